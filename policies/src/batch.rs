@@ -1,0 +1,131 @@
+//! Checks many entities on all cores, then applies the rules that compare them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use metaseal_saml::{Curated, Entity, EntityId, Piece, Place, Unreadable, quote};
+use rayon::iter::{ParallelBridge, ParallelIterator};
+
+use crate::{Checker, Finding};
+
+/// What the splitter gave, and the name of the file that it came from.
+pub type Input = (Arc<str>, Result<Piece, Unreadable>);
+
+/// The outcome for one entity, or for one file that could not be read.
+#[derive(Debug)]
+pub struct Judged<T> {
+    pub file: Arc<str>,
+    pub entity_id: Option<EntityId>,
+    pub findings: Vec<Finding>,
+    /// What the caller made of the entity. Only one without errors has it.
+    pub passed: Option<T>,
+    /// An aggregate broke off here, so an unknown number of entities is missing.
+    pub rest_lost: bool,
+}
+
+impl<T> Judged<T> {
+    pub fn errors(&self) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(|finding| finding.is_error())
+    }
+}
+
+/// What the comparing rules need once the entity's tree is gone.
+#[derive(Default)]
+struct Traits {
+    id_place: Option<Place>,
+    idp_names: Vec<(String, Place)>,
+}
+
+impl Checker<'_> {
+    /// Gives the outcomes in the order of the input. `keep` turns an entity that passed into
+    /// whatever the caller needs, on the thread that parsed it.
+    pub fn check_all<T: Send>(
+        &self,
+        inputs: impl Iterator<Item = Input> + Send,
+        keep: impl Fn(&Curated, &Entity<'_>) -> Option<T> + Sync,
+    ) -> Vec<Judged<T>> {
+        let mut all: Vec<_> =
+            inputs.enumerate().par_bridge().map(|(index, input)| (index, self.check_one(input, &keep))).collect();
+        all.sort_unstable_by_key(|(index, _)| *index);
+        let (mut judged, traits): (Vec<_>, Vec<_>) = all.into_iter().map(|(_, outcome)| outcome).unzip();
+
+        self.find_repeated_ids(&mut judged, &traits);
+        self.find_shared_names(&mut judged, &traits);
+        for one in &mut judged {
+            one.findings.sort_by_key(|finding| finding.place.line);
+            if one.errors().next().is_some() {
+                one.passed = None;
+            }
+        }
+        judged
+    }
+
+    fn check_one<T>(
+        &self,
+        (file, piece): Input,
+        keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
+    ) -> (Judged<T>, Traits) {
+        let curated = match piece.and_then(Piece::curate) {
+            Ok(curated) => curated,
+            Err(Unreadable { problem, entity_id, rest_lost }) => {
+                return (
+                    Judged { file, entity_id, findings: self.refuse(&problem), passed: None, rest_lost },
+                    Traits::default(),
+                );
+            }
+        };
+        let entity = curated.entity();
+        let findings = self.check(&curated, &entity);
+        let passed = (!findings.iter().any(Finding::is_error)).then(|| keep(&curated, &entity)).flatten();
+
+        let mut traits =
+            Traits { id_place: Some(curated.place(entity.element, Some("entityID"))), idp_names: Vec::new() };
+        for name in entity.idps().filter_map(|idp| idp.ui.as_ref()).flat_map(|ui| &ui.display_names).take(100) {
+            let words = name.value.split_whitespace().collect::<Vec<_>>().join(" ");
+            if !traits.idp_names.iter().any(|(known, _)| known.to_lowercase() == words.to_lowercase()) {
+                traits.idp_names.push((words, curated.place(name.element, None)));
+            }
+        }
+        (Judged { file, entity_id: curated.entity_id(), findings, passed, rest_lost: false }, traits)
+    }
+
+    fn find_repeated_ids<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
+        let mut first: HashMap<EntityId, (Arc<str>, u64)> = HashMap::new();
+        for (one, traits) in judged.iter_mut().zip(traits) {
+            let (Some(id), Some(place)) = (&one.entity_id, &traits.id_place) else { continue };
+            let Some((file, line)) = first.get(id) else {
+                first.insert(id.clone(), (one.file.clone(), place.line));
+                continue;
+            };
+            let message =
+                format!("the entityID {} is already used at line {line} of {}", quote(id.as_str()), quote(file));
+            let fix = "Remove one of the two, or give each its own entityID.";
+            one.findings.extend(self.findings_of("entity-id-unique", place, &message, fix));
+        }
+    }
+
+    fn find_shared_names<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
+        // Two holders of a name are enough to show each holder another.
+        let mut holders: HashMap<String, Vec<EntityId>> = HashMap::new();
+        for (one, traits) in judged.iter().zip(traits) {
+            for (id, (name, _)) in
+                one.entity_id.iter().flat_map(|id| traits.idp_names.iter().map(move |name| (id, name)))
+            {
+                let known = holders.entry(name.to_lowercase()).or_default();
+                if known.len() < 2 && !known.contains(id) {
+                    known.push(id.clone());
+                }
+            }
+        }
+        for (one, traits) in judged.iter_mut().zip(traits) {
+            for (name, place) in &traits.idp_names {
+                let mut known = holders.get(&name.to_lowercase()).into_iter().flatten();
+                if let Some(other) = known.find(|other| Some(*other) != one.entity_id.as_ref()) {
+                    let message = format!("the IdP {} is also called {}", quote(other.as_str()), quote(name));
+                    let fix = "Choose a `DisplayName` by which users can tell the two apart.";
+                    one.findings.extend(self.findings_of("idp-name-unique", place, &message, fix));
+                }
+            }
+        }
+    }
+}

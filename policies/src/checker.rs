@@ -1,0 +1,105 @@
+//! Applies policies to one entity.
+
+use chrono::TimeDelta;
+use metaseal_saml::time::{DEFAULT_SKEW, Instant};
+use metaseal_saml::{Curated, Entity, Fault, Place, Problem, PublicKey};
+
+use crate::policy::{Assertion, Test};
+use crate::rule::Report;
+use crate::{Finding, Policy};
+
+/// What the rules know besides the entity.
+#[derive(Clone, Debug)]
+pub struct Context {
+    pub at: Instant,
+    pub skew: TimeDelta,
+    /// The keys that sign the feed.
+    pub federation_keys: Vec<PublicKey>,
+    /// The domains that the entity's organisation has proved, where there is such a thing.
+    pub proved_domains: Option<Vec<String>>,
+}
+
+impl Context {
+    pub fn at(at: Instant) -> Self {
+        Self { at, skew: DEFAULT_SKEW, federation_keys: Vec::new(), proved_domains: None }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Checker<'a> {
+    pub policies: &'a [Policy],
+    pub context: &'a Context,
+}
+
+impl Checker<'_> {
+    /// The findings of every policy, by line. Rules that compare entities need [`Self::check_all`].
+    pub fn check(&self, curated: &Curated, entity: &Entity<'_>) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for policy in self.policies {
+            for setting in policy.settings() {
+                let mut report = Report::new(self.context, curated, policy, setting, &mut findings);
+                match &setting.test {
+                    Test::BuiltIn(rule) => (rule.check)(entity, &mut report),
+                    Test::Assertion(assertion) => assert(assertion, entity, &mut report),
+                }
+            }
+        }
+        findings.sort_by_key(|finding| finding.place.line);
+        findings
+    }
+
+    /// The findings for a file or an entity that could not be read.
+    pub fn refuse(&self, problem: &Problem) -> Vec<Finding> {
+        let rule = if problem.fault == Fault::Xml { "xml" } else { "schema" };
+        self.findings_of(rule, &problem.place, &problem.message, &problem.fix).collect()
+    }
+
+    /// The next instant at which time alone could change an error or the entity's right to be served.
+    pub fn next_deadline(&self, entity: &Entity<'_>) -> Option<Instant> {
+        let certificates = entity.keys().flat_map(|key| key.readable());
+        let graces = self.policies.iter().flat_map(Policy::settings).filter_map(|setting| setting.grace_until);
+        certificates
+            .flat_map(|(_, certificate)| [certificate.not_before, certificate.not_after + TimeDelta::seconds(1)])
+            .chain(entity.expiries().map(|(_, end)| end))
+            .chain(graces)
+            .filter(|deadline| *deadline > self.context.at)
+            .min()
+    }
+
+    /// One finding for each policy that uses the rule.
+    pub(crate) fn findings_of(
+        &self,
+        rule: &str,
+        place: &Place,
+        message: &str,
+        fix: &str,
+    ) -> impl Iterator<Item = Finding> {
+        self.policies.iter().filter_map(move |policy| {
+            Some(policy.finding(
+                policy.setting(rule)?,
+                self.context.at,
+                place.clone(),
+                message.to_owned(),
+                fix.to_owned(),
+            ))
+        })
+    }
+}
+
+/// An assertion that cannot be evaluated has not been shown to hold, so it is a finding too.
+fn assert(rule: &Assertion, entity: &Entity<'_>, report: &mut Report<'_>) {
+    let broken = |cause: String| format!("the rule's XPath could not be evaluated: {cause}");
+    const TELL: &str = "Ask the author of the policy to correct the rule.";
+    match rule.context.select(entity.element) {
+        Err(cause) => report.at(entity.element, broken(cause), TELL),
+        Ok(elements) => {
+            for element in elements {
+                match rule.assertion.holds(element) {
+                    Ok(true) => {}
+                    Ok(false) => report.at(element, &rule.message, &rule.fix),
+                    Err(cause) => return report.at(element, broken(cause), TELL),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! DNS names, as scopes, hints and proved domains use them.
+
+/// Whether this is a host name of two labels or more, in ASCII, and not an IP address.
+pub fn is_domain(name: &str) -> bool {
+    let is_label = |label: &str| {
+        (1..=63).contains(&label.len())
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && !label.starts_with('-')
+            && !label.ends_with('-')
+    };
+    name.len() <= 253
+        && name.split('.').all(is_label)
+        && name.rsplit_once('.').is_some_and(|(_, top)| !top.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// Whether anybody can register a name directly under this one, as under `ac.uk`.
+pub fn is_public_suffix(name: &str) -> bool {
+    psl::domain(name.to_ascii_lowercase().as_bytes()).is_none()
+}
+
+/// Whether `name` is `domain` or lies under it.
+pub fn lies_in(name: &str, domain: &str) -> bool {
+    let (name, domain) = (name.to_ascii_lowercase(), domain.to_ascii_lowercase());
+    name.strip_suffix(&domain).is_some_and(|front| front.is_empty() || front.ends_with('.'))
+}

@@ -1,0 +1,25 @@
+//! The rules for SAML metadata, and the policies that select them.
+//!
+//! A [`Rule`] is a small function with a stable name. A [`Policy`] gives rules a severity, a
+//! citation and parameters. A [`Checker`] applies policies to entities and gives [`Finding`]s.
+//! The crate knows no database, network or clock: the time is part of the [`Context`].
+
+mod batch;
+mod catalogue;
+mod checker;
+mod domain;
+mod finding;
+mod policy;
+mod policy_file;
+mod rule;
+mod rules;
+
+pub use batch::{Input, Judged};
+pub use catalogue::{explain, reference};
+pub use checker::{Checker, Context};
+pub use domain::{is_domain, is_public_suffix, lies_in};
+pub use finding::{Finding, Severity};
+pub use policy::{BUILT_IN, Policy, Setting};
+pub use policy_file::PolicyError;
+pub use rule::{Base, Example, Param, Rule, Slot};
+pub use rules::{RULES, rule};

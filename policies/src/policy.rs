@@ -1,0 +1,116 @@
+//! A policy: which rules apply, how strictly, and on whose authority.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use metaseal_saml::Place;
+use metaseal_saml::time::{self, Instant};
+use metaseal_saml::xml::XPath;
+
+use crate::{Finding, PolicyError, Rule, Severity, policy_file};
+
+/// The name and text of each built-in policy.
+pub const BUILT_IN: [(&str, &str); 7] = [
+    ("base", include_str!("../builtin/base.toml")),
+    ("saml2int", include_str!("../builtin/saml2int.toml")),
+    ("saml2int-2018", include_str!("../builtin/saml2int-2018.toml")),
+    ("cats", include_str!("../builtin/cats.toml")),
+    ("cats-3.0", include_str!("../builtin/cats-3.0.toml")),
+    ("deployment-wg", include_str!("../builtin/deployment-wg.toml")),
+    ("fastfed", include_str!("../builtin/fastfed.toml")),
+];
+
+#[derive(Clone)]
+pub struct Policy {
+    pub name: Arc<str>,
+    pub title: String,
+    pub(crate) settings: Vec<Setting>,
+    pub(crate) definition: String,
+}
+
+/// One rule as a policy applies it.
+#[derive(Clone)]
+pub struct Setting {
+    pub name: Arc<str>,
+    pub severity: Severity,
+    pub citation: Arc<str>,
+    /// Before this instant an error is only a warning.
+    pub grace_until: Option<Instant>,
+    pub params: BTreeMap<String, toml::Value>,
+    pub(crate) test: Test,
+}
+
+#[derive(Clone)]
+pub(crate) enum Test {
+    BuiltIn(&'static Rule),
+    Assertion(Arc<Assertion>),
+}
+
+/// An operator's own rule.
+pub(crate) struct Assertion {
+    pub context: XPath,
+    pub assertion: XPath,
+    pub expression: String,
+    pub message: String,
+    pub fix: String,
+}
+
+impl Policy {
+    pub fn built_in(name: &str) -> Option<Self> {
+        let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
+        let mut policy = policy_file::read(text, name, None).unwrap_or_else(|error| panic!("{error}"));
+        policy.definition = name.to_owned();
+        Some(policy)
+    }
+
+    /// A built-in policy by its name, or else a policy file by its path.
+    pub fn load(name_or_path: &str) -> Result<Self, PolicyError> {
+        Self::built_in(name_or_path).map_or_else(|| policy_file::load(Path::new(name_or_path)), Ok)
+    }
+
+    /// Reads what [`Self::definition`] gave, or the text of a policy that names no other file.
+    pub fn from_definition(definition: &str) -> Result<Self, PolicyError> {
+        Self::built_in(definition).map_or_else(|| policy_file::read_own(definition, "policy", None), Ok)
+    }
+
+    /// The built-in name, or TOML that needs no other file.
+    pub fn definition(&self) -> &str {
+        &self.definition
+    }
+
+    pub fn settings(&self) -> &[Setting] {
+        &self.settings
+    }
+
+    pub fn setting(&self, rule: &str) -> Option<&Setting> {
+        self.settings.iter().find(|setting| &*setting.name == rule)
+    }
+
+    pub(crate) fn finding(
+        &self,
+        setting: &Setting,
+        at: Instant,
+        place: Place,
+        mut message: String,
+        fix: String,
+    ) -> Finding {
+        let mut severity = setting.severity;
+        if let Some(end) = setting.grace_until.filter(|end| at < *end && severity == Severity::Error) {
+            severity = Severity::Warning;
+            message += &format!(" (an error from {})", time::show(end));
+        }
+        let (rule, policy, citation) = (setting.name.clone(), self.name.clone(), setting.citation.clone());
+        Finding { rule, severity, policy, citation, place, message, fix }
+    }
+}
+
+impl Setting {
+    /// Finishes the sentence "It holds when …".
+    pub fn holds_when(&self) -> String {
+        match &self.test {
+            Test::BuiltIn(rule) => rule.holds_when.to_owned(),
+            Test::Assertion(own) => format!("`{}` is true", own.expression),
+        }
+    }
+}

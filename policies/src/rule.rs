@@ -1,0 +1,139 @@
+//! What a rule is, and what it gets to work with.
+
+use metaseal_saml::xml::Element;
+use metaseal_saml::{Curated, Entity, Place};
+
+use crate::{Context, Finding, Policy, Setting};
+
+pub struct Rule {
+    pub name: &'static str,
+    /// Finishes the sentence "It holds when …".
+    pub holds_when: &'static str,
+    pub params: &'static [Param],
+    pub example: Example,
+    pub(crate) check: fn(&Entity<'_>, &mut Report<'_>),
+}
+
+/// Something about a rule that a policy can set.
+pub struct Param {
+    pub name: &'static str,
+    /// As TOML. A policy's value must have the same type.
+    pub default: &'static str,
+    pub about: &'static str,
+    /// The strings that it may hold; any, if this is empty.
+    pub choices: &'static [&'static str],
+}
+
+impl Param {
+    pub(crate) const fn new(name: &'static str, default: &'static str, about: &'static str) -> Self {
+        Self { name, default, about, choices: &[] }
+    }
+}
+
+/// XML on each side of a rule's boundary. The tests put both into a sample entity and check them.
+/// Words in braces stand for a generated value.
+pub struct Example {
+    pub base: Base,
+    pub slot: Slot,
+    pub passes: &'static str,
+    pub fails: &'static str,
+}
+
+/// The sample entity that an example goes into.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Base {
+    Idp,
+    Sp,
+}
+
+/// Where in the sample an example goes.
+#[derive(Clone, Copy)]
+pub enum Slot {
+    /// In place of all elements with this prefixed name.
+    Element(&'static str),
+    /// In place of this attribute.
+    Attribute(&'static str),
+    /// Before this text.
+    Before(&'static str),
+}
+
+impl Example {
+    pub(crate) const fn idp(slot: Slot, passes: &'static str, fails: &'static str) -> Self {
+        Self { base: Base::Idp, slot, passes, fails }
+    }
+
+    pub(crate) const fn sp(slot: Slot, passes: &'static str, fails: &'static str) -> Self {
+        Self { base: Base::Sp, slot, passes, fails }
+    }
+}
+
+/// One rule at work on one entity: its parameters, and where its findings go.
+pub(crate) struct Report<'a> {
+    pub context: &'a Context,
+    pub curated: &'a Curated,
+    policy: &'a Policy,
+    setting: &'a Setting,
+    findings: &'a mut Vec<Finding>,
+    count: usize,
+}
+
+impl<'a> Report<'a> {
+    /// A file can hold the same fault a hundred thousand times.
+    const LISTED: usize = 100;
+
+    pub fn new(
+        context: &'a Context,
+        curated: &'a Curated,
+        policy: &'a Policy,
+        setting: &'a Setting,
+        findings: &'a mut Vec<Finding>,
+    ) -> Self {
+        Self { context, curated, policy, setting, findings, count: 0 }
+    }
+
+    pub fn at(&mut self, element: Element<'_>, message: impl Into<String>, fix: impl Into<String>) {
+        self.add(|curated| curated.place(element, None), message.into(), fix.into());
+    }
+
+    pub fn at_attribute(
+        &mut self,
+        element: Element<'_>,
+        name: &str,
+        message: impl Into<String>,
+        fix: impl Into<String>,
+    ) {
+        self.add(|curated| curated.place(element, Some(name)), message.into(), fix.into());
+    }
+
+    pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, mut message: String, fix: String) {
+        self.count += 1;
+        if self.count > Self::LISTED + 1 {
+            return;
+        }
+        if self.count > Self::LISTED {
+            message += " (further findings of this rule are not listed)";
+        }
+        self.findings.push(self.policy.finding(self.setting, self.context.at, place(self.curated), message, fix));
+    }
+
+    pub fn number(&self, name: &str) -> i64 {
+        self.param(name).as_integer().unwrap_or_default()
+    }
+
+    pub fn flag(&self, name: &str) -> bool {
+        self.param(name).as_bool().unwrap_or_default()
+    }
+
+    pub fn text(&self, name: &str) -> &'a str {
+        self.param(name).as_str().unwrap_or_default()
+    }
+
+    pub fn list(&self, name: &str) -> Vec<&'a str> {
+        self.param(name).as_array().into_iter().flatten().filter_map(toml::Value::as_str).collect()
+    }
+
+    /// Loading a policy gives each parameter that the rule declares a value of the right type.
+    fn param(&self, name: &str) -> &'a toml::Value {
+        &self.setting.params[name]
+    }
+}

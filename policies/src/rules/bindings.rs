@@ -1,0 +1,86 @@
+//! Which binding fits which endpoint and protocol.
+
+use metaseal_saml::names::{HTTP_ARTIFACT, HTTP_POST, HTTP_REDIRECT, IDPDISC, INIT, SAML2_PROTOCOL, SOAP};
+use metaseal_saml::{Entity, quote};
+
+use super::endpoints::endpoint;
+use crate::Slot::Element;
+use crate::rule::Report;
+use crate::{Example, Rule};
+
+pub const RULES: &[Rule] = &[Rule {
+    name: "binding-protocol",
+    holds_when: "each binding is known and fits its endpoint and its role's protocols",
+    params: &[],
+    example: Example::sp(
+        Element("md:AssertionConsumerService"),
+        endpoint!("AssertionConsumerService", "HTTP-Artifact", " index=\"1\""),
+        endpoint!("AssertionConsumerService", "HTTP-Redirect", " index=\"1\""),
+    ),
+    check: binding_protocol,
+}];
+
+const SAML2: &[&str] = &[SAML2_PROTOCOL];
+const SAML1: &[&str] = &["urn:oasis:names:tc:SAML:1.1:protocol", "urn:oasis:names:tc:SAML:1.0:protocol"];
+const WS_FEDERATION: &str = "http://schemas.xmlsoap.org/ws/2003/07/secext";
+const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:SSO:browser";
+
+const FRONT_CHANNEL: &str = "SingleSignOn SingleLogout ManageNameID";
+const POSTED: &str = "SingleSignOn SingleLogout ManageNameID AssertionConsumer";
+
+/// Each binding, the protocols of which its role lists one, and its endpoints without `Service`.
+const BINDINGS: [(&str, &[&str], &str); 15] = [
+    (HTTP_REDIRECT, SAML2, FRONT_CHANNEL),
+    (HTTP_POST, SAML2, POSTED),
+    ("urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST-SimpleSign", SAML2, POSTED),
+    (HTTP_ARTIFACT, SAML2, POSTED),
+    (
+        SOAP,
+        SAML2,
+        "SingleSignOn SingleLogout ManageNameID ArtifactResolution Attribute NameIDMapping AssertionIDRequest AuthnQuery Authz",
+    ),
+    ("urn:oasis:names:tc:SAML:2.0:bindings:PAOS", SAML2, "AssertionConsumer"),
+    ("urn:oasis:names:tc:SAML:2.0:bindings:URI", SAML2, "AssertionIDRequest"),
+    (HOLDER_OF_KEY, SAML2, "SingleSignOn AssertionConsumer"),
+    (
+        "urn:oasis:names:tc:SAML:1.0:bindings:SOAP-binding",
+        SAML1,
+        "ArtifactResolution Attribute AssertionIDRequest AuthnQuery Authz",
+    ),
+    ("urn:oasis:names:tc:SAML:1.0:profiles:browser-post", SAML1, "AssertionConsumer"),
+    ("urn:oasis:names:tc:SAML:1.0:profiles:artifact-01", SAML1, "AssertionConsumer"),
+    ("urn:mace:shibboleth:1.0:profiles:AuthnRequest", &["urn:mace:shibboleth:1.0"], "SingleSignOn"),
+    (WS_FEDERATION, &[WS_FEDERATION], "SingleSignOn SingleLogout AssertionConsumer"),
+    (IDPDISC, &[], "DiscoveryResponse"),
+    (INIT, &[], "RequestInitiator"),
+];
+
+fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for role in &entity.roles {
+        for endpoint in role.endpoints.iter().filter(|endpoint| !endpoint.binding.is_empty()) {
+            let (binding, kind) = (quote(endpoint.binding), endpoint.kind);
+            let fits = |kinds: &str| kinds.split(' ').any(|known| known == kind.trim_end_matches("Service"));
+            let usual = || BINDINGS.iter().find(|(.., kinds)| fits(kinds)).map_or("", |(usual, ..)| usual);
+            let (message, fix) = match BINDINGS.iter().find(|(known, ..)| *known == endpoint.binding) {
+                None => (
+                    format!("the binding {binding} is not a known one"),
+                    format!("Correct it, for example to {}, or remove the endpoint.", usual()),
+                ),
+                Some((.., kinds)) if !fits(kinds) => (
+                    format!("a `{kind}` cannot use the binding {binding}"),
+                    format!("Remove the endpoint, or use one that fits, such as {}.", usual()),
+                ),
+                Some((_, protocols @ [first, ..], _))
+                    if !role.protocols().any(|listed| protocols.contains(&listed)) =>
+                {
+                    (
+                        format!("the binding {binding} belongs to a protocol that the role does not list"),
+                        format!("Remove the endpoint, or add {first} to `protocolSupportEnumeration`."),
+                    )
+                }
+                Some(_) => continue,
+            };
+            report.at_attribute(endpoint.element, "Binding", message, fix);
+        }
+    }
+}

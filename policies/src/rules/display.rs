@@ -1,0 +1,195 @@
+//! What users and operators are shown: names, links, hints and contacts.
+
+use metaseal_saml::entity::RoleKind;
+use metaseal_saml::names::{MD, MDRPI, MDUI};
+use metaseal_saml::{Entity, quote};
+
+use super::scheme;
+use crate::Slot::{Before, Element};
+use crate::rule::Report;
+use crate::{Example, Param, Rule, is_domain};
+
+const UI_ELEMENTS: &[&str] =
+    &["DisplayName", "Description", "Keywords", "Logo", "InformationURL", "PrivacyStatementURL"];
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "link-url",
+        holds_when: "logos and information, privacy, error and organisation links use no script or other active scheme",
+        params: &[],
+        example: Example::sp(
+            Element("mdui:InformationURL"),
+            r#"<mdui:InformationURL xml:lang="en">http://example.org/javascript:</mdui:InformationURL>"#,
+            r#"<mdui:InformationURL xml:lang="en">JavaScript:alert(1)</mdui:InformationURL>"#,
+        ),
+        check: link_url,
+    },
+    Rule {
+        name: "ui-info",
+        holds_when: "each IdP and SP has a `UIInfo` with the elements that the policy lists",
+        params: &[
+            Param { choices: UI_ELEMENTS, ..Param::new("idp", r#"["DisplayName", "Logo"]"#, "what an IdP needs") },
+            Param {
+                choices: UI_ELEMENTS,
+                ..Param::new("sp", r#"["DisplayName", "Logo", "PrivacyStatementURL"]"#, "what an SP needs")
+            },
+        ],
+        example: Example::sp(
+            Element("mdui:PrivacyStatementURL"),
+            r#"<mdui:PrivacyStatementURL xml:lang="en">https://example.org/privacy</mdui:PrivacyStatementURL>"#,
+            "",
+        ),
+        check: ui_info,
+    },
+    Rule {
+        name: "idp-name-unique",
+        holds_when: "no other IdP in the input has the same display name",
+        params: &[],
+        example: Example::idp(
+            Element("mdui:DisplayName"),
+            r#"<mdui:DisplayName xml:lang="en">{another IdP's name} (test)</mdui:DisplayName>"#,
+            r#"<mdui:DisplayName xml:lang="en">{another IdP's name}</mdui:DisplayName>"#,
+        ),
+        // See `Checker::check_all`.
+        check: |_, _| {},
+    },
+    Rule {
+        name: "discovery-hint",
+        holds_when: "IP, domain and geolocation hints parse",
+        params: &[],
+        example: Example::idp(
+            Before("<mdui:UIInfo>"),
+            "<mdui:DiscoHints><mdui:IPHint>192.0.2.1/32</mdui:IPHint></mdui:DiscoHints>",
+            "<mdui:DiscoHints><mdui:IPHint>192.0.2.1/33</mdui:IPHint></mdui:DiscoHints>",
+        ),
+        check: discovery_hint,
+    },
+    Rule {
+        name: "technical-contact",
+        holds_when: "the entity has a technical contact with an e-mail address",
+        params: &[],
+        example: Example::sp(
+            Element("md:EmailAddress"),
+            "<md:EmailAddress>mailto:help@example.org</md:EmailAddress>",
+            "",
+        ),
+        check: |entity, report| {
+            if has_technical_contact(entity) {
+                return;
+            }
+            match entity.contacts.iter().find(|contact| contact.kind == "technical") {
+                Some(contact) => report.at(contact.element, "the technical contact has no e-mail address", format!("After its names, add {ADDRESS}")),
+                None => report.at(
+                    entity.element,
+                    "the entity has no technical contact",
+                    format!("After the roles and any `Organization`, add <md:ContactPerson contactType=\"technical\">{ADDRESS}</md:ContactPerson>"),
+                ),
+            }
+        },
+    },
+];
+
+const ADDRESS: &str = "<md:EmailAddress>mailto:help@example.org</md:EmailAddress>";
+
+pub(super) fn has_technical_contact(entity: &Entity<'_>) -> bool {
+    entity.contacts.iter().any(|contact| contact.kind == "technical" && contact.addresses().next().is_some())
+}
+
+/// Links are looked for everywhere, since a careless consumer will show one wherever it stands.
+fn link_url(entity: &Entity<'_>, report: &mut Report<'_>) {
+    const FIX: &str = "Use an https URL.";
+    let message =
+        |url: &str| format!("the link {} is not to a web page, and could run code in a user's browser", quote(url));
+    for element in entity.element.subtree() {
+        let is_link = match element.name() {
+            "Logo" | "InformationURL" | "PrivacyStatementURL" => element.namespace() == MDUI,
+            "OrganizationURL" => element.namespace() == MD,
+            "RegistrationPolicy" | "UsagePolicy" => element.namespace() == MDRPI,
+            _ => false,
+        };
+        if is_link && is_active(&element.text(), element.name() == "Logo") {
+            report.at(element, message(&element.text()), FIX);
+        }
+    }
+    for role in &entity.roles {
+        if let Some(url) = role.element.attribute("errorURL").filter(|url| is_active(url, false)) {
+            report.at_attribute(role.element, "errorURL", message(url), FIX);
+        }
+    }
+}
+
+/// Any scheme may have a handler, so all but a few passive ones count as active.
+fn is_active(url: &str, is_logo: bool) -> bool {
+    // Browsers ignore white space inside a scheme.
+    let start: String = url.chars().filter(|c| *c > ' ').take(256).collect::<String>().to_ascii_lowercase();
+    match scheme(&start) {
+        None | Some("http" | "https" | "ftp" | "mailto" | "urn") => false,
+        Some("data") => !(is_logo && start.starts_with("data:image/")),
+        Some(_) => true,
+    }
+}
+
+fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for role in entity.idps_and_sps() {
+        let mut missing = report.list(if role.kind == RoleKind::Idp { "idp" } else { "sp" });
+        missing.retain(|name| role.ui.as_ref().is_none_or(|ui| ui.element.child(MDUI, name).is_none()));
+        let xml: String = missing
+            .iter()
+            .map(|name| match *name {
+                "Logo" => r#"<mdui:Logo width="80" height="60">https://…/logo.png</mdui:Logo>"#.to_owned(),
+                _ => format!(
+                    r#"<mdui:{name} xml:lang="en">{}</mdui:{name}>"#,
+                    if name.ends_with("URL") { "https://…" } else { "…" }
+                ),
+            })
+            .collect();
+        let (label, names) =
+            (role.kind.label(), missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", "));
+        match &role.ui {
+            _ if missing.is_empty() => {}
+            Some(ui) => report.at(ui.element, format!("the {label}'s `UIInfo` lacks {names}"), format!("Add {xml}")),
+            None => {
+                let info = format!(r#"<mdui:UIInfo xmlns:mdui="{MDUI}">{xml}</mdui:UIInfo>"#);
+                let fix = match role.element.child(MD, "Extensions") {
+                    Some(_) => format!("In the role's `Extensions`, add {info}"),
+                    None => format!("As the role's first child, add <md:Extensions>{info}</md:Extensions>"),
+                };
+                report.at(role.element, format!("the {label} has no `UIInfo`, which needs {names}"), fix);
+            }
+        }
+    }
+}
+
+fn discovery_hint(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let owners = entity.roles.iter().map(|role| role.element).chain([entity.element]);
+    let lists = owners.flat_map(|owner| metaseal_saml::entity::extensions(owner, MDUI, "DiscoHints"));
+    for hint in lists.flat_map(|list| list.children()).filter(|hint| hint.namespace() == MDUI) {
+        let text = hint.text();
+        let (parses, example) = match hint.name() {
+            "IPHint" => {
+                (text.trim().parse::<ipnet::IpNet>().is_ok(), "one network, like 192.0.2.0/24 or 2001:db8::/32")
+            }
+            "DomainHint" => (is_domain(text.trim()), "one domain, like example.org"),
+            "GeolocationHint" => (is_geo_uri(&text), "latitude and longitude without spaces, like geo:45.42,-75.70"),
+            _ => continue,
+        };
+        if !parses {
+            report.at(
+                hint,
+                format!("the `{}` {} cannot be read", hint.name(), quote(text.trim())),
+                format!("Write {example}."),
+            );
+        }
+    }
+}
+
+/// RFC 5870.
+fn is_geo_uri(uri: &str) -> bool {
+    let Some((_, rest)) = uri.split_once(':').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("geo")) else {
+        return false;
+    };
+    let number =
+        |text: &str| text.parse::<f64>().ok().filter(|_| text.chars().all(|c| c.is_ascii_digit() || "-.".contains(c)));
+    let numbers: Option<Vec<f64>> = rest.split(';').next().unwrap_or_default().split(',').map(number).collect();
+    matches!(numbers.as_deref(), Some([latitude, longitude] | [latitude, longitude, _]) if latitude.abs() <= 90.0 && longitude.abs() <= 180.0)
+}

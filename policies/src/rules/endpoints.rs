@@ -1,0 +1,305 @@
+//! Which endpoints a role has, and where they point.
+
+use std::collections::HashSet;
+
+use metaseal_saml::entity::{Role, RoleKind};
+use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT, SOAP};
+use metaseal_saml::{Entity, quote};
+
+use super::{has_scheme, is_https};
+use crate::Slot::{Attribute, Before, Element};
+use crate::rule::Report;
+use crate::{Example, Param, Rule};
+
+macro_rules! endpoint {
+    ($kind:literal, $binding:literal $(, $more:literal)?) => {
+        concat!(
+            "<md:", $kind, " Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:", $binding, "\" Location=\"https://example.org/saml\"",
+            $($more,)? "/>"
+        )
+    };
+}
+pub(super) use endpoint;
+
+const SSO: &str = "SingleSignOnService";
+const ACS: &str = "AssertionConsumerService";
+const LOGOUT: &str = "SingleLogoutService";
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "endpoint-url",
+        holds_when: "each `Location` and `ResponseLocation` is an http(s) URL with a host, no space and no empty port",
+        params: &[],
+        example: Example::sp(Attribute("Location"), r#"Location="http://example.org:8080/acs""#, r#"Location="/acs""#),
+        check: |entity, report| {
+            for endpoint in entity.roles.iter().flat_map(|role| &role.endpoints) {
+                for (attribute, url) in endpoint.urls() {
+                    if let Some(fault) = url_fault(url) {
+                        let message = format!("the `{attribute}` {} {fault}", quote(url));
+                        let fix =
+                            "Write the full URL that browsers and peers use, such as https://example.org/saml/acs.";
+                        report.at_attribute(endpoint.element, attribute, message, fix);
+                    }
+                }
+            }
+        },
+    },
+    Rule {
+        name: "endpoint-index",
+        holds_when: "indexes are unique among endpoints of one kind in a role",
+        params: &[],
+        example: Example::sp(
+            Element("md:AssertionConsumerService"),
+            concat!(
+                endpoint!("AssertionConsumerService", "HTTP-POST", " index=\"1\""),
+                "\n",
+                endpoint!("AssertionConsumerService", "PAOS", " index=\"2\"")
+            ),
+            concat!(
+                endpoint!("AssertionConsumerService", "HTTP-POST", " index=\"1\""),
+                "\n",
+                endpoint!("AssertionConsumerService", "PAOS", " index=\"01\"")
+            ),
+        ),
+        check: endpoint_index,
+    },
+    Rule {
+        name: "endpoint-tls",
+        holds_when: "sign-on endpoints of an IdP and assertion consumers of an SP are https",
+        params: &[],
+        example: Example::sp(
+            Attribute("Location"),
+            r#"Location="https://example.org/acs""#,
+            r#"Location="http://example.org/acs""#,
+        ),
+        check: |entity, report| {
+            for endpoint in entity
+                .idps()
+                .flat_map(|idp| idp.endpoints_of(SSO))
+                .chain(entity.sps().flat_map(|sp| sp.endpoints_of(ACS)))
+            {
+                for (attribute, url) in endpoint.urls().filter(|(_, url)| !is_https(url)) {
+                    let message = format!("the `{}` at {} is not protected by TLS", endpoint.kind, quote(url));
+                    report.at_attribute(
+                        endpoint.element,
+                        attribute,
+                        message,
+                        "Serve it over https and change the URL, or remove the endpoint.",
+                    );
+                }
+            }
+        },
+    },
+    Rule {
+        name: "idp-redirect-sso",
+        holds_when: "an IdP has an HTTP-Redirect sign-on endpoint",
+        params: &[],
+        example: Example::idp(
+            Element("md:SingleSignOnService"),
+            endpoint!("SingleSignOnService", "HTTP-Redirect"),
+            endpoint!("SingleSignOnService", "HTTP-POST"),
+        ),
+        check: |entity, report| entity.idps().for_each(|idp| needs(idp, SSO, HTTP_REDIRECT, report)),
+    },
+    Rule {
+        name: "idp-post-sso",
+        holds_when: "an IdP has an HTTP-POST sign-on endpoint",
+        params: &[],
+        example: Example::idp(
+            Element("md:SingleSignOnService"),
+            endpoint!("SingleSignOnService", "HTTP-POST"),
+            endpoint!("SingleSignOnService", "HTTP-POST-SimpleSign"),
+        ),
+        check: |entity, report| entity.idps().for_each(|idp| needs(idp, SSO, HTTP_POST, report)),
+    },
+    Rule {
+        name: "sp-post-acs",
+        holds_when: "an SP has an HTTP-POST assertion consumer",
+        params: &[],
+        example: Example::sp(
+            Element("md:AssertionConsumerService"),
+            endpoint!("AssertionConsumerService", "HTTP-POST", " index=\"1\""),
+            endpoint!("AssertionConsumerService", "HTTP-Artifact", " index=\"1\""),
+        ),
+        check: |entity, report| entity.sps().for_each(|sp| needs(sp, ACS, HTTP_POST, report)),
+    },
+    Rule {
+        name: "idp-logout",
+        holds_when: "an IdP has a logout endpoint (`saml2int`: an HTTP-Redirect one)",
+        params: &[Param::new("redirect", "false", "whether it must have the HTTP-Redirect binding")],
+        example: Example::idp(Element("md:SingleLogoutService"), endpoint!("SingleLogoutService", "HTTP-Redirect"), ""),
+        check: |entity, report| {
+            for idp in entity.idps() {
+                if report.flag("redirect") || idp.endpoints_of(LOGOUT).next().is_none() {
+                    needs(idp, LOGOUT, HTTP_REDIRECT, report);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "idp-no-logout",
+        holds_when: "an IdP has no logout endpoint",
+        params: &[],
+        example: Example::idp(Element("md:SingleLogoutService"), "", endpoint!("SingleLogoutService", "SOAP")),
+        check: |entity, report| {
+            for endpoint in entity.idps().flat_map(|idp| idp.endpoints_of(LOGOUT)) {
+                report.at(
+                    endpoint.element,
+                    "the IdP has a logout endpoint, which this profile forbids",
+                    "Remove the `SingleLogoutService`.",
+                );
+            }
+        },
+    },
+    Rule {
+        name: "sp-redirect-logout",
+        holds_when: "an SP that has logout endpoints has an HTTP-Redirect one",
+        params: &[],
+        example: Example::sp(
+            Before("<md:AssertionConsumerService"),
+            endpoint!("SingleLogoutService", "HTTP-Redirect"),
+            endpoint!("SingleLogoutService", "HTTP-POST"),
+        ),
+        check: |entity, report| {
+            for sp in entity.sps().filter(|sp| sp.endpoints_of(LOGOUT).next().is_some()) {
+                needs(sp, LOGOUT, HTTP_REDIRECT, report);
+            }
+        },
+    },
+    Rule {
+        name: "sp-logout",
+        holds_when: "an SP has both an HTTP-Redirect and a SOAP logout endpoint",
+        params: &[],
+        example: Example::sp(
+            Before("<md:AssertionConsumerService"),
+            concat!(endpoint!("SingleLogoutService", "HTTP-Redirect"), "\n", endpoint!("SingleLogoutService", "SOAP")),
+            endpoint!("SingleLogoutService", "HTTP-Redirect"),
+        ),
+        check: |entity, report| {
+            for sp in entity.sps() {
+                needs(sp, LOGOUT, HTTP_REDIRECT, report);
+                needs(sp, LOGOUT, SOAP, report);
+            }
+        },
+    },
+    Rule {
+        name: "sp-no-discovery",
+        holds_when: "an SP has no `DiscoveryResponse` endpoint",
+        params: &[],
+        example: Example::sp(
+            Before("<mdui:UIInfo>"),
+            "",
+            "<DiscoveryResponse xmlns=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" index=\"1\"\n    Binding=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" Location=\"https://example.org/login\"/>",
+        ),
+        check: |entity, report| {
+            for endpoint in entity.sps().flat_map(|sp| sp.endpoints_of("DiscoveryResponse")) {
+                report.at(
+                    endpoint.element,
+                    "the SP offers IdP discovery, which this profile forbids",
+                    "Remove the `DiscoveryResponse`.",
+                );
+            }
+        },
+    },
+    Rule {
+        name: "idp-error-url",
+        holds_when: "an IdP has an `errorURL` (`saml2int`: an https one)",
+        params: &[Param::new("https", "false", "whether it must be https")],
+        example: Example::idp(Attribute("errorURL"), r#"errorURL="https://example.org/help""#, ""),
+        check: |entity, report| {
+            const FIX: &str =
+                "Give the `IDPSSODescriptor` errorURL=\"https://…\", a page that tells users where to get help.";
+            for idp in entity.idps() {
+                match error_url(idp) {
+                    None => report.at(idp.element, "the IdP has no `errorURL`", FIX),
+                    Some(url) if report.flag("https") && !is_https(url) => {
+                        report.at_attribute(
+                            idp.element,
+                            "errorURL",
+                            format!("the `errorURL` {} is not an https URL", quote(url)),
+                            FIX,
+                        );
+                    }
+                    Some(_) => {}
+                }
+            }
+        },
+    },
+    Rule {
+        name: "idp-no-error-url",
+        holds_when: "an IdP has no `errorURL`",
+        params: &[],
+        example: Example::idp(Attribute("errorURL"), "", r#"errorURL="https://example.org/help""#),
+        check: |entity, report| {
+            for idp in entity.idps().filter(|idp| error_url(idp).is_some()) {
+                report.at_attribute(
+                    idp.element,
+                    "errorURL",
+                    "the IdP has an `errorURL`, which this profile advises against",
+                    "Remove it.",
+                );
+            }
+        },
+    },
+];
+
+fn error_url<'d>(idp: &Role<'d>) -> Option<&'d str> {
+    idp.element.attribute("errorURL").filter(|url| !url.is_empty())
+}
+
+fn url_fault(url: &str) -> Option<&'static str> {
+    let rest =
+        url.split_once("://").map(|(_, rest)| rest).filter(|_| has_scheme(url, "https") || has_scheme(url, "http"));
+    let Some(rest) = rest.filter(|rest| url.len() - rest.len() <= "https://".len()) else {
+        return Some("is not an http or https URL");
+    };
+    let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();
+    if url.contains(|c: char| c.is_whitespace() || c.is_control()) {
+        Some("has white space in it")
+    } else if authority.is_empty() {
+        Some("has no host")
+    } else if authority.ends_with(':') {
+        Some("has a colon but no port")
+    } else if authority.contains('\\') || url::Url::parse(url).is_err() {
+        Some("has no valid host and port")
+    } else {
+        None
+    }
+}
+
+fn endpoint_index(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for role in &entity.roles {
+        let endpoints = role.endpoints.iter().map(|endpoint| (endpoint.element, endpoint.index));
+        let all = endpoints.chain(role.services.iter().map(|service| (service.element, service.index)));
+        let all: Vec<_> = all.filter_map(|(element, index)| Some((element, index?))).collect();
+        let mut free = all.iter().map(|(_, index)| u32::from(*index)).max().unwrap_or(0);
+        let mut seen = HashSet::new();
+        for (element, index) in all.into_iter().filter(|(element, index)| !seen.insert((element.name(), *index))) {
+            free += 1;
+            let message = format!("another `{}` of this role has the index {index}", element.name());
+            report.at_attribute(
+                element,
+                "index",
+                message,
+                format!("Give it one that is not in use, such as index=\"{free}\"."),
+            );
+        }
+    }
+}
+
+fn needs(role: &Role<'_>, kind: &'static str, binding: &str, report: &mut Report<'_>) {
+    if role.has_endpoint(kind, binding) {
+        return;
+    }
+    let short = binding.rsplit(':').next().unwrap_or(binding);
+    let (place, index) = match (kind, role.kind) {
+        (LOGOUT, _) => ("after the keys and any `ArtifactResolutionService`", ""),
+        (_, RoleKind::Sp) => ("beside the others", " index=\"…\""),
+        _ => ("beside the others", ""),
+    };
+    report.at(
+        role.endpoints_of(kind).next().map_or(role.element, |endpoint| endpoint.element),
+        format!("the {} has no `{kind}` with the {short} binding", role.kind.label()),
+        format!("Turn it on in your software, and add, {place}, <md:{kind} Binding=\"{binding}\" Location=\"https://…\"{index}/>"),
+    );
+}

@@ -1,0 +1,158 @@
+//! Which role needs a key for which use. A key without `use` serves both.
+
+use metaseal_saml::entity::{KeyUse, Role, RoleKind};
+use metaseal_saml::names::HTTP_ARTIFACT;
+
+use crate::Slot::{Attribute, Element};
+use crate::rule::Report;
+use crate::{Example, Param, Rule};
+
+macro_rules! key {
+    ($attributes:literal) => {
+        concat!(
+            "<md:KeyDescriptor",
+            $attributes,
+            "><ds:KeyInfo><ds:X509Data>\n  <ds:X509Certificate>{a certificate}</ds:X509Certificate>\n</ds:X509Data></ds:KeyInfo></md:KeyDescriptor>"
+        )
+    };
+}
+macro_rules! logout {
+    () => {
+        "\n<md:SingleLogoutService Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect\" Location=\"https://sp.example.org/logout\"/>"
+    };
+}
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "idp-signing-key",
+        holds_when: "an IdP has a signing certificate",
+        params: &[],
+        example: Example::idp(Attribute("use"), r#"use="signing""#, r#"use="encryption""#),
+        check: |entity, report| entity.idps().for_each(|idp| needs(idp, KeyUse::Signing, "", report)),
+    },
+    Rule {
+        name: "sp-encryption-key",
+        holds_when: "an SP has an encryption certificate",
+        params: &[],
+        example: Example::sp(Element("md:KeyDescriptor"), key!(""), key!(" use=\"signing\"")),
+        check: |entity, report| entity.sps().for_each(|sp| needs(sp, KeyUse::Encryption, "", report)),
+    },
+    Rule {
+        name: "sp-signing-key",
+        holds_when: "an SP with a logout endpoint (`deployment-wg`: an artifact endpoint) has a signing certificate",
+        params: &[Param {
+            choices: &["logout", "artifact"],
+            ..Param::new("needed_for", r#"["logout"]"#, "the endpoints that call for the key")
+        }],
+        example: Example::sp(
+            Element("md:KeyDescriptor"),
+            concat!(key!(""), logout!()),
+            concat!(key!(" use=\"encryption\""), logout!()),
+        ),
+        check: |entity, report| {
+            let needed_for = report.list("needed_for");
+            for sp in entity.sps() {
+                if needed_for.contains(&"logout") && has_logout(sp) {
+                    needs(sp, KeyUse::Signing, "has a logout endpoint but ", report);
+                } else if needed_for.contains(&"artifact") && sp.has_endpoint("AssertionConsumerService", HTTP_ARTIFACT)
+                {
+                    needs(sp, KeyUse::Signing, "has an artifact endpoint but ", report);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "idp-encryption-key",
+        holds_when: "an IdP with a logout endpoint has an encryption certificate, for the NameID in logout requests",
+        params: &[],
+        example: Example::idp(Element("md:KeyDescriptor"), key!(""), key!(" use=\"signing\"")),
+        check: |entity, report| {
+            for idp in entity.idps().filter(|idp| has_logout(idp)) {
+                needs(idp, KeyUse::Encryption, "has a logout endpoint but ", report);
+            }
+        },
+    },
+    Rule {
+        name: "explicit-signing-key",
+        holds_when: "each IdP and SP has a certificate with `use=\"signing\"`",
+        params: &[],
+        example: Example::idp(Element("md:KeyDescriptor"), key!(" use=\"signing\""), key!("")),
+        check: |entity, report| entity.idps_and_sps().for_each(|role| needs_stated(role, KeyUse::Signing, report)),
+    },
+    Rule {
+        name: "explicit-encryption-key",
+        holds_when: "an SP (`cats-3.0`: an IdP too) has a certificate with `use=\"encryption\"`",
+        params: &[Param::new("idp_too", "false", "whether an IdP needs one as well")],
+        example: Example::sp(Element("md:KeyDescriptor"), key!(" use=\"encryption\""), key!("")),
+        check: |entity, report| {
+            for role in entity.idps_and_sps() {
+                if role.kind == RoleKind::Sp || report.flag("idp_too") {
+                    needs_stated(role, KeyUse::Encryption, report);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "idp-key-use",
+        holds_when: "every key of an IdP has `use=\"signing\"`",
+        params: &[],
+        example: Example::idp(Element("md:KeyDescriptor"), key!(" use=\"signing\""), key!("")),
+        check: |entity, report| {
+            for key in entity.idps().flat_map(|idp| &idp.keys) {
+                match key.stated_use {
+                    Some(KeyUse::Signing) => {}
+                    Some(KeyUse::Encryption) => {
+                        report.at_attribute(
+                            key.element,
+                            "use",
+                            "the IdP has an encryption key",
+                            "Remove this `KeyDescriptor`.",
+                        );
+                    }
+                    None => {
+                        report.at(key.element, "the IdP's key does not state its use", "Add use=\"signing\" to it.")
+                    }
+                }
+            }
+        },
+    },
+];
+
+fn has_logout(role: &Role<'_>) -> bool {
+    role.endpoints_of("SingleLogoutService").next().is_some()
+}
+
+fn needs(role: &Role<'_>, usage: KeyUse, although: &str, report: &mut Report<'_>) {
+    if !role.keys.iter().any(|key| key.serves(usage) && !key.certificates.is_empty()) {
+        let has = if although.is_empty() { "has " } else { although };
+        report.at(
+            role.element,
+            format!("the {} {has}no {} certificate", role.kind.label(), usage.label()),
+            add_key(usage),
+        );
+    }
+}
+
+fn needs_stated(role: &Role<'_>, usage: KeyUse, report: &mut Report<'_>) {
+    let mut with_certificate = role.keys.iter().filter(|key| !key.certificates.is_empty());
+    if with_certificate.clone().any(|key| key.stated_use == Some(usage)) {
+        return;
+    }
+    let message = format!("the {} has no certificate with use=\"{}\"", role.kind.label(), usage.label());
+    match with_certificate.find(|key| key.stated_use.is_none()) {
+        Some(key) => {
+            let fix =
+                format!("Add use=\"{}\" to this `KeyDescriptor`, or to a copy if it serves both uses.", usage.label());
+            report.at(key.element, message, fix);
+        }
+        None => report.at(role.element, message, add_key(usage)),
+    }
+}
+
+fn add_key(usage: KeyUse) -> String {
+    format!(
+        "After the role's `Extensions`, add <md:KeyDescriptor use=\"{}\"><ds:KeyInfo><ds:X509Data>\
+         <ds:X509Certificate>MII…</ds:X509Certificate></ds:X509Data></ds:KeyInfo></md:KeyDescriptor>",
+        usage.label()
+    )
+}

@@ -1,0 +1,198 @@
+//! The strength of keys and algorithms.
+
+use metaseal_saml::entity::{Role, extensions};
+use metaseal_saml::names::ALG;
+use metaseal_saml::{Entity, KeyKind, PublicKey, xml};
+
+use super::certificates::certificate_example;
+use crate::Slot::{Before, Element};
+use crate::rule::Report;
+use crate::{Example, Param, Rule};
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "weak-key",
+        holds_when: "no key is DSA, has an even or tiny exponent, or has the ROCA fingerprint",
+        params: &[],
+        example: certificate_example!("RSA with the exponent 5", "RSA with the exponent 3"),
+        check: |entity, report| {
+            for (element, key) in all(entity) {
+                if let Some(weakness) = weakness(key) {
+                    report.at(element, format!("the key {weakness}"), NEW_KEY);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "federation-key",
+        holds_when: "no key is the federation's own signing key; it applies in `build` and the registry",
+        params: &[],
+        example: certificate_example!("a certificate", "a certificate for the federation's key"),
+        check: |entity, report| {
+            for (element, key) in all(entity) {
+                if report.context.federation_keys.iter().any(|ours| ours.material == key.material) {
+                    let fix = "Put your own software's certificate here. The federation's only verifies the feed.";
+                    report.at(element, "this is the key that signs the federation's metadata", fix);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "rsa-key-size",
+        holds_when: "RSA keys have 2048 bits or more",
+        params: &[Param::new("min_bits", "2048", "the smallest size")],
+        example: certificate_example!("RSA of 2048 bits", "RSA of 2047 bits"),
+        check: |entity, report| size(entity, "RSA", "needed", report),
+    },
+    Rule {
+        name: "rsa-key-recommended",
+        holds_when: "RSA keys have 3072 bits or more",
+        params: &[Param::new("min_bits", "3072", "the smallest size")],
+        example: certificate_example!("RSA of 3072 bits", "RSA of 3071 bits"),
+        check: |entity, report| size(entity, "RSA", "recommended for new keys", report),
+    },
+    Rule {
+        name: "ec-key-size",
+        holds_when: "EC keys have 256 bits or more",
+        params: &[Param::new("min_bits", "256", "the smallest size")],
+        example: certificate_example!("EC on P-256", "EC on P-224"),
+        check: |entity, report| size(entity, "EC", "needed", report),
+    },
+    Rule {
+        name: "algorithms",
+        holds_when: "where a role lists digest, signing or encryption methods, one of each listed kind is in the profile",
+        params: &[
+            Param::new("digest", r#"["http://www.w3.org/2001/04/xmlenc#sha256"]"#, "digest methods"),
+            Param::new(
+                "signing",
+                r#"["http://www.w3.org/2001/04/xmldsig-more#rsa-sha256", "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256"]"#,
+                "signing methods",
+            ),
+            Param::new(
+                "block_encryption",
+                r#"["http://www.w3.org/2009/xmlenc11#aes128-gcm", "http://www.w3.org/2009/xmlenc11#aes192-gcm", "http://www.w3.org/2009/xmlenc11#aes256-gcm"]"#,
+                "ciphers for the data",
+            ),
+            Param::new(
+                "key_transport",
+                r#"["http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p", "http://www.w3.org/2009/xmlenc11#rsa-oaep"]"#,
+                "ciphers for the key",
+            ),
+        ],
+        example: Example::sp(
+            Before("</md:KeyDescriptor>"),
+            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>\n<md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
+            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>",
+        ),
+        check: algorithms,
+    },
+    Rule {
+        name: "gcm-recommended",
+        holds_when: "an SP that lists ciphers for the data lists an AES-GCM one",
+        params: &[],
+        example: Example::sp(
+            Before("</md:KeyDescriptor>"),
+            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
+            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes128-cbc\"/>",
+        ),
+        check: |entity, report| {
+            for ciphers in entity.sps().map(|sp| encryption_methods(sp, "block_encryption")) {
+                if let Some(first) =
+                    ciphers.first().filter(|_| !ciphers.iter().any(|cipher| algorithm(*cipher).ends_with("-gcm")))
+                {
+                    let fix = r#"If your software has it, add <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes128-gcm"/>"#;
+                    report.at(
+                        *first,
+                        "the SP offers no AES-GCM cipher, and CBC ciphers are open to known attacks",
+                        fix,
+                    );
+                }
+            }
+        },
+    },
+];
+
+const NEW_KEY: &str =
+    "Roll over to a new key: openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout KEY.pem -out CERT.pem";
+
+fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a PublicKey)> {
+    entity.keys().flat_map(|key| key.public_keys())
+}
+
+fn size(entity: &Entity<'_>, kind: &str, need: &str, report: &mut Report<'_>) {
+    let least = report.number("min_bits");
+    for (element, key) in all(entity).filter(|(_, key)| i64::from(key.bits) < least) {
+        if matches!((kind, &key.kind), ("RSA", KeyKind::Rsa { .. }) | ("EC", KeyKind::Ec)) {
+            let fix = NEW_KEY.replace("3072", &least.max(3072).to_string());
+            report.at(element, format!("the {kind} key has {} bits; {least} or more are {need}", key.bits), fix);
+        }
+    }
+}
+
+fn weakness(key: &PublicKey) -> Option<&'static str> {
+    match &key.kind {
+        KeyKind::Dsa => Some("is a DSA key, which SAML software no longer accepts"),
+        KeyKind::Rsa { exponent } => match exponent[..] {
+            [] | [1 | 3] => Some("has a tiny RSA exponent, which lets signatures be forged for some software"),
+            [.., last] if last % 2 == 0 => Some("has an even RSA exponent, so it is no valid key"),
+            _ => has_roca_fingerprint(&key.material)
+                .then_some("has the ROCA fingerprint (CVE-2017-15361), so it can be factored"),
+        },
+        KeyKind::Ec | KeyKind::Other => None,
+    }
+}
+
+/// The flawed generator makes moduli that are a power of 65537 modulo every small prime. Another
+/// key does so for all primes up to 167 with a chance of about one in 200 million.
+fn has_roca_fingerprint(modulus: &[u8]) -> bool {
+    let mut primes = (3..=167u32).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
+    primes.all(|prime| {
+        let residue = modulus.iter().fold(0, |rest, byte| (rest * 256 + u32::from(*byte)) % prime);
+        std::iter::successors(Some(1), |power| Some(power * (65_537 % prime) % prime))
+            .take(prime as usize)
+            .any(|power| power == residue)
+    })
+}
+
+fn algorithm(method: xml::Element<'_>) -> &str {
+    method.attribute("Algorithm").unwrap_or_default()
+}
+
+/// Key wrapping and key agreement are neither kind, and no profile speaks of them.
+fn encryption_methods<'d>(role: &Role<'d>, kind: &str) -> Vec<xml::Element<'d>> {
+    let kind_of = |method: xml::Element<'_>| match algorithm(method).rsplit('#').next().unwrap_or_default() {
+        name if name.starts_with("rsa") => "key_transport",
+        name if name.starts_with("kw-") || name.to_ascii_lowercase().contains("dh") => "",
+        _ => "block_encryption",
+    };
+    role.keys.iter().flat_map(|key| key.encryption_methods()).filter(|method| kind_of(*method) == kind).collect()
+}
+
+fn algorithms(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let mut reported = Vec::new();
+    for role in &entity.roles {
+        // A role's own list replaces the entity's.
+        let listed = |name: &'static str| {
+            let own: Vec<_> = extensions(role.element, ALG, name).collect();
+            if own.is_empty() { extensions(entity.element, ALG, name).collect() } else { own }
+        };
+        for (kind, tag, methods) in [
+            ("digest", "alg:DigestMethod", listed("DigestMethod")),
+            ("signing", "alg:SigningMethod", listed("SigningMethod")),
+            ("block_encryption", "md:EncryptionMethod", encryption_methods(role, "block_encryption")),
+            ("key_transport", "md:EncryptionMethod", encryption_methods(role, "key_transport")),
+        ] {
+            let allowed = report.list(kind);
+            let Some(&first) = methods.first().filter(|first| !reported.contains(*first)) else { continue };
+            if !methods.iter().any(|method| allowed.contains(&algorithm(*method))) {
+                reported.push(first);
+                let message = format!("none of the {} methods listed is in the profile", kind.replace('_', " "));
+                let fix = format!(
+                    r#"Turn it on in your software, and add <{tag} Algorithm="{}"/>"#,
+                    allowed.first().unwrap_or(&"…")
+                );
+                report.at_attribute(first, "Algorithm", message, fix);
+            }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Logos.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use metaseal_saml::entity::Logo;
+use metaseal_saml::{Entity, quote};
+
+use super::{has_scheme, is_https};
+use crate::Slot::Element;
+use crate::rule::Report;
+use crate::{Example, Param, Rule};
+
+macro_rules! logo {
+    ($width:literal, $height:literal, $url:literal) => {
+        concat!("<mdui:Logo width=\"", $width, "\" height=\"", $height, "\">", $url, "</mdui:Logo>")
+    };
+}
+
+const fn example(passes: &'static str, fails: &'static str) -> Example {
+    Example::sp(Element("mdui:Logo"), passes, fails)
+}
+
+const SERVE_OVER_HTTPS: &str = "Serve the logo over https, and give its full URL.";
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "logo-url",
+        holds_when: "each logo is an https URL or a `data:` image (`deployment-wg`: is not an http URL)",
+        params: &[Param::new("refuse_only_http", "false", "whether anything but an http URL passes")],
+        example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(80, 60, "http://example.org/logo.png")),
+        check: |entity, report| {
+            for logo in all(entity) {
+                let is_image = logo.url.get(..11).is_some_and(|start| start.eq_ignore_ascii_case("data:image/"));
+                let passes = if report.flag("refuse_only_http") {
+                    !has_scheme(&logo.url, "http")
+                } else {
+                    is_https(&logo.url) || is_image
+                };
+                if !passes {
+                    report.at(
+                        logo.element,
+                        format!("the logo {} is neither an https URL nor an embedded image", quote(&logo.url)),
+                        SERVE_OVER_HTTPS,
+                    );
+                }
+            }
+        },
+    },
+    Rule {
+        name: "logo-https",
+        holds_when: "each logo is an https URL, rather than embedded",
+        params: &[],
+        example: example(
+            logo!(80, 60, "https://example.org/logo.png"),
+            logo!(80, 60, "data:image/png;base64,{a transparent PNG}"),
+        ),
+        check: |entity, report| {
+            // `logo-url` has the http ones.
+            for logo in all(entity).filter(|logo| !is_https(&logo.url) && !has_scheme(&logo.url, "http")) {
+                report.at(logo.element, "the logo is not an https URL", SERVE_OVER_HTTPS);
+            }
+        },
+    },
+    Rule {
+        name: "logo-size",
+        holds_when: "where a role has logos, one is 80 wide and 60 high",
+        params: &[Param::new("width", "80", "in pixels"), Param::new("height", "60", "in pixels")],
+        example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(60, 80, "https://example.org/logo.png")),
+        check: has_size,
+    },
+    Rule {
+        name: "logo-icon",
+        holds_when: "where a role has logos, one is 16 by 16",
+        params: &[Param::new("width", "16", "in pixels"), Param::new("height", "16", "in pixels")],
+        example: example(logo!(16, 16, "https://example.org/icon.png"), logo!(16, 17, "https://example.org/icon.png")),
+        check: has_size,
+    },
+    Rule {
+        name: "logo-png",
+        holds_when: "each embedded logo is a PNG with transparency; a logo at a URL is not fetched",
+        params: &[],
+        example: example(
+            logo!(80, 60, "data:image/png;base64,{a transparent PNG}"),
+            logo!(80, 60, "data:image/png;base64,{an opaque PNG}"),
+        ),
+        check: |entity, report| {
+            for logo in all(entity).filter(|logo| has_scheme(&logo.url, "data")) {
+                let fault = match embedded(&logo.url).and_then(|image| has_transparency(&image)) {
+                    Some(true) => continue,
+                    Some(false) => "has no transparent background",
+                    None => "is not a PNG that can be read",
+                };
+                report.at(
+                    logo.element,
+                    format!("the embedded logo {fault}"),
+                    "Export it as a PNG with a transparent background.",
+                );
+            }
+        },
+    },
+];
+
+fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Logo<'d>> {
+    entity.roles.iter().flat_map(|role| role.logos())
+}
+
+fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let (width, height) = (report.number("width"), report.number("height"));
+    for role in &entity.roles {
+        let fits = |logo: &Logo<'_>| (i64::from(logo.width), i64::from(logo.height)) == (width, height);
+        if let Some(first) = role.logos().first().filter(|_| !role.logos().iter().any(fits)) {
+            report.at(
+                first.element,
+                format!("none of the {}'s logos is {width} wide and {height} high", role.kind.label()),
+                format!(r#"Add one of that size: <mdui:Logo width="{width}" height="{height}">https://…/logo.png</mdui:Logo>"#),
+            );
+        }
+    }
+}
+
+/// The bytes of a `data:` URI.
+fn embedded(uri: &str) -> Option<Vec<u8>> {
+    let (header, data) = uri.split_once(',')?;
+    let mut bytes: Vec<u8> = percent_encoding::percent_decode_str(data).collect();
+    if !header.to_ascii_lowercase().ends_with(";base64") {
+        return Some(bytes);
+    }
+    bytes.retain(|byte| !byte.is_ascii_whitespace() && *byte != b'=');
+    STANDARD_NO_PAD.decode(bytes).ok()
+}
+
+/// None if it is no PNG. An alpha channel is not enough: some pixel must use it.
+fn has_transparency(image: &[u8]) -> Option<bool> {
+    /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
+    const MOST_BYTES: usize = 16 << 20;
+    let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
+    decoder.set_transformations(png::Transformations::normalize_to_color8());
+    let mut reader = decoder.read_info().ok()?;
+    let channels = match reader.output_color_type().0 {
+        png::ColorType::Rgba => 4,
+        png::ColorType::GrayscaleAlpha => 2,
+        _ => return Some(false),
+    };
+    let mut seen = 0;
+    while let Some(row) = reader.next_row().ok()?.filter(|_| seen < MOST_BYTES.min(image.len() * 256)) {
+        if row.data().chunks_exact(channels).any(|pixel| pixel[channels - 1] < u8::MAX) {
+            return Some(true);
+        }
+        seen += row.data().len();
+    }
+    Some(false)
+}

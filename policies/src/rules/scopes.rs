@@ -1,0 +1,147 @@
+//! The domains that an entity speaks for.
+
+use metaseal_saml::entity::Scope;
+use metaseal_saml::{Entity, quote};
+use regex_syntax::hir::{Hir, HirKind, Look};
+
+use crate::Slot::{Attribute, Element};
+use crate::rule::Report;
+use crate::{Example, Rule, is_domain, is_public_suffix, lies_in};
+
+const LITERAL: &str = r#"<shibmd:Scope regexp="false">example.org</shibmd:Scope>"#;
+const ADD_SCOPE: &str = r#"In the `Extensions` of the `IDPSSODescriptor`, write <shibmd:Scope xmlns:shibmd="urn:mace:shibboleth:metadata:1.0" regexp="false">example.org</shibmd:Scope> for each domain of your users."#;
+
+pub const RULES: &[Rule] = &[
+    Rule {
+        name: "scope",
+        holds_when: "a literal scope is a domain and not a public suffix; a pattern ends in an anchored literal domain",
+        params: &[],
+        example: Example::idp(
+            Element("shibmd:Scope"),
+            r#"<shibmd:Scope regexp="false">example.ac.uk</shibmd:Scope>"#,
+            r#"<shibmd:Scope regexp="false">ac.uk</shibmd:Scope>"#,
+        ),
+        check: well_formed,
+    },
+    Rule {
+        name: "idp-scope",
+        holds_when: "an IdP has a scope, on the role or the entity, and none is a pattern",
+        params: &[],
+        example: Example::idp(
+            Element("shibmd:Scope"),
+            LITERAL,
+            r#"<shibmd:Scope regexp="true">^.+\.example\.org$</shibmd:Scope>"#,
+        ),
+        check: |entity, report| {
+            for idp in entity.idps().filter(|idp| idp.scopes.is_empty() && entity.scopes.is_empty()) {
+                report.at(
+                    idp.element,
+                    "the IdP has no scope, so SPs cannot tell which identifiers it may assert",
+                    ADD_SCOPE,
+                );
+            }
+            for scope in of_idps(entity).filter(|scope| scope.is_pattern) {
+                report.at(
+                    scope.element,
+                    format!("the scope {} is a regular expression", quote(&scope.value)),
+                    ADD_SCOPE,
+                );
+            }
+        },
+    },
+    Rule {
+        name: "idp-no-scope",
+        holds_when: "an IdP has no scope, on the role or the entity",
+        params: &[],
+        example: Example::idp(Element("shibmd:Scope"), "", LITERAL),
+        check: |entity, report| {
+            for scope in of_idps(entity) {
+                report.at(scope.element, "the IdP has a scope, which this profile forbids", "Remove the `Scope`.");
+            }
+        },
+    },
+    Rule {
+        name: "entity-id-domain",
+        holds_when: "the entityID's host and each scope lie in a domain that the organisation has proved; it applies in the registry",
+        params: &[],
+        example: Example::sp(
+            Attribute("entityID"),
+            r#"entityID="https://sp.example.org/saml""#,
+            r#"entityID="https://notexample.org/saml""#,
+        ),
+        check: proved,
+    },
+];
+
+fn of_idps<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Scope<'d>> {
+    let on_entity = entity.scopes.iter().filter(|_| entity.idps().next().is_some());
+    on_entity.chain(entity.idps().flat_map(|idp| &idp.scopes))
+}
+
+fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for scope in entity.all_scopes().filter(|scope| !scope.element.is_blank()) {
+        let (fault, fix) = match domain_of(scope) {
+            None if scope.is_pattern => (
+                "can match names outside one domain",
+                r"List each domain as a literal scope, or end the pattern in your domain, like ^.+\.example\.org$",
+            ),
+            None if is_domain(scope.value.trim()) => {
+                ("has white space around it", "Remove it: consumers compare scopes exactly.")
+            }
+            None => ("is not a domain", "Write only the domain, such as example.org, with no `@`, `*` or URL."),
+            Some(domain) if is_public_suffix(&domain) => {
+                ("is a public suffix, so it covers other organisations", "Use your organisation's own domain.")
+            }
+            Some(_) => continue,
+        };
+        report.at(scope.element, format!("the scope {} {fault}", quote(&scope.value)), fix);
+    }
+}
+
+fn proved(entity: &Entity<'_>, report: &mut Report<'_>) {
+    const FIX: &str = "Prove the domain in the registry, or use one that your organisation has proved.";
+    let Some(domains) = &report.context.proved_domains else { return };
+    let is_proved = |name: Option<&str>| name.is_some_and(|name| domains.iter().any(|domain| lies_in(name, domain)));
+    if !is_proved(url::Url::parse(entity.id).ok().as_ref().and_then(|url| url.domain())) {
+        let message = format!("the entityID {} is not in a domain that the organisation has proved", quote(entity.id));
+        report.at_attribute(entity.element, "entityID", message, FIX);
+    }
+    for scope in entity.all_scopes().filter(|scope| !is_proved(domain_of(scope).as_deref())) {
+        report.at(
+            scope.element,
+            format!("the scope {} is not in a domain that the organisation has proved", quote(&scope.value)),
+            FIX,
+        );
+    }
+}
+
+/// The domain in which everything lies that the scope matches.
+fn domain_of(scope: &Scope<'_>) -> Option<String> {
+    if !scope.is_pattern {
+        return is_domain(&scope.value).then(|| scope.value.to_string());
+    }
+    let pattern = (scope.value.len() <= 1024).then(|| regex_syntax::parse(&scope.value).ok())??;
+    let HirKind::Concat(parts) = pattern.kind() else { return None };
+    let [before @ .., tail, end] = &parts[..] else { return None };
+    let (HirKind::Literal(tail), HirKind::Look(Look::End)) = (tail.kind(), end.kind()) else { return None };
+    let tail = std::str::from_utf8(&tail.0).ok()?;
+    // In `.*example\.org$` the first label is not whole: it matches `notexample.org` too.
+    let domain = if ends_a_label(before) { tail.trim_start_matches('.') } else { tail.split_once('.')?.1 };
+    is_domain(domain).then(|| domain.to_owned())
+}
+
+/// Whether all that these parts match ends in a dot, or is the start of the name.
+fn ends_a_label(parts: &[Hir]) -> bool {
+    let Some((last, before)) = parts.split_last() else { return false };
+    match last.kind() {
+        HirKind::Look(Look::Start) => true,
+        HirKind::Literal(literal) => literal.0.ends_with(b"."),
+        HirKind::Capture(group) => ends_a_label(std::slice::from_ref(&group.sub)),
+        HirKind::Concat(inner) => ends_a_label(inner),
+        HirKind::Alternation(options) => options.iter().all(|option| ends_a_label(std::slice::from_ref(option))),
+        HirKind::Repetition(repeated) => {
+            ends_a_label(std::slice::from_ref(&repeated.sub)) && (repeated.min > 0 || ends_a_label(before))
+        }
+        _ => false,
+    }
+}

@@ -1,0 +1,230 @@
+//! X.509 certificates and public keys, as far as the rules need them.
+//!
+//! OpenSSL decides what is readable, since consumers use it. It is slow, though, so the usual
+//! certificate (strict DER, RSA, plain names) is read by a fast parser, and only the rest by OpenSSL.
+
+use chrono::DateTime;
+use openssl::asn1::{Asn1Time, Asn1TimeRef};
+use openssl::nid::Nid;
+use openssl::pkey::{HasPublic, Id, PKeyRef};
+use openssl::x509::X509;
+use x509_parser::asn1_rs::{Any, Class, FromDer, Tag};
+use x509_parser::certificate::X509CertificateParser;
+use x509_parser::nom::Parser;
+use x509_parser::x509::X509Name;
+
+use crate::time::Instant;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Certificate {
+    pub der: Vec<u8>,
+    pub not_before: Instant,
+    pub not_after: Instant,
+    pub key: PublicKey,
+    /// `MD5` or `SHA-1` (or older), if the issuer signed with one of those.
+    pub weak_digest: Option<&'static str>,
+    /// Whether the issuer's name is the subject's.
+    pub self_issued: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PublicKey {
+    pub kind: KeyKind,
+    pub bits: u32,
+    /// The RSA modulus or the compressed EC point: equal for equal keys, however they are wrapped.
+    pub material: Vec<u8>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum KeyKind {
+    Rsa { exponent: Vec<u8> },
+    Ec,
+    Dsa,
+    Other,
+}
+
+impl Certificate {
+    /// None if OpenSSL cannot read the certificate, its dates or its key.
+    pub fn read(der: Vec<u8>) -> Option<Self> {
+        let certificate = read_quickly(&der).or_else(|| read_with_openssl(&der))?;
+        Some(Self { der, ..certificate })
+    }
+
+    /// The SHA-256 fingerprint as `openssl x509 -fingerprint` shows it.
+    pub fn fingerprint(&self) -> String {
+        openssl::sha::sha256(&self.der).map(|byte| format!("{byte:02X}")).join(":")
+    }
+
+    pub fn is_valid_at(&self, at: Instant) -> bool {
+        (self.not_before..=self.not_after).contains(&at)
+    }
+}
+
+impl PublicKey {
+    pub fn rsa(modulus: &[u8], exponent: &[u8]) -> Self {
+        let unsigned = |number: &[u8]| number[number.iter().take_while(|byte| **byte == 0).count()..].to_vec();
+        let material = unsigned(modulus);
+        let bits = material.first().map_or(0, |top| material.len() as u32 * 8 - top.leading_zeros());
+        Self { kind: KeyKind::Rsa { exponent: unsigned(exponent) }, bits, material }
+    }
+
+    pub fn from_openssl<T: HasPublic>(key: &PKeyRef<T>) -> Option<Self> {
+        let (kind, material) = match key.id() {
+            Id::RSA | Id::RSA_PSS => return key.rsa().ok().map(|rsa| Self::rsa(&rsa.n().to_vec(), &rsa.e().to_vec())),
+            Id::EC => {
+                let (key, mut context) = (key.ec_key().ok()?, openssl::bn::BigNumContext::new().ok()?);
+                let form = openssl::ec::PointConversionForm::COMPRESSED;
+                (KeyKind::Ec, key.public_key().to_bytes(key.group(), form, &mut context).ok()?)
+            }
+            Id::DSA => (KeyKind::Dsa, key.public_key_to_der().ok()?),
+            _ => (KeyKind::Other, key.public_key_to_der().ok()?),
+        };
+        Some(Self { kind, bits: key.bits(), material })
+    }
+}
+
+const RSA_ALGORITHMS: [u8; 8] = [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1];
+
+/// Leaves `der` empty.
+fn read_quickly(der: &[u8]) -> Option<Certificate> {
+    let (rest, parsed) = X509CertificateParser::new().with_deep_parse_extensions(false).parse(der).ok()?;
+    let key = parsed.public_key();
+    let weak_digest = match parsed.signature_algorithm.algorithm.as_bytes().strip_prefix(&RSA_ALGORITHMS)? {
+        [4] => Some("MD5"),
+        [5] => Some("SHA-1"),
+        [11..=14] => None,
+        _ => return None,
+    };
+    let is_usual = rest.is_empty()
+        && key.algorithm.algorithm.as_bytes().strip_prefix(&RSA_ALGORITHMS) == Some(&[1])
+        && is_plain(parsed.subject())
+        && is_plain(parsed.issuer())
+        && has_usual_shape(der, &parsed);
+    let x509_parser::public_key::PublicKey::RSA(rsa) = is_usual.then(|| key.parsed().ok())?? else { return None };
+    let validity = parsed.validity();
+    Some(Certificate {
+        der: Vec::new(),
+        not_before: DateTime::from_timestamp(validity.not_before.timestamp(), 0)?,
+        not_after: DateTime::from_timestamp(validity.not_after.timestamp(), 0)?,
+        key: PublicKey::rsa(rsa.modulus, rsa.exponent),
+        weak_digest,
+        self_issued: parsed.subject().as_raw() == parsed.issuer().as_raw(),
+    })
+}
+
+fn is_plain(name: &X509Name<'_>) -> bool {
+    name.iter_attributes().all(|attribute| attribute.as_str().is_ok())
+}
+
+/// The fast parser steps over much that OpenSSL refuses: wrong tag classes, padded numbers, bytes
+/// left over inside a sequence. So the tags are compared with those that its result calls for.
+fn has_usual_shape(der: &[u8], parsed: &x509_parser::certificate::X509Certificate<'_>) -> bool {
+    const ALGORITHM: &str = "(on)";
+    let name = |name: &X509Name<'_>| format!("({})", "{(os)}".repeat(name.iter().count()));
+    let extensions: String =
+        parsed.extensions().iter().map(|extension| if extension.critical { "(obx)" } else { "(ox)" }).collect();
+    let expected = format!(
+        "(({}i{ALGORITHM}{}(tt){}({ALGORITHM}k){}){ALGORITHM}k)",
+        if parsed.version().0 > 0 { "<i>" } else { "" },
+        name(parsed.issuer()),
+        name(parsed.subject()),
+        if extensions.is_empty() { String::new() } else { format!("[({extensions})]") },
+    );
+    let (mut actual, mut key) = (String::new(), String::new());
+    shape(der, 0, &mut actual).is_some()
+        && actual == expected
+        && shape(&parsed.public_key().subject_public_key.data, 0, &mut key).is_some()
+        && key == "(ii)"
+}
+
+/// Writes one letter for each well-formed primitive value, and brackets around constructed ones.
+fn shape(mut der: &[u8], depth: u8, out: &mut String) -> Option<()> {
+    while !der.is_empty() {
+        let (rest, Any { header, data }) = Any::from_der(der).ok()?;
+        der = rest;
+        if header.is_constructed() {
+            let (open, close) = match (header.class(), header.tag()) {
+                (Class::Universal, Tag::Sequence) => ('(', ')'),
+                (Class::Universal, Tag::Set) => ('{', '}'),
+                (Class::ContextSpecific, Tag(0)) => ('<', '>'),
+                (Class::ContextSpecific, Tag(3)) => ('[', ']'),
+                _ => return None,
+            };
+            out.push(open);
+            (depth < 8).then(|| shape(data, depth + 1, out))??;
+            out.push(close);
+            continue;
+        }
+        let is_time = |digits: usize| {
+            data.len() == digits + 1 && data[..digits].iter().all(u8::is_ascii_digit) && data[digits] == b'Z'
+        };
+        let is_oid = || {
+            data.last().is_some_and(|last| *last < 0x80)
+                && !data.split_inclusive(|b| *b < 0x80).any(|arc| arc[0] == 0x80)
+        };
+        out.push(match ((header.class() == Class::Universal).then_some(header.tag())?, data) {
+            (Tag::Integer, [0, 0..0x80, ..] | [0xff, 0x80..=0xff, ..]) => return None,
+            (Tag::Integer, [_, ..]) => 'i',
+            (Tag::Oid, _) if is_oid() => 'o',
+            (Tag::Null, []) => 'n',
+            (Tag::Boolean, [_]) => 'b',
+            (Tag::OctetString, _) => 'x',
+            (Tag::BitString, [0, ..]) => 'k',
+            (Tag::UtcTime, _) if is_time(12) => 't',
+            (Tag::GeneralizedTime, _) if is_time(14) => 't',
+            (Tag::Utf8String | Tag::PrintableString | Tag::Ia5String, _) => 's',
+            _ => return None,
+        });
+    }
+    Some(())
+}
+
+/// Leaves `der` empty.
+fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
+    let parsed = X509::from_der(der).ok()?;
+    let digest = parsed.signature_algorithm().object().nid().signature_algorithms().map(|parts| parts.digest);
+    Some(Certificate {
+        der: Vec::new(),
+        not_before: instant(parsed.not_before())?,
+        not_after: instant(parsed.not_after())?,
+        key: PublicKey::from_openssl(&*parsed.public_key().ok()?)?,
+        weak_digest: match digest {
+            Some(Nid::MD2 | Nid::MD4 | Nid::MD5) => Some("MD5"),
+            Some(Nid::SHA | Nid::SHA1) => Some("SHA-1"),
+            _ => None,
+        },
+        self_issued: parsed.subject_name().to_der().ok()? == parsed.issuer_name().to_der().ok()?,
+    })
+}
+
+fn instant(time: &Asn1TimeRef) -> Option<Instant> {
+    let since = Asn1Time::from_unix(0).ok()?.diff(time).ok()?;
+    DateTime::from_timestamp(i64::from(since.days) * 86_400 + i64::from(since.secs), 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sample::Identity;
+
+    #[test]
+    fn the_fast_parser_agrees_with_openssl_whichever_bit_is_flipped() {
+        let der = Identity::rsa(1024).der();
+        assert!(read_quickly(&der).is_some(), "the usual certificate takes the fast path");
+        for at in 0..der.len() {
+            for bit in 0..8 {
+                let mut changed = der.clone();
+                changed[at] ^= 1 << bit;
+                if let Some(quick) = read_quickly(&changed) {
+                    assert_eq!(Some(quick), read_with_openssl(&changed), "byte {at}, bit {bit}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn an_ec_certificate_is_read_by_openssl() {
+        let key = Certificate::read(Identity::ec().der()).unwrap().key;
+        assert_eq!((key.kind, key.bits), (KeyKind::Ec, 256));
+    }
+}

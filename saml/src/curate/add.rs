@@ -1,0 +1,100 @@
+//! Adds to an entity's `Extensions` what its aggregate or its registrar says about it.
+
+use super::Log;
+use crate::entity::SamlAttribute;
+use crate::input::Inherited;
+use crate::names::{MD, MDATTR, MDRPI};
+use crate::time::{self, Instant};
+use crate::xml::{Document, Element, ElementMut, escape};
+use crate::{Entity, quote};
+
+/// Who registered an entity, and when.
+#[derive(Clone, Copy, Debug)]
+pub struct Registration<'a> {
+    pub authority: &'a str,
+    pub instant: Option<Instant>,
+    /// The URL of the registration practice statement.
+    pub policy: Option<&'a str>,
+}
+
+pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mut Log) {
+    if let Some(xml) = &inherited.registration
+        && registration_info(document, xml)
+    {
+        log.note(document.root(), None, "carried `RegistrationInfo` down from the aggregate".to_owned());
+    }
+    for addition in inherited.attributes.iter().filter_map(|xml| Document::parse(xml).ok()) {
+        let attribute = SamlAttribute::read(addition.root());
+        if !has_attribute(document.root(), &attribute) {
+            entity_attribute(document, &addition);
+            let message = format!("carried the entity attribute {} down from the aggregate", quote(attribute.name));
+            log.note(document.root(), None, message);
+        }
+    }
+}
+
+/// Whether it was added.
+pub(super) fn registration(document: &mut Document, registration: &Registration<'_>) -> bool {
+    let authority = escape(registration.authority);
+    let instant = registration.instant.map(|at| format!(r#" registrationInstant="{}""#, time::show(at)));
+    let policy = registration.policy.map(|url| {
+        format!(
+            r#"<mdrpi:RegistrationPolicy xml:lang="en">{}</mdrpi:RegistrationPolicy>"#,
+            escape(url).replace('>', "&gt;")
+        )
+    });
+    let xml = format!(
+        r#"<mdrpi:RegistrationInfo xmlns:mdrpi="{MDRPI}" registrationAuthority="{authority}"{}>{}</mdrpi:RegistrationInfo>"#,
+        instant.unwrap_or_default(),
+        policy.unwrap_or_default()
+    );
+    registration_info(document, &xml)
+}
+
+fn registration_info(document: &mut Document, xml: &str) -> bool {
+    let has_one = extensions_of(document.root()).any(|extension| extension.is(MDRPI, "RegistrationInfo"));
+    let Some(addition) = (!has_one).then(|| Document::parse(xml).ok()).flatten() else { return false };
+    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| extensions.insert(0, &addition));
+    true
+}
+
+fn entity_attribute(document: &mut Document, attribute: &Document) {
+    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
+        within(extensions, ("mdattr", MDATTR, "EntityAttributes"), usize::MAX, |list| {
+            list.insert(usize::MAX, attribute)
+        });
+    });
+}
+
+fn has_attribute(entity: Element<'_>, wanted: &SamlAttribute<'_>) -> bool {
+    Entity::attributes_of(entity).iter().any(|own| {
+        (own.name, own.name_format) == (wanted.name, wanted.name_format)
+            && wanted.values.iter().all(|value| own.values.iter().any(|own| own.value == value.value))
+    })
+}
+
+fn extensions_of(entity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    entity.children_named(MD, "Extensions").flat_map(Element::children)
+}
+
+/// Edits the child with this name, which is made at `index` if there is none.
+fn within(
+    parent: &mut ElementMut<'_>,
+    (prefix, namespace, name): (&str, &str, &str),
+    index: usize,
+    edit: impl FnOnce(&mut ElementMut<'_>),
+) {
+    if parent.get().child(namespace, name).is_none() {
+        let prefix = if parent.get().namespace() == namespace { parent.get().prefix() } else { prefix };
+        let xml = match prefix {
+            "" => format!(r#"<{name} xmlns="{namespace}"/>"#),
+            prefix => format!(r#"<{prefix}:{name} xmlns:{prefix}="{namespace}"/>"#),
+        };
+        if let Ok(child) = Document::parse(&xml) {
+            parent.insert(index, &child);
+        }
+    }
+    if let Some(mut child) = parent.child_mut(namespace, name) {
+        edit(&mut child);
+    }
+}

@@ -1,0 +1,204 @@
+//! A typed view of an entity. The XML stays the record: what is not modelled here survives.
+//!
+//! Everything is read by its path, never by a search, so a `DisplayName` inside a foreign
+//! extension is not the entity's name. Each part keeps its element, to point at its line.
+
+mod key;
+mod role;
+
+pub use key::{Embedded, Key, KeyUse};
+pub use role::{AttributeService, Endpoint, Logo, Role, RoleKind, UiInfo};
+
+use std::borrow::Cow;
+
+use crate::names::{MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
+use crate::time::{self, Instant};
+use crate::xml::{Element, is_space};
+
+pub struct Entity<'d> {
+    pub element: Element<'d>,
+    pub id: &'d str,
+    pub roles: Vec<Role<'d>>,
+    pub contacts: Vec<Contact<'d>>,
+    pub organisation: Option<Organisation<'d>>,
+    /// The entity attributes on the entity itself; a role may have its own.
+    pub attributes: Vec<SamlAttribute<'d>>,
+    /// The scopes on the entity itself; a role may have its own.
+    pub scopes: Vec<Scope<'d>>,
+    pub registration_authority: Option<&'d str>,
+}
+
+/// The text of an element, with its language if it has one.
+pub struct Text<'d> {
+    pub element: Element<'d>,
+    pub value: Cow<'d, str>,
+    pub lang: &'d str,
+}
+
+pub struct Contact<'d> {
+    pub element: Element<'d>,
+    pub kind: &'d str,
+    /// The REFEDS contact type, such as the security contact's.
+    pub refeds_kind: Option<&'d str>,
+    pub given_name: Option<Text<'d>>,
+    pub emails: Vec<Text<'d>>,
+}
+
+pub struct Organisation<'d> {
+    pub names: Vec<Text<'d>>,
+    pub display_names: Vec<Text<'d>>,
+    pub urls: Vec<Text<'d>>,
+}
+
+/// An `Attribute` or a `RequestedAttribute`.
+pub struct SamlAttribute<'d> {
+    pub element: Element<'d>,
+    pub name: &'d str,
+    pub name_format: Option<&'d str>,
+    pub values: Vec<Text<'d>>,
+}
+
+pub struct Scope<'d> {
+    pub element: Element<'d>,
+    pub value: Cow<'d, str>,
+    pub is_pattern: bool,
+}
+
+impl<'d> Entity<'d> {
+    pub(crate) fn read(element: Element<'d>) -> Self {
+        let registration = extensions(element, MDRPI, "RegistrationInfo").next();
+        Self {
+            element,
+            id: element.attribute("entityID").unwrap_or_default(),
+            roles: element.children().filter_map(Role::read).collect(),
+            contacts: element.children_named(MD, "ContactPerson").map(Contact::read).collect(),
+            organisation: element.child(MD, "Organization").map(|organisation| Organisation {
+                names: texts(organisation, MD, "OrganizationName"),
+                display_names: texts(organisation, MD, "OrganizationDisplayName"),
+                urls: texts(organisation, MD, "OrganizationURL"),
+            }),
+            attributes: Self::attributes_of(element),
+            scopes: scopes(element),
+            registration_authority: registration.and_then(|info| info.attribute("registrationAuthority")),
+        }
+    }
+
+    /// The entity attributes of an entity or a role.
+    pub(crate) fn attributes_of(owner: Element<'d>) -> Vec<SamlAttribute<'d>> {
+        let lists = extensions(owner, MDATTR, "EntityAttributes");
+        lists.flat_map(|list| list.children_named(SAML, "Attribute")).map(SamlAttribute::read).collect()
+    }
+
+    /// The `IDPSSODescriptor` roles that list SAML 2.0.
+    pub fn idps(&self) -> impl Iterator<Item = &Role<'d>> {
+        self.idps_and_sps().filter(|role| role.kind == RoleKind::Idp)
+    }
+
+    /// The `SPSSODescriptor` roles that list SAML 2.0.
+    pub fn sps(&self) -> impl Iterator<Item = &Role<'d>> {
+        self.idps_and_sps().filter(|role| role.kind == RoleKind::Sp)
+    }
+
+    pub fn idps_and_sps(&self) -> impl Iterator<Item = &Role<'d>> {
+        self.roles.iter().filter(|role| matches!(role.kind, RoleKind::Idp | RoleKind::Sp) && role.is_saml2())
+    }
+
+    /// Whether it has a role of this kind, for any protocol.
+    pub fn has_role(&self, kind: RoleKind) -> bool {
+        self.roles.iter().any(|role| role.kind == kind)
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Key<'d>> {
+        self.roles.iter().flat_map(|role| &role.keys)
+    }
+
+    /// The scopes of the entity and of all its roles.
+    pub fn all_scopes(&self) -> impl Iterator<Item = &Scope<'d>> {
+        self.scopes.iter().chain(self.roles.iter().flat_map(|role| &role.scopes))
+    }
+
+    /// The trimmed values of an entity attribute on the entity itself.
+    pub fn attribute_values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.attributes.iter().filter(move |attribute| attribute.name == name).flat_map(SamlAttribute::texts)
+    }
+
+    /// Each `validUntil` on the entity and its roles, with the element that has it.
+    pub fn expiries(&self) -> impl Iterator<Item = (Element<'d>, Instant)> {
+        let elements = std::iter::once(self.element).chain(self.roles.iter().map(|role| role.element));
+        elements.filter_map(|element| Some((element, time::parse(element.attribute("validUntil")?)?)))
+    }
+}
+
+impl<'d> Text<'d> {
+    fn read(element: Element<'d>) -> Self {
+        Self { element, value: element.text(), lang: element.attribute_in(XML, "lang").unwrap_or_default().trim() }
+    }
+
+    pub fn trimmed(&self) -> &str {
+        self.value.trim_matches(is_space)
+    }
+
+    /// Whether it is in this language or one of its regional forms.
+    pub fn is_in(&self, language: &str) -> bool {
+        self.lang.split('-').next().is_some_and(|primary| primary.eq_ignore_ascii_case(language))
+    }
+}
+
+impl<'d> Contact<'d> {
+    fn read(element: Element<'d>) -> Self {
+        Self {
+            element,
+            kind: element.attribute("contactType").unwrap_or_default(),
+            refeds_kind: element.attribute_in(REMD, "contactType").map(str::trim),
+            given_name: element.child(MD, "GivenName").map(Text::read),
+            emails: texts(element, MD, "EmailAddress"),
+        }
+    }
+
+    /// Its e-mail addresses without `mailto:`. Text that is no address is left out.
+    pub fn addresses(&self) -> impl Iterator<Item = &str> {
+        self.emails.iter().filter_map(|email| {
+            let (scheme, address) = email.value.split_once(':')?;
+            let (local, domain) = address.split_once('@')?;
+            (scheme.eq_ignore_ascii_case("mailto") && !local.is_empty() && !domain.is_empty()).then_some(address.trim())
+        })
+    }
+}
+
+impl<'d> SamlAttribute<'d> {
+    pub(crate) fn read(element: Element<'d>) -> Self {
+        Self {
+            element,
+            name: element.attribute("Name").unwrap_or_default(),
+            name_format: element.attribute("NameFormat"),
+            values: texts(element, SAML, "AttributeValue"),
+        }
+    }
+
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        self.values.iter().map(Text::trimmed)
+    }
+}
+
+/// Whether an `xs:boolean` attribute is there and true.
+pub fn is_true(element: Element<'_>, attribute: &str) -> bool {
+    element.attribute(attribute).is_some_and(|value| matches!(value.trim(), "true" | "1"))
+}
+
+/// The extensions of this name that an entity or a role has.
+pub fn extensions<'d>(
+    owner: Element<'d>,
+    namespace: &'static str,
+    name: &'static str,
+) -> impl Iterator<Item = Element<'d>> {
+    owner.children_named(MD, "Extensions").flat_map(move |list| list.children_named(namespace, name))
+}
+
+fn texts<'d>(parent: Element<'d>, namespace: &str, name: &str) -> Vec<Text<'d>> {
+    parent.children_named(namespace, name).map(Text::read).collect()
+}
+
+fn scopes<'d>(owner: Element<'d>) -> Vec<Scope<'d>> {
+    let scope = |element: Element<'d>| Scope { element, value: element.text(), is_pattern: is_true(element, "regexp") };
+    extensions(owner, SHIBMD, "Scope").map(scope).collect()
+}

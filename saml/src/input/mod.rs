@@ -1,0 +1,49 @@
+//! From bytes to one [`Piece`] for each entity, without ever holding a whole aggregate.
+
+mod decode;
+mod group;
+mod mistaken;
+mod split;
+mod tape;
+
+pub use group::GroupExpiry;
+pub(crate) use group::Inherited;
+pub use split::Splitter;
+
+use std::sync::Arc;
+
+use crate::source::Source;
+use crate::{EntityId, Problem};
+
+/// The text of one entity, with what it inherits from the aggregates around it.
+#[derive(Clone, Debug)]
+pub struct Piece {
+    pub(crate) source: Source,
+    pub(crate) inherited: Arc<Inherited>,
+    /// The bytes of the file, if the entity is all of it.
+    pub(crate) file: Option<Vec<u8>>,
+    /// The entityID of a member of an aggregate, to name it by should it not parse.
+    pub(crate) member_id: Option<EntityId>,
+}
+
+impl Piece {
+    /// An entity that was curated before. No limit applies: it was admitted under those of its day.
+    pub fn stored(curated: String) -> Self {
+        Self { source: Source::new(curated, 1), inherited: Arc::default(), file: None, member_id: None }
+    }
+
+    /// What the member sent: the file, or the entity's part of an aggregate with the namespaces
+    /// that it needs.
+    pub fn original(&self) -> &[u8] {
+        self.file.as_deref().unwrap_or(self.source.text.as_bytes())
+    }
+}
+
+/// A file, or one member of an aggregate, that cannot be read as metadata.
+#[derive(Clone, Debug)]
+pub struct Unreadable {
+    pub problem: Problem,
+    pub entity_id: Option<EntityId>,
+    /// An aggregate broke off, so an unknown number of entities is missing.
+    pub rest_lost: bool,
+}

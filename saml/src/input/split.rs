@@ -1,0 +1,364 @@
+//! Finds the entities in a stream, and applies the limits.
+//!
+//! The tokenizer only tells where elements begin and end. libxml2 then parses each entity on its
+//! own, so a fault inside one leaves the others readable.
+
+use std::io::Read;
+use std::sync::Arc;
+
+use quick_xml::errors::{Error, IllFormedError};
+use quick_xml::events::{BytesStart, Event};
+
+use super::decode::{Decoder, Stop};
+use super::group::{Inherited, Tag};
+use super::tape::{Halt, Tape};
+use super::{Piece, Unreadable, mistaken};
+use crate::names::{DS, MD};
+use crate::source::Source;
+use crate::xml::is_space;
+use crate::{EntityId, Limits, Place, Problem, quote, show_size};
+
+/// An oversized member of an aggregate is stepped over, up to this many times the limit.
+const STEP_OVER: u64 = 8;
+
+/// Yields the entities of one file, in order. It ends after a fault that it cannot step over.
+pub struct Splitter<R> {
+    reader: quick_xml::Reader<Tape<R>>,
+    buffer: Vec<u8>,
+    limits: Limits,
+    groups: Vec<Arc<Inherited>>,
+    /// The start tag of the innermost group, while the tape still holds its header.
+    header: Option<Tag>,
+    is_aggregate: bool,
+    members: u64,
+    finished: bool,
+}
+
+/// What follows, comments and white space aside.
+enum Next {
+    Start(Tag),
+    End,
+    Text,
+    Eof,
+}
+
+impl<R: Read> Splitter<R> {
+    pub fn new(input: R, limits: Limits) -> Self {
+        let mut reader = quick_xml::Reader::from_reader(Tape::new(Decoder::new(input, limits), limits.entity_size));
+        reader.config_mut().allow_dangling_amp = true;
+        reader.config_mut().expand_empty_elements = true;
+        let (buffer, groups) = (Vec::new(), Vec::new());
+        Self { reader, buffer, limits, groups, header: None, is_aggregate: false, members: 0, finished: false }
+    }
+
+    /// The refusal of a file whose size is known to pass the limit, so that none of it is read.
+    pub fn refuse_size(size: u64, limits: &Limits) -> Option<Unreadable> {
+        let problem = (size > limits.aggregate_size).then(|| stopped(Place::line(1), Stop::file_too_large(limits)))?;
+        Some(Unreadable { problem, entity_id: None, rest_lost: true })
+    }
+
+    /// Reads to the end, and gives the whole decoded text after the XML declaration. Only what
+    /// makes the file as a whole unreadable is an error.
+    pub(crate) fn into_source(mut self) -> Result<Source, Problem> {
+        self.tape().keeps_all = true;
+        while !self.finished {
+            self.advance()?;
+        }
+        let mut text = self.reader.into_inner().into_text();
+        let start = text.trim_start_matches(is_space);
+        let has_declaration = start.strip_prefix("<?xml").is_some_and(|rest| rest.starts_with(is_space));
+        let skipped = if has_declaration { text.find("?>").map_or(0, |at| at + 2) } else { 0 };
+        let first_line = 1 + crate::source::count_lines(&text.as_bytes()[..skipped]);
+        text.drain(..skipped);
+        Ok(Source::new(text, first_line))
+    }
+
+    fn tape(&mut self) -> &mut Tape<R> {
+        self.reader.get_mut()
+    }
+
+    /// Reads one child of the current group, or the root. An `Err` ends the file.
+    fn advance(&mut self) -> Result<Option<Result<Piece, Unreadable>>, Problem> {
+        let tag = match self.next_markup()? {
+            Next::Start(tag) => tag,
+            Next::End => return self.close_group().map(|()| None),
+            Next::Eof if self.is_aggregate => return Err(stopped(self.tape().end(), mistaken::cut_off())),
+            Next::Eof => {
+                return Err(Problem::xml(Place::line(1), "the file is empty: it holds no XML element", SEND_METADATA));
+            }
+            Next::Text => return Err(self.stray_text()),
+        };
+        let outer = self.groups.last().cloned().unwrap_or_default();
+        let kind = (tag.namespace(&outer), tag.name());
+        if self.header.is_some() && matches!(kind, (MD, "Extensions") | (DS, "Signature")) {
+            return self.read_element(false)?.map_or(Ok(None), Err);
+        }
+        let (is_entity, is_group) = (kind == (MD, "EntityDescriptor"), kind == (MD, "EntitiesDescriptor"));
+        self.close_header()?;
+        if is_group {
+            return self.open_group(tag).map(|()| None);
+        }
+        let foreign =
+            (!is_entity).then(|| not_metadata(self.reader.get_ref().place(0), &tag, &outer, self.is_aggregate));
+        if self.is_aggregate {
+            return self.read_member(tag, foreign).map(Some);
+        }
+        if let Some(problem) = foreign {
+            return Err(problem);
+        }
+
+        self.read_element(false)?.map_or(Ok(()), Err)?;
+        let source = Source::new(self.tape().recording().to_owned(), self.tape().line());
+        self.expect_eof()?;
+        Ok(Some(Ok(Piece { source, inherited: outer, file: self.tape().decoder.take_raw(), member_id: None })))
+    }
+
+    fn read_member(&mut self, tag: Tag, foreign: Option<Problem>) -> Result<Result<Piece, Unreadable>, Problem> {
+        self.members += 1;
+        self.tape().capacity = self.limits.entity_size.saturating_mul(STEP_OVER);
+        let refusal = self.read_element(true)?.or(foreign);
+        self.tape().capacity = self.limits.entity_size;
+
+        let inherited = self.groups.last().cloned().unwrap_or_default();
+        let (entity_id, tape) = (tag.entity_id.as_deref().map(EntityId::new), self.tape());
+        let member = match refusal {
+            Some(problem) => Err(Unreadable { problem, entity_id, rest_lost: false }),
+            None => {
+                let source = tag.standalone(tape.recording(), tape.line(), &inherited);
+                Ok(Piece { source, inherited, file: None, member_id: entity_id })
+            }
+        };
+        tape.discard_all();
+        Ok(member)
+    }
+
+    fn open_group(&mut self, tag: Tag) -> Result<(), Problem> {
+        if self.groups.len() >= self.limits.depth {
+            return Err(too_deep(self.reader.get_ref().place(0), &self.limits));
+        }
+        self.is_aggregate = true;
+        self.tape().decoder.take_raw();
+        let mut group = self.groups.last().map(|outer| Inherited::clone(outer)).unwrap_or_default();
+        group.namespaces.extend(tag.declarations.clone());
+        self.groups.push(Arc::new(group));
+        self.header = Some(tag);
+        Ok(())
+    }
+
+    /// Drops what stands before the tag just read, after learning from it if it is a group's header.
+    fn close_header(&mut self) -> Result<(), Problem> {
+        let tape = self.reader.get_mut();
+        let length = tape.tag_start();
+        if let (Some(tag), Some(group)) = (self.header.take(), self.groups.last_mut())
+            && length > 0
+        {
+            let text = format!("{}</{}>", &tape.recording()[..length], tag.qualified_name);
+            let header = tag.standalone(&text, tape.line(), group);
+            Arc::make_mut(group).read_header(&header)?;
+        }
+        tape.discard(length);
+        Ok(())
+    }
+
+    fn close_group(&mut self) -> Result<(), Problem> {
+        self.close_header()?;
+        let place = self.tape().place(0);
+        self.tape().discard_all();
+        self.groups.pop();
+        if !self.groups.is_empty() {
+            return Ok(());
+        }
+        self.expect_eof()?;
+        if self.members == 0 {
+            self.is_aggregate = false;
+            return Err(Problem::xml(place, "the aggregate holds no entity", SEND_METADATA));
+        }
+        Ok(())
+    }
+
+    fn expect_eof(&mut self) -> Result<(), Problem> {
+        self.tape().discard_all();
+        match self.next_markup()? {
+            Next::Eof => self.finished = true,
+            Next::Text => return Err(self.stray_text()),
+            Next::Start(_) | Next::End => {
+                let start = self.tape().tag_start();
+                return Err(Problem::xml(
+                    self.tape().place(start),
+                    "more XML follows the end of the root element",
+                    "Put each entity in a file of its own, or all of them inside one `EntitiesDescriptor`.",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn next_markup(&mut self) -> Result<Next, Problem> {
+        loop {
+            self.buffer.clear();
+            let event = self.reader.read_event_into(&mut self.buffer);
+            return Ok(match event.map_err(|error| explain(error, self.reader.get_mut(), &self.limits))? {
+                Event::Start(tag) if has_too_many_attributes(&tag) => {
+                    return Err(too_many_attributes(self.reader.get_ref()));
+                }
+                Event::Start(tag) => Next::Start(Tag::read(&tag)),
+                Event::End(_) => Next::End,
+                Event::Eof => Next::Eof,
+                Event::DocType(_) => return Err(has_dtd(self.reader.get_ref())),
+                Event::Text(text) if text.chars().all(is_space) => continue,
+                Event::GeneralRef(name)
+                    if self.is_aggregate && matches!(&*name, "#13" | "#xD" | "#xd" | "#10" | "#xA") =>
+                {
+                    continue;
+                }
+                Event::Comment(_) | Event::PI(_) | Event::Decl(_) => continue,
+                _ => Next::Text,
+            });
+        }
+    }
+
+    /// Reads to the end of the element whose start tag was just read, and gives the limit that it
+    /// passes, if any. Unless it is to be stepped over, reading stops there.
+    fn read_element(&mut self, step_over: bool) -> Result<Option<Problem>, Problem> {
+        let mut depth = 1;
+        let mut refusal = None;
+        while depth > 0 && (step_over || refusal.is_none()) {
+            if self.groups.len() + depth > self.limits.depth && refusal.is_none() {
+                let tape = self.reader.get_ref();
+                refusal = Some(too_deep(tape.place(tape.tag_start()), &self.limits));
+                continue;
+            }
+            self.buffer.clear();
+            let event = self.reader.read_event_into(&mut self.buffer);
+            match event.map_err(|error| explain(error, self.reader.get_mut(), &self.limits)) {
+                Ok(Event::Start(tag)) => {
+                    depth += 1;
+                    if has_too_many_attributes(&tag) && refusal.is_none() {
+                        refusal = Some(too_many_attributes(self.reader.get_ref()));
+                    }
+                }
+                Ok(Event::End(_)) => depth -= 1,
+                Ok(Event::Eof) => {
+                    return Err(refusal.unwrap_or_else(|| stopped(self.tape().end(), mistaken::cut_off())));
+                }
+                Ok(_) => {}
+                Err(problem) => return Err(refusal.unwrap_or(problem)),
+            }
+        }
+        let tape = self.reader.get_ref();
+        let is_too_large = tape.recording().len() as u64 > self.limits.entity_size;
+        Ok(refusal.or_else(|| is_too_large.then(|| too_large(tape, &self.limits))))
+    }
+
+    fn stray_text(&mut self) -> Problem {
+        let stray = String::from_utf8_lossy(&self.buffer).trim_start_matches(is_space).len();
+        let tape = self.reader.get_ref();
+        let place = tape.place(tape.recording().len().saturating_sub(stray));
+        match (self.groups.is_empty(), tape.recording().contains('<') || tape.line() > 1) {
+            (false, _) => Problem::xml(place, "text stands between the entities of the aggregate", "Remove it."),
+            (true, true) => Problem::xml(place, "text stands outside the root element", "Remove it."),
+            (true, false) => Problem::xml(place, "this is not XML: it starts with text, not with `<`", SEND_METADATA),
+        }
+    }
+}
+
+impl<R: Read> Iterator for Splitter<R> {
+    type Item = Result<Piece, Unreadable>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.finished {
+            match self.advance() {
+                Ok(None) => {}
+                Ok(item) => return item,
+                Err(problem) => {
+                    self.finished = true;
+                    return Some(Err(Unreadable { problem, entity_id: None, rest_lost: self.is_aggregate }));
+                }
+            }
+        }
+        None
+    }
+}
+
+const SEND_METADATA: &str = "Send SAML metadata: an `EntityDescriptor`, or an `EntitiesDescriptor` that holds some.";
+
+fn stopped(place: Place, stop: Stop) -> Problem {
+    Problem::xml(place, stop.message, stop.fix)
+}
+
+fn explain<R: Read>(error: Error, tape: &mut Tape<R>, limits: &Limits) -> Problem {
+    match tape.halt.take() {
+        Some(Halt::Decoding(stop)) => return stopped(tape.end(), stop),
+        Some(Halt::Full) => return too_large(tape, limits),
+        None => {}
+    }
+    let place = tape.place(tape.tag_start());
+    match error {
+        Error::IllFormed(IllFormedError::MismatchedEndTag { expected, found }) => Problem::xml(
+            place,
+            format!("the end tag of {} stands where {} is still open", quote(&found), quote(&expected)),
+            format!("Close {} first, or correct the spelling of one of the two tags.", quote(&expected)),
+        ),
+        Error::Syntax(_) if tape.is_at_end() && !tape.recording().trim_end().ends_with('>') => {
+            stopped(tape.end(), mistaken::cut_off())
+        }
+        error => Problem::xml(
+            place,
+            format!("the XML is not well-formed: {}", quote(&error.to_string())),
+            "Look for a missing quotation mark, `>` or `-->` at or before this place.",
+        ),
+    }
+}
+
+fn not_metadata(place: Place, tag: &Tag, outer: &Inherited, in_aggregate: bool) -> Problem {
+    let name = quote(tag.name());
+    match (tag.name(), tag.namespace(outer)) {
+        ("EntityDescriptor" | "EntitiesDescriptor", namespace) => {
+            let actual = if namespace.is_empty() { "no namespace".to_owned() } else { quote(namespace) };
+            let prefix = tag.qualified_name.split_once(':').map_or(String::new(), |(prefix, _)| format!(":{prefix}"));
+            let fix = format!("Declare {} on it.", quote(&format!("xmlns{prefix}=\"{MD}\"")));
+            Problem::xml(place, format!("{name} is in {actual}, not in the SAML metadata namespace"), fix)
+        }
+        _ if in_aggregate => Problem::schema(
+            place,
+            format!("{name} cannot stand here in an aggregate"),
+            "An `EntitiesDescriptor` holds a `Signature`, then `Extensions`, then only entities and aggregates.",
+        ),
+        _ => Problem::xml(place, format!("the root element is {name}, so this is not SAML metadata"), SEND_METADATA),
+    }
+}
+
+fn has_dtd<R: Read>(tape: &Tape<R>) -> Problem {
+    let start = tape.recording().find("<!DOCTYPE").unwrap_or_else(|| tape.tag_start());
+    Problem::xml(
+        tape.place(start),
+        "the file has a DTD (`<!DOCTYPE`), which SAML does not allow",
+        "Remove the `<!DOCTYPE …>` declaration.",
+    )
+}
+
+fn too_large<R: Read>(tape: &Tape<R>, limits: &Limits) -> Problem {
+    Problem::xml(
+        Place::line(tape.line()),
+        format!("this is larger than the limit of {} for an entity", show_size(limits.entity_size)),
+        "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting `limits.entity_size`).",
+    )
+}
+
+fn too_deep(place: Place, limits: &Limits) -> Problem {
+    Problem::xml(
+        place,
+        format!("elements are nested deeper than the limit of {} levels", limits.depth),
+        "Flatten the nesting, or raise the limit (`--max-depth`, or the setting `limits.depth`).",
+    )
+}
+
+fn has_too_many_attributes(tag: &BytesStart<'_>) -> bool {
+    tag.len() > 4 * Limits::ATTRIBUTES_PER_TAG
+        && tag.attributes().with_checks(false).nth(Limits::ATTRIBUTES_PER_TAG).is_some()
+}
+
+fn too_many_attributes<R: Read>(tape: &Tape<R>) -> Problem {
+    let message = format!("a tag has more than the limit of {} attributes", Limits::ATTRIBUTES_PER_TAG);
+    Problem::xml(tape.place(tape.tag_start()), message, "Remove the attributes and namespaces that are not needed.")
+}

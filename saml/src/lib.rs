@@ -1,0 +1,37 @@
+//! SAML metadata in and out: decoding, schema validation, curation, the entity model, signatures.
+//!
+//! Each step has its own type, so that none can be skipped:
+//! bytes → [`Piece`] → [`Curated`] → [`Fragment`] → a signed [`Aggregate`] or [`SignedEntity`].
+//! The crate knows no database, network or clock.
+
+mod certificate;
+mod curate;
+mod discovery;
+pub mod entity;
+mod entity_id;
+mod fragment;
+mod input;
+mod limits;
+pub mod names;
+mod problem;
+pub mod sample;
+mod schema;
+mod sign;
+mod signer;
+mod source;
+pub mod time;
+mod verify;
+pub mod xml;
+
+pub use certificate::{Certificate, KeyKind, PublicKey};
+pub use curate::{Change, Curated, Registration};
+pub use discovery::discovery_entry;
+pub use entity::Entity;
+pub use entity_id::EntityId;
+pub use fragment::Fragment;
+pub use input::{GroupExpiry, Piece, Splitter, Unreadable};
+pub use limits::{Limits, parse_size, show_size};
+pub use problem::{Excerpt, Fault, Place, Problem, quote};
+pub use sign::{AGGREGATE_END, Aggregate, Publisher, SignedEntity, Window};
+pub use signer::{PemSigner, SignError, Signer, SigningCertificate};
+pub use verify::{Refusal, Verified, Verifier};

@@ -1,0 +1,50 @@
+//! The namespaces, bindings and other URIs that SAML metadata uses.
+
+pub const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
+pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+pub const MDUI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
+pub const MDRPI: &str = "urn:oasis:names:tc:SAML:metadata:rpi";
+pub const MDATTR: &str = "urn:oasis:names:tc:SAML:metadata:attribute";
+pub const ALG: &str = "urn:oasis:names:tc:SAML:metadata:algsupport";
+pub const IDPDISC: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol";
+pub const INIT: &str = "urn:oasis:names:tc:SAML:profiles:SSO:request-init";
+pub const SHIBMD: &str = "urn:mace:shibboleth:metadata:1.0";
+pub const REMD: &str = "http://refeds.org/metadata";
+pub const DS: &str = "http://www.w3.org/2000/09/xmldsig#";
+pub const DS11: &str = "http://www.w3.org/2009/xmldsig11#";
+pub const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
+pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
+pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
+pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
+
+/// The customary prefix of each namespace, as messages and XPath rules use them.
+pub const PREFIXES: [(&str, &str); 15] = [
+    ("md", MD),
+    ("saml", SAML),
+    ("mdui", MDUI),
+    ("mdrpi", MDRPI),
+    ("mdattr", MDATTR),
+    ("alg", ALG),
+    ("idpdisc", IDPDISC),
+    ("init", INIT),
+    ("shibmd", SHIBMD),
+    ("remd", REMD),
+    ("ds", DS),
+    ("ds11", DS11),
+    ("xenc", XENC),
+    ("xs", XS),
+    ("xsi", XSI),
+];
+
+pub const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+
+pub const HTTP_REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
+pub const HTTP_POST: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
+pub const HTTP_ARTIFACT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Artifact";
+pub const SOAP: &str = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP";
+
+pub const EXCLUSIVE_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
+pub const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
+pub const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
+pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
+pub const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";

@@ -1,0 +1,102 @@
+//! What is wrong with a file, and where in it.
+
+use std::fmt;
+use std::ops::Range;
+
+/// Why XML cannot be published at all, whatever the policy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// It is not well-formed SAML metadata within the limits.
+    Xml,
+    /// A validating consumer would refuse it.
+    Schema,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    pub fault: Fault,
+    pub place: Place,
+    pub message: String,
+    pub fix: String,
+}
+
+impl Problem {
+    pub fn xml(place: Place, message: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { fault: Fault::Xml, place, message: message.into(), fix: fix.into() }
+    }
+
+    pub(crate) fn schema(place: Place, message: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { fault: Fault::Schema, place, message: message.into(), fix: fix.into() }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}: {}. {}", self.place.line, self.message, self.fix)
+    }
+}
+
+impl std::error::Error for Problem {}
+
+/// A line of the member's own file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub line: u64,
+    pub excerpt: Option<Excerpt>,
+}
+
+impl Place {
+    pub fn line(line: u64) -> Self {
+        Self { line, excerpt: None }
+    }
+}
+
+/// The text of a line, cut down if it is long, and the bytes of it that are at fault.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Excerpt {
+    pub text: String,
+    pub span: Range<usize>,
+}
+
+impl Excerpt {
+    /// Cuts the line around `span` out of `text`. Some products write a whole file on one line.
+    pub(crate) fn around(text: &str, span: Range<usize>) -> Self {
+        const BEFORE: usize = 80;
+        const WIDTH: usize = 160;
+        let start = text.floor_char_boundary(span.start);
+        let earliest = text.floor_char_boundary(start.saturating_sub(BEFORE));
+        let from = text[earliest..start].rfind('\n').map_or(earliest, |at| earliest + at + 1);
+        let latest = text.floor_char_boundary(start + WIDTH);
+        let to = text[start..latest].find('\n').map_or(latest, |at| start + at);
+        let end = text.floor_char_boundary(span.end).clamp(start, to);
+
+        let cut_before = from > 0 && !text[..from].ends_with('\n');
+        let cut_after = to < text.len() && !text[to..].starts_with('\n');
+        let mut line = if cut_before { "…".to_owned() } else { String::new() };
+        line.extend(printable(&text[from..start]));
+        let span_start = line.len();
+        line.extend(printable(&text[start..end]));
+        let span = span_start..line.len();
+        line.extend(printable(&text[end..to]));
+        line.extend(cut_after.then_some('…'));
+        Self { text: line, span }
+    }
+}
+
+/// A member's value as a message shows it: in backticks, on one line, and not too long.
+pub fn quote(value: &str) -> String {
+    const SHOWN: usize = 120;
+    let mut shown: String = printable(value).take(SHOWN).collect();
+    shown.extend(value.chars().nth(SHOWN).map(|_| '…'));
+    format!("`{shown}`")
+}
+
+/// Keeps a member's text from steering a terminal or reordering what stands around it.
+fn printable(text: &str) -> impl Iterator<Item = char> {
+    text.chars().map(|c| match c {
+        '\t' | '\n' | '\u{2028}' | '\u{2029}' => ' ',
+        '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}' => '\u{fffd}',
+        c if c.is_control() => '\u{fffd}',
+        c => c,
+    })
+}

@@ -1,0 +1,136 @@
+//! Enveloped signatures over fragments. Everything here is written in its canonical form.
+
+use std::collections::BTreeSet;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use chrono::TimeDelta;
+use openssl::sha::{Sha256, sha256};
+
+use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SHA256};
+use crate::time::{self, Instant};
+use crate::xml::{Document, escape};
+use crate::{Fragment, SignError, Signer};
+
+const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
+
+/// What follows the last fragment of an aggregate.
+pub const AGGREGATE_END: &str = "</md:EntitiesDescriptor>\n";
+
+/// When a document is signed, and for how long it holds.
+#[derive(Clone, Copy, Debug)]
+pub struct Window {
+    pub signed_at: Instant,
+    pub valid_until: Instant,
+    pub cache_duration: TimeDelta,
+}
+
+/// What an aggregate says about its origin.
+#[derive(Clone, Copy, Debug)]
+pub struct Publisher<'a> {
+    /// The aggregate's `Name`.
+    pub name: &'a str,
+    /// The `publisher` of its `PublicationInfo`.
+    pub authority: &'a str,
+}
+
+/// A signed aggregate: `head`, the served form of each fragment, then [`AGGREGATE_END`].
+#[derive(Clone, Debug)]
+pub struct Aggregate {
+    pub head: String,
+    /// The SHA-256 digest that the signature covers.
+    pub digest: [u8; 32],
+}
+
+impl Aggregate {
+    pub fn sign<'f>(
+        publisher: Publisher<'_>,
+        window: Window,
+        fragments: impl IntoIterator<Item = &'f Fragment>,
+        signer: &dyn Signer,
+    ) -> Result<Self, SignError> {
+        let id = root_id(publisher.name, window);
+        let start = format!(
+            r#"<md:EntitiesDescriptor xmlns:md="{MD}" ID="{id}" Name="{}" cacheDuration="{}" validUntil="{}">"#,
+            escape(publisher.name),
+            time::show_duration(window.cache_duration),
+            time::show(window.valid_until),
+        );
+        let extensions = format!(
+            "\n<md:Extensions><mdrpi:PublicationInfo xmlns:mdrpi=\"{MDRPI}\" creationInstant=\"{}\" publisher=\"{}\">\
+             </mdrpi:PublicationInfo></md:Extensions>\n",
+            time::show(window.signed_at),
+            escape(publisher.authority),
+        );
+        let mut digest = Sha256::new();
+        digest.update(start.as_bytes());
+        digest.update(extensions.as_bytes());
+        let mut parts = fragments.into_iter().flat_map(Fragment::canonical).peekable();
+        if parts.peek().is_none() {
+            return Err(SignError::Unusable("an aggregate needs at least one entity".to_owned()));
+        }
+        parts.for_each(|part| digest.update(part));
+        digest.update(AGGREGATE_END.trim_end().as_bytes());
+        let digest = digest.finish();
+        Ok(Self { head: [DECLARATION, &start, &signature(&id, &digest, signer)?, &extensions].concat(), digest })
+    }
+}
+
+/// One entity signed on its own: `head`, then its served form from the byte `body_from` on.
+#[derive(Clone, Debug)]
+pub struct SignedEntity {
+    pub head: String,
+    pub body_from: usize,
+    /// The window's end, or the entity's own `validUntil` if that is earlier.
+    pub valid_until: Instant,
+}
+
+impl SignedEntity {
+    pub fn sign(fragment: &Fragment, window: Window, signer: &dyn Signer) -> Result<Self, SignError> {
+        let damaged = || SignError::Unusable("the stored entity is damaged".to_owned());
+        let served = std::str::from_utf8(fragment.served()).map_err(|_| damaged())?;
+        let mut document = Document::parse(served).map_err(|_| damaged())?;
+
+        let root = document.root();
+        let id = root_id(root.attribute("entityID").unwrap_or_default(), window);
+        let own_end = root.attribute("validUntil").and_then(time::parse);
+        let valid_until = own_end.map_or(window.valid_until, |own| own.min(window.valid_until));
+        let body_from = root.offset() + 1;
+        let mut root = document.root_mut();
+        root.set_attribute("ID", &id);
+        root.set_attribute("validUntil", &time::show(valid_until));
+        root.set_attribute("cacheDuration", &time::show_duration(window.cache_duration));
+
+        let root = document.root();
+        let digest = sha256(&root.canonical(&BTreeSet::new()).ok_or_else(damaged)?);
+        let whole = root.standalone().ok_or_else(damaged)?;
+        let start = served.get(body_from..).and_then(|body| whole.strip_suffix(body.trim_end())).ok_or_else(damaged)?;
+        Ok(Self { head: [DECLARATION, start, &signature(&id, &digest, signer)?].concat(), body_from, valid_until })
+    }
+}
+
+/// The same input gives the same ID, so that a build can be reproduced. No entity has an ID.
+fn root_id(name: &str, window: Window) -> String {
+    format!("_{}", hex::encode(&sha256(format!("{name} {} {}", window.signed_at, window.valid_until).as_bytes())[..16]))
+}
+
+fn signature(id: &str, digest: &[u8], signer: &dyn Signer) -> Result<String, SignError> {
+    let certificate = signer.certificate();
+    let algorithm = |name: &str, uri: &str| format!(r#"<ds:{name} Algorithm="{uri}"></ds:{name}>"#);
+    let info = format!(
+        "{}{}<ds:Reference URI=\"#{id}\"><ds:Transforms>{}{}</ds:Transforms>{}<ds:DigestValue>{}</ds:DigestValue></ds:Reference>",
+        algorithm("CanonicalizationMethod", EXCLUSIVE_C14N),
+        algorithm("SignatureMethod", certificate.method()),
+        algorithm("Transform", ENVELOPED),
+        algorithm("Transform", EXCLUSIVE_C14N),
+        algorithm("DigestMethod", SHA256),
+        STANDARD.encode(digest),
+    );
+    let value = signer.sign(format!(r#"<ds:SignedInfo xmlns:ds="{DS}">{info}</ds:SignedInfo>"#).as_bytes())?;
+    Ok(format!(
+        "<ds:Signature xmlns:ds=\"{DS}\"><ds:SignedInfo>{info}</ds:SignedInfo><ds:SignatureValue>{}</ds:SignatureValue>\
+         <ds:KeyInfo><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></ds:Signature>",
+        STANDARD.encode(value),
+        STANDARD.encode(&certificate.details().der),
+    ))
+}

@@ -1,0 +1,165 @@
+//! Changing a tree.
+
+use std::marker::PhantomData;
+use std::ptr::{null, null_mut};
+
+use super::element::{ELEMENT, TEXT};
+use super::{Attribute, Document, Element, borrowed, c_string, ffi, is_space};
+
+/// An element that may be changed, along with everything inside it.
+pub struct ElementMut<'d> {
+    node: *mut ffi::xmlNode,
+    document: PhantomData<&'d mut Document>,
+}
+
+/// What [`ElementMut::retain_children`] asks about. Text is always kept.
+pub enum Child<'d> {
+    Element(ElementMut<'d>),
+    Comment,
+    Instruction,
+}
+
+impl ElementMut<'_> {
+    /// # Safety
+    /// `node` is an element of a tree that nothing else uses while the result lives.
+    pub(super) unsafe fn new(node: *mut ffi::xmlNode) -> Self {
+        Self { node, document: PhantomData }
+    }
+
+    pub fn get(&self) -> Element<'_> {
+        // SAFETY: the tree cannot change while `self` is borrowed.
+        unsafe { Element::new(self.node) }
+    }
+
+    pub fn child_mut(&mut self, namespace: &str, name: &str) -> Option<ElementMut<'_>> {
+        let wanted = self.get().children().position(|child| child.is(namespace, name))?;
+        // SAFETY: the child is part of our tree, and `self` stays borrowed while it is used.
+        unsafe { Some(ElementMut::new(self.nth_element(wanted))) }
+    }
+
+    /// Removes the children for which `keep` is false, with the indentation before them.
+    pub fn retain_children(&mut self, mut keep: impl FnMut(Child<'_>) -> bool) {
+        // SAFETY: `keep` can reach only the child's own subtree for changes, and no borrow that it
+        // takes outlives the call. `next` is read before a node is freed, and again after a merge.
+        unsafe {
+            let mut node = (*self.node).children;
+            while !node.is_null() {
+                let kept = match (*node).type_ {
+                    TEXT => true,
+                    ELEMENT => keep(Child::Element(ElementMut::new(node))),
+                    ffi::xmlElementType_XML_COMMENT_NODE => keep(Child::Comment),
+                    _ => keep(Child::Instruction),
+                };
+                let (before, mut next) = ((*node).prev, (*node).next);
+                if !kept {
+                    free(node);
+                    if is_text(before) && is_text(next) {
+                        let after = (*next).next;
+                        if is_indentation(before) && is_indentation(next) && self.get().children().next().is_some() {
+                            free(before);
+                        } else {
+                            ffi::xmlTextMerge(before, next);
+                        }
+                        next = after;
+                    }
+                }
+                node = next;
+            }
+        }
+    }
+
+    /// Shows each attribute to `edit`, which gives its new value: `Some(None)` removes it, and
+    /// `None` leaves it alone.
+    pub fn edit_attributes(&mut self, mut edit: impl FnMut(Element<'_>, Attribute<'_>) -> Option<Option<String>>) {
+        // SAFETY: the borrows given to `edit` end before the attribute is changed or freed.
+        unsafe {
+            let mut node = (*self.node).properties;
+            while !node.is_null() {
+                let next = (*node).next;
+                match edit(self.get(), self.get().read_attribute(&*node)) {
+                    None => {}
+                    Some(None) => _ = ffi::xmlRemoveProp(node),
+                    Some(Some(value)) => {
+                        ffi::xmlSetNsProp(self.node, (*node).ns, (*node).name, c_string(&value).as_ptr().cast());
+                    }
+                }
+                node = next;
+            }
+        }
+    }
+
+    /// Sets an attribute without a prefix.
+    pub fn set_attribute(&mut self, name: &str, value: &str) {
+        let (name, value) = (c_string(name), c_string(value));
+        // SAFETY: libxml2 copies both strings.
+        unsafe { ffi::xmlSetNsProp(self.node, null_mut(), name.as_ptr().cast(), value.as_ptr().cast()) };
+    }
+
+    /// Rewrites each run of text directly inside for which `edit` gives a new one.
+    pub fn edit_text(&mut self, mut edit: impl FnMut(&str) -> Option<String>) {
+        // SAFETY: the borrow given to `edit` ends before the node changes. On a text node,
+        // `xmlNodeSetContent` copies the text as it is.
+        unsafe {
+            let mut node = (*self.node).children;
+            while !node.is_null() {
+                if is_text(node)
+                    && let Some(text) = edit(borrowed((*node).content))
+                {
+                    ffi::xmlNodeSetContent(node, c_string(&text).as_ptr().cast());
+                }
+                node = (*node).next;
+            }
+        }
+    }
+
+    /// Copies the root of `other` in, before the child element at `index`, or last.
+    pub fn insert(&mut self, index: usize, other: &Document) {
+        // SAFETY: the copy belongs to our document, and is linked into it at once.
+        unsafe {
+            let copy = ffi::xmlDocCopyNode(other.root_node(), (*self.node).doc, 1);
+            assert!(!copy.is_null(), "out of memory");
+            // Names without a prefix must not fall into a default namespace declared further up.
+            if other.root().resolve("").is_none() && self.get().resolve("").is_some() {
+                ffi::xmlNewNs(copy, c"".as_ptr().cast(), null());
+            }
+            match self.nth_element(index) {
+                before if before.is_null() => ffi::xmlAddChild(self.node, copy),
+                before => ffi::xmlAddPrevSibling(before, copy),
+            };
+        }
+    }
+
+    /// The child element at `index`, or null.
+    fn nth_element(&mut self, index: usize) -> *mut ffi::xmlNode {
+        // SAFETY: only links of the live tree are followed.
+        unsafe {
+            let next = |node: &*mut ffi::xmlNode| (!node.is_null()).then(|| ffi::xmlNextElementSibling(*node));
+            std::iter::successors(Some(ffi::xmlFirstElementChild(self.node)), next).nth(index).unwrap_or(null_mut())
+        }
+    }
+}
+
+/// # Safety
+/// `node` is null or alive.
+unsafe fn is_text(node: *mut ffi::xmlNode) -> bool {
+    // SAFETY: as the caller promises.
+    unsafe { !node.is_null() && (*node).type_ == TEXT }
+}
+
+/// # Safety
+/// `node` is a live text node.
+unsafe fn is_indentation(node: *mut ffi::xmlNode) -> bool {
+    // SAFETY: as the caller promises.
+    let text = unsafe { borrowed((*node).content) };
+    text.contains('\n') && text.chars().all(is_space)
+}
+
+/// # Safety
+/// `node` is alive, and nothing refers to it or its subtree.
+unsafe fn free(node: *mut ffi::xmlNode) {
+    // SAFETY: as the caller promises.
+    unsafe {
+        ffi::xmlUnlinkNode(node);
+        ffi::xmlFreeNode(node);
+    }
+}

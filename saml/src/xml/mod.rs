@@ -1,0 +1,90 @@
+//! libxml2 and xmlsec behind safe types. This is the only module with `unsafe` code.
+//!
+//! A [`Document`] owns its tree and stays on the thread that parsed it. An [`Element`] borrows the
+//! document and can only read; an [`ElementMut`] borrows it exclusively, so nothing that an edit
+//! frees can still be in use.
+#![allow(unsafe_code)]
+
+mod canonical;
+mod document;
+mod dsig;
+mod edit;
+mod element;
+mod xpath;
+mod xsd;
+
+pub use document::Document;
+pub(crate) use document::SyntaxError;
+pub(crate) use dsig::{SignatureCheck, check_signature};
+pub(crate) use edit::{Child, ElementMut};
+pub use element::{Attribute, Element};
+pub use xpath::XPath;
+pub(crate) use xsd::{Violation, has_schema, validate};
+
+use std::ffi::{CStr, CString, c_void};
+use std::sync::Once;
+
+use libxml::bindings as ffi;
+
+/// Escapes text for an attribute value exactly as canonical XML does. It is safe in element
+/// content too.
+pub fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c {
+            '&' => escaped.push_str("&amp;"),
+            '<' => escaped.push_str("&lt;"),
+            '"' => escaped.push_str("&quot;"),
+            '\t' => escaped.push_str("&#x9;"),
+            '\n' => escaped.push_str("&#xA;"),
+            '\r' => escaped.push_str("&#xD;"),
+            c => escaped.push(c),
+        }
+    }
+    escaped
+}
+
+/// The characters that XML calls white space.
+pub fn is_space(c: char) -> bool {
+    matches!(c, ' ' | '\t' | '\n' | '\r')
+}
+
+/// Sets libxml2 up once, and keeps it from printing on this thread.
+fn initialise() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(libxml::init_parser);
+
+    unsafe extern "C" fn ignore(_: *mut c_void, _: ffi::xmlErrorPtr) {}
+    // SAFETY: the handler is per thread, takes no context and touches nothing.
+    unsafe { ffi::xmlSetStructuredErrorFunc(std::ptr::null_mut(), Some(ignore)) };
+}
+
+/// Borrows a string of a tree; null is empty.
+///
+/// # Safety
+/// `text` is null, or a NUL-terminated UTF-8 string that lives for `'a`. Trees are parsed from
+/// `&str` and edited with `&str`, so all their strings are UTF-8.
+unsafe fn borrowed<'a>(text: *const u8) -> &'a str {
+    if text.is_null() {
+        return "";
+    }
+    // SAFETY: as the caller promises.
+    unsafe { std::str::from_utf8_unchecked(CStr::from_ptr(text.cast()).to_bytes()) }
+}
+
+/// Copies the message of an error. libxml2 may have cut it inside a character.
+///
+/// # Safety
+/// `error.message` is null or NUL-terminated.
+unsafe fn message_of(error: &ffi::xmlError) -> String {
+    if error.message.is_null() {
+        return String::new();
+    }
+    // SAFETY: as the caller promises.
+    unsafe { CStr::from_ptr(error.message) }.to_string_lossy().trim_end().to_owned()
+}
+
+/// XML text cannot hold NUL, so none is lost here.
+fn c_string(text: &str) -> CString {
+    CString::new(text.replace('\0', "")).unwrap_or_default()
+}

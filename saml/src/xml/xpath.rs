@@ -1,0 +1,96 @@
+//! XPath 1.0, for the rules that operators write.
+
+use std::ffi::{CString, c_void};
+use std::ptr::null_mut;
+
+use super::element::ELEMENT;
+use super::{Document, Element, c_string, ffi, initialise, message_of};
+
+/// Steps that one evaluation may take, so that a careless expression cannot hang the checker.
+const STEP_LIMIT: u32 = 20_000_000;
+
+/// An expression, with the prefixes that it may use.
+#[derive(Clone, Debug)]
+pub struct XPath {
+    expression: CString,
+    namespaces: Vec<(CString, CString)>,
+}
+
+impl XPath {
+    /// Fails on bad syntax or an unknown prefix. An unknown function shows only when it is called.
+    pub fn new<'n>(expression: &str, namespaces: impl Iterator<Item = (&'n str, &'n str)>) -> Result<Self, String> {
+        let namespaces = namespaces.map(|(prefix, uri)| (c_string(prefix), c_string(uri))).collect();
+        let path = Self { expression: c_string(expression), namespaces };
+        let empty = Document::parse("<empty/>").map_err(|error| error.message)?;
+        path.holds(empty.root())?;
+        Ok(path)
+    }
+
+    /// Whether its value is a set of nodes, rather than a number, a string or a boolean.
+    pub fn selects_nodes(&self) -> bool {
+        Document::parse("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
+    }
+
+    /// The expression's value at `element`, as a boolean.
+    pub fn holds(&self, element: Element<'_>) -> Result<bool, String> {
+        // SAFETY: `evaluate` passes a live result.
+        self.evaluate(element, |result| unsafe { ffi::xmlXPathCastToBoolean(result) } != 0)
+    }
+
+    /// The elements that the expression selects from `element`.
+    pub fn select<'d>(&self, element: Element<'d>) -> Result<Vec<Element<'d>>, String> {
+        // SAFETY: `evaluate` passes a live result, whose element nodes belong to the tree. Every
+        // kind of node has its type at the same offset.
+        let selected = self.evaluate(element, |result| unsafe {
+            if (*result).type_ != ffi::xmlXPathObjectType_XPATH_NODESET {
+                return None;
+            }
+            let set = (*result).nodesetval;
+            let count = if set.is_null() { 0 } else { (*set).nodeNr as usize };
+            let nodes = (0..count).map(|index| *(*set).nodeTab.add(index));
+            nodes.map(|node| ((*node).type_ == ELEMENT).then(|| Element::new(node))).collect()
+        });
+        selected?.ok_or_else(|| "it selects something other than elements".to_owned())
+    }
+
+    fn evaluate<T>(&self, element: Element<'_>, read: impl FnOnce(*mut ffi::xmlXPathObject) -> T) -> Result<T, String> {
+        initialise();
+        let mut error: Option<String> = None;
+        // SAFETY: evaluation only reads the tree. The context, the compiled form and the result are
+        // freed here, and `initialise` takes the handlers that point at `error` away again.
+        let value = unsafe {
+            ffi::xmlSetStructuredErrorFunc((&raw mut error).cast(), Some(keep_error));
+            ffi::xmlSetGenericErrorFunc(null_mut(), Some(std::mem::transmute::<extern "C" fn(), Printer>(silence)));
+            let context = ffi::xmlXPathNewContext(element.node.doc);
+            assert!(!context.is_null(), "out of memory");
+            (*context).node = std::ptr::from_ref(element.node).cast_mut();
+            (*context).flags = (ffi::XML_XPATH_CHECKNS | ffi::XML_XPATH_NOVAR) as _;
+            (*context).opLimit = STEP_LIMIT.into();
+            for (prefix, uri) in &self.namespaces {
+                ffi::xmlXPathRegisterNs(context, prefix.as_ptr().cast(), uri.as_ptr().cast());
+            }
+            let compiled = ffi::xmlXPathCtxtCompile(context, self.expression.as_ptr().cast());
+            let result = ffi::xmlXPathCompiledEval(compiled, context);
+            let value = (!result.is_null()).then(|| read(result));
+            ffi::xmlXPathFreeObject(result);
+            ffi::xmlXPathFreeCompExpr(compiled);
+            ffi::xmlXPathFreeContext(context);
+            initialise();
+            value
+        };
+        match (value, error) {
+            (Some(value), None) => Ok(value),
+            (_, error) => Err(error.unwrap_or_else(|| "invalid expression".to_owned()).to_lowercase()),
+        }
+    }
+}
+
+/// libxml2 prints a few XPath errors through a variadic function, which Rust cannot define. One
+/// that reads no argument serves under the C calling convention.
+type Printer = unsafe extern "C" fn(*mut c_void, *const std::ffi::c_char, ...);
+extern "C" fn silence() {}
+
+unsafe extern "C" fn keep_error(first: *mut c_void, error: ffi::xmlErrorPtr) {
+    // SAFETY: `first` is the `error` of `evaluate`, and libxml2 passes a live error.
+    unsafe { (*first.cast::<Option<String>>()).get_or_insert_with(|| message_of(&*error)) };
+}
