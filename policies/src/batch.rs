@@ -129,3 +129,24 @@ impl Checker<'_> {
         }
     }
 }
+
+/// Outcomes in the JSON form that the command line and the API share.
+#[derive(serde::Serialize)]
+pub struct Report<'j> {
+    entities: Vec<Entry<'j>>,
+}
+
+#[derive(serde::Serialize)]
+struct Entry<'j> {
+    file: &'j str,
+    entity_id: Option<&'j EntityId>,
+    findings: &'j [Finding],
+}
+
+impl<'j> Report<'j> {
+    pub fn new<T>(judged: &'j [Judged<T>]) -> Self {
+        let entry =
+            |one: &'j Judged<T>| Entry { file: &one.file, entity_id: one.entity_id.as_ref(), findings: &one.findings };
+        Self { entities: judged.iter().map(entry).collect() }
+    }
+}

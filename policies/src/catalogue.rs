@@ -53,7 +53,7 @@ pub fn reference() -> String {
     let policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
     let mut text = String::from(
         "# Rules\n\n\
-         `metaseal rules --format markdown` writes this page; `metaseal rules NAME` shows one rule.\n\
+         `metaseal rules --markdown` writes this page; `metaseal rules NAME` shows one rule.\n\
          [Policies](policies.md) says how to change them and add your own.\n\n\
          E is an error, W a warning, N a notice. Only errors block. \"IdP\" and \"SP\" mean an\n\
          `IDPSSODescriptor` or `SPSSODescriptor` that lists the SAML 2.0 protocol. A key without `use` serves\n\

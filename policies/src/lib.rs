@@ -14,7 +14,7 @@ mod policy_file;
 mod rule;
 mod rules;
 
-pub use batch::{Input, Judged};
+pub use batch::{Input, Judged, Report};
 pub use catalogue::{explain, reference};
 pub use checker::{Checker, Context};
 pub use domain::{is_domain, is_public_suffix, lies_in};

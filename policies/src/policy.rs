@@ -79,6 +79,12 @@ impl Policy {
         &self.definition
     }
 
+    /// For a caller that shows no notices, and need not keep one for each change that curation made.
+    pub fn without_notices(mut self) -> Self {
+        self.settings.retain(|setting| setting.severity != Severity::Notice);
+        self
+    }
+
     pub fn settings(&self) -> &[Setting] {
         &self.settings
     }

@@ -33,5 +33,5 @@ pub use input::{GroupExpiry, Piece, Splitter, Unreadable};
 pub use limits::{Limits, parse_size, show_size};
 pub use problem::{Excerpt, Fault, Place, Problem, quote};
 pub use sign::{AGGREGATE_END, Aggregate, Publisher, SignedEntity, Window};
-pub use signer::{PemSigner, SignError, Signer, SigningCertificate};
+pub use signer::{PemSigner, SignError, Signer, SigningCertificate, ecdsa_der};
 pub use verify::{Refusal, Verified, Verifier};

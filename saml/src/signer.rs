@@ -29,10 +29,7 @@ pub trait Signer: Send + Sync {
     /// Signs, and releases the signature only if the certificate verifies it.
     fn sign(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
         let signature = self.sign_unchecked(data)?;
-        match self.certificate().verifies(data, &signature) {
-            Ok(true) => Ok(signature),
-            Ok(false) | Err(_) => Err(SignError::Mismatch),
-        }
+        if self.certificate().verifies(data, &signature) { Ok(signature) } else { Err(SignError::Mismatch) }
     }
 }
 
@@ -79,15 +76,28 @@ impl SigningCertificate {
         if self.is_ec() { ECDSA_SHA256 } else { RSA_SHA256 }
     }
 
-    fn verifies(&self, data: &[u8], signature: &[u8]) -> Result<bool, ErrorStack> {
+    /// Whether this key made the signature, given as [`Signer::sign`] gives it.
+    pub fn verifies(&self, data: &[u8], signature: &[u8]) -> bool {
+        let verdict = self.try_verify(data, signature);
+        // A failure leaves errors in OpenSSL's queue, where this thread's next call would find them.
+        drop(ErrorStack::get());
+        verdict.unwrap_or(false)
+    }
+
+    fn try_verify(&self, data: &[u8], signature: &[u8]) -> Result<bool, ErrorStack> {
         let mut verifier = openssl::sign::Verifier::new(MessageDigest::sha256(), &self.key)?;
         if !self.is_ec() {
             return verifier.verify_oneshot(signature, data);
         }
-        let (r, s) = signature.split_at(signature.len() / 2);
-        let der = EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()?;
-        Ok(r.len() == self.key.bits().div_ceil(8) as usize && verifier.verify_oneshot(&der, data)?)
+        let is_full_width = signature.len() == 2 * self.key.bits().div_ceil(8) as usize;
+        Ok(is_full_width && verifier.verify_oneshot(&ecdsa_der(signature)?, data)?)
     }
+}
+
+/// Turns an ECDSA signature from the form of PKCS#11 and XML into that of X.509 and OpenSSL.
+pub fn ecdsa_der(signature: &[u8]) -> Result<Vec<u8>, ErrorStack> {
+    let (r, s) = signature.split_at(signature.len() / 2);
+    EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()
 }
 
 /// A private key from a file. The registry never uses one: its key stays in the HSM.

@@ -1,1 +1,46 @@
+//! PostgreSQL: the migrations and every SQL statement.
+//!
+//! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change,
+//! its audit entry and the jobs that it causes are stored together or not at all.
 
+pub mod audit;
+mod connect;
+mod database;
+pub mod entities;
+pub mod feeds;
+pub mod fragments;
+pub mod installation;
+pub mod jobs;
+mod listener;
+pub mod mdq;
+pub mod organisations;
+pub mod placements;
+pub mod publications;
+pub mod signing_keys;
+
+pub use connect::Address;
+pub use database::{Database, Error, Result, Tx};
+pub use listener::{Channel, Listener};
+
+pub type Instant = chrono::DateTime<chrono::Utc>;
+
+/// A SHA-256 digest, by which fragments and chunks are named.
+pub type Digest = [u8; 32];
+
+/// The database holds only what `Digest` values were stored; anything else names nothing.
+fn digest(bytes: &[u8]) -> Digest {
+    bytes.try_into().unwrap_or_default()
+}
+
+fn digests(list: Vec<&[u8]>) -> Vec<Digest> {
+    list.into_iter().map(digest).collect()
+}
+
+fn slices(list: &[Digest]) -> Vec<&[u8]> {
+    list.iter().map(|digest| &digest[..]).collect()
+}
+
+/// One field of each row, as an array for `unnest`.
+fn column<'r, R, T>(rows: &'r [R], field: impl Fn(&'r R) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
+}

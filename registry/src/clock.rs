@@ -1,0 +1,24 @@
+//! The time, which tests can move.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use chrono::{SubsecRound, TimeDelta, Utc};
+use metaseal_saml::time::Instant;
+
+/// The system's time plus an offset, which all clones share.
+#[derive(Clone, Debug, Default)]
+pub struct Clock {
+    offset_seconds: Arc<AtomicI64>,
+}
+
+impl Clock {
+    /// To the second, as metadata gives times.
+    pub fn now(&self) -> Instant {
+        Utc::now().trunc_subsecs(0) + TimeDelta::seconds(self.offset_seconds.load(Ordering::Relaxed))
+    }
+
+    pub fn advance(&self, by: TimeDelta) {
+        self.offset_seconds.fetch_add(by.num_seconds(), Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,169 @@
+//! An operator's import, which is approved at once.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use metaseal_policies::{Checker, Input, Judged};
+use metaseal_saml::{Curated, EntityId, quote};
+use metaseal_schema::audit::Event;
+use metaseal_schema::entities::{self, NewRevision, Standing};
+use metaseal_schema::{Digest, Tx, organisations};
+use serde_json::json;
+
+use crate::{Actor, Error, Registry, Result, one_line};
+
+/// Revisions in one statement: about 10 MB.
+const BATCH: usize = 500;
+
+/// An entity that passed the admission policy. Nothing else can become a revision.
+#[derive(Debug)]
+pub struct Admitted {
+    id: EntityId,
+    original: Vec<u8>,
+    curated: Bytes,
+    digest: Digest,
+}
+
+#[derive(Debug, Default)]
+pub struct Imported {
+    pub new: usize,
+    pub changed: usize,
+    pub unchanged: usize,
+    /// Entities that passed the policy but cannot be taken in, each with the reason.
+    pub conflicts: Vec<(EntityId, String)>,
+}
+
+impl Admitted {
+    pub(crate) fn new(curated: &Curated) -> Option<Self> {
+        let served = curated.fragment()?.served().clone();
+        Some(Self {
+            id: curated.entity_id()?,
+            original: curated.original().to_vec(),
+            digest: openssl::sha::sha256(&served),
+            curated: served,
+        })
+    }
+}
+
+impl Registry {
+    /// Judges entities by the admission policy, on all cores. It stores nothing.
+    pub async fn admit(&self, inputs: impl Iterator<Item = Input> + Send + 'static) -> Result<Vec<Judged<Admitted>>> {
+        let (context, terms) = (self.context(&self.database.snapshot().await?).await?, self.terms.clone());
+        let judge = move || {
+            let checker = Checker { policies: std::slice::from_ref(&terms.admission), context: &context };
+            checker.check_all(inputs, |curated, _| Admitted::new(curated))
+        };
+        tokio::task::spawn_blocking(judge).await.map_err(|error| Error::Damaged(error.to_string()))
+    }
+
+    /// Stores and approves entities, each with the name of its file. Unless `skip_conflicts`, one
+    /// conflict means that nothing is stored.
+    pub async fn import(
+        &self,
+        actor: &Actor,
+        organisation: Option<&str>,
+        admitted: &[(Arc<str>, Admitted)],
+        skip_conflicts: bool,
+    ) -> Result<Imported> {
+        let tx = self.database.begin().await?;
+        // Two imports that lock the same entities in different batches would deadlock.
+        tx.lock("import").await?;
+        let mut events = Vec::new();
+        let mut owner = None;
+        if let Some(name) = organisation {
+            let name = one_line("the organisation's name", name, 200)?;
+            let (id, is_new) = organisations::find_or_create(&tx, name, self.clock.now()).await?;
+            events.extend(is_new.then(|| Event {
+                action: "organisation.created",
+                subject: name.to_owned(),
+                details: json!({}),
+            }));
+            owner = Some((id, name));
+        }
+        let mut outcome = Imported::default();
+        for batch in admitted.chunks(BATCH) {
+            self.import_batch(&tx, actor, owner, batch, &mut outcome, &mut events).await?;
+        }
+        if !skip_conflicts && !outcome.conflicts.is_empty() {
+            return Ok(Imported { conflicts: outcome.conflicts, ..Imported::default() });
+        }
+        if !events.is_empty() {
+            self.commit_and_publish(tx, actor, &events).await?;
+        }
+        Ok(outcome)
+    }
+
+    async fn import_batch(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        owner: Option<(i64, &str)>,
+        batch: &[(Arc<str>, Admitted)],
+        outcome: &mut Imported,
+        events: &mut Vec<Event>,
+    ) -> Result<()> {
+        let now = self.clock.now();
+        let sha1s: Vec<[u8; 20]> = batch.iter().map(|(_, entity)| entity.id.sha1()).collect();
+        let keys: Vec<&[u8]> = sha1s.iter().map(|sha1| &sha1[..]).collect();
+        entities::reserve(tx, &batch.iter().map(|(_, entity)| entity.id.as_str()).collect::<Vec<_>>(), &keys, now)
+            .await?;
+        let standing: HashMap<Vec<u8>, Standing> =
+            entities::lock(tx, &keys).await?.into_iter().map(|row| (row.sha1.clone(), row)).collect();
+
+        let (mut revisions, mut subjects, mut unowned) = (Vec::new(), Vec::new(), Vec::new());
+        for ((file, entity), key) in batch.iter().zip(keys) {
+            let standing = standing.get(key).ok_or_else(|| Error::Damaged(format!("{} has vanished", entity.id)))?;
+            if let Some(conflict) = conflict(standing, &entity.id, owner.map(|(id, _)| id)) {
+                outcome.conflicts.push((entity.id.clone(), conflict));
+                continue;
+            }
+            if let (None, Some((_, name))) = (&standing.organisation, owner) {
+                unowned.push(standing.id);
+                events.push(Event {
+                    action: "entity.assigned",
+                    subject: standing.entity_id.clone(),
+                    details: json!({"organisation": name}),
+                });
+            }
+            match standing.approved {
+                Some(digest) if digest == entity.digest => {
+                    outcome.unchanged += 1;
+                    continue;
+                }
+                Some(_) => outcome.changed += 1,
+                None => outcome.new += 1,
+            }
+            subjects.push(standing.entity_id.clone());
+            let (original, curated) = (&entity.original[..], &entity.curated[..]);
+            revisions.push(NewRevision {
+                entity: standing.id,
+                original,
+                curated,
+                curated_sha256: entity.digest,
+                origin: file,
+            });
+        }
+
+        if let Some((organisation, _)) = owner {
+            entities::assign(tx, &unowned, organisation).await?;
+        }
+        let added = entities::add_revisions(tx, &revisions, &actor.to_string(), now).await?;
+        entities::approve(tx, &added.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
+        for ((subject, revision), (_, number)) in subjects.into_iter().zip(&revisions).zip(added) {
+            let details =
+                json!({"revision": number, "file": revision.origin, "sha256": hex::encode(revision.curated_sha256)});
+            events.push(Event { action: "entity.imported", subject, details });
+        }
+        Ok(())
+    }
+}
+
+fn conflict(standing: &Standing, id: &EntityId, owner: Option<i64>) -> Option<String> {
+    if standing.entity_id != id.as_str() {
+        return Some(format!("its entityID has the same SHA-1 digest as {}", quote(&standing.entity_id)));
+    }
+    let (_, name) =
+        standing.organisation.as_ref().filter(|(current, _)| owner.is_some_and(|owner| owner != *current))?;
+    Some(format!("it belongs to the organisation {}", quote(name)))
+}

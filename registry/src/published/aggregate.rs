@@ -1,0 +1,70 @@
+//! A publication as the lists of bytes that are sent.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use metaseal_saml::AGGREGATE_END;
+use metaseal_schema::Tx;
+use metaseal_schema::publications::Stored;
+
+use super::gzip::{Run, deflate, gzip, join};
+use super::{Chunk, Edition, Library};
+use crate::Result;
+
+pub struct Aggregate {
+    pub id: i64,
+    pub edition: Edition,
+    pub entities: usize,
+    pub plain: Arc<[Bytes]>,
+    pub gzipped: Arc<[Bytes]>,
+    /// Its IdPs as JSON.
+    pub discovery: Arc<[Bytes]>,
+    discovery_gzipped: OnceLock<Bytes>,
+    chunks: Vec<Arc<Chunk>>,
+}
+
+impl Aggregate {
+    pub async fn load(tx: &Tx, stored: &Stored, library: &mut Library) -> Result<Self> {
+        let publication = &stored.publication;
+        let chunks = library.chunks(tx, &publication.chunks).await?;
+        let fragments = || chunks.iter().flat_map(|chunk| &chunk.fragments);
+        let (head, end) = (Bytes::from(publication.head.clone()), Bytes::from_static(AGGREGATE_END.as_bytes()));
+
+        let runs = chunks.iter().map(|chunk| Run {
+            deflated: chunk.deflated.clone(),
+            crc32: chunk.crc32,
+            length: chunk.fragments.iter().map(|stored| stored.fragment.served().len() as u64).sum(),
+        });
+        let gzipped = join([deflate([&head])].into_iter().chain(runs).chain([deflate([&end])]));
+        let plain = [head].into_iter().chain(fragments().map(|stored| stored.fragment.served().clone())).chain([end]);
+        let entries = fragments()
+            .filter_map(|stored| stored.discovery.clone())
+            .flat_map(|entry| [Bytes::from_static(b",\n"), entry]);
+        let discovery =
+            [Bytes::from_static(b"[")].into_iter().chain(entries.skip(1)).chain([Bytes::from_static(b"]\n")]);
+        Ok(Self {
+            id: stored.id,
+            edition: Edition::new(
+                &publication.head,
+                publication.modified_at,
+                publication.valid_until,
+                publication.cache_seconds,
+            ),
+            entities: fragments().count(),
+            plain: plain.collect(),
+            gzipped: gzipped.into(),
+            discovery: discovery.collect(),
+            discovery_gzipped: OnceLock::new(),
+            chunks,
+        })
+    }
+
+    /// The first call compresses megabytes.
+    pub fn discovery_gzipped(&self) -> Bytes {
+        self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
+    }
+
+    pub(super) fn chunks(&self) -> &[Arc<Chunk>] {
+        &self.chunks
+    }
+}

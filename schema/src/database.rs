@@ -1,0 +1,197 @@
+//! The pool, transactions and migrations.
+
+use std::time::Duration;
+
+use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
+use refinery::{Migration, Runner};
+use tokio_postgres::Row;
+use tokio_postgres::types::ToSql;
+
+use crate::Address;
+
+/// A released migration is never edited: its checksum is in every database.
+const MIGRATIONS: &[(&str, &str)] = &[("V1__publishing", include_str!("../migrations/V1__publishing.sql"))];
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the setting `database.url` cannot be used: {0}")]
+    Address(String),
+    #[error("the database cannot be reached: {0}")]
+    Unreachable(String),
+    #[error("the database failed: {}", with_causes(.0))]
+    Statement(tokio_postgres::Error),
+    #[error("the database cannot be brought up to date: {0}")]
+    Migration(String),
+}
+
+impl From<tokio_postgres::Error> for Error {
+    fn from(error: tokio_postgres::Error) -> Self {
+        Self::Statement(error)
+    }
+}
+
+impl From<openssl::error::ErrorStack> for Error {
+    fn from(error: openssl::error::ErrorStack) -> Self {
+        Self::Address(error.to_string())
+    }
+}
+
+pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
+
+#[derive(Clone)]
+pub struct Database {
+    pool: Pool,
+    pub(crate) address: Address,
+}
+
+impl Database {
+    /// Connects, and applies the migrations that the database lacks.
+    pub async fn open(address: Address) -> Result<Self> {
+        let pool = Pool::builder(Manager::new(address.config.clone(), address.tls.clone()))
+            .max_size(16)
+            .runtime(Runtime::Tokio1)
+            .wait_timeout(Some(Duration::from_secs(30)))
+            .create_timeout(Some(Duration::from_secs(30)))
+            .build()
+            .map_err(|error| Error::Address(error.to_string()))?;
+        let database = Self { pool, address };
+        database.migrate().await?;
+        Ok(database)
+    }
+
+    pub async fn begin(&self) -> Result<Tx> {
+        self.begin_with("BEGIN").await
+    }
+
+    /// A transaction that only reads, and sees the database as of one instant.
+    pub async fn snapshot(&self) -> Result<Tx> {
+        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+    }
+
+    /// After a restart of the database every pooled connection is dead, which shows only on use.
+    async fn begin_with(&self, statement: &str) -> Result<Tx> {
+        let mut tries = self.pool.status().size + 1;
+        loop {
+            let tx = Tx { connection: Some(self.connection().await?) };
+            tries -= 1;
+            match tx.batch(statement).await {
+                Ok(()) => return Ok(tx),
+                Err(error) if tries == 0 => return Err(error),
+                Err(_) => {}
+            }
+        }
+    }
+
+    async fn connection(&self) -> Result<Object> {
+        self.pool.get().await.map_err(|error| match error {
+            PoolError::Backend(error) => Error::Unreachable(with_causes(&error)),
+            error => Error::Unreachable(error.to_string()),
+        })
+    }
+
+    async fn migrate(&self) -> Result<()> {
+        let failed = |error: refinery::Error| Error::Migration(with_causes(&error));
+        let migrations: std::result::Result<Vec<_>, _> =
+            MIGRATIONS.iter().map(|(name, sql)| Migration::unapplied(name, sql)).collect();
+        let runner = Runner::new(&migrations.map_err(failed)?).set_grouped(true);
+        // The connection leaves the pool, so that its lock ends with it.
+        let mut connection = Object::take(self.connection().await?);
+
+        // Looking first lets a server start on a read-only replica.
+        let applied = connection.query_one("SELECT max(version) FROM refinery_schema_history", &[]).await;
+        let applied = applied.ok().and_then(|row| row.get::<_, Option<i32>>(0)).unwrap_or(0) as usize;
+        if applied > MIGRATIONS.len() {
+            return Err(Error::Migration(
+                "it was last used by a newer version of metaseal; run that version".to_owned(),
+            ));
+        }
+        if applied < MIGRATIONS.len() {
+            let encoding: String = connection.query_one("SHOW server_encoding", &[]).await?.get(0);
+            if !matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
+                return Err(Error::Migration(format!("its encoding is {encoding}; create it with ENCODING 'UTF8'")));
+            }
+            connection.execute("SELECT pg_advisory_lock(hashtext('metaseal migrations'))", &[]).await?;
+            runner.run_async(&mut *connection).await.map_err(failed)?;
+        }
+        Ok(())
+    }
+}
+
+/// A transaction. Dropping it rolls it back.
+pub struct Tx {
+    connection: Option<Object>,
+}
+
+pub(crate) type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+impl Tx {
+    pub async fn commit(mut self) -> Result<()> {
+        // PostgreSQL answers COMMIT of a failed transaction with success, but refuses a SELECT.
+        self.batch("SELECT 1; COMMIT").await?;
+        self.connection = None;
+        Ok(())
+    }
+
+    /// Holds a lock of this name until the transaction ends.
+    pub async fn lock(&self, name: &str) -> Result<()> {
+        self.rows("SELECT pg_advisory_xact_lock(hashtext('metaseal ' || $1))", &[&name]).await.map(drop)
+    }
+
+    pub(crate) async fn batch(&self, sql: &str) -> Result<()> {
+        Ok(self.connection().batch_execute(sql).await?)
+    }
+
+    pub(crate) async fn rows(&self, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {
+        Ok(self.connection().query(&self.connection().prepare_cached(sql).await?, params).await?)
+    }
+
+    pub(crate) async fn row(&self, sql: &str, params: Params<'_>) -> Result<Row> {
+        Ok(self.connection().query_one(&self.connection().prepare_cached(sql).await?, params).await?)
+    }
+
+    pub(crate) async fn optional(&self, sql: &str, params: Params<'_>) -> Result<Option<Row>> {
+        Ok(self.connection().query_opt(&self.connection().prepare_cached(sql).await?, params).await?)
+    }
+
+    /// The number of rows changed.
+    pub(crate) async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
+        Ok(self.connection().execute(&self.connection().prepare_cached(sql).await?, params).await?)
+    }
+
+    fn connection(&self) -> &Object {
+        self.connection.as_ref().expect("only `commit` and `drop` take the connection")
+    }
+}
+
+impl Drop for Tx {
+    fn drop(&mut self) {
+        /// Keeps a connection out of the pool unless its rollback is known to have worked.
+        struct Unfinished(Option<Object>);
+        impl Drop for Unfinished {
+            fn drop(&mut self) {
+                drop(self.0.take().map(Object::take));
+            }
+        }
+        let mut unfinished = Unfinished(self.connection.take());
+        if let (Some(_), Ok(runtime)) = (&unfinished.0, tokio::runtime::Handle::try_current()) {
+            runtime.spawn(async move {
+                if let Some(connection) = &unfinished.0
+                    && connection.batch_execute("ROLLBACK").await.is_ok()
+                {
+                    unfinished.0 = None;
+                }
+                drop(unfinished);
+            });
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! What each feed selects, and under which policy.
+
+use serde_json::Value;
+
+use crate::{Result, Tx};
+
+pub struct FeedRow {
+    pub name: String,
+    pub selection: Value,
+    pub policy: String,
+}
+
+pub async fn all(tx: &Tx) -> Result<Vec<FeedRow>> {
+    let rows = tx.rows("SELECT name, selection, policy FROM feeds ORDER BY name", &[]).await?;
+    Ok(rows.iter().map(|row| FeedRow { name: row.get(0), selection: row.get(1), policy: row.get(2) }).collect())
+}
+
+pub async fn set(tx: &Tx, feed: &FeedRow) -> Result<()> {
+    let sql = "INSERT INTO feeds VALUES ($1, $2, $3) ON CONFLICT (name) DO UPDATE SET selection = $2, policy = $3";
+    tx.execute(sql, &[&feed.name, &feed.selection, &feed.policy]).await.map(drop)
+}
+
+/// Whether there was such a feed.
+pub async fn remove(tx: &Tx, name: &str) -> Result<bool> {
+    Ok(tx.execute("DELETE FROM feeds WHERE name = $1", &[&name]).await? == 1)
+}

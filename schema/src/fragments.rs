@@ -1,0 +1,84 @@
+//! Fragments and chunks, which are named by their content and shared by all publications.
+
+use std::collections::HashSet;
+
+use crate::database::Params;
+use crate::{Digest, Result, Tx, column, digest, digests, slices};
+
+pub struct FragmentRow {
+    pub digest: Digest,
+    pub entity_id: String,
+    pub served: Vec<u8>,
+    pub canonical_start: Vec<u8>,
+    pub shared_from: i32,
+    pub discovery: Option<String>,
+}
+
+pub struct ChunkRow {
+    pub digest: Digest,
+    pub fragments: Vec<Digest>,
+    pub deflated: Vec<u8>,
+    pub crc32: u32,
+}
+
+pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
+    let sql = "INSERT INTO fragments SELECT * FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
+               ON CONFLICT DO NOTHING";
+    let params: Params<'_> = &[
+        &column(rows, |row| &row.digest[..]),
+        &column(rows, |row| &row.entity_id),
+        &column(rows, |row| &row.served),
+        &column(rows, |row| &row.canonical_start),
+        &column(rows, |row| row.shared_from),
+        &column(rows, |row| &row.discovery),
+    ];
+    tx.execute(sql, params).await.map(drop)
+}
+
+pub async fn load(tx: &Tx, wanted: &[Digest]) -> Result<Vec<FragmentRow>> {
+    let sql = "SELECT digest, entity_id, served, canonical_start, shared_from, discovery FROM fragments WHERE digest = ANY($1)";
+    let fragment = |row: tokio_postgres::Row| FragmentRow {
+        digest: digest(row.get(0)),
+        entity_id: row.get(1),
+        served: row.get(2),
+        canonical_start: row.get(3),
+        shared_from: row.get(4),
+        discovery: row.get(5),
+    };
+    Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(fragment).collect())
+}
+
+pub async fn stored_chunks(tx: &Tx) -> Result<HashSet<Digest>> {
+    Ok(tx.rows("SELECT digest FROM chunks", &[]).await?.iter().map(|row| digest(row.get(0))).collect())
+}
+
+pub async fn store_chunk(tx: &Tx, chunk: &ChunkRow) -> Result<()> {
+    let sql = "INSERT INTO chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
+    tx.execute(sql, &[&&chunk.digest[..], &slices(&chunk.fragments), &chunk.deflated, &i64::from(chunk.crc32)])
+        .await
+        .map(drop)
+}
+
+pub async fn load_chunks(tx: &Tx, wanted: &[Digest]) -> Result<Vec<ChunkRow>> {
+    let chunk = |row: tokio_postgres::Row| ChunkRow {
+        digest: digest(row.get(0)),
+        fragments: digests(row.get(1)),
+        deflated: row.get(2),
+        crc32: row.get::<_, i64>(3) as u32,
+    };
+    let sql = "SELECT digest, fragments, deflated, crc32 FROM chunks WHERE digest = ANY($1)";
+    Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(chunk).collect())
+}
+
+/// Removes what no publication, placement or MDQ document needs.
+pub async fn prune(tx: &Tx) -> Result<()> {
+    tx.execute(
+        "DELETE FROM chunks WHERE digest IN (SELECT digest FROM chunks EXCEPT SELECT unnest(chunks) FROM publications)",
+        &[],
+    )
+    .await?;
+    let sql = "DELETE FROM fragments WHERE digest IN (
+                   SELECT digest FROM fragments EXCEPT SELECT fragment FROM placements
+                   EXCEPT SELECT fragment FROM mdq_documents EXCEPT SELECT unnest(fragments) FROM chunks)";
+    tx.execute(sql, &[]).await.map(drop)
+}

@@ -1,0 +1,31 @@
+//! This installation as a whole: its identity, its generation, and which of its processes run.
+
+use crate::{Channel, Result, Tx};
+
+pub async fn id(tx: &Tx) -> Result<String> {
+    Ok(tx.row("SELECT id::text FROM installation", &[]).await?.get(0))
+}
+
+pub async fn generation(tx: &Tx) -> Result<i64> {
+    Ok(tx.row("SELECT generation FROM installation", &[]).await?.get(0))
+}
+
+/// Tells servers to load anew. It locks the one row, so call it last before the commit.
+pub async fn advance(tx: &Tx) -> Result<()> {
+    tx.execute("UPDATE installation SET generation = generation + 1", &[]).await?;
+    Channel::Published.notify(tx).await
+}
+
+pub async fn has_worker(tx: &Tx) -> Result<bool> {
+    Ok(process_names(tx).await?.iter().any(|name| name == "metaseal worker"))
+}
+
+/// The generation of the running server that is furthest behind.
+pub async fn oldest_served_generation(tx: &Tx) -> Result<Option<i64>> {
+    Ok(process_names(tx).await?.iter().filter_map(|name| name.strip_prefix("metaseal server ")?.parse().ok()).min())
+}
+
+async fn process_names(tx: &Tx) -> Result<Vec<String>> {
+    let sql = "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE 'metaseal %'";
+    Ok(tx.rows(sql, &[]).await?.iter().map(|row| row.get(0)).collect())
+}

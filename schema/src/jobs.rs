@@ -1,0 +1,112 @@
+//! The job queue and the schedules that feed it.
+//!
+//! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and
+//! leaves nothing half done.
+
+use serde_json::Value;
+
+use crate::{Channel, Instant, Result, Tx};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Place what changed, and sign the feeds that differ.
+    Publish,
+    /// Sign the MDQ documents that are due.
+    SignMdq,
+    /// Verify what is served, from scratch.
+    Verify,
+    /// Remove old publications.
+    Prune,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Publish => "publish",
+            Self::SignMdq => "sign-mdq",
+            Self::Verify => "verify",
+            Self::Prune => "prune",
+        }
+    }
+
+    /// Jobs with the same lock never run at once, on any worker.
+    fn lock(self) -> &'static str {
+        match self {
+            Self::Prune => Self::Publish.name(),
+            other => other.name(),
+        }
+    }
+}
+
+pub struct Job {
+    pub id: i64,
+    pub payload: Value,
+}
+
+/// A job that has not been done yet.
+pub struct Waiting {
+    pub id: i64,
+    pub last_error: Option<String>,
+}
+
+pub async fn enqueue(tx: &Tx, kind: Kind, payload: Value) -> Result<i64> {
+    let id = tx
+        .row("INSERT INTO jobs (kind, payload) VALUES ($1, $2) RETURNING id", &[&kind.name(), &payload])
+        .await?
+        .get(0);
+    Channel::Jobs.notify(tx).await?;
+    Ok(id)
+}
+
+/// For a job that one run does for all who asked: adds it unless one is waiting or running.
+pub async fn enqueue_unless_there(tx: &Tx, kind: Kind) -> Result<()> {
+    if waiting(tx, kind).await?.is_empty() {
+        enqueue(tx, kind, Value::Null).await?;
+    }
+    Ok(())
+}
+
+/// If a job of this kind is due and none is running, claims them all: one run serves every one.
+pub async fn claim_all(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
+    let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
+                   THEN pg_try_advisory_xact_lock(hashtext('metaseal ' || $2)) ELSE false END";
+    if !tx.row(sql, &[&kind.name(), &kind.lock()]).await?.get::<_, bool>(0) {
+        return Ok(Vec::new());
+    }
+    let rows = tx.rows("SELECT id, payload FROM jobs WHERE kind = $1 FOR UPDATE SKIP LOCKED", &[&kind.name()]).await?;
+    tx.batch("SAVEPOINT claimed").await?;
+    Ok(rows.iter().map(|row| Job { id: row.get(0), payload: row.get(1) }).collect())
+}
+
+pub async fn finish(tx: &Tx, jobs: &[Job]) -> Result<()> {
+    tx.execute("DELETE FROM jobs WHERE id = ANY($1)", &[&crate::column(jobs, |job| job.id)]).await.map(drop)
+}
+
+/// Undoes the work since the claim. The jobs are tried again after 1, 2, 4 … seconds, a minute at most.
+pub async fn fail(tx: &Tx, jobs: &[Job], error: &str) -> Result<()> {
+    tx.batch("ROLLBACK TO claimed").await?;
+    let sql = "UPDATE jobs SET attempts = attempts + 1, last_error = $2,
+                   run_at = clock_timestamp() + least(60, 2 ^ least(attempts, 6)) * interval '1 second'
+               WHERE id = ANY($1)";
+    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &error.replace('\0', "")]).await.map(drop)
+}
+
+pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
+    let rows = tx.rows("SELECT id, last_error FROM jobs WHERE kind = $1 ORDER BY id", &[&kind.name()]).await?;
+    Ok(rows.iter().map(|row| Waiting { id: row.get(0), last_error: row.get(1) }).collect())
+}
+
+/// When a schedule last ran, or `now` if it is new.
+pub async fn last_run(tx: &Tx, schedule: &str, now: Instant) -> Result<Instant> {
+    let sql = "INSERT INTO schedules SELECT $1, $2 WHERE NOT EXISTS (SELECT FROM schedules WHERE name = $1) ON CONFLICT DO NOTHING";
+    tx.execute(sql, &[&schedule, &now]).await?;
+    Ok(tx.row("SELECT last_run FROM schedules WHERE name = $1", &[&schedule]).await?.get(0))
+}
+
+/// Moves a schedule on, and says whether this caller was the one to do it.
+pub async fn record_run(tx: &Tx, schedule: &str, from: Instant, to: Instant) -> Result<bool> {
+    Ok(tx
+        .execute("UPDATE schedules SET last_run = $3 WHERE name = $1 AND last_run = $2", &[&schedule, &from, &to])
+        .await?
+        == 1)
+}

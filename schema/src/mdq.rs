@@ -1,0 +1,123 @@
+//! Each entity's own signed document, for the Metadata Query Protocol.
+
+use chrono::TimeDelta;
+
+use crate::database::Params;
+use crate::{Digest, Instant, Result, Tx, column, digest};
+
+/// An entity whose document has to be signed.
+pub struct Due {
+    pub entity: i64,
+    pub fragment: Digest,
+    pub feeds: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Document {
+    pub entity: i64,
+    pub fragment: Digest,
+    pub head: String,
+    pub body_from: i32,
+    pub modified_at: Instant,
+    pub valid_until: Instant,
+    pub cache_seconds: i32,
+}
+
+/// An entity in at least one feed, and the document that it has, if any.
+pub struct Listing {
+    pub entity: i64,
+    pub sha1: [u8; 20],
+    pub feeds: Vec<String>,
+    /// The document's serial number, and the feeds that may serve it.
+    pub document: Option<(i64, Vec<String>)>,
+}
+
+/// Changed entities come first, then new ones, the latest first, then renewals.
+pub async fn due(tx: &Tx, terms: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
+    let sql = "SELECT p.entity, p.fragment, p.feeds
+               FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
+               WHERE e.revision IS NOT NULL AND p.feeds <> '{}'
+                   AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2 OR d.signed_at > $4)
+               ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3";
+    let rows = tx.rows(sql, &[&&terms[..], &now, &limit, &(now + skew)]).await?;
+    Ok(rows.iter().map(|row| Due { entity: row.get(0), fragment: digest(row.get(1)), feeds: row.get(2) }).collect())
+}
+
+/// A document signed more than `skew` in the future is due too: the clock has been put back.
+pub async fn is_renewal_due(tx: &Tx, now: Instant, skew: TimeDelta) -> Result<bool> {
+    let sql = "SELECT coalesce(min(renew_at) <= $1 OR max(signed_at) > $2, false) FROM mdq_documents";
+    Ok(tx.row(sql, &[&now, &(now + skew)]).await?.get(0))
+}
+
+/// How many entities in feeds have no document for their present content.
+pub async fn count_unsigned(tx: &Tx) -> Result<i64> {
+    let sql = "SELECT count(*) FROM placements p LEFT JOIN mdq_documents d ON d.entity = p.entity
+               WHERE p.feeds <> '{}' AND d.fragment IS DISTINCT FROM p.fragment";
+    Ok(tx.row(sql, &[]).await?.get(0))
+}
+
+/// Each document comes with the feeds that its fragment is in, and the time to renew it.
+pub async fn store(
+    tx: &Tx,
+    terms: &Digest,
+    signed_at: Instant,
+    rows: &[(Document, Vec<String>, Instant)],
+) -> Result<()> {
+    let sql = "INSERT INTO mdq_documents AS old
+                   (terms, signed_at, modified_at, entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at)
+               SELECT $1, $2, $2, entity, fragment, string_to_array(feeds, ' '), head, body_from, valid_until, cache_seconds, renew_at
+               FROM unnest($3::bigint[], $4::bytea[], $5::text[], $6::text[], $7::integer[], $8::timestamptz[], $9::integer[], $10::timestamptz[])
+                   AS new (entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at)
+               ON CONFLICT (entity) DO UPDATE SET serial = excluded.serial, terms = $1, signed_at = $2,
+                   modified_at = greatest($2, old.modified_at + interval '1 second'), fragment = excluded.fragment,
+                   feeds = excluded.feeds, head = excluded.head, body_from = excluded.body_from,
+                   valid_until = excluded.valid_until, cache_seconds = excluded.cache_seconds, renew_at = excluded.renew_at";
+    let params: Params<'_> = &[
+        &&terms[..],
+        &signed_at,
+        &column(rows, |(document, ..)| document.entity),
+        &column(rows, |(document, ..)| &document.fragment[..]),
+        &column(rows, |(_, feeds, _)| feeds.join(" ")),
+        &column(rows, |(document, ..)| &document.head),
+        &column(rows, |(document, ..)| document.body_from),
+        &column(rows, |(document, ..)| document.valid_until),
+        &column(rows, |(document, ..)| document.cache_seconds),
+        &column(rows, |(.., renew_at)| renew_at),
+    ];
+    tx.execute(sql, params).await.map(drop)
+}
+
+/// Removes the documents of entities that are in no feed, and says whether there were any.
+pub async fn remove_unlisted(tx: &Tx) -> Result<bool> {
+    let sql = "DELETE FROM mdq_documents d WHERE NOT EXISTS (
+                   SELECT FROM placements p JOIN entities e ON e.id = p.entity
+                   WHERE p.entity = d.entity AND p.feeds <> '{}' AND e.revision IS NOT NULL)";
+    Ok(tx.execute(sql, &[]).await? > 0)
+}
+
+pub async fn listings(tx: &Tx) -> Result<Vec<Listing>> {
+    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END
+               FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
+               WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
+    let listing = |row: tokio_postgres::Row| Listing {
+        entity: row.get(0),
+        sha1: row.get::<_, &[u8]>(1).try_into().unwrap_or_default(),
+        feeds: row.get(2),
+        document: row.get::<_, Option<i64>>(3).zip(row.get(4)),
+    };
+    Ok(tx.rows(sql, &[]).await?.into_iter().map(listing).collect())
+}
+
+pub async fn load(tx: &Tx, entities: &[i64]) -> Result<Vec<Document>> {
+    let sql = "SELECT entity, fragment, head, body_from, modified_at, valid_until, cache_seconds FROM mdq_documents WHERE entity = ANY($1)";
+    let document = |row: tokio_postgres::Row| Document {
+        entity: row.get(0),
+        fragment: digest(row.get(1)),
+        head: row.get(2),
+        body_from: row.get(3),
+        modified_at: row.get(4),
+        valid_until: row.get(5),
+        cache_seconds: row.get(6),
+    };
+    Ok(tx.rows(sql, &[&entities]).await?.into_iter().map(document).collect())
+}

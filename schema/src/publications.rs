@@ -1,0 +1,86 @@
+//! Signed aggregates.
+
+use crate::database::Params;
+use crate::{Digest, Instant, Result, Tx, digest, digests, slices};
+
+#[derive(Clone, Debug)]
+pub struct Publication {
+    pub feed: String,
+    pub content: Digest,
+    pub head: String,
+    pub chunks: Vec<Digest>,
+    pub entities: i32,
+    pub signing_key: i64,
+    pub signed_at: Instant,
+    pub modified_at: Instant,
+    pub valid_until: Instant,
+    pub cache_seconds: i32,
+}
+
+/// A stored publication, and what its verification found.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub id: i64,
+    pub publication: Publication,
+    pub certificate: String,
+    pub verified_at: Option<Instant>,
+    pub verify_error: Option<String>,
+}
+
+/// The newest publication of each feed that has one.
+pub async fn current(tx: &Tx) -> Result<Vec<Stored>> {
+    let sql = "SELECT p.*, k.certificate FROM feeds f
+               CROSS JOIN LATERAL (SELECT * FROM publications WHERE feed = f.name ORDER BY id DESC LIMIT 1) p
+               JOIN signing_keys k ON k.id = p.signing_key ORDER BY f.name";
+    let stored = |row: tokio_postgres::Row| Stored {
+        id: row.get("id"),
+        publication: Publication {
+            feed: row.get("feed"),
+            content: digest(row.get("content")),
+            head: row.get("head"),
+            chunks: digests(row.get("chunks")),
+            entities: row.get("entities"),
+            signing_key: row.get("signing_key"),
+            signed_at: row.get("signed_at"),
+            modified_at: row.get("modified_at"),
+            valid_until: row.get("valid_until"),
+            cache_seconds: row.get("cache_seconds"),
+        },
+        certificate: row.get("certificate"),
+        verified_at: row.get("verified_at"),
+        verify_error: row.get("verify_error"),
+    };
+    Ok(tx.rows(sql, &[]).await?.into_iter().map(stored).collect())
+}
+
+pub async fn add(tx: &Tx, new: &Publication) -> Result<i64> {
+    let sql = "INSERT INTO publications (feed, content, head, chunks, entities, signing_key, signed_at, modified_at, valid_until, cache_seconds)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) RETURNING id";
+    let params: Params<'_> = &[
+        &new.feed,
+        &&new.content[..],
+        &new.head,
+        &slices(&new.chunks),
+        &new.entities,
+        &new.signing_key,
+        &new.signed_at,
+        &new.modified_at,
+        &new.valid_until,
+        &new.cache_seconds,
+    ];
+    Ok(tx.row(sql, params).await?.get(0))
+}
+
+pub async fn record_verification(tx: &Tx, id: i64, at: Instant, error: Option<&str>) -> Result<()> {
+    tx.execute("UPDATE publications SET verified_at = $2, verify_error = $3 WHERE id = $1", &[&id, &at, &error])
+        .await
+        .map(drop)
+}
+
+/// Keeps the newest few of each feed. The audit log keeps the digest of every one.
+pub async fn prune(tx: &Tx, keep: i64) -> Result<()> {
+    let sql = "DELETE FROM publications WHERE id IN (
+                   SELECT id FROM (SELECT id, row_number() OVER (PARTITION BY feed ORDER BY id DESC) AS age FROM publications) p
+                   WHERE age > $1)";
+    tx.execute(sql, &[&keep]).await.map(drop)
+}

@@ -1,0 +1,124 @@
+//! How a signed document is sent and cached, and how a refusal is put.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::SystemTime;
+
+use actix_web::body::{BodySize, MessageBody};
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
+use bytes::Bytes;
+use metaseal_registry::published::Edition;
+use metaseal_saml::time::{self, Instant};
+
+use crate::negotiate::{items, wants_gzip};
+
+pub const METADATA: &str = "application/samlmetadata+xml";
+pub const JSON: &str = "application/json";
+
+/// Answers with a document, with 304 if the client has it, and with 503 if it has expired.
+/// `body` is told whether to give the gzip form.
+pub fn document(
+    request: &HttpRequest,
+    now: Instant,
+    edition: &Edition,
+    content_type: &'static str,
+    body: impl FnOnce(bool) -> Arc<[Bytes]>,
+) -> HttpResponse {
+    let seconds_left = (edition.valid_until - now).num_seconds();
+    if seconds_left <= 0 {
+        return unavailable(format!(
+            "This document expired at {}, and no newer one has been signed.",
+            time::show(edition.valid_until)
+        ));
+    }
+    let gzip = wants_gzip(request);
+    let modified = SystemTime::from(edition.modified_at);
+    let tag = format!("\"{}{}\"", edition.tag, if gzip { "-gzip" } else { "" });
+
+    let mut offered = items(request, header::IF_NONE_MATCH).map(|item| item.trim_start_matches("W/")).peekable();
+    let held = match offered.peek() {
+        // Either form shows that the client has this document.
+        Some(_) => offered.find_map(|item| match item.trim_matches('"').trim_end_matches("-gzip") {
+            "*" => Some(tag.as_str()),
+            other => (other == edition.tag).then_some(item),
+        }),
+        None => {
+            let since = request.headers().get(header::IF_MODIFIED_SINCE).and_then(|value| value.to_str().ok());
+            since
+                .and_then(|since| httpdate::parse_http_date(since).ok())
+                .filter(|since| *since >= modified)
+                .map(|_| tag.as_str())
+        }
+    };
+
+    let mut response = HttpResponse::build(if held.is_some() { StatusCode::NOT_MODIFIED } else { StatusCode::OK });
+    response
+        .insert_header((header::ETAG, held.unwrap_or(&tag)))
+        .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(modified)))
+        .insert_header((header::CACHE_CONTROL, format!("max-age={}", seconds_left.min(edition.cache_seconds.into()))))
+        .insert_header((header::VARY, "Accept-Encoding"))
+        .insert_header((header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"));
+    if held.is_some() {
+        return response.finish();
+    }
+    if gzip {
+        response.insert_header((header::CONTENT_ENCODING, "gzip"));
+    }
+    // Metadata may hold XHTML, which a browser must not run on this origin.
+    response
+        .insert_header((header::CONTENT_SECURITY_POLICY, "sandbox"))
+        .insert_header((header::CONTENT_TYPE, content_type));
+    response.body(Parts { parts: body(gzip), sent: 0 })
+}
+
+/// A body that shares its bytes with every other download.
+struct Parts {
+    parts: Arc<[Bytes]>,
+    sent: usize,
+}
+
+impl MessageBody for Parts {
+    type Error = Infallible;
+
+    fn size(&self) -> BodySize {
+        BodySize::Sized(self.parts.iter().map(|part| part.len() as u64).sum())
+    }
+
+    fn poll_next(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<Result<Bytes, Infallible>>> {
+        // An empty part would end the body.
+        let next = self
+            .parts
+            .iter()
+            .enumerate()
+            .skip(self.sent)
+            .find(|(_, part)| !part.is_empty())
+            .map(|(at, part)| (at, part.clone()));
+        Poll::Ready(next.map(|(at, part)| {
+            self.sent = at + 1;
+            Ok(part)
+        }))
+    }
+}
+
+pub fn text(response: &mut HttpResponseBuilder, message: impl Into<String>) -> HttpResponse {
+    response.content_type("text/plain; charset=utf-8").insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"));
+    response.body(message.into() + "\n")
+}
+
+/// It is cached briefly, so that a new entity is found soon.
+pub fn not_found(message: impl Into<String>) -> HttpResponse {
+    text(HttpResponse::NotFound().insert_header((header::CACHE_CONTROL, "max-age=60")), message)
+}
+
+/// For every failure: a consumer takes 404 to mean that an entity is gone.
+pub fn unavailable(message: impl Into<String>) -> HttpResponse {
+    let mut response = HttpResponse::ServiceUnavailable();
+    text(response.insert_header((header::RETRY_AFTER, "5")).insert_header((header::CACHE_CONTROL, "no-store")), message)
+}
+
+pub fn method_not_allowed() -> HttpResponse {
+    text(HttpResponse::MethodNotAllowed().insert_header((header::ALLOW, "GET, HEAD")), "Use GET or HEAD.")
+}

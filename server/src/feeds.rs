@@ -1,0 +1,70 @@
+//! Aggregates, discovery JSON and the certificate.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use actix_web::{HttpRequest, HttpResponse, web};
+use metaseal_registry::published::{Aggregate, Edition, FeedState, Published};
+
+use crate::answer::{self, JSON, METADATA};
+use crate::{State, negotiate};
+
+pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
+    let (name, extension) = request.match_info().query("file").rsplit_once('.').unwrap_or_default();
+    if !matches!(extension, "xml" | "json") {
+        return answer::not_found("A feed is at /feeds/NAME.xml, and its IdPs are at /feeds/NAME.json.");
+    }
+    let aggregate = match signed(&state.published.load(), name) {
+        Ok(aggregate) => aggregate.clone(),
+        Err(refusal) => return refusal,
+    };
+    if extension == "xml" {
+        return whole(&request, &state, &aggregate);
+    }
+    if negotiate::wants_gzip(&request) {
+        // Compressing must not hold up the other requests of this thread.
+        let aggregate = aggregate.clone();
+        _ = web::block(move || aggregate.discovery_gzipped()).await;
+    }
+    let edition = Edition { tag: format!("{}-json", aggregate.edition.tag), ..aggregate.edition };
+    answer::document(&request, state.registry.clock.now(), &edition, JSON, |gzip| match gzip {
+        true => Arc::new([aggregate.discovery_gzipped()]),
+        false => aggregate.discovery.clone(),
+    })
+}
+
+pub fn whole(request: &HttpRequest, state: &State, aggregate: &Aggregate) -> HttpResponse {
+    let body = |gzip| if gzip { aggregate.gzipped.clone() } else { aggregate.plain.clone() };
+    answer::document(request, state.registry.clock.now(), &aggregate.edition, METADATA, body)
+}
+
+/// The feed's publication, or the answer that says why it has none.
+pub fn signed<'p>(published: &'p Published, name: &str) -> Result<&'p Arc<Aggregate>, HttpResponse> {
+    match published.feeds.get(name) {
+        Some(FeedState::Signed(aggregate)) => Ok(aggregate),
+        Some(FeedState::Empty) => Err(answer::not_found(format!(
+            "The feed `{name}` is empty: it has no entity, because none that it selects passes its policy or none is approved yet."
+        ))),
+        Some(FeedState::Pending) => Err(answer::unavailable(format!("The feed `{name}` has not been signed yet."))),
+        None => {
+            let names: Vec<&str> = published.feeds.keys().map(String::as_str).collect();
+            Err(answer::not_found(format!("There is no such feed. There are: {}.", names.join(", "))))
+        }
+    }
+}
+
+pub async fn certificate(state: web::Data<State>) -> HttpResponse {
+    match &state.published.load().certificate {
+        Some(pem) => HttpResponse::Ok().content_type("application/x-pem-file").body(pem.clone()),
+        None => answer::unavailable("There is no signing key yet: no worker has run."),
+    }
+}
+
+pub async fn index(state: web::Data<State>) -> HttpResponse {
+    let mut page = String::from("metaseal\n\nCertificate: /signing-cert.pem\n");
+    for (name, feed) in &state.published.load().feeds {
+        let entities = feed.signed().map_or(0, |aggregate| aggregate.entities);
+        _ = write!(page, "\n/feeds/{name}.xml  /mdq/{name}/  {entities} entities");
+    }
+    answer::text(&mut HttpResponse::Ok(), page)
+}

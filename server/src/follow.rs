@@ -1,0 +1,66 @@
+//! Keeps the server's memory in step with the database.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use metaseal_registry::Result;
+use metaseal_registry::published::{Library, Published};
+use metaseal_schema::{Channel, Listener};
+
+use crate::State;
+
+/// Notifications can be lost, and a replica sends none.
+const POLL: Duration = Duration::from_secs(1);
+
+pub struct Follower {
+    state: Arc<State>,
+    library: Library,
+    listener: Option<Listener>,
+    last_error: Option<String>,
+}
+
+impl Follower {
+    pub async fn start(state: Arc<State>) -> Result<Self> {
+        let mut library = Library::default();
+        let listener = Listener::connect(&state.registry.database, Channel::Published).await?;
+        let published = Published::load(&state.registry.database, None, &mut library).await?.unwrap_or_default();
+        listener.announce_server(published.generation).await?;
+        state.published.store(Arc::new(published));
+        Ok(Self { state, library, listener: Some(listener), last_error: None })
+    }
+
+    pub async fn run(mut self) {
+        loop {
+            let Err(error) = self.follow().await;
+            let error = Some(error.to_string());
+            if error != self.last_error {
+                tracing::error!("the server goes on with what it has loaded: {}", error.as_deref().unwrap_or_default());
+            }
+            self.last_error = error;
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    async fn follow(&mut self) -> Result<Infallible> {
+        let database = &self.state.registry.database;
+        let listener = match self.listener.take() {
+            Some(listener) => listener,
+            None => Listener::connect(database, Channel::Published).await?,
+        };
+        listener.announce_server(self.state.published.load().generation).await?;
+        loop {
+            let previous = self.state.published.load_full();
+            if let Some(published) = Published::load(database, Some(&previous), &mut self.library).await? {
+                let generation = published.generation;
+                self.state.published.store(Arc::new(published));
+                listener.announce_server(generation).await?;
+            }
+            drop(previous);
+            if self.last_error.take().is_some() {
+                tracing::info!("the server is in step with the database again");
+            }
+            listener.wait(POLL).await?;
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! `metaseal check`.
+
+use anyhow::ensure;
+use metaseal_policies::{Checker, Policy};
+
+use crate::cli::Check;
+use crate::{Verdict, inputs, report};
+
+pub fn run(check: &Check) -> anyhow::Result<Verdict> {
+    let mut policies: Vec<Policy> = Vec::new();
+    for policy in check.policies.iter().map(|name| Policy::load(name)) {
+        let policy = policy?;
+        match policies.iter().find(|known| known.name == policy.name) {
+            Some(known) => ensure!(
+                known.definition() == policy.definition(),
+                "two of the policies are called `{}`; give one another `name`",
+                policy.name
+            ),
+            None => policies.push(policy),
+        }
+    }
+    let inputs = inputs::open(&check.paths, check.judging.limits(), None)?;
+    let judged = Checker { policies: &policies, context: &check.judging.context() }.check_all(inputs, |_, _| Some(()));
+    report::result(|out| report::findings(out, check.format, check.verbose, &policies, &judged))?;
+    Ok(if judged.iter().all(|one| one.passed.is_some()) { Verdict::Passed } else { Verdict::Failed })
+}

@@ -1,0 +1,41 @@
+//! `metaseal import`.
+
+use std::path::Path;
+
+use metaseal_registry::Imported;
+
+use super::running::{Signs, with_registry};
+use crate::cli::Import;
+use crate::report::{self, count, note};
+use crate::settings::Settings;
+use crate::{Verdict, inputs};
+
+pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
+    // Before the registry, so that a mistyped path creates no data folder.
+    let inputs = inputs::open(&import.paths, Settings::load(folder)?.terms.limits, None)?;
+    with_registry(folder, Signs::No, async |running| {
+        let judged = running.registry.admit(inputs).await?;
+        if !super::may_go_on(&judged, import.skip_invalid, "nothing was imported") {
+            return Ok(Verdict::Failed);
+        }
+        let reservations = super::reservations(&judged, &running.registry.terms.admission.name);
+        let admitted: Vec<_> = judged.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
+        let imported =
+            running.registry.import(&running.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
+
+        let Imported { new, changed, unchanged, conflicts } = imported;
+        conflicts.iter().for_each(|(id, why)| {
+            note(format_args!("{}: {id}: {why}", if import.skip_invalid { "left out" } else { "error" }))
+        });
+        let total = new + changed + unchanged;
+        if total == 0 {
+            note("nothing was imported");
+            return Ok(Verdict::Failed);
+        }
+        report::result_line(format_args!(
+            "imported {} ({new} new, {changed} changed, {unchanged} unchanged){reservations}",
+            count(total, "entity")
+        ))?;
+        Ok(Verdict::Passed)
+    })
+}

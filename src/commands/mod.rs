@@ -1,0 +1,76 @@
+//! The commands, one in each file. They parse, call the libraries and print.
+
+mod build;
+mod check;
+mod feed;
+mod import;
+mod publish;
+mod rules;
+mod running;
+mod serve;
+mod verify;
+
+use metaseal_policies::Judged;
+use metaseal_saml::EntityId;
+use running::{Signs, with_registry};
+
+use crate::Verdict;
+use crate::cli::{Cli, Command};
+use crate::report::{self, count, note};
+
+pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
+    match command {
+        Command::Check(check) => check::run(&check),
+        Command::Build(build) => build::run(&build),
+        Command::Verify(verify) => verify::run(&verify),
+        Command::Rules(rules) => rules::run(&rules),
+        Command::Sample(sample) => {
+            let entities: Vec<_> =
+                crate::sample::federation().take(sample.count as usize).map(|(_, entity)| entity).collect();
+            report::result(|out| out.write_all(metaseal_saml::sample::aggregate(&entities).as_bytes()))
+                .map(|()| Verdict::Passed)
+        }
+        Command::Serve(serve) => serve::server(&data_dir, &serve),
+        Command::Worker => serve::worker(&data_dir),
+        Command::Import(import) => import::run(&data_dir, &import),
+        Command::Withdraw(withdraw) => with_registry(&data_dir, Signs::No, async |running| {
+            let id = EntityId::new(withdraw.entity_id);
+            running.registry.withdraw(&running.actor, &id, &withdraw.reason).await?;
+            report::result_line(format_args!("withdrew {id}")).map(|()| Verdict::Passed)
+        }),
+        Command::Publish(publish) => {
+            with_registry(&data_dir, Signs::Yes, async |running| publish::run(running, &publish).await)
+        }
+        Command::Feed(feed) => with_registry(&data_dir, Signs::No, async |running| feed::run(running, feed).await),
+    }
+}
+
+/// Reports the entities that failed, and says whether `build` or `import` may go on with the rest.
+/// `nothing` finishes the sentence that says why not.
+fn may_go_on<T>(judged: &[Judged<T>], skip_invalid: bool, nothing: &str) -> bool {
+    let failed = judged.iter().filter(|one| one.passed.is_none()).count();
+    let obstacle = if let Some(broken) = judged.iter().find(|one| one.rest_lost) {
+        Some(format!("{:?} could not be read to its end, so entities would be missing", broken.file))
+    } else if failed == judged.len() {
+        Some("no entity passed".to_owned())
+    } else {
+        (failed > 0 && !skip_invalid)
+            .then(|| format!("{failed} of {} failed (--skip-invalid leaves those out)", count(judged.len(), "entity")))
+    };
+    _ = report::text::refusals(judged, obstacle.is_none());
+    obstacle.inspect(|why| note(format_args!("{why}; {nothing}"))).is_none()
+}
+
+/// "; 2 left out; 5 warnings …", as far as there are any.
+fn reservations<T>(judged: &[Judged<T>], policy: &str) -> String {
+    let (passed, failed): (Vec<_>, Vec<_>) = judged.iter().partition(|one| one.passed.is_some());
+    let warnings = passed
+        .iter()
+        .flat_map(|one| &one.findings)
+        .filter(|finding| finding.severity == metaseal_policies::Severity::Warning)
+        .count();
+    let left_out = (!failed.is_empty()).then(|| format!("; {} left out", failed.len()));
+    let warned = (warnings > 0)
+        .then(|| format!("; {}, which `metaseal check --policy {policy}` shows", count(warnings, "warning")));
+    left_out.into_iter().chain(warned).collect()
+}

@@ -1,0 +1,18 @@
+//! `metaseal publish`.
+
+use indicatif::{ProgressBar, ProgressFinish};
+
+use super::running::Running;
+use crate::Verdict;
+use crate::cli::Publish;
+
+pub async fn run(running: &Running, publish: &Publish) -> anyhow::Result<Verdict> {
+    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    let progress = |left: u64| {
+        spinner.set_message(if left == 0 { "signing".to_owned() } else { format!("{left} MDQ documents to sign") })
+    };
+    metaseal_worker::publish_and_wait(&running.registry, publish.force, async || running.worker().await, &progress)
+        .await?;
+    drop(spinner);
+    super::feed::list(running).await
+}

@@ -1,0 +1,132 @@
+//! What every command that uses the registry does first and last.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use metaseal_registry::{Actor, Clock, Error, Registry};
+use metaseal_schema::Database;
+use metaseal_worker::Worker;
+use nix::unistd::{User, getuid};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::Verdict;
+use crate::data_folder::{self, Cluster, token};
+use crate::report::note;
+use crate::settings::{Settings, Signing};
+
+/// Whether a command may have to open the signing key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Signs {
+    Yes,
+    No,
+}
+
+pub struct Running {
+    pub registry: Registry,
+    pub actor: Actor,
+    data_folder: PathBuf,
+    signing: Signing,
+    publishing: metaseal_worker::Settings,
+    stop: watch::Receiver<bool>,
+}
+
+impl Running {
+    /// Opens the signing key.
+    pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
+        let signer = token::open(&self.data_folder, &self.signing, &self.registry, &self.actor).await?;
+        Ok(Worker::new(self.registry.clone(), signer, self.publishing.clone()))
+    }
+
+    /// Completes once SIGTERM or SIGINT has come.
+    pub fn stopped(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut stop = self.stop.clone();
+        async move { _ = stop.wait_for(|stop| *stop).await }
+    }
+}
+
+/// For a command that ends by itself. A signal cuts it short.
+pub fn with_registry(
+    folder: &Path,
+    signs: Signs,
+    work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
+) -> anyhow::Result<Verdict> {
+    let outcome = run(folder, settings(folder, signs)?, async |running| {
+        tokio::select! {
+            outcome = work(running) => outcome,
+            () = running.stopped() => bail!("interrupted"),
+        }
+    });
+    // The registry has judged the request and refused it.
+    match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
+        Some(refusal @ (Error::NotFound(_) | Error::Conflict(_))) if signs == Signs::No => {
+            note(format_args!("error: {refusal}"));
+            Ok(Verdict::Failed)
+        }
+        _ => outcome,
+    }
+}
+
+/// Reads the settings, before anything is created.
+pub fn settings(folder: &Path, signs: Signs) -> anyhow::Result<Settings> {
+    let settings = Settings::load(folder)?;
+    if signs == Signs::Yes && matches!(settings.signing, Signing::OwnToken(_)) {
+        token::restart_with_own_token(folder)?;
+    }
+    Ok(settings)
+}
+
+/// Does `work` with the database running.
+pub fn run(
+    folder: &Path,
+    settings: Settings,
+    work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
+) -> anyhow::Result<Verdict> {
+    let Settings { log, database, signing, terms, publishing, .. } = settings;
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false);
+    // Libraries stay quiet: at lower levels they log statements with their values.
+    let ours = Targets::new().with_default(tracing::Level::WARN.min(log)).with_target("metaseal", log);
+    tracing_subscriber::registry().with(lines.log_internal_errors(false)).with(ours).init();
+
+    let runtime = tokio::runtime::Runtime::new()?;
+    let stop = runtime.block_on(async { on_signal() })?;
+    data_folder::prepare(folder)?;
+    let (address, _cluster) = match database {
+        Some(address) => (address, None),
+        None => {
+            let cluster = Cluster::start(folder)
+                .with_context(|| format!("the database in {} cannot be used", folder.display()))?;
+            (cluster.address()?, Some(cluster))
+        }
+    };
+    let outcome = runtime.block_on(async {
+        let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
+        work(&Running { registry, actor: account(), data_folder: folder.to_owned(), signing, publishing, stop }).await
+    });
+    // A signature or a verification under way should end before the libraries that it uses do.
+    runtime.shutdown_timeout(Duration::from_secs(20));
+    outcome
+}
+
+fn on_signal() -> std::io::Result<watch::Receiver<bool>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (stop, stopped) = watch::channel(false);
+    tokio::spawn(async move {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+        stop.send_replace(true);
+    });
+    Ok(stopped)
+}
+
+fn account() -> Actor {
+    let name = User::from_uid(getuid()).ok().flatten().map_or_else(|| format!("user {}", getuid()), |user| user.name);
+    Actor::CommandLine(std::env::var("SUDO_USER").map(|person| format!("{person} as {name}")).unwrap_or(name))
+}

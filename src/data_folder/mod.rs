@@ -1,0 +1,59 @@
+//! The data folder: the settings, and the database and token that stand in when none is configured.
+
+mod cluster;
+mod programs;
+pub mod token;
+
+use std::fs::{DirBuilder, File};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::Path;
+
+pub use cluster::Cluster;
+
+use anyhow::Context;
+
+use crate::report::note;
+use crate::settings;
+
+/// Makes the folder and its commented settings file, where they are missing.
+pub fn prepare(folder: &Path) -> anyhow::Result<()> {
+    let file = folder.join(settings::FILE);
+    if file.exists() {
+        return Ok(());
+    }
+    if !folder.exists() {
+        private_folder(folder)?;
+        note(format_args!("created the data folder {}", folder.display()));
+    }
+    // A server with its settings in the environment may well have a folder that it cannot write to.
+    if let Ok(mut new) = File::options().write(true).create_new(true).mode(0o600).open(file) {
+        new.write_all(settings::template().as_bytes())?;
+    }
+    Ok(())
+}
+
+fn private_folder(path: &Path) -> anyhow::Result<()> {
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(path)
+        .with_context(|| format!("cannot create {}", path.display()))
+}
+
+/// A file to lock. The system releases a lock when its process ends, however that happens.
+fn lock_file(path: &Path) -> anyhow::Result<File> {
+    let created = || File::options().append(true).create(true).open(path);
+    File::open(path).or_else(|_| created()).with_context(|| format!("cannot open {}", path.display()))
+}
+
+/// Replaces a file that only its owner may read, all at once.
+fn write_private(path: &Path, content: &[u8]) -> anyhow::Result<()> {
+    let write = || -> std::io::Result<()> {
+        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
+        file.write_all(content)?;
+        file.as_file().sync_all()?;
+        Ok(file.persist(path).map(drop)?)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}

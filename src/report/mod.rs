@@ -1,0 +1,66 @@
+//! Findings as people and pipelines read them. Results go to standard output, all else to standard error.
+
+mod junit;
+mod sarif;
+pub mod text;
+
+use std::fmt;
+use std::io::{self, BufWriter, Write};
+
+use metaseal_policies::{Finding, Judged, Policy};
+
+use crate::cli::Format;
+
+pub fn findings<T>(
+    out: &mut dyn Write,
+    format: Format,
+    verbose: bool,
+    policies: &[Policy],
+    judged: &[Judged<T>],
+) -> io::Result<()> {
+    match format {
+        Format::Text => return text::report(out, policies, judged, verbose),
+        Format::Json => serde_json::to_writer_pretty(&mut *out, &metaseal_policies::Report::new(judged))?,
+        Format::Sarif => serde_json::to_writer_pretty(&mut *out, &sarif::log(policies, judged))?,
+        Format::Junit => junit::write(out, policies, judged)?,
+    }
+    writeln!(out)
+}
+
+/// Writes a result. A reader that has seen enough, as `head` has, is no failure.
+pub fn result(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(anyhow::Error::new(error).context("cannot write the result"))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn result_line(line: impl fmt::Display) -> anyhow::Result<()> {
+    result(|out| writeln!(out, "{line}"))
+}
+
+/// A line on standard error, which may be closed.
+pub fn note(line: impl fmt::Display) {
+    _ = writeln!(io::stderr().lock(), "{line}");
+}
+
+/// "1 entity", "2 entities".
+pub fn count(number: usize, one: &str) -> String {
+    match (number, one.strip_suffix('y')) {
+        (1, _) => format!("1 {one}"),
+        (_, Some(stem)) => format!("{number} {stem}ies"),
+        (_, None) => format!("{number} {one}s"),
+    }
+}
+
+/// A file name is anybody's text too.
+fn printable(name: &str) -> String {
+    name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
+}
+
+fn under<'j, T>(judged: &'j Judged<T>, policy: &'j Policy) -> impl Iterator<Item = &'j Finding> {
+    judged.findings.iter().filter(|finding| finding.policy == policy.name)
+}

@@ -1,0 +1,134 @@
+//! Findings for a person: the offending line, the citation and the fix, then a verdict for each policy.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io::{self, IsTerminal, Write};
+
+use annotate_snippets::{AnnotationKind, Level, Origin, Renderer, Snippet};
+use metaseal_policies::{Finding, Judged, Policy, Severity};
+
+use super::{count, printable, under};
+
+/// With more entities than this, counts come first and each finding gets one line.
+const FEW: usize = 50;
+
+pub fn report<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>], verbose: bool) -> io::Result<()> {
+    if judged.len() > FEW {
+        policies.iter().try_for_each(|policy| counts(out, policy, judged))?;
+    }
+    if judged.len() <= FEW || verbose {
+        let renderer = renderer(io::stdout().is_terminal());
+        judged.iter().try_for_each(|one| in_full(out, &renderer, one, Severity::Notice))?;
+    } else {
+        judged.iter().try_for_each(|one| in_brief(out, one, "", Severity::Warning))?;
+        writeln!(out, "\nFor notices and fixes, check one file or add --verbose.\n")?;
+    }
+    policies.iter().try_for_each(|policy| verdict(out, policy, judged))
+}
+
+/// The errors of the entities that `build` or `import` will not take.
+pub fn refusals<T>(judged: &[Judged<T>], left_out: bool) -> io::Result<()> {
+    let (mut out, renderer) = (io::BufWriter::new(io::stderr().lock()), renderer(io::stderr().is_terminal()));
+    let failed: Vec<_> = judged.iter().filter(|one| one.passed.is_none()).collect();
+    for one in &failed {
+        match (left_out, failed.len() > FEW) {
+            (false, false) => in_full(&mut out, &renderer, one, Severity::Error)?,
+            (false, true) => in_brief(&mut out, one, "", Severity::Error)?,
+            (true, _) => in_brief(&mut out, one, "left out: ", Severity::Error)?,
+        }
+    }
+    out.flush()
+}
+
+fn renderer(is_terminal: bool) -> Renderer {
+    let wants_colour = is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    if wants_colour { Renderer::styled() } else { Renderer::plain() }.term_width(260)
+}
+
+/// Findings that several policies share are shown once, with each policy's citation.
+fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, Vec<String>)> {
+    let (mut merged, mut known): (Vec<(&Finding, Vec<String>)>, _) = (Vec::new(), HashMap::new());
+    for finding in one.findings.iter().filter(|finding| finding.severity <= least) {
+        let same = (&finding.rule, finding.severity, finding.place.line, &finding.message, &finding.fix);
+        let at = *known.entry(same).or_insert(merged.len());
+        if at == merged.len() {
+            merged.push((finding, Vec::new()));
+        }
+        let source = format!("{} ({})", finding.citation, finding.policy);
+        if !merged[at].1.contains(&source) {
+            merged[at].1.push(source);
+        }
+    }
+    merged.sort_by_key(|(finding, _)| finding.severity);
+    merged
+}
+
+fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: Severity) -> io::Result<()> {
+    let (file, findings) = (printable(&one.file), merged(one, least));
+    if let (Some(id), false) = (&one.entity_id, findings.is_empty()) {
+        writeln!(out, "{id}\n")?;
+    }
+    for (finding, sources) in findings {
+        let level = match finding.severity {
+            Severity::Error => Level::ERROR,
+            Severity::Warning => Level::WARNING,
+            Severity::Notice => Level::NOTE.with_name("notice"),
+        };
+        let (title, line) = (level.primary_title(&finding.message).id(&*finding.rule), finding.place.line as usize);
+        let mut group = match &finding.place.excerpt {
+            Some(excerpt) => title.element(
+                Snippet::source(&excerpt.text)
+                    .line_start(line)
+                    .path(&file)
+                    .annotation(AnnotationKind::Primary.span(excerpt.span.clone())),
+            ),
+            None => title.element(Origin::path(&file).line(line)),
+        };
+        if &*finding.rule != "curated" {
+            group = group.element(Level::HELP.with_name("fix").message(&finding.fix));
+            group = group.element(Level::NOTE.with_name("see").message(sources.join(", ")));
+        }
+        writeln!(out, "{}\n", renderer.render(&[group]))?;
+    }
+    Ok(())
+}
+
+fn in_brief<T>(out: &mut dyn Write, one: &Judged<T>, prefix: &str, least: Severity) -> io::Result<()> {
+    let (file, id) = (printable(&one.file), one.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default());
+    for (Finding { place, severity, rule, message, .. }, sources) in merged(one, least) {
+        writeln!(out, "{prefix}{file}:{}:{id} {severity}[{rule}]: {message}; see {}", place.line, sources.join(", "))?;
+    }
+    Ok(())
+}
+
+fn counts<T>(out: &mut dyn Write, policy: &Policy, judged: &[Judged<T>]) -> io::Result<()> {
+    // For each rule: entities, findings, and the last entity counted.
+    let mut rules: BTreeMap<(Severity, &str), (usize, usize, Option<usize>)> = BTreeMap::new();
+    for (index, finding) in
+        judged.iter().enumerate().flat_map(|(index, one)| under(one, policy).map(move |finding| (index, finding)))
+    {
+        let (entities, findings, last) = rules.entry((finding.severity, &finding.rule)).or_default();
+        *entities += usize::from(last.replace(index) != Some(index));
+        *findings += 1;
+    }
+    let mut rules: Vec<_> = rules.into_iter().collect();
+    rules.sort_by_key(|((severity, _), (entities, ..))| (*severity, std::cmp::Reverse(*entities)));
+    writeln!(out, "{:<36} {:>8} {:>8}", format!("{}, by rule", policy.name), "entities", "findings")?;
+    for ((severity, rule), (entities, findings, _)) in rules {
+        writeln!(out, "{severity:<8} {rule:<27} {entities:>8} {findings:>8}")?;
+    }
+    writeln!(out)
+}
+
+fn verdict<T>(out: &mut dyn Write, policy: &Policy, judged: &[Judged<T>]) -> io::Result<()> {
+    let total = |severity: Severity| {
+        judged.iter().flat_map(|one| under(one, policy)).filter(|finding| finding.severity == severity).count()
+    };
+    let totals = [Severity::Error, Severity::Warning, Severity::Notice]
+        .map(|severity| count(total(severity), &severity.to_string()))
+        .join(", ");
+    let entities = count(judged.len(), "entity");
+    match judged.iter().filter(|one| under(one, policy).any(Finding::is_error)).count() {
+        0 => writeln!(out, "{}: passed ({entities}; {totals})", policy.name),
+        failed => writeln!(out, "{}: FAILED ({failed} of {entities}; {totals})", policy.name),
+    }
+}

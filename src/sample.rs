@@ -1,0 +1,34 @@
+//! A generated federation. Its hosts are reserved for examples, and its key is thrown away.
+
+use metaseal_saml::sample::{Identity, Sample};
+
+const MEMBERS: [(&str, &str); 4] = [
+    ("Northern University", "northern"),
+    ("Coastal Research Institute", "coastal"),
+    ("Benefits Agency", "benefits"),
+    ("National Library", "library"),
+];
+const SERVICES: [&str; 2] = ["Portal", "Archive"];
+
+/// Endless entities, each with its organisation: an IdP and two SPs for each member in turn.
+/// The agency follows CATS, and the others `saml2int`.
+pub fn federation() -> impl Iterator<Item = (String, Sample)> {
+    let certificate = Identity::shared().base64();
+    (0usize..).map(move |index| {
+        let (member, kind) = (index / 3, index % 3);
+        let ((name, label), round) = (MEMBERS[member % MEMBERS.len()], member / MEMBERS.len());
+        let follows_cats = label == "benefits";
+        let (name, domain) = match round {
+            0 => (name.to_owned(), format!("{label}.example.org")),
+            _ => (format!("{name} {round}"), format!("{label}{round}.example.org")),
+        };
+        let (entity, forbidden_by_cats) = match kind.checked_sub(1).map(|service| SERVICES[service]) {
+            None => (Sample::idp_with(&domain, &name, &certificate), "md:SingleLogoutService"),
+            Some(service) => {
+                let host = format!("{}.{domain}", service.to_lowercase());
+                (Sample::sp_with(&host, &format!("{name} {service}"), &certificate), "mdattr:EntityAttributes")
+            }
+        };
+        (name, if follows_cats { entity.without(forbidden_by_cats) } else { entity })
+    })
+}

@@ -1,0 +1,84 @@
+//! Every setting: its name, its default and what it is for. The first `metaseal.toml` is made of this.
+
+use std::fmt::Write;
+
+pub struct Known {
+    pub name: &'static str,
+    /// Empty if it has none.
+    pub default: &'static str,
+    about: &'static str,
+}
+
+const fn known(name: &'static str, default: &'static str, about: &'static str) -> Known {
+    Known { name, default, about }
+}
+
+pub const KNOWN: &[Known] = &[
+    known("listen", "127.0.0.1:8080", "Where the server listens."),
+    known(
+        "public_url",
+        "",
+        "Where consumers reach the server, such as https://federation.example.org. Feeds are named after it.",
+    ),
+    known("log", "info", "error, warn, info or debug."),
+    known(
+        "database.url",
+        "",
+        "Your own PostgreSQL in place of the one in this folder:\npostgresql://USER@HOST/DATABASE?sslmode=verify-full&sslrootcert=FILE",
+    ),
+    known("database.password_file", "", "A file with its password. METASEAL_DATABASE_PASSWORD can hold it instead."),
+    known(
+        "signing.key",
+        "",
+        "Your own HSM in place of the token in this folder:\npkcs11:token=TOKEN;object=KEY?module-path=MODULE.so",
+    ),
+    known("signing.certificate", "", "The key's certificate as a PEM file, unless the token holds it."),
+    known("signing.pin_file", "", "A file with the token's PIN. METASEAL_SIGNING_PIN can hold it instead."),
+    known(
+        "signing.new_key",
+        "rsa-3072",
+        "The key that the first start makes in this folder's token: rsa-3072 or ec-p256.",
+    ),
+    known("publishing.valid_for", "14d", "How long what is signed stays valid."),
+    known("publishing.cache_duration", "1h", "How soon consumers should look for a newer copy."),
+    known(
+        "publishing.schedule",
+        "17 3 * * *",
+        "When feeds are signed again, changed or not: a cron expression, in UTC.",
+    ),
+    known(
+        "registration.authority",
+        "",
+        "The federation's URI in RegistrationInfo and PublicationInfo. Without one, public_url is used.",
+    ),
+    known("registration.practice_statement", "", "The URL of your registration practice statement."),
+    known("registration.policy", "base", "What an entity must pass to be taken in: a built-in policy or a TOML file."),
+    known("limits.entity_size", "2MB", "The largest entity."),
+    known("limits.aggregate_size", "2GB", "The largest aggregate."),
+    known("limits.depth", "100", "The deepest nesting of elements."),
+    known("limits.clock_skew", "3m", "How far another clock may be from ours: 3m to 5m."),
+    known(
+        "fetch.allow",
+        "",
+        "Networks that may be fetched from although they are private or lack https, such as 10.0.0.0/8.",
+    ),
+];
+
+/// Settings that are taken only from the environment, so that the file holds no secret.
+pub const SECRETS: [&str; 2] = ["database.password", "signing.pin"];
+
+pub fn variable(name: &str) -> String {
+    format!("METASEAL_{}", name.replace('.', "_").to_uppercase())
+}
+
+pub fn template() -> String {
+    let mut text = String::from(
+        "# Settings of metaseal. Remove the # before one to change it, then restart.\n\
+         # A variable overrides each: limits.depth is METASEAL_LIMITS_DEPTH. Paths start from this folder.\n",
+    );
+    // Dotted names, not tables, so that a line means the same wherever it is put.
+    for Known { name, default, about } in KNOWN {
+        _ = write!(text, "\n# {}\n# {name} = {default:?}\n", about.replace('\n', "\n# "));
+    }
+    text
+}

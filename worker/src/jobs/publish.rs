@@ -1,0 +1,178 @@
+//! Signs each feed whose content has changed: one SHA-256 pass and one signature.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use chrono::TimeDelta;
+use metaseal_registry::published::{Library, Stored, deflate};
+use metaseal_registry::{Actor, FeedName};
+use metaseal_saml::time::{self, Instant};
+use metaseal_saml::{Aggregate, Publisher};
+use metaseal_schema::audit::Event;
+use metaseal_schema::fragments::{self, ChunkRow};
+use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::placements::{self, Placed};
+use metaseal_schema::publications::{self, Publication};
+use metaseal_schema::{Digest, Tx, installation};
+use openssl::sha::sha256;
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use super::place;
+use crate::{Worker, blocking};
+
+/// A chunk ends after about one entity in this many. The entityID alone decides which, so that
+/// a change touches one chunk.
+const CHUNK_ENTITIES: u8 = 64;
+
+/// A feed as it should be now.
+struct Draft {
+    feed: FeedName,
+    name: String,
+    chunks: Vec<(Digest, Vec<Arc<Stored>>)>,
+    content: Digest,
+    previous: Option<Publication>,
+}
+
+pub async fn run(worker: &Worker, tx: &Tx, force: bool) -> anyhow::Result<()> {
+    let (registry, mut library) = (&worker.registry, worker.library.lock().await);
+    let (signing_key, terms) = worker.signing_terms(tx).await?;
+    let placer = Arc::new(registry.placer(tx).await?);
+    let any_placed = place::run(worker, tx, &placer, &mut library).await?;
+
+    let mut placed = placements::placed(tx).await?;
+    placed.sort_unstable_by(|a, b| a.entity_id.cmp(&b.entity_id));
+    library.fetch(tx, placed.iter().map(|entity| entity.fragment).collect()).await?;
+    library.keep_only([].iter(), placed.iter().map(|entity| entity.fragment));
+
+    let (current, now) = (publications::current(tx).await?, registry.clock.now());
+    let mut drafts = Vec::new();
+    for feed in &placer.feeds {
+        let (name, chunks) = (registry.name_of(&feed.name), cut(&placed, &feed.name, &library)?);
+        let content = digest_of(
+            [sha256(format!("{terms} {name} {}", registry.authority).as_bytes())]
+                .iter()
+                .chain(chunks.iter().map(|chunk| &chunk.0)),
+        );
+        let previous =
+            current.iter().map(|stored| &stored.publication).find(|known| known.feed == feed.name.as_str()).cloned();
+        let is_due =
+            |previous: &Publication| force && previous.entities > 0 || is_old(previous, now, registry.terms.skew);
+        if previous.as_ref().is_none_or(|previous| previous.content != content || is_due(previous)) {
+            drafts.push(Draft { feed: feed.name.clone(), name, chunks, content, previous });
+        }
+    }
+
+    let has_changed = !drafts.is_empty();
+    if has_changed {
+        store_chunks(tx, &drafts).await?;
+        sign(worker, tx, signing_key, drafts).await?;
+        jobs::enqueue(tx, Kind::Verify, Value::Null).await?;
+        jobs::enqueue(tx, Kind::Prune, Value::Null).await?;
+    }
+    jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
+    if has_changed || any_placed {
+        installation::advance(tx).await?;
+    }
+    Ok(())
+}
+
+/// Half its time is gone, whatever the schedule, or the clock that signed it has been put back.
+pub fn is_old(publication: &Publication, now: Instant, skew: TimeDelta) -> bool {
+    let Publication { entities, signed_at, valid_until, .. } = *publication;
+    entities > 0 && (now - signed_at > valid_until - now || signed_at > now + skew)
+}
+
+fn cut(placed: &[Placed], feed: &FeedName, library: &Library) -> anyhow::Result<Vec<(Digest, Vec<Arc<Stored>>)>> {
+    let members: Vec<&Placed> =
+        placed.iter().filter(|entity| entity.feeds.iter().any(|name| name == feed.as_str())).collect();
+    let runs = members.split_inclusive(|entity| entity.sha1.first().is_some_and(|byte| byte % CHUNK_ENTITIES == 0));
+    runs.map(|run| {
+        let fragments = run.iter().map(|entity| library.fragment(&entity.fragment)).collect::<Result<_, _>>()?;
+        Ok((digest_of(run.iter().map(|entity| &entity.fragment)), fragments))
+    })
+    .collect()
+}
+
+fn digest_of<'d>(parts: impl Iterator<Item = &'d Digest>) -> Digest {
+    sha256(parts.copied().collect::<Vec<_>>().as_flattened())
+}
+
+async fn store_chunks(tx: &Tx, drafts: &[Draft]) -> anyhow::Result<()> {
+    let mut known: HashSet<Digest> = fragments::stored_chunks(tx).await?;
+    let new: Vec<_> =
+        drafts.iter().flat_map(|draft| &draft.chunks).filter(|(digest, _)| known.insert(*digest)).cloned().collect();
+    let deflate_all = move || -> Vec<ChunkRow> {
+        let row = |(digest, fragments): (Digest, Vec<Arc<Stored>>)| {
+            let run = deflate(fragments.iter().map(|stored| stored.fragment.served()));
+            ChunkRow {
+                digest,
+                fragments: fragments.iter().map(|stored| stored.digest).collect(),
+                deflated: run.deflated.into(),
+                crc32: run.crc32,
+            }
+        };
+        new.into_par_iter().map(row).collect()
+    };
+    for row in blocking(deflate_all).await? {
+        fragments::store_chunk(tx, &row).await?;
+    }
+    Ok(())
+}
+
+async fn sign(worker: &Worker, tx: &Tx, signing_key: i64, drafts: Vec<Draft>) -> anyhow::Result<()> {
+    let (window, signer, authority) =
+        (worker.window(worker.registry.clock.now()), worker.signer.clone(), worker.registry.authority.clone());
+    let sign_one = move |draft: Draft| {
+        let fragments = draft.chunks.iter().flat_map(|(_, fragments)| fragments).map(|stored| &stored.fragment);
+        let publisher = Publisher { name: &draft.name, authority: &authority };
+        let signed =
+            (!draft.chunks.is_empty()).then(|| Aggregate::sign(publisher, window, fragments, &*signer)).transpose();
+        signed.map(|signed| (draft, signed))
+    };
+    // Not on the shared pool, where it would queue behind MDQ signatures.
+    let sign_all = move || {
+        std::thread::scope(|scope| {
+            let threads: Vec<_> = drafts.into_iter().map(|draft| scope.spawn(|| sign_one(draft))).collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+                .collect::<Result<Vec<_>, _>>()
+        })
+    };
+
+    for (draft, signed) in blocking(sign_all).await?? {
+        let entities: usize = draft.chunks.iter().map(|(_, fragments)| fragments.len()).sum();
+        let after_previous = draft.previous.as_ref().map(|previous| previous.modified_at + TimeDelta::seconds(1));
+        let publication = Publication {
+            feed: draft.feed.to_string(),
+            content: draft.content,
+            head: signed.as_ref().map(|signed| signed.head.clone()).unwrap_or_default(),
+            chunks: draft.chunks.iter().map(|(digest, _)| *digest).collect(),
+            entities: entities as i32,
+            signing_key,
+            signed_at: window.signed_at,
+            modified_at: after_previous.map_or(window.signed_at, |earliest| earliest.max(window.signed_at)),
+            valid_until: window.valid_until,
+            cache_seconds: window.cache_duration.num_seconds() as i32,
+        };
+        let id = publications::add(tx, &publication).await?;
+        let (action, details) = match signed {
+            Some(signed) => {
+                tracing::info!("signed the feed `{}` with {entities} entities", draft.feed);
+                let until = time::show(window.valid_until);
+                (
+                    "feed.signed",
+                    json!({"publication": id, "entities": entities, "sha256": hex::encode(signed.digest), "valid_until": until}),
+                )
+            }
+            None if draft.previous.is_some_and(|previous| previous.entities > 0) => {
+                tracing::warn!("the feed `{}` has lost its last entity", draft.feed);
+                ("feed.emptied", json!({"publication": id}))
+            }
+            None => continue,
+        };
+        worker.registry.record(tx, &Actor::Worker, &[Event { action, subject: publication.feed, details }]).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,118 @@
+//! Takes jobs from the queue, and puts there what time has made due.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use metaseal_schema::jobs::{self as queue, Kind};
+use metaseal_schema::{Channel, Listener, mdq, placements, publications};
+use serde_json::{Value, json};
+use tokio::sync::watch;
+
+use crate::{Worker, jobs};
+
+/// How often the worker looks for due work when nothing notifies it.
+const TICK: Duration = Duration::from_secs(1);
+
+/// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
+const LANES: [&[Kind]; 3] = [&[Kind::Publish, Kind::Prune], &[Kind::SignMdq], &[Kind::Verify]];
+
+impl Worker {
+    /// Works until it is dropped. A job that is cut short is rolled back and done again later.
+    pub async fn run(self: Arc<Self>) {
+        let (bell, _) = watch::channel(());
+        let mut lanes = tokio::task::JoinSet::new();
+        for kinds in LANES {
+            lanes.spawn(self.clone().lane(kinds, bell.subscribe()));
+        }
+        let mut last_error = String::new();
+        loop {
+            let Err(error) = self.listen(&bell, &mut last_error).await;
+            let error = format!("{error:#}");
+            if error != last_error {
+                tracing::error!("the worker is waiting for the database: {error}");
+            }
+            last_error = error;
+            tokio::time::sleep(TICK).await;
+        }
+    }
+
+    /// Does the due jobs of these kinds until none is left.
+    pub async fn drain(&self, kinds: &[Kind]) -> anyhow::Result<()> {
+        'again: loop {
+            for kind in kinds {
+                if self.run_one(*kind).await? {
+                    continue 'again;
+                }
+            }
+            return Ok(());
+        }
+    }
+
+    /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
+    pub async fn enqueue_due(&self) -> anyhow::Result<()> {
+        let (tx, now) = (self.registry.database.begin().await?, self.registry.clock.now());
+        let last_run = queue::last_run(&tx, "sign", now).await?;
+        // After the clock has been put back, the last run lies in the future.
+        let is_due = self.settings.schedule.is_due(last_run, now) || last_run > now + self.registry.terms.skew;
+        if is_due && queue::record_run(&tx, "sign", last_run, now).await? {
+            queue::enqueue(&tx, Kind::Publish, json!({"force": true})).await?;
+        }
+        let current = publications::current(&tx).await?;
+        let is_any_old = current.iter().any(|stored| jobs::is_old(&stored.publication, now, self.registry.terms.skew));
+        if is_any_old || placements::is_recheck_due(&tx, now).await? {
+            queue::enqueue_unless_there(&tx, Kind::Publish).await?;
+        }
+        if mdq::is_renewal_due(&tx, now, self.registry.terms.skew).await? {
+            queue::enqueue_unless_there(&tx, Kind::SignMdq).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    async fn listen(
+        &self,
+        bell: &watch::Sender<()>,
+        last_error: &mut String,
+    ) -> anyhow::Result<std::convert::Infallible> {
+        let listener = Listener::connect(&self.registry.database, Channel::Jobs).await?;
+        listener.announce_worker().await?;
+        // Settings may have changed since a worker last ran.
+        let tx = self.registry.database.begin().await?;
+        queue::enqueue(&tx, Kind::Publish, Value::Null).await?;
+        tx.commit().await?;
+        loop {
+            bell.send_replace(());
+            self.enqueue_due().await?;
+            last_error.clear();
+            listener.wait(TICK).await?;
+        }
+    }
+
+    async fn lane(self: Arc<Self>, kinds: &'static [Kind], mut bell: watch::Receiver<()>) {
+        while bell.changed().await.is_ok() {
+            // As a task of its own, so that not even a panic ends the lane.
+            let (worker, mut task) = (self.clone(), tokio::task::JoinSet::new());
+            task.spawn(async move { worker.drain(kinds).await });
+            if let Some(Ok(Err(error))) = task.join_next().await {
+                tracing::error!("the job queue cannot be used: {error:#}");
+            }
+        }
+    }
+
+    /// Whether there was a job to do.
+    async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
+        let tx = self.registry.database.begin().await?;
+        let claimed = queue::claim_all(&tx, kind).await?;
+        if claimed.is_empty() {
+            return Ok(false);
+        }
+        match jobs::run(self, &tx, kind, &claimed).await {
+            Ok(()) => queue::finish(&tx, &claimed).await?,
+            Err(error) => {
+                tracing::error!("the job `{}` failed and will be tried again: {error:#}", kind.name());
+                queue::fail(&tx, &claimed, &format!("{error:#}")).await?;
+            }
+        }
+        tx.commit().await?;
+        Ok(true)
+    }
+}

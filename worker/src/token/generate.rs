@@ -1,0 +1,140 @@
+//! Makes a token, a key that cannot leave it, and a self-signed certificate.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use anyhow::{Context, anyhow, bail};
+use chrono::Datelike;
+use cryptoki::mechanism::Mechanism;
+use cryptoki::object::{Attribute, AttributeType, ObjectHandle};
+use cryptoki::session::{Session, UserType};
+use cryptoki::types::AuthPin;
+use metaseal_saml::SigningCertificate;
+use metaseal_saml::time::Instant;
+use openssl::bn::BigNum;
+use rcgen::{
+    CertificateParams, DistinguishedName, DnType, PublicKeyData, SerialNumber, SignatureAlgorithm, SigningKey,
+};
+
+use super::module::Library;
+
+/// Consumers pin the key, and a certificate that ends only makes work for all of them.
+const CERTIFICATE_YEARS: i32 = 20;
+/// The object identifier of the curve P-256, in DER.
+const P256: [u8; 10] = [0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyType {
+    Rsa3072,
+    EcP256,
+}
+
+impl FromStr for KeyType {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "rsa-3072" => Ok(Self::Rsa3072),
+            "ec-p256" => Ok(Self::EcP256),
+            _ => Err(format!("`{text}` is not a key type; write rsa-3072 or ec-p256")),
+        }
+    }
+}
+
+/// Initialises the module's first free token with a new key. Both get `label`.
+pub fn create_token(
+    module: &Path,
+    label: &str,
+    pin: &str,
+    key_type: KeyType,
+    now: Instant,
+) -> anyhow::Result<SigningCertificate> {
+    let (library, pin) = (Library::load(module)?, AuthPin::from(pin));
+    let is_free = |slot: &_| library.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
+    let slot = library.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
+    library.0.init_token(slot, &pin, label)?;
+    let session = library.0.open_rw_session(slot)?;
+    session.login(UserType::So, Some(&pin))?;
+    session.init_pin(&pin)?;
+    session.logout()?;
+    session.login(UserType::User, Some(&pin))?;
+    NewKey::generate(&session, label, key_type)?.certify(now)
+}
+
+struct NewKey<'s> {
+    session: &'s Session,
+    private: ObjectHandle,
+    key_type: KeyType,
+    /// As it stands in the bit string of a certificate.
+    public: Vec<u8>,
+}
+
+impl<'s> NewKey<'s> {
+    fn generate(session: &'s Session, label: &str, key_type: KeyType) -> anyhow::Result<Self> {
+        let named = [Attribute::Token(true), Attribute::Label(label.into()), Attribute::Id(label.into())];
+        let (mechanism, parameters) = match key_type {
+            KeyType::Rsa3072 => (
+                Mechanism::RsaPkcsKeyPairGen,
+                vec![Attribute::ModulusBits(3072.into()), Attribute::PublicExponent(vec![1, 0, 1])],
+            ),
+            KeyType::EcP256 => (Mechanism::EccKeyPairGen, vec![Attribute::EcParams(P256.to_vec())]),
+        };
+        let only_signs = [
+            Attribute::Private(true),
+            Attribute::Sensitive(true),
+            Attribute::Extractable(false),
+            Attribute::Sign(true),
+            Attribute::Decrypt(false),
+            Attribute::Unwrap(false),
+        ];
+        let (public, private) = session.generate_key_pair(
+            &mechanism,
+            &[&named[..], &parameters].concat(),
+            &[&named[..], &only_signs].concat(),
+        )?;
+        let wanted = if key_type == KeyType::EcP256 { AttributeType::EcPoint } else { AttributeType::Modulus };
+        let public = match session.get_attributes(public, &[wanted])?.pop() {
+            Some(Attribute::Modulus(modulus)) => {
+                openssl::rsa::Rsa::from_public_components(BigNum::from_slice(&modulus)?, BigNum::from_u32(65_537)?)?
+                    .public_key_to_der_pkcs1()?
+            }
+            // The 65 bytes of the point come wrapped in an octet string.
+            Some(Attribute::EcPoint(point)) if point.len() >= 65 => point[point.len() - 65..].to_vec(),
+            _ => bail!("the token does not give out the new public key"),
+        };
+        Ok(Self { session, private, key_type, public })
+    }
+
+    fn certify(&self, now: Instant) -> anyhow::Result<SigningCertificate> {
+        let mut params = CertificateParams::default();
+        params.distinguished_name = DistinguishedName::new();
+        params.distinguished_name.push(DnType::CommonName, "metaseal metadata signing");
+        let yesterday = now - chrono::TimeDelta::days(1);
+        params.not_before = rcgen::date_time_ymd(yesterday.year(), yesterday.month() as u8, yesterday.day() as u8);
+        params.not_after = rcgen::date_time_ymd(now.year() + CERTIFICATE_YEARS, now.month() as u8, 1);
+        params.serial_number = Some(SerialNumber::from_slice(&openssl::sha::sha256(&self.public)[..16]));
+        let certificate =
+            params.self_signed(self).map_err(|error| anyhow!("the new key cannot sign its certificate: {error}"))?;
+        Ok(SigningCertificate::read(certificate.der())?)
+    }
+}
+
+impl PublicKeyData for NewKey<'_> {
+    fn der_bytes(&self) -> &[u8] {
+        &self.public
+    }
+
+    fn algorithm(&self) -> &'static SignatureAlgorithm {
+        if self.key_type == KeyType::EcP256 { &rcgen::PKCS_ECDSA_P256_SHA256 } else { &rcgen::PKCS_RSA_SHA256 }
+    }
+}
+
+impl SigningKey for NewKey<'_> {
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
+        let is_ec = self.key_type == KeyType::EcP256;
+        let signature = super::sign(self.session, self.private, message, is_ec).ok();
+        let in_der = signature
+            .and_then(|signature| if is_ec { metaseal_saml::ecdsa_der(&signature).ok() } else { Some(signature) });
+        in_der.ok_or(rcgen::Error::RemoteKeyError)
+    }
+}

@@ -1,0 +1,81 @@
+//! Publishing on request, for a caller who needs to know when consumers get the result.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+use metaseal_registry::Registry;
+use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::{installation, mdq};
+use serde_json::json;
+
+use crate::Worker;
+
+const POLL: Duration = Duration::from_millis(20);
+/// A server that is stuck must not hold up the caller for ever.
+const SERVER_PATIENCE: Duration = Duration::from_secs(30);
+
+/// How many MDQ documents are still to be signed.
+pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
+
+/// Returns when the feeds and MDQ documents are signed and every running server has them. If no
+/// worker is running, `stand_in` makes one for the purpose. With `force`, unchanged feeds are
+/// signed too.
+pub async fn publish_and_wait(
+    registry: &Registry,
+    force: bool,
+    stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
+    progress: Progress<'_>,
+) -> anyhow::Result<()> {
+    let tx = registry.database.begin().await?;
+    let ours = jobs::enqueue(&tx, Kind::Publish, json!({"force": force})).await?;
+    tx.commit().await?;
+
+    let (mut worker, mut own_work) = (None, tokio::task::JoinSet::new());
+    let mut reported = Instant::now();
+    let generation = loop {
+        let tx = registry.database.snapshot().await?;
+        let mut waiting = jobs::waiting(&tx, Kind::Publish).await?;
+        waiting.retain(|job| job.id == ours);
+        if waiting.is_empty() {
+            waiting = jobs::waiting(&tx, Kind::SignMdq).await?;
+        }
+        if waiting.is_empty() {
+            break installation::generation(&tx).await?;
+        }
+        if let Some(error) = waiting.iter().rfind(|job| job.id >= ours).and_then(|job| job.last_error.as_ref()) {
+            bail!("publishing failed, and what was published before stays: {error}");
+        }
+        own_work.try_join_next().transpose()?.transpose()?;
+        if own_work.is_empty() && !installation::has_worker(&tx).await? {
+            let worker: Arc<Worker> = match &worker {
+                Some(worker) => Arc::clone(worker),
+                None => worker.insert(stand_in().await?).clone(),
+            };
+            own_work
+                .spawn(async move { worker.drain(&[Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]).await });
+        }
+        if reported.elapsed() > Duration::from_secs(1) {
+            progress(mdq::count_unsigned(&tx).await? as u64);
+            reported = Instant::now();
+        }
+        drop(tx);
+        tokio::time::sleep(POLL).await;
+    };
+    own_work.join_next().await.transpose()?.transpose()?;
+
+    let since = Instant::now();
+    while installation::oldest_served_generation(&registry.database.snapshot().await?)
+        .await?
+        .is_some_and(|oldest| oldest < generation)
+    {
+        if since.elapsed() > SERVER_PATIENCE {
+            bail!(
+                "everything is signed, but a server has not loaded it after {} seconds; see its log",
+                SERVER_PATIENCE.as_secs()
+            );
+        }
+        tokio::time::sleep(POLL).await;
+    }
+    Ok(())
+}
