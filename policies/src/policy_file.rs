@@ -15,7 +15,7 @@ use crate::policy::{Assertion, Test};
 use crate::{BUILT_IN, Param, Policy, RULES, Setting, Severity, rule};
 
 /// Without these a feed could not be signed or would be refused whole.
-const FIXED: [&str; 3] = ["xml", "schema", "entity-id-unique"];
+const FIXED: [&str; 4] = ["xml", "schema", "empty-value", "entity-id-unique"];
 const CA_BUNDLE: &str = "ca_bundle";
 
 #[derive(Debug, thiserror::Error)]

@@ -48,3 +48,49 @@ pub const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signatu
 pub const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
 pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 pub const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
+
+/// The scheme of a URI, if it has one.
+pub fn scheme(uri: &str) -> Option<&str> {
+    let (scheme, _) = uri.split_once(':')?;
+    let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+        && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
+    is_scheme.then_some(scheme)
+}
+
+/// Whether an attribute of this name, on an element that a schema describes, is a URI.
+pub(crate) fn is_uri_attribute(name: &str) -> bool {
+    matches!(
+        name,
+        "entityID"
+            | "Binding"
+            | "Location"
+            | "ResponseLocation"
+            | "errorURL"
+            | "NameFormat"
+            | "Format"
+            | "Algorithm"
+            | "registrationAuthority"
+            | "affiliationOwnerID"
+            | "namespace"
+            | "URI"
+            | "Type"
+            | "Encoding"
+            | "Target"
+            | "hashAlgorithm"
+    )
+}
+
+/// Whether the text of this element is a URI.
+pub(crate) fn holds_uri(element: crate::xml::Element<'_>) -> bool {
+    match element.name() {
+        "NameIDFormat"
+        | "AttributeProfile"
+        | "EmailAddress"
+        | "OrganizationURL"
+        | "AffiliateMember"
+        | "AdditionalMetadataLocation" => element.namespace() == MD,
+        "Logo" | "InformationURL" | "PrivacyStatementURL" | "GeolocationHint" => element.namespace() == MDUI,
+        "RegistrationPolicy" | "UsagePolicy" => element.namespace() == MDRPI,
+        _ => false,
+    }
+}

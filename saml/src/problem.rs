@@ -61,11 +61,12 @@ pub struct Excerpt {
 impl Excerpt {
     /// Cuts the line around `span` out of `text`. Some products write a whole file on one line.
     pub(crate) fn around(text: &str, span: Range<usize>) -> Self {
-        const BEFORE: usize = 80;
+        const BEFORE: usize = 160;
         const WIDTH: usize = 160;
         let start = text.floor_char_boundary(span.start);
         let earliest = text.floor_char_boundary(start.saturating_sub(BEFORE));
-        let from = text[earliest..start].rfind('\n').map_or(earliest, |at| earliest + at + 1);
+        let from = text[earliest..start].rfind('\n').map(|at| earliest + at + 1).or((earliest == 0).then_some(0));
+        let from = from.unwrap_or_else(|| text.floor_char_boundary(start.saturating_sub(BEFORE / 4)));
         let latest = text.floor_char_boundary(start + WIDTH);
         let to = text[start..latest].find('\n').map_or(latest, |at| start + at);
         let end = text.floor_char_boundary(span.end).clamp(start, to);

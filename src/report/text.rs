@@ -45,21 +45,25 @@ fn renderer(is_terminal: bool) -> Renderer {
 }
 
 /// Findings that several policies share are shown once, with each policy's citation.
-fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, Vec<String>)> {
-    let (mut merged, mut known): (Vec<(&Finding, Vec<String>)>, _) = (Vec::new(), HashMap::new());
+fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
+    let (mut groups, mut known): (Vec<Vec<&Finding>>, _) = (Vec::new(), HashMap::new());
     for finding in one.findings.iter().filter(|finding| finding.severity <= least) {
         let same = (&finding.rule, finding.severity, finding.place.line, &finding.message, &finding.fix);
-        let at = *known.entry(same).or_insert(merged.len());
-        if at == merged.len() {
-            merged.push((finding, Vec::new()));
-        }
-        let source = format!("{} ({})", finding.citation, finding.policy);
-        if !merged[at].1.contains(&source) {
-            merged[at].1.push(source);
+        match groups.get_mut(*known.entry(same).or_insert(groups.len())) {
+            Some(group) => group.push(finding),
+            None => groups.push(vec![finding]),
         }
     }
-    merged.sort_by_key(|(finding, _)| finding.severity);
-    merged
+    groups.sort_by_key(|group| group[0].severity);
+    let sources = |group: &[&Finding]| {
+        let by_citation = group.chunk_by(|a, b| a.citation == b.citation).map(|run| {
+            let mut policies: Vec<&str> = run.iter().map(|finding| &*finding.policy).collect();
+            policies.dedup();
+            format!("{} ({})", run[0].citation, policies.join(", "))
+        });
+        by_citation.collect::<Vec<_>>().join("; ")
+    };
+    groups.iter().map(|group| (group[0], sources(group))).collect()
 }
 
 fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: Severity) -> io::Result<()> {
@@ -85,7 +89,7 @@ fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: 
         };
         if &*finding.rule != "curated" {
             group = group.element(Level::HELP.with_name("fix").message(&finding.fix));
-            group = group.element(Level::NOTE.with_name("see").message(sources.join(", ")));
+            group = group.element(Level::NOTE.with_name("see").message(sources));
         }
         writeln!(out, "{}\n", renderer.render(&[group]))?;
     }
@@ -95,7 +99,7 @@ fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: 
 fn in_brief<T>(out: &mut dyn Write, one: &Judged<T>, prefix: &str, least: Severity) -> io::Result<()> {
     let (file, id) = (printable(&one.file), one.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default());
     for (Finding { place, severity, rule, message, .. }, sources) in merged(one, least) {
-        writeln!(out, "{prefix}{file}:{}:{id} {severity}[{rule}]: {message}; see {}", place.line, sources.join(", "))?;
+        writeln!(out, "{prefix}{file}:{}:{id} {severity}[{rule}]: {message}; see {sources}", place.line)?;
     }
     Ok(())
 }

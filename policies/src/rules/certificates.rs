@@ -138,6 +138,8 @@ pub const RULES: &[Rule] = &[
                         "the certificate is issued by a CA, which adds no trust in SAML and forces renewals",
                         REISSUE,
                     );
+                } else if days < 0 {
+                    report.at(element, "the certificate ends before it begins", REISSUE);
                 } else if days < report.number("min_days") {
                     report.at(
                         element,

@@ -19,6 +19,8 @@ mod text;
 
 use std::sync::LazyLock;
 
+use metaseal_saml::names::scheme;
+
 use crate::Rule;
 
 /// Every built-in rule.
@@ -44,14 +46,6 @@ pub static RULES: LazyLock<Vec<&'static Rule>> = LazyLock::new(|| {
 
 pub fn rule(name: &str) -> Option<&'static Rule> {
     RULES.iter().copied().find(|rule| rule.name == name)
-}
-
-/// The scheme of a URI, if it has one.
-fn scheme(uri: &str) -> Option<&str> {
-    let (scheme, _) = uri.split_once(':')?;
-    let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-        && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
-    is_scheme.then_some(scheme)
 }
 
 fn has_scheme(uri: &str, wanted: &str) -> bool {

@@ -6,7 +6,7 @@ use regex_syntax::hir::{Hir, HirKind, Look};
 
 use crate::Slot::{Attribute, Element};
 use crate::rule::Report;
-use crate::{Example, Rule, is_domain, is_public_suffix, lies_in};
+use crate::{Example, Param, Rule, is_domain, is_public_suffix, lies_in};
 
 const LITERAL: &str = r#"<shibmd:Scope regexp="false">example.org</shibmd:Scope>"#;
 const ADD_SCOPE: &str = r#"In the `Extensions` of the `IDPSSODescriptor`, write <shibmd:Scope xmlns:shibmd="urn:mace:shibboleth:metadata:1.0" regexp="false">example.org</shibmd:Scope> for each domain of your users."#;
@@ -15,7 +15,7 @@ pub const RULES: &[Rule] = &[
     Rule {
         name: "scope",
         holds_when: "a literal scope is a domain and not a public suffix; a pattern ends in an anchored literal domain",
-        params: &[],
+        params: &[Param::new("owned_suffixes", "[]", "domains on the public suffix list that belong to one member")],
         example: Example::idp(
             Element("shibmd:Scope"),
             r#"<shibmd:Scope regexp="false">example.ac.uk</shibmd:Scope>"#,
@@ -85,11 +85,8 @@ fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
                 "can match names outside one domain",
                 r"List each domain as a literal scope, or end the pattern in your domain, like ^.+\.example\.org$",
             ),
-            None if is_domain(scope.value.trim()) => {
-                ("has white space around it", "Remove it: consumers compare scopes exactly.")
-            }
             None => ("is not a domain", "Write only the domain, such as example.org, with no `@`, `*` or URL."),
-            Some(domain) if is_public_suffix(&domain) => {
+            Some(domain) if is_public_suffix(&domain) && !report.list("owned_suffixes").contains(&domain.as_str()) => {
                 ("is a public suffix, so it covers other organisations", "Use your organisation's own domain.")
             }
             Some(_) => continue,

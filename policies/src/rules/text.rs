@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use metaseal_saml::names::{ALG, DS, IDPDISC, INIT, MD, MDRPI, MDUI, SAML, SHIBMD, XENC, XML};
+use metaseal_saml::names::{ALG, DS, DS11, IDPDISC, INIT, MD, MDRPI, MDUI, SAML, SHIBMD, XENC, XML};
 use metaseal_saml::xml::{self, is_space};
 use metaseal_saml::{Entity, quote};
 
@@ -70,9 +70,10 @@ fn empty_value(entity: &Entity<'_>, report: &mut Report<'_>) {
         let needs_text = match namespace {
             MD => name.starts_with("Organization") || matches!(name, "ServiceName" | "AffiliateMember"),
             SHIBMD => name == "Scope",
-            SAML => matches!(name, "NameID" | "Issuer" | "Audience"),
+            SAML => matches!(name, "NameID" | "Issuer"),
+            DS11 => element.attribute("URI").is_none() && name != "NamedCurve",
             DS | XENC => element.attributes().next().is_none() && !matches!(name, "KeyInfo" | "X509Certificate"),
-            _ => name == "SourceID",
+            _ => name == "SourceID" && namespace.starts_with("urn:oasis:names:tc:SAML:"),
         };
         if needs_text && element.is_blank() {
             report.at(
@@ -81,7 +82,7 @@ fn empty_value(entity: &Entity<'_>, report: &mut Report<'_>) {
                 format!("Fill `{name}` in, or remove the element that holds it."),
             );
         }
-        if ![MD, MDUI, MDRPI, SAML, ALG, IDPDISC, INIT, DS].contains(&namespace) {
+        if ![MD, MDUI, MDRPI, SAML, ALG, IDPDISC, INIT, DS, DS11].contains(&namespace) {
             continue;
         }
         for attribute in element.attributes().filter(|attribute| attribute.value.chars().all(is_space)) {

@@ -2,7 +2,7 @@
 //! one pass leaves nothing for a second.
 
 use super::Log;
-use crate::names::{ALG, DS, IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI, SAML, SHIBMD, XML, XSI};
+use crate::names::{self, DS, MD, MDATTR, MDRPI, MDUI, SHIBMD, XML, XS, XSI};
 use crate::xml::{Attribute, Child, Element, ElementMut, has_schema, is_space};
 
 const WS_UTILITY: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
@@ -29,33 +29,21 @@ fn mend_attribute(owner: Element<'_>, attribute: Attribute<'_>) -> Option<(Optio
         ("", "id") if has_schema(owner.namespace()) => Some("an ID must be unique in a whole feed"),
         ("", "cacheDuration") if owner.namespace() == MD => Some("the federation sets it"),
         (XML, "base") | (XSI, "schemaLocation" | "noNamespaceSchemaLocation") => Some("consumers must not follow it"),
+        (XSI, "type") if owner.xsi_type() == Some((XS, "anyType")) => {
+            Some("it says nothing, and Shibboleth refuses it")
+        }
         _ => None,
     };
     if let Some(reason) = removed {
         return Some((None, format!("removed the attribute `{name}`: {reason}")));
     }
-    let is_uri = namespace.is_empty()
-        && URI_ATTRIBUTES.contains(&name)
-        && [MD, SAML, MDRPI, ALG, IDPDISC, INIT, DS].contains(&owner.namespace());
+    let is_uri = namespace.is_empty() && names::is_uri_attribute(name) && has_schema(owner.namespace());
     if is_uri && value.trim_matches(is_space).len() < value.len() {
         let trimmed = value.trim_matches(is_space).replace('\r', "");
         return Some((Some(trimmed), format!("trimmed the space around `{name}`")));
     }
     value.contains('\r').then(|| (Some(value.replace('\r', "")), format!("removed a carriage return from `{name}`")))
 }
-
-const URI_ATTRIBUTES: [&str; 10] = [
-    "entityID",
-    "Binding",
-    "Location",
-    "ResponseLocation",
-    "errorURL",
-    "NameFormat",
-    "Algorithm",
-    "registrationAuthority",
-    "affiliationOwnerID",
-    "namespace",
-];
 
 fn mend_children(parent: &mut ElementMut<'_>, log: &mut Log) {
     let restates_certificate = is_beside_certificate(parent.get());
@@ -167,18 +155,8 @@ fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
     if element.get().is(DS, "X509Certificate") {
         return element.edit_text(bare_base64);
     }
-    let holds_uri = match name.as_str() {
-        "NameIDFormat"
-        | "AttributeProfile"
-        | "EmailAddress"
-        | "OrganizationURL"
-        | "AffiliateMember"
-        | "AdditionalMetadataLocation" => element.get().namespace() == MD,
-        "Logo" | "InformationURL" | "PrivacyStatementURL" | "GeolocationHint" => element.get().namespace() == MDUI,
-        "RegistrationPolicy" | "UsagePolicy" => element.get().namespace() == MDRPI,
-        _ => false,
-    };
-    if !holds_uri {
+    // A scope is no URI, but space is no more part of a domain, and only some consumers ignore it.
+    if !names::holds_uri(element.get()) && !element.get().is(SHIBMD, "Scope") {
         return;
     }
     let mut message = None;
@@ -193,7 +171,7 @@ fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
             return Some(format!("mailto:{uri}"));
         }
         (uri.len() < text.len()).then(|| {
-            message = Some(format!("trimmed the space around the URI in `{name}`"));
+            message = Some(format!("trimmed the space around the text of `{name}`"));
             uri.to_owned()
         })
     });

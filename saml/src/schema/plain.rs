@@ -256,7 +256,7 @@ fn bad_value(element: Element<'_>, attribute: Option<&str>, detail: &str) -> (St
     (format!("{what}, {value}, is not {wanted}"), fix.to_owned())
 }
 
-pub(super) const URI_FIX: &str = "Write a full URI: a port needs digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
+pub(super) const URI_FIX: &str = "Write a full URI: something must follow the scheme, a port needs digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
 pub(super) const BASE64_FIX: &str = "Paste all of it again: the text between the BEGIN and END lines of one PEM block.";
 
 /// The names in "Expected is one of ( {ns}A, {ns}B )."

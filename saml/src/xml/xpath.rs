@@ -17,8 +17,11 @@ pub struct XPath {
 }
 
 impl XPath {
-    /// Fails on bad syntax or an unknown prefix. An unknown function shows only when it is called.
+    /// Fails on bad syntax, an unknown prefix or an unknown function.
     pub fn new<'n>(expression: &str, namespaces: impl Iterator<Item = (&'n str, &'n str)>) -> Result<Self, String> {
+        if let Some(name) = unknown_function(expression) {
+            return Err(format!("there is no function `{name}`"));
+        }
         let namespaces = namespaces.map(|(prefix, uri)| (c_string(prefix), c_string(uri))).collect();
         let path = Self { expression: c_string(expression), namespaces };
         let empty = Document::parse("<empty/>").map_err(|error| error.message)?;
@@ -83,6 +86,24 @@ impl XPath {
             (_, error) => Err(error.unwrap_or_else(|| "invalid expression".to_owned()).to_lowercase()),
         }
     }
+}
+
+/// libxml2 looks a function up only when it is called, which a predicate may put off for months.
+fn unknown_function(expression: &str) -> Option<&str> {
+    const KNOWN: &str = "last position count id local-name namespace-uri name string concat starts-with contains \
+        substring-before substring-after substring string-length normalize-space translate boolean not true false lang \
+        number sum floor ceiling round node text comment processing-instruction and or div mod";
+    let mut quote = None;
+    expression.char_indices().find_map(|(at, c)| {
+        match (quote, c) {
+            (None, '"' | '\'') => quote = Some(c),
+            (Some(open), _) if open == c => quote = None,
+            _ => {}
+        }
+        let before = (quote.is_none() && c == '(').then(|| expression[..at].trim_end())?;
+        let name = before.rsplit(|c: char| !c.is_alphanumeric() && !"-_.".contains(c)).next()?;
+        (name.starts_with(char::is_alphabetic) && !KNOWN.split_whitespace().any(|known| known == name)).then_some(name)
+    })
 }
 
 /// libxml2 prints a few XPath errors through a variadic function, which Rust cannot define. One

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::element::ELEMENT;
 use super::{Document, Element, ffi, initialise, message_of};
-use crate::names::XS;
+use crate::names::{DS, MD, MDUI, XS};
 
 include!(concat!(env!("OUT_DIR"), "/xsd.rs"));
 
@@ -20,7 +20,7 @@ pub struct Violation<'d> {
 
 /// Whether one of the schemas describes this namespace.
 pub fn has_schema(namespace: &str) -> bool {
-    IMPORTS.iter().any(|(known, _)| *known == namespace)
+    matches!(namespace, MD | DS | MDUI) || IMPORTS.iter().any(|(known, _)| *known == namespace)
 }
 
 /// Validates, and writes out the attribute defaults of the schemas: a validating consumer would

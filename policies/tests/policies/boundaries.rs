@@ -1,0 +1,297 @@
+//! The further edges of rules that have more than their examples show.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use metaseal_saml::names::{HTTP_ARTIFACT, HTTP_POST, HTTP_REDIRECT, SOAP};
+use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
+use openssl::bn::{BigNum, BigNumContext};
+use openssl::pkey::PKey;
+
+use crate::placeholders::{fill, lasting, modulus, png, with_rsa};
+use crate::{findings, policy};
+
+const DAY: i64 = 86_400;
+
+fn idp() -> Sample {
+    Sample::idp("idp.example.org")
+}
+
+fn sp() -> Sample {
+    Sample::sp("sp.example.org")
+}
+
+fn fires(policy_name: &str, rule: &str, entity: &Sample) -> bool {
+    findings(&policy(policy_name), &entity.0).iter().any(|finding| &*finding.rule == rule)
+}
+
+#[track_caller]
+fn divides(policy: &str, rule: &str, entity: impl Fn(&str) -> Sample, passing: &[&str], failing: &[&str]) {
+    passing.iter().for_each(|value| assert!(!fires(policy, rule, &entity(value)), "{rule} refuses {value}"));
+    failing.iter().for_each(|value| assert!(fires(policy, rule, &entity(value)), "{rule} lets {value} through"));
+}
+
+fn key(attributes: &str, certificate: &str) -> String {
+    format!(
+        "<md:KeyDescriptor {attributes}><ds:KeyInfo><ds:X509Data><ds:X509Certificate>{certificate}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></md:KeyDescriptor>"
+    )
+}
+
+fn with_certificate(certificate: &str) -> Sample {
+    idp().replace(&Identity::shared().base64(), certificate)
+}
+
+#[test]
+fn entity_ids() {
+    let entity = |id: &str| sp().replace("https://sp.example.org/sp", id);
+    divides(
+        "base",
+        "entity-id",
+        entity,
+        &["urn:a", " https://a.example.org/?b=c ", "a+b:c"],
+        &["", "/sp", "urn:", "https://a b", "https://a\u{a0}b", "1a:b"],
+    );
+}
+
+#[test]
+fn endpoint_urls() {
+    let passing = ["HTTPS://a.example.org", "https://[2001:db8::1]:8443/a?b#c"];
+    let failing = [
+        "",
+        "https:///acs",
+        "https://a.example.org:/acs",
+        "https://a.example.org/a b",
+        "ftp://a.example.org",
+        "https:a://b",
+        "https://a:99999/",
+    ];
+    divides("base", "endpoint-url", |url| sp().replace("https://sp.example.org/acs", url), &passing, &failing);
+    divides(
+        "base",
+        "endpoint-url",
+        |url| sp().replace("Location=", &format!("ResponseLocation=\"{url}\" Location=")),
+        &passing,
+        &failing,
+    );
+}
+
+#[test]
+fn links() {
+    let active = ["javascript:a", "java&#9;script:a", "vbscript:a", "data:text/html,a", "file:///a"];
+    divides(
+        "base",
+        "link-url",
+        |url| idp().replace("https://idp.example.org/logo.png", url),
+        &["data:image/png;base64,AA==", "www.example.org"],
+        &active,
+    );
+    divides(
+        "base",
+        "link-url",
+        |url| idp().replace("https://idp.example.org/help", url),
+        &["mailto:a@example.org"],
+        &["data:image/png,a", active[0]],
+    );
+}
+
+#[test]
+fn scopes() {
+    let literal = |scope: &str| idp().replace(">idp.example.org</shibmd", &format!(">{scope}</shibmd"));
+    divides(
+        "base",
+        "scope",
+        literal,
+        &["Example.ORG", "xn--a.example.gc.ca"],
+        &["org", "gc.ca", "@example.org", "*.example.org", "192.0.2.1", "example.org."],
+    );
+    let passing = [r"^.+\.example\.org$", r"^example\.org$", r"^([a-z]+\.)*example\.org$", r"^(a|b)-x\.example\.org$"];
+    let failing = [
+        r".*",
+        r"^.+\.example\.org",
+        r"^.+\.example.org$",
+        r"^.*example\.org$",
+        r"^.+\.ac\.uk$",
+        r".*|\.example\.org$",
+        r"(\.example\.org$",
+    ];
+    divides("base", "scope", |pattern| literal(pattern).replace("\"false\"", "\"1\""), &passing, &failing);
+
+    let on_entity = idp().without("shibmd:Scope").before("<mdattr:", "<shibmd:Scope>example.org</shibmd:Scope>");
+    assert!(
+        !fires("saml2int", "idp-scope", &on_entity) && fires("saml2int", "idp-scope", &idp().without("shibmd:Scope"))
+    );
+}
+
+#[test]
+fn discovery_hints() {
+    let hint = |name: &'static str| {
+        move |value: &str| {
+            idp().before(
+                "<mdui:UIInfo>",
+                &format!("<mdui:DiscoHints><mdui:{name}>{value}</mdui:{name}></mdui:DiscoHints>"),
+            )
+        }
+    };
+    divides(
+        "base",
+        "discovery-hint",
+        hint("IPHint"),
+        &["2001:db8::/32"],
+        &["192.0.2.0", "192.0.2.0/24 198.51.100.0/24"],
+    );
+    divides("base", "discovery-hint", hint("DomainHint"), &["example.org"], &["https://example.org"]);
+    divides(
+        "base",
+        "discovery-hint",
+        hint("GeolocationHint"),
+        &["geo:-90,180", "geo:1.5,2,3;u=4"],
+        &["geo:90.1,0", "geo:1, 2", "1,2", "geo:NaN,0"],
+    );
+}
+
+#[test]
+fn weak_keys() {
+    // A number that is a power of 65537 modulo each small prime, as the flawed generator makes them.
+    let (mut roca, mut context) = (BigNum::new().unwrap(), BigNumContext::new().unwrap());
+    roca.exp(&BigNum::from_u32(65_537).unwrap(), &BigNum::from_u32(130).unwrap(), &mut context).unwrap();
+    let dsa = Identity::shared()
+        .issue(&PKey::from_dsa(openssl::dsa::Dsa::generate(1024).unwrap()).unwrap(), &CertificateSpec::default());
+    let failing = [with_rsa(roca, 65_537), with_rsa(modulus(2048), 65_536), with_rsa(modulus(2048), 1), dsa];
+    divides("base", "weak-key", with_certificate, &[&Identity::ec().base64()], &failing.each_ref().map(String::as_str));
+
+    let bare = format!(
+        "<ds:KeyInfo><ds:KeyValue><ds:RSAKeyValue><ds:Modulus>{}</ds:Modulus><ds:Exponent>Aw==</ds:Exponent></ds:RSAKeyValue></ds:KeyValue>",
+        STANDARD.encode(modulus(1024).to_vec())
+    );
+    let entity = idp().replace("<ds:KeyInfo>", &bare);
+    assert!(fires("base", "weak-key", &entity) && fires("base", "rsa-key-size", &entity));
+}
+
+#[test]
+fn a_successor_ends_the_warnings_only_if_it_starts_in_time_and_serves_the_use() {
+    let beside = |next: &str| with_certificate(&lasting(-DAY, 10 * DAY)).before("<md:SingleLogoutService", next);
+    let (in_time, late) = (lasting(10 * DAY, 999 * DAY), lasting(11 * DAY, 999 * DAY));
+    for (policy, rule) in [("base", "certificate-expiring"), ("fastfed", "key-rollover")] {
+        divides(
+            policy,
+            rule,
+            beside,
+            &[&key("", &in_time)],
+            &["", &key("", &late), &key("use=\"encryption\"", &in_time)],
+        );
+    }
+}
+
+#[test]
+fn a_passed_valid_until_counts_on_a_role_and_on_an_enclosing_aggregate() {
+    let old = fill("validUntil=\"{181 seconds ago}\"");
+    assert!(fires("base", "valid-until", &sp().replace("AuthnRequestsSigned", &format!("{old} AuthnRequestsSigned"))));
+    assert!(fires(
+        "base",
+        "valid-until",
+        &Sample(metaseal_saml::sample::aggregate([&sp()]).replacen("xmlns", &format!("{old} xmlns"), 1))
+    ));
+}
+
+#[test]
+fn rules_for_a_role_apply_to_each_saml2_role_and_no_other() {
+    let second = |protocol: &str| {
+        let role = format!(
+            r#"<md:SPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:{protocol}:protocol"><md:AssertionConsumerService Binding="{HTTP_POST}" Location="http://a.example.org/" index="1"/></md:SPSSODescriptor>"#
+        );
+        sp().before("<md:ContactPerson", &role)
+    };
+    for rule in ["sp-encryption-key", "endpoint-tls", "ui-info"] {
+        divides("saml2int", rule, second, &["1.1"], &["2.0"]);
+    }
+    assert!(!fires("base", "endpoint-index", &second("2.0")));
+}
+
+#[test]
+fn profiles_differ_where_their_texts_do() {
+    let cipher = |name: &str| {
+        sp().before("</md:KeyDescriptor>", &format!("<md:EncryptionMethod Algorithm=\"http://www.w3.org/{name}\"/>"))
+    };
+    let (cbc, gcm192, rsa15) = ("2001/04/xmlenc#aes128-cbc", "2009/xmlenc11#aes192-gcm", "2001/04/xmlenc#rsa-1_5");
+    divides("saml2int", "algorithms", cipher, &["2001/04/xmlenc#kw-aes128"], &[cbc, gcm192, rsa15]);
+    divides("saml2int-2018", "algorithms", cipher, &[gcm192], &[cbc]);
+    divides("cats", "algorithms", cipher, &[cbc, gcm192], &[rsa15]);
+    let digest = |name: &str| {
+        sp().before("<mdattr:", &format!("<DigestMethod xmlns=\"urn:oasis:names:tc:SAML:metadata:algsupport\" Algorithm=\"http://www.w3.org/2001/04/xmlenc#{name}\"/>"))
+    };
+    divides("saml2int", "algorithms", digest, &["sha256"], &["sha512"]);
+
+    let logout = |binding: &str| idp().replace(HTTP_REDIRECT, binding);
+    divides("saml2int", "idp-logout", logout, &[HTTP_REDIRECT], &[SOAP]);
+    divides("saml2int-2018", "idp-logout", logout, &[SOAP], &[]);
+    let help = |url: &str| idp().replace("https://idp.example.org/help", url);
+    divides("saml2int", "idp-error-url", help, &[], &["http://example.org/"]);
+    divides("deployment-wg", "idp-error-url", help, &["http://example.org/"], &[""]);
+    let consumer = |binding: &str| sp().replace("use=\"signing\"", "use=\"encryption\"").replace(HTTP_POST, binding);
+    divides("deployment-wg", "sp-signing-key", consumer, &[HTTP_POST], &[HTTP_ARTIFACT]);
+    divides("saml2int", "sp-signing-key", consumer, &[HTTP_ARTIFACT], &[]);
+
+    let without = |name: &str| idp().without(name);
+    divides(
+        "saml2int",
+        "ui-info",
+        without,
+        &["mdui:InformationURL", "mdui:PrivacyStatementURL"],
+        &["mdui:Logo", "mdui:DisplayName", "mdui:UIInfo"],
+    );
+    divides("saml2int-2018", "ui-info", without, &["mdui:PrivacyStatementURL"], &["mdui:InformationURL"]);
+    divides("deployment-wg", "ui-info", without, &[], &["mdui:PrivacyStatementURL"]);
+    divides("cats", "ui-info", without, &["mdui:UIInfo"], &[]);
+}
+
+#[test]
+fn embedded_logos() {
+    let logo = |url: &str| idp().replace("https://idp.example.org/logo.png", url);
+    let [palette, opaque] = [png(png::ColorType::Indexed, &[0]), png(png::ColorType::Rgb, &[0, 0, 0])]
+        .map(|image| format!("data:image/png;base64,{image}"));
+    divides(
+        "saml2int-2018",
+        "logo-png",
+        logo,
+        &[&palette, "https://example.org/a.jpg"],
+        &[&opaque, "data:image/gif;base64,R0lGODlh", &palette[..60]],
+    );
+    divides("saml2int", "logo-url", logo, &[&palette], &["logo.png", "data:text/plain,a", "https:///a"]);
+    divides(
+        "saml2int",
+        "value-length",
+        logo,
+        &[&format!("{palette}{}", "A".repeat(400))],
+        &[&format!("https://example.org/{}", "a".repeat(237))],
+    );
+}
+
+#[test]
+fn categories_have_their_obligations() {
+    let claim = |entity: Sample, value: &str| {
+        entity.before("</mdattr:", &format!("<saml:Attribute Name=\"http://macedir.org/entity-category\"><saml:AttributeValue>{value}</saml:AttributeValue></saml:Attribute>"))
+    };
+    let research = |name: &str| claim(sp().without(name), "http://refeds.org/category/research-and-scholarship");
+    divides(
+        "base",
+        "category-obligations",
+        research,
+        &["mdui:Logo"],
+        &["mdui:InformationURL", "mdui:DisplayName", "md:ContactPerson"],
+    );
+    let conduct = |name: &str| claim(sp().without(name), "https://refeds.org/category/code-of-conduct/v2");
+    divides("base", "category-obligations", conduct, &["mdui:Logo"], &["mdui:PrivacyStatementURL"]);
+    let security = r#"xmlns:r="http://refeds.org/metadata" r:contactType="http://refeds.org/metadata/contactType/security" contactType="#;
+    let sirtfi = |attributes: &str| {
+        idp()
+            .replace("urn:gc-ca:cyber-auth:assurance:loa2", "https://refeds.org/sirtfi")
+            .replace("contactType=", attributes)
+    };
+    divides("base", "category-obligations", sirtfi, &[security], &["contactType="]);
+}
+
+#[test]
+fn an_entity_with_both_roles_may_keep_the_attributes_that_its_idp_needs() {
+    let sp = sp().0;
+    let role = &sp[sp.find("<md:SPSSO").unwrap()..sp.find("<md:ContactPerson").unwrap()];
+    assert!(!fires("cats", "sp-no-entity-attributes", &idp().before("<md:ContactPerson", role)));
+}

@@ -1,0 +1,75 @@
+//! Each rule's own passing and failing example, as `metaseal rules NAME` shows them.
+
+use metaseal_policies::{BUILT_IN, Base, Context, Finding, Policy, RULES, Rule, Slot};
+use metaseal_saml::PublicKey;
+use metaseal_saml::sample::Sample;
+
+use crate::placeholders::{AUTHORITY, FEDERATION, fill};
+use crate::{judge, now, policy};
+
+fn entity(rule: &Rule, example: &str) -> String {
+    let (xml, host) = (fill(example), "member.example.org");
+    let base = if rule.example.base == Base::Idp { Sample::idp(host) } else { Sample::sp(host) };
+    match rule.example.slot {
+        Slot::Before(marker) => base.before(marker, &xml).0,
+        Slot::Attribute(name) => {
+            let start = base.0.find(&format!("{name}=\"")).unwrap();
+            let end = start + base.0[start..].match_indices('"').nth(1).unwrap().0;
+            format!("{}{xml}{}", &base.0[..start], &base.0[end + 1..])
+        }
+        Slot::Element(name) => {
+            let start = [' ', '>'].iter().filter_map(|next| base.0.find(&format!("<{name}{next}"))).min().unwrap();
+            Sample(format!("{}§{}", &base.0[..start], &base.0[start..])).without(name).replace("§", &xml).0
+        }
+    }
+}
+
+fn findings_of(rule: &Rule, file: &str) -> Vec<Finding> {
+    let bundle = format!("params.ca_bundle = '''{}'''", String::from_utf8(AUTHORITY.certificate_pem()).unwrap());
+    let severity = if rule.name == "curated" { "notice" } else { "error" };
+    let definition = format!(
+        "[rules.{}]\nseverity = '{severity}'\n{}",
+        rule.name,
+        if rule.name == "certificate-issuer" { &bundle } else { "" }
+    );
+    let context = Context {
+        federation_keys: vec![PublicKey::from_openssl(&FEDERATION.key).unwrap()],
+        proved_domains: Some(vec!["example.org".to_owned()]),
+        ..Context::at(now())
+    };
+    let files = [&Sample::idp("earlier.example.org").0[..], file];
+    let findings = judge(&Policy::from_definition(&definition).unwrap(), &context, &files).remove(1).findings;
+    let is_invalid =
+        findings.iter().any(|finding| matches!(&*finding.rule, "xml" | "schema") && &*finding.rule != rule.name);
+    assert!(!is_invalid, "the example of {} is not valid metadata: {findings:#?}", rule.name);
+    findings.into_iter().filter(|finding| &*finding.rule == rule.name).collect()
+}
+
+#[test]
+fn every_rule_passes_its_passing_example() {
+    for rule in RULES.iter() {
+        assert_eq!(findings_of(rule, &entity(rule, rule.example.passes)), [], "{}", rule.name);
+    }
+}
+
+#[test]
+fn every_rule_fails_its_failing_example_with_a_line_and_a_fix() {
+    for rule in RULES.iter() {
+        let file = entity(rule, rule.example.fails);
+        let findings = findings_of(rule, &file);
+        let finding = findings.first().unwrap_or_else(|| panic!("{} found nothing", rule.name));
+        let excerpt = &finding.place.excerpt.as_ref().unwrap().text;
+        let line = file.lines().nth(finding.place.line as usize - 1).unwrap();
+        assert!(line.contains(excerpt.trim_matches('…')), "{}: {excerpt} is not in {line}", rule.name);
+        assert!(finding.fix.len() > 8 && !finding.citation.is_empty(), "{}", rule.name);
+    }
+}
+
+#[test]
+fn every_rule_is_in_some_policy_and_has_a_name_of_its_own() {
+    let policies = BUILT_IN.map(|(name, _)| policy(name));
+    for rule in RULES.iter() {
+        assert!(policies.iter().any(|policy| policy.setting(rule.name).is_some()), "{}", rule.name);
+        assert_eq!(RULES.iter().filter(|other| other.name == rule.name).count(), 1, "{}", rule.name);
+    }
+}

@@ -1,0 +1,91 @@
+//! A PostgreSQL server as an operator would have one: on TCP, with a password, and only over TLS.
+
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Command;
+
+use metaseal_saml::sample::{CertificateSpec, Identity};
+use nix::unistd::{User, geteuid};
+
+use super::{Folder, Run, isolated};
+
+pub struct OwnDatabase {
+    folder: Folder,
+    port: u16,
+}
+
+impl OwnDatabase {
+    pub const PASSWORD: &str = "database-s3cret";
+
+    pub fn new() -> Self {
+        let identity = Identity::new(
+            Identity::ec().key,
+            &CertificateSpec { name: "localhost".to_owned(), ..CertificateSpec::default() },
+        );
+        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let database = Self { folder: Folder::with_key(&identity), port };
+        let folder = &database.folder;
+        folder.write("password", Self::PASSWORD);
+        std::fs::set_permissions(folder.path().join("key.pem"), std::fs::Permissions::from_mode(0o600)).unwrap();
+        if geteuid().is_root() {
+            isolated("chown").args(["-R", "postgres"]).arg(folder.path()).run().exits(0);
+        }
+        database
+            .program("initdb")
+            .args(["--no-sync", "-U", "registry", "--pwfile=password", "-E", "UTF8", "--locale=C"])
+            .run()
+            .exits(0);
+        folder.write("cluster/pg_hba.conf", "hostssl all all 127.0.0.1/32 scram-sha-256\n");
+        let settings = format!(
+            "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n\
+             ssl = on\nssl_cert_file = '../cert.pem'\nssl_key_file = '../key.pem'\n"
+        );
+        folder.write("cluster/postgresql.auto.conf", settings);
+        database.control("start");
+        database
+    }
+
+    pub fn url(&self, host: &str, mode: &str) -> String {
+        format!(
+            "postgresql://registry@{host}:{}/postgres?sslmode={mode}&sslrootcert={}",
+            self.port,
+            self.folder.path().join("cert.pem").display()
+        )
+    }
+
+    pub fn control(&self, action: &str) {
+        self.program("pg_ctl").args(["--wait", "--log=log", action]).run().exits(0);
+    }
+
+    pub fn sql(&self, statement: &str) -> String {
+        isolated("psql")
+            .env("PGPASSWORD", Self::PASSWORD)
+            .args(["-AtXc", statement, &self.url("localhost", "require")])
+            .run()
+            .exits(0)
+            .out
+            .trim()
+            .to_owned()
+    }
+
+    fn program(&self, name: &str) -> Command {
+        let packaged = (13..40)
+            .rev()
+            .map(|major| PathBuf::from(format!("/usr/lib/postgresql/{major}/bin/{name}")))
+            .find(|path| path.exists());
+        let mut command = isolated(packaged.as_ref().map_or(name, |path| path.to_str().unwrap()));
+        command.current_dir(self.folder.path()).args(["-D", "cluster"]);
+        if geteuid().is_root() {
+            let user = User::from_name("postgres").unwrap().unwrap();
+            command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
+        }
+        command
+    }
+}
+
+impl Drop for OwnDatabase {
+    fn drop(&mut self) {
+        self.program("pg_ctl").args(["--wait", "--mode=immediate", "stop"]).run();
+    }
+}

@@ -1,0 +1,151 @@
+//! A data folder, and the server that runs on it.
+
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+use metaseal_saml::sample::{Sample, aggregate};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::{Folder, Outcome, Run, metaseal};
+
+pub struct Site {
+    pub folder: Folder,
+    pub data: PathBuf,
+    pub environment: Vec<(String, String)>,
+    pub url: String,
+    /// What the server printed when it started.
+    pub banner: String,
+    server: Option<Child>,
+}
+
+pub struct Answer {
+    pub status: u16,
+    headers: ureq::http::HeaderMap,
+    pub body: Vec<u8>,
+}
+
+impl Site {
+    /// Its path is too long for a socket, has a space, and is closed to other users.
+    pub fn new() -> Self {
+        let folder = Folder::new();
+        let data = folder.path().join("d".repeat(100)).join("the data");
+        Self { folder, data, environment: Vec::new(), url: String::new(), banner: String::new(), server: None }
+    }
+
+    pub fn with(mut self, variable: &str, value: &str) -> Self {
+        self.environment.retain(|(name, _)| name != variable);
+        self.environment.push((variable.to_owned(), value.to_owned()));
+        self
+    }
+
+    pub fn started(mut self) -> Self {
+        self.start(&[]);
+        self
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = metaseal();
+        command
+            .current_dir(self.folder.path())
+            .args(arguments)
+            .arg("--data-dir")
+            .arg(&self.data)
+            .envs(self.environment.clone());
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Outcome {
+        self.command(arguments).run()
+    }
+
+    pub fn start(&mut self, flags: &[&str]) {
+        let log = std::fs::File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
+        let mut command = self.command(&["serve", "--listen", "127.0.0.1:0"]);
+        let server = self.server.insert(command.args(flags).stdout(Stdio::piped()).stderr(log).spawn().unwrap());
+        self.banner =
+            BufReader::new(server.stdout.take().unwrap()).lines().take(5).map(|line| line.unwrap() + "\n").collect();
+        let url = self.banner.split_whitespace().find(|word| word.starts_with("http://127.0.0.1:"));
+        self.url = url.unwrap_or_else(|| panic!("the server did not start: {}", self.log())).to_owned();
+    }
+
+    /// The server's exit status, if it ended by itself.
+    pub fn stop(&mut self, signal: Signal) -> Option<i32> {
+        let mut server = self.server.take()?;
+        kill(Pid::from_raw(server.id() as i32), signal).unwrap();
+        server.wait().unwrap().code()
+    }
+
+    pub fn log(&self) -> String {
+        self.folder.read("log")
+    }
+
+    pub fn import(&self, flags: &[&str], entities: &[&Sample]) -> Outcome {
+        self.command(&["import", "-"]).args(flags).run_with(aggregate(entities.iter().copied()).as_bytes())
+    }
+
+    #[track_caller]
+    pub fn publish(&self, entities: &[&Sample]) {
+        if !entities.is_empty() {
+            self.import(&[], entities).exits(0);
+        }
+        self.run(&["publish"]).exits(0);
+    }
+
+    pub fn get(&self, path: &str) -> Answer {
+        self.request("GET", path, &[])
+    }
+
+    pub fn request(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> Answer {
+        request(method, &format!("{}{path}", self.url), headers)
+    }
+
+    /// Runs SQL in the data folder's own cluster.
+    pub fn sql(&self, statement: &str) -> Outcome {
+        let mut psql = super::isolated("psql");
+        psql.current_dir(self.data.join("postgres"))
+            .args(["-h", "/proc/self/cwd", "-U", "metaseal", "-AtXc", statement, "postgres"])
+            .run()
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        self.stop(Signal::SIGTERM);
+    }
+}
+
+pub fn get(url: &str) -> Answer {
+    request("GET", url, &[])
+}
+
+fn request(method: &str, url: &str, headers: &[(&str, &str)]) -> Answer {
+    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+    let request =
+        headers.iter().fold(ureq::http::Request::builder().method(method).uri(url), |request, (name, value)| {
+            request.header(*name, *value)
+        });
+    let (head, mut body) = agent.run(request.body(()).unwrap()).unwrap().into_parts();
+    Answer {
+        status: head.status.as_u16(),
+        headers: head.headers,
+        body: body.with_config().limit(u64::MAX).read_to_vec().unwrap(),
+    }
+}
+
+impl Answer {
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8(self.body.clone()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn ok(&self) -> String {
+        assert_eq!(self.status, 200, "{}", self.text());
+        self.text()
+    }
+}
