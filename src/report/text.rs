@@ -49,7 +49,8 @@ fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
     let (mut groups, mut known): (Vec<Vec<&Finding>>, _) = (Vec::new(), HashMap::new());
     for finding in one.findings.iter().filter(|finding| finding.severity <= least) {
         let same = (&finding.rule, finding.severity, finding.place.line, &finding.message, &finding.fix);
-        match groups.get_mut(*known.entry(same).or_insert(groups.len())) {
+        let at = *known.entry(same).or_insert(groups.len());
+        match groups.get_mut(at) {
             Some(group) => group.push(finding),
             None => groups.push(vec![finding]),
         }
