@@ -11,13 +11,13 @@ const MEMBERS: [(&str, &str); 4] = [
 const SERVICES: [&str; 2] = ["Portal", "Archive"];
 
 /// Endless entities, each with its organisation: an IdP and two SPs for each member in turn.
-/// The agency follows CATS, and the others `saml2int`.
-pub fn federation() -> impl Iterator<Item = (String, Sample)> {
+/// They follow `saml2int`, but for the agency's if `with_cats`.
+pub fn federation(with_cats: bool) -> impl Iterator<Item = (String, Sample)> {
     let certificate = Identity::shared().base64();
     (0usize..).map(move |index| {
         let (member, kind) = (index / 3, index % 3);
         let ((name, label), round) = (MEMBERS[member % MEMBERS.len()], member / MEMBERS.len());
-        let follows_cats = label == "benefits";
+        let follows_cats = with_cats && label == "benefits";
         let (name, domain) = match round {
             0 => (name.to_owned(), format!("{label}.example.org")),
             _ => (format!("{name} {round}"), format!("{label}{round}.example.org")),

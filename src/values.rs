@@ -19,6 +19,12 @@ pub fn duration(text: &str) -> Result<TimeDelta, String> {
         .ok_or_else(|| format!("`{text}` is not a duration from 1s to 50y, such as 14d or 12h"))
 }
 
+/// What to tell an operator who asks for a window that consumers commonly refuse.
+pub fn doubt_about_validity(valid_for: TimeDelta) -> Option<&'static str> {
+    (valid_for > TimeDelta::days(28))
+        .then_some("warning: many consumers refuse metadata that is valid for more than 28 days, as `verify` does")
+}
+
 pub fn skew(text: &str) -> Result<TimeDelta, String> {
     let allowed = TimeDelta::minutes(3)..=TimeDelta::minutes(5);
     Some(duration(text)?)

@@ -1,12 +1,15 @@
 //! Applies policies to one entity.
 
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
 use chrono::TimeDelta;
-use metaseal_saml::time::{DEFAULT_SKEW, Instant};
+use metaseal_saml::time::{self, DEFAULT_SKEW, Instant};
 use metaseal_saml::{Curated, Entity, Fault, Place, Problem, PublicKey};
 
 use crate::policy::{Assertion, Test};
 use crate::rule::Report;
-use crate::{Finding, Policy};
+use crate::{Finding, Policy, Severity};
 
 /// What the rules know besides the entity.
 #[derive(Clone, Debug)]
@@ -17,11 +20,25 @@ pub struct Context {
     pub federation_keys: Vec<PublicKey>,
     /// The domains that the entity's organisation has proved, where there is such a thing.
     pub proved_domains: Option<Vec<String>>,
+    /// The digests of keys that no entity may hold.
+    pub revoked_keys: Arc<HashSet<[u8; 32]>>,
+    /// By entityID, the rules whose errors are only warnings, each until an instant.
+    pub waivers: Arc<HashMap<String, Vec<(String, Instant)>>>,
 }
+
+/// Without most of these a feed could not be signed or would be refused whole, so no policy or
+/// waiver can lower them.
+pub const FIXED: [&str; 5] = ["xml", "schema", "empty-value", "entity-id-unique", "revoked-key"];
 
 impl Context {
     pub fn at(at: Instant) -> Self {
-        Self { at, skew: DEFAULT_SKEW, federation_keys: Vec::new(), proved_domains: None }
+        let (federation_keys, waivers) = (Vec::new(), Arc::default());
+        Self { at, skew: DEFAULT_SKEW, federation_keys, proved_domains: None, revoked_keys: Arc::default(), waivers }
+    }
+
+    fn waivers_of(&self, entity: &Entity<'_>) -> impl Iterator<Item = &(String, Instant)> {
+        let all = self.waivers.get(entity.id).into_iter().flatten();
+        all.filter(|(rule, end)| self.at < *end && !FIXED.contains(&rule.as_str()))
     }
 }
 
@@ -44,6 +61,12 @@ impl Checker<'_> {
                 }
             }
         }
+        for (rule, end) in self.context.waivers_of(entity) {
+            for finding in findings.iter_mut().filter(|finding| finding.is_error() && *finding.rule == **rule) {
+                finding.severity = Severity::Warning;
+                finding.message += &format!(" (waived until {})", time::show(*end));
+            }
+        }
         findings.sort_by_key(|finding| finding.place.line);
         findings
     }
@@ -62,6 +85,7 @@ impl Checker<'_> {
             .flat_map(|(_, certificate)| [certificate.not_before, certificate.not_after + TimeDelta::seconds(1)])
             .chain(entity.expiries().map(|(_, end)| end))
             .chain(graces)
+            .chain(self.context.waivers_of(entity).map(|(_, end)| *end))
             .filter(|deadline| *deadline > self.context.at)
             .min()
     }

@@ -16,7 +16,7 @@ mod rules;
 
 pub use batch::{Input, Judged, Report};
 pub use catalogue::{explain, reference};
-pub use checker::{Checker, Context};
+pub use checker::{Checker, Context, FIXED};
 pub use domain::{is_domain, is_public_suffix, lies_in};
 pub use finding::{Finding, Severity};
 pub use policy::{BUILT_IN, Policy, Setting};

@@ -85,6 +85,21 @@ impl Policy {
         self
     }
 
+    /// With a built-in rule that has no parameters as a warning, unless the policy uses it already.
+    pub fn warning_of(mut self, rule: &'static Rule) -> Self {
+        if self.setting(rule.name).is_none() {
+            self.settings.push(Setting {
+                name: rule.name.into(),
+                severity: Severity::Warning,
+                citation: "metaseal registry".into(),
+                grace_until: None,
+                params: BTreeMap::new(),
+                test: Test::BuiltIn(rule),
+            });
+        }
+        self
+    }
+
     pub fn settings(&self) -> &[Setting] {
         &self.settings
     }
@@ -112,6 +127,10 @@ impl Policy {
 }
 
 impl Setting {
+    pub fn is_built_in(&self) -> bool {
+        matches!(self.test, Test::BuiltIn(_))
+    }
+
     /// Finishes the sentence "It holds when …".
     pub fn holds_when(&self) -> String {
         match &self.test {

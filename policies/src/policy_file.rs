@@ -12,17 +12,15 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use crate::policy::{Assertion, Test};
-use crate::{BUILT_IN, Param, Policy, RULES, Setting, Severity, rule};
+use crate::{BUILT_IN, FIXED, Param, Policy, RULES, Setting, Severity, rule};
 
-/// Without these a feed could not be signed or would be refused whole.
-const FIXED: [&str; 4] = ["xml", "schema", "empty-value", "entity-id-unique"];
 const CA_BUNDLE: &str = "ca_bundle";
 
 #[derive(Debug, thiserror::Error)]
 pub enum PolicyError {
     #[error("`{name}` is neither a built-in policy ({}) nor a file that can be read: {cause}", built_in_names())]
     NotFound { name: String, cause: std::io::Error },
-    #[error("{file}:{line}: mistake in the policy at line {line}: {message}")]
+    #[error("mistake in the policy {file}, line {line}: {message}")]
     Mistake { file: String, line: usize, message: String },
 }
 
@@ -163,7 +161,7 @@ fn setting(
     };
     let is_weakened = entry.severity.is_some_and(|level| level != Level::Error) || entry.grace_until.is_some();
     if FIXED.contains(&name) && is_weakened {
-        return Err(mistake(format!("`{name}` is always an error: consumers would refuse the whole feed")));
+        return Err(mistake(format!("`{name}` is always an error: one entity that fails it harms every consumer")));
     }
     if name == "curated" && entry.severity == Some(Level::Error) {
         return Err(mistake("`curated` reports changes that were already made, and cannot be an error".to_owned()));
@@ -227,7 +225,7 @@ fn assertion(
         None => compile(".", key.span())?,
         Some(context) => {
             let path = compile(context.get_ref(), context.span())?;
-            path.selects_nodes()
+            path.selects_elements()
                 .then_some(path)
                 .ok_or_else(|| Mistake(context.span(), "`context` must select elements".to_owned()))?
         }

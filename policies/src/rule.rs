@@ -113,6 +113,7 @@ impl<'a> Report<'a> {
         if self.count > Self::LISTED {
             message += " (further findings of this rule are not listed)";
         }
+        let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
         self.findings.push(self.policy.finding(self.setting, self.context.at, place(self.curated), message, fix));
     }
 

@@ -68,6 +68,11 @@ impl PublicKey {
         Self { kind: KeyKind::Rsa { exponent: unsigned(exponent) }, bits, material }
     }
 
+    /// The same for one key in any certificate.
+    pub fn digest(&self) -> [u8; 32] {
+        openssl::sha::sha256(&self.material)
+    }
+
     pub fn from_openssl<T: HasPublic>(key: &PKeyRef<T>) -> Option<Self> {
         let (kind, material) = match key.id() {
             Id::RSA | Id::RSA_PSS => return key.rsa().ok().map(|rsa| Self::rsa(&rsa.n().to_vec(), &rsa.e().to_vec())),

@@ -14,6 +14,7 @@ mod input;
 mod limits;
 pub mod names;
 mod problem;
+mod respell;
 pub mod sample;
 mod schema;
 mod sign;

@@ -79,6 +79,10 @@ impl Source {
                     format!("Add xmlns:{prefix}=\"{}\" to the `EntityDescriptor`.", known.map_or("…", |known| known.1)),
                 )
             }
+            _ if self.text[at..].starts_with(['“', '”', '„', '‘', '’', '«']) => (
+                "a value has typographic quotation marks, as a word processor makes them".to_owned(),
+                "Type a plain \" on both sides of it, in a text editor.".to_owned(),
+            ),
             code::xmlParserErrors_XML_ERR_INVALID_CHAR => (
                 "there is a control character, which XML does not allow".to_owned(),
                 "Delete it. It is invisible in most editors, so type the text again.".to_owned(),

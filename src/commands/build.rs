@@ -13,10 +13,11 @@ use metaseal_worker::token::{TokenSigner, Uri};
 use crate::cli::Build;
 use crate::data_folder::token::read_certificate;
 use crate::report::{self, count};
-use crate::{Verdict, inputs};
+use crate::{Verdict, inputs, values};
 
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let (policy, signer) = (Policy::load(&build.policy)?.without_notices(), signer(build)?);
+    values::doubt_about_validity(build.valid_for).inspect(|doubt| report::note(doubt));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());
     let inputs = inputs::open(&build.paths, build.judging.limits(), Some(&build.output))?;

@@ -12,7 +12,7 @@ mod verify;
 
 use metaseal_policies::Judged;
 use metaseal_saml::EntityId;
-use running::{Signs, with_registry};
+use running::{Signs, existing, with_registry};
 
 use crate::Verdict;
 use crate::cli::{Cli, Command};
@@ -26,20 +26,20 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Rules(rules) => rules::run(&rules),
         Command::Sample(sample) => {
             let entities: Vec<_> =
-                crate::sample::federation().take(sample.count as usize).map(|(_, entity)| entity).collect();
+                crate::sample::federation(false).take(sample.count as usize).map(|(_, entity)| entity).collect();
             report::result(|out| out.write_all(metaseal_saml::sample::aggregate(&entities).as_bytes()))
                 .map(|()| Verdict::Passed)
         }
         Command::Serve(serve) => serve::server(&data_dir, &serve),
         Command::Worker => serve::worker(&data_dir),
         Command::Import(import) => import::run(&data_dir, &import),
-        Command::Withdraw(withdraw) => with_registry(&data_dir, Signs::No, async |running| {
+        Command::Withdraw(withdraw) => with_registry(existing(&data_dir)?, Signs::No, async |running| {
             let id = EntityId::new(withdraw.entity_id);
             running.registry.withdraw(&running.actor, &id, &withdraw.reason).await?;
             report::result_line(format_args!("withdrew {id}")).map(|()| Verdict::Passed)
         }),
         Command::Publish(publish) => {
-            with_registry(&data_dir, Signs::Yes, async |running| publish::run(running, &publish).await)
+            with_registry(existing(&data_dir)?, Signs::Yes, async |running| publish::run(running, &publish).await)
         }
         Command::Feed(feed) => with_registry(&data_dir, Signs::No, async |running| feed::run(running, feed).await),
     }

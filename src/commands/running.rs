@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use metaseal_registry::{Actor, Clock, Error, Registry};
 use metaseal_schema::Database;
 use metaseal_worker::Worker;
@@ -39,6 +39,7 @@ pub struct Running {
 impl Running {
     /// Opens the signing key.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
+        crate::values::doubt_about_validity(self.publishing.valid_for).inspect(|doubt| note(doubt));
         let signer = token::open(&self.data_folder, &self.signing, &self.registry, &self.actor).await?;
         Ok(Worker::new(self.registry.clone(), signer, self.publishing.clone()))
     }
@@ -70,6 +71,16 @@ pub fn with_registry(
         }
         _ => outcome,
     }
+}
+
+/// For a command that makes no sense on a new registry, so that a mistyped folder creates none.
+pub fn existing(folder: &Path) -> anyhow::Result<&Path> {
+    ensure!(
+        Settings::load(folder)?.database.is_some() || folder.is_dir(),
+        "there is no registry in {}; name its folder with --data-dir, or start one with `metaseal serve`",
+        folder.display()
+    );
+    Ok(folder)
 }
 
 /// Reads the settings, before anything is created.

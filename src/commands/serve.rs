@@ -79,7 +79,7 @@ async fn demo(Running { registry, actor, .. }: &Running) -> anyhow::Result<()> {
         report::note("the registry already has entities, so --demo adds none");
         return Ok(());
     }
-    for (organisation, entity) in sample::federation().take(DEMO_ENTITIES) {
+    for (organisation, entity) in sample::federation(true).take(DEMO_ENTITIES) {
         let pieces =
             Splitter::new(std::io::Cursor::new(entity.0), registry.terms.limits).map(|piece| ("demo".into(), piece));
         let admitted: Vec<_> =

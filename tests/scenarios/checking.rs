@@ -107,7 +107,7 @@ fn a_command_that_cannot_run_exits_with_2() {
     folder.run("check good.xml missing.xml").exits(2).says("missing.xml");
     folder.run("check empty").exits(2).says("no .xml file");
     folder.run("check --policy saml3 good.xml").exits(2).says("saml2int");
-    folder.run("check --policy ours.toml good.xml").exits(2).says("ours.toml:3:");
+    folder.run("check --policy ours.toml good.xml").exits(2).says("ours.toml, line 3:");
     folder.run("check --at tomorrow good.xml").exits(2).says("not a time");
     folder.run("check --clock-skew 6m good.xml").exits(2).says("3m to 5m");
 }

@@ -14,7 +14,7 @@ use crate::support::{Run, Site, entity_ids, metaseal};
 fn corpus() -> Option<PathBuf> {
     let corpus = std::env::var_os("METASEAL_CORPUS").map(PathBuf::from);
     if corpus.is_none() {
-        writeln!(std::io::stderr(), "skipped: METASEAL_CORPUS is not set").unwrap();
+        std::io::stderr().write_all(b"skipped: METASEAL_CORPUS is not set\n").unwrap();
     }
     corpus
 }

@@ -116,3 +116,11 @@ fn every_line_of_the_first_settings_file_works_and_a_variable_overrides_it() {
         assert!(manual.contains(&format!("| `{name}` |")), "the manual lacks {name}");
     }
 }
+
+#[test]
+fn a_mistyped_data_folder_does_not_become_a_second_registry() {
+    let site = Site::new();
+    site.run(&["publish"]).exits(2).says("there is no registry in");
+    site.run(&["withdraw", "urn:a", "--reason", "gone"]).exits(2).says("there is no registry in");
+    assert!(!site.data.exists());
+}

@@ -1,7 +1,7 @@
 //! Entity attributes: categories, assurance levels, and who may have which.
 
 use metaseal_saml::entity::{Role, extensions};
-use metaseal_saml::names::{HTTP_POST, MDATTR, REMD, SAML};
+use metaseal_saml::names::{HTTP_POST, MD, MDATTR, REMD};
 use metaseal_saml::{Entity, quote};
 
 use super::display::has_technical_contact;
@@ -36,7 +36,7 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             if entity.idps().next().is_some() && entity.attribute_values(ASSURANCE).all(str::is_empty) {
-                let fix = add_attribute(ASSURANCE, "urn:gc-ca:cyber-auth:assurance:loa2");
+                let fix = add_attribute(entity, ASSURANCE, "urn:gc-ca:cyber-auth:assurance:loa2");
                 report.at(entity.element, "the IdP does not state the levels of assurance that it meets", fix);
             }
         },
@@ -92,12 +92,17 @@ pub const RULES: &[Rule] = &[
 ];
 
 /// The fix for a missing entity attribute.
-pub(super) fn add_attribute(name: &str, value: &str) -> String {
-    format!(
-        "In the `Extensions` of the `EntityDescriptor` (its first child), add <mdattr:EntityAttributes xmlns:mdattr=\"{MDATTR}\">\
-         <saml:Attribute xmlns:saml=\"{SAML}\" Name=\"{name}\" NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:uri\">\
-         <saml:AttributeValue>{value}</saml:AttributeValue></saml:Attribute></mdattr:EntityAttributes>"
-    )
+pub(super) fn add_attribute(entity: &Entity<'_>, name: &str, value: &str) -> String {
+    let attribute = format!(
+        "<saml:Attribute Name=\"{name}\" NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:uri\">\
+         <saml:AttributeValue>{value}</saml:AttributeValue></saml:Attribute>"
+    );
+    let list = format!("<mdattr:EntityAttributes>{attribute}</mdattr:EntityAttributes>");
+    match entity.element.child(MD, "Extensions").map(|extensions| extensions.child(MDATTR, "EntityAttributes")) {
+        Some(Some(_)) => format!("In the entity's `EntityAttributes`, add {attribute}"),
+        Some(None) => format!("In the `Extensions` of the `EntityDescriptor`, add {list}"),
+        None => format!("As the first child of the `EntityDescriptor`, add <md:Extensions>{list}</md:Extensions>"),
+    }
 }
 
 fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {

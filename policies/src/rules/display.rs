@@ -1,6 +1,6 @@
 //! What users and operators are shown: names, links, hints and contacts.
 
-use metaseal_saml::entity::RoleKind;
+use metaseal_saml::entity::{Contact, RoleKind};
 use metaseal_saml::names::{MD, MDRPI, MDUI};
 use metaseal_saml::{Entity, quote};
 
@@ -78,6 +78,7 @@ pub const RULES: &[Rule] = &[
                 return;
             }
             match entity.contacts.iter().find(|contact| contact.kind == "technical") {
+                Some(Contact { emails, .. }) if !emails.is_empty() => report.at(emails[0].element, format!("the technical contact's {} is not an e-mail address", quote(&emails[0].value)), format!("Write it like {ADDRESS}")),
                 Some(contact) => report.at(contact.element, "the technical contact has no e-mail address", format!("After its names, add {ADDRESS}")),
                 None => report.at(
                     entity.element,
@@ -149,7 +150,7 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
             _ if missing.is_empty() => {}
             Some(ui) => report.at(ui.element, format!("the {label}'s `UIInfo` lacks {names}"), format!("Add {xml}")),
             None => {
-                let info = format!(r#"<mdui:UIInfo xmlns:mdui="{MDUI}">{xml}</mdui:UIInfo>"#);
+                let info = format!("<mdui:UIInfo>{xml}</mdui:UIInfo>");
                 let fix = match role.element.child(MD, "Extensions") {
                     Some(_) => format!("In the role's `Extensions`, add {info}"),
                     None => format!("As the role's first child, add <md:Extensions>{info}</md:Extensions>"),

@@ -1,6 +1,6 @@
 //! The document as a whole: its form, its name and its lifetime.
 
-use metaseal_saml::names::{MD, MDATTR, MDRPI, MDUI, SAML2_PROTOCOL};
+use metaseal_saml::names::{MD, MDATTR, MDRPI, MDUI, SAML2_PROTOCOL, SHIBMD};
 use metaseal_saml::{Entity, Fault, quote, time};
 
 use super::scheme;
@@ -123,7 +123,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "extension-placement",
-        holds_when: "`UIInfo`, `DiscoHints`, `EntityAttributes` and `RegistrationInfo` stand once, in the right parent",
+        holds_when: "`UIInfo`, `DiscoHints`, `EntityAttributes` and `RegistrationInfo` stand once, in the right parent and namespace",
         params: &[],
         example: Example::sp(
             Before("<mdattr:EntityAttributes>"),
@@ -174,6 +174,7 @@ fn extension_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
     let owners = std::iter::once(entity.element).chain(entity.element.children());
     for (owner, list) in owners.flat_map(|owner| owner.children_named(MD, "Extensions").map(move |list| (owner, list)))
     {
+        list.children().for_each(|extension| mistyped_namespace(extension, report));
         let is_role = entity.roles.iter().any(|role| role.element == owner);
         for (namespace, name, belongs, home) in [
             (MDUI, "UIInfo", is_role, "the `IDPSSODescriptor` or `SPSSODescriptor`"),
@@ -190,5 +191,21 @@ fn extension_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
                 }
             }
         }
+    }
+}
+
+/// A validator lets any foreign extension through, so a slip in its namespace would go unseen.
+fn mistyped_namespace(extension: metaseal_saml::xml::Element<'_>, report: &mut Report<'_>) {
+    let wanted = match extension.name() {
+        "UIInfo" | "DiscoHints" => MDUI,
+        "EntityAttributes" => MDATTR,
+        "RegistrationInfo" => MDRPI,
+        "Scope" => SHIBMD,
+        _ => return,
+    };
+    let found = extension.namespace();
+    if found != wanted && found.len() < 100 && strsim::levenshtein(&found.to_lowercase(), wanted) < 16 {
+        let message = format!("consumers ignore this `{}`: its namespace is {}", extension.name(), quote(found));
+        report.at(extension, message, format!("Give it the namespace {wanted}."));
     }
 }

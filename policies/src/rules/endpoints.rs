@@ -292,9 +292,11 @@ fn needs(role: &Role<'_>, kind: &'static str, binding: &str, report: &mut Report
         return;
     }
     let short = binding.rsplit(':').next().unwrap_or(binding);
+    let free = role.endpoints.iter().filter_map(|endpoint| endpoint.index).max().map_or(1, |last| u32::from(last) + 1);
+    let free = format!(" index=\"{free}\"");
     let (place, index) = match (kind, role.kind) {
         (LOGOUT, _) => ("after the keys and any `ArtifactResolutionService`", ""),
-        (_, RoleKind::Sp) => ("beside the others", " index=\"…\""),
+        (_, RoleKind::Sp) => ("beside the others", free.as_str()),
         _ => ("beside the others", ""),
     };
     report.at(

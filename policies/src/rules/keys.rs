@@ -38,6 +38,20 @@ pub const RULES: &[Rule] = &[
         },
     },
     Rule {
+        name: "revoked-key",
+        holds_when: "no key has been revoked by the operator; it applies in the registry",
+        params: &[],
+        example: certificate_example!("a certificate", "a certificate for a revoked key"),
+        check: |entity, report| {
+            for (element, key) in all(entity) {
+                if !report.context.revoked_keys.is_empty() && report.context.revoked_keys.contains(&key.digest()) {
+                    let fix = "Make a new key, and put its certificate in place of this one.";
+                    report.at(element, "the federation has revoked this key", fix);
+                }
+            }
+        },
+    },
+    Rule {
         name: "rsa-key-size",
         holds_when: "RSA keys have 2048 bits or more",
         params: &[Param::new("min_bits", "2048", "the smallest size")],
@@ -112,8 +126,7 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
-const NEW_KEY: &str =
-    "Roll over to a new key: openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout KEY.pem -out CERT.pem";
+const NEW_KEY: &str = "Make a new key, list its certificate beside the old one, switch your software to it a day later, and then remove the old one: openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout NEW-KEY.pem -out NEW-CERT.pem";
 
 fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a PublicKey)> {
     entity.keys().flat_map(|key| key.public_keys())

@@ -9,7 +9,7 @@ use crate::rule::Report;
 use crate::{Example, Param, Rule, is_domain, is_public_suffix, lies_in};
 
 const LITERAL: &str = r#"<shibmd:Scope regexp="false">example.org</shibmd:Scope>"#;
-const ADD_SCOPE: &str = r#"In the `Extensions` of the `IDPSSODescriptor`, write <shibmd:Scope xmlns:shibmd="urn:mace:shibboleth:metadata:1.0" regexp="false">example.org</shibmd:Scope> for each domain of your users."#;
+const ADD_SCOPE: &str = r#"In the `Extensions` of the `IDPSSODescriptor`, write <shibmd:Scope regexp="false">example.org</shibmd:Scope> for each domain of your users."#;
 
 pub const RULES: &[Rule] = &[
     Rule {
@@ -86,9 +86,10 @@ fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
                 r"List each domain as a literal scope, or end the pattern in your domain, like ^.+\.example\.org$",
             ),
             None => ("is not a domain", "Write only the domain, such as example.org, with no `@`, `*` or URL."),
-            Some(domain) if is_public_suffix(&domain) && !report.list("owned_suffixes").contains(&domain.as_str()) => {
-                ("is a public suffix, so it covers other organisations", "Use your organisation's own domain.")
-            }
+            Some(domain) if is_public_suffix(&domain) && !report.list("owned_suffixes").contains(&domain.as_str()) => (
+                "is a public suffix, so it covers other organisations",
+                "Use your organisation's own domain. If this one is yours alone, ask the operator to list it in this rule's `owned_suffixes`.",
+            ),
             Some(_) => continue,
         };
         report.at(scope.element, format!("the scope {} {fault}", quote(&scope.value)), fix);

@@ -91,7 +91,7 @@ fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
             .filter(|attribute| attribute.name == REQUIREMENT)
             .peekable();
         let Some(first) = stated.peek().map(|attribute| attribute.element) else {
-            let fix = add_attribute(REQUIREMENT, "pairwise-id") + " (or `subject-id`, `any` or `none`).";
+            let fix = add_attribute(entity, REQUIREMENT, "pairwise-id") + " (or `subject-id`, `any` or `none`).";
             report.at(sp.element, "the SP does not say which subject identifier it needs", fix);
             continue;
         };

@@ -295,3 +295,13 @@ fn an_entity_with_both_roles_may_keep_the_attributes_that_its_idp_needs() {
     let role = &sp[sp.find("<md:SPSSO").unwrap()..sp.find("<md:ContactPerson").unwrap()];
     assert!(!fires("cats", "sp-no-entity-attributes", &idp().before("<md:ContactPerson", role)));
 }
+
+#[test]
+fn a_slip_in_the_namespace_of_an_extension_is_named() {
+    let file = Sample::sp("sp.example.org").replace("SAML:metadata:ui", "SAML:2.0:metadata:ui");
+    let found = findings(&policy("base"), &file.0);
+    assert!(
+        found[0].message.contains("SAML:2.0:metadata:ui") && found[0].fix.contains("SAML:metadata:ui"),
+        "{found:?}"
+    );
+}

@@ -4,7 +4,7 @@ use metaseal_policies::{BUILT_IN, Base, Context, Finding, Policy, RULES, Rule, S
 use metaseal_saml::PublicKey;
 use metaseal_saml::sample::Sample;
 
-use crate::placeholders::{AUTHORITY, FEDERATION, fill};
+use crate::placeholders::{AUTHORITY, FEDERATION, REVOKED, fill};
 use crate::{judge, now, policy};
 
 fn entity(rule: &Rule, example: &str) -> String {
@@ -35,6 +35,7 @@ fn findings_of(rule: &Rule, file: &str) -> Vec<Finding> {
     let context = Context {
         federation_keys: vec![PublicKey::from_openssl(&FEDERATION.key).unwrap()],
         proved_domains: Some(vec!["example.org".to_owned()]),
+        revoked_keys: std::sync::Arc::new([PublicKey::from_openssl(&REVOKED.key).unwrap().digest()].into()),
         ..Context::at(now())
     };
     let files = [&Sample::idp("earlier.example.org").0[..], file];
@@ -72,4 +73,35 @@ fn every_rule_is_in_some_policy_and_has_a_name_of_its_own() {
         assert!(policies.iter().any(|policy| policy.setting(rule.name).is_some()), "{}", rule.name);
         assert_eq!(RULES.iter().filter(|other| other.name == rule.name).count(), 1, "{}", rule.name);
     }
+}
+
+#[test]
+fn the_xml_of_a_fix_can_be_pasted_into_a_file_with_other_prefixes() {
+    let bare = Sample::sp("sp.example.org").without("mdui:UIInfo").without("md:ContactPerson").0;
+    let bare = Sample(bare.replace("md:", "").replace("xmlns:md=", "xmlns=").replace("xmlns:mdui=", "xmlns:unused="));
+    let bare = bare.replace("subject-id:req", "other");
+    let found = crate::findings(&policy("saml2int"), &bare.0);
+    let xml_of = |rule: &str| {
+        let fix = &found.iter().find(|finding| &*finding.rule == rule).unwrap().fix;
+        fix[fix.find('<').unwrap()..=fix.rfind('>').unwrap()].replace('…', "example.org")
+    };
+    let mended = bare
+        .before("</mdattr:EntityAttributes>", &xml_of("sp-subject-id"))
+        .replace("<Extensions>\n    </Extensions>", &format!("<Extensions>{}</Extensions>", xml_of("ui-info")))
+        .before("</EntityDescriptor>", &xml_of("technical-contact"));
+    assert_eq!(crate::findings(&policy("saml2int"), &mended.0), []);
+}
+
+#[test]
+fn a_waiver_lowers_one_rule_until_its_end_and_never_a_fixed_one() {
+    let file = Sample::sp("sp.example.org").replace("https://sp.example.org/acs", "acs").replace("index=\"1\"/>", "/>");
+    let errors = |seconds: i64| {
+        let waivers =
+            ["endpoint-url", "schema"].map(|rule| (rule.to_owned(), now() + chrono::TimeDelta::seconds(seconds)));
+        let waivers = std::sync::Arc::new([("https://sp.example.org/sp".to_owned(), waivers.into())].into());
+        let judged = judge(&policy("base"), &Context { waivers, ..Context::at(now()) }, &[&file.0]);
+        judged[0].errors().map(|finding| finding.rule.to_string()).collect::<Vec<_>>()
+    };
+    assert_eq!(errors(1), ["schema"]);
+    assert_eq!(errors(0), ["schema", "endpoint-url"]);
 }

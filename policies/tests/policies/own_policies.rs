@@ -87,6 +87,8 @@ fn a_mistake_is_reported_with_its_line() {
         (format!("{own}assert = 'ends-with(@a, \"b\")'"), 3, "function"),
         (format!("{own}assert = 'md:a[ends-with(@a, \"b\")]'"), 3, "function"),
         (format!("{own}assert = 'true()'\ncontext = 'count(a)'"), 4, "must select elements"),
+        (format!("{own}assert = 'true()'\ncontext = 'md:a/@Location'"), 4, "must select elements"),
+        (format!("{own}assert = 'md:a[@Name = \"B\"]/Organization'"), 3, "`md:Organization`"),
     ];
     for (text, line, cause) in cases {
         let error = Policy::from_definition(&text).err().unwrap_or_else(|| panic!("{text} is accepted")).to_string();

@@ -18,6 +18,7 @@ use crate::now;
 const DAY: i64 = 86_400;
 
 pub static FEDERATION: LazyLock<Identity> = LazyLock::new(Identity::ec);
+pub static REVOKED: LazyLock<Identity> = LazyLock::new(Identity::ec);
 pub static AUTHORITY: LazyLock<Identity> = LazyLock::new(|| Identity::new(Identity::ec().key, &named("Example CA")));
 
 fn named(name: &str) -> CertificateSpec {
@@ -77,6 +78,7 @@ fn value(name: &str) -> String {
         "a certificate" => Identity::shared().base64(),
         "the first half of a certificate" => Identity::shared().base64()[..600].to_owned(),
         "a certificate for the federation's key" => Identity::new(FEDERATION.key.clone(), &named("other")).base64(),
+        "a certificate for a revoked key" => Identity::new(REVOKED.key.clone(), &named("other")).base64(),
         "issued by a CA of the bundle" => AUTHORITY.issue(&Identity::shared().key, &CertificateSpec::default()),
         "ends now" => lasting(-999 * DAY, 0),
         "ended a second ago" => lasting(-999 * DAY, -1),

@@ -86,6 +86,11 @@ impl Curated {
         self.piece.source.place(element, attribute)
     }
 
+    /// A fix whose XML has the prefixes of the member's file.
+    pub fn in_own_prefixes(&self, fix: String) -> String {
+        if fix.contains('<') { crate::respell::respell(&fix, self.document.root()) } else { fix }
+    }
+
     pub fn group_expiry(&self) -> Option<&GroupExpiry> {
         self.piece.inherited.expiry.as_ref()
     }

@@ -21,7 +21,7 @@ pub(super) fn explain(violation: &Violation<'_>, source: &Source) -> Problem {
     } else if let (Some(attribute), true) = (attribute, detail.ends_with("is not allowed.")) {
         let fix = match nearest(attribute, ATTRIBUTES.iter().copied()) {
             Some("lang") => "Write it as `xml:lang`.".to_owned(),
-            Some(meant) if meant != attribute => format!("Write it as `{meant}`: names are case-sensitive."),
+            Some(meant) if meant != attribute => spelling(attribute, meant),
             _ => "Remove it.".to_owned(),
         };
         (format!("`{name}` cannot have the attribute {}", quote(attribute)), fix)
@@ -108,7 +108,7 @@ fn unexpected(element: Element<'_>, expected: &[&str]) -> (String, String) {
     let Some(own_rank) = rank(element) else {
         let message = format!("{} is not allowed inside `{inside}`", quote(name));
         let fix = match nearest(name, order.iter().flat_map(|slot| names_in(slot))) {
-            Some(meant) => format!("Write it as `{meant}`: names are case-sensitive."),
+            Some(meant) => spelling(name, meant),
             None if parent.is(MD, "Extensions") && element.namespace() == MD => {
                 "Move it out of `Extensions`; or, if it is an extension, give it the prefix of its own namespace."
                     .to_owned()
@@ -125,7 +125,7 @@ fn unexpected(element: Element<'_>, expected: &[&str]) -> (String, String) {
     let namespace = namespace_of(name, parent);
     if element.namespace() != namespace {
         return (
-            format!("`{name}` is in the wrong namespace"),
+            format!("`{name}` is in the wrong namespace, {}", quote(element.namespace())),
             format!("Give it a prefix that stands for {namespace}."),
         );
     }
@@ -146,6 +146,11 @@ fn unexpected(element: Element<'_>, expected: &[&str]) -> (String, String) {
     missing(parent, expected)
 }
 
+fn spelling(written: &str, meant: &str) -> String {
+    let why = if written.eq_ignore_ascii_case(meant) { ": names are case-sensitive" } else { "" };
+    format!("Write it as `{meant}`{why}.")
+}
+
 fn must_precede(first: &str, second: &str) -> (String, String) {
     (format!("`{first}` must come before `{second}`"), format!("Move `{first}` up, above the first `{second}`."))
 }
@@ -158,15 +163,16 @@ fn missing(parent: Element<'_>, expected: &[&str]) -> (String, String) {
             "Give it an `IDPSSODescriptor` or an `SPSSODescriptor`: export your software's SAML 2.0 metadata.".to_owned(),
         );
     }
-    let mut required = order.iter().filter_map(|slot| slot.strip_prefix('!'));
-    let Some(name) = required.find(|name| parent.children().all(|child| child.name() != *name)) else {
+    let required = order.iter().filter_map(|slot| slot.strip_prefix('!'));
+    let lacking: Vec<&str> = required.filter(|name| parent.children().all(|child| child.name() != *name)).collect();
+    if lacking.is_empty() {
         let fix = match parent.is(DS, "KeyInfo") {
             true => format!("Add the certificate: {CERTIFICATE}"),
             false => format!("Add {}.", list(expected)),
         };
         return (format!("`{inside}` lacks a required element"), fix);
-    };
-    let example = match name {
+    }
+    let example = |name: &&str| match *name {
         "KeyInfo" => format!("<ds:KeyInfo>{CERTIFICATE}</ds:KeyInfo>"),
         "AssertionConsumerService" => {
             format!(r#"<md:{name} Binding="{}" Location="https://…" index="1"/>"#, crate::names::HTTP_POST)
@@ -181,7 +187,8 @@ fn missing(parent: Element<'_>, expected: &[&str]) -> (String, String) {
         }
         _ => format!(r#"<md:{name} xml:lang="en">…</md:{name}>"#),
     };
-    (format!("`{inside}` lacks the required `{name}`"), format!("Add {example}"))
+    let examples: String = lacking.iter().map(example).collect();
+    (format!("`{inside}` lacks the required `{}`", lacking.join("` and `")), format!("Add {examples}"))
 }
 
 const CERTIFICATE: &str = "<ds:X509Data><ds:X509Certificate>MII…</ds:X509Certificate></ds:X509Data>";

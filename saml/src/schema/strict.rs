@@ -65,7 +65,7 @@ fn misplaced(element: Element<'_>) -> Option<Objection<'_>> {
 fn namespaces(element: Element<'_>) -> Option<Objection<'_>> {
     let (_, odd) = element.declarations().find(|(prefix, namespace)| {
         let is_plain = !namespace.contains(|c: char| !c.is_ascii_graphic() || "&<>\"'".contains(c));
-        prefix.starts_with("xmlns") || !namespace.is_empty() && !(is_plain && names::scheme(namespace).is_some())
+        prefix.starts_with("xmlns") || !(namespace.is_empty() || is_plain && names::scheme(namespace).is_some())
     })?;
     Some((
         None,

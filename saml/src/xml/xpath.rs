@@ -22,6 +22,9 @@ impl XPath {
         if let Some(name) = unknown_function(expression) {
             return Err(format!("there is no function `{name}`"));
         }
+        if let Some(name) = element_without_prefix(expression) {
+            return Err(format!("`{name}` has no prefix, so it matches nothing; write it like `md:{name}`"));
+        }
         let namespaces = namespaces.map(|(prefix, uri)| (c_string(prefix), c_string(uri))).collect();
         let path = Self { expression: c_string(expression), namespaces };
         let empty = Document::parse("<empty/>").map_err(|error| error.message)?;
@@ -29,9 +32,12 @@ impl XPath {
         Ok(path)
     }
 
-    /// Whether its value is a set of nodes, rather than a number, a string or a boolean.
-    pub fn selects_nodes(&self) -> bool {
-        Document::parse("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
+    /// Whether its value is a set of elements, as far as the expression alone shows.
+    pub fn selects_elements(&self) -> bool {
+        let expression = self.expression.to_string_lossy();
+        let last_step = expression.rsplit('/').next().unwrap_or_default().trim();
+        let ends_elsewhere = (last_step.starts_with('@') || last_step == "text()") && !last_step.contains(']');
+        !ends_elsewhere && Document::parse("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
     }
 
     /// The expression's value at `element`, as a boolean.
@@ -104,6 +110,26 @@ fn unknown_function(expression: &str) -> Option<&str> {
         let name = before.rsplit(|c: char| !c.is_alphanumeric() && !"-_.".contains(c)).next()?;
         (name.starts_with(char::is_alphabetic) && !KNOWN.split_whitespace().any(|known| known == name)).then_some(name)
     })
+}
+
+/// Every element of SAML has a namespace and a capital letter, and XPath 1.0 has no default namespace.
+fn element_without_prefix(expression: &str) -> Option<&str> {
+    let is_in_name = |c: char| c.is_alphanumeric() || "-_.:@*".contains(c);
+    let mut rest = expression;
+    while let Some(at) = rest.find(|c: char| is_in_name(c) || c == '"' || c == '\'') {
+        rest = &rest[at..];
+        if let Some(quote) = rest.chars().next().filter(|c| !is_in_name(*c)) {
+            rest = rest[1..].split_once(quote)?.1;
+            continue;
+        }
+        let (word, after) = rest.split_at(rest.find(|c| !is_in_name(c)).unwrap_or(rest.len()));
+        let (axis, name) = word.split_once("::").unwrap_or(("", word));
+        if axis != "attribute" && name.starts_with(char::is_uppercase) && !name.contains(':') {
+            return Some(name);
+        }
+        rest = after;
+    }
+    None
 }
 
 /// libxml2 prints a few XPath errors through a variadic function, which Rust cannot define. One

@@ -221,3 +221,11 @@ fn a_tag_with_thousands_of_attributes_is_refused() {
     let xml = accented().replace("<md:GivenName", &format!("<md:GivenName{attributes}"));
     assert!(refusal(xml).problem.message.contains("256 attributes"));
 }
+
+#[test]
+fn typographic_quotation_marks_are_named() {
+    let file = Sample::sp("sp.example.org").replace("contactType=\"technical\"", "contactType=“technical”");
+    let piece = Splitter::new(file.0.as_bytes(), Limits::default()).next().unwrap();
+    let problem = piece.and_then(metaseal_saml::Piece::curate).err().unwrap().problem;
+    assert!(problem.message.contains("typographic"), "{problem}");
+}

@@ -37,6 +37,14 @@ fn schema_errors_are_in_plain_words_with_a_fix() {
             "not allowed inside",
             "`Extensions`",
         ),
+        (
+            sp().before(
+                "<md:ContactPerson",
+                "<md:Organization><md:OrganizationName xml:lang='en'>A</md:OrganizationName></md:Organization>",
+            ),
+            "`OrganizationDisplayName` and `OrganizationURL`",
+            "<md:OrganizationURL",
+        ),
         (sp().replace("xmldsig#", "xmldsig"), "`KeyInfo` is in the wrong namespace", "xmldsig#"),
         (sp().replace(" index=\"1\"/>", "/>"), "lacks the required attribute `index`", "index=\"1\""),
         (
