@@ -30,7 +30,7 @@ PIPELINE = """\
     key: key.pem
     cert: cert.pem
 - publish:
-    output: out.xml
+    output: ./out.xml
     update_store: false
 """
 

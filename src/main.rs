@@ -3,6 +3,7 @@
 mod cli;
 mod commands;
 mod data_folder;
+mod demo;
 mod inputs;
 mod report;
 mod sample;

@@ -1,8 +1,8 @@
 //! A generated federation. Its hosts are reserved for examples, and its key is thrown away.
 
-use metaseal_saml::sample::{Identity, Sample};
+use metaseal_saml::sample::Sample;
 
-const MEMBERS: [(&str, &str); 4] = [
+pub const MEMBERS: [(&str, &str); 4] = [
     ("Northern University", "northern"),
     ("Coastal Research Institute", "coastal"),
     ("Benefits Agency", "benefits"),
@@ -12,10 +12,9 @@ const SERVICES: [&str; 2] = ["Portal", "Archive"];
 
 /// Endless entities, each with its organisation: an IdP and two SPs for each member in turn.
 /// They follow `saml2int`, but for the agency's if `with_cats`.
-pub fn federation(with_cats: bool) -> impl Iterator<Item = (String, Sample)> {
-    let certificate = Identity::shared().base64();
+pub fn federation(with_cats: bool, certificate: impl Fn(usize) -> String) -> impl Iterator<Item = (String, Sample)> {
     (0usize..).map(move |index| {
-        let (member, kind) = (index / 3, index % 3);
+        let (member, kind, certificate) = (index / 3, index % 3, certificate(index));
         let ((name, label), round) = (MEMBERS[member % MEMBERS.len()], member / MEMBERS.len());
         let follows_cats = with_cats && label == "benefits";
         let (name, domain) = match round {

@@ -47,7 +47,20 @@ impl Checker<'_> {
         let mut all: Vec<_> =
             inputs.enumerate().par_bridge().map(|(index, input)| (index, self.check_one(input, &keep))).collect();
         all.sort_unstable_by_key(|(index, _)| *index);
-        let (mut judged, traits): (Vec<_>, Vec<_>) = all.into_iter().map(|(_, outcome)| outcome).unzip();
+        self.compare(all.into_iter().map(|(_, outcome)| outcome))
+    }
+
+    /// As [`Self::check_all`], on this thread alone.
+    pub fn check_in_turn<T>(
+        &self,
+        inputs: impl Iterator<Item = Input>,
+        keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
+    ) -> Vec<Judged<T>> {
+        self.compare(inputs.map(|input| self.check_one(input, &keep)))
+    }
+
+    fn compare<T>(&self, outcomes: impl Iterator<Item = (Judged<T>, Traits)>) -> Vec<Judged<T>> {
+        let (mut judged, traits): (Vec<_>, Vec<_>) = outcomes.unzip();
 
         self.find_repeated_ids(&mut judged, &traits);
         self.find_shared_names(&mut judged, &traits);
@@ -131,12 +144,12 @@ impl Checker<'_> {
 }
 
 /// Outcomes in the JSON form that the command line and the API share.
-#[derive(serde::Serialize)]
+#[derive(serde::Serialize, schemars::JsonSchema)]
 pub struct Report<'j> {
     entities: Vec<Entry<'j>>,
 }
 
-#[derive(serde::Serialize)]
+#[derive(serde::Serialize, schemars::JsonSchema)]
 struct Entry<'j> {
     file: &'j str,
     entity_id: Option<&'j EntityId>,

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use metaseal_saml::Place;
 
 /// MUST is an error, SHOULD a warning, advice a notice. Only errors block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Error,
@@ -24,7 +26,7 @@ impl fmt::Display for Severity {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
 pub struct Finding {
     pub rule: Arc<str>,
     pub severity: Severity,
@@ -32,6 +34,7 @@ pub struct Finding {
     pub policy: Arc<str>,
     pub citation: Arc<str>,
     #[serde(rename = "line", serialize_with = "line_of")]
+    #[schemars(with = "u64")]
     pub place: Place,
     pub message: String,
     pub fix: String,

@@ -1,12 +1,127 @@
-//! Who does something.
+//! Who does something, and what they may do.
 
 use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use metaseal_schema::people::Person;
+use metaseal_schema::sessions::{Session, Stage};
+
+use crate::{Error, Result, Role, Scope, text};
 
 #[derive(Clone, Debug)]
 pub enum Actor {
     /// Somebody with access to the data folder, by their account on the machine.
     CommandLine(String),
     Worker,
+    /// Somebody who has not signed in, by their address.
+    Stranger(IpAddr),
+    Account(Arc<Account>),
+}
+
+/// Somebody with a session or a token.
+#[derive(Debug)]
+pub struct Account {
+    /// As the audit log names them.
+    pub(crate) label: String,
+    /// The same for one person, however they signed in.
+    pub(crate) identity: String,
+    pub(crate) role: Role,
+    pub(crate) organisations: Vec<i64>,
+    pub(crate) scope: Scope,
+    pub(crate) address: IpAddr,
+    /// A token from the command line has none.
+    pub person: Option<Person>,
+    pub session: Option<Session>,
+}
+
+impl Account {
+    pub(crate) fn of(person: Person, scope: Scope, address: IpAddr) -> Self {
+        Self {
+            label: person.email.clone(),
+            identity: format!("person {}", person.id),
+            role: person.role,
+            organisations: person.organisations.iter().map(|organisation| organisation.id).collect(),
+            scope,
+            address,
+            person: Some(person),
+            session: None,
+        }
+    }
+}
+
+impl Actor {
+    /// Whether they may do this much in an organisation, or without one in the whole federation.
+    pub fn may(&self, needed: Scope, organisation: Option<i64>) -> Result<()> {
+        match self.reach(needed)? {
+            None => Ok(()),
+            Some(own) if organisation.is_some_and(|organisation| own.contains(&organisation)) => Ok(()),
+            Some(_) if organisation.is_some() => Err(Error::Forbidden(text!("that belongs to another organisation"))),
+            Some(_) => Err(Error::Forbidden(text!("that is for the federation's operators"))),
+        }
+    }
+
+    /// The organisations in which they may do this much, or none if they may do it in all.
+    pub fn reach(&self, needed: Scope) -> Result<Option<&[i64]>> {
+        let account = match self {
+            Self::CommandLine(_) | Self::Worker => return Ok(None),
+            Self::Account(account) if account.session.as_ref().is_none_or(|own| own.stage == Stage::Complete) => {
+                account
+            }
+            _ => return Err(Error::Unauthenticated(text!("sign in first"))),
+        };
+        if needed > account.scope {
+            return Err(Error::Forbidden(text!("the token's scope does not allow that")));
+        }
+        match account.role {
+            Role::Auditor if needed > Scope::Read => Err(Error::Forbidden(text!("an auditor can only read"))),
+            Role::Operator | Role::Auditor => Ok(None),
+            Role::Member => Ok(Some(&account.organisations)),
+        }
+    }
+
+    /// The organisations whose rows a list shows: the one that was asked for, or all that they may read.
+    pub(crate) fn narrowed(&self, organisation: Option<i64>) -> Result<Option<Vec<i64>>> {
+        match organisation {
+            Some(organisation) => self.may(Scope::Read, Some(organisation)).map(|()| Some(vec![organisation])),
+            None => Ok(self.reach(Scope::Read)?.map(<[i64]>::to_vec)),
+        }
+    }
+
+    pub fn person(&self) -> Option<&Person> {
+        if let Self::Account(account) = self { account.person.as_ref() } else { None }
+    }
+
+    pub fn session(&self) -> Option<&Session> {
+        if let Self::Account(account) = self { account.session.as_ref() } else { None }
+    }
+
+    /// For what only a person can do to their own account: a token must not make itself more.
+    pub(crate) fn signed_in(&self) -> Result<(&Person, &Session)> {
+        self.reach(Scope::Read)?;
+        let both = self.person().zip(self.session());
+        both.ok_or_else(|| Error::Forbidden(text!("that needs a session, not an API token")))
+    }
+
+    pub(crate) fn identity(&self) -> String {
+        if let Self::Account(account) = self { account.identity.clone() } else { self.to_string() }
+    }
+
+    pub(crate) fn address(&self) -> IpAddr {
+        match self {
+            Self::Stranger(address) => *address,
+            Self::Account(account) => account.address,
+            Self::CommandLine(_) | Self::Worker => Ipv6Addr::LOCALHOST.into(),
+        }
+    }
+
+    /// What is throttled as one client. One subscriber has a whole /64.
+    pub(crate) fn network(&self) -> IpAddr {
+        match self.address() {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        }
+    }
 }
 
 /// As the audit log names them.
@@ -15,6 +130,8 @@ impl fmt::Display for Actor {
         match self {
             Self::CommandLine(account) => write!(f, "{account} (command line)"),
             Self::Worker => f.write_str("worker"),
+            Self::Stranger(address) => write!(f, "somebody at {address}"),
+            Self::Account(account) => f.write_str(&account.label),
         }
     }
 }

@@ -1,20 +1,75 @@
 //! Why the registry did not do something.
 //!
-//! The first three kinds are the caller's to mend, and their text may be shown to anybody who is
-//! allowed to ask. The others are the operator's.
+//! All kinds but the last two are the caller's to mend, and their text may be shown to whoever
+//! asked. Those two are the operator's, and go to the log.
+
+use crate::review::Assessment;
+use crate::{Text, text};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]
-    Invalid(String),
+    Invalid(Text),
     #[error("{0}")]
-    NotFound(String),
+    Unauthenticated(Text),
     #[error("{0}")]
-    Conflict(String),
+    Forbidden(Text),
+    #[error("{0}")]
+    NotFound(Text),
+    #[error("{0}")]
+    Conflict(Text),
+    #[error("{0}")]
+    TooLarge(Text),
+    #[error("{0}")]
+    TooMany(Text),
+    #[error("{}", .0.refusal())]
+    Refused(Box<Assessment>),
     #[error(transparent)]
-    Database(#[from] metaseal_schema::Error),
+    Database(metaseal_schema::Error),
     #[error("what is stored cannot be used: {0}")]
     Damaged(String),
+}
+
+impl Error {
+    /// The HTTP status, and the text that the caller may see. The operator's part is logged.
+    pub fn answer(&self) -> (u16, Text) {
+        match self {
+            Self::Invalid(text) => (400, text.clone()),
+            Self::Unauthenticated(text) => (401, text.clone()),
+            Self::Forbidden(text) => (403, text.clone()),
+            Self::NotFound(text) => (404, text.clone()),
+            Self::Conflict(text) => (409, text.clone()),
+            Self::TooLarge(text) => (413, text.clone()),
+            Self::Refused(assessment) => (422, assessment.refusal()),
+            Self::TooMany(text) => (429, text.clone()),
+            Self::Damaged(_) => {
+                tracing::error!("{self}");
+                (500, text!("something went wrong here; the operator's log says what"))
+            }
+            Self::Database(_) => {
+                tracing::error!("{self}");
+                (503, text!("the registry's database cannot be used at the moment; try again soon"))
+            }
+        }
+    }
+
+    pub(crate) fn no_such(what: Text) -> Self {
+        Self::NotFound(text!("there is no such {what}", what = what))
+    }
+
+    pub fn too_large(limit: usize) -> Self {
+        let limit = metaseal_saml::show_size(limit as u64);
+        Self::TooLarge(text!("the request is larger than the limit of {limit}", limit = limit))
+    }
+}
+
+impl From<metaseal_schema::Error> for Error {
+    fn from(error: metaseal_schema::Error) -> Self {
+        match error.is_bad_value() {
+            true => Self::Invalid(text!("a value holds a NUL character or is out of range")),
+            false => Self::Database(error),
+        }
+    }
 }

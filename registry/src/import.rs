@@ -3,47 +3,27 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use metaseal_policies::{Checker, Input, Judged};
-use metaseal_saml::{Curated, EntityId, quote};
+use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
-use metaseal_schema::entities::{self, NewRevision, Standing};
-use metaseal_schema::{Digest, Tx, organisations};
+use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::{Tx, organisations, revisions};
 use serde_json::json;
 
-use crate::{Actor, Error, Registry, Result, one_line};
+use crate::{Actor, Admitted, Error, Registry, Result, Scope, blocking, fields};
 
 /// Revisions in one statement: about 10 MB.
 const BATCH: usize = 500;
-
-/// An entity that passed the admission policy. Nothing else can become a revision.
-#[derive(Debug)]
-pub struct Admitted {
-    id: EntityId,
-    original: Vec<u8>,
-    curated: Bytes,
-    digest: Digest,
-}
 
 #[derive(Debug, Default)]
 pub struct Imported {
     pub new: usize,
     pub changed: usize,
     pub unchanged: usize,
+    /// How many had no organisation before, and have one now.
+    pub assigned: usize,
     /// Entities that passed the policy but cannot be taken in, each with the reason.
     pub conflicts: Vec<(EntityId, String)>,
-}
-
-impl Admitted {
-    pub(crate) fn new(curated: &Curated) -> Option<Self> {
-        let served = curated.fragment()?.served().clone();
-        Some(Self {
-            id: curated.entity_id()?,
-            original: curated.original().to_vec(),
-            digest: openssl::sha::sha256(&served),
-            curated: served,
-        })
-    }
 }
 
 impl Registry {
@@ -52,9 +32,9 @@ impl Registry {
         let (context, terms) = (self.context(&self.database.snapshot().await?).await?, self.terms.clone());
         let judge = move || {
             let checker = Checker { policies: std::slice::from_ref(&terms.admission), context: &context };
-            checker.check_all(inputs, |curated, _| Admitted::new(curated))
+            checker.check_all(inputs, Admitted::new)
         };
-        tokio::task::spawn_blocking(judge).await.map_err(|error| Error::Damaged(error.to_string()))
+        blocking(judge).await
     }
 
     /// Stores and approves entities, each with the name of its file. Unless `skip_conflicts`, one
@@ -66,13 +46,14 @@ impl Registry {
         admitted: &[(Arc<str>, Admitted)],
         skip_conflicts: bool,
     ) -> Result<Imported> {
+        actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
         // Two imports that lock the same entities in different batches would deadlock.
         tx.lock("import").await?;
         let mut events = Vec::new();
         let mut owner = None;
         if let Some(name) = organisation {
-            let name = one_line("the organisation's name", name, 200)?;
+            let name = fields::name(name)?;
             let (id, is_new) = organisations::find_or_create(&tx, name, self.clock.now()).await?;
             events.extend(is_new.then(|| Event {
                 action: "organisation.created",
@@ -120,6 +101,7 @@ impl Registry {
             }
             if let (None, Some((_, name))) = (&standing.organisation, owner) {
                 unowned.push(standing.id);
+                outcome.assigned += usize::from(standing.approved.is_some());
                 events.push(Event {
                     action: "entity.assigned",
                     subject: standing.entity_id.clone(),
@@ -127,7 +109,7 @@ impl Registry {
                 });
             }
             match standing.approved {
-                Some(digest) if digest == entity.digest => {
+                Some((_, digest)) if digest == entity.digest => {
                     outcome.unchanged += 1;
                     continue;
                 }
@@ -135,22 +117,14 @@ impl Registry {
                 None => outcome.new += 1,
             }
             subjects.push(standing.entity_id.clone());
-            let (original, curated) = (&entity.original[..], &entity.curated[..]);
-            revisions.push(NewRevision {
-                entity: standing.id,
-                original,
-                curated,
-                curated_sha256: entity.digest,
-                origin: file,
-            });
+            revisions.push(entity.revision(standing.id, file));
         }
 
         if let Some((organisation, _)) = owner {
             entities::assign(tx, &unowned, organisation).await?;
         }
-        let added = entities::add_revisions(tx, &revisions, &actor.to_string(), now).await?;
-        entities::approve(tx, &added.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
-        for ((subject, revision), (_, number)) in subjects.into_iter().zip(&revisions).zip(added) {
+        let added = revisions::approve(tx, &revisions, [&actor.to_string(); 2], now).await?;
+        for ((subject, revision), number) in subjects.into_iter().zip(&revisions).zip(added) {
             let details =
                 json!({"revision": number, "file": revision.origin, "sha256": hex::encode(revision.curated_sha256)});
             events.push(Event { action: "entity.imported", subject, details });

@@ -1,32 +1,57 @@
 //! What people do in a federation, and what it has published.
 //!
-//! The command line and the HTTP server are thin: they call the functions of [`Registry`]. Each one
-//! writes its change, its audit entry and the jobs that follow from it in one transaction.
+//! The command line, the API and the pages are thin: they call the functions of [`Registry`]. Each
+//! one checks what its [`Actor`] may do, and writes its change, its audit entry and the jobs that
+//! follow from it in one transaction.
 
 mod actor;
+mod admitted;
+mod audit;
+pub mod check;
 mod clock;
+pub mod dashboard;
+pub mod domains;
+pub mod entities;
 mod error;
-mod feed;
+pub mod feeds;
+mod fields;
 mod import;
+pub mod letter;
+pub mod organisations;
+pub mod people;
 mod placing;
 pub mod published;
+pub mod review;
+mod secret;
 mod signing_key;
-mod withdraw;
+mod terms;
+mod text;
+mod throttle;
 
-pub use actor::Actor;
+pub use actor::{Account, Actor};
+pub use admitted::Admitted;
 pub use clock::Clock;
 pub use error::{Error, Result};
-pub use feed::{Feed, FeedName, FeedStatus, RoleFilter, Selection};
-pub use import::{Admitted, Imported};
-pub use placing::{Exclusion, Placed, Placer};
+pub use feeds::{Feed, FeedName, RoleFilter, Selection};
+pub use import::Imported;
+pub use metaseal_policies::BUILT_IN;
+pub use metaseal_schema::audit::AuditFilter;
+pub use metaseal_schema::people::{Language, Role};
+pub use metaseal_schema::tokens::Scope;
+pub use metaseal_schema::{Page, Paging};
+pub use placing::{Placed, Placer};
+pub use secret::Secret;
+pub use terms::{RESERVED_ATTRIBUTES, Terms};
+pub use text::{Catalogue, Text};
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use chrono::TimeDelta;
-use metaseal_policies::{Context, Policy};
-use metaseal_saml::Limits;
+use metaseal_policies::Context;
+use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_schema::{Database, Tx, audit, installation};
+use metaseal_schema::{Database, Tx, installation, revocations, waivers};
+use throttle::Throttle;
 
 #[derive(Clone)]
 pub struct Registry {
@@ -35,17 +60,7 @@ pub struct Registry {
     pub terms: Arc<Terms>,
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
-}
-
-/// What the operator has set.
-pub struct Terms {
-    /// Where users and consumers reach the server, without a final `/`.
-    pub public_url: Option<String>,
-    pub authority: Option<String>,
-    pub practice_statement: Option<String>,
-    pub admission: Policy,
-    pub limits: Limits,
-    pub skew: TimeDelta,
+    throttle: Arc<Throttle>,
 }
 
 impl Registry {
@@ -54,7 +69,8 @@ impl Registry {
             Some(authority) => authority.clone(),
             None => format!("urn:uuid:{}", installation::id(&database.snapshot().await?).await?),
         };
-        Ok(Self { database, clock, terms: Arc::new(terms), authority: authority.into() })
+        let throttle = Arc::new(Throttle::new(terms.uploads_per_minute));
+        Ok(Self { database, clock, terms: Arc::new(terms), authority: authority.into(), throttle })
     }
 
     /// The `Name` of a feed's aggregate.
@@ -65,22 +81,44 @@ impl Registry {
         }
     }
 
+    /// Where links lead, without a final `/`. It never comes from a request.
+    pub async fn site(&self, tx: &Tx) -> Result<String> {
+        match &self.terms.public_url {
+            Some(url) => Ok(url.clone()),
+            None => Ok(installation::local_url(tx).await?),
+        }
+    }
+
     /// What the rules need to know, as of now.
     pub async fn context(&self, tx: &Tx) -> Result<Context> {
+        let now = self.clock.now();
         let key = signing_key::active(tx).await?.map(|(_, certificate)| certificate.details().key.clone());
+        let revoked = revocations::keys(tx).await?.into_iter().filter_map(|key| hex::FromHex::from_hex(key).ok());
+        let mut waived: HashMap<_, Vec<_>> = HashMap::new();
+        for waiver in waivers::in_force(tx, now).await? {
+            waived.entry(waiver.entity_id).or_default().push((waiver.rule, waiver.ends_at));
+        }
         Ok(Context {
             skew: self.terms.skew,
             federation_keys: key.into_iter().collect(),
-            ..Context::at(self.clock.now())
+            revoked_keys: Arc::new(revoked.collect()),
+            waivers: Arc::new(waived),
+            ..Context::at(now)
         })
     }
 
-    pub async fn record(&self, tx: &Tx, actor: &Actor, events: &[audit::Event]) -> Result<()> {
-        Ok(audit::record(tx, self.clock.now(), &actor.to_string(), events).await?)
+    pub async fn record(&self, tx: &Tx, actor: &Actor, events: &[Event]) -> Result<()> {
+        Ok(metaseal_schema::audit::record(tx, self.clock.now(), &actor.to_string(), events).await?)
+    }
+
+    /// Ends a transaction that changed nothing that is published.
+    async fn commit(&self, tx: Tx, actor: &Actor, events: &[Event]) -> Result<()> {
+        self.record(&tx, actor, events).await?;
+        Ok(tx.commit().await?)
     }
 
     /// Ends a transaction that changed what is published: servers reload, and the worker signs.
-    async fn commit_and_publish(&self, tx: Tx, actor: &Actor, events: &[audit::Event]) -> Result<()> {
+    async fn commit_and_publish(&self, tx: Tx, actor: &Actor, events: &[Event]) -> Result<()> {
         self.record(&tx, actor, events).await?;
         jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
         installation::advance(&tx).await?;
@@ -88,11 +126,7 @@ impl Registry {
     }
 }
 
-/// Refuses text that a person gave and that could not be stored or shown on one line.
-fn one_line<'t>(what: &str, text: &'t str, longest: usize) -> Result<&'t str> {
-    let text = text.trim();
-    if text.is_empty() || text.chars().count() > longest || text.contains(char::is_control) {
-        return Err(Error::Invalid(format!("{what} must be one line of 1 to {longest} characters")));
-    }
-    Ok(text)
+/// Runs work that needs the processor away from the threads that answer requests.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Damaged(error.to_string()))
 }

@@ -2,18 +2,16 @@
 //!
 //! A feed's policy judges the entity as it will be published, with what the registry adds.
 
-use std::collections::BTreeMap;
-
 use chrono::TimeDelta;
-use metaseal_policies::{Checker, Context, Finding, Policy};
+use metaseal_policies::{Checker, Context, Finding, Policy, Severity};
 use metaseal_saml::time::{self, Instant};
-use metaseal_saml::{Entity, Fragment, Piece, Registration, discovery_entry};
-use metaseal_schema::placements::Unplaced;
+use metaseal_saml::{Curated, Entity, Fragment, Registration, discovery_entry};
+use metaseal_schema::placements::{Circumstances, Exclusion, Unplaced, Verdicts};
 use metaseal_schema::{Digest, Tx};
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::{Feed, FeedName, Registry, Result};
+use crate::admitted::{is_storable, stored};
+use crate::{Feed, Registry, Result};
 
 /// The most errors kept for one entity in one feed.
 const MOST_EXCLUSIONS: usize = 10;
@@ -34,29 +32,25 @@ pub struct Placed {
     /// Only an entity that some feed admits has one.
     pub fragment: Option<Fragment>,
     pub discovery: Option<String>,
-    pub feeds: Vec<FeedName>,
-    pub exclusions: BTreeMap<String, Vec<Exclusion>>,
-    /// When time alone could change this.
-    pub recheck_at: Option<Instant>,
-}
-
-/// An error that keeps an entity out of a feed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Exclusion {
-    pub rule: String,
-    pub message: String,
+    pub verdicts: Verdicts,
 }
 
 impl Registry {
     pub async fn placer(&self, tx: &Tx) -> Result<Placer> {
-        let feeds = self.feeds(tx).await?;
+        self.placer_for(tx, self.all_feeds(tx).await?).await
+    }
+
+    pub(crate) async fn placer_for(&self, tx: &Tx, feeds: Vec<Feed>) -> Result<Placer> {
         // Skew is for judging what comes in; publishing stops at the instant itself.
         let context = Context { skew: TimeDelta::zero(), ..self.context(tx).await? };
+        let mut revoked: Vec<_> = context.revoked_keys.iter().map(hex::encode).collect();
+        revoked.sort_unstable();
         let basis = json!([
             env!("CARGO_PKG_VERSION"),
             &*self.authority,
             self.terms.practice_statement,
             context.federation_keys.iter().map(|key| hex::encode(&key.material)).collect::<Vec<_>>(),
+            revoked,
             feeds
                 .iter()
                 .map(|feed| json!([feed.name.as_str(), feed.selection, feed.policy.definition()]))
@@ -65,17 +59,28 @@ impl Registry {
         let mut policies: Vec<Policy> = Vec::new();
         for feed in &feeds {
             if !policies.iter().any(|known| known.definition() == feed.policy.definition()) {
-                policies.push(feed.policy.clone());
+                policies.push(feed.policy.clone().without_notices());
             }
         }
-        Ok(Placer {
-            feeds,
-            basis: openssl::sha::sha256(basis.to_string().as_bytes()),
-            registry: self.clone(),
-            context,
-            policies,
-        })
+        let basis = openssl::sha::sha256(basis.to_string().as_bytes());
+        Ok(Placer { feeds, basis, registry: self.clone(), context, policies })
     }
+
+    /// Adds what the registry says of an entity.
+    pub(crate) fn register(&self, curated: &mut Curated, circumstances: &Circumstances) {
+        let registration = Registration {
+            authority: &self.authority,
+            instant: Some(circumstances.registered_at),
+            policy: self.terms.practice_statement.as_deref(),
+        };
+        curated.register(&registration, &circumstances.grants);
+    }
+}
+
+/// An entity without an organisation is the operator's own, and needs no proved domain.
+pub(crate) fn context_of(context: &Context, circumstances: &Circumstances) -> Context {
+    let proved_domains = circumstances.organisation.as_ref().map(|(_, domains)| domains.clone());
+    Context { proved_domains, ..context.clone() }
 }
 
 impl Placer {
@@ -84,62 +89,79 @@ impl Placer {
     }
 
     pub fn place(&self, approved: &Unplaced) -> Placed {
-        let mut curated = match Piece::stored(String::from_utf8_lossy(&approved.curated).into_owned()).curate() {
+        let mut curated = match stored(&approved.curated) {
             Ok(curated) => curated,
-            Err(unreadable) => return self.nowhere("xml", unreadable.problem.message),
+            Err(error) => return self.nowhere("xml", error.to_string()),
         };
-        curated.register(&Registration {
-            authority: &self.registry.authority,
-            instant: Some(approved.registered_at),
-            policy: self.registry.terms.practice_statement.as_deref(),
-        });
+        self.registry.register(&mut curated, &approved.circumstances);
         let entity = curated.entity();
-        let mut placed = Placed::default();
-        let mut verdicts: Vec<Option<Vec<Exclusion>>> = vec![None; self.policies.len()];
-        for feed in self.feeds.iter().filter(|feed| feed.selection.selects(&entity, approved.organisation.as_deref())) {
-            let index = self
-                .policies
-                .iter()
-                .position(|policy| policy.definition() == feed.policy.definition())
-                .unwrap_or_default();
-            let errors = verdicts[index].get_or_insert_with(|| {
-                let findings = Checker { policies: &self.policies[index..=index], context: &self.context }
-                    .check(&curated, &entity);
-                self.exclusions(&entity, findings)
-            });
+        let mut verdicts = Verdicts::default();
+        for (feed, errors) in self.judge(&curated, &entity, &approved.circumstances) {
             if errors.is_empty() {
-                placed.feeds.push(feed.name.clone());
-            } else {
-                placed.exclusions.insert(feed.name.to_string(), errors.clone());
+                verdicts.feeds.push(feed.name.to_string());
+                verdicts.passed.insert(feed.policy.name.to_string());
+                continue;
             }
+            verdicts.failed.insert(feed.policy.name.to_string());
+            verdicts.broken_rules.extend(errors.iter().map(|error| error.rule.to_string()));
+            let kept = errors.into_iter().take(MOST_EXCLUSIONS);
+            let kept = kept.map(|error| Exclusion { rule: error.rule.to_string(), message: error.message });
+            verdicts.exclusions.insert(feed.name.to_string(), kept.collect());
         }
-        placed.recheck_at = Checker { policies: &self.policies, context: &self.context }.next_deadline(&entity);
-        if !placed.feeds.is_empty() {
-            let Some(fragment) = curated.fragment() else {
-                return self.nowhere("schema", "it has no canonical form".to_owned());
-            };
-            (placed.fragment, placed.discovery) = (Some(fragment), discovery_entry(&entity));
+        verdicts.passed.retain(|policy| !verdicts.failed.contains(policy));
+        let deadline = Checker { policies: &self.policies, context: &self.context }.next_deadline(&entity);
+        verdicts.recheck_at = deadline.filter(is_storable);
+        if verdicts.feeds.is_empty() {
+            return Placed { verdicts, ..Placed::default() };
         }
-        placed
+        match curated.fragment() {
+            Some(fragment) => Placed { fragment: Some(fragment), discovery: discovery_entry(&entity), verdicts },
+            None => self.nowhere("schema", "it has no canonical form".to_owned()),
+        }
     }
 
-    /// No policy can keep an entity published beyond its own `validUntil`.
-    fn exclusions(&self, entity: &Entity<'_>, findings: Vec<Finding>) -> Vec<Exclusion> {
-        if let Some((_, end)) = entity.expiries().find(|(_, end)| *end <= self.context.at) {
-            return vec![Exclusion {
-                rule: "valid-until".to_owned(),
-                message: format!("its `validUntil`, {}, has passed", time::show(end)),
-            }];
-        }
-        let errors = findings.into_iter().filter(Finding::is_error).take(MOST_EXCLUSIONS);
-        errors.map(|finding| Exclusion { rule: finding.rule.to_string(), message: finding.message }).collect()
+    /// Each feed that selects a registered entity, with the errors that keep it out.
+    pub(crate) fn judge(
+        &self,
+        curated: &Curated,
+        entity: &Entity<'_>,
+        circumstances: &Circumstances,
+    ) -> Vec<(&Feed, Vec<Finding>)> {
+        let context = context_of(&self.context, circumstances);
+        let organisation = circumstances.organisation.as_ref().map(|(name, _)| name.as_str());
+        let mut known: Vec<Option<Vec<Finding>>> = vec![None; self.policies.len()];
+        let selecting = self.feeds.iter().filter(|feed| feed.selection.selects(entity, organisation));
+        let judged = selecting.map(|feed| {
+            let is_own = |policy: &Policy| policy.definition() == feed.policy.definition();
+            let index = self.policies.iter().position(is_own).unwrap_or_default();
+            let errors = known[index].get_or_insert_with(|| {
+                let mut findings =
+                    Checker { policies: &self.policies[index..=index], context: &context }.check(curated, entity);
+                findings.retain(Finding::is_error);
+                self.expired(curated, entity, &feed.policy).map_or(findings, |expired| vec![expired])
+            });
+            (feed, errors.clone())
+        });
+        judged.collect()
+    }
+
+    /// No policy or waiver can keep an entity published beyond its own `validUntil`.
+    fn expired(&self, curated: &Curated, entity: &Entity<'_>, policy: &Policy) -> Option<Finding> {
+        let (element, end) = entity.expiries().find(|(_, end)| *end <= self.context.at)?;
+        Some(Finding {
+            rule: "valid-until".into(),
+            severity: Severity::Error,
+            policy: policy.name.clone(),
+            citation: "SDP-G01".into(),
+            place: curated.place(element, Some("validUntil")),
+            message: format!("its `validUntil`, {}, has passed", time::show(end)),
+            fix: "Submit it without `validUntil`, or with a later one.".to_owned(),
+        })
     }
 
     fn nowhere(&self, rule: &str, message: String) -> Placed {
         let errors = vec![Exclusion { rule: rule.to_owned(), message }];
-        Placed {
-            exclusions: self.feeds.iter().map(|feed| (feed.name.to_string(), errors.clone())).collect(),
-            ..Placed::default()
-        }
+        let exclusions = self.feeds.iter().map(|feed| (feed.name.to_string(), errors.clone())).collect();
+        Placed { verdicts: Verdicts { exclusions, ..Verdicts::default() }, ..Placed::default() }
     }
 }

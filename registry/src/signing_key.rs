@@ -32,7 +32,7 @@ impl Registry {
                     "this registry signs with another key (certificate {}), which its consumers have pinned. Restore the \
                      data folder's token, or name the key to use in `signing.key`",
                     previous.fingerprint()
-                )));
+                ).into()));
             }
             Some(previous) => {
                 tracing::warn!("the signing certificate changes; the one before was {}", previous.fingerprint())

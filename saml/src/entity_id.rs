@@ -4,7 +4,9 @@ use std::borrow::Borrow;
 use std::fmt;
 
 /// An entityID. It is opaque: two are the same only if their characters are.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
 #[serde(transparent)]
 pub struct EntityId(String);
 

@@ -9,6 +9,9 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// For what was admitted under the limits of its day.
+    pub const NONE: Self = Self { entity_size: u64::MAX, aggregate_size: u64::MAX, depth: Self::MAX_DEPTH };
+
     /// The most that `depth` can be set to: libxml2 and xmlsec walk trees by recursion.
     pub const MAX_DEPTH: usize = 500;
     /// libxml2 compares each attribute of a tag with every other.

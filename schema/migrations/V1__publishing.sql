@@ -2,7 +2,9 @@
 CREATE TABLE installation (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     id uuid NOT NULL DEFAULT gen_random_uuid(),
-    generation bigint NOT NULL DEFAULT 0
+    generation bigint NOT NULL DEFAULT 0,
+    -- Where a server last listened, for links while no public URL is set.
+    local_url text NOT NULL DEFAULT 'http://127.0.0.1:8080'
 );
 INSERT INTO installation DEFAULT VALUES;
 
@@ -20,6 +22,7 @@ CREATE TABLE audit_log (
     details jsonb NOT NULL
 );
 CREATE INDEX ON audit_log USING hash (subject);
+CREATE INDEX ON audit_log (at);
 CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON audit_log EXECUTE FUNCTION refuse_change();
 
 CREATE TABLE organisations (
@@ -38,7 +41,16 @@ CREATE TABLE entities (
     -- The approved revision. A withdrawn entity has none.
     revision bigint,
     -- Rises with every change that could move the entity into or out of a feed.
-    version bigint NOT NULL DEFAULT 0
+    version bigint NOT NULL DEFAULT 0,
+    -- The rest is read from the revision that was approved last, for lists and searches.
+    name text NOT NULL DEFAULT '',
+    name_fr text NOT NULL DEFAULT '',
+    roles text[] NOT NULL DEFAULT '{}',
+    search text NOT NULL DEFAULT '',
+    -- Of each certificate, and in the same order of its key. In hexadecimal.
+    fingerprints text[] NOT NULL DEFAULT '{}',
+    keys text[] NOT NULL DEFAULT '{}',
+    expires_at timestamptz
 );
 CREATE INDEX ON entities (organisation);
 
@@ -52,6 +64,7 @@ CREATE TABLE revisions (
     -- Where it came from, such as a file name.
     origin text NOT NULL,
     created_by text NOT NULL,
+    approved_by text NOT NULL,
     created_at timestamptz NOT NULL,
     UNIQUE (entity, number)
 );
@@ -101,6 +114,11 @@ CREATE TABLE placements (
     feeds text[] NOT NULL,
     -- For each feed that selects the entity but does not admit it, the errors.
     exclusions jsonb NOT NULL,
+    -- The same in short, for counting: those feeds, the policies by verdict, and the rules at fault.
+    excluded text[] NOT NULL,
+    passed text[] NOT NULL,
+    failed text[] NOT NULL,
+    broken_rules text[] NOT NULL,
     recheck_at timestamptz
 );
 CREATE INDEX ON placements (fragment);
@@ -163,6 +181,7 @@ CREATE TABLE jobs (
     payload jsonb NOT NULL,
     -- By the database's clock, like all waiting between processes.
     run_at timestamptz NOT NULL DEFAULT now(),
+    created_at timestamptz NOT NULL DEFAULT now(),
     attempts integer NOT NULL DEFAULT 0,
     last_error text
 );

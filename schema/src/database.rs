@@ -10,7 +10,11 @@ use tokio_postgres::types::ToSql;
 use crate::Address;
 
 /// A released migration is never edited: its checksum is in every database.
-const MIGRATIONS: &[(&str, &str)] = &[("V1__publishing", include_str!("../migrations/V1__publishing.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("V1__publishing", include_str!("../migrations/V1__publishing.sql")),
+    ("V2__people", include_str!("../migrations/V2__people.sql")),
+    ("V3__review", include_str!("../migrations/V3__review.sql")),
+];
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -24,6 +28,13 @@ pub enum Error {
     Statement(tokio_postgres::Error),
     #[error("the database cannot be brought up to date: {0}")]
     Migration(String),
+}
+
+impl Error {
+    /// Whether a value was one that PostgreSQL cannot hold, such as text with a NUL in it.
+    pub fn is_bad_value(&self) -> bool {
+        matches!(self, Self::Statement(error) if error.code().is_some_and(|state| state.code().starts_with("22")))
+    }
 }
 
 impl From<tokio_postgres::Error> for Error {

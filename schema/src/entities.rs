@@ -1,37 +1,41 @@
-//! Entities and their revisions.
+//! Entities: who owns them, and which revision is approved.
 
-use crate::database::Params;
-use crate::{Digest, Instant, Result, Tx, column, digest};
+use crate::{Digest, Instant, Result, Tx, digest};
 
 /// An entity as it stands.
+#[derive(Clone)]
 pub struct Standing {
     pub id: i64,
     pub entity_id: String,
     pub sha1: Vec<u8>,
     pub organisation: Option<(i64, String)>,
-    /// The digest of its approved revision, if it has one.
-    pub approved: Option<Digest>,
-}
-
-pub struct NewRevision<'a> {
-    pub entity: i64,
-    pub original: &'a [u8],
-    pub curated: &'a [u8],
-    pub curated_sha256: Digest,
-    pub origin: &'a str,
+    pub registered_at: Instant,
+    /// The id and digest of its approved revision, if it has one.
+    pub approved: Option<(i64, Digest)>,
 }
 
 /// Finds entities by the SHA-1 of their entityID, and keeps others from changing them.
 pub async fn lock(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
-    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, r.curated_sha256
-               FROM (SELECT * FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE) e
-               LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision";
+    // Read apart, so that the revision of one who held the lock before is seen.
+    tx.execute("SELECT FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE", &[&sha1s]).await?;
+    standings(tx, sha1s).await
+}
+
+pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Standing>> {
+    Ok(standings(tx, &[sha1]).await?.pop())
+}
+
+async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
+    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256
+               FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
+               WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let standing = |row: &tokio_postgres::Row| Standing {
         id: row.get(0),
         entity_id: row.get(1),
         sha1: row.get(2),
         organisation: row.get::<_, Option<i64>>(3).zip(row.get(4)),
-        approved: row.get::<_, Option<&[u8]>>(5).map(digest),
+        registered_at: row.get(5),
+        approved: row.get::<_, Option<i64>>(6).zip(row.get::<_, Option<&[u8]>>(7).map(digest)),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())
 }
@@ -48,36 +52,20 @@ pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> 
     tx.execute(sql, &[&entities, &organisation]).await.map(drop)
 }
 
-/// Stores revisions of locked entities, and gives the id and number of each, in their order.
-pub async fn add_revisions(tx: &Tx, revisions: &[NewRevision<'_>], by: &str, at: Instant) -> Result<Vec<(i64, i32)>> {
-    let sql = "WITH added AS (
-                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by, created_at)
-                   SELECT new.*, (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity), $6, $7
-                   FROM unnest($1::bigint[], $2::bytea[], $3::bytea[], $4::bytea[], $5::text[]) AS new (entity)
-                   RETURNING id, entity, number)
-               SELECT id, number FROM added ORDER BY array_position($1, entity)";
-    let params: Params<'_> = &[
-        &column(revisions, |revision| revision.entity),
-        &column(revisions, |revision| revision.original),
-        &column(revisions, |revision| revision.curated),
-        &column(revisions, |revision| &revision.curated_sha256[..]),
-        &column(revisions, |revision| revision.origin),
-        &by,
-        &at,
-    ];
-    Ok(tx.rows(sql, params).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
-}
-
-/// Makes each of these revisions the one that is published for its entity.
-pub async fn approve(tx: &Tx, revisions: &[i64]) -> Result<()> {
-    let sql = "UPDATE entities SET revision = r.id, version = version + 1 FROM revisions r WHERE r.id = ANY($1) AND r.entity = entities.id";
-    tx.execute(sql, &[&revisions]).await.map(drop)
+/// Has the worker place it anew.
+pub async fn touch(tx: &Tx, sha1: &[u8]) -> Result<()> {
+    tx.execute("UPDATE entities SET version = version + 1 WHERE sha1 = $1", &[&sha1]).await.map(drop)
 }
 
 /// MDQ stops at once; aggregates follow when they are signed again.
 pub async fn withdraw(tx: &Tx, entity: i64) -> Result<()> {
     tx.execute("UPDATE entities SET revision = NULL, version = version + 1 WHERE id = $1", &[&entity]).await?;
-    tx.execute("DELETE FROM mdq_documents WHERE entity = $1", &[&entity]).await.map(drop)
+    crate::mdq::remove(tx, entity).await
+}
+
+pub async fn approved(tx: &Tx) -> Result<Vec<i64>> {
+    let rows = tx.rows("SELECT id FROM entities WHERE revision IS NOT NULL ORDER BY id", &[]).await?;
+    Ok(rows.iter().map(|row| row.get(0)).collect())
 }
 
 pub async fn count_approved(tx: &Tx) -> Result<i64> {

@@ -6,6 +6,18 @@ pub async fn id(tx: &Tx) -> Result<String> {
     Ok(tx.row("SELECT id::text FROM installation", &[]).await?.get(0))
 }
 
+pub async fn local_url(tx: &Tx) -> Result<String> {
+    Ok(tx.row("SELECT local_url FROM installation", &[]).await?.get(0))
+}
+
+pub async fn set_local_url(tx: &Tx, url: &str) -> Result<()> {
+    tx.execute("UPDATE installation SET local_url = $1", &[&url]).await.map(drop)
+}
+
+pub async fn is_read_only(tx: &Tx) -> Result<bool> {
+    Ok(tx.row("SELECT pg_is_in_recovery()", &[]).await?.get(0))
+}
+
 pub async fn generation(tx: &Tx) -> Result<i64> {
     Ok(tx.row("SELECT generation FROM installation", &[]).await?.get(0))
 }

@@ -3,6 +3,7 @@
 //! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and
 //! leaves nothing half done.
 
+use chrono::TimeDelta;
 use serde_json::Value;
 
 use crate::{Channel, Instant, Result, Tx};
@@ -17,6 +18,10 @@ pub enum Kind {
     Verify,
     /// Remove old publications.
     Prune,
+    /// Send one mail.
+    Mail,
+    /// Look for the proof of one domain.
+    ProveDomain,
 }
 
 impl Kind {
@@ -26,7 +31,19 @@ impl Kind {
             Self::SignMdq => "sign-mdq",
             Self::Verify => "verify",
             Self::Prune => "prune",
+            Self::Mail => "mail",
+            Self::ProveDomain => "prove-domain",
         }
+    }
+
+    /// Whether each job is a task of its own. Of the other kinds, one run serves all that wait.
+    fn is_single(self) -> bool {
+        matches!(self, Self::Mail | Self::ProveDomain)
+    }
+
+    /// The longest wait between two tries, in seconds.
+    fn longest_pause(self) -> f64 {
+        if self.is_single() { 900.0 } else { 60.0 }
     }
 
     /// Jobs with the same lock never run at once, on any worker.
@@ -41,6 +58,8 @@ impl Kind {
 pub struct Job {
     pub id: i64,
     pub payload: Value,
+    /// How long it has been in the queue.
+    pub age: TimeDelta,
 }
 
 /// A job that has not been done yet.
@@ -66,29 +85,39 @@ pub async fn enqueue_unless_there(tx: &Tx, kind: Kind) -> Result<()> {
     Ok(())
 }
 
-/// If a job of this kind is due and none is running, claims them all: one run serves every one.
-pub async fn claim_all(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
+/// Claims what one run will do: a single job that is due, or, if one is due and none is running,
+/// all of a kind that one run serves.
+pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
     let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
-                   THEN pg_try_advisory_xact_lock(hashtext('metaseal ' || $2)) ELSE false END";
-    if !tx.row(sql, &[&kind.name(), &kind.lock()]).await?.get::<_, bool>(0) {
+                   THEN $3 OR pg_try_advisory_xact_lock(hashtext('metaseal ' || $2)) ELSE false END";
+    if !tx.row(sql, &[&kind.name(), &kind.lock(), &kind.is_single()]).await?.get::<_, bool>(0) {
         return Ok(Vec::new());
     }
-    let rows = tx.rows("SELECT id, payload FROM jobs WHERE kind = $1 FOR UPDATE SKIP LOCKED", &[&kind.name()]).await?;
+    let which = if kind.is_single() { "AND run_at <= now() ORDER BY run_at, id LIMIT 1" } else { "" };
+    let sql = format!("SELECT id, payload, created_at, now() FROM jobs WHERE kind = $1 {which} FOR UPDATE SKIP LOCKED");
+    let rows = tx.rows(&sql, &[&kind.name()]).await?;
     tx.batch("SAVEPOINT claimed").await?;
-    Ok(rows.iter().map(|row| Job { id: row.get(0), payload: row.get(1) }).collect())
+    let job = |row: &tokio_postgres::Row| Job {
+        id: row.get(0),
+        payload: row.get(1),
+        age: row.get::<_, Instant>(3) - row.get::<_, Instant>(2),
+    };
+    Ok(rows.iter().map(job).collect())
 }
 
 pub async fn finish(tx: &Tx, jobs: &[Job]) -> Result<()> {
     tx.execute("DELETE FROM jobs WHERE id = ANY($1)", &[&crate::column(jobs, |job| job.id)]).await.map(drop)
 }
 
-/// Undoes the work since the claim. The jobs are tried again after 1, 2, 4 … seconds, a minute at most.
-pub async fn fail(tx: &Tx, jobs: &[Job], error: &str) -> Result<()> {
+/// Undoes the work since the claim. The jobs are tried again after 1, 2, 4 … seconds.
+pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Job], error: &str) -> Result<()> {
     tx.batch("ROLLBACK TO claimed").await?;
     let sql = "UPDATE jobs SET attempts = attempts + 1, last_error = $2,
-                   run_at = clock_timestamp() + least(60, 2 ^ least(attempts, 6)) * interval '1 second'
+                   run_at = clock_timestamp() + least($3, 2 ^ least(attempts, 10)) * interval '1 second'
                WHERE id = ANY($1)";
-    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &error.replace('\0', "")]).await.map(drop)
+    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &error.replace('\0', ""), &kind.longest_pause()])
+        .await
+        .map(drop)
 }
 
 pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {

@@ -3,24 +3,42 @@
 //! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change,
 //! its audit entry and the jobs that it causes are stored together or not at all.
 
+pub mod attempts;
 pub mod audit;
 mod connect;
 mod database;
+pub mod directory;
+pub mod domains;
 pub mod entities;
 pub mod feeds;
 pub mod fragments;
+pub mod grants;
 pub mod installation;
 pub mod jobs;
+pub mod links;
 mod listener;
 pub mod mdq;
 pub mod organisations;
+pub mod people;
 pub mod placements;
 pub mod publications;
+pub mod revisions;
+pub mod revocations;
+pub mod sessions;
 pub mod signing_keys;
+pub mod statistics;
+pub mod submissions;
+pub mod tokens;
+mod views;
+pub mod waivers;
 
 pub use connect::Address;
 pub use database::{Database, Error, Result, Tx};
 pub use listener::{Channel, Listener};
+pub use views::{Page, Paging, word};
+
+/// The organisations whose rows are wanted, or none for all rows.
+pub type Within<'a> = Option<&'a [i64]>;
 
 pub type Instant = chrono::DateTime<chrono::Utc>;
 

@@ -36,7 +36,7 @@ pub struct Listing {
 pub async fn due(tx: &Tx, terms: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
     let sql = "SELECT p.entity, p.fragment, p.feeds
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
-               WHERE e.revision IS NOT NULL AND p.feeds <> '{}'
+               WHERE e.revision IS NOT NULL AND p.version = e.version AND p.feeds <> '{}'
                    AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2 OR d.signed_at > $4)
                ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3";
     let rows = tx.rows(sql, &[&&terms[..], &now, &limit, &(now + skew)]).await?;
@@ -85,6 +85,11 @@ pub async fn store(
         &column(rows, |(.., renew_at)| renew_at),
     ];
     tx.execute(sql, params).await.map(drop)
+}
+
+/// Until the next is signed, MDQ has none to serve.
+pub async fn remove(tx: &Tx, entity: i64) -> Result<()> {
+    tx.execute("DELETE FROM mdq_documents WHERE entity = $1", &[&entity]).await.map(drop)
 }
 
 /// Removes the documents of entities that are in no feed, and says whether there were any.

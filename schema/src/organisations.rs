@@ -1,6 +1,54 @@
 //! Members.
 
-use crate::{Instant, Result, Tx};
+use crate::views::patterns;
+use crate::{Instant, Page, Paging, Result, Tx, Within};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Organisation {
+    pub id: i64,
+    pub name: String,
+    /// How many of its entities are approved.
+    pub entities: i64,
+    pub people: i64,
+    /// The domains that it has proved.
+    pub domains: Vec<String>,
+}
+
+const ORGANISATIONS: &str =
+    "SELECT id, name, (SELECT count(revision) FROM entities WHERE organisation = o.id) AS entities,
+        (SELECT count(*) FROM memberships WHERE organisation = o.id) AS people,
+        array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL ORDER BY name) AS domains
+    FROM organisations o";
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Organisation>> {
+    tx.first(&format!("{ORGANISATIONS} WHERE id = $1"), &[&id]).await
+}
+
+pub async fn by_name(tx: &Tx, name: &str) -> Result<Option<Organisation>> {
+    tx.first(&format!("{ORGANISATIONS} WHERE name = $1"), &[&name]).await
+}
+
+pub async fn list(tx: &Tx, within: Within<'_>, search: &str, paging: Paging) -> Result<Page<Organisation>> {
+    let sql = format!("{ORGANISATIONS} WHERE ($1::bigint[] IS NULL OR id = ANY($1)) AND name ILIKE ALL($2)");
+    tx.page(&sql, "lower(name), id", &[&within, &patterns(search)], paging).await
+}
+
+/// Every organisation, for a choice among them.
+pub async fn names(tx: &Tx, within: Within<'_>) -> Result<Vec<crate::people::Membership>> {
+    let sql = "SELECT id, name FROM organisations WHERE $1::bigint[] IS NULL OR id = ANY($1) ORDER BY lower(name)";
+    tx.all(sql, &[&within]).await
+}
+
+pub async fn rename(tx: &Tx, id: i64, name: &str) -> Result<()> {
+    tx.execute("UPDATE organisations SET name = $2 WHERE id = $1", &[&id, &name]).await.map(drop)
+}
+
+/// Has the worker place its entities anew.
+pub async fn touch_entities(tx: &Tx, id: i64) -> Result<()> {
+    let sql = "UPDATE entities SET version = version + 1
+               WHERE id IN (SELECT id FROM entities WHERE organisation = $1 ORDER BY id FOR NO KEY UPDATE)";
+    tx.execute(sql, &[&id]).await.map(drop)
+}
 
 /// The organisation's number, and whether it is new.
 pub async fn find_or_create(tx: &Tx, name: &str, at: Instant) -> Result<(i64, bool)> {

@@ -1,29 +1,67 @@
 //! Which feeds each approved entity is in.
 
-use serde_json::Value;
+use std::collections::{BTreeMap, BTreeSet};
+
+use tokio_postgres::types::Json;
 
 use crate::database::Params;
-use crate::{Digest, Instant, Result, Tx, column, digest};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 
 /// An approved entity that has to be placed anew.
 pub struct Unplaced {
     pub entity: i64,
     pub entity_id: String,
     pub version: i64,
-    pub organisation: Option<String>,
-    pub registered_at: Instant,
+    pub circumstances: Circumstances,
     pub curated: Vec<u8>,
     /// The feeds that it has been in until now.
     pub feeds: Vec<String>,
+}
+
+/// What the registry knows of an entity besides its XML.
+#[derive(Clone)]
+pub struct Circumstances {
+    /// The name of its organisation, and the domains that it has proved.
+    pub organisation: Option<(String, Vec<String>)>,
+    pub registered_at: Instant,
+    /// The entity attributes that it has been granted, by name and value.
+    pub grants: Vec<(String, String)>,
+}
+
+/// How an entity has been judged.
+#[derive(Debug, Default, serde::Serialize)]
+pub struct Verdicts {
+    pub feeds: Vec<String>,
+    /// For each feed that selects it but does not admit it, the errors.
+    pub exclusions: BTreeMap<String, Vec<Exclusion>>,
+    /// The names of policies.
+    pub passed: BTreeSet<String>,
+    pub failed: BTreeSet<String>,
+    pub broken_rules: BTreeSet<String>,
+    /// When time alone could change this.
+    pub recheck_at: Option<Instant>,
+}
+
+/// An error that keeps an entity out of a feed.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Exclusion {
+    pub rule: String,
+    pub message: String,
+}
+
+/// An entity that a feed selects but does not admit.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Excluded {
+    pub entity: String,
+    pub entity_id: String,
+    pub errors: Vec<Exclusion>,
 }
 
 pub struct Placement {
     pub entity: i64,
     pub version: i64,
     pub fragment: Option<Digest>,
-    pub feeds: Vec<String>,
-    pub exclusions: Value,
-    pub recheck_at: Option<Instant>,
+    pub verdicts: Verdicts,
 }
 
 /// An entity that is in at least one feed.
@@ -46,7 +84,9 @@ pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
 }
 
 pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
-    let sql = "SELECT e.id, e.entity_id, e.version, o.name, e.registered_at, r.curated, coalesce(p.feeds, '{}')
+    let sql = "SELECT e.id, e.entity_id, e.version, o.name, e.registered_at, r.curated, coalesce(p.feeds, '{}'),
+                   array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL),
+                   array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id)
                FROM entities e JOIN revisions r ON r.id = e.revision
                LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id
                WHERE e.id = ANY($1)";
@@ -54,8 +94,11 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
         entity: row.get(0),
         entity_id: row.get(1),
         version: row.get(2),
-        organisation: row.get(3),
-        registered_at: row.get(4),
+        circumstances: Circumstances {
+            organisation: row.get::<_, Option<String>>(3).map(|name| (name, row.get(7))),
+            registered_at: row.get(4),
+            grants: row.get::<_, Vec<Json<_>>>(8).into_iter().map(|Json(grant)| grant).collect(),
+        },
         curated: row.get(5),
         feeds: row.get(6),
     };
@@ -63,20 +106,21 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
 }
 
 pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement]) -> Result<()> {
-    let sql = "INSERT INTO placements (entity, version, basis, fragment, feeds, exclusions, recheck_at)
-               SELECT entity, version, $1, fragment, string_to_array(feeds, ' '), exclusions, recheck_at
-               FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::text[], $6::jsonb[], $7::timestamptz[])
-                   AS new (entity, version, fragment, feeds, exclusions, recheck_at)
+    let sql = "INSERT INTO placements AS old
+                   (entity, version, basis, fragment, feeds, exclusions, excluded, passed, failed, broken_rules, recheck_at)
+               SELECT new.entity, new.version, $1, new.fragment, v.feeds, v.exclusions, array(SELECT jsonb_object_keys(v.exclusions)),
+                   v.passed, v.failed, v.broken_rules, v.recheck_at
+               FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[]) AS new (entity, version, fragment, verdicts),
+                   jsonb_populate_record(NULL::placements, verdicts) v
                ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis, fragment = excluded.fragment,
-                   feeds = excluded.feeds, exclusions = excluded.exclusions, recheck_at = excluded.recheck_at";
+                   feeds = excluded.feeds, exclusions = excluded.exclusions, excluded = excluded.excluded, passed = excluded.passed,
+                   failed = excluded.failed, broken_rules = excluded.broken_rules, recheck_at = excluded.recheck_at";
     let params: Params<'_> = &[
         &&basis[..],
         &column(rows, |row| row.entity),
         &column(rows, |row| row.version),
         &column(rows, |row| row.fragment.as_ref().map(|fragment| &fragment[..])),
-        &column(rows, |row| row.feeds.join(" ")),
-        &column(rows, |row| &row.exclusions),
-        &column(rows, |row| row.recheck_at),
+        &column(rows, |row| Json(&row.verdicts)),
     ];
     tx.execute(sql, params).await.map(drop)
 }
@@ -99,13 +143,15 @@ pub async fn placed(tx: &Tx) -> Result<Vec<Placed>> {
     Ok(tx.rows(sql, &[]).await?.into_iter().map(placed).collect())
 }
 
-/// The entityID and the errors of each entity that the feed selects but does not admit.
-pub async fn excluded_from(tx: &Tx, feed: &str) -> Result<Vec<(String, Value)>> {
-    let sql = "SELECT e.entity_id, p.exclusions -> $1 FROM placements p JOIN entities e ON e.id = p.entity
-               WHERE e.revision IS NOT NULL AND p.exclusions ? $1 ORDER BY e.entity_id";
-    Ok(tx.rows(sql, &[&feed]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+pub async fn excluded_from(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Excluded>> {
+    let sql = "SELECT encode(e.sha1, 'hex') AS entity, e.entity_id, p.exclusions -> $1 AS errors
+               FROM placements p JOIN entities e ON e.id = p.entity WHERE e.revision IS NOT NULL AND $1 = ANY(p.excluded)";
+    tx.page(sql, "e.entity_id", &[&feed], paging).await
 }
 
-pub async fn count_excluded(tx: &Tx, feed: &str) -> Result<i64> {
-    Ok(tx.row("SELECT count(*) FROM placements WHERE exclusions ? $1", &[&feed]).await?.get(0))
+/// For each feed that has any, how many entities it selects but does not admit.
+pub async fn count_excluded(tx: &Tx) -> Result<BTreeMap<String, i64>> {
+    let sql = "SELECT feed, sum(n)::bigint FROM (SELECT excluded, count(*) AS n FROM placements GROUP BY 1) alike,
+                   unnest(excluded) AS feed GROUP BY feed";
+    Ok(tx.rows(sql, &[]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
 }

@@ -1,7 +1,7 @@
 //! Signed aggregates.
 
 use crate::database::Params;
-use crate::{Digest, Instant, Result, Tx, digest, digests, slices};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, digest, digests, slices};
 
 #[derive(Clone, Debug)]
 pub struct Publication {
@@ -25,6 +25,24 @@ pub struct Stored {
     pub certificate: String,
     pub verified_at: Option<Instant>,
     pub verify_error: Option<String>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Signing {
+    pub id: i64,
+    pub entities: i32,
+    pub signed_at: Instant,
+    pub valid_until: Instant,
+    /// When xmlsec checked the stored bytes. One that is soon replaced is not checked.
+    pub verified_at: Option<Instant>,
+    pub verify_error: Option<String>,
+}
+
+/// The newest first.
+pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Signing>> {
+    let sql =
+        "SELECT id, entities, signed_at, valid_until, verified_at, verify_error FROM publications WHERE feed = $1";
+    tx.page(sql, "id DESC", &[&feed], paging).await
 }
 
 /// The newest publication of each feed that has one.

@@ -1,6 +1,5 @@
 //! Aggregates, discovery JSON and the certificate.
 
-use std::fmt::Write;
 use std::sync::Arc;
 
 use actix_web::{HttpRequest, HttpResponse, web};
@@ -58,13 +57,4 @@ pub async fn certificate(state: web::Data<State>) -> HttpResponse {
         Some(pem) => HttpResponse::Ok().content_type("application/x-pem-file").body(pem.clone()),
         None => answer::unavailable("There is no signing key yet: no worker has run."),
     }
-}
-
-pub async fn index(state: web::Data<State>) -> HttpResponse {
-    let mut page = String::from("metaseal\n\nCertificate: /signing-cert.pem\n");
-    for (name, feed) in &state.published.load().feeds {
-        let entities = feed.signed().map_or(0, |aggregate| aggregate.entities);
-        _ = write!(page, "\n/feeds/{name}.xml  /mdq/{name}/  {entities} entities");
-    }
-    answer::text(&mut HttpResponse::Ok(), page)
 }

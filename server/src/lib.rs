@@ -1,9 +1,10 @@
-//! The HTTP server: feeds, MDQ and health.
+//! The HTTP server: feeds, MDQ, health and the API.
 //!
 //! Consumers are answered from memory, so they are served while the database is down. This crate
 //! cannot open the HSM: it does not depend on the code that does.
 
 mod answer;
+mod api;
 mod feeds;
 mod follow;
 mod health;
@@ -13,7 +14,7 @@ mod negotiate;
 use std::net::TcpListener;
 use std::sync::Arc;
 
-use actix_web::{App, HttpServer, web};
+use actix_web::{App, HttpServer, guard, web};
 use arc_swap::ArcSwap;
 use metaseal_registry::Registry;
 use metaseal_registry::published::Published;
@@ -38,45 +39,56 @@ impl Server {
         Ok(Self { follower: follow::Follower::start(state.clone()).await?, state })
     }
 
-    /// Serves until `stop` completes.
+    /// Serves until `stop` completes. `pages` gets every request that is not for a program.
     pub async fn run(
         self,
         listener: TcpListener,
+        pages: fn(&mut web::ServiceConfig, &Registry),
         stop: impl Future<Output = ()> + Send + 'static,
     ) -> std::io::Result<()> {
         let state = web::Data::from(self.state);
-        let server = HttpServer::new(move || App::new().app_data(state.clone()).configure(routes))
-            .shutdown_signal(stop)
-            .shutdown_timeout(GRACE)
-            .tcp_nodelay(true)
-            .listen(listener)?
-            .run();
+        let server = HttpServer::new(move || {
+            App::new().app_data(state.clone()).configure(configure).configure(|config| pages(config, &state.registry))
+        })
+        .shutdown_signal(stop)
+        .shutdown_timeout(GRACE)
+        .tcp_nodelay(true)
+        .listen(listener)?
+        .run();
         let mut following = tokio::task::JoinSet::new();
         following.spawn(self.follower.run());
         server.await
     }
 }
 
-fn routes(config: &mut web::ServiceConfig) {
-    config
-        .service(web::scope("/mdq").default_service(web::to(mdq::query)))
-        .service(readable("/feeds/{file}", feeds::feed))
-        .service(readable("/signing-cert.pem", feeds::certificate))
-        .service(readable("/healthz", health::alive))
-        .service(readable("/readyz", health::ready))
-        .service(readable("/metrics", health::metrics))
-        .service(readable("/", feeds::index))
-        .default_service(web::to(async || answer::not_found("There is nothing at this address.")));
+/// The method and path of every route, for tests that must cover them all.
+pub fn routes() -> Vec<(String, String)> {
+    let public =
+        documents().into_iter().map(|(path, _)| path).chain([MDQ]).map(|path| ("GET".to_owned(), path.to_owned()));
+    public
+        .chain(api::table().iter().map(|route| (route.method.to_string(), format!("{}{}", api::ROOT, route.path))))
+        .collect()
 }
 
-/// A route for GET and HEAD.
-fn readable<F, Args>(path: &str, handler: F) -> actix_web::Resource
-where
-    F: actix_web::Handler<Args, Output: actix_web::Responder + 'static>,
-    Args: actix_web::FromRequest + 'static,
-{
-    web::resource(path)
-        .route(web::get().to(handler.clone()))
-        .route(web::head().to(handler))
-        .default_service(web::to(async || answer::method_not_allowed()))
+const MDQ: &str = "/mdq";
+
+fn configure(config: &mut web::ServiceConfig) {
+    config.service(web::scope(MDQ).default_service(web::to(mdq::query)));
+    for (path, route) in documents() {
+        let resource = web::resource(path).route(route.guard(guard::Any(guard::Get()).or(guard::Head())));
+        config.service(resource.default_service(web::to(async || answer::method_not_allowed())));
+    }
+    api::configure(config);
+}
+
+/// What anybody may GET or HEAD.
+fn documents() -> Vec<(&'static str, actix_web::Route)> {
+    vec![
+        ("/feeds/{file}", web::to(feeds::feed)),
+        ("/signing-cert.pem", web::to(feeds::certificate)),
+        ("/healthz", web::to(health::alive)),
+        ("/readyz", web::to(health::ready)),
+        ("/metrics", web::to(health::metrics)),
+        ("/api/openapi.json", web::to(api::description)),
+    ]
 }

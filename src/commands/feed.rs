@@ -1,72 +1,84 @@
 //! `metaseal feed`.
 
 use metaseal_policies::Policy;
-use metaseal_registry::{FeedStatus, Selection};
+use metaseal_registry::Selection;
+use metaseal_registry::feeds::{FeedDefinition, FeedStatus, Preview};
 use metaseal_saml::{EntityId, time};
+use metaseal_schema::placements::Excluded;
 
-use super::running::Running;
+use super::{Running, print_all};
 use crate::cli::{Feed, SetFeed};
-use crate::{Verdict, report};
+use crate::report;
 
-pub async fn run(running: &Running, command: Feed) -> anyhow::Result<Verdict> {
+pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
     let Running { registry, actor, .. } = running;
     match command {
-        Feed::List => return list(running).await,
+        Feed::List => list(running).await,
         Feed::Excluded { name } => {
-            let excluded = registry.exclusions(&name).await?;
-            let mut errors = excluded.iter().flat_map(|(id, errors)| errors.iter().map(move |error| (id, error)));
-            report::result(|out| {
-                errors.try_for_each(|(id, error)| writeln!(out, "{id}: error[{}]: {}", error.rule, error.message))
-            })?;
+            print_all(async |paging| registry.exclusions(actor, name.clone(), paging).await, reasons).await
         }
-        Feed::Set(SetFeed { name, policy, role, organisations, attributes, entities }) => {
+        Feed::Set(SetFeed { name, policy, role, organisations, attributes, entities, preview }) => {
             let selection = Selection {
                 role,
                 organisations: organisations.into_iter().collect(),
                 attributes: attributes.into_iter().collect(),
                 entity_ids: entities.into_iter().map(EntityId::new).collect(),
             };
-            let feed = metaseal_registry::Feed { name, selection, policy: Policy::load(&policy)? };
-            registry.set_feed(actor, &feed).await?;
-            report::result_line(format_args!("set the feed `{}`, with the policy `{}`", feed.name, feed.policy.name))?;
+            let policy = Policy::load(&policy)?;
+            let definition = FeedDefinition { policy: policy.definition().to_owned(), selection };
+            if preview {
+                return show(registry.preview_feed(actor, name, definition).await?);
+            }
+            registry.set_feed(actor, name.clone(), definition).await?;
+            report::result_line(format_args!("set the feed `{name}`, with the policy `{}`", policy.name))
         }
         Feed::Remove { name } => {
-            registry.remove_feed(actor, &name).await?;
-            report::result_line(format_args!("removed the feed `{name}`"))?;
+            registry.remove_feed(actor, name.clone()).await?;
+            report::result_line(format_args!("removed the feed `{name}`"))
         }
     }
-    Ok(Verdict::Passed)
 }
 
-pub async fn list(running: &Running) -> anyhow::Result<Verdict> {
-    let statuses = running.registry.feed_statuses().await?;
-    report::result(|out| {
-        writeln!(
-            out,
-            "{:<14} {:<14} {:>8} {:>8}  {:<20}  selection",
-            "feed", "policy", "entities", "excluded", "valid until"
-        )?;
-        for FeedStatus { feed, current, excluded } in &statuses {
-            let (entities, state) = match current {
-                None => (0, "not signed yet".to_owned()),
-                Some(stored) if stored.publication.entities == 0 => (0, "empty".to_owned()),
-                Some(stored) if stored.verify_error.is_some() => {
-                    (stored.publication.entities, "FAILED VERIFICATION".to_owned())
-                }
-                Some(stored) => (stored.publication.entities, time::show(stored.publication.valid_until)),
-            };
-            let selection = if feed.selection == Selection::default() {
-                "everything".to_owned()
-            } else {
-                serde_json::to_string(&feed.selection)?
-            };
-            writeln!(
-                out,
-                "{:<14} {:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}",
-                feed.name, feed.policy.name
-            )?;
-        }
-        Ok(())
-    })?;
-    Ok(Verdict::Passed)
+pub async fn list(running: &Running) -> anyhow::Result<()> {
+    let heading = format!(
+        "{:<14} {:<14} {:>8} {:>8}  {:<20}  selection",
+        "feed", "policy", "entities", "excluded", "valid until"
+    );
+    let line = |feed: FeedStatus| {
+        let state = match (feed.signed_at, feed.valid_until) {
+            _ if feed.failed_verification => "FAILED VERIFICATION".to_owned(),
+            (None, _) => "not signed yet".to_owned(),
+            (_, None) => "empty".to_owned(),
+            (_, Some(end)) => time::show(end),
+        };
+        let FeedStatus { name, policy, entities, excluded, selection, .. } = feed;
+        let selection = if selection == Selection::default() {
+            "everything".to_owned()
+        } else {
+            serde_json::json!(selection).to_string()
+        };
+        format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}")
+    };
+    report::lines(
+        [heading].into_iter().chain(running.registry.federation(&running.actor).await?.feeds.into_iter().map(line)),
+    )
+}
+
+fn show(Preview { leaving, entering, staying }: Preview) -> anyhow::Result<()> {
+    let summary = format!(
+        "{} would leave, {} would enter, {staying} would stay; nothing has changed",
+        leaving.len(),
+        entering.len()
+    );
+    let leaving = leaving.into_iter().flat_map(reasons).map(|line| format!("- {line}"));
+    report::lines(leaving.chain(entering.into_iter().map(|id| format!("+ {id}"))).chain([summary]))
+}
+
+fn reasons(Excluded { entity_id, errors, .. }: Excluded) -> Vec<String> {
+    let unselected = errors.is_empty().then(|| format!("{entity_id}: no longer selected"));
+    errors
+        .iter()
+        .map(|error| format!("{entity_id}: error[{}]: {}", error.rule, error.message))
+        .chain(unselected)
+        .collect()
 }

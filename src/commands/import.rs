@@ -23,7 +23,7 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
         let imported =
             running.registry.import(&running.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
 
-        let Imported { new, changed, unchanged, conflicts } = imported;
+        let Imported { new, changed, unchanged, assigned, conflicts } = imported;
         conflicts.iter().for_each(|(id, why)| {
             note(format_args!("{}: {id}: {why}", if import.skip_invalid { "left out" } else { "error" }))
         });
@@ -32,8 +32,9 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
             note("nothing was imported");
             return Ok(Verdict::Failed);
         }
+        let assigned = if assigned > 0 { format!("; {assigned} given to the organisation") } else { String::new() };
         report::result_line(format_args!(
-            "imported {} ({new} new, {changed} changed, {unchanged} unchanged){reservations}",
+            "imported {} ({new} new, {changed} changed, {unchanged} unchanged){assigned}{reservations}",
             count(total, "entity")
         ))?;
         Ok(Verdict::Passed)

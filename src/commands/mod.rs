@@ -1,18 +1,25 @@
-//! The commands, one in each file. They parse, call the libraries and print.
+//! The commands, by subject. They parse, call the libraries and print.
 
 mod build;
 mod check;
+mod entity;
 mod feed;
 mod import;
+mod people;
 mod publish;
 mod rules;
 mod running;
 mod serve;
+mod submission;
+mod submit;
 mod verify;
 
+use std::path::Path;
+
 use metaseal_policies::Judged;
-use metaseal_saml::EntityId;
-use running::{Signs, existing, with_registry};
+use metaseal_registry::{Page, Paging};
+use metaseal_saml::sample::Identity;
+use running::{Running, Signs, existing, with_registry};
 
 use crate::Verdict;
 use crate::cli::{Cli, Command};
@@ -25,24 +32,63 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Verify(verify) => verify::run(&verify),
         Command::Rules(rules) => rules::run(&rules),
         Command::Sample(sample) => {
-            let entities: Vec<_> =
-                crate::sample::federation(false).take(sample.count as usize).map(|(_, entity)| entity).collect();
+            let entities: Vec<_> = crate::sample::federation(false, |_| Identity::shared().base64())
+                .take(sample.count as usize)
+                .map(|(_, entity)| entity)
+                .collect();
             report::result(|out| out.write_all(metaseal_saml::sample::aggregate(&entities).as_bytes()))
                 .map(|()| Verdict::Passed)
         }
         Command::Serve(serve) => serve::server(&data_dir, &serve),
         Command::Worker => serve::worker(&data_dir),
         Command::Import(import) => import::run(&data_dir, &import),
-        Command::Withdraw(withdraw) => with_registry(existing(&data_dir)?, Signs::No, async |running| {
-            let id = EntityId::new(withdraw.entity_id);
-            running.registry.withdraw(&running.actor, &id, &withdraw.reason).await?;
-            report::result_line(format_args!("withdrew {id}")).map(|()| Verdict::Passed)
-        }),
+        Command::Submit(submit) => submit::run(&submit),
+        Command::Withdraw(withdraw) => on_existing(&data_dir, withdraw, entity::withdraw),
+        Command::Grant(grant) => on_existing(&data_dir, grant, entity::grant),
+        Command::Waive(waive) => on_existing(&data_dir, waive, entity::waive),
+        Command::Revoke(revoke) => on_existing(&data_dir, revoke, entity::revoke),
+        Command::Audit(audit) => on_existing(&data_dir, audit, entity::audit),
+        Command::Submission(submission) => on_existing(&data_dir, submission, submission::run),
+        Command::Org(org) => on_any(&data_dir, org, people::org),
+        Command::User(user) => on_any(&data_dir, user, people::user),
+        Command::Token(token) => on_any(&data_dir, token, people::token),
         Command::Publish(publish) => {
             with_registry(existing(&data_dir)?, Signs::Yes, async |running| publish::run(running, &publish).await)
         }
-        Command::Feed(feed) => with_registry(&data_dir, Signs::No, async |running| feed::run(running, feed).await),
+        Command::Feed(feed) => on_any(&data_dir, feed, feed::run),
     }
+}
+
+/// Runs a command that signs nothing. It creates the registry if there is none.
+fn on_any<A>(
+    folder: &Path,
+    arguments: A,
+    run: impl AsyncFnOnce(&Running, A) -> anyhow::Result<()>,
+) -> anyhow::Result<Verdict> {
+    with_registry(folder, Signs::No, async |running| run(running, arguments).await.map(|()| Verdict::Passed))
+}
+
+fn on_existing<A>(
+    folder: &Path,
+    arguments: A,
+    run: impl AsyncFnOnce(&Running, A) -> anyhow::Result<()>,
+) -> anyhow::Result<Verdict> {
+    on_any(existing(folder)?, arguments, run)
+}
+
+/// Prints every page of a list.
+async fn print_all<T>(
+    page: impl AsyncFn(Paging) -> metaseal_registry::Result<Page<T>>,
+    lines: impl Fn(T) -> Vec<String>,
+) -> anyhow::Result<()> {
+    for number in 1.. {
+        let items = page(Paging { page: number, ..Paging::LARGEST }).await?.items;
+        if items.is_empty() {
+            break;
+        }
+        report::lines(items.into_iter().flat_map(&lines))?;
+    }
+    Ok(())
 }
 
 /// Reports the entities that failed, and says whether `build` or `import` may go on with the rest.

@@ -14,5 +14,5 @@ pub async fn run(running: &Running, publish: &Publish) -> anyhow::Result<Verdict
     metaseal_worker::publish_and_wait(&running.registry, publish.force, async || running.worker().await, &progress)
         .await?;
     drop(spinner);
-    super::feed::list(running).await
+    super::feed::list(running).await.map(|()| Verdict::Passed)
 }

@@ -32,16 +32,16 @@ pub struct Running {
     pub actor: Actor,
     data_folder: PathBuf,
     signing: Signing,
-    publishing: metaseal_worker::Settings,
+    work: metaseal_worker::Settings,
     stop: watch::Receiver<bool>,
 }
 
 impl Running {
     /// Opens the signing key.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
-        crate::values::doubt_about_validity(self.publishing.valid_for).inspect(|doubt| note(doubt));
+        crate::values::doubt_about_validity(self.work.valid_for).inspect(|doubt| note(doubt));
         let signer = token::open(&self.data_folder, &self.signing, &self.registry, &self.actor).await?;
-        Ok(Worker::new(self.registry.clone(), signer, self.publishing.clone()))
+        Ok(Worker::new(self.registry.clone(), signer, self.work.clone()))
     }
 
     /// Completes once SIGTERM or SIGINT has come.
@@ -65,7 +65,7 @@ pub fn with_registry(
     });
     // The registry has judged the request and refused it.
     match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
-        Some(refusal @ (Error::NotFound(_) | Error::Conflict(_))) if signs == Signs::No => {
+        Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) if signs == Signs::No => {
             note(format_args!("error: {refusal}"));
             Ok(Verdict::Failed)
         }
@@ -98,7 +98,7 @@ pub fn run(
     settings: Settings,
     work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
-    let Settings { log, database, signing, terms, publishing, .. } = settings;
+    let Settings { log, database, signing, terms, work: settings, .. } = settings;
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
@@ -120,7 +120,8 @@ pub fn run(
     };
     let outcome = runtime.block_on(async {
         let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
-        work(&Running { registry, actor: account(), data_folder: folder.to_owned(), signing, publishing, stop }).await
+        work(&Running { registry, actor: account(), data_folder: folder.to_owned(), signing, work: settings, stop })
+            .await
     });
     // A signature or a verification under way should end before the libraries that it uses do.
     runtime.shutdown_timeout(Duration::from_secs(20));

@@ -1,20 +1,17 @@
 //! `metaseal serve` and `metaseal worker`.
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 
 use anyhow::Context;
-use metaseal_saml::Splitter;
-use metaseal_schema::entities;
+use metaseal_schema::installation;
 use metaseal_schema::jobs::Kind;
 use metaseal_server::Server;
 use tokio::task::JoinSet;
 
 use super::running::{self, Running, Signs};
 use crate::cli::Serve;
-use crate::{Verdict, report, sample};
-
-const DEMO_ENTITIES: usize = 12;
+use crate::{Verdict, demo, report};
 
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
     let settings = running::settings(folder, if serve.no_worker { Signs::No } else { Signs::Yes })?;
@@ -23,17 +20,16 @@ pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;
     running::run(folder, settings, async |running| {
         let worker = if serve.no_worker { None } else { Some(running.worker().await?) };
-        if serve.demo {
-            demo(running).await?;
-        }
+        let local = local_url(listener.local_addr()?);
+        let links = prepare(running, &local, serve.demo).await?;
         if let (true, Some(worker)) = (serve.demo, &worker) {
             worker.drain(&[Kind::Publish, Kind::SignMdq]).await?;
         }
         let server = Server::load(running.registry.clone()).await?;
         let mut working = JoinSet::new();
         worker.map(|worker| working.spawn(worker.run()));
-        announce(running, &format!("http://{}", listener.local_addr()?)).await?;
-        server.run(listener, running.stopped()).await?;
+        announce(running, &format!("http://{}", listener.local_addr()?), links, folder).await?;
+        server.run(listener, metaseal_web_ui::configure, running.stopped()).await?;
         Ok(Verdict::Passed)
     })
 }
@@ -50,41 +46,53 @@ pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
     })
 }
 
-async fn announce(running: &Running, local: &str) -> anyhow::Result<()> {
-    let base = running.registry.terms.public_url.as_deref().unwrap_or(local);
-    let feeds = running.registry.feeds(&running.registry.database.snapshot().await?).await?;
-    let feed = feeds
-        .iter()
-        .find(|feed| feed.name.as_str() == "all")
-        .or(feeds.first())
-        .map_or("FEED", |feed| feed.name.as_str());
-    report::result_line(format_args!(
-        "metaseal is listening on {local}\n  \
-         feed                 {base}/feeds/{feed}.xml\n  \
-         MDQ                  {base}/mdq/{feed}/\n  \
-         certificate          {base}/signing-cert.pem\n  \
-         SHA-256 fingerprint  {}",
-        fingerprint(running).await?
-    ))
+/// An address that stands for all of the machine's is none to link to.
+fn local_url(address: SocketAddr) -> String {
+    if address.ip().is_unspecified() {
+        format!("http://localhost:{}", address.port())
+    } else {
+        format!("http://{address}")
+    }
+}
+
+/// Gives the links by which to sign in for the first time, each with its label. A replica has none.
+async fn prepare(
+    Running { registry, actor, .. }: &Running,
+    local: &str,
+    is_demo: bool,
+) -> anyhow::Result<Vec<(String, String)>> {
+    let tx = registry.database.begin().await?;
+    if installation::is_read_only(&tx).await? {
+        return Ok(Vec::new());
+    }
+    installation::set_local_url(&tx, local).await?;
+    tx.commit().await?;
+    let mut links = if is_demo { demo::prepare(registry, actor).await? } else { Vec::new() };
+    links.extend(registry.setup_link(actor).await?.map(|link| ("first operator".to_owned(), link)));
+    Ok(links)
+}
+
+async fn announce(running: &Running, local: &str, links: Vec<(String, String)>, folder: &Path) -> anyhow::Result<()> {
+    let federation = running.registry.federation(&running.actor).await?;
+    let mut names = federation.feeds.iter().map(|feed| feed.name.as_str());
+    let feed = names.clone().find(|name| *name == "all").or_else(|| names.next()).unwrap_or("FEED");
+    let base = &federation.url;
+    let facts = [
+        ("feed", format!("{base}/feeds/{feed}.xml")),
+        ("MDQ", format!("{base}/mdq/{feed}/")),
+        ("certificate", format!("{base}/signing-cert.pem")),
+        ("SHA-256 fingerprint", fingerprint(running).await?),
+    ];
+    let links = links.iter().map(|(label, link)| (label.as_str(), link.clone()));
+    let lines = facts.into_iter().chain(links).chain([("data folder", folder.display().to_string())]);
+    report::lines(
+        [format!("metaseal is listening on {local}")]
+            .into_iter()
+            .chain(lines.map(|(label, value)| format!("  {label:<20} {value}"))),
+    )
 }
 
 async fn fingerprint(running: &Running) -> anyhow::Result<String> {
     let key = running.registry.signing_key(&running.registry.database.snapshot().await?).await?;
     Ok(key.map_or("none until a worker has run".to_owned(), |(_, certificate)| certificate.details().fingerprint()))
-}
-
-/// Generated entities must never join real ones.
-async fn demo(Running { registry, actor, .. }: &Running) -> anyhow::Result<()> {
-    if entities::count_approved(&registry.database.snapshot().await?).await? > 0 {
-        report::note("the registry already has entities, so --demo adds none");
-        return Ok(());
-    }
-    for (organisation, entity) in sample::federation(true).take(DEMO_ENTITIES) {
-        let pieces =
-            Splitter::new(std::io::Cursor::new(entity.0), registry.terms.limits).map(|piece| ("demo".into(), piece));
-        let admitted: Vec<_> =
-            registry.admit(pieces).await?.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
-        registry.import(actor, Some(&organisation), &admitted, true).await?;
-    }
-    Ok(())
 }

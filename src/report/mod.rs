@@ -1,5 +1,6 @@
 //! Findings as people and pipelines read them. Results go to standard output, all else to standard error.
 
+pub mod assessment;
 mod junit;
 mod sarif;
 pub mod text;
@@ -40,6 +41,11 @@ pub fn result(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::R
 
 pub fn result_line(line: impl fmt::Display) -> anyhow::Result<()> {
     result(|out| writeln!(out, "{line}"))
+}
+
+/// Results that hold members' text, which must not steer the terminal.
+pub fn lines(lines: impl IntoIterator<Item = String>) -> anyhow::Result<()> {
+    result(|out| lines.into_iter().try_for_each(|line| writeln!(out, "{}", printable(&line))))
 }
 
 /// A line on standard error, which may be closed.

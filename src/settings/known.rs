@@ -14,11 +14,17 @@ const fn known(name: &'static str, default: &'static str, about: &'static str) -
 }
 
 pub const KNOWN: &[Known] = &[
+    known("name", "SAML federation", "The federation's name, on pages and in mail."),
     known("listen", "127.0.0.1:8080", "Where the server listens."),
     known(
         "public_url",
         "",
-        "Where consumers reach the server, such as https://federation.example.org. Feeds are named after it.",
+        "Where users and consumers reach the server, such as https://federation.example.org.\nFeeds are named after it, and links in mail start with it.",
+    ),
+    known(
+        "trusted_proxies",
+        "",
+        "The networks of your own proxies, whose X-Forwarded-For is believed, such as 127.0.0.1/32.",
     ),
     known("log", "info", "error, warn, info or debug."),
     known(
@@ -53,6 +59,26 @@ pub const KNOWN: &[Known] = &[
     ),
     known("registration.practice_statement", "", "The URL of your registration practice statement."),
     known("registration.policy", "base", "What an entity must pass to be taken in: a built-in policy or a TOML file."),
+    known(
+        "registration.reserved_attributes",
+        metaseal_registry::RESERVED_ATTRIBUTES,
+        "The entity attributes that only an operator can give.",
+    ),
+    known("review.self_approval", "false", "Whether operators may approve their own submissions."),
+    known(
+        "review.harmless_changes",
+        "false",
+        "Whether a change to nothing but contacts and descriptions skips review.",
+    ),
+    known(
+        "mail.url",
+        "",
+        "Your SMTP server in place of the Maildir in this folder:\nsmtp://USER@HOST:587 with STARTTLS, smtps://USER@HOST:465, or smtp://localhost?tls=none",
+    ),
+    known("mail.password_file", "", "A file with its password. METASEAL_MAIL_PASSWORD can hold it instead."),
+    known("mail.ca_bundle", "", "A PEM file of authorities to trust for it, besides the system's."),
+    known("mail.from", "metaseal <metaseal@localhost>", "The sender of all mail."),
+    known("limits.uploads_per_minute", "120", "Checks, submissions and invitations by one client."),
     known("limits.entity_size", "2MB", "The largest entity."),
     known("limits.aggregate_size", "2GB", "The largest aggregate."),
     known("limits.depth", "100", "The deepest nesting of elements."),
@@ -62,10 +88,14 @@ pub const KNOWN: &[Known] = &[
         "",
         "Networks that may be fetched from although they are private or lack https, such as 10.0.0.0/8.",
     ),
+    known("fetch.proxy", "", "An HTTP proxy for all fetching, such as http://proxy.example.org:3128."),
+    known("fetch.ca_bundle", "", "A PEM file of authorities to trust when fetching, besides the system's."),
+    known("fetch.dns_server", "", "A DNS server to ask in place of the system's, such as 192.0.2.53:53."),
+    known("fetch.timeout", "5m", "The longest that one download may take."),
 ];
 
 /// Settings that are taken only from the environment, so that the file holds no secret.
-pub const SECRETS: [&str; 2] = ["database.password", "signing.pin"];
+pub const SECRETS: [&str; 3] = ["database.password", "signing.pin", "mail.password"];
 
 pub fn variable(name: &str) -> String {
     format!("METASEAL_{}", name.replace('.', "_").to_uppercase())

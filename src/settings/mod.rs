@@ -5,6 +5,7 @@ mod raw;
 
 pub use known::template;
 
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -13,7 +14,10 @@ use metaseal_policies::Policy;
 use metaseal_registry::Terms;
 use metaseal_saml::{Limits, parse_size};
 use metaseal_schema::Address;
+use metaseal_worker::Post;
+use metaseal_worker::fetch::FetchSettings;
 use metaseal_worker::token::{KeyType, Uri};
+use openssl::x509::X509;
 use raw::Raw;
 
 use crate::values;
@@ -28,7 +32,7 @@ pub struct Settings {
     pub database: Option<Address>,
     pub signing: Signing,
     pub terms: Terms,
-    pub publishing: metaseal_worker::Settings,
+    pub work: metaseal_worker::Settings,
 }
 
 #[derive(Clone)]
@@ -44,27 +48,20 @@ pub enum Signing {
 impl Settings {
     pub fn load(folder: &Path) -> anyhow::Result<Self> {
         let raw = Raw::read(&folder.join(FILE))?;
-        raw.optional("fetch.allow", networks)?;
         Ok(Self {
             listen: raw.get("listen", String::from_str)?,
             log: raw.get("log", |text| text.parse().map_err(|_| "write error, warn, info or debug"))?,
             database: database(&raw)?,
             signing: signing(&raw)?,
             terms: terms(&raw)?,
-            publishing: publishing(&raw)?,
+            work: work(&raw, folder)?,
         })
     }
 }
 
 fn database(raw: &Raw) -> anyhow::Result<Option<Address>> {
     let Some(url) = raw.text("database.url") else { return Ok(None) };
-    let from_file = |file: PathBuf| {
-        let password = std::fs::read_to_string(&file)
-            .with_context(|| format!("cannot read {}, which `database.password_file` names", file.display()));
-        password.map(|password| password.trim_end_matches(['\r', '\n']).to_owned())
-    };
-    let password = raw.text("database.password").map(Ok).or_else(|| raw.path("database.password_file").map(from_file));
-    Ok(Some(Address::from_url(&url, password.transpose()?.as_deref())?))
+    Ok(Some(Address::from_url(&url, raw.secret("database.password")?.as_deref())?))
 }
 
 fn signing(raw: &Raw) -> anyhow::Result<Signing> {
@@ -83,6 +80,12 @@ fn signing(raw: &Raw) -> anyhow::Result<Signing> {
 fn terms(raw: &Raw) -> anyhow::Result<Terms> {
     let in_folder = raw.path("registration.policy").unwrap_or_default();
     Ok(Terms {
+        name: raw.get("name", String::from_str)?,
+        reserved_attributes: raw.get("registration.reserved_attributes", |text| list(text, values::uri))?,
+        self_approval: raw.get("review.self_approval", bool::from_str)?,
+        harmless_changes: raw.get("review.harmless_changes", bool::from_str)?,
+        uploads_per_minute: raw.get("limits.uploads_per_minute", str::parse)?,
+        trusted_proxies: raw.get("trusted_proxies", networks)?,
         public_url: raw.optional("public_url", public_url)?,
         authority: raw.optional("registration.authority", values::uri)?,
         practice_statement: raw.optional("registration.practice_statement", web_url)?,
@@ -98,12 +101,38 @@ fn terms(raw: &Raw) -> anyhow::Result<Terms> {
     })
 }
 
-fn publishing(raw: &Raw) -> anyhow::Result<metaseal_worker::Settings> {
+fn work(raw: &Raw, folder: &Path) -> anyhow::Result<metaseal_worker::Settings> {
+    let from = raw.get("mail.from", String::from_str)?;
+    let post = match raw.text("mail.url") {
+        None => Post::maildir(&from, folder.join("mail"))?,
+        Some(url) => Post::smtp(&from, &url, raw.secret("mail.password")?, &authorities(raw, "mail.ca_bundle")?)
+            .context("the setting `mail.url` cannot be used")?,
+    };
+    let fetch = FetchSettings {
+        allow: raw.get("fetch.allow", networks)?,
+        proxy: raw.optional("fetch.proxy", url::Url::parse)?,
+        ca_bundle: authorities(raw, "fetch.ca_bundle")?,
+        dns_server: raw.optional("fetch.dns_server", |text| {
+            text.parse().or_else(|_| text.parse().map(|ip: IpAddr| (ip, 53).into()))
+        })?,
+        timeout: raw.get("fetch.timeout", values::duration)?.to_std()?,
+    };
     Ok(metaseal_worker::Settings {
+        post,
+        fetch,
         valid_for: raw.get("publishing.valid_for", values::duration)?,
         cache_duration: raw.get("publishing.cache_duration", values::duration)?,
         schedule: raw.get("publishing.schedule", str::parse)?,
     })
+}
+
+fn authorities(raw: &Raw, name: &str) -> anyhow::Result<Vec<u8>> {
+    let Some(pem) = raw.file(name)? else { return Ok(Vec::new()) };
+    ensure!(
+        X509::stack_from_pem(&pem).is_ok_and(|all| !all.is_empty()),
+        "the file that `{name}` names holds no PEM certificate"
+    );
+    Ok(pem)
 }
 
 fn web_url(text: &str) -> Result<String, String> {
@@ -117,10 +146,19 @@ fn web_url(text: &str) -> Result<String, String> {
 
 fn public_url(text: &str) -> Result<String, String> {
     let url = web_url(text.trim_end_matches('/'))?;
-    if url.contains(['?', '#', '@']) { Err("it must have no query, fragment or user".to_owned()) } else { Ok(url) }
+    let is_root = !url.contains(['?', '#', '@']) && url.matches('/').count() == 2;
+    if is_root {
+        Ok(url)
+    } else {
+        Err("it must be the root of a host, with no path, query, fragment or user".to_owned())
+    }
 }
 
 fn networks(text: &str) -> Result<Vec<ipnet::IpNet>, String> {
-    let items = text.split([',', ' ']).filter(|item| !item.is_empty());
-    items.map(|item| item.parse().map_err(|_| format!("`{item}` is not a network, such as 10.0.0.0/8"))).collect()
+    let network = |item: &str| item.parse().or_else(|_| item.parse::<IpAddr>().map(Into::into));
+    list(text, |item| network(item).map_err(|_| format!("`{item}` is not a network, such as 10.0.0.0/8")))
+}
+
+fn list<T>(text: &str, item: impl Fn(&str) -> Result<T, String>) -> Result<Vec<T>, String> {
+    text.split([',', ' ']).filter(|item| !item.is_empty()).map(item).collect()
 }

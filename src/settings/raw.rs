@@ -71,7 +71,7 @@ impl Raw {
             let origin = origin.to_string_lossy().into_owned();
             let Some(rest) = origin.strip_prefix("METASEAL_") else { continue };
             // These belong to the command line, to scripts and tests, and to Kubernetes' service links.
-            if ["DATA_DIR", "BIN", "CORPUS", "PORT"].contains(&rest)
+            if ["DATA_DIR", "BIN", "CORPUS", "PORT", "TOKEN"].contains(&rest)
                 || ["TEST_", "SERVICE_", "PORT_"].iter().any(|start| rest.starts_with(start))
             {
                 continue;
@@ -109,6 +109,23 @@ impl Raw {
         self.given.get(name).map(|given| given.value.clone()).filter(|value| !value.is_empty())
     }
 
+    /// From the environment, or else from the file that the setting `NAME_file` names.
+    pub fn secret(&self, name: &str) -> anyhow::Result<Option<String>> {
+        if let Some(secret) = self.text(name) {
+            return Ok(Some(secret));
+        }
+        let bytes = self.file(&format!("{name}_file"))?;
+        Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).trim_end_matches(['\r', '\n']).to_owned()))
+    }
+
+    /// The content of the file that a setting names.
+    pub fn file(&self, name: &str) -> anyhow::Result<Option<Vec<u8>>> {
+        let read = |file: PathBuf| {
+            std::fs::read(&file).with_context(|| format!("cannot read {}, which `{name}` names", file.display()))
+        };
+        self.path(name).map(read).transpose()
+    }
+
     /// A path in the file starts from the file's folder, and one in a variable from the current folder.
     pub fn path(&self, name: &str) -> Option<PathBuf> {
         let path = self.text(name)?;
@@ -123,6 +140,7 @@ fn as_text(value: &DeValue<'_>) -> Option<String> {
         DeValue::Integer(number) => {
             i64::from_str_radix(number.as_str(), number.radix()).ok().map(|number| number.to_string())
         }
+        DeValue::Boolean(flag) => Some(flag.to_string()),
         DeValue::Array(items) => {
             Some(items.iter().map(|item| item.get_ref().as_str()).collect::<Option<Vec<_>>>()?.join(","))
         }

@@ -36,6 +36,12 @@ impl Federation {
             admission,
             limits: Limits::default(),
             skew: time::DEFAULT_SKEW,
+            name: "Test".to_owned(),
+            reserved_attributes: Vec::new(),
+            self_approval: false,
+            harmless_changes: false,
+            uploads_per_minute: std::num::NonZeroU32::MAX,
+            trusted_proxies: Vec::new(),
         };
         let (signer, listener) = (Identity::ec().signer(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
         let url = format!("http://{}", listener.local_addr().unwrap());
@@ -46,11 +52,15 @@ impl Federation {
             registry
         });
         let (server, handle) = (runtime.block_on(Server::load(registry.clone())).unwrap(), runtime.handle().clone());
-        std::thread::spawn(move || handle.block_on(server.run(listener, std::future::pending())));
+        std::thread::spawn(move || {
+            handle.block_on(server.run(listener, metaseal_web_ui::configure, std::future::pending()))
+        });
         let settings = Settings {
             valid_for: TimeDelta::days(14),
             cache_duration: TimeDelta::hours(1),
             schedule: schedule.parse().unwrap(),
+            post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
+            fetch: Default::default(),
         };
         Self { worker: Worker::new(registry.clone(), Arc::new(signer), settings), runtime, registry, url, database }
     }

@@ -2,19 +2,23 @@
 //!
 //! It meets the server only in the database. Any number of workers may run at once.
 
+pub mod fetch;
 mod jobs;
+mod post;
 mod queue;
 mod schedule;
 pub mod token;
 mod wait;
 
+pub use post::Post;
 pub use schedule::Schedule;
 pub use wait::{Progress, publish_and_wait};
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::bail;
 use chrono::TimeDelta;
+use fetch::{FetchSettings, Fetcher};
 use metaseal_registry::Registry;
 use metaseal_registry::published::Library;
 use metaseal_saml::time::Instant;
@@ -28,20 +32,31 @@ pub struct Worker {
     settings: Settings,
     /// The fragments of all feeds, so that a change costs no more than digesting them.
     library: Mutex<Library>,
+    fetcher: OnceLock<Fetcher>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Settings {
     pub valid_for: TimeDelta,
     pub cache_duration: TimeDelta,
     /// When feeds are signed again, changed or not.
     pub schedule: Schedule,
+    pub post: Post,
+    pub fetch: FetchSettings,
 }
 
 impl Worker {
     /// The registry must have adopted the signer's certificate.
     pub fn new(registry: Registry, signer: Arc<dyn Signer>, settings: Settings) -> Arc<Self> {
-        Arc::new(Self { registry, signer, settings, library: Mutex::default() })
+        Arc::new(Self { registry, signer, settings, library: Mutex::default(), fetcher: OnceLock::new() })
+    }
+
+    /// Made when it is first needed, since loading the system's authorities takes a while.
+    fn fetcher(&self) -> anyhow::Result<&Fetcher> {
+        if let Some(fetcher) = self.fetcher.get() {
+            return Ok(fetcher);
+        }
+        Fetcher::new(&self.settings.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
     }
 
     fn window(&self, now: Instant) -> Window {

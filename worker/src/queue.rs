@@ -14,7 +14,8 @@ use crate::{Worker, jobs};
 const TICK: Duration = Duration::from_secs(1);
 
 /// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
-const LANES: [&[Kind]; 3] = [&[Kind::Publish, Kind::Prune], &[Kind::SignMdq], &[Kind::Verify]];
+const LANES: &[&[Kind]] =
+    &[&[Kind::Publish, Kind::Prune], &[Kind::SignMdq], &[Kind::Verify], &[Kind::Mail], &[Kind::ProveDomain]];
 
 impl Worker {
     /// Works until it is dropped. A job that is cut short is rolled back and done again later.
@@ -101,7 +102,7 @@ impl Worker {
     /// Whether there was a job to do.
     async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
         let tx = self.registry.database.begin().await?;
-        let claimed = queue::claim_all(&tx, kind).await?;
+        let claimed = queue::claim(&tx, kind).await?;
         if claimed.is_empty() {
             return Ok(false);
         }
@@ -109,7 +110,7 @@ impl Worker {
             Ok(()) => queue::finish(&tx, &claimed).await?,
             Err(error) => {
                 tracing::error!("the job `{}` failed and will be tried again: {error:#}", kind.name());
-                queue::fail(&tx, &claimed, &format!("{error:#}")).await?;
+                queue::fail(&tx, kind, &claimed, &format!("{error:#}")).await?;
             }
         }
         tx.commit().await?;

@@ -78,7 +78,7 @@ fn every_rule_is_in_some_policy_and_has_a_name_of_its_own() {
 #[test]
 fn the_xml_of_a_fix_can_be_pasted_into_a_file_with_other_prefixes() {
     let bare = Sample::sp("sp.example.org").without("mdui:UIInfo").without("md:ContactPerson").0;
-    let bare = Sample(bare.replace("md:", "").replace("xmlns:md=", "xmlns=").replace("xmlns:mdui=", "xmlns:unused="));
+    let bare = Sample(bare.replace("md:", "").replace("xmlns:md=", "xmlns=").replace("metadata:ui", "unused"));
     let bare = bare.replace("subject-id:req", "other");
     let found = crate::findings(&policy("saml2int"), &bare.0);
     let xml_of = |rule: &str| {
@@ -87,7 +87,7 @@ fn the_xml_of_a_fix_can_be_pasted_into_a_file_with_other_prefixes() {
     };
     let mended = bare
         .before("</mdattr:EntityAttributes>", &xml_of("sp-subject-id"))
-        .replace("<Extensions>\n    </Extensions>", &format!("<Extensions>{}</Extensions>", xml_of("ui-info")))
+        .replace("<Extensions>\n    </Extensions>", &xml_of("ui-info"))
         .before("</EntityDescriptor>", &xml_of("technical-contact"));
     assert_eq!(crate::findings(&policy("saml2int"), &mended.0), []);
 }

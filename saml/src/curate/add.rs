@@ -3,9 +3,9 @@
 use super::Log;
 use crate::entity::SamlAttribute;
 use crate::input::Inherited;
-use crate::names::{MD, MDATTR, MDRPI};
+use crate::names::{MD, MDATTR, MDRPI, SAML, URI_FORMAT};
 use crate::time::{self, Instant};
-use crate::xml::{Document, Element, ElementMut, escape};
+use crate::xml::{Child, Document, Element, ElementMut, escape};
 use crate::{Entity, quote};
 
 /// Who registered an entity, and when.
@@ -49,6 +49,53 @@ pub(super) fn registration(document: &mut Document, registration: &Registration<
         policy.unwrap_or_default()
     );
     registration_info(document, &xml)
+}
+
+/// Whether any was added. Values join the attribute of their name, since some consumers read only
+/// the first of two.
+pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) -> bool {
+    let mut added = false;
+    for (name, value) in attributes {
+        let own = Entity::attributes_of(document.root());
+        let mut same_name = own.iter().filter(|own| own.name == name).peekable();
+        let is_new = same_name.peek().is_none();
+        if same_name.any(|own| own.texts().any(|own| own == value)) {
+            continue;
+        }
+        let (declaration, text) = (format!(r#"xmlns:saml="{SAML}""#), escape(value).replace('>', "&gt;"));
+        let mut xml = format!("<saml:AttributeValue {declaration}>{text}</saml:AttributeValue>");
+        if is_new {
+            let name = escape(name);
+            xml = format!(
+                r#"<saml:Attribute {declaration} Name="{name}" NameFormat="{URI_FORMAT}">{xml}</saml:Attribute>"#
+            );
+        }
+        let Ok(addition) = Document::parse(&xml) else { continue };
+        if is_new {
+            entity_attribute(document, &addition);
+        } else {
+            add_value(&mut document.root_mut(), name, &addition);
+        }
+        added = true;
+    }
+    added
+}
+
+/// Whether the attribute was found below `parent`.
+fn add_value(parent: &mut ElementMut<'_>, name: &str, value: &Document) -> bool {
+    let mut done = false;
+    parent.retain_children(|child| {
+        if let (false, Child::Element(mut child)) = (done, child) {
+            if child.get().is(SAML, "Attribute") && child.get().attribute("Name") == Some(name) {
+                child.insert(usize::MAX, value);
+                done = true;
+            } else if child.get().is(MD, "Extensions") || child.get().is(MDATTR, "EntityAttributes") {
+                done = add_value(&mut child, name, value);
+            }
+        }
+        true
+    });
+    done
 }
 
 fn registration_info(document: &mut Document, xml: &str) -> bool {

@@ -2,12 +2,14 @@
 
 mod add;
 mod mend;
+mod remove;
 
 pub use add::Registration;
+pub use remove::is_reserved;
 
 use crate::input::{GroupExpiry, Piece, Unreadable};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fragment, Place, Problem, schema};
+use crate::{Entity, EntityId, Fragment, Place, Problem, PublicKey, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -99,11 +101,28 @@ impl Curated {
         self.piece.original()
     }
 
-    /// Says who registered the entity, unless it already names its registrar.
-    pub fn register(&mut self, registration: &Registration<'_>) {
-        if add::registration(&mut self.document, registration) {
-            self.problems = schema::check(&mut self.document, &self.piece.source);
+    /// Says who registered the entity, unless it already names its registrar, and adds the entity
+    /// attributes, by name and value, that it lacks.
+    pub fn register(&mut self, registration: &Registration<'_>, attributes: &[(String, String)]) {
+        if add::registration(&mut self.document, registration) | add::granted(&mut self.document, attributes) {
+            self.validate();
         }
+    }
+
+    /// Removes these entity attributes and, if asked, what is said of registration and publication.
+    pub fn remove_reserved(&mut self, attributes: &[String], registration: bool) {
+        remove::reserved(&mut self.document.root_mut(), attributes, registration, &mut self.log);
+        self.validate();
+    }
+
+    /// Removes each `KeyDescriptor` that holds such a key.
+    pub fn remove_keys(&mut self, is_unwanted: impl Fn(&PublicKey) -> bool) {
+        remove::keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
+        self.validate();
+    }
+
+    fn validate(&mut self) {
+        self.problems = schema::check(&mut self.document, &self.piece.source);
     }
 
     /// The entity as it is published. One with [`Self::problems`] has no such form.

@@ -46,7 +46,7 @@ impl<'d> Embedded<'d> {
 }
 
 impl<'d> Key<'d> {
-    pub(super) fn read(element: Element<'d>) -> Self {
+    pub(crate) fn read(element: Element<'d>) -> Self {
         let info = || element.children_named(DS, "KeyInfo").flat_map(Element::children);
         let data = info().filter(|child| child.is(DS, "X509Data"));
         Self {

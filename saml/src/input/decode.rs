@@ -172,3 +172,15 @@ fn malformed(encoding: &'static Encoding) -> Stop {
 fn unreadable(error: io::Error) -> Stop {
     Stop::new(format!("reading failed: {error}"), "Make sure that the file can be read, and try again.")
 }
+
+/// A file's text, if all of it can be decoded.
+pub fn as_text(file: &[u8]) -> Option<String> {
+    let mut decoder = Decoder::new(file, Limits::NONE);
+    std::iter::from_fn(|| Some(decoder.next_text().ok()).filter(|text| text.as_deref() != Some(""))).collect()
+}
+
+/// A file of text that has been decoded already. Its mark outweighs the encoding that it declares.
+pub fn as_pasted(text: &str) -> Vec<u8> {
+    let is_misdeclared = declared_encoding(text.as_bytes()).is_some_and(|label| !label.eq_ignore_ascii_case("utf-8"));
+    [if is_misdeclared { "\u{feff}" } else { "" }, text].concat().into_bytes()
+}

@@ -6,6 +6,7 @@ mod mistaken;
 mod split;
 mod tape;
 
+pub use decode::{as_pasted, as_text};
 pub use group::GroupExpiry;
 pub(crate) use group::Inherited;
 pub use split::Splitter;

@@ -1,7 +1,7 @@
 //! An IdP and an SP that follow good practice, one element on each line so that they are easy to vary.
 
 use super::Identity;
-use crate::names::{DS, HTTP_POST, HTTP_REDIRECT, MD, MDATTR, MDUI, SAML, SAML2_PROTOCOL, SHIBMD};
+use crate::names::{DS, HTTP_POST, HTTP_REDIRECT, MD, MDATTR, MDUI, SAML, SAML2_PROTOCOL, SHIBMD, URI_FORMAT};
 use crate::xml::escape;
 
 /// The XML of one entity.
@@ -72,6 +72,11 @@ impl Sample {
         self.replace(marker, &format!("{xml}\n{marker}"))
     }
 
+    /// Adds a key before the others.
+    pub fn with_key(self, usage: &str, certificate: &str) -> Self {
+        self.before("    <md:KeyDescriptor", &key(usage, certificate))
+    }
+
     /// Removes every element with this prefixed name. Panics if there is none.
     pub fn without(mut self, name: &str) -> Self {
         let find = |xml: &str| [' ', '>'].iter().filter_map(|next| xml.find(&format!("<{name}{next}"))).min();
@@ -92,8 +97,6 @@ pub fn aggregate<'a>(entities: impl IntoIterator<Item = &'a Sample>) -> String {
     let entities: String = entities.into_iter().map(|entity| entity.0.as_str()).collect();
     format!("<md:EntitiesDescriptor xmlns:md=\"{MD}\">\n{entities}</md:EntitiesDescriptor>\n")
 }
-
-const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 
 fn entity(host: &str, path: &str, attribute: &str, value: &str, role: &str) -> Sample {
     Sample(format!(

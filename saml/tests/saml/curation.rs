@@ -130,7 +130,10 @@ fn aggregates_hand_down_namespaces_registration_and_attributes() {
 fn an_entity_is_registered_once() {
     let mut curated = one(idp().without("md:Extensions").0);
     for authority in ["https://a.example.org/?b&c", "urn:second"] {
-        curated.register(&Registration { authority, instant: Some(now()), policy: Some("https://a.example.org/?d&e") });
+        curated.register(
+            &Registration { authority, instant: Some(now()), policy: Some("https://a.example.org/?d&e") },
+            &[],
+        );
     }
     let xml = served(&curated);
     assert_eq!(one(&xml).entity().registration_authority, Some("https://a.example.org/?b&c"));

@@ -38,10 +38,10 @@ pub async fn run(worker: &Worker, tx: &Tx, placer: &Arc<Placer>, library: &mut L
 }
 
 fn place(placer: &Placer, entity: Unplaced) -> Outcome {
-    let Placed { fragment, discovery, feeds, exclusions, recheck_at } = placer.place(&entity);
+    let Placed { fragment, discovery, verdicts } = placer.place(&entity);
     let id = EntityId::new(entity.entity_id);
     let departures = entity.feeds.iter().filter_map(|feed| {
-        let errors = exclusions.get(feed)?;
+        let errors = verdicts.exclusions.get(feed)?;
         tracing::warn!("{id} leaves the feed `{feed}`: {}", errors.first()?.message);
         Some(Event {
             action: "entity.left-feed",
@@ -55,9 +55,7 @@ fn place(placer: &Placer, entity: Unplaced) -> Outcome {
         entity: entity.entity,
         version: entity.version,
         fragment: stored.as_ref().map(|stored| stored.digest),
-        feeds: feeds.iter().map(ToString::to_string).collect(),
-        exclusions: json!(exclusions),
-        recheck_at,
+        verdicts,
     };
     Outcome { placement, stored, departures }
 }

@@ -66,8 +66,7 @@ fn verify(stored: &Stored, aggregate: &Aggregate) -> anyhow::Result<()> {
         skew: chrono::TimeDelta::zero(),
         max_validity: None,
         allow_sha1: false,
-        // Each entity was admitted under the limits of its day.
-        limits: Limits { entity_size: u64::MAX, aggregate_size: u64::MAX, depth: Limits::MAX_DEPTH },
+        limits: Limits::NONE,
     };
     let verified = verifier.verify(flate2::read::GzDecoder::new(&gzipped[..]))?;
     ensure!(verified.entities == stored.publication.entities as usize, "it holds {} entities", verified.entities);

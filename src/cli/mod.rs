@@ -1,11 +1,14 @@
 //! The command line.
 
+mod registry;
+
+pub use registry::*;
+
 use std::path::PathBuf;
 
 use chrono::{SubsecRound, TimeDelta, Utc};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use metaseal_policies::Context;
-use metaseal_registry::{FeedName, RoleFilter};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Limits, parse_size};
 
@@ -43,6 +46,10 @@ pub enum Command {
     Rules(Rules),
     /// Print generated metadata, to try things with
     Sample(Sample),
+    /// Send an entity to a registry for review
+    ///
+    /// The API token is taken from METASEAL_TOKEN, or from --token-file.
+    Submit(Submit),
     /// Run the registry: the HTTP server and a worker
     Serve(Serve),
     /// Run a worker alone
@@ -56,6 +63,26 @@ pub enum Command {
     /// List and change the feeds
     #[command(subcommand)]
     Feed(Feed),
+    /// Review what members have submitted
+    #[command(subcommand)]
+    Submission(Submission),
+    /// List and add organisations, and vouch for their domains
+    #[command(subcommand)]
+    Org(Org),
+    /// Invite people, and recover their accounts
+    #[command(subcommand)]
+    User(User),
+    /// Create, list and revoke API tokens
+    #[command(subcommand)]
+    Token(Token),
+    /// Give an entity an entity attribute, such as an assurance level
+    Grant(Grant),
+    /// Make one rule's errors warnings for one entity, for a time
+    Waive(Waive),
+    /// Take a key out of every entity that holds it, for good
+    Revoke(Revoke),
+    /// Print the audit log as CSV
+    Audit(Audit),
 }
 
 /// The time and the limits by which input is judged.
@@ -186,84 +213,24 @@ pub struct Sample {
 }
 
 #[derive(Args)]
-pub struct Serve {
-    /// [default: the setting `listen`, 127.0.0.1:8080]
-    #[arg(long, value_name = "ADDRESS")]
-    pub listen: Option<String>,
-    /// Only serve: never sign, and never open the token
-    #[arg(long)]
-    pub no_worker: bool,
-    /// Fill an empty registry with a small generated federation
-    #[arg(long)]
-    pub demo: bool,
-}
-
-#[derive(Args)]
-pub struct Import {
-    /// Files, folders of .xml files, or - for standard input
-    #[arg(required = true, value_name = "PATH")]
-    pub paths: Vec<PathBuf>,
-    /// The organisation that the entities belong to; it is created if need be
+pub struct Submit {
+    /// One entity, or - for standard input
+    pub file: PathBuf,
+    /// The registry, such as https://federation.example.org
+    #[arg(long, value_name = "URL")]
+    pub server: url::Url,
+    #[arg(long, value_name = "FILE")]
+    pub token_file: Option<PathBuf>,
+    /// The organisation of a new entity, if you administer several
     #[arg(long, value_name = "NAME")]
     pub org: Option<String>,
-    /// Leave out entities that fail, in place of importing nothing
-    #[arg(long)]
-    pub skip_invalid: bool,
-}
-
-#[derive(Args)]
-pub struct Withdraw {
-    pub entity_id: String,
-    /// For the audit log
+    /// For the reviewer
     #[arg(long, value_name = "TEXT")]
-    pub reason: String,
-}
-
-#[derive(Args)]
-pub struct Publish {
-    /// Sign the feeds again even if nothing has changed
+    pub note: Option<String>,
+    /// Only say what would happen
     #[arg(long)]
-    pub force: bool,
-}
-
-#[derive(Subcommand)]
-pub enum Feed {
-    /// Show each feed, its policy and its current publication
-    List,
-    /// Name each entity that a feed selects but does not admit, with the reason
-    Excluded { name: FeedName },
-    /// Add a feed, or replace the definition of one
-    Set(SetFeed),
-    /// Remove a feed; its consumers get 404
-    Remove { name: FeedName },
-}
-
-#[derive(Args)]
-pub struct SetFeed {
-    pub name: FeedName,
-    /// A built-in policy, or a TOML file, which is copied into the registry
-    #[arg(long, default_value = "base")]
-    pub policy: String,
-    /// Only entities with this role
-    #[arg(long, value_name = "idp|sp", value_parser = role)]
-    pub role: Option<RoleFilter>,
-    /// Only entities of these organisations; may be repeated
-    #[arg(long = "org", value_name = "NAME")]
-    pub organisations: Vec<String>,
-    /// Only entities with all these entity attributes; may be repeated
-    #[arg(long = "attribute", value_name = "NAME=VALUE", value_parser = attribute)]
-    pub attributes: Vec<(String, String)>,
-    /// Only these entities; may be repeated
-    #[arg(long = "entity", value_name = "ENTITY_ID")]
-    pub entities: Vec<String>,
-}
-
-fn role(text: &str) -> Result<RoleFilter, String> {
-    serde_json::from_value(text.into()).map_err(|_| "write idp or sp".to_owned())
-}
-
-fn attribute(text: &str) -> Result<(String, String), String> {
-    text.split_once('=')
-        .map(|(name, value)| (name.to_owned(), value.to_owned()))
-        .ok_or_else(|| "write NAME=VALUE".to_owned())
+    pub dry_run: bool,
+    /// Print the server's JSON
+    #[arg(long)]
+    pub json: bool,
 }

@@ -1,0 +1,93 @@
+//! The public checker. It stores nothing.
+
+use bytes::Bytes;
+use metaseal_policies::{BUILT_IN, Checker, Context, Judged, Policy};
+use metaseal_saml::{Splitter, quote};
+
+use crate::{Actor, Error, Registry, Result, blocking, text};
+
+const MOST_ENTITIES: usize = 1000;
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct CheckOptions {
+    /// A built-in policy, or one of this federation's own. It may be repeated. The default is `saml2int`.
+    pub policy: Vec<String>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct PolicySummary {
+    pub name: String,
+    pub title: String,
+    pub is_admission: bool,
+}
+
+/// The policies that were applied, and the outcome for each entity.
+pub struct Checked {
+    pub policies: Vec<String>,
+    pub entities: Vec<Judged<()>>,
+}
+
+impl Registry {
+    pub async fn policies(&self, _: &Actor) -> Result<Vec<PolicySummary>> {
+        let summary = |policy: Policy| PolicySummary {
+            is_admission: policy.definition() == self.terms.admission.definition(),
+            name: policy.name.to_string(),
+            title: policy.title,
+        };
+        Ok(self.known_policies().await?.into_iter().map(summary).collect())
+    }
+
+    /// With built-in policies it needs no database.
+    pub async fn check(
+        &self,
+        actor: &Actor,
+        xml: Bytes,
+        CheckOptions { policy: mut names }: CheckOptions,
+    ) -> Result<Checked> {
+        let _turn = self.throttle.xml(actor).await?;
+        names.extend(names.is_empty().then(|| "saml2int".to_owned()));
+        let mut policies: Vec<Policy> = Vec::new();
+        for name in &names {
+            if policies.iter().all(|known| *known.name != **name) {
+                policies.push(self.policy_named(name).await?);
+            }
+        }
+        let (context, limits) = (Context { skew: self.terms.skew, ..Context::at(self.clock.now()) }, self.terms.limits);
+        blocking(move || {
+            let pieces: Vec<_> = Splitter::new(&xml[..], limits).take(MOST_ENTITIES + 1).collect();
+            if pieces.len() > MOST_ENTITIES {
+                return Err(Error::TooLarge(text!(
+                    "the file has more than {most} entities; use `metaseal check` for it",
+                    most = MOST_ENTITIES
+                )));
+            }
+            let inputs = pieces.into_iter().map(|piece| ("-".into(), piece));
+            let entities = Checker { policies: &policies, context: &context }.check_in_turn(inputs, |_, _| Some(()));
+            Ok(Checked { policies: policies.iter().map(|policy| policy.name.to_string()).collect(), entities })
+        })
+        .await?
+    }
+
+    async fn policy_named(&self, name: &str) -> Result<Policy> {
+        if let Some(policy) = Policy::built_in(name) {
+            return Ok(policy);
+        }
+        let known = self.known_policies().await?;
+        known.iter().find(|policy| *policy.name == *name).cloned().ok_or_else(|| {
+            let known = known.iter().map(|policy| &*policy.name).collect::<Vec<_>>().join(", ");
+            Error::Invalid(text!("there is no policy {name}; there are: {known}", name = quote(name), known = known))
+        })
+    }
+
+    pub(crate) async fn known_policies(&self) -> Result<Vec<Policy>> {
+        let mut policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
+        let of_feeds = self.all_feeds(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.policy);
+        for policy in [self.terms.admission.clone()].into_iter().chain(of_feeds) {
+            if policies.iter().all(|known| known.definition() != policy.definition()) {
+                policies.push(policy);
+            }
+        }
+        Ok(policies)
+    }
+}

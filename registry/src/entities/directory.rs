@@ -1,0 +1,118 @@
+//! Looking entities up. What is in a feed is public; the rest is for its owner and the operators.
+
+use bytes::Bytes;
+use chrono::TimeDelta;
+use metaseal_saml::meaning::{Statement, statements};
+use metaseal_saml::{Curated, Limits};
+use metaseal_schema::directory::{self, Filter, Listing};
+use metaseal_schema::grants::{self, Grant};
+use metaseal_schema::waivers::{self, Waiver};
+use metaseal_schema::{revisions, word};
+
+use super::revoke::plain_fingerprint;
+use super::{EntityKey, owner_of};
+use crate::admitted::{folded, stored};
+use crate::review::{Assessment, Trust};
+use crate::{Actor, Error, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
+
+/// How far ahead an expiry needs attention.
+const HORIZON: TimeDelta = TimeDelta::days(60);
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct EntityFilter {
+    /// Words that must all stand in its names, entityID or scopes; or a certificate's SHA-256 fingerprint.
+    pub q: String,
+    pub role: Option<RoleFilter>,
+    pub feed: Option<String>,
+    pub organisation: Option<i64>,
+    /// Only those that the caller administers.
+    pub mine: bool,
+    /// Only those of them that are in no feed, or expire or lose a waiver within 60 days.
+    pub attention: bool,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct EntityDetail {
+    #[serde(flatten)]
+    pub listing: Listing,
+    /// What it says as it is published.
+    pub statements: Vec<Statement>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct EntityStatus {
+    pub grants: Vec<Grant>,
+    pub waivers: Vec<Waiver>,
+    /// Of the latest revision, as of now. Lines are those of its curated XML.
+    #[serde(flatten)]
+    pub assessment: Assessment,
+}
+
+impl Registry {
+    pub async fn entities(&self, actor: &Actor, wanted: EntityFilter, paging: Paging) -> Result<Page<Listing>> {
+        let within = match wanted.mine || wanted.attention {
+            true => actor.narrowed(wanted.organisation)?,
+            false => wanted.organisation.map(|organisation| vec![organisation]),
+        };
+        let (words, fingerprint) = (folded(&wanted.q), plain_fingerprint(&wanted.q));
+        let filter = Filter {
+            private: actor.reach(Scope::Read).unwrap_or(Some(&[])),
+            within: within.as_deref(),
+            words: &words,
+            fingerprint: fingerprint.as_deref(),
+            role: wanted.role.map(word),
+            feed: wanted.feed.as_deref(),
+            troubled_by: wanted.attention.then(|| self.clock.now() + HORIZON),
+        };
+        Ok(directory::search(&self.database.snapshot().await?, &filter, paging).await?)
+    }
+
+    pub async fn entity(&self, actor: &Actor, key: EntityKey) -> Result<EntityDetail> {
+        let (listing, statements) = self.as_published(actor, &key, |curated| statements(&curated.entity())).await?;
+        Ok(EntityDetail { listing, statements })
+    }
+
+    /// As feeds have it, without a signature.
+    pub async fn metadata(&self, actor: &Actor, key: EntityKey) -> Result<Bytes> {
+        let (_, fragment) = self.as_published(actor, &key, Curated::fragment).await?;
+        fragment
+            .map(|fragment| fragment.served().clone())
+            .ok_or_else(|| Error::Damaged("an entity is not valid".to_owned()))
+    }
+
+    pub async fn entity_status(&self, actor: &Actor, key: EntityKey) -> Result<EntityStatus> {
+        let _turn = self.throttle.xml(actor).await?;
+        let tx = self.database.snapshot().await?;
+        let standing = key.accessible(&tx, actor, Scope::Read).await?;
+        let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
+        let candidate = self.candidate(latest.curated.into(), Limits::NONE).await?;
+        let assessed = self.assess(&tx, &candidate, Trust::ApprovedBefore, owner_of(&standing), None).await?;
+        Ok(EntityStatus {
+            grants: grants::of_entity(&tx, key.sha1()).await?,
+            waivers: waivers::of_entity(&tx, key.sha1()).await?,
+            assessment: Assessment { comparison: Default::default(), ..assessed.assessment },
+        })
+    }
+
+    async fn as_published<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        key: &EntityKey,
+        read: fn(&Curated) -> T,
+    ) -> Result<(Listing, T)> {
+        let _turn = self.throttle.xml(actor).await?;
+        let tx = self.database.snapshot().await?;
+        let is_visible = |one: &Listing| !one.feeds.is_empty() || actor.may(Scope::Read, one.organisation).is_ok();
+        let listing = directory::find(&tx, key.sha1()).await?.filter(is_visible).ok_or_else(|| key.unknown())?;
+        let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
+        let (circumstances, registry) = (self.circumstances(&tx, key.sha1(), None).await?, self.clone());
+        drop(tx);
+        blocking(move || {
+            let mut curated = stored(&latest.curated)?;
+            registry.register(&mut curated, &circumstances);
+            Ok((listing, read(&curated)))
+        })
+        .await?
+    }
+}

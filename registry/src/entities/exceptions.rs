@@ -1,0 +1,109 @@
+//! What an operator gives one entity: entity attributes, and waivers of a rule. Both name an
+//! entityID, which need not be registered yet.
+
+use chrono::{NaiveDate, TimeDelta};
+use metaseal_policies::FIXED;
+use metaseal_saml::{EntityId, quote};
+use metaseal_schema::audit::Event;
+use metaseal_schema::grants::{self, Grant};
+use metaseal_schema::waivers::{self, Waiver};
+use metaseal_schema::{Tx, entities};
+use serde_json::{Value, json};
+
+use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
+
+const LONGEST_WAIVER: TimeDelta = TimeDelta::days(5 * 366);
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewGrant {
+    pub entity_id: String,
+    /// That of the entity attribute: a URI.
+    pub name: String,
+    pub value: String,
+}
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewWaiver {
+    pub entity_id: String,
+    pub rule: String,
+    pub reason: String,
+    /// It ends when this day begins, in UTC.
+    pub until: NaiveDate,
+}
+
+impl Registry {
+    pub async fn grants(&self, actor: &Actor, paging: Paging) -> Result<Page<Grant>> {
+        actor.may(Scope::Read, None)?;
+        Ok(grants::list(&self.database.snapshot().await?, paging).await?)
+    }
+
+    pub async fn grant(&self, actor: &Actor, new: NewGrant) -> Result<Grant> {
+        actor.may(Scope::Write, None)?;
+        let (id, name) = (fields::entity_id(&new.entity_id)?, fields::name(&new.name)?);
+        let value = fields::one_line(text!("the value"), &new.value, 256)?;
+        if !name.bytes().all(|byte| byte.is_ascii_graphic()) || url::Url::parse(name).is_err() {
+            return Err(Error::Invalid(text!(
+                "the name of an entity attribute is a URI, and {name} is not",
+                name = quote(name)
+            )));
+        }
+        let tx = self.database.begin().await?;
+        let added =
+            grants::add(&tx, (id.as_str(), &id.sha1()), (name, value), &actor.to_string(), self.clock.now()).await?;
+        let grant = added.ok_or_else(|| Error::Conflict(text!("that has been granted already")))?;
+        self.settle(tx, actor, "grant.added", id.as_str(), json!({"name": name, "value": value})).await.map(|()| grant)
+    }
+
+    pub async fn remove_grant(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let grant = grants::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("grant")))?;
+        self.settle(tx, actor, "grant.removed", &grant.entity_id, json!({"name": grant.name, "value": grant.value}))
+            .await
+    }
+
+    pub async fn waivers(&self, actor: &Actor, paging: Paging) -> Result<Page<Waiver>> {
+        actor.may(Scope::Read, None)?;
+        Ok(waivers::list(&self.database.snapshot().await?, paging).await?)
+    }
+
+    /// It takes the place of one for the same rule and entity.
+    pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
+        actor.may(Scope::Write, None)?;
+        let (id, rule, now) = (fields::entity_id(&new.entity_id)?, new.rule.trim(), self.clock.now());
+        if FIXED.contains(&rule) || matches!(rule, "valid-until" | "federation-key") {
+            return Err(Error::Invalid(text!("the rule {rule} cannot be waived", rule = quote(rule))));
+        }
+        if self.known_policies().await?.iter().all(|policy| policy.setting(rule).is_none()) {
+            return Err(Error::Invalid(text!("no policy has a rule {rule}", rule = quote(rule))));
+        }
+        let ends_at = new.until.and_time(chrono::NaiveTime::MIN).and_utc();
+        if ends_at <= now || ends_at - now > LONGEST_WAIVER {
+            return Err(Error::Invalid(text!("a waiver ends after today, and within five years")));
+        }
+        let (entity_id, reason) = (id.as_str().to_owned(), fields::reason(&new.reason)?.to_owned());
+        let mut waiver =
+            Waiver { id: 0, entity_id, rule: rule.to_owned(), reason, ends_at, created_by: actor.to_string() };
+        let tx = self.database.begin().await?;
+        waiver.id = waivers::set(&tx, &id.sha1(), &waiver).await?;
+        let details = json!({"rule": rule, "reason": waiver.reason, "ends_at": ends_at});
+        self.settle(tx, actor, "waiver.set", id.as_str(), details).await.map(|()| waiver)
+    }
+
+    pub async fn remove_waiver(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let waiver = waivers::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("waiver")))?;
+        self.settle(tx, actor, "waiver.removed", &waiver.entity_id, json!({"rule": waiver.rule})).await
+    }
+
+    /// Has the entity judged anew, if it is registered.
+    async fn settle(&self, tx: Tx, actor: &Actor, action: &'static str, entity_id: &str, details: Value) -> Result<()> {
+        // A worker that has read the waivers already must not record the entity's new version.
+        tx.lock("publish").await?;
+        entities::touch(&tx, &EntityId::new(entity_id).sha1()).await?;
+        self.commit_and_publish(tx, actor, &[Event::new(action, entity_id, details)]).await
+    }
+}

@@ -1,0 +1,81 @@
+//! An entity's revisions: comparing any two, and bringing one back.
+
+use metaseal_saml::Limits;
+use metaseal_schema::Tx;
+use metaseal_schema::audit::Event;
+use metaseal_schema::revisions::{self, Content, Revision};
+use serde_json::json;
+
+use super::{EntityKey, owner_of};
+use crate::admitted::stored;
+use crate::review::{Comparison, Outcome, SubmitOptions, Submitted, Trust};
+use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, text};
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Span {
+    /// The numbers of two revisions.
+    pub from: i32,
+    pub to: i32,
+}
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct Form {
+    /// The bytes that were sent, in place of the curated ones.
+    pub original: bool,
+}
+
+impl Registry {
+    /// The newest first.
+    pub async fn revisions(&self, actor: &Actor, key: EntityKey, paging: Paging) -> Result<Page<Revision>> {
+        let tx = self.database.snapshot().await?;
+        key.accessible(&tx, actor, Scope::Read).await?;
+        Ok(revisions::list(&tx, key.sha1(), paging).await?)
+    }
+
+    pub async fn revision(&self, actor: &Actor, key: EntityKey, number: i32, form: Form) -> Result<Vec<u8>> {
+        let tx = self.database.snapshot().await?;
+        key.accessible(&tx, actor, Scope::Read).await?;
+        content(&tx, &key, number).await.map(|content| if form.original { content.original } else { content.curated })
+    }
+
+    pub async fn compare(&self, actor: &Actor, key: EntityKey, span: Span) -> Result<Comparison> {
+        let _turn = self.throttle.xml(actor).await?;
+        let tx = self.database.snapshot().await?;
+        key.accessible(&tx, actor, Scope::Read).await?;
+        let (from, to) = (content(&tx, &key, span.from).await?, content(&tx, &key, span.to).await?);
+        blocking(move || Ok(Comparison::new(Some(&stored(&from.curated)?.entity()), &stored(&to.curated)?.entity())))
+            .await?
+    }
+
+    /// Makes a new revision of an old one. A member's goes to review like any change. An
+    /// operator's does not, since its content was approved before.
+    pub async fn restore(&self, actor: &Actor, key: EntityKey, number: i32) -> Result<Submitted> {
+        let origin = format!("restore of revision {number}");
+        let old = self.revision(actor, key.clone(), number, Form::default()).await?;
+        if actor.may(Scope::Write, None).is_err() {
+            return self.submit(actor, old.into(), SubmitOptions { note: origin, ..SubmitOptions::default() }).await;
+        }
+        let _turn = self.throttle.xml(actor).await?;
+        let candidate = self.candidate(old.into(), Limits::NONE).await?;
+        let tx = self.database.begin().await?;
+        let standing = key.accessible(&tx, actor, Scope::Write).await?;
+        let base = standing.approved.map(|(revision, _)| revision);
+        let assessed = self.assess(&tx, &candidate, Trust::ApprovedBefore, owner_of(&standing), base).await?;
+        let revision = assessed.passed()?.revision(standing.id, &origin);
+        let mut outcome = Outcome::Unchanged;
+        if standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256) {
+            let numbers = revisions::approve(&tx, &[revision], [&actor.to_string(); 2], self.clock.now()).await?;
+            let event =
+                Event::new("entity.restored", standing.entity_id, json!({"from": number, "revision": numbers.first()}));
+            self.commit_and_publish(tx, actor, &[event]).await?;
+            outcome = Outcome::Approved;
+        }
+        Ok(Submitted { outcome, submission: None, assessment: assessed.assessment })
+    }
+}
+
+async fn content(tx: &Tx, key: &EntityKey, number: i32) -> Result<Content> {
+    revisions::content(tx, key.sha1(), Some(number)).await?.ok_or_else(|| Error::no_such(text!("revision")))
+}

@@ -1,0 +1,49 @@
+//! Taking an entity out of all feeds, and giving it to another organisation. Its revisions stay.
+
+use metaseal_saml::quote;
+use metaseal_schema::audit::Event;
+use metaseal_schema::{entities, people};
+use serde_json::json;
+
+use super::{EntityKey, owner_of, page_of};
+use crate::letter::Letter;
+use crate::review::Reason;
+use crate::{Actor, Error, Registry, Result, Scope, fields, organisations, text};
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Transfer {
+    pub organisation: i64,
+}
+
+impl Registry {
+    pub async fn withdraw(&self, actor: &Actor, key: EntityKey, Reason { reason }: Reason) -> Result<()> {
+        let tx = self.database.begin().await?;
+        let (entity, reason) = (key.accessible(&tx, actor, Scope::Write).await?, fields::reason(&reason)?);
+        let id = &entity.entity_id;
+        if entity.approved.is_none() {
+            return Err(Error::Conflict(text!("{id} is already withdrawn", id = quote(id))));
+        }
+        entities::withdraw(&tx, entity.id).await?;
+        let letter = Letter::new(text!("Withdrawn: {entity}", entity = id))
+            .say(text!(
+                "{who} has withdrawn {entity} from all feeds. The reason:",
+                who = actor.to_string(),
+                entity = id
+            ))
+            .quote(reason)
+            .link(text!("See the entity"), page_of(&entity));
+        self.tell(&tx, &people::concerned(&tx, owner_of(&entity), None).await?, &letter).await?;
+        self.commit_and_publish(tx, actor, &[Event::new("entity.withdrawn", id, json!({"reason": reason}))]).await
+    }
+
+    pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        let organisation = organisations::existing(&tx, to.organisation).await?;
+        entities::assign(&tx, &[entity.id], organisation.id).await?;
+        let details = json!({"organisation": organisation.name, "from": entity.organisation.map(|(_, name)| name)});
+        self.commit_and_publish(tx, actor, &[Event::new("entity.assigned", entity.entity_id, details)]).await
+    }
+}

@@ -1,0 +1,91 @@
+//! How the feeds stand.
+
+use metaseal_schema::placements::{self, Excluded};
+use metaseal_schema::publications::{self, Signing};
+use metaseal_schema::{Instant, Tx, feeds};
+
+use super::no_such_feed;
+use crate::{Actor, FeedName, Page, Paging, Registry, Result, Scope, Selection};
+
+/// What a consumer needs to know.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Federation {
+    pub name: String,
+    pub url: String,
+    pub registration_authority: String,
+    /// The SHA-256 fingerprint of the signing certificate, once a worker has run.
+    pub fingerprint: Option<String>,
+    pub certificate_expires_at: Option<Instant>,
+    pub feeds: Vec<FeedStatus>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct FeedStatus {
+    pub name: FeedName,
+    pub policy: String,
+    /// The policy's built-in name, or its TOML.
+    pub definition: String,
+    pub selection: Selection,
+    pub entities: i32,
+    /// How many entities it selects but does not admit.
+    pub excluded: i64,
+    /// When a worker last looked at it and found a change or signed it again.
+    pub signed_at: Option<Instant>,
+    /// A feed without entities has none.
+    pub valid_until: Option<Instant>,
+    pub failed_verification: bool,
+}
+
+impl Registry {
+    /// It is public.
+    pub async fn federation(&self, _: &Actor) -> Result<Federation> {
+        let tx = self.database.snapshot().await?;
+        let (current, excluded) = (publications::current(&tx).await?, placements::count_excluded(&tx).await?);
+        let feeds = self.all_feeds(&tx).await?.into_iter().map(|feed| {
+            let stored = current.iter().find(|stored| stored.publication.feed == feed.name.as_str());
+            let publication = stored.map(|stored| &stored.publication);
+            FeedStatus {
+                policy: feed.policy.name.to_string(),
+                definition: feed.policy.definition().to_owned(),
+                selection: feed.selection,
+                entities: publication.map_or(0, |publication| publication.entities),
+                excluded: excluded.get(feed.name.as_str()).copied().unwrap_or(0),
+                signed_at: publication.map(|publication| publication.signed_at),
+                valid_until: publication.filter(|one| one.entities > 0).map(|publication| publication.valid_until),
+                failed_verification: stored.is_some_and(|stored| stored.verify_error.is_some()),
+                name: feed.name,
+            }
+        });
+        let certificate = self.signing_key(&tx).await?.map(|(_, certificate)| certificate.details().clone());
+        Ok(Federation {
+            name: self.terms.name.clone(),
+            url: self.site(&tx).await?,
+            registration_authority: self.authority.to_string(),
+            fingerprint: certificate.as_ref().map(|certificate| certificate.fingerprint()),
+            certificate_expires_at: certificate.map(|certificate| certificate.not_after),
+            feeds: feeds.collect(),
+        })
+    }
+
+    /// It is public.
+    pub async fn feed(&self, actor: &Actor, name: FeedName) -> Result<FeedStatus> {
+        let mut feeds = self.federation(actor).await?.feeds.into_iter();
+        feeds.find(|feed| feed.name == name).ok_or_else(|| no_such_feed(&name))
+    }
+
+    /// The entities that a feed selects but does not admit, each with its errors.
+    pub async fn exclusions(&self, actor: &Actor, name: FeedName, paging: Paging) -> Result<Page<Excluded>> {
+        Ok(placements::excluded_from(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
+    }
+
+    pub async fn publications(&self, actor: &Actor, name: FeedName, paging: Paging) -> Result<Page<Signing>> {
+        Ok(publications::of_feed(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
+    }
+
+    async fn overseeing(&self, actor: &Actor, name: &FeedName) -> Result<Tx> {
+        actor.may(Scope::Read, None)?;
+        let tx = self.database.snapshot().await?;
+        let is_known = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
+        if is_known { Ok(tx) } else { Err(no_such_feed(name)) }
+    }
+}

@@ -1,0 +1,43 @@
+//! Checks on the text that people type.
+
+use metaseal_saml::quote;
+
+use crate::{Error, Result, Text, text};
+
+/// Refuses text that could not be stored or shown on one line.
+pub fn one_line(what: Text, text: &str, longest: usize) -> Result<&str> {
+    let text = text.trim();
+    let is_unfit = |c: char| {
+        c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+    };
+    if text.is_empty() || text.chars().count() > longest || text.contains(is_unfit) {
+        return Err(Error::Invalid(text!(
+            "{what} must be one line of 1 to {longest} characters",
+            what = what,
+            longest = longest
+        )));
+    }
+    Ok(text)
+}
+
+pub fn name(text: &str) -> Result<&str> {
+    one_line(text!("the name"), text, 200)
+}
+
+pub fn reason(text: &str) -> Result<&str> {
+    one_line(text!("the reason"), text, 1000)
+}
+
+pub fn entity_id(text: &str) -> Result<metaseal_saml::EntityId> {
+    one_line(text!("the entityID"), text, 1024).map(metaseal_saml::EntityId::new)
+}
+
+/// In lower case.
+pub fn email(text: &str) -> Result<String> {
+    let address = text.trim().to_lowercase();
+    let is_plain = address.len() <= 254 && !address.contains(|c: char| c.is_whitespace() || c.is_control() || c == '"');
+    if !is_plain || address.parse::<lettre::Address>().is_err() {
+        return Err(Error::Invalid(text!("{text} is not an e-mail address", text = quote(text))));
+    }
+    Ok(address)
+}

@@ -1,0 +1,89 @@
+//! The federation's members.
+
+use metaseal_saml::quote;
+use metaseal_schema::Tx;
+use metaseal_schema::audit::Event;
+use metaseal_schema::organisations::{self, Organisation};
+use metaseal_schema::people::Membership;
+use serde_json::json;
+
+use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct Search {
+    /// Words that must all stand in the name.
+    pub q: String,
+}
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct OfOrganisation {
+    /// Without it, all that the caller may see.
+    pub organisation: Option<i64>,
+}
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Named {
+    pub name: String,
+}
+
+impl Registry {
+    pub async fn organisations(&self, actor: &Actor, search: Search, paging: Paging) -> Result<Page<Organisation>> {
+        let within = actor.reach(Scope::Read)?;
+        Ok(organisations::list(&self.database.snapshot().await?, within, &search.q, paging).await?)
+    }
+
+    /// All that the actor may see, for a choice among them.
+    pub async fn organisation_names(&self, actor: &Actor) -> Result<Vec<Membership>> {
+        let within = actor.reach(Scope::Read)?;
+        Ok(organisations::names(&self.database.snapshot().await?, within).await?)
+    }
+
+    pub async fn organisation(&self, actor: &Actor, id: i64) -> Result<Organisation> {
+        actor.may(Scope::Read, Some(id))?;
+        existing(&self.database.snapshot().await?, id).await
+    }
+
+    pub async fn organisation_named(&self, actor: &Actor, name: &str) -> Result<Organisation> {
+        actor.may(Scope::Read, None)?;
+        let found = organisations::by_name(&self.database.snapshot().await?, name).await?;
+        found.ok_or_else(|| Error::NotFound(text!("no organisation is called {name}", name = quote(name))))
+    }
+
+    pub async fn add_organisation(&self, actor: &Actor, new: Named) -> Result<Organisation> {
+        actor.may(Scope::Write, None)?;
+        let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
+        tx.lock("organisation names").await?;
+        let (id, true) = organisations::find_or_create(&tx, name, self.clock.now()).await? else {
+            return Err(taken(name));
+        };
+        let organisation = existing(&tx, id).await?;
+        self.commit(tx, actor, &[Event::new("organisation.created", name, json!({}))]).await?;
+        Ok(organisation)
+    }
+
+    pub async fn rename_organisation(&self, actor: &Actor, id: i64, new: Named) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
+        tx.lock("organisation names").await?;
+        // The worker must see the name and the feeds that select it change together.
+        tx.lock("publish").await?;
+        let old = existing(&tx, id).await?.name;
+        if organisations::by_name(&tx, name).await?.is_some_and(|other| other.id != id) {
+            return Err(taken(name));
+        }
+        organisations::rename(&tx, id, name).await?;
+        self.rename_in_feeds(&tx, &old, name).await?;
+        self.commit_and_publish(tx, actor, &[Event::new("organisation.renamed", name, json!({"from": old}))]).await
+    }
+}
+
+pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
+    organisations::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("organisation")))
+}
+
+fn taken(name: &str) -> Error {
+    Error::Conflict(text!("an organisation is called {name} already", name = quote(name)))
+}

@@ -1,0 +1,91 @@
+//! People: their accounts, how they sign in, and what they may do.
+
+pub mod account;
+mod credentials;
+pub mod links;
+pub mod sign_in;
+pub mod tokens;
+
+use metaseal_saml::quote;
+use metaseal_schema::audit::Event;
+use metaseal_schema::people::{self, Person};
+use metaseal_schema::{Tx, sessions};
+use serde_json::json;
+
+use crate::{Actor, Error, Page, Paging, Registry, Result, Role, Scope, fields, organisations, text};
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct PeopleFilter {
+    /// Words that must all stand in the name or the address.
+    pub q: String,
+    pub organisation: Option<i64>,
+}
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Access {
+    pub role: Role,
+    #[serde(default)]
+    pub disabled: bool,
+}
+
+impl Registry {
+    pub async fn people(&self, actor: &Actor, filter: PeopleFilter, paging: Paging) -> Result<Page<Person>> {
+        let within = actor.narrowed(filter.organisation)?;
+        Ok(people::list(&self.database.snapshot().await?, within.as_deref(), &filter.q, paging).await?)
+    }
+
+    pub async fn person_at(&self, actor: &Actor, email: &str) -> Result<Person> {
+        actor.may(Scope::Read, None)?;
+        let found = people::by_email(&self.database.snapshot().await?, &fields::email(email)?).await?;
+        found.ok_or_else(|| Error::NotFound(text!("{email} has no account", email = quote(email))))
+    }
+
+    /// A change ends their sessions, tokens and invitations, which were given for other rights.
+    pub async fn set_access(&self, actor: &Actor, id: i64, Access { role, disabled }: Access) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        tx.lock("operators").await?;
+        let person = existing(&tx, id).await?;
+        if (person.role, person.disabled) == (role, disabled) {
+            return Ok(());
+        }
+        people::set_access(&tx, id, role, disabled).await?;
+        if person.role == Role::Operator && people::operators(&tx).await?.is_empty() {
+            return Err(Error::Conflict(text!("the federation needs at least one operator")));
+        }
+        sessions::end_all(&tx, id, None).await?;
+        metaseal_schema::tokens::remove_all(&tx, id).await?;
+        metaseal_schema::links::remove_sent_by(&tx, id).await?;
+        let details = json!({"role": role, "disabled": disabled});
+        self.commit(tx, actor, &[Event::new("person.access-set", person.email, details)]).await
+    }
+
+    pub async fn end_sessions_of(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let person = existing(&tx, id).await?;
+        sessions::end_all(&tx, id, None).await?;
+        self.commit(tx, actor, &[Event::new("person.signed-out", person.email, json!({"sessions": "all"}))]).await
+    }
+
+    pub async fn remove_member(&self, actor: &Actor, organisation: i64, person: i64) -> Result<()> {
+        actor.may(Scope::Write, Some(organisation))?;
+        let tx = self.database.begin().await?;
+        if !people::leave(&tx, person, organisation).await? {
+            return Err(no_such_person());
+        }
+        let details = json!({"organisation": organisations::existing(&tx, organisation).await?.name});
+        let event = Event::new("person.removed", existing(&tx, person).await?.email, details);
+        self.commit(tx, actor, &[event]).await
+    }
+}
+
+async fn existing(tx: &Tx, id: i64) -> Result<Person> {
+    people::find(tx, id).await?.ok_or_else(no_such_person)
+}
+
+fn no_such_person() -> Error {
+    Error::no_such(text!("person"))
+}

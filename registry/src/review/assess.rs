@@ -1,0 +1,200 @@
+//! Judges one entity as it would be published, and compares it with the one that is.
+
+use bytes::Bytes;
+use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
+use metaseal_saml::{EntityId, Limits, Piece, Problem, Splitter, is_reserved};
+use metaseal_schema::placements::Circumstances;
+use metaseal_schema::{Tx, entities, grants, revisions};
+
+use super::Comparison;
+use crate::admitted::stored;
+use crate::placing::context_of;
+use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, organisations, text};
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
+pub struct Assessment {
+    /// A file that cannot be read has none.
+    pub entity_id: Option<EntityId>,
+    /// Whether the admission policy found no error.
+    pub admitted: bool,
+    /// Those of the admission policy, with what curation changed as the rule `curated`.
+    pub findings: Vec<Remark>,
+    /// Each feed that selects it. It enters those that have no error.
+    pub feeds: Vec<FeedVerdict>,
+    #[serde(flatten)]
+    pub comparison: Comparison,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct FeedVerdict {
+    pub feed: String,
+    pub policy: String,
+    pub errors: Vec<Remark>,
+}
+
+/// A finding with the text of its line.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Remark {
+    #[serde(flatten)]
+    pub finding: Finding,
+    /// The text before the fault, the fault, and the text after it.
+    pub excerpt: Option<[String; 3]>,
+}
+
+/// One entity out of a file.
+#[derive(Clone)]
+pub(crate) struct Candidate {
+    pub id: EntityId,
+    pub file: Bytes,
+    piece: Piece,
+}
+
+/// Whether the entity may say what only the operator may.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Trust {
+    Submitted,
+    ApprovedBefore,
+}
+
+pub(crate) struct Assessed {
+    pub assessment: Assessment,
+    pub admitted: Option<Admitted>,
+    /// Reserved attributes in the XML of the revision before, which an import can leave there.
+    /// They become grants, so that a member's change does not lose them.
+    pub inherited: Vec<(String, String)>,
+}
+
+impl Remark {
+    pub fn of(finding: Finding) -> Self {
+        let excerpt = finding.place.excerpt.as_ref().map(|line| {
+            let (text, span) = (&line.text, line.span.clone());
+            [text[..span.start].trim_start(), &text[span.clone()], &text[span.end..]].map(str::to_owned)
+        });
+        Self { finding, excerpt }
+    }
+}
+
+impl Assessment {
+    pub(crate) fn refusal(&self) -> Text {
+        let mut errors = self.findings.iter().map(|remark| &remark.finding).filter(|finding| finding.is_error());
+        let (line, message) = errors.next().map_or((1, ""), |first| (first.place.line as usize, &first.message));
+        text!(
+            "the metadata does not pass the admission policy; the first error is on line {line}: {message}",
+            line = line,
+            message = message
+        )
+    }
+}
+
+impl Assessed {
+    /// The entity, unless an error blocks it.
+    pub fn passed(&self) -> Result<&Admitted> {
+        self.admitted.as_ref().ok_or_else(|| Error::Refused(Box::new(self.assessment.clone())))
+    }
+}
+
+impl Registry {
+    pub(crate) async fn candidate(&self, file: Bytes, limits: Limits) -> Result<Candidate> {
+        let (terms, context) = (self.terms.clone(), Context::at(self.clock.now()));
+        blocking(move || {
+            let refused = |problem: Problem| {
+                let findings =
+                    Checker { policies: std::slice::from_ref(&terms.admission), context: &context }.refuse(&problem);
+                let findings = findings.into_iter().map(Remark::of).collect();
+                Error::Refused(Box::new(Assessment { findings, ..Assessment::default() }))
+            };
+            let pieces: std::result::Result<Vec<_>, _> = Splitter::new(&file[..], limits).take(2).collect();
+            let Ok([piece]) = <[Piece; 1]>::try_from(pieces.map_err(|unreadable| refused(unreadable.problem))?) else {
+                return Err(Error::Invalid(text!("the file holds several entities; submit one at a time")));
+            };
+            let curated = piece.clone().curate().map_err(|unreadable| refused(unreadable.problem))?;
+            Ok(Candidate { id: curated.entity_id().unwrap_or_else(|| EntityId::new("")), file, piece })
+        })
+        .await?
+    }
+
+    /// `base` is the revision to compare it with.
+    pub(crate) async fn assess(
+        &self,
+        tx: &Tx,
+        candidate: &Candidate,
+        trust: Trust,
+        organisation: Option<i64>,
+        base: Option<i64>,
+    ) -> Result<Assessed> {
+        let circumstances = self.circumstances(tx, &candidate.id.sha1(), organisation).await?;
+        let base = match base {
+            Some(revision) => Some(revisions::curated(tx, revision).await?),
+            None => None,
+        };
+        let (placer, context) = (self.placer(tx).await?, self.context(tx).await?);
+        let (registry, piece) = (self.clone(), candidate.piece.clone());
+        blocking(move || registry.judge(piece, trust, base, circumstances, &placer, &context)).await?
+    }
+
+    pub(crate) async fn circumstances(&self, tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<Circumstances> {
+        let organisation = match organisation {
+            Some(id) => Some(organisations::existing(tx, id).await?),
+            None => None,
+        };
+        Ok(Circumstances {
+            organisation: organisation.map(|organisation| (organisation.name, organisation.domains)),
+            registered_at: entities::find(tx, sha1)
+                .await?
+                .map_or_else(|| self.clock.now(), |known| known.registered_at),
+            grants: grants::of_entity(tx, sha1).await?.into_iter().map(|grant| (grant.name, grant.value)).collect(),
+        })
+    }
+
+    fn judge(
+        &self,
+        piece: Piece,
+        trust: Trust,
+        base: Option<Vec<u8>>,
+        mut circumstances: Circumstances,
+        placer: &Placer,
+        context: &Context,
+    ) -> Result<Assessed> {
+        let mut curated = piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
+        let (mut base, reserved) = (base.as_deref().map(stored).transpose()?, &self.terms.reserved_attributes);
+        let mut inherited = Vec::new();
+        if trust == Trust::Submitted {
+            curated.remove_reserved(reserved, true);
+            if let Some(base) = &mut base {
+                for attribute in base.entity().attributes.iter().filter(|own| is_reserved(own.name, reserved)) {
+                    inherited.extend(attribute.texts().map(|value| (attribute.name.to_owned(), value.to_owned())));
+                }
+                base.remove_reserved(reserved, false);
+            }
+        }
+        let (comparison, admitted) = {
+            let entity = curated.entity();
+            (
+                Comparison::new(base.as_ref().map(|base| base.entity()).as_ref(), &entity),
+                Admitted::new(&curated, &entity),
+            )
+        };
+
+        circumstances.grants.extend(inherited.iter().cloned());
+        self.register(&mut curated, &circumstances);
+        let entity = curated.entity();
+        let policies = [rule("entity-id-domain").into_iter().fold(self.terms.admission.clone(), Policy::warning_of)];
+        let mut findings =
+            Checker { policies: &policies, context: &context_of(context, &circumstances) }.check(&curated, &entity);
+        findings.sort_by_key(|finding| finding.severity);
+        let admitted = admitted.filter(|_| findings.iter().all(|finding| finding.severity != Severity::Error));
+        let feeds = placer.judge(&curated, &entity, &circumstances).into_iter().map(|(feed, errors)| FeedVerdict {
+            feed: feed.name.to_string(),
+            policy: feed.policy.name.to_string(),
+            errors: errors.into_iter().map(Remark::of).collect(),
+        });
+        let assessment = Assessment {
+            entity_id: curated.entity_id(),
+            admitted: admitted.is_some(),
+            findings: findings.into_iter().map(Remark::of).collect(),
+            feeds: feeds.collect(),
+            comparison,
+        };
+        Ok(Assessed { assessment, admitted, inherited })
+    }
+}

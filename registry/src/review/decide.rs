@@ -1,0 +1,180 @@
+//! Reviewing a submission, and approving, rejecting or cancelling it.
+
+use metaseal_saml::Limits;
+use metaseal_schema::audit::Event;
+use metaseal_schema::submissions::{self, State, Submission};
+use metaseal_schema::{Tx, entities, grants, people, revisions};
+use serde_json::json;
+
+use super::assess::Assessed;
+use super::{Assessment, Trust, accessible, take_turn};
+use crate::letter::Letter;
+use crate::{Actor, Error, Registry, Result, Scope, fields, text};
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Review {
+    pub submission: Submission,
+    /// The caller submitted it, and so cannot approve it.
+    pub needs_another_reviewer: bool,
+    /// The entity is published without an organisation, and would become the submitter's.
+    pub takes_over: bool,
+    /// As of now, against the revision that it was made for.
+    #[serde(flatten)]
+    pub assessment: Assessment,
+}
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Reason {
+    pub reason: String,
+}
+
+impl Registry {
+    pub async fn review(&self, actor: &Actor, id: i64) -> Result<Review> {
+        actor.reach(Scope::Read)?;
+        let _turn = self.throttle.xml(actor).await?;
+        let tx = self.database.snapshot().await?;
+        let submission = accessible(&tx, actor, Scope::Read, id).await?;
+        let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
+        let standing = entities::find(&tx, &sha1_of(&submission)).await?;
+        Ok(Review {
+            needs_another_reviewer: is_own,
+            takes_over: submission.organisation.is_some() && standing.is_some_and(|known| known.organisation.is_none()),
+            submission,
+            assessment: assessed.assessment,
+        })
+    }
+
+    pub async fn approve(&self, actor: &Actor, id: i64) -> Result<Submission> {
+        actor.may(Scope::Write, None)?;
+        let _turn = self.throttle.xml(actor).await?;
+        let tx = self.database.begin().await?;
+        let submission = undecided(&tx, actor, Scope::Write, id).await?;
+        let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
+        if is_own {
+            return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
+        }
+        self.apply(tx, actor, &submission, &assessed, None).await
+    }
+
+    pub async fn reject(&self, actor: &Actor, id: i64, Reason { reason }: Reason) -> Result<Submission> {
+        actor.may(Scope::Write, None)?;
+        let (reason, tx) = (fields::reason(&reason)?, self.database.begin().await?);
+        let submission = undecided(&tx, actor, Scope::Write, id).await?;
+        let letter = Letter::new(text!("Rejected: {name}", name = &submission.name))
+            .say(text!(
+                "The submission for {entity} has been rejected, and nothing that is published has changed. The reason:",
+                entity = &submission.entity_id
+            ))
+            .quote(reason)
+            .link(text!("See the submission"), format!("/submissions/{id}"));
+        self.tell_submitter(&tx, &submission, &letter).await?;
+        let decided = self.close(&tx, actor, id, State::Rejected, &actor.to_string(), Some(reason)).await?;
+        let event =
+            Event::new("submission.rejected", submission.entity_id, json!({"submission": id, "reason": reason}));
+        self.commit(tx, actor, &[event]).await.map(|()| decided)
+    }
+
+    pub async fn cancel(&self, actor: &Actor, id: i64) -> Result<Submission> {
+        let tx = self.database.begin().await?;
+        undecided(&tx, actor, Scope::Submit, id).await?;
+        let decided = self.close(&tx, actor, id, State::Cancelled, &actor.to_string(), None).await?;
+        let event = Event::new("submission.cancelled", &decided.entity_id, json!({"submission": id}));
+        self.commit(tx, actor, &[event]).await.map(|()| decided)
+    }
+
+    /// Makes a submission the approved revision. `unreviewed` says why no operator had to.
+    pub(super) async fn apply(
+        &self,
+        tx: Tx,
+        actor: &Actor,
+        submission: &Submission,
+        assessed: &Assessed,
+        unreviewed: Option<&str>,
+    ) -> Result<Submission> {
+        let (id, sha1, now) = (submission.id, sha1_of(submission), self.clock.now());
+        entities::reserve(&tx, &[&submission.entity_id], &[&sha1], now).await?;
+        let standing =
+            entities::lock(&tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
+        // Read again now that the entity is locked.
+        let is_stale = submissions::find(&tx, id).await?.is_none_or(|latest| latest.is_stale);
+        let Some(standing) = standing.filter(|_| !is_stale) else {
+            return Err(Error::Conflict(text!(
+                "the entity has changed since this was submitted, so it has to be submitted again"
+            )));
+        };
+        let admitted = assessed.passed()?;
+        if let Some(organisation) = submission.organisation {
+            entities::assign(&tx, &[standing.id], organisation).await?;
+        }
+        for (name, value) in &assessed.inherited {
+            grants::add(&tx, (&submission.entity_id, &sha1), (name, value), "an earlier import", now).await?;
+        }
+        let approver = unreviewed.map_or_else(|| actor.to_string(), |why| format!("no review: {why}"));
+        let origin = format!("submission {id}");
+        let revision = admitted.revision(standing.id, &origin);
+        let numbers = revisions::approve(&tx, &[revision], [&submission.submitted_by, &approver], now).await?;
+
+        let feeds = assessed.assessment.feeds.iter().filter(|verdict| verdict.errors.is_empty());
+        let feeds = feeds.map(|verdict| verdict.feed.as_str()).collect::<Vec<_>>().join(", ");
+        let letter = Letter::new(text!("Approved: {name}", name = &submission.name))
+            .say(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
+            .say(match feeds.is_empty() {
+                true => text!("No feed admits it yet; its page says why."),
+                false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
+            })
+            .link(text!("See the entity"), format!("/entities/{}", submission.entity));
+        self.tell_submitter(&tx, submission, &letter).await?;
+        let decided = self.close(&tx, actor, id, State::Approved, &approver, None).await?;
+        let details = json!({
+            "submission": id, "revision": numbers.first(), "sha256": hex::encode(admitted.digest),
+            "submitted_by": submission.submitted_by, "approved_by": approver,
+        });
+        let event = Event::new("submission.approved", &submission.entity_id, details);
+        self.commit_and_publish(tx, actor, &[event]).await.map(|()| decided)
+    }
+
+    /// Judges it again, and says whether the actor is barred from approving it.
+    async fn reassess(&self, tx: &Tx, actor: &Actor, submission: &Submission) -> Result<(Assessed, bool)> {
+        let content = submissions::content(tx, submission.id).await?;
+        let candidate = self.candidate(content.original.into(), Limits::NONE).await?;
+        let assessed = self.assess(tx, &candidate, Trust::Submitted, submission.organisation, content.base).await?;
+        Ok((assessed, content.submitter == actor.identity() && !self.terms.self_approval))
+    }
+
+    async fn tell_submitter(&self, tx: &Tx, submission: &Submission, letter: &Letter) -> Result<()> {
+        let person = submissions::content(tx, submission.id).await?.person;
+        self.tell(tx, &people::concerned(tx, submission.organisation, person).await?, letter).await
+    }
+
+    async fn close(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        id: i64,
+        state: State,
+        by: &str,
+        reason: Option<&str>,
+    ) -> Result<Submission> {
+        submissions::decide(tx, id, state, by, reason, self.clock.now()).await?;
+        accessible(tx, actor, Scope::Submit, id).await
+    }
+}
+
+/// Of two who decide at once, the second waits here and is then told of the first.
+async fn undecided(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
+    take_turn(tx, &sha1_of(&accessible(tx, actor, needed, id).await?)).await?;
+    let submission = accessible(tx, actor, needed, id).await?;
+    let who = submission.decided_by.as_deref().unwrap_or_default();
+    Err(Error::Conflict(match submission.state {
+        State::Pending => return Ok(submission),
+        State::Approved => text!("it has been approved already, by {who}", who = who),
+        State::Rejected => text!("it has been rejected already, by {who}", who = who),
+        State::Cancelled => text!("it has been cancelled, by {who}", who = who),
+        State::Superseded => text!("a later submission by {who} has taken its place", who = who),
+    }))
+}
+
+fn sha1_of(submission: &Submission) -> [u8; 20] {
+    metaseal_saml::EntityId::new(&submission.entity_id).sha1()
+}

@@ -1,0 +1,58 @@
+//! A member's change, from its upload to the operator's decision.
+
+mod assess;
+mod compare;
+mod decide;
+mod submit;
+
+pub use assess::{Assessment, Remark};
+pub(crate) use assess::{Candidate, Trust};
+pub use compare::Comparison;
+pub use decide::{Reason, Review};
+pub use metaseal_schema::submissions::State;
+pub use submit::{Outcome, SubmitOptions, Submitted};
+
+use metaseal_schema::Tx;
+use metaseal_schema::submissions::{self, Submission};
+
+use crate::entities::EntityKey;
+use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, text};
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct SubmissionFilter {
+    /// Pending ones come oldest first, and any other list newest first.
+    pub state: Option<State>,
+    pub organisation: Option<i64>,
+    pub entity: Option<EntityKey>,
+}
+
+impl Registry {
+    pub async fn submissions(
+        &self,
+        actor: &Actor,
+        filter: SubmissionFilter,
+        paging: Paging,
+    ) -> Result<Page<Submission>> {
+        let (within, entity) = (actor.narrowed(filter.organisation)?, filter.entity.as_ref().map(EntityKey::sha1));
+        Ok(submissions::list(&self.database.snapshot().await?, within.as_deref(), filter.state, entity, paging).await?)
+    }
+
+    /// The file as it was sent.
+    pub async fn submitted_file(&self, actor: &Actor, id: i64) -> Result<Vec<u8>> {
+        let tx = self.database.snapshot().await?;
+        accessible(&tx, actor, Scope::Read, id).await?;
+        Ok(submissions::content(&tx, id).await?.original)
+    }
+}
+
+async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
+    actor.reach(needed)?;
+    let submission = submissions::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("submission")))?;
+    actor.may(needed, submission.organisation).map(|()| submission)
+}
+
+/// Submitting and deciding take turns for one entityID, which may have no row to lock yet.
+async fn take_turn(tx: &Tx, sha1: &[u8]) -> Result<()> {
+    Ok(tx.lock(&format!("entity {}", hex::encode(sha1))).await?)
+}

@@ -1,0 +1,183 @@
+//! Handing in a new entity or a change to one.
+
+use bytes::Bytes;
+use metaseal_saml::meaning::Area;
+use metaseal_schema::audit::Event;
+use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::submissions::{self, Content, NewSubmission, State, Submission};
+use metaseal_schema::{Tx, people};
+use serde_json::json;
+
+use super::assess::Assessed;
+use super::{Assessment, Candidate, Trust, accessible, take_turn};
+use crate::letter::Letter;
+use crate::{Actor, Error, Registry, Result, Scope, fields, text};
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct SubmitOptions {
+    /// Needed only for a new entity, from one who administers several organisations.
+    pub organisation: Option<i64>,
+    /// For the reviewer.
+    pub note: String,
+    /// Only say what would happen.
+    pub dry_run: bool,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Submitted {
+    pub outcome: Outcome,
+    /// A dry run and an unchanged entity make none.
+    pub submission: Option<Submission>,
+    #[serde(flatten)]
+    pub assessment: Assessment,
+}
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Outcome {
+    /// It waits for review.
+    Pending,
+    /// It needs no review.
+    Approved,
+    /// It says the same as the approved revision.
+    Unchanged,
+}
+
+impl Registry {
+    /// An error under the admission policy is [`Error::Refused`], and nothing is stored.
+    pub async fn submit(&self, actor: &Actor, file: Bytes, options: SubmitOptions) -> Result<Submitted> {
+        actor.reach(Scope::Submit)?;
+        let note = options.note.trim();
+        if !note.is_empty() {
+            fields::one_line(text!("the note"), note, 1000)?;
+        }
+        let _turn = self.throttle.xml(actor).await?;
+        let candidate = self.candidate(file, self.terms.limits).await?;
+        let (tx, sha1) = (self.database.begin().await?, candidate.id.sha1());
+        take_turn(&tx, &sha1).await?;
+        let standing = entities::lock(&tx, &[&sha1]).await?.pop();
+        let organisation = owner(actor, &candidate, standing.as_ref(), options.organisation)?;
+        let base = standing.as_ref().and_then(|standing| standing.approved).map(|(revision, _)| revision);
+        let assessed = self.assess(&tx, &candidate, Trust::Submitted, organisation, base).await?;
+        assessed.passed()?;
+
+        let has_owner = standing.is_some_and(|known| known.organisation.map(|(id, _)| id) == organisation);
+        let changes = &assessed.assessment.comparison.changes;
+        let outcome = match base.is_some() && has_owner {
+            true if changes.is_empty() => Outcome::Unchanged,
+            true if self.terms.harmless_changes && changes.iter().all(|change| change.area.is_harmless()) => {
+                Outcome::Approved
+            }
+            _ => Outcome::Pending,
+        };
+        let submission = match options.dry_run {
+            true => None,
+            false => {
+                self.file(tx, actor, &Filing { candidate, assessed: &assessed, organisation, base, note, outcome })
+                    .await?
+            }
+        };
+        Ok(Submitted { outcome, submission, assessment: assessed.assessment })
+    }
+
+    async fn file(&self, tx: Tx, actor: &Actor, filing: &Filing<'_>) -> Result<Option<Submission>> {
+        let Filing { candidate, assessed, organisation, base, note, outcome } = filing;
+        let (admitted, sha1, now) = (assessed.passed()?, candidate.id.sha1(), self.clock.now());
+        let mut events = Vec::new();
+        let earlier = submissions::pending(&tx, &sha1, *organisation).await?;
+        if let Some(earlier) = &earlier {
+            // A pipeline may send the same file on every run.
+            if !earlier.is_stale && submissions::content(&tx, earlier.id).await?.curated_sha256 == admitted.digest {
+                return Ok(Some(earlier.clone()));
+            }
+            submissions::decide(&tx, earlier.id, State::Superseded, &actor.to_string(), None, now).await?;
+            events.push(Event::new("submission.superseded", &earlier.entity_id, json!({"submission": earlier.id})));
+        }
+        if *outcome == Outcome::Unchanged {
+            return self.commit(tx, actor, &events).await.map(|()| None);
+        }
+
+        let mut areas: Vec<Area> = assessed.assessment.comparison.changes.iter().map(|change| change.area).collect();
+        areas.dedup();
+        let new = NewSubmission {
+            entity_id: candidate.id.as_str(),
+            sha1: &sha1,
+            name: &admitted.facts.name,
+            organisation: *organisation,
+            areas: json!(areas),
+            note,
+            submitted_by: actor.to_string(),
+            content: Content {
+                original: candidate.file.to_vec(),
+                curated_sha256: admitted.digest,
+                base: *base,
+                submitter: actor.identity(),
+                person: actor.person().map(|person| person.id),
+            },
+        };
+        let id = submissions::add(&tx, &new, now).await?;
+        events.push(Event::new(
+            "submission.made",
+            new.entity_id,
+            json!({"submission": id, "changes": areas, "note": note}),
+        ));
+        self.record(&tx, actor, &events).await?;
+        let submission = accessible(&tx, actor, Scope::Submit, id).await?;
+        if *outcome == Outcome::Approved {
+            return self.apply(tx, actor, &submission, assessed, Some("a harmless change")).await.map(Some);
+        }
+        if earlier.is_none() {
+            let mut operators = people::operators(&tx).await?;
+            operators.retain(|operator| Some(operator.id) != new.content.person);
+            self.tell(&tx, &operators, &waiting(&submission)).await?;
+        }
+        tx.commit().await?;
+        Ok(Some(submission))
+    }
+}
+
+struct Filing<'a> {
+    candidate: Candidate,
+    assessed: &'a Assessed,
+    organisation: Option<i64>,
+    base: Option<i64>,
+    note: &'a str,
+    outcome: Outcome,
+}
+
+/// The organisation that the entity will belong to. An operator may register one without any.
+fn owner(
+    actor: &Actor,
+    candidate: &Candidate,
+    standing: Option<&Standing>,
+    wanted: Option<i64>,
+) -> Result<Option<i64>> {
+    let taken = || text!("the entityID belongs to another organisation");
+    if standing.is_some_and(|standing| standing.entity_id != candidate.id.as_str()) {
+        return Err(Error::Conflict(taken()));
+    }
+    match (standing.and_then(|standing| standing.organisation.as_ref()), wanted, actor.reach(Scope::Submit)?) {
+        (Some((owner, _)), ..) if actor.may(Scope::Submit, Some(*owner)).is_err() => Err(Error::Forbidden(taken())),
+        (Some((owner, _)), Some(wanted), _) if wanted != *owner => Err(Error::Conflict(taken())),
+        (Some((owner, _)), ..) | (None, None, Some([owner])) => Ok(Some(*owner)),
+        (None, Some(wanted), _) => actor.may(Scope::Submit, Some(wanted)).map(|()| Some(wanted)),
+        (None, None, None) => Ok(None),
+        (None, None, Some(_)) => {
+            Err(Error::Invalid(text!("say which of your organisations the new entity belongs to")))
+        }
+    }
+}
+
+fn waiting(submission: &Submission) -> Letter {
+    Letter::new(text!("To review: {name}", name = &submission.name))
+        .say(text!(
+            "{submitter} has submitted {entity}.",
+            submitter = &submission.submitted_by,
+            entity = &submission.entity_id
+        ))
+        .quote(&submission.note)
+        .link(text!("Review the submission"), format!("/submissions/{}", submission.id))
+}

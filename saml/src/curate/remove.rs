@@ -1,0 +1,48 @@
+//! Takes out of an entity what is not its owner's to say, or what the operator has revoked.
+
+use super::Log;
+use crate::entity::Key;
+use crate::names::{MD, MDATTR, MDRPI, SAML};
+use crate::xml::{Child, Element, ElementMut};
+use crate::{PublicKey, quote};
+
+/// Whether an entity attribute has one of these names, however a lax consumer might read it.
+pub fn is_reserved(name: &str, reserved: &[String]) -> bool {
+    reserved.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
+}
+
+/// Wherever they stand, since some consumers search for them.
+pub(super) fn reserved(root: &mut ElementMut<'_>, attributes: &[String], registration: bool, log: &mut Log) {
+    remove(root, log, &|element| {
+        let name = element.attribute("Name").unwrap_or_default();
+        let is_listed = || element.parent().is_some_and(|list| list.is(MDATTR, "EntityAttributes"));
+        if registration && element.namespace() == MDRPI {
+            Some(format!("removed `{}`: the federation writes it", element.name()))
+        } else if element.is(SAML, "Attribute") && is_listed() && is_reserved(name, attributes) {
+            Some(format!("removed the entity attribute {}: the operator grants it", quote(name)))
+        } else {
+            None
+        }
+    });
+}
+
+pub(super) fn keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwanted: &dyn Fn(&PublicKey) -> bool) {
+    remove(root, log, &|element| {
+        let holds_one = || Key::read(element).public_keys().any(|(_, key)| is_unwanted(key));
+        (element.is(MD, "KeyDescriptor") && holds_one()).then(|| "removed a key".to_owned())
+    });
+}
+
+/// Lists that this leaves empty go too.
+fn remove(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>) -> Option<String>) {
+    parent.retain_children(|child| {
+        let Child::Element(mut child) = child else { return true };
+        if let Some(message) = why(child.get()) {
+            log.note(child.get(), None, message);
+            return false;
+        }
+        remove(&mut child, log, why);
+        let child = child.get();
+        !((child.is(MD, "Extensions") || child.is(MDATTR, "EntityAttributes")) && child.is_blank())
+    });
+}

@@ -1,0 +1,113 @@
+//! What an entity says, statement by statement, and how two versions of it differ.
+
+mod outline;
+mod statements;
+
+pub use outline::outline;
+pub use statements::statements;
+
+use std::collections::{HashMap, VecDeque};
+
+use crate::Entity;
+
+/// What a statement is about. Those that matter most to trust come first.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+#[derive(Hash)]
+pub enum Area {
+    Key,
+    Endpoint,
+    Scope,
+    EntityAttribute,
+    Role,
+    Attribute,
+    Registration,
+    Other,
+    /// The same elements stand in another order, which can change a default.
+    Order,
+    Name,
+    Logo,
+    Link,
+    Description,
+    Contact,
+}
+
+/// One element of an entity, in words.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Statement {
+    pub area: Area,
+    /// The role that it stands in. It is empty for the entity itself.
+    pub role: String,
+    pub label: String,
+    pub value: String,
+    pub detail: String,
+    /// The whole element, so that no difference goes unseen.
+    #[serde(skip)]
+    exact: String,
+}
+
+/// A statement that was added, removed or changed.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Difference {
+    pub area: Area,
+    pub before: Option<Statement>,
+    pub after: Option<Statement>,
+}
+
+impl Area {
+    /// Whether it can change neither whom consumers trust nor what users take the entity for.
+    pub fn is_harmless(self) -> bool {
+        matches!(self, Self::Description | Self::Contact)
+    }
+}
+
+impl Statement {
+    fn identity(&self) -> (&str, &str) {
+        (&self.role, &self.exact)
+    }
+}
+
+/// Every difference in meaning, those that matter most to trust first. Prefixes and indentation
+/// mean nothing.
+pub fn differences(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Vec<Difference> {
+    let (old, new) = (before.map(statements).unwrap_or_default(), statements(after));
+    let ((old_kept, removed), (new_kept, added)) = (split(&old, &new), split(&new, &old));
+
+    let mut waiting: HashMap<_, VecDeque<&Statement>> = HashMap::new();
+    for statement in &removed {
+        waiting.entry((statement.area, &statement.role, &statement.label)).or_default().push_back(statement);
+    }
+    let difference = |area, before: Option<&Statement>, after: Option<&Statement>| Difference {
+        area,
+        before: before.cloned(),
+        after: after.cloned(),
+    };
+    let mut all = Vec::new();
+    for statement in added {
+        let earlier = waiting.get_mut(&(statement.area, &statement.role, &statement.label));
+        all.push(difference(statement.area, earlier.and_then(VecDeque::pop_front), Some(statement)));
+    }
+    for statement in removed {
+        let left = waiting.get_mut(&(statement.area, &statement.role, &statement.label));
+        all.extend(left.and_then(VecDeque::pop_front).map(|left| difference(left.area, Some(left), None)));
+    }
+    let matters = |statement: &&Statement| !statement.area.is_harmless();
+    let mut pairs = old_kept.into_iter().filter(matters).zip(new_kept.into_iter().filter(matters));
+    let first_moved = pairs.find(|(old, new)| old.identity() != new.identity());
+    all.extend(first_moved.map(|(old, new)| difference(Area::Order, Some(old), Some(new))));
+    all.sort_by_key(|difference| difference.area);
+    all
+}
+
+/// Those of `these` that `others` has too, and the rest.
+fn split<'s>(these: &'s [Statement], others: &[Statement]) -> (Vec<&'s Statement>, Vec<&'s Statement>) {
+    let mut counts: HashMap<_, isize> = HashMap::new();
+    others.iter().for_each(|statement| *counts.entry(statement.identity()).or_default() += 1);
+    these.iter().partition(|statement| {
+        let left = counts.entry(statement.identity()).or_default();
+        *left -= 1;
+        *left >= 0
+    })
+}

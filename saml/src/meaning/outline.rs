@@ -1,0 +1,68 @@
+//! XML laid out for comparing: one element on each line, customary prefixes, attributes in order.
+
+use std::fmt::Write;
+
+use crate::names::{DS, PREFIXES, XML, XSI};
+use crate::xml::{Element, escape, is_space};
+
+/// The characters on one line of a certificate.
+const BASE64_WIDTH: usize = 64;
+
+pub fn outline(element: Element<'_>) -> String {
+    let mut text = String::new();
+    write(element, 0, &mut text);
+    text
+}
+
+fn write(element: Element<'_>, depth: usize, out: &mut String) {
+    let (indent, name) = ("  ".repeat(depth), name_of(element));
+    _ = write!(out, "{indent}<{name}");
+    attributes(element, &[]).iter().for_each(|attribute| _ = write!(out, " {attribute}"));
+    let text = element.text();
+    if element.children().next().is_some() {
+        out.push_str(">\n");
+        for part in element.text_parts().map(|part| part.trim_matches(is_space)).filter(|part| !part.is_empty()) {
+            _ = writeln!(out, "{indent}  {}", escape(part));
+        }
+        element.children().for_each(|child| write(child, depth + 1, out));
+        _ = writeln!(out, "{indent}</{name}>");
+    } else if element.is(DS, "X509Certificate") && text.is_ascii() {
+        out.push_str(">\n");
+        for line in text.as_bytes().chunks(BASE64_WIDTH) {
+            _ = writeln!(out, "{indent}  {}", escape(&String::from_utf8_lossy(line)));
+        }
+        _ = writeln!(out, "{indent}</{name}>");
+    } else if element.is_blank() {
+        out.push_str("/>\n");
+    } else {
+        _ = writeln!(out, ">{}</{name}>", escape(&text));
+    }
+}
+
+pub(super) fn name_of(element: Element<'_>) -> String {
+    qualified(element.namespace(), element.name())
+}
+
+/// Each as `name="value"`, but for those that are named in `except`.
+pub(super) fn attributes(element: Element<'_>, except: &[&str]) -> Vec<String> {
+    let wanted = element.attributes().filter(|one| !(one.namespace.is_empty() && except.contains(&one.name)));
+    let mut all: Vec<String> = wanted
+        .map(|attribute| {
+            let value = match element.xsi_type().filter(|_| (attribute.namespace, attribute.name) == (XSI, "type")) {
+                Some((namespace, name)) => qualified(namespace, name),
+                None => attribute.value.to_owned(),
+            };
+            format!("{}=\"{}\"", qualified(attribute.namespace, attribute.name), escape(&value))
+        })
+        .collect();
+    all.sort();
+    all
+}
+
+fn qualified(namespace: &str, name: &str) -> String {
+    match PREFIXES.iter().chain(&[("xml", XML)]).find(|(_, known)| *known == namespace) {
+        Some((prefix, _)) => format!("{prefix}:{name}"),
+        None if namespace.is_empty() => name.to_owned(),
+        None => format!("{{{namespace}}}{name}"),
+    }
+}

@@ -1,0 +1,145 @@
+//! Turns every element of an entity into a statement. What has no words of its own is shown as XML.
+
+use std::collections::HashMap;
+
+use super::outline::{attributes, name_of, outline};
+use super::{Area, Statement};
+use crate::entity::{Key, KeyUse, is_true};
+use crate::names::{IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI, REMD, SAML, SHIBMD, XML};
+use crate::xml::Element;
+use crate::{Entity, KeyKind, PublicKey};
+
+/// The most characters of a value that are shown.
+const SHOWN: usize = 1200;
+
+/// In the order of the document.
+pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
+    let mut all = Vec::new();
+    own_attributes(entity.element, "", Area::Other, &mut all);
+    let mut seen: HashMap<&str, usize> = HashMap::new();
+    for child in entity.element.children() {
+        let Some(role) = entity.roles.iter().take(64).find(|role| role.element == child) else {
+            describe(child, "", &mut all);
+            continue;
+        };
+        let number = seen.entry(role.kind.label()).and_modify(|count| *count += 1).or_insert(1);
+        let label = if *number == 1 { role.kind.label().to_owned() } else { format!("{} {number}", role.kind.label()) };
+        own_attributes(child, &label, Area::Role, &mut all);
+        child.children().for_each(|part| describe(part, &label, &mut all));
+    }
+    all
+}
+
+/// The statement for the start tag of an element whose children speak for themselves.
+fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
+    let (label, value) = (element.name().to_owned(), attributes(element, &["entityID"]).join(" "));
+    if !value.is_empty() {
+        let exact = format!("{label} {value}");
+        all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: String::new(), exact });
+    }
+}
+
+fn describe(element: Element<'_>, role: &str, all: &mut Vec<Statement>) {
+    let (name, text) = (element.name(), || element.text().trim().to_owned());
+    let attribute = |name: &str| element.attribute(name).unwrap_or_default().to_owned();
+    let others = |except: &[&str]| attributes(element, except).join(" ");
+    let in_language = || element.attribute_in(XML, "lang").map_or(name.to_owned(), |lang| format!("{name} ({lang})"));
+    let plain = |area: Area| (area, in_language(), text(), String::new());
+    let parent = element.parent().map_or("", Element::name);
+
+    let (area, label, value, detail) = match (element.namespace(), name) {
+        (MD, "Extensions" | "Organization" | "AttributeConsumingService")
+        | (MDUI, "UIInfo" | "DiscoHints")
+        | (MDATTR, "EntityAttributes") => {
+            let area = if name == "AttributeConsumingService" { Area::Attribute } else { Area::Other };
+            own_attributes(element, role, area, all);
+            return element.children().for_each(|child| describe(child, role, all));
+        }
+        (MD, "KeyDescriptor") => key(&Key::read(element)),
+        (MD | IDPDISC | INIT, _) if element.attribute("Location").is_some() => {
+            let label = format!("{name} ({})", attribute("Binding").rsplit(':').next().unwrap_or_default());
+            (Area::Endpoint, label, attribute("Location"), others(&["Binding", "Location"]))
+        }
+        (SHIBMD, "Scope") => {
+            let detail = if is_true(element, "regexp") { others(&[]) } else { String::new() };
+            (Area::Scope, name.to_owned(), text(), detail)
+        }
+        (SAML, "Attribute") if parent == "EntityAttributes" => {
+            (Area::EntityAttribute, attribute("Name"), texts_in(element), String::new())
+        }
+        (SAML, "Attribute") | (MD, "RequestedAttribute") => {
+            let detail = format!("{} {}", others(&["Name", "NameFormat"]), texts_in(element));
+            (Area::Attribute, name.to_owned(), attribute("Name"), detail.trim().to_owned())
+        }
+        (MD, "NameIDFormat") => plain(Area::Attribute),
+        (MDRPI, "RegistrationInfo") => {
+            let authority = "registrationAuthority";
+            (Area::Registration, name.to_owned(), attribute(authority), others(&[authority]))
+        }
+        (MDUI, "DisplayName") | (MD, "ServiceName" | "OrganizationName" | "OrganizationDisplayName") => {
+            plain(Area::Name)
+        }
+        (MDUI, "Logo") => (
+            Area::Logo,
+            format!("{name} ({}×{})", attribute("width"), attribute("height")),
+            logo(text()),
+            String::new(),
+        ),
+        (MDUI, "InformationURL" | "PrivacyStatementURL") | (MD, "OrganizationURL") => plain(Area::Link),
+        (MDUI, "Description") | (MD, "ServiceDescription") => plain(Area::Description),
+        (MDUI, "Keywords" | "IPHint" | "DomainHint" | "GeolocationHint") => plain(Area::Other),
+        // Extensions inside a contact could hold anything.
+        (MD, "ContactPerson") if element.child(MD, "Extensions").is_none() => {
+            let refeds = element.attribute_in(REMD, "contactType").and_then(|kind| kind.rsplit('/').next());
+            (Area::Contact, refeds.map_or(attribute("contactType"), str::to_owned), texts_in(element), String::new())
+        }
+        _ => (Area::Other, name_of(element), outline(element).trim_end().to_owned(), String::new()),
+    };
+    let exact = format!("{parent} {}", outline(element));
+    all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: cut(detail), exact });
+}
+
+fn key(key: &Key<'_>) -> (Area, String, String, String) {
+    let certified = key.readable().map(|(_, certificate)| {
+        let (from, to) = (certificate.not_before.date_naive(), certificate.not_after.date_naive());
+        (certificate.fingerprint(), format!("{}, {from} – {to}", size(&certificate.key)))
+    });
+    let bare = key.bare_keys.iter().map(|(_, key)| (hex::encode(key.digest()), size(key)));
+    let (values, mut details): (Vec<_>, Vec<_>) = certified.chain(bare).unzip();
+    let methods = key.encryption_methods().filter_map(|method| method.attribute("Algorithm")?.rsplit('#').next());
+    details.extend(methods.map(str::to_owned));
+    let label = key.stated_use.map_or("signing, encryption", KeyUse::label).to_owned();
+    (Area::Key, label, if values.is_empty() { texts_in(key.element) } else { values.join(" ") }, details.join("; "))
+}
+
+fn size(key: &PublicKey) -> String {
+    let kind = match key.kind {
+        KeyKind::Rsa { .. } => "RSA-",
+        KeyKind::Ec => "EC-",
+        KeyKind::Dsa => "DSA-",
+        KeyKind::Other => "",
+    };
+    format!("{kind}{}", key.bits)
+}
+
+/// An embedded image is named by its digest.
+fn logo(url: String) -> String {
+    match url.split_once(',').filter(|_| url.starts_with("data:")) {
+        Some((kind, data)) => {
+            format!("{kind},… (SHA-256 {})", hex::encode(&openssl::sha::sha256(data.as_bytes())[..8]))
+        }
+        None => url,
+    }
+}
+
+fn texts_in(element: Element<'_>) -> String {
+    let texts = element.subtree().map(|part| part.text().trim().to_owned()).filter(|text| !text.is_empty());
+    texts.collect::<Vec<_>>().join(", ")
+}
+
+fn cut(mut text: String) -> String {
+    if let Some((end, _)) = text.char_indices().nth(SHOWN) {
+        text.replace_range(end.., "…");
+    }
+    text
+}

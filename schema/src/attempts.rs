@@ -1,0 +1,27 @@
+//! Recent tries at something that can be guessed or abused.
+
+use crate::{Instant, Result, Tx};
+
+/// Counts a try under each key, unless one of them has had its most since `since`.
+pub async fn add(tx: &Tx, limits: &[(String, i64)], since: Instant, at: Instant) -> Result<Option<Vec<i64>>> {
+    tx.lock("attempts").await?;
+    tx.execute("DELETE FROM attempts WHERE at <= $1", &[&since]).await?;
+    let (keys, most): (Vec<_>, Vec<_>) = limits.iter().cloned().unzip();
+    let sql = "SELECT EXISTS (SELECT FROM unnest($1::text[], $2::bigint[]) l (key, most)
+                   WHERE (SELECT count(*) FROM attempts a WHERE a.key = l.key) >= most)";
+    if tx.row(sql, &[&keys, &most]).await?.get(0) {
+        return Ok(None);
+    }
+    let added =
+        tx.rows("INSERT INTO attempts (key, at) SELECT unnest($1::text[]), $2 RETURNING id", &[&keys, &at]).await?;
+    Ok(Some(added.iter().map(|row| row.get(0)).collect()))
+}
+
+/// For tries that succeeded.
+pub async fn remove(tx: &Tx, attempts: &[i64]) -> Result<()> {
+    tx.execute("DELETE FROM attempts WHERE id = ANY($1)", &[&attempts]).await.map(drop)
+}
+
+pub async fn forget(tx: &Tx, key_start: &str) -> Result<()> {
+    tx.execute("DELETE FROM attempts WHERE starts_with(key, $1)", &[&key_start]).await.map(drop)
+}

@@ -1,0 +1,61 @@
+//! Entities as lists show them.
+
+use crate::database::Params;
+use crate::views::patterns;
+use crate::{Instant, Page, Paging, Result, Tx, Within};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Listing {
+    /// The SHA-1 of the entityID, by which routes name the entity.
+    pub id: String,
+    pub entity_id: String,
+    pub name: String,
+    pub name_fr: String,
+    /// `idp`, `sp` and `other`.
+    pub roles: Vec<String>,
+    pub organisation: Option<i64>,
+    pub organisation_name: Option<String>,
+    pub withdrawn: bool,
+    /// The worker has yet to see its latest change.
+    pub publishing: bool,
+    pub feeds: Vec<String>,
+    pub registered_at: Instant,
+    /// When a role is first left without a valid certificate for some use, or a `validUntil` passes.
+    pub expires_at: Option<Instant>,
+}
+
+pub struct Filter<'a> {
+    /// Whose entities are seen even if they are in no feed.
+    pub private: Within<'a>,
+    pub within: Within<'a>,
+    pub words: &'a str,
+    pub fingerprint: Option<&'a str>,
+    pub role: Option<String>,
+    pub feed: Option<&'a str>,
+    /// Only approved entities that are in no feed, or expire or lose a waiver before this.
+    pub troubled_by: Option<Instant>,
+}
+
+const LISTINGS: &str = "SELECT encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
+        o.name AS organisation_name, e.revision IS NULL AS withdrawn, coalesce(p.feeds, '{}') AS feeds,
+        e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at
+    FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
+    LEFT JOIN placements p ON p.entity = e.id AND e.revision IS NOT NULL";
+
+pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Listing>> {
+    tx.first(&format!("{LISTINGS} WHERE e.sha1 = $1"), &[&sha1]).await
+}
+
+pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page<Listing>> {
+    let sql = format!(
+        "{LISTINGS} WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
+             AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
+             AND (e.search LIKE ALL($3) OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities WHERE $4 = ANY(fingerprints)))
+             AND ($5::text IS NULL OR $5 = ANY(e.roles)) AND ($6::text IS NULL OR $6 = ANY(p.feeds))
+             AND ($7::timestamptz IS NULL OR e.revision IS NOT NULL AND (p.feeds = '{{}}' OR e.expires_at < $7
+                 OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
+    );
+    let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;
+    let params: Params<'_> = &[private, within, &patterns(words), fingerprint, role, feed, troubled_by];
+    tx.page(&sql, if troubled_by.is_some() { "e.expires_at, e.id" } else { "e.search, e.id" }, params, paging).await
+}

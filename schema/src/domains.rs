@@ -1,0 +1,64 @@
+//! The domains that organisations claim, and how they were proved.
+
+use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Proof {
+    /// A TXT record at `_metaseal.DOMAIN` held the challenge.
+    Dns,
+    /// `https://DOMAIN/.well-known/metaseal.txt` held it.
+    Https,
+    /// An operator vouched for it.
+    Operator,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Domain {
+    pub id: i64,
+    pub organisation: i64,
+    pub name: String,
+    /// The text to publish.
+    pub challenge: String,
+    pub proof: Option<Proof>,
+    pub proved_at: Option<Instant>,
+    /// How often it has been looked for.
+    pub checks: i32,
+    /// Why the last look found no proof.
+    pub last_error: Option<String>,
+}
+
+/// One that the organisation has already stays as it is.
+pub async fn add(tx: &Tx, organisation: i64, name: &str, challenge: &str) -> Result<Option<Domain>> {
+    let sql = "INSERT INTO domains (organisation, name, challenge) VALUES ($1, $2, $3) 
+               ON CONFLICT (organisation, name) DO UPDATE SET name = $2 RETURNING *";
+    tx.first(sql, &[&organisation, &name, &challenge]).await
+}
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Domain>> {
+    tx.first("SELECT * FROM domains WHERE id = $1", &[&id]).await
+}
+
+pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Domain>> {
+    let sql = "SELECT * FROM domains WHERE $1::bigint[] IS NULL OR organisation = ANY($1)";
+    tx.page(sql, "name, id", &[&within], paging).await
+}
+
+/// Gives the domain, unless it has been removed or proved meanwhile.
+pub async fn record_check(
+    tx: &Tx,
+    id: i64,
+    found: &std::result::Result<Proof, String>,
+    at: Instant,
+) -> Result<Option<Domain>> {
+    let sql = "UPDATE domains SET checks = checks + 1, proof = $2, proved_at = $3, last_error = $4
+               WHERE id = $1 AND proof IS NULL RETURNING *";
+    let (proof, error) = (found.as_ref().ok(), found.as_ref().err());
+    tx.first(sql, &[&id, &proof.map(word), &proof.map(|_| at), &error]).await
+}
+
+pub async fn remove(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("DELETE FROM domains WHERE id = $1", &[&id]).await.map(drop)
+}

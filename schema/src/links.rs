@@ -1,0 +1,96 @@
+//! Secret links: invitations, password resets and the first operator's.
+
+use crate::database::Params;
+use crate::people::Role;
+use crate::{Digest, Instant, Page, Paging, Result, Tx, Within, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Purpose {
+    /// Creates the first operator.
+    Setup,
+    Invitation,
+    Reset,
+    /// Signs in to a generated federation, any number of times.
+    Demo,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Link {
+    pub id: i64,
+    pub purpose: Purpose,
+    pub email: Option<String>,
+    pub role: Role,
+    pub organisation: Option<i64>,
+    pub organisation_name: Option<String>,
+    /// Whether the address has an account already.
+    #[serde(default)]
+    pub has_account: bool,
+    pub created_by: String,
+    pub expires_at: Instant,
+}
+
+pub struct NewLink<'a> {
+    pub purpose: Purpose,
+    pub email: Option<&'a str>,
+    pub role: Role,
+    pub organisation: Option<i64>,
+    pub inviter: Option<i64>,
+    pub created_by: String,
+    pub expires_at: Instant,
+}
+
+const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organisation_name, created_by, expires_at
+    FROM links l LEFT JOIN organisations o ON o.id = organisation";
+
+/// It takes the place of any that was made for the same end.
+pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
+    let sql = "WITH earlier AS (
+                   DELETE FROM links WHERE (purpose, email, role, organisation) IS NOT DISTINCT FROM ($2, $3, $4, $5))
+               INSERT INTO links (digest, purpose, email, role, organisation, inviter, created_by, expires_at)
+               VALUES ($1, $2::text, $3::text, $4::text, $5::bigint, $6, $7, $8) RETURNING id";
+    let params: Params<'_> = &[
+        &&digest[..],
+        &word(link.purpose),
+        &link.email,
+        &word(link.role),
+        &link.organisation,
+        &link.inviter,
+        &link.created_by,
+        &link.expires_at,
+    ];
+    Ok(tx.row(sql, params).await?.get(0))
+}
+
+pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Link>> {
+    let sql = format!(
+        "SELECT EXISTS (SELECT FROM people WHERE email = l.email) AS has_account, {COLUMNS} WHERE digest = $1 AND expires_at > $2"
+    );
+    tx.first(&sql, &[&&digest[..], &now]).await
+}
+
+pub async fn invitation(tx: &Tx, id: i64) -> Result<Option<Link>> {
+    tx.first(&format!("SELECT {COLUMNS} WHERE purpose = 'invitation' AND l.id = $1"), &[&id]).await
+}
+
+pub async fn invitations(tx: &Tx, within: Within<'_>, now: Instant, paging: Paging) -> Result<Page<Link>> {
+    let sql = format!(
+        "SELECT {COLUMNS} WHERE purpose = 'invitation' AND expires_at > $2 AND ($1::bigint[] IS NULL OR organisation = ANY($1))"
+    );
+    tx.page(&sql, "l.id DESC", &[&within, &now], paging).await
+}
+
+/// Whether this caller was the one to remove it.
+pub async fn remove(tx: &Tx, id: i64) -> Result<bool> {
+    Ok(tx.execute("DELETE FROM links WHERE id = $1", &[&id]).await? == 1)
+}
+
+pub async fn remove_sent_by(tx: &Tx, person: i64) -> Result<()> {
+    tx.execute("DELETE FROM links WHERE inviter = $1", &[&person]).await.map(drop)
+}
+
+pub async fn remove_resets(tx: &Tx, email: &str) -> Result<()> {
+    tx.execute("DELETE FROM links WHERE purpose = 'reset' AND email = $1", &[&email]).await.map(drop)
+}

@@ -1,0 +1,141 @@
+//! Accounts, and the organisations that they administer.
+
+use crate::database::Params;
+use crate::views::patterns;
+use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    /// Runs the federation.
+    Operator,
+    /// Reads everything and changes nothing.
+    Auditor,
+    /// Administers one or more organisations.
+    Member,
+}
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+#[derive(Default)]
+pub enum Language {
+    #[default]
+    En,
+    Fr,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Person {
+    pub id: i64,
+    pub email: String,
+    pub name: String,
+    pub language: Language,
+    pub role: Role,
+    pub has_totp: bool,
+    pub disabled: bool,
+    pub organisations: Vec<Membership>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Membership {
+    pub id: i64,
+    pub name: String,
+}
+
+/// What a person signs in with.
+#[derive(serde::Deserialize)]
+pub struct Credentials {
+    pub password: Option<String>,
+    pub totp_secret: Option<String>,
+}
+
+/// `$1` limits the organisations that are shown.
+const PEOPLE: &str = "SELECT id, email, name, language, role, totp_secret IS NOT NULL AS has_totp, disabled,
+        array(SELECT json_build_object('id', o.id, 'name', o.name) FROM memberships m JOIN organisations o ON o.id = m.organisation
+              WHERE m.person = p.id AND ($1::bigint[] IS NULL OR o.id = ANY($1)) ORDER BY o.name) AS organisations
+    FROM people p";
+const EVERY: Within<'static> = None;
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Person>> {
+    tx.first(&format!("{PEOPLE} WHERE id = $2"), &[&EVERY, &id]).await
+}
+
+pub async fn by_email(tx: &Tx, email: &str) -> Result<Option<Person>> {
+    tx.first(&format!("{PEOPLE} WHERE email = $2"), &[&EVERY, &email]).await
+}
+
+pub async fn list(tx: &Tx, within: Within<'_>, search: &str, paging: Paging) -> Result<Page<Person>> {
+    let sql = format!(
+        "{PEOPLE} WHERE name || ' ' || email ILIKE ALL($2)
+             AND ($1 IS NULL OR id IN (SELECT person FROM memberships WHERE organisation = ANY($1)))"
+    );
+    tx.page(&sql, "lower(name), id", &[&within, &patterns(search)], paging).await
+}
+
+pub async fn operators(tx: &Tx) -> Result<Vec<Person>> {
+    tx.all(&format!("{PEOPLE} WHERE role = 'operator' AND NOT disabled ORDER BY id"), &[&EVERY]).await
+}
+
+/// The administrators of an organisation, and one more person, as far as they are enabled.
+pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) -> Result<Vec<Person>> {
+    let sql = format!(
+        "{PEOPLE} WHERE NOT disabled AND (id = $3 AND role = 'operator' OR id IN (SELECT person FROM memberships WHERE organisation = $2)) ORDER BY id"
+    );
+    tx.all(&sql, &[&EVERY, &organisation, &person]).await
+}
+
+/// None if the address has an account already.
+pub async fn add(tx: &Tx, email: &str, name: &str, language: Language, role: Role, at: Instant) -> Result<Option<i64>> {
+    let sql = "INSERT INTO people (email, name, language, role, created_at) VALUES ($1, $2, $3, $4, $5)
+               ON CONFLICT DO NOTHING RETURNING id";
+    let params: Params<'_> = &[&email, &name, &word(language), &word(role), &at];
+    Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
+}
+
+pub async fn set_profile(tx: &Tx, id: i64, name: &str, language: Language) -> Result<()> {
+    tx.execute("UPDATE people SET name = $2, language = $3 WHERE id = $1", &[&id, &name, &word(language)])
+        .await
+        .map(drop)
+}
+
+pub async fn set_access(tx: &Tx, id: i64, role: Role, disabled: bool) -> Result<()> {
+    tx.execute("UPDATE people SET role = $2, disabled = $3 WHERE id = $1", &[&id, &word(role), &disabled])
+        .await
+        .map(drop)
+}
+
+pub async fn credentials(tx: &Tx, id: i64) -> Result<Option<Credentials>> {
+    tx.first("SELECT password, totp_secret FROM people WHERE id = $1", &[&id]).await
+}
+
+pub async fn set_password(tx: &Tx, id: i64, hash: Option<&str>) -> Result<()> {
+    tx.execute("UPDATE people SET password = $2 WHERE id = $1", &[&id, &hash]).await.map(drop)
+}
+
+pub async fn set_totp(tx: &Tx, id: i64, secret: Option<&str>, step: i64) -> Result<()> {
+    tx.execute("UPDATE people SET totp_secret = $2, totp_step = $3 WHERE id = $1", &[&id, &secret, &step])
+        .await
+        .map(drop)
+}
+
+/// Whether no code of this step or a later one has been used.
+pub async fn use_totp_step(tx: &Tx, id: i64, step: i64) -> Result<bool> {
+    Ok(tx.execute("UPDATE people SET totp_step = $2 WHERE id = $1 AND totp_step < $2", &[&id, &step]).await? == 1)
+}
+
+pub async fn join(tx: &Tx, person: i64, organisation: i64) -> Result<()> {
+    tx.execute("INSERT INTO memberships VALUES ($1, $2) ON CONFLICT DO NOTHING", &[&person, &organisation])
+        .await
+        .map(drop)
+}
+
+/// Whether they were a member. The invitations that they sent for it end too.
+pub async fn leave(tx: &Tx, person: i64, organisation: i64) -> Result<bool> {
+    tx.execute("DELETE FROM links WHERE inviter = $1 AND organisation = $2", &[&person, &organisation]).await?;
+    Ok(tx.execute("DELETE FROM memberships WHERE person = $1 AND organisation = $2", &[&person, &organisation]).await?
+        == 1)
+}

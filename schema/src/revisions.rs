@@ -1,0 +1,96 @@
+//! Every version of an entity that was approved. They never change.
+
+use crate::database::Params;
+use crate::{Digest, Instant, Page, Paging, Result, Tx, column};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Revision {
+    pub number: i32,
+    pub is_current: bool,
+    /// Where it came from, such as a file name or a submission.
+    pub origin: String,
+    pub sha256: String,
+    pub created_by: String,
+    pub approved_by: String,
+    pub created_at: Instant,
+}
+
+pub struct NewRevision<'a> {
+    pub entity: i64,
+    pub original: &'a [u8],
+    pub curated: &'a [u8],
+    pub curated_sha256: Digest,
+    pub origin: &'a str,
+    pub facts: &'a Facts,
+}
+
+/// What lists and searches need to know of a revision.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Facts {
+    pub name: String,
+    pub name_fr: String,
+    pub roles: Vec<&'static str>,
+    pub search: String,
+    pub fingerprints: Vec<String>,
+    pub keys: Vec<String>,
+    pub expires_at: Option<Instant>,
+}
+
+pub struct Content {
+    pub original: Vec<u8>,
+    pub curated: Vec<u8>,
+}
+
+/// Stores revisions of locked entities and makes them the ones that are published. Gives the
+/// number of each, in their order.
+pub async fn approve(
+    tx: &Tx,
+    revisions: &[NewRevision<'_>],
+    [created_by, approved_by]: [&str; 2],
+    at: Instant,
+) -> Result<Vec<i32>> {
+    let sql = "WITH new AS (
+                   SELECT * FROM unnest($1::bigint[], $2::bytea[], $3::bytea[], $4::bytea[], $5::text[], $6::jsonb[])
+                       WITH ORDINALITY AS new (entity, original, curated, sha256, origin, facts, place)),
+               added AS (
+                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by, approved_by, created_at)
+                   SELECT entity, original, curated, sha256, origin,
+                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity), $7, $8, $9 FROM new
+                   RETURNING id, entity, number),
+               changed AS (
+                   UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name, name_fr = f.name_fr,
+                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys, expires_at = f.expires_at
+                   FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
+                   WHERE e.id = added.entity RETURNING number, place)
+               SELECT number FROM changed ORDER BY place";
+    let params: Params<'_> = &[
+        &column(revisions, |revision| revision.entity),
+        &column(revisions, |revision| revision.original),
+        &column(revisions, |revision| revision.curated),
+        &column(revisions, |revision| &revision.curated_sha256[..]),
+        &column(revisions, |revision| revision.origin),
+        &column(revisions, |revision| tokio_postgres::types::Json(revision.facts)),
+        &created_by,
+        &approved_by,
+        &at,
+    ];
+    Ok(tx.rows(sql, params).await?.iter().map(|row| row.get(0)).collect())
+}
+
+pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>> {
+    let sql = "SELECT number, r.id IS NOT DISTINCT FROM e.revision AS is_current, origin, encode(curated_sha256, 'hex') AS sha256,
+                   created_by, approved_by, created_at
+               FROM revisions r JOIN entities e ON e.id = r.entity WHERE e.sha1 = $1";
+    tx.page(sql, "number DESC", &[&sha1], paging).await
+}
+
+/// The revision with this number, or else the latest.
+pub async fn content(tx: &Tx, sha1: &[u8], number: Option<i32>) -> Result<Option<Content>> {
+    let sql = "SELECT original, curated FROM revisions r JOIN entities e ON e.id = r.entity
+               WHERE e.sha1 = $1 AND ($2::integer IS NULL OR number = $2) ORDER BY number DESC LIMIT 1";
+    Ok(tx.optional(sql, &[&sha1, &number]).await?.map(|row| Content { original: row.get(0), curated: row.get(1) }))
+}
+
+pub async fn curated(tx: &Tx, revision: i64) -> Result<Vec<u8>> {
+    Ok(tx.row("SELECT curated FROM revisions WHERE id = $1", &[&revision]).await?.get(0))
+}

@@ -1,0 +1,66 @@
+//! Counts for the operator's dashboard.
+
+use crate::{Instant, Result, Tx};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Totals {
+    pub entities: i64,
+    pub idps: i64,
+    pub sps: i64,
+    pub organisations: i64,
+    pub pending_submissions: i64,
+    /// Entities whose certificates or `validUntil` have run out.
+    pub expired: i64,
+    /// Mail that has failed at least once and is being tried again.
+    pub delayed_mail: i64,
+}
+
+/// Of the entities that some feed with this policy selects.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Conformance {
+    pub policy: String,
+    pub passed: i64,
+    pub failed: i64,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Count {
+    pub name: String,
+    pub entities: i64,
+}
+
+pub async fn totals(tx: &Tx, now: Instant) -> Result<Option<Totals>> {
+    let sql = "SELECT count(*) AS entities, count(*) FILTER (WHERE 'idp' = ANY(roles)) AS idps,
+                   count(*) FILTER (WHERE 'sp' = ANY(roles)) AS sps, count(*) FILTER (WHERE expires_at < $1) AS expired,
+                   (SELECT count(*) FROM organisations) AS organisations,
+                   (SELECT count(*) FROM submissions WHERE state = 'pending') AS pending_submissions,
+                   (SELECT count(*) FROM jobs WHERE kind = 'mail' AND attempts > 0) AS delayed_mail
+               FROM entities WHERE revision IS NOT NULL";
+    tx.first(sql, &[&now]).await
+}
+
+pub async fn conformance(tx: &Tx) -> Result<Vec<Conformance>> {
+    let sql = "WITH alike AS (SELECT passed, failed, count(*) AS n FROM placements GROUP BY 1, 2)
+               SELECT policy, coalesce(sum(n) FILTER (WHERE policy = ANY(passed)), 0) AS passed,
+                   coalesce(sum(n) FILTER (WHERE policy = ANY(failed)), 0) AS failed
+               FROM alike, unnest(passed || failed) AS policy GROUP BY policy ORDER BY policy";
+    tx.all(sql, &[]).await
+}
+
+/// The rules that keep the most entities out of some feed.
+pub async fn broken_rules(tx: &Tx) -> Result<Vec<Count>> {
+    let sql = "SELECT name, sum(n) AS entities
+               FROM (SELECT broken_rules, count(*) AS n FROM placements GROUP BY 1) alike, unnest(broken_rules) AS name
+               GROUP BY name ORDER BY 2 DESC, name LIMIT 8";
+    tx.all(sql, &[]).await
+}
+
+/// For this month and the next eleven, each named like `2030-01`.
+pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
+    let sql = "SELECT to_char(month, 'YYYY-MM') AS name, count(e.id) AS entities
+               FROM (SELECT date_trunc('month', $1 AT TIME ZONE 'UTC') + n * interval '1 month' AS month FROM generate_series(0, 11) n) months
+               LEFT JOIN entities e ON e.revision IS NOT NULL AND e.expires_at >= $1
+                   AND date_trunc('month', e.expires_at AT TIME ZONE 'UTC') = month
+               GROUP BY month ORDER BY month";
+    tx.all(sql, &[&now]).await
+}

@@ -1,0 +1,135 @@
+//! Changes that wait for review, and what became of them.
+
+use serde_json::Value;
+
+use crate::database::Params;
+use crate::{Digest, Instant, Page, Paging, Result, Tx, Within, digest, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum State {
+    Pending,
+    Approved,
+    Rejected,
+    /// A later submission of the same organisation took its place.
+    Superseded,
+    Cancelled,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Submission {
+    pub id: i64,
+    /// The SHA-1 of the entityID, by which routes name the entity.
+    pub entity: String,
+    pub entity_id: String,
+    pub name: String,
+    pub organisation: Option<i64>,
+    pub organisation_name: Option<String>,
+    pub state: State,
+    /// No revision of the entity was approved when this was submitted.
+    pub is_new: bool,
+    /// It is pending, but the entity has changed since, so it cannot be approved.
+    pub is_stale: bool,
+    /// The kinds of change in it, those that matter most to trust first.
+    pub areas: Vec<String>,
+    pub note: String,
+    pub submitted_by: String,
+    pub submitted_at: Instant,
+    pub decided_by: Option<String>,
+    pub decided_at: Option<Instant>,
+    pub reason: Option<String>,
+}
+
+/// What a submission holds besides what lists show.
+pub struct Content {
+    pub original: Vec<u8>,
+    pub curated_sha256: Digest,
+    pub base: Option<i64>,
+    pub submitter: String,
+    pub person: Option<i64>,
+}
+
+pub struct NewSubmission<'a> {
+    pub entity_id: &'a str,
+    pub sha1: &'a [u8],
+    pub name: &'a str,
+    pub organisation: Option<i64>,
+    pub areas: Value,
+    pub note: &'a str,
+    pub submitted_by: String,
+    pub content: Content,
+}
+
+const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entity_id, s.name, s.organisation,
+        o.name AS organisation_name, state, base IS NULL AS is_new, areas, note, submitted_by, submitted_at,
+        state = 'pending' AND (base IS DISTINCT FROM e.revision OR coalesce(e.organisation, s.organisation) IS DISTINCT FROM s.organisation) AS is_stale,
+        decided_by, decided_at, reason
+    FROM submissions s LEFT JOIN organisations o ON o.id = s.organisation LEFT JOIN entities e ON e.sha1 = s.sha1";
+
+pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
+    let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
+                   original, curated_sha256, base, submitter, person)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id";
+    let Content { original, curated_sha256, base, submitter, person } = &new.content;
+    let params: Params<'_> = &[
+        &new.entity_id,
+        &new.sha1,
+        &new.name,
+        &new.organisation,
+        &new.areas,
+        &new.note,
+        &new.submitted_by,
+        &at,
+        original,
+        &&curated_sha256[..],
+        base,
+        submitter,
+        person,
+    ];
+    Ok(tx.row(sql, params).await?.get(0))
+}
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Submission>> {
+    tx.first(&format!("{SUBMISSIONS} WHERE s.id = $1"), &[&id]).await
+}
+
+pub async fn pending(tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<Option<Submission>> {
+    let sql =
+        format!("{SUBMISSIONS} WHERE state = 'pending' AND s.sha1 = $1 AND s.organisation IS NOT DISTINCT FROM $2");
+    tx.first(&sql, &[&sha1, &organisation]).await
+}
+
+pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
+    let sql = "SELECT original, curated_sha256, base, submitter, person FROM submissions WHERE id = $1";
+    let row = tx.row(sql, &[&id]).await?;
+    Ok(Content {
+        original: row.get(0),
+        curated_sha256: digest(row.get(1)),
+        base: row.get(2),
+        submitter: row.get(3),
+        person: row.get(4),
+    })
+}
+
+/// A queue of pending ones has the oldest first, and any other list the newest.
+pub async fn list(
+    tx: &Tx,
+    within: Within<'_>,
+    state: Option<State>,
+    sha1: Option<&[u8]>,
+    paging: Paging,
+) -> Result<Page<Submission>> {
+    let sql = format!(
+        "{SUBMISSIONS} WHERE ($1::bigint[] IS NULL OR s.organisation = ANY($1))
+             AND ($2::text IS NULL OR state = $2) AND ($3::bytea IS NULL OR s.sha1 = $3)"
+    );
+    let order = if state == Some(State::Pending) { "s.id" } else { "s.id DESC" };
+    tx.page(&sql, order, &[&within, &state.map(word), &sha1], paging).await
+}
+
+pub async fn decide(tx: &Tx, id: i64, state: State, by: &str, reason: Option<&str>, at: Instant) -> Result<()> {
+    let sql = "UPDATE submissions SET state = $2, decided_by = $3, reason = $4, decided_at = $5 WHERE id = $1";
+    tx.execute(sql, &[&id, &word(state), &by, &reason, &at]).await.map(drop)
+}

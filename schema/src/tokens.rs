@@ -1,0 +1,76 @@
+//! API tokens.
+
+use crate::database::Params;
+use crate::{Digest, Instant, Page, Paging, Result, Tx, word};
+
+/// Each scope includes the ones before it. None gives more than the owner's role.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Scope {
+    Read,
+    Submit,
+    Write,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Token {
+    pub id: i64,
+    pub name: String,
+    pub scope: Scope,
+    /// It acts for this person, or else for this organisation, or else as an operator.
+    pub person: Option<i64>,
+    pub organisation: Option<i64>,
+    pub created_by: String,
+    pub created_at: Instant,
+    pub expires_at: Instant,
+    /// To the hour.
+    pub used_at: Option<Instant>,
+}
+
+const TOKENS: &str =
+    "SELECT id, name, scope, person, organisation, created_by, created_at, expires_at, used_at FROM tokens";
+
+/// Gives its number.
+pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
+    let sql = "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id";
+    let params: Params<'_> = &[
+        &&digest[..],
+        &token.name,
+        &word(token.scope),
+        &token.person,
+        &token.organisation,
+        &token.created_by,
+        &token.created_at,
+        &token.expires_at,
+    ];
+    Ok(tx.row(sql, params).await?.get(0))
+}
+
+pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Token>> {
+    tx.first(&format!("{TOKENS} WHERE digest = $1 AND expires_at > $2"), &[&&digest[..], &now]).await
+}
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Token>> {
+    tx.first(&format!("{TOKENS} WHERE id = $1"), &[&id]).await
+}
+
+/// Those of one person, or all.
+pub async fn list(tx: &Tx, person: Option<i64>, now: Instant, paging: Paging) -> Result<Page<Token>> {
+    let sql = format!("{TOKENS} WHERE ($1::bigint IS NULL OR person = $1) AND expires_at > $2");
+    tx.page(&sql, "id DESC", &[&person, &now], paging).await
+}
+
+pub async fn record_use(tx: &Tx, id: i64, at: Instant) -> Result<()> {
+    tx.execute("UPDATE tokens SET used_at = $2 WHERE id = $1", &[&id, &at]).await.map(drop)
+}
+
+pub async fn remove(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("DELETE FROM tokens WHERE id = $1", &[&id]).await.map(drop)
+}
+
+pub async fn remove_all(tx: &Tx, person: i64) -> Result<()> {
+    tx.execute("DELETE FROM tokens WHERE person = $1", &[&person]).await.map(drop)
+}

@@ -1,0 +1,77 @@
+//! Rows as typed values, and lists in pages. A query names its columns as the type names its fields.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio_postgres::types::Json;
+
+use crate::database::Params;
+use crate::{Result, Tx};
+
+/// Which part of a list is wanted.
+#[derive(Clone, Copy, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct Paging {
+    /// The first is 1.
+    pub page: u32,
+    /// More than 200 counts as 200.
+    pub per_page: u32,
+}
+
+/// A part of a list.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+#[schemars(rename = "{T}Page")]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// The length of the whole list.
+    pub total: i64,
+    pub page: u32,
+    pub per_page: u32,
+}
+
+impl Paging {
+    pub const LARGEST: Self = Self { page: 1, per_page: 200 };
+}
+
+impl Default for Paging {
+    fn default() -> Self {
+        Self { page: 1, per_page: 50 }
+    }
+}
+
+impl Tx {
+    pub(crate) async fn all<T: DeserializeOwned>(&self, sql: &str, params: Params<'_>) -> Result<Vec<T>> {
+        let rows = self.rows(&format!("WITH q AS ({sql}) SELECT row_to_json(q) FROM q"), params).await?;
+        rows.iter().map(|row| Ok(row.try_get::<_, Json<T>>(0)?.0)).collect()
+    }
+
+    pub(crate) async fn first<T: DeserializeOwned>(&self, sql: &str, params: Params<'_>) -> Result<Option<T>> {
+        Ok(self.all(sql, params).await?.into_iter().next())
+    }
+
+    pub(crate) async fn page<T: DeserializeOwned>(
+        &self,
+        sql: &str,
+        order: &str,
+        params: Params<'_>,
+        paging: Paging,
+    ) -> Result<Page<T>> {
+        let (page, per_page) = (paging.page.max(1), paging.per_page.clamp(1, Paging::LARGEST.per_page));
+        let (limit, offset) = (i64::from(per_page), i64::from(page - 1) * i64::from(per_page));
+        // A plan made without the values could not drop the filters that are not in use.
+        self.batch("SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off").await?;
+        let total = self.row(&format!("SELECT count(*) FROM ({sql}) q"), params).await?.get(0);
+        let part = format!("{sql} ORDER BY {order} LIMIT ${} OFFSET ${}", params.len() + 1, params.len() + 2);
+        Ok(Page { items: self.all(&part, &[params, &[&limit, &offset]].concat()).await?, total, page, per_page })
+    }
+}
+
+/// The text by which the database, the API and the audit log name a variant of an enum.
+pub fn word(variant: impl Serialize) -> String {
+    serde_json::json!(variant).as_str().unwrap_or_default().to_owned()
+}
+
+/// For `LIKE ALL`: a pattern for each word.
+pub(crate) fn patterns(search: &str) -> Vec<String> {
+    let literal = |word: &str| word.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_");
+    search.split_whitespace().take(10).map(|word| format!("%{}%", literal(word))).collect()
+}

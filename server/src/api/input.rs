@@ -1,0 +1,87 @@
+//! Reads the arguments of a route from its request.
+
+use actix_web::http::{Method, header};
+use actix_web::{HttpRequest, web};
+use bytes::Bytes;
+use metaseal_registry::{Actor, Error, Registry, Result};
+use percent_encoding::percent_decode_str;
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::openapi::Description;
+
+/// Room for a policy with a CA bundle, or a feed with thousands of entityIDs.
+const JSON_LIMIT: usize = 1 << 20;
+
+pub struct Call {
+    pub registry: Registry,
+    pub actor: Actor,
+    request: HttpRequest,
+    segments: std::vec::IntoIter<String>,
+    /// Until an argument has taken it.
+    body: Option<web::Payload>,
+}
+
+pub trait Input: Sized {
+    fn describe(description: &mut Description<'_>);
+    async fn take(call: &mut Call) -> Result<Self>;
+}
+
+/// Metadata as the body, whatever its `Content-Type`.
+pub struct Xml(pub Bytes);
+
+pub fn has_body(method: &Method) -> bool {
+    matches!(*method, Method::POST | Method::PUT)
+}
+
+impl Call {
+    pub fn new(registry: Registry, actor: Actor, request: HttpRequest, body: web::Payload) -> Self {
+        let decoded = |(_, segment)| percent_decode_str(segment).decode_utf8_lossy().into_owned();
+        let segments = request.match_info().iter().map(decoded).collect::<Vec<_>>().into_iter();
+        Self { registry, actor, segments, body: has_body(request.method()).then_some(body), request }
+    }
+
+    async fn read(&mut self, limit: usize) -> Result<Bytes> {
+        let stated = self.request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok());
+        if stated.and_then(|length| length.parse::<usize>().ok()).is_some_and(|length| length > limit) {
+            return Err(Error::too_large(limit));
+        }
+        let Some(body) = self.body.take() else { return Ok(Bytes::new()) };
+        let read = body.to_bytes_limited(limit).await.map_err(|_| Error::too_large(limit))?;
+        read.map_err(|error| invalid("the body", error))
+    }
+}
+
+impl<T: DeserializeOwned + JsonSchema> Input for T {
+    fn describe(description: &mut Description<'_>) {
+        description.argument::<T>();
+    }
+
+    async fn take(call: &mut Call) -> Result<Self> {
+        if let Some(segment) = call.segments.next() {
+            let as_number = segment.parse::<i64>().ok().and_then(|number| T::deserialize(Value::from(number)).ok());
+            return as_number
+                .map_or_else(|| T::deserialize(Value::from(segment)).map_err(|error| invalid("the path", error)), Ok);
+        }
+        if call.body.is_some() {
+            return serde_json::from_slice(&call.read(JSON_LIMIT).await?).map_err(|error| invalid("the JSON", error));
+        }
+        serde_html_form::from_str(call.request.query_string()).map_err(|error| invalid("the query", error))
+    }
+}
+
+impl Input for Xml {
+    fn describe(description: &mut Description<'_>) {
+        description.xml_body();
+    }
+
+    async fn take(call: &mut Call) -> Result<Self> {
+        call.read(call.registry.allow_upload(&call.actor)?).await.map(Self)
+    }
+}
+
+fn invalid(part: &str, cause: impl std::fmt::Display) -> Error {
+    let cause: String = cause.to_string().chars().take(500).collect();
+    Error::Invalid(format!("{part} cannot be used: {cause}").into())
+}

@@ -1,0 +1,137 @@
+//! Every route of the API. Permissions are the registry's business.
+
+use actix_web::http::Method;
+use metaseal_registry::check::CheckOptions;
+use metaseal_registry::entities::EntityKey;
+use metaseal_registry::entities::history::Form;
+use metaseal_registry::people::links::Invitation;
+use metaseal_registry::review::SubmitOptions;
+use metaseal_registry::{Actor, AuditFilter, Registry as R, Result};
+use metaseal_schema::links::Link;
+
+use super::input::Xml;
+use super::output::{Csv, Document, Filed, Findings};
+use super::route::Route;
+
+const GET: Method = Method::GET;
+const POST: Method = Method::POST;
+const PUT: Method = Method::PUT;
+const DELETE: Method = Method::DELETE;
+
+/// Of two paths that match, the first wins.
+#[rustfmt::skip]
+pub fn table() -> Vec<Route> {
+    vec![
+        Route::new(POST, "/check", "Check metadata against policies", check).public(),
+        Route::new(GET, "/policies", "List the policies", R::policies).public(),
+
+        Route::new(GET, "/feeds", "The feeds and the signing certificate", R::federation).public(),
+        Route::new(GET, "/feeds/{feed}", "One feed", R::feed).public(),
+        Route::new(PUT, "/feeds/{feed}", "Add or change a feed", R::set_feed),
+        Route::new(DELETE, "/feeds/{feed}", "Remove a feed", R::remove_feed),
+        Route::new(POST, "/feeds/{feed}/preview", "See which entities a change would move", R::preview_feed),
+        Route::new(GET, "/feeds/{feed}/exclusions", "Entities that it selects but does not admit", R::exclusions),
+        Route::new(GET, "/feeds/{feed}/publications", "Its latest publications", R::publications),
+        Route::new(POST, "/publications", "Have every feed signed again", R::sign_again),
+
+        Route::new(GET, "/entities", "Search the directory", R::entities).public(),
+        Route::new(GET, "/entities/{entity}", "What an entity says", R::entity).public(),
+        Route::new(GET, "/entities/{entity}/metadata", "Its XML as it is published, unsigned", metadata).public(),
+        Route::new(GET, "/entities/{entity}/status", "Its findings, feeds, grants and waivers", R::entity_status),
+        Route::new(GET, "/entities/{entity}/revisions", "Its history", R::revisions),
+        Route::new(GET, "/entities/{entity}/revisions/{number}", "The XML of a revision", revision),
+        Route::new(POST, "/entities/{entity}/revisions/{number}/restore", "Bring a revision back", restore),
+        Route::new(GET, "/entities/{entity}/diff", "Compare two revisions", R::compare),
+        Route::new(POST, "/entities/{entity}/withdraw", "Take it out of all feeds", R::withdraw),
+        Route::new(PUT, "/entities/{entity}/organisation", "Give it to an organisation", R::transfer),
+
+        Route::new(GET, "/submissions", "List submissions", R::submissions),
+        Route::new(POST, "/submissions", "Submit one entity", submit),
+        Route::new(GET, "/submissions/{id}", "A submission with its findings and changes", R::review),
+        Route::new(GET, "/submissions/{id}/file", "The file as it was sent", submitted_file),
+        Route::new(POST, "/submissions/{id}/approve", "Approve it", R::approve),
+        Route::new(POST, "/submissions/{id}/reject", "Reject it", R::reject),
+        Route::new(POST, "/submissions/{id}/cancel", "Take it back", R::cancel),
+
+        Route::new(GET, "/grants", "List granted entity attributes", R::grants),
+        Route::new(POST, "/grants", "Grant an entity attribute", R::grant).created(),
+        Route::new(DELETE, "/grants/{id}", "Take a grant away", R::remove_grant),
+        Route::new(GET, "/waivers", "List waivers", R::waivers),
+        Route::new(POST, "/waivers", "Waive one rule for one entity", R::waive).created(),
+        Route::new(DELETE, "/waivers/{id}", "End a waiver", R::remove_waiver),
+        Route::new(GET, "/revocations", "List revoked keys", R::revocations),
+        Route::new(POST, "/revocations", "Revoke a key from every entity", R::revoke_key).created(),
+
+        Route::new(GET, "/organisations", "List organisations", R::organisations),
+        Route::new(POST, "/organisations", "Add an organisation", R::add_organisation).created(),
+        Route::new(GET, "/organisations/{id}", "One organisation", R::organisation),
+        Route::new(PUT, "/organisations/{id}", "Rename it", R::rename_organisation),
+        Route::new(DELETE, "/organisations/{id}/people/{person}", "Remove an administrator from it", R::remove_member),
+        Route::new(GET, "/domains", "List domains", R::domains),
+        Route::new(POST, "/domains", "Claim a domain, and get its challenge", R::add_domain).created(),
+        Route::new(DELETE, "/domains/{id}", "Give a domain up", R::remove_domain),
+        Route::new(POST, "/domains/{id}/check", "Look for its challenge now", R::check_domain),
+        Route::new(POST, "/domains/{id}/vouch", "Accept it without proof", R::vouch_for_domain),
+
+        Route::new(GET, "/people", "List people", R::people),
+        Route::new(PUT, "/people/{id}", "Change a person's role, or disable them", R::set_access),
+        Route::new(DELETE, "/people/{id}/sessions", "Sign a person out everywhere", R::end_sessions_of),
+        Route::new(GET, "/invitations", "List open invitations", R::invitations),
+        Route::new(POST, "/invitations", "Invite somebody by mail", invite).created(),
+        Route::new(DELETE, "/invitations/{id}", "Cancel an invitation", R::cancel_invitation),
+        Route::new(POST, "/password-resets", "Ask for a link to reset a password", R::request_reset).public(),
+        Route::new(GET, "/links/{secret}", "What a mailed link is for", R::link).public(),
+        Route::new(POST, "/links/{secret}", "Use a mailed link", R::use_link).public(),
+
+        Route::new(POST, "/sessions", "Sign in", R::sign_in).public().created(),
+        Route::new(GET, "/sessions", "List your sessions", R::sessions),
+        Route::new(POST, "/sessions/code", "Finish signing in with a TOTP code", R::confirm_code),
+        Route::new(DELETE, "/sessions/{id}", "End one of your sessions", R::end_session),
+        Route::new(GET, "/account", "Your account", R::account),
+        Route::new(PUT, "/account", "Change your name and language", R::set_profile),
+        Route::new(PUT, "/account/password", "Change your password", R::change_password),
+        Route::new(POST, "/account/totp", "Get a secret for an authenticator", R::offer_totp),
+        Route::new(PUT, "/account/totp", "Confirm it with a code", R::enable_totp),
+        Route::new(POST, "/account/totp/remove", "Remove your authenticator", R::remove_totp),
+        Route::new(GET, "/tokens", "List API tokens", R::tokens),
+        Route::new(POST, "/tokens", "Create an API token", R::create_token).created(),
+        Route::new(DELETE, "/tokens/{id}", "Revoke an API token", R::revoke_token),
+
+        Route::new(GET, "/dashboard", "The federation in figures", R::dashboard),
+        Route::new(GET, "/audit", "Search the audit log", R::audit),
+        Route::new(GET, "/audit/export", "The audit log as CSV", export_audit),
+    ]
+}
+
+async fn check(registry: &R, actor: &Actor, Xml(xml): Xml, options: CheckOptions) -> Result<Findings> {
+    registry.check(actor, xml, options).await.map(Findings)
+}
+
+async fn submit(registry: &R, actor: &Actor, Xml(xml): Xml, options: SubmitOptions) -> Result<Filed> {
+    registry.submit(actor, xml, options).await.map(Filed)
+}
+
+async fn submitted_file(registry: &R, actor: &Actor, id: i64) -> Result<Document> {
+    registry.submitted_file(actor, id).await.map(|xml| Document(xml.into()))
+}
+
+async fn metadata(registry: &R, actor: &Actor, entity: EntityKey) -> Result<Document> {
+    registry.metadata(actor, entity).await.map(Document)
+}
+
+async fn revision(registry: &R, actor: &Actor, entity: EntityKey, number: i32, form: Form) -> Result<Document> {
+    registry.revision(actor, entity, number, form).await.map(|xml| Document(xml.into()))
+}
+
+async fn restore(registry: &R, actor: &Actor, entity: EntityKey, number: i32) -> Result<Filed> {
+    registry.restore(actor, entity, number).await.map(Filed)
+}
+
+/// The link goes only to the mailbox.
+async fn invite(registry: &R, actor: &Actor, invitation: Invitation) -> Result<Link> {
+    registry.invite(actor, invitation).await.map(|(invitation, _)| invitation)
+}
+
+async fn export_audit(registry: &R, actor: &Actor, filter: AuditFilter) -> Result<Csv> {
+    registry.export_audit(actor, filter).await.map(Csv)
+}

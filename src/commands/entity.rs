@@ -1,0 +1,54 @@
+//! What an operator does to entities, and the log of it: `withdraw`, `grant`, `waive`, `revoke` and `audit`.
+
+use futures_util::TryStreamExt;
+use metaseal_registry::AuditFilter;
+use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
+use metaseal_registry::entities::revoke::NewRevocation;
+use metaseal_registry::review::Reason;
+
+use super::Running;
+use crate::cli::{Audit, Grant, Revoke, Waive, Withdraw};
+use crate::report;
+
+pub async fn withdraw(
+    Running { registry, actor, .. }: &Running,
+    Withdraw { entity_id, reason }: Withdraw,
+) -> anyhow::Result<()> {
+    registry.withdraw(actor, entity_id.clone().into(), Reason { reason }).await?;
+    report::lines([format!("withdrew {entity_id}")])
+}
+
+pub async fn grant(
+    Running { registry, actor, .. }: &Running,
+    Grant { entity_id, name, value }: Grant,
+) -> anyhow::Result<()> {
+    let grant = registry.grant(actor, NewGrant { entity_id, name, value }).await?;
+    report::lines([format!("granted {} to {}", grant.value, grant.entity_id)])
+}
+
+pub async fn waive(Running { registry, actor, .. }: &Running, waive: Waive) -> anyhow::Result<()> {
+    let Waive { entity_id, rule, reason, until } = waive;
+    let waiver = registry.waive(actor, NewWaiver { entity_id, rule, reason, until }).await?;
+    report::lines([format!("waived {} for {} until {until}", waiver.rule, waiver.entity_id)])
+}
+
+pub async fn revoke(
+    Running { registry, actor, .. }: &Running,
+    Revoke { fingerprint, reason }: Revoke,
+) -> anyhow::Result<()> {
+    let revoked = registry.revoke_key(actor, NewRevocation { fingerprint, reason }).await?;
+    let revised = revoked.revised.iter().map(|id| format!("removed the key from {id}"));
+    let withdrawn = revoked.withdrawn.iter().map(|id| format!("withdrew {id}, which had no other key for its use"));
+    report::lines(revised.chain(withdrawn).chain(["the key is revoked".to_owned()]))
+}
+
+pub async fn audit(
+    Running { registry, actor, .. }: &Running,
+    Audit { words, action, from, to }: Audit,
+) -> anyhow::Result<()> {
+    let mut parts = registry.export_audit(actor, AuditFilter { q: words.join(" "), action, from, to }).await?;
+    while let Some(part) = parts.try_next().await? {
+        report::result(|out| out.write_all(&part))?;
+    }
+    Ok(())
+}

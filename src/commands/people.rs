@@ -1,0 +1,110 @@
+//! Who has access: `metaseal org`, `user` and `token`.
+
+use metaseal_registry::Role;
+use metaseal_registry::domains::NewDomain;
+use metaseal_registry::organisations::Named;
+use metaseal_registry::people::Access;
+use metaseal_registry::people::links::Invitation;
+use metaseal_registry::people::tokens::NewToken;
+use metaseal_schema::organisations::Organisation;
+use metaseal_schema::people::Person;
+use metaseal_schema::{tokens, word};
+
+use super::{Running, print_all};
+use crate::cli::{Org, Token, User};
+use crate::report::{self, count, note};
+
+pub async fn org(running: &Running, command: Org) -> anyhow::Result<()> {
+    let Running { registry, actor, .. } = running;
+    let line = |one: Organisation| {
+        vec![format!(
+            "{:<5} {:<40} {:>14}  {}",
+            one.id,
+            one.name,
+            count(one.entities as usize, "entity"),
+            one.domains.join(" ")
+        )]
+    };
+    match command {
+        Org::List => {
+            print_all(async |paging| registry.organisations(actor, Default::default(), paging).await, line).await
+        }
+        Org::Add { name } => report::lines(line(registry.add_organisation(actor, Named { name }).await?)),
+        Org::Vouch { name, domain } => {
+            let organisation = registry.organisation_named(actor, &name).await?.id;
+            let domain = registry.add_domain(actor, NewDomain { organisation, name: domain }).await?;
+            registry.vouch_for_domain(actor, domain.id).await?;
+            report::lines(line(registry.organisation(actor, organisation).await?))
+        }
+    }
+}
+
+pub async fn user(running: &Running, command: User) -> anyhow::Result<()> {
+    let Running { registry, actor, .. } = running;
+    let set_disabled = async |email: String, disabled: bool| {
+        let person = registry.person_at(actor, &email).await?;
+        registry.set_access(actor, person.id, Access { role: person.role, disabled }).await?;
+        report::lines(person_line(Person { disabled, ..person }))
+    };
+    match command {
+        User::List => {
+            print_all(async |paging| registry.people(actor, Default::default(), paging).await, person_line).await
+        }
+        User::Invite { email, role, language } => {
+            let organisation = number_of(running, role.org).await?;
+            let role = match organisation {
+                Some(_) => Role::Member,
+                None if role.operator => Role::Operator,
+                None => Role::Auditor,
+            };
+            let (_, link) = registry.invite(actor, Invitation { email, role, organisation, language }).await?;
+            note("the invitation is being mailed; its link works once, within 7 days");
+            report::result_line(link)
+        }
+        User::Recover { email } => {
+            let link = registry.recover(actor, &email).await?;
+            note("give this link to the account's owner; it works once, within an hour");
+            report::result_line(link)
+        }
+        User::Disable { email } => set_disabled(email, true).await,
+        User::Enable { email } => set_disabled(email, false).await,
+    }
+}
+
+pub async fn token(running: &Running, command: Token) -> anyhow::Result<()> {
+    let Running { registry, actor, .. } = running;
+    match command {
+        Token::Create { org, name, scope, days, .. } => {
+            let issued = registry
+                .create_service_token(actor, number_of(running, org).await?, NewToken { name, scope, days })
+                .await?;
+            note(format_args!("token {} expires on {}", issued.token.id, issued.token.expires_at.date_naive()));
+            report::result_line(issued.secret.reveal())
+        }
+        Token::List => {
+            let line = |one: tokens::Token| {
+                let (scope, until) = (word(one.scope), one.expires_at.date_naive());
+                vec![format!("{:<5} {scope:<7} until {until}  {}  by {}", one.id, one.name, one.created_by)]
+            };
+            print_all(async |paging| registry.tokens(actor, paging).await, line).await
+        }
+        Token::Revoke { id } => {
+            registry.revoke_token(actor, id).await?;
+            report::result_line(format_args!("revoked token {id}"))
+        }
+    }
+}
+
+async fn number_of(
+    Running { registry, actor, .. }: &Running,
+    organisation: Option<String>,
+) -> anyhow::Result<Option<i64>> {
+    let Some(name) = organisation else { return Ok(None) };
+    Ok(Some(registry.organisation_named(actor, &name).await?.id))
+}
+
+fn person_line(person: Person) -> Vec<String> {
+    let role = if person.disabled { "disabled".to_owned() } else { word(person.role) };
+    let organisations: Vec<_> = person.organisations.into_iter().map(|organisation| organisation.name).collect();
+    vec![format!("{:<40} {role:<9} {:<24} {}", person.email, person.name, organisations.join(", "))]
+}

@@ -1,0 +1,42 @@
+//! `metaseal submission`.
+
+use metaseal_registry::review::{Reason, State, SubmissionFilter};
+use metaseal_saml::time;
+use metaseal_schema::{submissions, word};
+use serde_json::json;
+
+use super::{Running, print_all};
+use crate::cli::Submission;
+use crate::report::{self, assessment};
+
+pub async fn run(Running { registry, actor, .. }: &Running, command: Submission) -> anyhow::Result<()> {
+    match command {
+        Submission::List => {
+            let pending = SubmissionFilter { state: Some(State::Pending), ..SubmissionFilter::default() };
+            print_all(async |paging| registry.submissions(actor, pending.clone(), paging).await, |one| vec![line(&one)])
+                .await
+        }
+        Submission::Show { id } => {
+            let review = registry.review(actor, id).await?;
+            let note =
+                Some(&review.submission.note).filter(|note| !note.is_empty()).map(|note| format!("note: {note}"));
+            report::lines([line(&review.submission)].into_iter().chain(note).chain(assessment::lines(&json!(review))))
+        }
+        Submission::Approve { id } => report::lines([line(&registry.approve(actor, id).await?)]),
+        Submission::Reject { id, reason } => {
+            report::lines([line(&registry.reject(actor, id, Reason { reason }).await?)])
+        }
+    }
+}
+
+fn line(one: &submissions::Submission) -> String {
+    let state = if one.is_stale { "stale".to_owned() } else { word(one.state) };
+    let changes = if one.is_new { "new".to_owned() } else { one.areas.join(", ") };
+    format!(
+        "{:<6} {state:<9} {}  {}  by {}  ({changes})",
+        one.id,
+        time::show(one.submitted_at),
+        one.entity_id,
+        one.submitted_by
+    )
+}

@@ -1,0 +1,144 @@
+//! A small generated federation, with people and a history, so that every page has something to show.
+
+use std::net::Ipv4Addr;
+
+use anyhow::Context;
+use chrono::TimeDelta;
+use metaseal_registry::domains::NewDomain;
+use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
+use metaseal_registry::entities::revoke::NewRevocation;
+use metaseal_registry::people::links::{Acceptance, Invitation};
+use metaseal_registry::people::tokens::NewToken;
+use metaseal_registry::review::{Reason, SubmitOptions};
+use metaseal_registry::{Actor, Language, Registry, Role, Scope, Secret};
+use metaseal_saml::Splitter;
+use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
+use metaseal_schema::{entities, people};
+
+use crate::{report, sample};
+
+/// The days that each entity's certificate has left.
+const LIFETIMES: [i64; 12] = [1400, 24, 200, 900, 75, 130, 2000, 200, 310, 1100, 48, 200];
+/// No mail can reach these addresses, so no real account has one.
+const PEOPLE: [(Role, &str, &str); 3] = [
+    (Role::Operator, "operator", "Demo operator"),
+    (Role::Member, "member", "Demo member"),
+    (Role::Auditor, "auditor", "Demo auditor"),
+];
+
+/// Fills an empty registry, and gives a link to sign in as each generated person.
+pub async fn prepare(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<(String, String)>> {
+    let tx = registry.database.snapshot().await?;
+    if entities::count_approved(&tx).await? > 0 || !people::operators(&tx).await?.is_empty() {
+        report::note("the registry already has entities or people, so --demo adds none");
+    } else {
+        let entities = register(registry, actor).await?;
+        act(registry, actor, &entities).await?;
+    }
+    let mut links = Vec::new();
+    for (_, label, _) in PEOPLE {
+        links.extend(
+            registry.demo_link(actor, &address(label)).await?.map(|link| (format!("sign in as {label}"), link)),
+        );
+    }
+    Ok(links)
+}
+
+fn address(label: &str) -> String {
+    format!("{label}@demo.invalid")
+}
+
+fn identity(registry: &Registry, days: i64) -> Identity {
+    let not_after = (registry.clock.now() + TimeDelta::days(days)).timestamp();
+    Identity::new(Identity::ec().key, &CertificateSpec { not_after, ..CertificateSpec::default() })
+}
+
+async fn register(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<Sample>> {
+    let mut all = Vec::new();
+    for (organisation, entity) in
+        sample::federation(true, |index| identity(registry, LIFETIMES[index]).base64()).take(LIFETIMES.len())
+    {
+        let pieces = Splitter::new(std::io::Cursor::new(entity.0.clone()), registry.terms.limits)
+            .map(|piece| ("demo".into(), piece));
+        let admitted: Vec<_> =
+            registry.admit(pieces).await?.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
+        registry.import(actor, Some(&organisation), &admitted, true).await?;
+        all.push(entity);
+    }
+    for (name, label) in sample::MEMBERS {
+        let organisation = registry.organisation_named(actor, name).await?.id;
+        let domain =
+            registry.add_domain(actor, NewDomain { organisation, name: format!("{label}.example.org") }).await?;
+        registry.vouch_for_domain(actor, domain.id).await?;
+    }
+    Ok(all)
+}
+
+/// The first member's administrator and the operator at work.
+async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyhow::Result<()> {
+    let organisation = registry.organisation_named(operator, sample::MEMBERS[0].0).await?.id;
+    let member = join(registry, operator, organisation).await?;
+    let submit = async |entity: Sample, note: &str| {
+        let options = SubmitOptions { note: note.to_owned(), ..SubmitOptions::default() };
+        anyhow::Ok(
+            registry.submit(&member, entity.0.into(), options).await?.submission.context("nothing was submitted")?.id,
+        )
+    };
+    let (idp, portal, archive) = (entities[0].clone(), entities[1].clone(), entities[2].clone());
+
+    let leaked = identity(registry, 700);
+    registry
+        .approve(operator, submit(idp.with_key("signing", &leaked.base64()), "A second signing key").await?)
+        .await?;
+    let fingerprint = hex::encode(openssl::sha::sha256(&leaked.der()));
+    registry.revoke_key(operator, NewRevocation { fingerprint, reason: "Found in a public backup".to_owned() }).await?;
+    let renamed = submit(archive.replace("Northern University Archive", "Federation Help Desk"), "").await?;
+    registry
+        .reject(operator, renamed, Reason { reason: "Users would take it for the federation's own service".to_owned() })
+        .await?;
+    let next = identity(registry, 3650).base64();
+    let moved =
+        portal.with_key("signing", &next).replace("/acs", "/saml/acs").replace("mailto:help@", "mailto:identity@");
+    submit(moved, "The next signing key, and the path of our new software").await?;
+    let outside =
+        Sample::sp_with("surveys.example.net", "Northern University Surveys", &next).without("md:ContactPerson");
+    submit(outside, "Hosted by our supplier").await?;
+
+    registry.add_domain(&member, NewDomain { organisation, name: "northern.example.net".to_owned() }).await?;
+    registry
+        .create_token(&member, NewToken { name: "Deployment pipeline".to_owned(), scope: Scope::Submit, days: 365 })
+        .await?;
+    let invitation = Invitation {
+        email: address("colleague"),
+        role: Role::Member,
+        organisation: Some(organisation),
+        language: Language::Fr,
+    };
+    registry.invite(&member, invitation).await?;
+    let entity_id = "https://northern.example.org/idp".to_owned();
+    let (name, value) = (
+        "http://macedir.org/entity-category".to_owned(),
+        "https://federation.example.org/category/education".to_owned(),
+    );
+    registry.grant(operator, NewGrant { entity_id: entity_id.clone(), name, value }).await?;
+    let until = (registry.clock.now() + TimeDelta::days(45)).date_naive();
+    let (rule, reason) = ("idp-no-logout".to_owned(), "Until its software is upgraded".to_owned());
+    Ok(registry.waive(operator, NewWaiver { entity_id, rule, reason, until }).await.map(drop)?)
+}
+
+/// Makes the people, with passwords that nobody knows, and gives the member signed in.
+async fn join(registry: &Registry, operator: &Actor, organisation: i64) -> anyhow::Result<Actor> {
+    let (here, mut member) = (Ipv4Addr::LOCALHOST.into(), None);
+    for (role, label, name) in PEOPLE {
+        let organisation = (role == Role::Member).then_some(organisation);
+        let (_, link) = registry
+            .invite(operator, Invitation { email: address(label), role, organisation, language: Language::En })
+            .await?;
+        let acceptance = Acceptance { name: name.to_owned(), password: Some(Secret::new("")), ..Acceptance::default() };
+        let accepted = registry
+            .use_link(&Actor::Stranger(here), link.rsplit('/').next().unwrap_or_default().into(), acceptance)
+            .await?;
+        member = accepted.session.filter(|_| role == Role::Member).or(member);
+    }
+    Ok(registry.identify(&member.context("the member has no session")?.secret, here).await?)
+}

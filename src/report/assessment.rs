@@ -1,0 +1,32 @@
+//! What the registry made of a submission, from the JSON of its API.
+
+use serde_json::Value;
+
+/// Its changes, findings and feeds.
+pub fn lines(assessment: &Value) -> Vec<String> {
+    let list = |value: &Value, name: &str| value[name].as_array().cloned().unwrap_or_default();
+    let text = |value: &Value, name: &str| value[name].as_str().unwrap_or_default().to_owned();
+    let mut lines = Vec::new();
+    for change in list(assessment, "changes") {
+        for (sign, side) in
+            [('-', &change["before"]), ('+', &change["after"])].into_iter().filter(|(_, side)| !side.is_null())
+        {
+            let words = ["role", "label", "value", "detail"].map(|name| text(side, name));
+            let words: Vec<_> = words.into_iter().filter(|word| !word.is_empty()).collect();
+            lines.push(format!("{sign} {:<16} {}", text(&change, "area"), words.join("  ")));
+        }
+    }
+    for finding in list(assessment, "findings") {
+        let [severity, rule, message, fix] = ["severity", "rule", "message", "fix"].map(|name| text(&finding, name));
+        lines.push(format!("line {}: {severity}[{rule}]: {message}", finding["line"]));
+        lines.extend((severity != "notice").then(|| format!("  fix: {fix}")));
+    }
+    for feed in list(assessment, "feeds") {
+        let mut rules: Vec<_> = list(&feed, "errors").iter().map(|error| text(error, "rule")).collect();
+        rules.dedup();
+        let verdict =
+            if rules.is_empty() { "admitted".to_owned() } else { format!("not admitted: {}", rules.join(", ")) };
+        lines.push(format!("feed {}: {verdict}", text(&feed, "feed")));
+    }
+    lines
+}

@@ -1,0 +1,212 @@
+//! A page with its actions, and how a request for one is answered.
+
+use std::rc::Rc;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, web};
+use futures_util::future::LocalBoxFuture;
+use metaseal_registry::people::sign_in::{SignedIn, Stage};
+use metaseal_registry::{Actor, Error, Registry, Result, Scope, Text};
+use serde_json::{Value, json};
+
+use crate::cookies::Cookie;
+use crate::render;
+use crate::visit::Visit;
+
+type Handler = Box<dyn for<'v> Fn(&'v Visit) -> LocalBoxFuture<'v, Result<Outcome>>>;
+
+pub struct Page {
+    pub path: &'static str,
+    template: &'static str,
+    is_public: bool,
+    view: Handler,
+    actions: Vec<Action>,
+}
+
+struct Action {
+    name: &'static str,
+    has_metadata: bool,
+    run: Handler,
+}
+
+pub enum Outcome {
+    /// The page, with these values. An action's join those of the view.
+    Show(Value),
+    /// The page again, with a notice.
+    Done(Text),
+    Go(String, Option<Text>),
+    /// A session has started or has been completed.
+    SignedIn(Option<SignedIn>),
+    SignedOut,
+    Download(HttpResponse),
+}
+
+fn boxed(handler: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static) -> Handler {
+    Box::new(move |visit| Box::pin(async move { handler(&visit.registry, &visit.actor, visit).await }))
+}
+
+impl Page {
+    pub fn new(
+        path: &'static str,
+        template: &'static str,
+        view: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
+    ) -> Self {
+        Self { path, template, is_public: false, view: boxed(view), actions: Vec::new() }
+    }
+
+    /// Nobody is sent to sign in for it.
+    pub fn public(self) -> Self {
+        Self { is_public: true, ..self }
+    }
+
+    /// A form that posts to the page's path followed by `/name`.
+    pub fn action(
+        mut self,
+        name: &'static str,
+        run: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
+    ) -> Self {
+        self.actions.push(Action { name, has_metadata: false, run: boxed(run) });
+        self
+    }
+
+    /// The last action takes metadata, with the limits for that.
+    pub fn with_metadata(mut self) -> Self {
+        self.actions.last_mut().into_iter().for_each(|action| action.has_metadata = true);
+        self
+    }
+
+    pub fn action_paths(&self) -> impl Iterator<Item = String> {
+        self.actions.iter().map(|action| format!("{}/{}", self.path, action.name))
+    }
+
+    pub async fn answer(
+        self: Rc<Self>,
+        action: Option<usize>,
+        registry: Registry,
+        request: HttpRequest,
+        body: web::Payload,
+    ) -> HttpResponse {
+        let (mut visit, action) = (Visit::new(registry, request), action.map(|index| &self.actions[index]));
+        let path = visit.request.path();
+        let here = action.and_then(|_| path.rsplit_once('/')).map_or(path, |(page, _)| page).to_owned();
+        let mut answer = match self.respond(&mut visit, action, &here, body).await {
+            Ok(answer) => answer,
+            Err(Error::Unauthenticated(_)) => {
+                let asked = visit.request.uri().path_and_query().filter(|_| action.is_none()).map(ToString::to_string);
+                visit.jar.set(Cookie::Next, &asked.unwrap_or(here));
+                redirect(if visit.actor.session().is_some() { "/sign-in/second-factor" } else { "/sign-in" })
+            }
+            Err(error) => {
+                let (status, message) = refusal(&visit, &error);
+                render::page(
+                    &mut visit,
+                    "error.html",
+                    &here,
+                    status,
+                    json!({"status": status.as_u16(), "message": message}),
+                )
+            }
+        };
+        for cookie in visit.jar.changes {
+            answer.headers_mut().append(header::SET_COOKIE, cookie);
+        }
+        render::protect(&mut answer);
+        answer
+    }
+
+    async fn respond(
+        &self,
+        visit: &mut Visit,
+        action: Option<&Action>,
+        here: &str,
+        body: web::Payload,
+    ) -> Result<HttpResponse> {
+        visit.identify().await?;
+        if !self.is_public {
+            visit.actor.reach(Scope::Read)?;
+        }
+        let acted = match action {
+            Some(action) => {
+                async {
+                    visit.read_form(body, action.has_metadata).await?;
+                    (action.run)(visit).await
+                }
+                .await
+            }
+            None => Ok(Outcome::Show(json!({}))),
+        };
+        let (status, mut values) = match acted {
+            Ok(Outcome::Show(values)) => (StatusCode::OK, values),
+            Ok(outcome) => return Ok(conclude(visit, here, outcome)),
+            Err(error @ (Error::Database(_) | Error::Damaged(_))) => return Err(error),
+            Err(error) => {
+                let (status, message) = refusal(visit, &error);
+                let refused = if let Error::Refused(assessment) = error { Some(assessment) } else { None };
+                (status, json!({"error": message, "refused": refused}))
+            }
+        };
+        // What was typed stays in its form, but for passwords.
+        if let Some(action) = action {
+            let typed = visit.fields.iter().filter(|(name, _)| !name.contains("password"));
+            values["typed"] = typed.map(|(name, value)| (name.clone(), json!(value))).collect();
+            values["typed"]["xml"] = json!(visit.metadata_text());
+            values["acted"] = json!(action.name);
+        }
+        match (self.view)(visit).await? {
+            Outcome::Show(Value::Object(shown)) => {
+                shown.into_iter().for_each(|(name, value)| values[name] = value);
+                Ok(render::page(visit, self.template, here, status, values))
+            }
+            outcome => Ok(conclude(visit, here, outcome)),
+        }
+    }
+}
+
+fn refusal(visit: &Visit, error: &Error) -> (StatusCode, String) {
+    let (status, text) = error.answer();
+    // 401 would promise HTTP authentication.
+    let status = StatusCode::from_u16(if status == 401 { 400 } else { status });
+    (status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), render::say(visit.language, &text))
+}
+
+fn conclude(visit: &mut Visit, here: &str, outcome: Outcome) -> HttpResponse {
+    let (target, notice) = match outcome {
+        Outcome::Download(answer) => return answer,
+        Outcome::Show(_) => (here.to_owned(), None),
+        Outcome::Done(notice) => (here.to_owned(), Some(notice)),
+        Outcome::Go(target, notice) => (target, notice),
+        Outcome::SignedOut => {
+            visit.jar.set(Cookie::Session, "");
+            ("/".to_owned(), None)
+        }
+        Outcome::SignedIn(started) => {
+            started.iter().for_each(|session| visit.jar.set(Cookie::Session, session.secret.reveal()));
+            match started.is_some_and(|session| session.stage != Stage::Complete) {
+                true => ("/sign-in/second-factor".to_owned(), None),
+                false => {
+                    (visit.jar.take(Cookie::Next).filter(|next| is_local(next)).unwrap_or("/home".to_owned()), None)
+                }
+            }
+        }
+    };
+    notice.inspect(|notice| visit.jar.set(Cookie::Notice, &render::say(visit.language, notice)));
+    redirect(&target)
+}
+
+/// Browsers take `//host` and `/\host` for another site.
+fn is_local(path: &str) -> bool {
+    path.starts_with('/') && !path[1..].starts_with(['/', '\\']) && path.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
+fn redirect(target: &str) -> HttpResponse {
+    HttpResponse::SeeOther().insert_header((header::LOCATION, target)).finish()
+}
+
+/// A file to save. A browser must not show it, since metadata may hold XHTML.
+pub fn download(name: &str, content_type: &str) -> actix_web::HttpResponseBuilder {
+    let mut answer = HttpResponse::Ok();
+    answer
+        .content_type(content_type)
+        .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")));
+    answer
+}

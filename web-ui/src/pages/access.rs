@@ -1,0 +1,76 @@
+//! Signing in and out, and links from mail.
+
+use metaseal_registry::people::account::TotpOffer;
+use metaseal_registry::people::sign_in::Stage;
+use metaseal_registry::{Error, Result, Scope, text};
+use qrcode::QrCode;
+use qrcode::render::svg;
+use serde_json::{Value, json};
+
+use super::{done, show};
+use crate::page::{Outcome, Page};
+
+pub fn pages() -> Vec<Page> {
+    vec![
+        Page::new("/sign-in", "sign-in.html", async |_, actor, _| match actor.reach(Scope::Read) {
+            Ok(_) => Ok(Outcome::Go("/home".to_owned(), None)),
+            Err(_) => show!(),
+        })
+        .public()
+        .action("password", async |registry, actor, visit| {
+            Ok(Outcome::SignedIn(Some(registry.sign_in(actor, visit.form()?).await?)))
+        })
+        .action("end", async |registry, actor, _| {
+            if let Some(session) = actor.session() {
+                registry.end_session(actor, session.id).await?;
+            }
+            Ok(Outcome::SignedOut)
+        }),
+        Page::new("/sign-in/second-factor", "second-factor.html", async |registry, actor, _| {
+            match actor.session().map(|session| session.stage) {
+                Some(Stage::Code) => show!(),
+                Some(Stage::Enrol) => show!(offer: with_picture(registry.offer_totp(actor).await?)?),
+                Some(Stage::Complete) | None => Ok(Outcome::Go("/sign-in".to_owned(), None)),
+            }
+        })
+        .public()
+        .action("code", async |registry, actor, visit| {
+            match actor.session().is_some_and(|session| session.stage == Stage::Enrol) {
+                true => registry.enable_totp(actor, visit.form()?).await?,
+                false => registry.confirm_code(actor, visit.form()?).await?,
+            }
+            Ok(Outcome::SignedIn(None))
+        }),
+        Page::new("/reset", "reset.html", async |_, _, _| show!()).public().action(
+            "request",
+            async |registry, actor, visit| {
+                done!(
+                    registry.request_reset(actor, visit.form()?).await,
+                    "If that address has an account, a link is on its way to it."
+                )
+            },
+        ),
+        Page::new(
+            "/links/{secret}",
+            "link.html",
+            async |registry, actor, visit| show!(link: registry.link(actor, visit.segment(0)?).await?),
+        )
+        .public()
+        .action("use", async |registry, actor, visit| {
+            Ok(match registry.use_link(actor, visit.segment(0)?, visit.form()?).await?.session {
+                Some(session) => Outcome::SignedIn(Some(session)),
+                None => {
+                    let target = if actor.session().is_some() { "/home" } else { "/sign-in" };
+                    Outcome::Go(target.to_owned(), Some(text!("The organisation has been added to your account.")))
+                }
+            })
+        }),
+    ]
+}
+
+/// The secret, and its QR code as SVG.
+pub(super) fn with_picture(offer: TotpOffer) -> Result<Value> {
+    let code = QrCode::new(offer.url.reveal()).map_err(|error| Error::Damaged(error.to_string()))?;
+    let picture = code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
+    Ok(json!({"secret": offer.secret, "picture": picture.find("<svg").map(|start| &picture[start..])}))
+}

@@ -1,0 +1,43 @@
+//! One's own account and API tokens.
+
+use metaseal_registry::Paging;
+
+use super::access::with_picture;
+use super::{done, show};
+use crate::page::Page;
+
+pub fn pages() -> Vec<Page> {
+    vec![
+        Page::new("/account", "account.html", async |registry, actor, _| {
+            let wants_totp = actor.person().is_some_and(|person| !person.has_totp);
+            show!(
+                sessions: registry.sessions(actor, Paging::LARGEST).await?.items,
+                this_session: actor.session().map(|session| session.id),
+                offer: if wants_totp { Some(with_picture(registry.offer_totp(actor).await?)?) } else { None },
+            )
+        })
+        .action("profile", async |registry, actor, visit| done!(registry.set_profile(actor, visit.form()?).await, "Saved."))
+        .action("password", async |registry, actor, visit| {
+            done!(
+                registry.change_password(actor, visit.form()?).await,
+                "Your password has been changed, and your other sessions have ended."
+            )
+        })
+        .action("enable-totp", async |registry, actor, visit| {
+            done!(registry.enable_totp(actor, visit.form()?).await, "Your authenticator is set up.")
+        })
+        .action("remove-totp", async |registry, actor, visit| {
+            done!(registry.remove_totp(actor, visit.form()?).await, "Your authenticator has been removed.")
+        })
+        .action("end-session", async |registry, actor, visit| {
+            done!(registry.end_session(actor, visit.number("id")?).await, "The session has ended.")
+        }),
+        Page::new("/tokens", "tokens.html", async |registry, actor, visit| {
+            show!(tokens: registry.tokens(actor, visit.query()?).await?, site: registry.federation(actor).await?.url)
+        })
+        .action("create", async |registry, actor, visit| show!(issued: registry.create_token(actor, visit.form()?).await?))
+        .action("revoke", async |registry, actor, visit| {
+            done!(registry.revoke_token(actor, visit.number("id")?).await, "The token has been revoked.")
+        }),
+    ]
+}

@@ -1,0 +1,45 @@
+//! The pages, by subject.
+
+mod access;
+mod account;
+mod entities;
+mod feeds;
+mod organisations;
+mod oversight;
+mod submissions;
+
+use crate::page::Page;
+use crate::visit::nothing_here;
+
+pub fn all() -> Vec<Page> {
+    let subjects = [
+        feeds::pages(),
+        entities::pages(),
+        submissions::pages(),
+        organisations::pages(),
+        oversight::pages(),
+        access::pages(),
+        account::pages(),
+    ];
+    subjects.into_iter().flatten().collect()
+}
+
+pub fn missing() -> Page {
+    Page::new("", "", async |_, _, _| Err(nothing_here())).public()
+}
+
+/// `show!(name: value, …)`: the page with these values.
+macro_rules! show {
+    ($($name:ident: $value:expr),* $(,)?) => {
+        Ok($crate::page::Outcome::Show(serde_json::json!({$(stringify!($name): $value),*})))
+    };
+}
+
+/// `done!(result, "notice")`: the page again, with a notice, unless the result is an error.
+macro_rules! done {
+    ($result:expr, $notice:literal) => {
+        $result.map(|_| $crate::page::Outcome::Done(metaseal_registry::text!($notice)))
+    };
+}
+
+use {done, show};

@@ -1,0 +1,85 @@
+//! Organisations, with their domains and people.
+
+use metaseal_registry::organisations::OfOrganisation;
+use metaseal_registry::people::{Access, PeopleFilter};
+use metaseal_registry::{Actor, Paging, Registry, Result, Scope, text};
+
+use super::{done, show};
+use crate::page::{Outcome, Page};
+use crate::visit::Visit;
+
+pub fn pages() -> Vec<Page> {
+    vec![
+        Page::new("/organisations", "organisations.html", async |registry, actor, visit| {
+            show!(organisations: registry.organisations(actor, visit.query()?, visit.query()?).await?)
+        })
+        .action("add", async |registry, actor, visit| {
+            let added = registry.add_organisation(actor, visit.form()?).await?;
+            Ok(Outcome::Go(format!("/organisations/{}", added.id), Some(text!("Now invite its administrator."))))
+        }),
+        Page::new("/organisations/{id}", "organisation.html", async |registry, actor, visit| {
+            let id = visit.segment(0)?;
+            let (of, people) = (OfOrganisation { organisation: Some(id) }, PeopleFilter { organisation: Some(id), q: String::new() });
+            show!(
+                organisation: registry.organisation(actor, id).await?,
+                domains: registry.domains(actor, of.clone(), visit.query()?).await?,
+                people: registry.people(actor, people, Paging::LARGEST).await?.items,
+                invitations: registry.invitations(actor, of, Paging::LARGEST).await?.items,
+            )
+        })
+        .action("rename", async |registry, actor, visit| {
+            done!(registry.rename_organisation(actor, visit.segment(0)?, visit.form()?).await, "Saved.")
+        })
+        .action("add-domain", async |registry, actor, visit| {
+            done!(registry.add_domain(actor, visit.form()?).await, "Now publish its challenge, as shown below.")
+        })
+        .action("check-domain", async |registry, actor, visit| {
+            Ok(Outcome::Done(match registry.check_domain(actor, visit.number("id")?).await?.proof {
+                Some(_) => text!("The domain is proved."),
+                None => text!("No proof has been found yet. DNS can take some minutes."),
+            }))
+        })
+        .action("vouch", async |registry, actor, visit| done!(registry.vouch_for_domain(actor, visit.number("id")?).await, "The domain is proved."))
+        .action("remove-domain", async |registry, actor, visit| done!(registry.remove_domain(actor, visit.number("id")?).await, "Removed."))
+        .action("remove-person", async |registry, actor, visit| {
+            let person = visit.number("id")?;
+            registry.remove_member(actor, visit.segment(0)?, person).await?;
+            let is_self = actor.person().is_some_and(|own| own.id == person);
+            Ok(if is_self { Outcome::Go("/home".to_owned(), None) } else { Outcome::Done(text!("Removed.")) })
+        })
+        .action("invite", invite)
+        .action("uninvite", uninvite),
+        Page::new("/people", "people.html", async |registry, actor, visit| {
+            actor.may(Scope::Read, None)?;
+            show!(
+                people: registry.people(actor, visit.query()?, visit.query()?).await?,
+                invitations: registry.invitations(actor, OfOrganisation::default(), Paging::LARGEST).await?.items,
+            )
+        })
+        .action("access", async |registry, actor, visit| {
+            let AccessForm { id, role, disabled } = visit.form()?;
+            done!(registry.set_access(actor, id, Access { role, disabled }).await, "Saved.")
+        })
+        .action("sign-out", async |registry, actor, visit| {
+            done!(registry.end_sessions_of(actor, visit.number("id")?).await, "Their sessions have ended.")
+        })
+        .action("invite", invite)
+        .action("uninvite", uninvite),
+    ]
+}
+
+#[derive(serde::Deserialize)]
+struct AccessForm {
+    id: i64,
+    role: metaseal_registry::Role,
+    #[serde(default)]
+    disabled: bool,
+}
+
+async fn invite(registry: &Registry, actor: &Actor, visit: &Visit) -> Result<Outcome> {
+    done!(registry.invite(actor, visit.form()?).await, "The invitation is on its way.")
+}
+
+async fn uninvite(registry: &Registry, actor: &Actor, visit: &Visit) -> Result<Outcome> {
+    done!(registry.cancel_invitation(actor, visit.number("id")?).await, "The invitation has been cancelled.")
+}

@@ -1,0 +1,72 @@
+//! Checking, submitting and reviewing metadata.
+
+use metaseal_registry::review::{self, Remark, Submitted};
+use metaseal_registry::{Scope, text};
+use serde_json::json;
+
+use super::entities::METADATA;
+use super::{done, show};
+use crate::page::{Outcome, Page, download};
+
+pub fn pages() -> Vec<Page> {
+    vec![
+        Page::new("/check", "check.html", async |registry, actor, _| show!(policies: registry.policies(actor).await?))
+            .public()
+            .action("file", async |registry, actor, visit| {
+                let checked = registry.check(actor, visit.metadata()?, visit.form()?).await?;
+                let entities = checked.entities.into_iter().map(|mut one| {
+                    one.findings.sort_by_key(|finding| finding.severity);
+                    json!({"entity_id": one.entity_id, "findings": one.findings.into_iter().map(Remark::of).collect::<Vec<_>>()})
+                });
+                show!(checked: entities.collect::<Vec<_>>(), applied: checked.policies)
+            })
+            .with_metadata(),
+        Page::new("/submit", "submit.html", async |registry, actor, _| {
+            actor.reach(Scope::Submit)?;
+            show!(organisations: registry.organisation_names(actor).await?, admission: &*registry.terms.admission.name)
+        })
+        .action("file", async |registry, actor, visit| {
+            let options: review::SubmitOptions = visit.form()?;
+            match (options.dry_run, registry.submit(actor, visit.metadata()?, options).await?) {
+                (true, submitted) => show!(trial: submitted),
+                (false, submitted) => Ok(after_submitting(&submitted)),
+            }
+        })
+        .with_metadata(),
+        Page::new("/submissions", "submissions.html", async |registry, actor, visit| {
+            show!(submissions: registry.submissions(actor, visit.query()?, visit.query()?).await?)
+        }),
+        Page::new("/submissions/{id}", "submission.html", async |registry, actor, visit| {
+            show!(review: registry.review(actor, visit.segment(0)?).await?)
+        })
+        .action("approve", async |registry, actor, visit| {
+            done!(registry.approve(actor, visit.segment(0)?).await, "Approved. It is being published.")
+        })
+        .action("reject", async |registry, actor, visit| {
+            done!(registry.reject(actor, visit.segment(0)?, visit.form()?).await, "Rejected. The member is being told why.")
+        })
+        .action("cancel", async |registry, actor, visit| done!(registry.cancel(actor, visit.segment(0)?).await, "The submission has been cancelled.")),
+        Page::new("/submissions/{id}/file", "", async |registry, actor, visit| {
+            let id: i64 = visit.segment(0)?;
+            Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA).body(registry.submitted_file(actor, id).await?)))
+        }),
+    ]
+}
+
+pub(super) fn after_submitting(submitted: &Submitted) -> Outcome {
+    let notice = match submitted.outcome {
+        review::Outcome::Pending => text!("Submitted. You will get mail when an operator has decided."),
+        review::Outcome::Approved => text!("This needs no review, and is being published."),
+        review::Outcome::Unchanged => text!("This says the same as the approved revision, so nothing has changed."),
+    };
+    let entity = || {
+        format!(
+            "/entities/{}",
+            submitted.assessment.entity_id.as_ref().map(|id| hex::encode(id.sha1())).unwrap_or_default()
+        )
+    };
+    Outcome::Go(
+        submitted.submission.as_ref().map_or_else(entity, |one| format!("/submissions/{}", one.id)),
+        Some(notice),
+    )
+}

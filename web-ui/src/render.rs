@@ -1,0 +1,109 @@
+//! Templates to HTML. Every value is escaped, and no link is ever made of a member's text.
+
+use std::sync::LazyLock;
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
+use include_dir::{Dir, include_dir};
+use metaseal_registry::{Catalogue, Language, Scope, Text};
+use metaseal_saml::xml::escape;
+use minijinja::value::{Kwargs, Serde};
+use minijinja::{Environment, State, Value};
+use serde_json::json;
+
+use crate::cookies::Cookie;
+use crate::visit::Visit;
+
+pub const STYLE: &str = include_str!("../static/style.css");
+const POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
+static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::read(include_str!("../translations/fr.toml")));
+
+static ENVIRONMENT: LazyLock<Environment<'static>> = LazyLock::new(|| {
+    let mut environment = Environment::new();
+    environment
+        .set_loader(|name| Ok(TEMPLATES.get_file(name).and_then(|file| file.contents_utf8()).map(str::to_owned)));
+    environment.add_global("style_version", hex::encode(&openssl::sha::sha256(STYLE.as_bytes())[..6]));
+    environment.add_function("t", |state: &State, sentence: &str, values: Kwargs| {
+        let is_french = state.lookup("lang").is_some_and(|language| language.as_str() == Some("fr"));
+        let value = |name: &str| values.get::<Value>(name).ok().map(|value| value.to_string());
+        CATALOGUE.say(if is_french { Language::Fr } else { Language::En }, sentence, value)
+    });
+    environment
+        .add_filter("day", |instant: Option<&str>| instant.and_then(|at| at.get(..10)).unwrap_or("–").to_owned());
+    environment.add_filter("moment", |instant: Option<&str>| {
+        let instant = instant.and_then(metaseal_saml::time::parse);
+        instant.map_or("–".to_owned(), |at| at.format("%Y-%m-%d %H:%M\u{a0}UTC").to_string())
+    });
+    environment.add_filter("prose", |text: &str| Value::from_safe_string(prose(text)));
+    environment
+});
+
+pub fn say(language: Language, text: &Text) -> String {
+    CATALOGUE.text(language, text)
+}
+
+/// `here` is the path of the page, which its forms post to.
+pub fn page(
+    visit: &mut Visit,
+    template: &str,
+    here: &str,
+    status: StatusCode,
+    mut values: serde_json::Value,
+) -> HttpResponse {
+    let (actor, token) = (&visit.actor, visit.form_token());
+    let me = actor.reach(Scope::Read).ok().map(|reach| {
+        let managed = actor.reach(Scope::Write).ok();
+        json!({"person": actor.person(), "oversees": reach.is_none(), "operates": managed == Some(None), "manages": managed.flatten().unwrap_or_default()})
+    });
+    values["me"] = json!(me);
+    values["lang"] = json!(visit.language);
+    values["here"] = json!(here);
+    values["csrf"] = json!(token);
+    values["now"] = json!(visit.registry.clock.now());
+    values["federation_name"] = json!(visit.registry.terms.name);
+    values["notice"] = json!(visit.jar.take(Cookie::Notice));
+    values["query"] =
+        serde_json::Value::Object(visit.query.iter().map(|(name, value)| (name.clone(), json!(value))).collect());
+
+    match ENVIRONMENT.get_template(template).and_then(|template| template.render(Serde(&values))) {
+        Ok(html) => {
+            // Only a page with a form needs the cookie.
+            if visit.jar.get(Cookie::Session).is_none() && html.contains(&token) {
+                visit.jar.set(Cookie::Session, &visit.cookie);
+            }
+            HttpResponse::build(status).content_type("text/html; charset=utf-8").body(html)
+        }
+        Err(error) => {
+            tracing::error!("the page {template} cannot be rendered: {error}");
+            HttpResponse::InternalServerError().body("This page cannot be shown. The operator's log says why.\n")
+        }
+    }
+}
+
+pub fn protect(answer: &mut HttpResponse) {
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        // Paths hold secret links.
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::CACHE_CONTROL, "no-store"),
+    ] {
+        answer.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+}
+
+/// A message as HTML: it starts with a capital, and what stands in backticks is code.
+fn prose(text: &str) -> String {
+    let mut letters = text.chars();
+    let is_word = text.split(' ').next().is_some_and(|word| !word.contains(['@', '.', '/']));
+    let text: String = match letters.next().filter(|_| is_word) {
+        Some(first) => first.to_uppercase().chain(letters).collect(),
+        None => text.to_owned(),
+    };
+    let parts = text.split('`').map(|part| escape(part).replace('>', "&gt;")).enumerate();
+    parts.map(|(index, part)| if index % 2 == 1 { format!("<code>{part}</code>") } else { part }).collect()
+}

@@ -1,0 +1,164 @@
+//! One request for a page: who makes it, in which language, and what they sent.
+
+use std::net::Ipv4Addr;
+
+use actix_web::http::header::{self, HeaderName};
+use actix_web::{HttpRequest, web};
+use bytes::Bytes;
+use metaseal_registry::{Actor, Error, Language, Registry, Result, Secret, text};
+use percent_encoding::percent_decode_str;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::cookies::{Cookie, Jar};
+
+const FORM_LIMIT: usize = 1 << 20;
+/// A cookie with this prefix is no session.
+const VISITOR: &str = "visitor";
+
+pub type Fields = Vec<(String, String)>;
+
+pub struct Visit {
+    pub registry: Registry,
+    pub actor: Actor,
+    pub language: Language,
+    pub request: HttpRequest,
+    pub jar: Jar,
+    /// The value of the session cookie, which the browser may not have yet.
+    pub cookie: String,
+    /// Without the empty ones.
+    pub query: Fields,
+    pub fields: Fields,
+    file: Option<Bytes>,
+}
+
+impl Visit {
+    pub fn new(registry: Registry, request: HttpRequest) -> Self {
+        let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+        let forwarded = request.headers().get_all(header::X_FORWARDED_FOR).filter_map(|line| line.to_str().ok());
+        let actor = Actor::Stranger(registry.terms.client_address(peer, forwarded));
+        let jar = Jar::new(&request, registry.terms.public_url.as_ref().is_some_and(|url| url.starts_with("https:")));
+        let cookie = jar.get(Cookie::Session).unwrap_or_else(|| Secret::new(VISITOR).reveal().to_owned());
+        let mut query: Fields = serde_html_form::from_str(request.query_string()).unwrap_or_default();
+        query.retain(|(_, value)| !value.is_empty());
+        Self { registry, actor, language: Language::En, request, jar, cookie, query, fields: Vec::new(), file: None }
+    }
+
+    /// Finds the session, and then the language.
+    pub async fn identify(&mut self) -> Result<()> {
+        let mut outcome = Ok(());
+        if let (Actor::Stranger(address), false) = (&self.actor, self.cookie.starts_with(VISITOR)) {
+            match self.registry.identify(&self.cookie.as_str().into(), *address).await {
+                Ok(actor) if actor.session().is_some() => self.actor = actor,
+                Ok(_) | Err(Error::Unauthenticated(_)) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        let read = |word: &str| serde_json::from_value::<Language>(word.into()).ok();
+        let chosen = self.query.iter().find(|(name, _)| name == "lang").and_then(|(_, word)| Some((read(word)?, word)));
+        chosen.inspect(|(_, word)| self.jar.set(Cookie::Language, word));
+        let offered =
+            self.header(header::ACCEPT_LANGUAGE).split(',').find_map(|tag| read(&tag.trim().get(..2)?.to_lowercase()));
+        let remembered = self.jar.get(Cookie::Language).and_then(|word| read(&word));
+        let own = self.actor.person().map(|person| person.language);
+        self.language = chosen.map(|(language, _)| language).or(remembered).or(own).or(offered).unwrap_or_default();
+        self.query.retain(|(name, _)| name != "lang");
+        outcome
+    }
+
+    /// What each form carries. Another site cannot read the cookie, and so cannot make it.
+    pub fn form_token(&self) -> String {
+        hex::encode(openssl::sha::sha256(format!("form {}", self.cookie).as_bytes()))
+    }
+
+    /// Reads a form, and refuses one that did not come from our own page.
+    pub async fn read_form(&mut self, body: web::Payload, has_metadata: bool) -> Result<()> {
+        let limit = if has_metadata { self.registry.allow_upload(&self.actor)? } else { FORM_LIMIT };
+        if self.header(header::CONTENT_LENGTH).parse().is_ok_and(|length: usize| length > limit) {
+            return Err(Error::too_large(limit));
+        }
+        let body = body.to_bytes_limited(limit).await.map_err(|_| Error::too_large(limit))?.map_err(unreadable)?;
+        match multer::parse_boundary(self.header(header::CONTENT_TYPE)) {
+            Ok(boundary) => self.read_parts(body, boundary).await.map_err(unreadable)?,
+            Err(_) => self.fields = serde_html_form::from_bytes(&body).map_err(unreadable)?,
+        }
+        let (given, wanted) = (self.field("csrf").as_bytes(), self.form_token());
+        let is_ours = given.len() == wanted.len() && openssl::memcmp::eq(given, wanted.as_bytes());
+        let is_foreign = matches!(self.header(HeaderName::from_static("sec-fetch-site")), "cross-site" | "same-site");
+        if !is_ours || is_foreign {
+            return Err(Error::Forbidden(text!(
+                "the form was out of date or came from another site, so nothing was done; try again"
+            )));
+        }
+        self.fields.retain(|(name, _)| name != "csrf");
+        Ok(())
+    }
+
+    async fn read_parts(&mut self, body: Bytes, boundary: String) -> multer::Result<()> {
+        let mut parts = multer::Multipart::new(futures_util::stream::iter([Ok::<_, multer::Error>(body)]), boundary);
+        while let Some(part) = parts.next_field().await? {
+            match (part.name().unwrap_or_default().to_owned(), part.file_name()) {
+                (_, Some("")) => {}
+                (_, Some(_)) => self.file = Some(part.bytes().await?),
+                (name, None) => self.fields.push((name, part.text().await?)),
+            }
+        }
+        Ok(())
+    }
+
+    /// The file that was chosen, or else the text that was pasted.
+    pub fn metadata(&self) -> Result<Bytes> {
+        match (&self.file, self.field("xml")) {
+            (Some(file), _) => Ok(file.clone()),
+            (None, pasted) if pasted.trim().is_empty() => Err(Error::Invalid(text!("choose a file, or paste the XML"))),
+            (None, pasted) => Ok(metaseal_saml::as_pasted(pasted).into()),
+        }
+    }
+
+    /// The same as text, so that it can be mended on the page.
+    pub fn metadata_text(&self) -> Option<String> {
+        let text = self.metadata().ok().and_then(|file| metaseal_saml::as_text(&file));
+        text.filter(|text| text.len() <= FORM_LIMIT)
+    }
+
+    pub fn field(&self, name: &str) -> &str {
+        self.fields.iter().find(|(known, _)| known == name).map_or("", |(_, value)| value)
+    }
+
+    pub fn number<T: std::str::FromStr>(&self, name: &str) -> Result<T> {
+        self.field(name).parse().map_err(|_| unreadable(name))
+    }
+
+    pub fn form<T: DeserializeOwned>(&self) -> Result<T> {
+        typed(&self.fields)
+    }
+
+    pub fn query<T: DeserializeOwned>(&self) -> Result<T> {
+        typed(&self.query)
+    }
+
+    /// The variable parts of the path count from 0.
+    pub fn segment<T: DeserializeOwned>(&self, index: usize) -> Result<T> {
+        let (_, segment) = self.request.match_info().iter().nth(index).unwrap_or_default();
+        let as_number = segment.parse::<i64>().ok().and_then(|number| T::deserialize(Value::from(number)).ok());
+        let as_text = || T::deserialize(Value::from(percent_decode_str(segment).decode_utf8_lossy())).ok();
+        as_number.or_else(as_text).ok_or_else(nothing_here)
+    }
+
+    fn header(&self, name: HeaderName) -> &str {
+        self.request.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+    }
+}
+
+pub fn nothing_here() -> Error {
+    Error::NotFound(text!("there is nothing at this address"))
+}
+
+fn typed<T: DeserializeOwned>(fields: &Fields) -> Result<T> {
+    serde_html_form::from_str(&serde_html_form::to_string(fields).map_err(unreadable)?).map_err(unreadable)
+}
+
+fn unreadable(cause: impl std::fmt::Display) -> Error {
+    let cause: String = cause.to_string().chars().take(300).collect();
+    Error::Invalid(text!("a field is missing or cannot be read: {cause}", cause = cause))
+}

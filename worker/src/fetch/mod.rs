@@ -1,0 +1,177 @@
+//! The one client by which anything is fetched.
+
+mod guard;
+mod names;
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use bytes::Bytes;
+use ipnet::IpNet;
+use metaseal_saml::{quote, show_size};
+use names::{Guarded, Names};
+use reqwest::header::{self, HeaderName};
+use reqwest::{Certificate, Client, Proxy, Response, StatusCode};
+use tokio::sync::Semaphore;
+use url::Url;
+
+const MOST_REDIRECTS: usize = 5;
+/// Requests to one host at once.
+const PER_HOST: usize = 4;
+/// For connecting, and between two parts of an answer.
+const SILENCE: Duration = Duration::from_secs(30);
+
+/// It can hold a proxy's password, and so has no `Debug`.
+#[derive(Clone)]
+pub struct FetchSettings {
+    /// Networks that need be neither public nor reached by https.
+    pub allow: Vec<IpNet>,
+    pub proxy: Option<Url>,
+    /// Authorities that are trusted besides the system's, as PEM.
+    pub ca_bundle: Vec<u8>,
+    pub dns_server: Option<SocketAddr>,
+    /// For one request, from its start to the end of its answer.
+    pub timeout: Duration,
+}
+
+pub struct Fetcher {
+    /// For http and for https, since the guard is stricter with the first.
+    clients: [Client; 2],
+    names: Names,
+    hosts: Mutex<HashMap<String, Weak<Semaphore>>>,
+}
+
+/// What lets a server answer that nothing has changed.
+#[derive(Clone, Debug, Default)]
+pub struct Validators {
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+}
+
+pub struct Fetched {
+    /// None if it has not changed.
+    pub body: Option<Bytes>,
+    pub content_type: Option<String>,
+    pub validators: Validators,
+    /// Where the answer came from.
+    pub url: Url,
+    /// Where to ask from now on: as far as the redirects were permanent.
+    pub permanent_url: Url,
+}
+
+impl Default for FetchSettings {
+    fn default() -> Self {
+        Self {
+            allow: Vec::new(),
+            proxy: None,
+            ca_bundle: Vec::new(),
+            dns_server: None,
+            timeout: Duration::from_secs(300),
+        }
+    }
+}
+
+impl Fetcher {
+    pub fn new(settings: &FetchSettings) -> anyhow::Result<Self> {
+        let names = Names { server: settings.dns_server, allowed: settings.allow.clone().into() };
+        let client = |is_https: bool| -> anyhow::Result<Client> {
+            let builder = Client::builder()
+                .user_agent(concat!("metaseal/", env!("CARGO_PKG_VERSION")))
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(SILENCE)
+                .read_timeout(SILENCE)
+                .timeout(settings.timeout)
+                .pool_max_idle_per_host(0)
+                .tls_certs_merge(Certificate::from_pem_bundle(&settings.ca_bundle)?);
+            Ok(match &settings.proxy {
+                Some(proxy) => builder.proxy(Proxy::all(proxy.clone())?),
+                None => builder.no_proxy().dns_resolver(Guarded { names: names.clone(), is_https }),
+            }
+            .build()?)
+        };
+        Ok(Self { clients: [client(false)?, client(true)?], names, hosts: Mutex::default() })
+    }
+
+    /// The texts of the TXT records at a name.
+    pub async fn texts(&self, name: &str) -> anyhow::Result<Vec<String>> {
+        self.names.texts(name).await
+    }
+
+    /// `limit` counts bytes after decompression. Any status but 200 and 304 is an error.
+    pub async fn get(&self, url: &str, accept: &str, known: &Validators, limit: u64) -> anyhow::Result<Fetched> {
+        let mut url = Url::parse(url).with_context(|| format!("{} is not a URL", quote(url)))?;
+        let mut permanent_url = url.clone();
+        for _ in 0..=MOST_REDIRECTS {
+            let _turn = self.gate(url.host_str().unwrap_or_default()).acquire_owned().await?;
+            let response = self.request(&url, accept, known).await?;
+            let text = |name: HeaderName| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
+            let (validators, content_type) = (
+                Validators { etag: text(header::ETAG), last_modified: text(header::LAST_MODIFIED) },
+                text(header::CONTENT_TYPE),
+            );
+            let status = response.status();
+            let body = match (status.as_u16(), text(header::LOCATION)) {
+                (200, _) => Some(read(response, limit).await?),
+                (304, _) if known.etag.is_some() || known.last_modified.is_some() => None,
+                (301 | 302 | 303 | 307 | 308, Some(location)) => {
+                    let next = url.join(&location).with_context(|| format!("it redirects to {}", quote(&location)))?;
+                    if permanent_url == url
+                        && matches!(status, StatusCode::MOVED_PERMANENTLY | StatusCode::PERMANENT_REDIRECT)
+                    {
+                        permanent_url = next.clone();
+                    }
+                    url = next;
+                    continue;
+                }
+                _ => bail!("the server answered {status}"),
+            };
+            return Ok(Fetched { body, content_type, validators, url, permanent_url });
+        }
+        bail!("it redirects more than {MOST_REDIRECTS} times")
+    }
+
+    async fn request(&self, url: &Url, accept: &str, known: &Validators) -> anyhow::Result<Response> {
+        ensure!(matches!(url.scheme(), "https" | "http"), "only https is fetched, not {}", quote(url.scheme()));
+        let is_https = url.scheme() == "https";
+        // An address in the URL, or a name that a proxy resolves, never reaches the guarded resolver.
+        self.names.permitted(url.host_str().unwrap_or_default(), is_https).await?;
+        let mut request = self.clients[usize::from(is_https)].get(url.clone()).header(header::ACCEPT, accept);
+        for (name, value) in [(header::IF_NONE_MATCH, &known.etag), (header::IF_MODIFIED_SINCE, &known.last_modified)] {
+            if let Some(value) = value {
+                request = request.header(name, value);
+            }
+        }
+        request.send().await.map_err(|error| failure("the request failed", &error))
+    }
+
+    fn gate(&self, host: &str) -> Arc<Semaphore> {
+        let mut hosts = self.hosts.lock().unwrap_or_else(PoisonError::into_inner);
+        hosts.retain(|_, gate| gate.strong_count() > 0);
+        let gate = hosts.get(host).and_then(Weak::upgrade).unwrap_or_else(|| Arc::new(Semaphore::new(PER_HOST)));
+        hosts.insert(host.to_owned(), Arc::downgrade(&gate));
+        gate
+    }
+}
+
+async fn read(mut response: Response, limit: u64) -> anyhow::Result<Bytes> {
+    let too_large = || format!("the answer is larger than the limit of {}", show_size(limit));
+    ensure!(response.content_length().is_none_or(|length| length <= limit), too_large());
+    let mut body = Vec::new();
+    while let Some(part) = response.chunk().await.map_err(|error| failure("the answer is cut off", &error))? {
+        ensure!((body.len() + part.len()) as u64 <= limit, too_large());
+        body.extend_from_slice(&part);
+    }
+    Ok(body.into())
+}
+
+/// Only the deepest cause says something that a member can act on.
+fn failure(what: &str, error: &reqwest::Error) -> anyhow::Error {
+    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    match causes.last() {
+        Some(cause) if !error.is_timeout() => anyhow!("{what}: {cause}"),
+        _ => anyhow!("the server did not answer in time"),
+    }
+}

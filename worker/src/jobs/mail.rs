@@ -1,0 +1,29 @@
+//! Sends one mail. It is tried again until the server takes it or refuses it for good.
+
+use chrono::TimeDelta;
+use metaseal_registry::Actor;
+use metaseal_registry::letter::Mail;
+use metaseal_schema::audit::Event;
+use metaseal_schema::jobs::Job;
+use metaseal_schema::{Tx, installation};
+use serde_json::json;
+
+use crate::Worker;
+use crate::post::Undelivered;
+
+const GIVEN_UP_AFTER: TimeDelta = TimeDelta::days(7);
+
+pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
+    let mail: Mail = serde_json::from_value(job.payload.clone())?;
+    let (to, subject) = (mail.to.clone(), mail.subject.clone());
+    let id = format!("{:09}-{}", job.id, installation::id(tx).await?);
+    let error = match worker.settings.post.send(&id, mail).await {
+        Ok(()) => return Ok(()),
+        Err(Undelivered::Delayed(error)) if job.age < GIVEN_UP_AFTER => return Err(error),
+        Err(Undelivered::Delayed(error)) => format!("{error:#}"),
+        Err(Undelivered::Refused(error)) => error,
+    };
+    tracing::error!("mail to {to} cannot be delivered: {error}");
+    let event = Event::new("mail.undeliverable", to, json!({"subject": subject, "error": error.replace('\0', "")}));
+    Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
+}
