@@ -22,6 +22,8 @@ pub struct Listing {
     pub registered_at: Instant,
     /// When a role is first left without a valid certificate for some use, or a `validUntil` passes.
     pub expires_at: Option<Instant>,
+    /// The end of its first waiver to end. It is not public.
+    pub waiver_ends_at: Option<Instant>,
 }
 
 pub struct Filter<'a> {
@@ -38,7 +40,8 @@ pub struct Filter<'a> {
 
 const LISTINGS: &str = "SELECT encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
         o.name AS organisation_name, e.revision IS NULL AS withdrawn, coalesce(p.feeds, '{}') AS feeds,
-        e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at
+        e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at,
+        (SELECT min(ends_at) FROM waivers WHERE sha1 = e.sha1) AS waiver_ends_at
     FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
     LEFT JOIN placements p ON p.entity = e.id AND e.revision IS NOT NULL";
 

@@ -1,14 +1,22 @@
 //! The whole product, with real PostgreSQL, SoftHSM and consumers. A missing part fails its tests.
 #![allow(clippy::unwrap_used)]
 
+mod accounts;
+mod api;
 mod building;
 mod checking;
 mod consumers;
 mod corpus;
+mod domains;
+mod history;
 mod hostile;
 mod importing;
 mod lifecycle;
+mod mail;
 mod own_parts;
+mod pages;
+mod permissions;
+mod reviewing;
 mod serving;
 mod support;
 mod time;

@@ -126,12 +126,10 @@ impl Page {
             visit.actor.reach(Scope::Read)?;
         }
         let acted = match action {
+            // A form that is not ours is not shown again, lest it be sent with one more click.
             Some(action) => {
-                async {
-                    visit.read_form(body, action.has_metadata).await?;
-                    (action.run)(visit).await
-                }
-                .await
+                visit.read_form(body, action.has_metadata).await?;
+                (action.run)(visit).await
             }
             None => Ok(Outcome::Show(json!({}))),
         };
@@ -139,6 +137,8 @@ impl Page {
             Ok(Outcome::Show(values)) => (StatusCode::OK, values),
             Ok(outcome) => return Ok(conclude(visit, here, outcome)),
             Err(error @ (Error::Database(_) | Error::Damaged(_))) => return Err(error),
+            // Only on the pages for signing in is it the answer to what was typed.
+            Err(error @ Error::Unauthenticated(_)) if !self.path.starts_with("/sign-in") => return Err(error),
             Err(error) => {
                 let (status, message) = refusal(visit, &error);
                 let refused = if let Error::Refused(assessment) = error { Some(assessment) } else { None };
@@ -152,7 +152,17 @@ impl Page {
             values["typed"]["xml"] = json!(visit.metadata_text());
             values["acted"] = json!(action.name);
         }
-        match (self.view)(visit).await? {
+        let view = (self.view)(visit).await;
+        if let (Some(message), Err(_)) = (values.get("error"), &view) {
+            return Ok(render::page(
+                visit,
+                "error.html",
+                here,
+                status,
+                json!({"status": status.as_u16(), "message": message}),
+            ));
+        }
+        match view? {
             Outcome::Show(Value::Object(shown)) => {
                 shown.into_iter().for_each(|(name, value)| values[name] = value);
                 Ok(render::page(visit, self.template, here, status, values))

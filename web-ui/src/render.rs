@@ -40,6 +40,8 @@ static ENVIRONMENT: LazyLock<Environment<'static>> = LazyLock::new(|| {
     });
     environment.add_filter("prose", |text: &str| Value::from_safe_string(prose(text)));
     environment
+        .add_filter("labelled", |rows: &str, headings: Vec<String>| Value::from_safe_string(labelled(rows, &headings)));
+    environment
 });
 
 pub fn say(language: Language, text: &Text) -> String {
@@ -64,6 +66,7 @@ pub fn page(
     values["here"] = json!(here);
     values["csrf"] = json!(token);
     values["now"] = json!(visit.registry.clock.now());
+    values["soon"] = json!(visit.registry.clock.now() + metaseal_registry::entities::HORIZON);
     values["federation_name"] = json!(visit.registry.terms.name);
     values["notice"] = json!(visit.jar.take(Cookie::Notice));
     values["query"] =
@@ -106,4 +109,19 @@ fn prose(text: &str) -> String {
     };
     let parts = text.split('`').map(|part| escape(part).replace('>', "&gt;")).enumerate();
     parts.map(|(index, part)| if index % 2 == 1 { format!("<code>{part}</code>") } else { part }).collect()
+}
+
+/// Gives each cell of rendered rows its column's heading, which a narrow screen shows beside it.
+fn labelled(rows: &str, headings: &[String]) -> String {
+    let (mut html, mut column) = (String::new(), 0);
+    for tag in rows.split('<').skip(1) {
+        let name = tag.split([' ', '>']).next().unwrap_or_default();
+        html.extend(["<", name]);
+        if let ("td", Some(heading)) = (name, headings.get(column).filter(|heading| !heading.is_empty())) {
+            html.extend([" data-label=\"", &escape(heading), "\""]);
+        }
+        column = if name == "tr" { 0 } else { column + usize::from(matches!(name, "td" | "th")) };
+        html += &tag[name.len()..];
+    }
+    html
 }

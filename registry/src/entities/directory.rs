@@ -16,7 +16,7 @@ use crate::review::{Assessment, Trust};
 use crate::{Actor, Error, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
 
 /// How far ahead an expiry needs attention.
-const HORIZON: TimeDelta = TimeDelta::days(60);
+pub const HORIZON: TimeDelta = TimeDelta::days(60);
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
@@ -65,12 +65,14 @@ impl Registry {
             feed: wanted.feed.as_deref(),
             troubled_by: wanted.attention.then(|| self.clock.now() + HORIZON),
         };
-        Ok(directory::search(&self.database.snapshot().await?, &filter, paging).await?)
+        let mut found = directory::search(&self.database.snapshot().await?, &filter, paging).await?;
+        found.items = found.items.into_iter().map(|listing| shown_to(actor, listing)).collect();
+        Ok(found)
     }
 
     pub async fn entity(&self, actor: &Actor, key: EntityKey) -> Result<EntityDetail> {
         let (listing, statements) = self.as_published(actor, &key, |curated| statements(&curated.entity())).await?;
-        Ok(EntityDetail { listing, statements })
+        Ok(EntityDetail { listing: shown_to(actor, listing), statements })
     }
 
     /// As feeds have it, without a signature.
@@ -115,4 +117,9 @@ impl Registry {
         })
         .await?
     }
+}
+
+fn shown_to(actor: &Actor, listing: Listing) -> Listing {
+    let is_own = actor.may(Scope::Read, listing.organisation).is_ok();
+    Listing { waiver_ends_at: listing.waiver_ends_at.filter(|_| is_own), ..listing }
 }

@@ -6,7 +6,7 @@ pub mod history;
 mod ownership;
 pub mod revoke;
 
-pub use directory::{EntityDetail, EntityFilter, EntityStatus};
+pub use directory::{EntityDetail, EntityFilter, EntityStatus, HORIZON};
 pub use ownership::Transfer;
 
 use metaseal_saml::{EntityId, quote};

@@ -1,12 +1,15 @@
 //! What the scenarios share. Everything that they start listens on loopback only.
 
+pub mod client;
 pub mod consumers;
 mod database;
 mod site;
 mod token;
+pub mod tools;
+pub mod web;
 
 pub use database::OwnDatabase;
-pub use site::{Answer, Site, get};
+pub use site::{Answer, Site, get, request};
 pub use token::OwnToken;
 
 use std::io::Write;

@@ -64,8 +64,9 @@ impl Site {
         let log = std::fs::File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
         let mut command = self.command(&["serve", "--listen", "127.0.0.1:0"]);
         let server = self.server.insert(command.args(flags).stdout(Stdio::piped()).stderr(log).spawn().unwrap());
-        self.banner =
-            BufReader::new(server.stdout.take().unwrap()).lines().take(5).map(|line| line.unwrap() + "\n").collect();
+        self.banner.clear();
+        let mut lines = BufReader::new(server.stdout.take().unwrap());
+        while !self.banner.contains("  data folder ") && lines.read_line(&mut self.banner).unwrap() > 0 {}
         let url = self.banner.split_whitespace().find(|word| word.starts_with("http://127.0.0.1:"));
         self.url = url.unwrap_or_else(|| panic!("the server did not start: {}", self.log())).to_owned();
     }
@@ -98,7 +99,7 @@ impl Site {
     }
 
     pub fn request(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> Answer {
-        request(method, &format!("{}{path}", self.url), headers)
+        request(method, &format!("{}{path}", self.url), headers, b"")
     }
 
     /// Runs SQL in the data folder's own cluster.
@@ -117,16 +118,21 @@ impl Drop for Site {
 }
 
 pub fn get(url: &str) -> Answer {
-    request("GET", url, &[])
+    request("GET", url, &[], b"")
 }
 
-fn request(method: &str, url: &str, headers: &[(&str, &str)]) -> Answer {
-    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -> Answer {
+    let agent: ureq::Agent =
+        ureq::Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0).build().into();
     let request =
         headers.iter().fold(ureq::http::Request::builder().method(method).uri(url), |request, (name, value)| {
             request.header(*name, *value)
         });
-    let (head, mut body) = agent.run(request.body(()).unwrap()).unwrap().into_parts();
+    let answer = match method {
+        "POST" | "PUT" => agent.run(request.body(body).unwrap()),
+        _ => agent.run(request.body(()).unwrap()),
+    };
+    let (head, mut body) = answer.unwrap().into_parts();
     Answer {
         status: head.status.as_u16(),
         headers: head.headers,

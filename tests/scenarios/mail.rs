@@ -1,0 +1,54 @@
+//! Mail through a real SMTP server.
+
+use nix::sys::signal::Signal;
+
+use crate::support::client::{all_mail, mail_in};
+use crate::support::tools::Service;
+use crate::support::{Site, eventually};
+
+fn invite(site: &Site, email: &str) {
+    site.run(&["user", "invite", email, "--auditor"]).exits(0);
+}
+
+#[track_caller]
+fn waits_because(site: &Site, cause: &str) {
+    eventually(cause, || site.sql("SELECT last_error FROM jobs WHERE kind = 'mail'").out.contains(cause).then_some(()));
+}
+
+#[test]
+fn mail_goes_over_tls_with_a_password_and_waits_while_it_cannot() {
+    let site = Site::new();
+    let (authority, maildir) = (site.folder.certify(), site.folder.path().join("smtp"));
+    let without_tls = Service::smtp(&site.folder, 0, "plain");
+    let port = without_tls.port;
+    let mut site = site
+        .with("METASEAL_MAIL_URL", &format!("smtp://post%40example.org@localhost:{port}"))
+        .with("METASEAL_MAIL_PASSWORD", "smtp-s3cret")
+        .with("METASEAL_LOG", "debug")
+        .started();
+    invite(&site, "a@example.org");
+    waits_because(&site, "STARTTLS");
+    drop(without_tls);
+    let server = Service::smtp(&site.folder, port, "starttls");
+    waits_because(&site, "certificate");
+    assert!(all_mail(&maildir).is_empty());
+
+    site.stop(Signal::SIGTERM);
+    site = site.with("METASEAL_MAIL_CA_BUNDLE", &authority).started();
+    assert!(mail_in(&maildir, "a@example.org", "Invitation").text.contains("be an auditor"));
+    invite(&site, "nobody@example.org");
+    eventually("the refusal is logged", || {
+        site.run(&["audit", "undeliverable"]).out.contains("no such user").then_some(())
+    });
+
+    drop(server);
+    let server = Service::smtp(&site.folder, 0, "tls");
+    site.stop(Signal::SIGTERM);
+    site = site.with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{}", server.port)).started();
+    invite(&site, "b@example.org");
+    mail_in(&maildir, "b@example.org", "Invitation");
+    assert!(all_mail(&maildir).len() == 2 && !site.log().contains("s3cret") && !site.log().contains("/links/"));
+
+    let careless = site.with("METASEAL_MAIL_URL", "smtp://post:s3cret@localhost?tls=none").run(&["user", "list"]);
+    assert!(!careless.exits(2).says("never sent without TLS").err.contains("s3cret"));
+}

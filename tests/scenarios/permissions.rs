@@ -1,0 +1,262 @@
+//! Every route, called by everybody.
+//!
+//! A row names who is let in: a Stranger, an Auditor, a member of another organisation (X), the
+//! Owner, the oPerator. Then come the method, the route, the values for its variable parts and its
+//! query, and the body. The first who is let in must succeed, unless the row starts with `~`: its
+//! request is wrong on purpose, so that nobody loses their session.
+
+use std::collections::BTreeSet;
+
+use metaseal_saml::sample::{Identity, Sample};
+use serde_json::json;
+
+use crate::support::client::{PASSWORD, entity_path, path_of};
+use crate::support::{Answer, Site};
+
+const API: &str = r#"
+SAXOP GET /mdq /all/entities
+SAXOP GET /feeds/{file} all.xml
+SAXOP GET /signing-cert.pem
+SAXOP GET /healthz
+SAXOP GET /readyz
+SAXOP GET /metrics
+SAXOP GET /api/openapi.json
+SAXOP POST @/check | $xml
+SAXOP GET @/policies
+SAXOP GET @/feeds
+SAXOP GET @/feeds/{feed} all
+----P PUT @/feeds/{feed} new | {"policy": "base"}
+----P POST @/feeds/{feed}/preview new | {"policy": "cats"}
+-A--P GET @/feeds/{feed}/exclusions cats
+-A--P GET @/feeds/{feed}/publications all
+----P DELETE @/feeds/{feed} new
+----P POST @/publications
+SAXOP GET @/entities
+SAXOP GET @/entities/{entity} $entity
+SAXOP GET @/entities/{entity}/metadata $entity
+-A-OP GET @/entities/{entity}/status $entity
+-A-OP GET @/entities/{entity}/revisions $entity
+-A-OP GET @/entities/{entity}/revisions/{number} $entity 1
+-A-OP GET @/entities/{entity}/diff $entity ?from=1&to=1
+---OP POST @/entities/{entity}/revisions/{number}/restore $entity 1
+-A-OP GET @/submissions ?organisation=1
+-AXOP GET @/submissions
+---OP POST @/submissions | $xml
+-A-OP GET @/submissions/{id} 1
+-A-OP GET @/submissions/{id}/file 1
+----P POST @/submissions/{id}/approve 1
+----P POST @/submissions/{id}/reject 2 | {"reason": "No"}
+---OP POST @/submissions/{id}/cancel 3
+-A--P GET @/grants
+----P POST @/grants | {"entity_id": "urn:a", "name": "urn:b", "value": "c"}
+----P DELETE @/grants/{id} 1
+-A--P GET @/waivers
+----P POST @/waivers | {"entity_id": "urn:a", "rule": "scope", "reason": "c", "until": "$day"}
+----P DELETE @/waivers/{id} 1
+-A--P GET @/revocations
+----P POST @/revocations | {"fingerprint": "$fingerprint", "reason": "a"}
+-AXOP GET @/organisations
+----P POST @/organisations | {"name": "east"}
+-A-OP GET @/organisations/{id} 1
+----P PUT @/organisations/{id} 1 | {"name": "North"}
+---OP DELETE @/organisations/{id}/people/{person} 1 $colleague
+---OP POST @/domains | {"organisation": 1, "name": "example.org"}
+-A-OP GET @/domains ?organisation=1
+----P POST @/domains/{id}/vouch 1
+---OP POST @/domains/{id}/check 1
+---OP DELETE @/domains/{id} 1
+-A-OP GET @/people ?organisation=1
+----P PUT @/people/{id} $colleague | {"role": "auditor"}
+----P DELETE @/people/{id}/sessions $colleague
+-A-OP GET @/invitations ?organisation=1
+---OP DELETE @/invitations/{id} $invitation
+---OP POST @/invitations | {"email": "c@example.org", "role": "member", "organisation": 1}
+----P POST @/invitations | {"email": "d@example.org", "role": "operator"}
+~SAXOP POST @/password-resets | {"email": "no address"}
+SAXOP GET @/links/{secret} $link
+SAXOP POST @/links/{secret} $link | {"name": "N", "password": "$password"}
+SAXOP POST @/sessions | {"email": "admin@south.example.org", "password": "$password"}
+-AXOP GET @/sessions
+~-AXOP POST @/sessions/code | {"code": "1"}
+~-AXOP DELETE @/sessions/{id} 999
+-AXOP GET @/account
+-AXOP PUT @/account | {"name": "N", "language": "en"}
+-AXOP PUT @/account/password | {"password": "$password", "new_password": "$password"}
+-AXOP POST @/account/totp
+~-AXOP PUT @/account/totp | {"code": "1"}
+~-AXOP POST @/account/totp/remove | {"password": "wrong"}
+-AXOP GET @/tokens
+-AXOP POST @/tokens | {"name": "a", "scope": "read", "days": 1}
+--XOP POST @/tokens | {"name": "a", "scope": "write", "days": 1}
+---OP DELETE @/tokens/{id} $token
+-A--P GET @/dashboard
+-A--P GET @/audit
+-A--P GET @/audit/export
+----P PUT @/entities/{entity}/organisation $entity | {"organisation": 1}
+---OP POST @/entities/{entity}/withdraw $entity | {"reason": "a"}
+-A-OP GET @/entities/{entity} $entity
+"#;
+
+const PAGES: &str = "
+SAXOP GET /static/style.css
+SAXOP GET /static/icon.svg
+SAXOP GET /
+SAXOP GET /feed/{feed} all
+-A--P GET /publishing
+----P POST /publishing/sign
+----P GET /publishing/feed ?name=all
+----P POST /publishing/feed/preview | name=new&policy=cats
+----P POST /publishing/feed/apply | name=new&policy=cats&role=sp&organisations=north&attributes=a%3Db
+----P POST /publishing/feed/remove | confirmation=new
+-AXOP GET /home
+SAXOP GET /entities
+SAXOP GET /entities/{entity} $entity
+SAXOP GET /entities/{entity}/metadata $entity
+-A-OP GET /entities/{entity}/history $entity
+-A-OP GET /entities/{entity}/revisions/{number} $entity 1
+---OP POST /entities/{entity}/history/restore $entity | number=1
+SAXOP GET /check
+SAXOP POST /check/file | $form&policy=cats&policy=base
+--XOP GET /submit
+---OP POST /submit/file | $form&organisation=&note=
+-A-OP GET /submissions ?organisation=1
+-A-OP GET /submissions/{id} 1
+-A-OP GET /submissions/{id}/file 1
+----P POST /submissions/{id}/approve 1
+----P POST /submissions/{id}/reject 2 | reason=No
+---OP POST /submissions/{id}/cancel 3
+-AXOP GET /organisations
+----P POST /organisations/add | name=east
+-A-OP GET /organisations/{id} 1
+----P POST /organisations/{id}/rename 1 | name=North
+---OP POST /organisations/{id}/add-domain 1 | organisation=1&name=example.org
+----P POST /organisations/{id}/vouch 1 | id=1
+---OP POST /organisations/{id}/check-domain 1 | id=1
+---OP POST /organisations/{id}/remove-domain 1 | id=1
+---OP POST /organisations/{id}/remove-person 1 | id=$colleague
+---OP POST /organisations/{id}/uninvite 1 | id=$invitation
+---OP POST /organisations/{id}/invite 1 | email=c@example.org&role=member&organisation=1&language=fr
+-A--P GET /people
+----P POST /people/access | id=$colleague&role=auditor&disabled=true
+----P POST /people/sign-out | id=$colleague
+SAXOP GET /links/{secret} $link
+----P POST /people/invite | email=d@example.org&role=operator&language=en
+----P POST /people/uninvite | id=$second_invitation
+-A--P GET /dashboard
+-A--P GET /audit
+-A--P GET /audit/export
+-A--P GET /grants
+----P POST /grants/add | entity_id=urn:a&name=urn:b&value=c
+----P POST /grants/remove | id=1
+-A--P GET /waivers
+----P POST /waivers/add | entity_id=urn:a&rule=scope&reason=c&until=$day
+----P POST /waivers/remove | id=1
+-A--P GET /revocations ?q=$fingerprint
+----P POST /revocations/revoke | fingerprint=$fingerprint&reason=a
+SAXOP GET /sign-in
+SAXOP POST /sign-in/password | email=admin@south.example.org&password=$password
+~SAXOP GET /sign-in/second-factor
+~SAXOP POST /sign-in/second-factor/code | code=1
+SAXOP GET /reset
+~SAXOP POST /reset/request | email=none
+SAXOP POST /links/{secret}/use $link | name=N&language=fr&password=$password
+-AXOP GET /account
+-AXOP POST /account/profile | name=N&language=en
+-AXOP POST /account/password | password=$password&new_password=$password
+~-AXOP POST /account/enable-totp | code=1
+~-AXOP POST /account/remove-totp | password=wrong
+~-AXOP POST /account/end-session | id=999
+-AXOP GET /tokens
+-AXOP POST /tokens/create | name=a&scope=read&days=1
+---OP POST /tokens/revoke | id=$token
+----P POST /entities/{entity}/transfer $entity | organisation=1
+---OP POST /entities/{entity}/withdraw $entity | reason=a
+-A-OP GET /entities/{entity} $entity
+SAXOP POST /sign-in/end
+";
+
+#[test]
+fn every_route_for_programs_lets_in_exactly_whom_it_should() {
+    call_all(&API.replace(" @/", " /api/v1/"), metaseal_server::routes(), false);
+}
+
+#[test]
+fn every_page_and_form_lets_in_exactly_whom_it_should() {
+    call_all(PAGES, metaseal_web_ui::routes(), true);
+}
+
+fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
+    let rows = || table.trim().lines().map(|row| row.split_once(" | ").unwrap_or((row, "")));
+    let listed: BTreeSet<_> =
+        rows().map(|(row, _)| row.split(' ').skip(1).take(2).collect::<Vec<_>>().join(" ")).collect();
+    let served: BTreeSet<_> = routes.into_iter().map(|(method, route)| format!("{method} {route}")).collect();
+    assert_eq!(listed.symmetric_difference(&served).collect::<Vec<_>>(), [""; 0], "the table and the routes differ");
+
+    let site = Site::new().started();
+    let (owner, other) = (site.member("north"), site.member("south"));
+    let (auditor, (operator, _)) =
+        (site.invited("a@example.org", &["--auditor"]), site.operator_in_person("op@example.org"));
+    let (entity, spare) = (Sample::sp("a.example.org"), Identity::ec());
+    site.import(&["--org", "north"], &[&entity, &Sample::sp_with("b.example.org", "B", &spare.base64())]).exits(0);
+    site.publish(&[]);
+    (1..=3).for_each(|number| _ = owner.submitted(&Sample::sp(&format!("s{number}.example.org"))));
+    let invite = |by: &crate::support::client::Client, body| by.post("/invitations", body)["id"].to_string();
+    let changed = entity.replace("/acs", "/moved").0;
+    let values = [
+        ("$entity", entity_path("https://a.example.org/sp")["/entities/".len()..].to_owned()),
+        ("$colleague", site.invited("b@example.org", &["--org", "north"]).get("/account")["id"].to_string()),
+        ("$invitation", invite(&owner, json!({"email": "e@example.org", "role": "member", "organisation": 1}))),
+        ("$second_invitation", invite(&operator, json!({"email": "f@example.org", "role": "auditor"}))),
+        (
+            "$link",
+            path_of(&site.run(&["user", "invite", "g@example.org", "--auditor"]).out)["/links/".len()..].to_owned(),
+        ),
+        ("$token", owner.post("/tokens", json!({"name": "a", "scope": "read", "days": 1}))["id"].to_string()),
+        ("$fingerprint", hex::encode(openssl::sha::sha256(&spare.der()))),
+        ("$day", (chrono::Utc::now() + chrono::TimeDelta::days(9)).date_naive().to_string()),
+        ("$password", PASSWORD.to_owned()),
+        ("$form", serde_html_form::to_string([("xml", &changed)]).unwrap()),
+        ("$xml", changed),
+    ];
+    let filled = |text: &str| values.iter().fold(text.to_owned(), |text, (name, value)| text.replace(name, value));
+    let people = [site.client(""), auditor, other, owner, operator];
+    let logged = || site.sql("SELECT count(*) FROM audit_log WHERE actor <> 'worker'").out;
+
+    for (row, body) in rows() {
+        let [who, method, route, parts @ ..] = &row.split(' ').collect::<Vec<_>>()[..] else { panic!("{row}") };
+        let path = parts.iter().fold((*route).to_owned(), |path, part| match (path.find('{'), path.find('}')) {
+            (Some(start), Some(end)) => format!("{}{}{}", &path[..start], filled(part), &path[end + 1..]),
+            _ => path + &filled(part),
+        });
+        let call = |index: usize| match (is_page, *method) {
+            (true, "GET") => people[index].page(&path),
+            (true, _) => people[index].form(&path, &filled(body)),
+            (false, _) => people[index].raw(method, &path, filled(body).as_bytes()),
+        };
+        let (let_in, kept_out): (Vec<_>, Vec<_>) =
+            (0..5).partition(|index| who.trim_start_matches('~').as_bytes()[*index] != b'-');
+        let before = logged();
+        for index in kept_out {
+            // An entity that is in no feed is not even known to exist.
+            let answer = call(index);
+            let is_hidden = answer.status == 404 && route.ends_with("{entity}");
+            assert!(is_refusal(&answer) || is_hidden, "{row}: person {index} got {}: {}", answer.status, answer.text());
+        }
+        assert_eq!(logged(), before, "{row}");
+        for (turn, index) in let_in.into_iter().enumerate() {
+            let (answer, is_wrong) = (call(index), who.starts_with('~'));
+            let worst = if turn == 0 && !is_wrong { 303 } else { 409 };
+            let is_refused = is_refusal(&answer) && !(is_wrong && route.starts_with("/sign-in/"));
+            assert!(
+                !is_refused && answer.status <= worst,
+                "{row}: person {index} got {}: {}",
+                answer.status,
+                answer.text()
+            );
+        }
+    }
+}
+
+fn is_refusal(answer: &Answer) -> bool {
+    matches!(answer.status, 401 | 403) || answer.header("location") == "/sign-in"
+}
