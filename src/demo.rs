@@ -10,6 +10,8 @@ use metaseal_registry::entities::revoke::NewRevocation;
 use metaseal_registry::people::links::{Acceptance, Invitation};
 use metaseal_registry::people::tokens::NewToken;
 use metaseal_registry::review::{Reason, SubmitOptions};
+use metaseal_registry::sources::authorities::NewAuthority;
+use metaseal_registry::sources::{Kind, NewSource};
 use metaseal_registry::{Actor, Language, Registry, Role, Scope, Secret};
 use metaseal_saml::Splitter;
 use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
@@ -115,6 +117,29 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
         language: Language::Fr,
     };
     registry.invite(&member, invitation).await?;
+    // Nothing is fetched from a private address, so this shows a source that fails and contacts nobody.
+    let source = NewSource {
+        kind: Kind::KeysOnly,
+        url: "https://127.0.0.1:9/idp/metadata".to_owned(),
+        organisation: Some(organisation),
+        options: Default::default(),
+    };
+    registry.add_source(&member, source).await?;
+    let (certificates, attributes) = (
+        String::from_utf8(identity(registry, 3650).certificate_pem())?,
+        vec![metaseal_saml::dynamic::ASSURANCE.to_owned()],
+    );
+    registry
+        .trust_authority(
+            operator,
+            NewAuthority {
+                entity_id: "https://assurance.example.org".to_owned(),
+                certificates,
+                attributes,
+                replaces_review: false,
+            },
+        )
+        .await?;
     let entity_id = "https://northern.example.org/idp".to_owned();
     let (name, value) = (
         "http://macedir.org/entity-category".to_owned(),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use metaseal_policies::Input;
-use metaseal_saml::{Limits, Place, Problem, Splitter, Unreadable};
+use metaseal_saml::{Certificate, Limits, Place, Problem, Splitter, Unreadable};
 
 use crate::report::note;
 
@@ -61,6 +61,14 @@ pub fn reader(path: &Path) -> anyhow::Result<Box<dyn Read + Send>> {
     }
     ensure!(!path.is_dir(), "{} is a folder, not a file", path.display());
     Ok(Box::new(File::open(path).with_context(|| format!("cannot read {}", path.display()))?))
+}
+
+/// At least one.
+pub fn certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
+    let bytes = std::fs::read(file).with_context(|| format!("cannot read the certificate {}", file.display()))?;
+    let all = Certificate::read_all(&bytes);
+    ensure!(!all.is_empty(), "{} holds no X.509 certificate in PEM or DER form", file.display());
+    Ok(all)
 }
 
 /// Zero for a pipe, which is opened only once.

@@ -5,6 +5,7 @@ mod commands;
 mod data_folder;
 mod demo;
 mod inputs;
+mod outputs;
 mod report;
 mod sample;
 mod settings;

@@ -46,7 +46,11 @@ pub(crate) fn stored(curated: &[u8]) -> Result<Curated> {
 
 /// In lower case and without accents, as searches compare text.
 pub(crate) fn folded(text: &str) -> String {
-    text.nfd().filter(|c| !is_combining_mark(*c)).flat_map(char::to_lowercase).collect()
+    text.nfd()
+        .filter(|c| !is_combining_mark(*c))
+        .flat_map(char::to_lowercase)
+        .map(|c| if c == '’' { '\'' } else { c })
+        .collect()
 }
 
 fn facts(entity: &Entity<'_>) -> Facts {
@@ -82,6 +86,7 @@ fn facts(entity: &Entity<'_>) -> Facts {
         name_fr: name_in("fr"),
         name,
         roles,
+        has_references: !metaseal_saml::dynamic::references(entity).is_empty(),
         fingerprints,
         keys,
         expires_at: ends.chain(entity.expiries().map(|(_, end)| end)).min().filter(is_storable),

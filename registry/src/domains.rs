@@ -1,7 +1,5 @@
 //! Proving that an organisation holds a domain. The worker looks for the proof.
 
-use std::time::Duration;
-
 use metaseal_policies::{is_domain, is_public_suffix};
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
@@ -16,9 +14,6 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, secret, text};
 /// The TXT record stands at this label under the domain.
 pub const DNS_LABEL: &str = "_metaseal";
 pub const WELL_KNOWN_PATH: &str = "/.well-known/metaseal.txt";
-
-/// How long a caller waits for the worker's answer, in steps.
-const PATIENCE: (u32, Duration) = (100, Duration::from_millis(100));
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -64,22 +59,15 @@ impl Registry {
 
     /// Has the worker look for the challenge, and waits a few seconds for what it finds.
     pub async fn check_domain(&self, actor: &Actor, id: i64) -> Result<Domain> {
-        let (tx, mut domain) = self.domain_to_change(actor, id).await?;
+        let (tx, domain) = self.domain_to_change(actor, id).await?;
         if domain.proof.is_some() {
             return Ok(domain);
         }
         self.allow_upload(actor)?;
         jobs::enqueue(&tx, Kind::ProveDomain, json!(id)).await?;
         tx.commit().await?;
-        let checks = domain.checks;
-        for _ in 0..PATIENCE.0 {
-            tokio::time::sleep(PATIENCE.1).await;
-            domain = domains::find(&self.database.snapshot().await?, id).await?.ok_or_else(no_such_domain)?;
-            if domain.checks > checks {
-                break;
-            }
-        }
-        Ok(domain)
+        self.wait_for(async |tx| Ok(domains::find(tx, id).await?.is_none_or(|now| now.checks > domain.checks))).await?;
+        domains::find(&self.database.snapshot().await?, id).await?.ok_or_else(no_such_domain)
     }
 
     pub async fn vouch_for_domain(&self, actor: &Actor, id: i64) -> Result<()> {

@@ -41,3 +41,18 @@ pub fn email(text: &str) -> Result<String> {
     }
     Ok(address)
 }
+
+pub fn attribute_name(text: &str) -> Result<&str> {
+    let name = name(text)?;
+    if !name.bytes().all(|byte| byte.is_ascii_graphic()) || url::Url::parse(name).is_err() {
+        return Err(Error::Invalid(text!(
+            "the name of an entity attribute is a URI, and {name} is not",
+            name = quote(name)
+        )));
+    }
+    Ok(name)
+}
+
+pub fn attribute_value(text: &str) -> Result<&str> {
+    one_line(text!("the value"), text, 256)
+}

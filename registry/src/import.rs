@@ -101,14 +101,14 @@ impl Registry {
             }
             if let (None, Some((_, name))) = (&standing.organisation, owner) {
                 unowned.push(standing.id);
-                outcome.assigned += usize::from(standing.approved.is_some());
+                outcome.assigned += usize::from(standing.registered().is_some());
                 events.push(Event {
                     action: "entity.assigned",
                     subject: standing.entity_id.clone(),
                     details: json!({"organisation": name}),
                 });
             }
-            match standing.approved {
+            match standing.registered() {
                 Some((_, digest)) if digest == entity.digest => {
                     outcome.unchanged += 1;
                     continue;
@@ -123,6 +123,7 @@ impl Registry {
         if let Some((organisation, _)) = owner {
             entities::assign(tx, &unowned, organisation).await?;
         }
+        revisions::detach(tx, &revisions.iter().map(|revision| revision.entity).collect::<Vec<_>>(), now).await?;
         let added = revisions::approve(tx, &revisions, [&actor.to_string(); 2], now).await?;
         for ((subject, revision), number) in subjects.into_iter().zip(&revisions).zip(added) {
             let details =

@@ -22,8 +22,10 @@ pub mod people;
 mod placing;
 pub mod published;
 pub mod review;
+mod schedule;
 mod secret;
 mod signing_key;
+pub mod sources;
 mod terms;
 mod text;
 mod throttle;
@@ -40,6 +42,7 @@ pub use metaseal_schema::people::{Language, Role};
 pub use metaseal_schema::tokens::Scope;
 pub use metaseal_schema::{Page, Paging};
 pub use placing::{Placed, Placer};
+pub use schedule::Schedule;
 pub use secret::Secret;
 pub use terms::{RESERVED_ATTRIBUTES, Terms};
 pub use text::{Catalogue, Text};
@@ -48,6 +51,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use metaseal_policies::Context;
+use metaseal_saml::assertion::Moment;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::{Database, Tx, installation, revocations, waivers};
@@ -87,6 +91,22 @@ impl Registry {
             Some(url) => Ok(url.clone()),
             None => Ok(installation::local_url(tx).await?),
         }
+    }
+
+    /// By which others' times are judged.
+    pub fn moment(&self) -> Moment {
+        Moment { at: self.clock.now(), skew: self.terms.skew }
+    }
+
+    /// Gives the worker some seconds to get to where `is_done` says so.
+    async fn wait_for(&self, is_done: impl AsyncFn(&Tx) -> Result<bool>) -> Result<()> {
+        for _ in 0..100 {
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+            if is_done(&self.database.snapshot().await?).await? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// What the rules need to know, as of now.

@@ -56,9 +56,10 @@ impl Registry {
         actor.may(Scope::Write, None)?;
         let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
         tx.lock("organisation names").await?;
-        let (id, true) = organisations::find_or_create(&tx, name, self.clock.now()).await? else {
+        if is_taken(&tx, name, None).await? {
             return Err(taken(name));
-        };
+        }
+        let (id, _) = organisations::find_or_create(&tx, name, self.clock.now()).await?;
         let organisation = existing(&tx, id).await?;
         self.commit(tx, actor, &[Event::new("organisation.created", name, json!({}))]).await?;
         Ok(organisation)
@@ -71,7 +72,7 @@ impl Registry {
         // The worker must see the name and the feeds that select it change together.
         tx.lock("publish").await?;
         let old = existing(&tx, id).await?.name;
-        if organisations::by_name(&tx, name).await?.is_some_and(|other| other.id != id) {
+        if is_taken(&tx, name, Some(id)).await? {
             return Err(taken(name));
         }
         organisations::rename(&tx, id, name).await?;
@@ -82,6 +83,15 @@ impl Registry {
 
 pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
     organisations::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("organisation")))
+}
+
+/// Names that differ only in case or accents would be taken for each other.
+async fn is_taken(tx: &Tx, name: &str, except: Option<i64>) -> Result<bool> {
+    let wanted = crate::admitted::folded(name);
+    Ok(organisations::names(tx, None)
+        .await?
+        .iter()
+        .any(|other| Some(other.id) != except && crate::admitted::folded(&other.name) == wanted))
 }
 
 fn taken(name: &str) -> Error {

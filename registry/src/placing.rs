@@ -4,8 +4,10 @@
 
 use chrono::TimeDelta;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity};
+use metaseal_saml::dynamic::references;
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Curated, Entity, Fragment, Registration, discovery_entry};
+use metaseal_schema::authorities::Testimony;
 use metaseal_schema::placements::{Circumstances, Exclusion, Unplaced, Verdicts};
 use metaseal_schema::{Digest, Tx};
 use serde_json::json;
@@ -73,7 +75,26 @@ impl Registry {
             instant: Some(circumstances.registered_at),
             policy: self.terms.practice_statement.as_deref(),
         };
-        curated.register(&registration, &circumstances.grants);
+        let mut attributes = circumstances.grants.clone();
+        attributes
+            .extend(self.upheld(curated, circumstances).into_iter().flat_map(|testimony| testimony.attributes.clone()));
+        curated.register(circumstances.upstream.is_none().then_some(&registration), &attributes);
+        if let Some((end, true)) = circumstances.hosted_until {
+            curated.set_valid_until(Some(end));
+        }
+    }
+
+    /// The testimonies that have not ended, and that this revision still refers to and has the certificate for.
+    pub(crate) fn upheld<'c>(&self, curated: &Curated, circumstances: &'c Circumstances) -> Vec<&'c Testimony> {
+        let now = self.clock.now();
+        let mut upheld: Vec<_> =
+            circumstances.testimonies.iter().filter(|one| one.ends_at.is_some_and(|end| end > now)).collect();
+        upheld.retain(|testimony| {
+            let entity = curated.entity();
+            references(&entity).iter().any(|reference| reference.authority == testimony.authority)
+                && entity.certificates().any(|own| Some(own.fingerprint()) == testimony.holder)
+        });
+        upheld
     }
 }
 
@@ -110,7 +131,10 @@ impl Placer {
         }
         verdicts.passed.retain(|policy| !verdicts.failed.contains(policy));
         let deadline = Checker { policies: &self.policies, context: &self.context }.next_deadline(&entity);
-        verdicts.recheck_at = deadline.filter(is_storable);
+        let Circumstances { testimonies, hosted_until, .. } = &approved.circumstances;
+        let others =
+            testimonies.iter().filter_map(|testimony| testimony.ends_at).chain(hosted_until.map(|(end, _)| end));
+        verdicts.recheck_at = others.filter(|end| *end > self.now()).chain(deadline).min().filter(is_storable);
         if verdicts.feeds.is_empty() {
             return Placed { verdicts, ..Placed::default() };
         }
@@ -128,9 +152,8 @@ impl Placer {
         circumstances: &Circumstances,
     ) -> Vec<(&Feed, Vec<Finding>)> {
         let context = context_of(&self.context, circumstances);
-        let organisation = circumstances.organisation.as_ref().map(|(name, _)| name.as_str());
         let mut known: Vec<Option<Vec<Finding>>> = vec![None; self.policies.len()];
-        let selecting = self.feeds.iter().filter(|feed| feed.selection.selects(entity, organisation));
+        let selecting = self.feeds.iter().filter(|feed| feed.selection.selects(entity, circumstances));
         let judged = selecting.map(|feed| {
             let is_own = |policy: &Policy| policy.definition() == feed.policy.definition();
             let index = self.policies.iter().position(is_own).unwrap_or_default();
@@ -138,7 +161,7 @@ impl Placer {
                 let mut findings =
                     Checker { policies: &self.policies[index..=index], context: &context }.check(curated, entity);
                 findings.retain(Finding::is_error);
-                self.expired(curated, entity, &feed.policy).map_or(findings, |expired| vec![expired])
+                self.expired(curated, entity, circumstances, &feed.policy).map_or(findings, |expired| vec![expired])
             });
             (feed, errors.clone())
         });
@@ -146,16 +169,27 @@ impl Placer {
     }
 
     /// No policy or waiver can keep an entity published beyond its own `validUntil`.
-    fn expired(&self, curated: &Curated, entity: &Entity<'_>, policy: &Policy) -> Option<Finding> {
-        let (element, end) = entity.expiries().find(|(_, end)| *end <= self.context.at)?;
+    fn expired(
+        &self,
+        curated: &Curated,
+        entity: &Entity<'_>,
+        circumstances: &Circumstances,
+        policy: &Policy,
+    ) -> Option<Finding> {
+        let hosted = circumstances.hosted_until.map(|(end, _)| (entity.element, end));
+        let (element, end) = hosted.into_iter().chain(entity.expiries()).find(|(_, end)| *end <= self.context.at)?;
+        let (what, fix) = match hosted == Some((element, end)) {
+            true => ("the end of its source's last good copy", "Sign the metadata again, and see its source's page."),
+            false => ("its `validUntil`", "Submit it without `validUntil`, or with a later one."),
+        };
         Some(Finding {
             rule: "valid-until".into(),
             severity: Severity::Error,
             policy: policy.name.clone(),
             citation: "SDP-G01".into(),
             place: curated.place(element, Some("validUntil")),
-            message: format!("its `validUntil`, {}, has passed", time::show(end)),
-            fix: "Submit it without `validUntil`, or with a later one.".to_owned(),
+            message: format!("{what}, {}, has passed", time::show(end)),
+            fix: fix.to_owned(),
         })
     }
 

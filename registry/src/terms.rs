@@ -27,6 +27,8 @@ pub struct Terms {
     pub harmless_changes: bool,
     pub limits: Limits,
     pub skew: TimeDelta,
+    /// How far ahead the `validUntil` of a fetched document may be.
+    pub max_validity: TimeDelta,
     /// Checks and submissions by one client.
     pub uploads_per_minute: NonZeroU32,
     /// Proxies whose `X-Forwarded-For` is believed.

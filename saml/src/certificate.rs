@@ -50,6 +50,19 @@ impl Certificate {
         Some(Self { der, ..certificate })
     }
 
+    /// One in DER form, or any number in PEM form. There is none if one of them cannot be read.
+    pub fn read_all(file: &[u8]) -> Vec<Self> {
+        let all = X509::from_der(file).map(|one| vec![one]).or_else(|_| X509::stack_from_pem(file)).unwrap_or_default();
+        all.iter().map(|one| Self::read(one.to_der().ok()?)).collect::<Option<_>>().unwrap_or_default()
+    }
+
+    pub fn pem(&self) -> String {
+        X509::from_der(&self.der)
+            .and_then(|one| one.to_pem())
+            .map(|pem| String::from_utf8_lossy(&pem).into_owned())
+            .unwrap_or_default()
+    }
+
     /// The SHA-256 fingerprint as `openssl x509 -fingerprint` shows it.
     pub fn fingerprint(&self) -> String {
         openssl::sha::sha256(&self.der).map(|byte| format!("{byte:02X}")).join(":")

@@ -4,9 +4,11 @@
 //! bytes → [`Piece`] → [`Curated`] → [`Fragment`] → a signed [`Aggregate`] or [`SignedEntity`].
 //! The crate knows no database, network or clock.
 
+pub mod assertion;
 mod certificate;
 mod curate;
 mod discovery;
+pub mod dynamic;
 pub mod entity;
 mod entity_id;
 mod fragment;
@@ -19,6 +21,7 @@ mod respell;
 pub mod sample;
 mod schema;
 mod sign;
+mod signature;
 mod signer;
 mod source;
 pub mod time;

@@ -8,6 +8,7 @@ pub const MDATTR: &str = "urn:oasis:names:tc:SAML:metadata:attribute";
 pub const ALG: &str = "urn:oasis:names:tc:SAML:metadata:algsupport";
 pub const IDPDISC: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol";
 pub const INIT: &str = "urn:oasis:names:tc:SAML:profiles:SSO:request-init";
+pub const DSAML: &str = "urn:oasis:names:tc:SAML:metadata:dynamicsaml";
 pub const SHIBMD: &str = "urn:mace:shibboleth:metadata:1.0";
 pub const REMD: &str = "http://refeds.org/metadata";
 pub const DS: &str = "http://www.w3.org/2000/09/xmldsig#";

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use chrono::TimeDelta;
 use openssl::sha::{Sha256, sha256};
 
-use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SHA256};
+use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SAML, SHA256};
 use crate::time::{self, Instant};
 use crate::xml::{Document, escape};
 use crate::{Fragment, SignError, Signer};
@@ -86,6 +86,11 @@ pub struct SignedEntity {
 }
 
 impl SignedEntity {
+    /// The whole document, of the fragment that was signed.
+    pub fn with_body(&self, fragment: &Fragment) -> Vec<u8> {
+        [self.head.as_bytes(), &fragment.served()[self.body_from..]].concat()
+    }
+
     pub fn sign(fragment: &Fragment, window: Window, signer: &dyn Signer) -> Result<Self, SignError> {
         let damaged = || SignError::Unusable("the stored entity is damaged".to_owned());
         let served = std::str::from_utf8(fragment.served()).map_err(|_| damaged())?;
@@ -107,6 +112,31 @@ impl SignedEntity {
         let start = served.get(body_from..).and_then(|body| whole.strip_suffix(body.trim_end())).ok_or_else(damaged)?;
         Ok(Self { head: [DECLARATION, start, &signature(&id, &digest, signer)?].concat(), body_from, valid_until })
     }
+}
+
+/// A signed assertion with a new ID. `body` is what follows its issuer, with the prefix `saml`.
+pub(crate) fn sign_after_issuer(
+    issuer: &str,
+    issued_at: &str,
+    body: &str,
+    signer: &dyn Signer,
+) -> Result<String, SignError> {
+    let id = random_id()?;
+    let head = format!(
+        r#"<saml:Assertion xmlns:saml="{SAML}" ID="{id}" IssueInstant="{issued_at}" Version="2.0"><saml:Issuer>{}</saml:Issuer>"#,
+        escape(issuer).replace('>', "&gt;")
+    );
+    let unsigned = Document::parse(&format!("{head}{body}</saml:Assertion>")).ok();
+    let canonical = unsigned.and_then(|document| document.root().canonical(&BTreeSet::new()));
+    let digest =
+        sha256(&canonical.ok_or_else(|| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?);
+    Ok(format!("{head}{}{body}</saml:Assertion>", signature(&id, &digest, signer)?))
+}
+
+pub(crate) fn random_id() -> Result<String, SignError> {
+    let mut random = [0; 20];
+    openssl::rand::rand_bytes(&mut random)?;
+    Ok(format!("_{}", hex::encode(random)))
 }
 
 /// The same input gives the same ID, so that a build can be reproduced. No entity has an ID.

@@ -11,6 +11,7 @@ CREATE TABLE submissions (
     base bigint REFERENCES revisions,
     -- The kinds of change in it.
     areas jsonb NOT NULL,
+    outside_domains boolean NOT NULL,
     note text NOT NULL,
     -- Who it is, however they signed in, so that they cannot approve it themselves.
     submitter text NOT NULL,
@@ -70,3 +71,6 @@ CREATE TABLE revocations (
     created_by text NOT NULL,
     created_at timestamptz NOT NULL
 );
+
+-- Who withdrew an entity, when and why, for as long as it stays withdrawn.
+ALTER TABLE entities ADD withdrawal jsonb;

@@ -14,6 +14,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("V1__publishing", include_str!("../migrations/V1__publishing.sql")),
     ("V2__people", include_str!("../migrations/V2__people.sql")),
     ("V3__review", include_str!("../migrations/V3__review.sql")),
+    ("V4__sources", include_str!("../migrations/V4__sources.sql")),
 ];
 
 pub type Result<T> = std::result::Result<T, Error>;

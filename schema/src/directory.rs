@@ -15,7 +15,13 @@ pub struct Listing {
     pub roles: Vec<String>,
     pub organisation: Option<i64>,
     pub organisation_name: Option<String>,
+    /// The URL of the upstream that it is taken from, or at which it hosts itself.
+    pub source_url: Option<String>,
+    pub source: Option<i64>,
+    /// It is registered with another federation.
+    pub is_upstream: bool,
     pub withdrawn: bool,
+    pub withdrawal: Option<crate::entities::Withdrawal>,
     /// The worker has yet to see its latest change.
     pub publishing: bool,
     pub feeds: Vec<String>,
@@ -30,7 +36,8 @@ pub struct Filter<'a> {
     /// Whose entities are seen even if they are in no feed.
     pub private: Within<'a>,
     pub within: Within<'a>,
-    pub words: &'a str,
+    /// Folded, as `search` is, and as they were typed.
+    pub words: [&'a str; 2],
     pub fingerprint: Option<&'a str>,
     pub role: Option<String>,
     pub feed: Option<&'a str>,
@@ -39,6 +46,7 @@ pub struct Filter<'a> {
 }
 
 const LISTINGS: &str = "SELECT encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
+        e.withdrawal, e.source, e.is_upstream, (SELECT split_part(url, '?', 1) FROM sources WHERE id = e.source) AS source_url,
         o.name AS organisation_name, e.revision IS NULL AS withdrawn, coalesce(p.feeds, '{}') AS feeds,
         e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at,
         (SELECT min(ends_at) FROM waivers WHERE sha1 = e.sha1) AS waiver_ends_at
@@ -52,13 +60,15 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Listing>> {
 pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page<Listing>> {
     let sql = format!(
         "{LISTINGS} WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
-             AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
-             AND (e.search LIKE ALL($3) OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities WHERE $4 = ANY(fingerprints)))
+             AND NOT (e.is_upstream AND e.revision IS NULL AND NOT e.is_barred) AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
+             AND (e.search LIKE ALL($3) OR e.organisation IN (SELECT id FROM organisations WHERE name ILIKE ALL($8))
+                 OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities WHERE $4 = ANY(fingerprints)))
              AND ($5::text IS NULL OR $5 = ANY(e.roles)) AND ($6::text IS NULL OR $6 = ANY(p.feeds))
-             AND ($7::timestamptz IS NULL OR e.revision IS NOT NULL AND (p.feeds = '{{}}' OR e.expires_at < $7
+             AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean OR e.revision IS NOT NULL AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
                  OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
     );
     let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;
-    let params: Params<'_> = &[private, within, &patterns(words), fingerprint, role, feed, troubled_by];
+    let params: Params<'_> =
+        &[private, within, &patterns(words[0]), fingerprint, role, feed, troubled_by, &patterns(words[1])];
     tx.page(&sql, if troubled_by.is_some() { "e.expires_at, e.id" } else { "e.search, e.id" }, params, paging).await
 }

@@ -12,6 +12,25 @@ pub struct Standing {
     pub registered_at: Instant,
     /// The id and digest of its approved revision, if it has one.
     pub approved: Option<(i64, Digest)>,
+    /// The dynamic source or the upstream that it came from.
+    pub source: Option<i64>,
+    pub is_upstream: bool,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Withdrawal {
+    pub by: String,
+    pub at: Instant,
+    pub reason: String,
+    /// It was left without a key when one was revoked.
+    pub for_key: bool,
+}
+
+impl Standing {
+    /// Its approved revision, unless that is an upstream's, which a local one simply replaces.
+    pub fn registered(&self) -> Option<(i64, Digest)> {
+        self.approved.filter(|_| !self.is_upstream)
+    }
 }
 
 /// Finds entities by the SHA-1 of their entityID, and keeps others from changing them.
@@ -26,7 +45,7 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Standing>> {
 }
 
 async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
-    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256
+    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let standing = |row: &tokio_postgres::Row| Standing {
@@ -35,6 +54,8 @@ async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
         sha1: row.get(2),
         organisation: row.get::<_, Option<i64>>(3).zip(row.get(4)),
         registered_at: row.get(5),
+        source: row.get(8),
+        is_upstream: row.get(9),
         approved: row.get::<_, Option<i64>>(6).zip(row.get::<_, Option<&[u8]>>(7).map(digest)),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())
@@ -58,9 +79,26 @@ pub async fn touch(tx: &Tx, sha1: &[u8]) -> Result<()> {
 }
 
 /// MDQ stops at once; aggregates follow when they are signed again.
-pub async fn withdraw(tx: &Tx, entity: i64) -> Result<()> {
-    tx.execute("UPDATE entities SET revision = NULL, version = version + 1 WHERE id = $1", &[&entity]).await?;
+pub async fn withdraw(tx: &Tx, entity: i64, withdrawal: &Withdrawal) -> Result<()> {
+    tx.execute(
+        "UPDATE entities SET revision = NULL, is_barred = true, withdrawal = $2, version = version + 1 WHERE id = $1",
+        &[&entity, &tokio_postgres::types::Json(withdrawal)],
+    )
+    .await?;
     crate::mdq::remove(tx, entity).await
+}
+
+/// Lets upstreams supply a withdrawn entity.
+pub async fn release(tx: &Tx, entity: i64) -> Result<()> {
+    let sql = "UPDATE entities SET is_barred = false, withdrawal = NULL, is_upstream = true, source = NULL, organisation = NULL WHERE id = $1";
+    tx.execute(sql, &[&entity]).await.map(drop)
+}
+
+/// Says which dynamic source its revision is the content of, and has it placed anew.
+pub async fn set_source(tx: &Tx, entity: i64, source: Option<i64>) -> Result<()> {
+    tx.execute("UPDATE entities SET source = $2, version = version + 1 WHERE id = $1", &[&entity, &source])
+        .await
+        .map(drop)
 }
 
 pub async fn approved(tx: &Tx) -> Result<Vec<i64>> {

@@ -6,6 +6,8 @@ use crate::{Instant, Page, Paging, Result, Tx};
 pub struct Grant {
     pub id: i64,
     pub entity_id: String,
+    /// In lists: whether some entity has that entityID, so that a slip shows.
+    pub is_registered: Option<bool>,
     pub name: String,
     pub value: String,
     pub created_by: String,
@@ -31,7 +33,7 @@ pub async fn of_entity(tx: &Tx, sha1: &[u8]) -> Result<Vec<Grant>> {
 }
 
 pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Grant>> {
-    tx.page("SELECT * FROM grants", "id DESC", &[], paging).await
+    tx.page("SELECT *, sha1 IN (SELECT sha1 FROM entities) AS is_registered FROM grants", "id DESC", &[], paging).await
 }
 
 pub async fn remove(tx: &Tx, id: i64) -> Result<Option<Grant>> {

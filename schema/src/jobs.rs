@@ -18,6 +18,8 @@ pub enum Kind {
     Verify,
     /// Remove old publications.
     Prune,
+    /// Act on deadlines that change more than a placement.
+    Recheck,
     /// Send one mail.
     Mail,
     /// Look for the proof of one domain.
@@ -31,6 +33,7 @@ impl Kind {
             Self::SignMdq => "sign-mdq",
             Self::Verify => "verify",
             Self::Prune => "prune",
+            Self::Recheck => "recheck",
             Self::Mail => "mail",
             Self::ProveDomain => "prove-domain",
         }

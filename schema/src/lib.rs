@@ -4,7 +4,9 @@
 //! its audit entry and the jobs that it causes are stored together or not at all.
 
 pub mod attempts;
+pub mod attestations;
 pub mod audit;
+pub mod authorities;
 mod connect;
 mod database;
 pub mod directory;
@@ -17,15 +19,19 @@ pub mod installation;
 pub mod jobs;
 pub mod links;
 mod listener;
+pub mod live_checks;
 pub mod mdq;
+pub mod offers;
 pub mod organisations;
 pub mod people;
 pub mod placements;
+pub mod polls;
 pub mod publications;
 pub mod revisions;
 pub mod revocations;
 pub mod sessions;
 pub mod signing_keys;
+pub mod sources;
 pub mod statistics;
 pub mod submissions;
 pub mod tokens;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::types::Json;
 
+use crate::authorities::Testimony;
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 
@@ -26,6 +27,11 @@ pub struct Circumstances {
     pub registered_at: Instant,
     /// The entity attributes that it has been granted, by name and value.
     pub grants: Vec<(String, String)>,
+    pub testimonies: Vec<Testimony>,
+    /// The upstream that it is taken from.
+    pub upstream: Option<i64>,
+    /// When the last good copy of a self-hosted entity ends, and whether that copy says so itself.
+    pub hosted_until: Option<(Instant, bool)>,
 }
 
 /// How an entity has been judged.
@@ -86,10 +92,12 @@ pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
 pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
     let sql = "SELECT e.id, e.entity_id, e.version, o.name, e.registered_at, r.curated, coalesce(p.feeds, '{}'),
                    array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL),
-                   array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id)
+                   array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id),
+                   array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority),
+                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until
                FROM entities e JOIN revisions r ON r.id = e.revision
                LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id
-               WHERE e.id = ANY($1)";
+               LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream WHERE e.id = ANY($1)";
     let unplaced = |row: tokio_postgres::Row| Unplaced {
         entity: row.get(0),
         entity_id: row.get(1),
@@ -98,6 +106,9 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
             organisation: row.get::<_, Option<String>>(3).map(|name| (name, row.get(7))),
             registered_at: row.get(4),
             grants: row.get::<_, Vec<Json<_>>>(8).into_iter().map(|Json(grant)| grant).collect(),
+            testimonies: row.get::<_, Vec<Json<_>>>(9).into_iter().map(|Json(testimony)| testimony).collect(),
+            upstream: row.get(10),
+            hosted_until: row.get::<_, Option<Instant>>(11).map(|end| (end, row.get(12))),
         },
         curated: row.get(5),
         feeds: row.get(6),

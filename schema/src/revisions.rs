@@ -34,6 +34,8 @@ pub struct Facts {
     pub fingerprints: Vec<String>,
     pub keys: Vec<String>,
     pub expires_at: Option<Instant>,
+    /// To external authorities.
+    pub has_references: bool,
 }
 
 pub struct Content {
@@ -59,7 +61,8 @@ pub async fn approve(
                    RETURNING id, entity, number),
                changed AS (
                    UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name, name_fr = f.name_fr,
-                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys, expires_at = f.expires_at
+                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys, expires_at = f.expires_at,
+                       has_references = f.has_references, is_barred = false, withdrawal = NULL
                    FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
                    WHERE e.id = added.entity RETURNING number, place)
                SELECT number FROM changed ORDER BY place";
@@ -74,7 +77,16 @@ pub async fn approve(
         &approved_by,
         &at,
     ];
-    Ok(tx.rows(sql, params).await?.iter().map(|row| row.get(0)).collect())
+    let numbers = tx.rows(sql, params).await?.iter().map(|row| row.get(0)).collect();
+    crate::polls::follow_revisions(tx, &column(revisions, |revision| revision.entity)).await?;
+    Ok(numbers)
+}
+
+/// Before a revision that comes from no source: an upstream's entity becomes one of our own.
+pub async fn detach(tx: &Tx, entities: &[i64], at: Instant) -> Result<()> {
+    let sql = "UPDATE entities SET source = NULL, is_upstream = false, registered_at = CASE WHEN is_upstream THEN $2 ELSE registered_at END
+               WHERE id = ANY($1) AND (is_upstream OR source IS NOT NULL)";
+    tx.execute(sql, &[&entities, &at]).await.map(drop)
 }
 
 pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>> {

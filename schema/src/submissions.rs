@@ -34,6 +34,10 @@ pub struct Submission {
     pub is_stale: bool,
     /// The kinds of change in it, those that matter most to trust first.
     pub areas: Vec<String>,
+    /// When it was submitted, its entityID or a scope lay outside the organisation's proved domains.
+    pub outside_domains: bool,
+    /// It is pending, and would bring back an entity that was withdrawn.
+    pub withdrawal: Option<crate::entities::Withdrawal>,
     pub note: String,
     pub submitted_by: String,
     pub submitted_at: Instant,
@@ -49,6 +53,22 @@ pub struct Content {
     pub base: Option<i64>,
     pub submitter: String,
     pub person: Option<i64>,
+    pub reading: Reading,
+    pub source: Option<i64>,
+}
+
+/// What is taken out of a file before it is judged.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reading {
+    /// What only the operator may say.
+    Submitted,
+    /// That, and its `validUntil`, which dates one copy of it.
+    SelfHosted,
+    /// Nothing, since it is made of an approved revision.
+    Verbatim,
 }
 
 pub struct NewSubmission<'a> {
@@ -57,6 +77,7 @@ pub struct NewSubmission<'a> {
     pub name: &'a str,
     pub organisation: Option<i64>,
     pub areas: Value,
+    pub outside_domains: bool,
     pub note: &'a str,
     pub submitted_by: String,
     pub content: Content,
@@ -64,15 +85,17 @@ pub struct NewSubmission<'a> {
 
 const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entity_id, s.name, s.organisation,
         o.name AS organisation_name, state, base IS NULL AS is_new, areas, note, submitted_by, submitted_at,
-        state = 'pending' AND (base IS DISTINCT FROM e.revision OR coalesce(e.organisation, s.organisation) IS DISTINCT FROM s.organisation) AS is_stale,
+        state = 'pending' AND (base IS DISTINCT FROM CASE WHEN NOT e.is_upstream THEN e.revision END
+            OR coalesce(e.organisation, s.organisation) IS DISTINCT FROM s.organisation) AS is_stale,
+        outside_domains, CASE WHEN state = 'pending' AND coalesce(e.organisation, 0) = coalesce(s.organisation, 0) THEN withdrawal END AS withdrawal,
         decided_by, decided_at, reason
     FROM submissions s LEFT JOIN organisations o ON o.id = s.organisation LEFT JOIN entities e ON e.sha1 = s.sha1";
 
 pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
     let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
-                   original, curated_sha256, base, submitter, person)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id";
-    let Content { original, curated_sha256, base, submitter, person } = &new.content;
+                   original, curated_sha256, base, submitter, person, reading, source, outside_domains)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16) RETURNING id";
+    let Content { original, curated_sha256, base, submitter, person, reading, source } = &new.content;
     let params: Params<'_> = &[
         &new.entity_id,
         &new.sha1,
@@ -87,6 +110,9 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
         base,
         submitter,
         person,
+        &word(reading),
+        source,
+        &new.outside_domains,
     ];
     Ok(tx.row(sql, params).await?.get(0))
 }
@@ -101,8 +127,12 @@ pub async fn pending(tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<
     tx.first(&sql, &[&sha1, &organisation]).await
 }
 
+pub async fn latest_of_source(tx: &Tx, source: i64) -> Result<Option<Submission>> {
+    tx.first(&format!("{SUBMISSIONS} WHERE s.source = $1 ORDER BY s.id DESC LIMIT 1"), &[&source]).await
+}
+
 pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
-    let sql = "SELECT original, curated_sha256, base, submitter, person FROM submissions WHERE id = $1";
+    let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading), source FROM submissions WHERE id = $1";
     let row = tx.row(sql, &[&id]).await?;
     Ok(Content {
         original: row.get(0),
@@ -110,6 +140,8 @@ pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
         base: row.get(2),
         submitter: row.get(3),
         person: row.get(4),
+        reading: row.try_get::<_, tokio_postgres::types::Json<_>>(5)?.0,
+        source: row.get(6),
     })
 }
 

@@ -6,6 +6,8 @@ use crate::{Instant, Page, Paging, Result, Tx};
 pub struct Waiver {
     pub id: i64,
     pub entity_id: String,
+    /// In lists: whether some entity has that entityID, so that a slip shows.
+    pub is_registered: Option<bool>,
     pub rule: String,
     pub reason: String,
     pub ends_at: Instant,
@@ -29,7 +31,13 @@ pub async fn of_entity(tx: &Tx, sha1: &[u8]) -> Result<Vec<Waiver>> {
 }
 
 pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Waiver>> {
-    tx.page("SELECT * FROM waivers", "ends_at DESC, id", &[], paging).await
+    tx.page(
+        "SELECT *, sha1 IN (SELECT sha1 FROM entities) AS is_registered FROM waivers",
+        "ends_at DESC, id",
+        &[],
+        paging,
+    )
+    .await
 }
 
 pub async fn remove(tx: &Tx, id: i64) -> Result<Option<Waiver>> {

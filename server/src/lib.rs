@@ -5,6 +5,7 @@
 
 mod answer;
 mod api;
+mod assertions;
 mod feeds;
 mod follow;
 mod health;
@@ -86,6 +87,7 @@ fn documents() -> Vec<(&'static str, actix_web::Route)> {
     vec![
         ("/feeds/{file}", web::to(feeds::feed)),
         ("/signing-cert.pem", web::to(feeds::certificate)),
+        ("/assertions/{entity}", web::to(assertions::assertion)),
         ("/healthz", web::to(health::alive)),
         ("/readyz", web::to(health::ready)),
         ("/metrics", web::to(health::metrics)),

@@ -1,8 +1,10 @@
 //! The command line.
 
 mod registry;
+mod sources;
 
 pub use registry::*;
+pub use sources::*;
 
 use std::path::PathBuf;
 
@@ -63,6 +65,18 @@ pub enum Command {
     /// List and change the feeds
     #[command(subcommand)]
     Feed(Feed),
+    /// Manage self-hosted entities, upstream federations and key polling
+    #[command(subcommand)]
+    Source(Source),
+    /// Manage the trusted external authorities
+    #[command(subcommand)]
+    Authority(Authority),
+    /// Sign and resolve self-hosted metadata
+    #[command(subcommand)]
+    Dynamic(Dynamic),
+    /// Run scheduled jobs
+    #[command(subcommand)]
+    Job(Job),
     /// Review what members have submitted
     #[command(subcommand)]
     Submission(Submission),

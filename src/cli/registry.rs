@@ -71,6 +71,9 @@ pub struct SetFeed {
     /// Only entities of these organisations; may be repeated
     #[arg(long = "org", value_name = "NAME")]
     pub organisations: Vec<String>,
+    /// Only entities from these upstreams, by number, or `local`; may be repeated
+    #[arg(long = "source", value_name = "ID|local")]
+    pub sources: Vec<String>,
     /// Only entities with all these entity attributes; may be repeated
     #[arg(long = "attribute", value_name = "NAME=VALUE", value_parser = attribute)]
     pub attributes: Vec<(String, String)>,
@@ -219,11 +222,11 @@ pub struct Audit {
     pub to: Option<NaiveDate>,
 }
 
-fn word<T: serde::de::DeserializeOwned>(text: &str) -> serde_json::Result<T> {
+pub(super) fn word<T: serde::de::DeserializeOwned>(text: &str) -> serde_json::Result<T> {
     serde_json::from_value(text.into())
 }
 
-fn attribute(text: &str) -> Result<(String, String), String> {
+pub(super) fn attribute(text: &str) -> Result<(String, String), String> {
     text.split_once('=')
         .map(|(name, value)| (name.to_owned(), value.to_owned()))
         .ok_or_else(|| "write NAME=VALUE".to_owned())

@@ -17,10 +17,11 @@ pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
         Feed::Excluded { name } => {
             print_all(async |paging| registry.exclusions(actor, name.clone(), paging).await, reasons).await
         }
-        Feed::Set(SetFeed { name, policy, role, organisations, attributes, entities, preview }) => {
+        Feed::Set(SetFeed { name, policy, role, organisations, sources, attributes, entities, preview }) => {
             let selection = Selection {
                 role,
                 organisations: organisations.into_iter().collect(),
+                sources: sources.into_iter().collect(),
                 attributes: attributes.into_iter().collect(),
                 entity_ids: entities.into_iter().map(EntityId::new).collect(),
             };
@@ -64,7 +65,7 @@ pub async fn list(running: &Running) -> anyhow::Result<()> {
     )
 }
 
-fn show(Preview { leaving, entering, staying }: Preview) -> anyhow::Result<()> {
+fn show(Preview { leaving, entering, staying, .. }: Preview) -> anyhow::Result<()> {
     let summary = format!(
         "{} would leave, {} would enter, {staying} would stay; nothing has changed",
         leaving.len(),

@@ -2,14 +2,17 @@
 
 mod build;
 mod check;
+mod dynamic;
 mod entity;
 mod feed;
 mod import;
+mod job;
 mod people;
 mod publish;
 mod rules;
 mod running;
 mod serve;
+mod source;
 mod submission;
 mod submit;
 mod verify;
@@ -49,6 +52,12 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Revoke(revoke) => on_existing(&data_dir, revoke, entity::revoke),
         Command::Audit(audit) => on_existing(&data_dir, audit, entity::audit),
         Command::Submission(submission) => on_existing(&data_dir, submission, submission::run),
+        Command::Source(source) => on_any(&data_dir, source, source::run),
+        Command::Authority(authority) => on_any(&data_dir, authority, source::authority),
+        Command::Dynamic(dynamic) => dynamic::run(&data_dir, dynamic),
+        Command::Job(job) => {
+            with_registry(existing(&data_dir)?, Signs::Yes, async |running| job::run(running, job).await)
+        }
         Command::Org(org) => on_any(&data_dir, org, people::org),
         Command::User(user) => on_any(&data_dir, user, people::user),
         Command::Token(token) => on_any(&data_dir, token, people::token),

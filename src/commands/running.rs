@@ -32,7 +32,7 @@ pub struct Running {
     pub actor: Actor,
     data_folder: PathBuf,
     signing: Signing,
-    work: metaseal_worker::Settings,
+    pub work: metaseal_worker::Settings,
     stop: watch::Receiver<bool>,
 }
 

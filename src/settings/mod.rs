@@ -82,6 +82,7 @@ fn terms(raw: &Raw) -> anyhow::Result<Terms> {
     Ok(Terms {
         name: raw.get("name", String::from_str)?,
         reserved_attributes: raw.get("registration.reserved_attributes", |text| list(text, values::uri))?,
+        max_validity: raw.get("fetch.max_validity", values::duration)?,
         self_approval: raw.get("review.self_approval", bool::from_str)?,
         harmless_changes: raw.get("review.harmless_changes", bool::from_str)?,
         uploads_per_minute: raw.get("limits.uploads_per_minute", str::parse)?,
@@ -120,6 +121,8 @@ fn work(raw: &Raw, folder: &Path) -> anyhow::Result<metaseal_worker::Settings> {
     Ok(metaseal_worker::Settings {
         post,
         fetch,
+        fetch_schedule: raw.get("fetch.schedule", str::parse)?,
+        live_checks: raw.get("fetch.live_checks", bool::from_str)?,
         valid_for: raw.get("publishing.valid_for", values::duration)?,
         cache_duration: raw.get("publishing.cache_duration", values::duration)?,
         schedule: raw.get("publishing.schedule", str::parse)?,

@@ -97,7 +97,11 @@ fn an_invitation_to_an_existing_account_adds_the_organisation_and_nothing_else()
         .call("POST", "/invitations", json!({"email": "a@example.org", "role": "operator", "organisation": id}))
         .refused(403, "operators");
     let mail = site.mail("admin@north.example.org", "Invitation à");
-    assert!(mail.text.contains("gérer les métadonnées SAML de south") && mail.html.contains("lang=\"fr\""));
+    assert!(
+        mail.text.contains("?lang=fr")
+            && mail.text.contains("gérer les métadonnées SAML de south")
+            && mail.html.contains("lang=\"fr\"")
+    );
     let accepted = site.client("").post(&path_of(&mail.text), json!({"password": "somebody else's password"}));
     assert_eq!(accepted["session"], Value::Null);
     sign_in(&site, "admin@north.example.org", PASSWORD).done();
@@ -107,6 +111,9 @@ fn an_invitation_to_an_existing_account_adds_the_organisation_and_nothing_else()
     let entity = metaseal_saml::sample::Sample::sp("a.example.org");
     north.submit(&entity).refused(400, "which of your organisations");
     south.call("DELETE", &format!("/organisations/{id}/people/{}", north.get("/account")["id"]), Value::Null).done();
+    south
+        .call("DELETE", &format!("/organisations/{id}/people/{}", south.get("/account")["id"]), Value::Null)
+        .refused(409, "last administrator");
     north.call("GET", &format!("/organisations/{id}"), Value::Null).refused(403, "another organisation");
 }
 

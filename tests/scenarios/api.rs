@@ -9,8 +9,8 @@ use crate::support::{Run, Site};
 #[test]
 fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
     let mut site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "100000");
-    // Nothing answers there, so no generated domain is looked up anywhere.
-    site = site.with("METASEAL_FETCH_DNS_SERVER", "127.0.0.1:9");
+    // Nothing answers there, so no generated name or URL leads anywhere.
+    site = site.with("METASEAL_FETCH_DNS_SERVER", "127.0.0.1:9").with("METASEAL_FETCH_PROXY", "http://127.0.0.1:9");
     site.start(&["--demo"]);
     let (operator, _) = site.operator_in_person("op@example.org");
     let entity = &operator.get("/entities")["items"][0]["id"];
@@ -18,7 +18,7 @@ fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
         .write("schemathesis.toml", format!("[parameters]\n\"path.entity\" = {entity}\n\"path.feed\" = \"cats\"\n"));
     let options = "--checks not_a_server_error,response_schema_conformance,content_type_conformance --phases coverage,fuzzing \
         --max-examples 10 --seed 1 --generation-database none --request-timeout 120 --suppress-health-check all \
-        --exclude-path-regex sessions/.|/people/.|/domains/.*/check";
+        --exclude-path-regex sessions/.|/people/.|/domains/.*/check|/fetch";
     let outcome = installed("schemathesis")
         .current_dir(site.folder.path())
         .args([

@@ -11,7 +11,7 @@ use serde_json::Value;
 use crate::support::consumers::{Source, shibboleth_finds, xmlsec1_accepts};
 use crate::support::{Run, Site, entity_ids, metaseal};
 
-fn corpus() -> Option<PathBuf> {
+pub fn corpus() -> Option<PathBuf> {
     let corpus = std::env::var_os("METASEAL_CORPUS").map(PathBuf::from);
     if corpus.is_none() {
         std::io::stderr().write_all(b"skipped: METASEAL_CORPUS is not set\n").unwrap();

@@ -33,6 +33,10 @@ fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
     member.post(&format!("{path}/withdraw"), json!({"reason": "Retired"}));
     assert!(site.mail("admin@north.example.org", "Withdrawn").text.contains("> Retired"));
     assert_eq!(site.client("").get("/entities")["total"], 0);
+    assert!(
+        operator.page(&member.submitted(&third)).ok().contains("Retired"),
+        "the reviewer is told why it was withdrawn"
+    );
     assert_eq!(operator.post(&format!("{path}/revisions/2/restore"), Value::Null)["outcome"], "approved");
     let history = member.get(&format!("{path}/revisions?per_page=1"));
     assert_eq!((&history["total"], each(&history["items"], "origin")), (&json!(4), vec!["restore of revision 2"]));
@@ -79,6 +83,7 @@ fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
         site.mail("admin@north.example.org", "b.example.org/sp has been revoked").text.contains("has been withdrawn")
     );
 
+    assert_eq!(each(&member.get("/entities?attention=true")["items"], "name"), ["B"]);
     operator.approve(&waiting).refused(422, "revoked");
     member.submit(&spare).refused(422, "revoked");
     operator
@@ -121,6 +126,7 @@ fn the_directory_finds_by_words_and_a_renamed_organisation_keeps_its_feed() {
     site.operator().call("PUT", "/organisations/1", json!({"name": "New"})).done();
     site.publish(&[]);
     let names = |query: &str| each(&site.client("").get(&format!("/entities?{query}"))["items"], "name").join("; ");
+    assert_eq!([names("q=new"), names("q=l%E2%80%99ete")], ["Archive; Université de l'Été", "Université de l'Été"]);
     assert_eq!(names("feed=theirs"), "Archive; Université de l'Été");
     assert_eq!([names("q=ETE+universit"), names("role=idp"), names("per_page=1&page=2")], ["Université de l'Été"; 3]);
     assert_eq!([names("q=%25"), names("feed=cats"), names("page=9")], [""; 3]);

@@ -17,6 +17,7 @@ const API: &str = r#"
 SAXOP GET /mdq /all/entities
 SAXOP GET /feeds/{file} all.xml
 SAXOP GET /signing-cert.pem
+SAXOP GET /assertions/{entity} $entity
 SAXOP GET /healthz
 SAXOP GET /readyz
 SAXOP GET /metrics
@@ -89,12 +90,25 @@ SAXOP POST @/sessions | {"email": "admin@south.example.org", "password": "$passw
 -AXOP POST @/tokens | {"name": "a", "scope": "read", "days": 1}
 --XOP POST @/tokens | {"name": "a", "scope": "write", "days": 1}
 ---OP DELETE @/tokens/{id} $token
+---OP POST @/sources | {"kind": "keys-only", "url": "https://127.0.0.1:9/", "organisation": 1}
+----P POST @/sources | {"kind": "keys-only", "url": "https://127.0.0.1:9/"}
+-A-OP GET @/sources ?organisation=1
+-A-OP GET @/sources/{id} 1
+-A-OP GET @/sources/{id}/untaken 1
+----P PUT @/sources/{id} 1 | {"policy": "fastfed"}
+---OP POST @/sources/{id}/fetch 1
+~----P POST @/sources/{id}/accept 1
+---OP DELETE @/sources/{id} 1
+----P POST @/authorities | {"entity_id": "urn:a", "certificates": $json_pem}
+-AXOP GET @/authorities
+----P DELETE @/authorities/{id} 1
 -A--P GET @/dashboard
 -A--P GET @/audit
 -A--P GET @/audit/export
 ----P PUT @/entities/{entity}/organisation $entity | {"organisation": 1}
 ---OP POST @/entities/{entity}/withdraw $entity | {"reason": "a"}
 -A-OP GET @/entities/{entity} $entity
+----P POST @/entities/{entity}/release $entity
 "#;
 
 const PAGES: &str = "
@@ -142,6 +156,16 @@ SAXOP POST /check/file | $form&policy=cats&policy=base
 SAXOP GET /links/{secret} $link
 ----P POST /people/invite | email=d@example.org&role=operator&language=en
 ----P POST /people/uninvite | id=$second_invitation
+---OP POST /sources/add | kind=keys-only&url=https://127.0.0.1:9/&organisation=1
+-AXOP GET /sources
+-A-OP GET /sources/{id} 1
+----P POST /sources/{id}/options 1 | policy=fastfed&rank=&max_age_hours=
+---OP POST /sources/{id}/fetch 1
+~----P POST /sources/{id}/accept 1
+---OP POST /sources/{id}/remove 1
+----P POST /authorities/trust | entity_id=urn:a&attributes=urn:b&$form_pem
+-AXOP GET /authorities
+----P POST /authorities/remove | id=1
 -A--P GET /dashboard
 -A--P GET /audit
 -A--P GET /audit/export
@@ -172,6 +196,7 @@ SAXOP POST /links/{secret}/use $link | name=N&language=fr&password=$password
 ----P POST /entities/{entity}/transfer $entity | organisation=1
 ---OP POST /entities/{entity}/withdraw $entity | reason=a
 -A-OP GET /entities/{entity} $entity
+----P POST /entities/{entity}/release $entity
 SAXOP POST /sign-in/end
 ";
 
@@ -215,6 +240,12 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
         ("$fingerprint", hex::encode(openssl::sha::sha256(&spare.der()))),
         ("$day", (chrono::Utc::now() + chrono::TimeDelta::days(9)).date_naive().to_string()),
         ("$password", PASSWORD.to_owned()),
+        ("$json_pem", json!(String::from_utf8(spare.certificate_pem()).unwrap()).to_string()),
+        (
+            "$form_pem",
+            serde_html_form::to_string([("certificates", String::from_utf8(spare.certificate_pem()).unwrap())])
+                .unwrap(),
+        ),
         ("$form", serde_html_form::to_string([("xml", &changed)]).unwrap()),
         ("$xml", changed),
     ];

@@ -79,7 +79,7 @@ fn of_two_reviewers_one_wins_and_a_stale_or_own_submission_is_not_approved() {
     });
     answers.sort_by_key(|answer| answer.status);
     answers[0].done();
-    answers[1..].iter().for_each(|answer| _ = answer.refused(409, "approved already, by command line (token"));
+    answers[1..].iter().for_each(|answer| _ = answer.refused(409, "approved already (command line (token"));
     one.approve(&theirs).refused(409, "has changed since");
     south.submit(&sp()).refused(403, "belongs to another organisation");
     assert_eq!(one.get(&format!("{}/revisions", entity_path(ID)))["total"], 1);
@@ -113,6 +113,7 @@ fn only_contacts_and_descriptions_skip_review_and_only_if_the_operator_says_so()
         )
     };
     site.import(&["--org", "north"], &[&base()]).exits(0);
+    site.publish(&[]);
     let harmless = || {
         base().replace("help@", "desk@").before("<mdui:Logo", "<mdui:Description xml:lang='en'>New</mdui:Description>")
     };
@@ -130,6 +131,8 @@ fn only_contacts_and_descriptions_skip_review_and_only_if_the_operator_says_so()
         ("entity-attribute", harmless().replace("pairwise-id", "any")),
         ("role", harmless().replace("WantAssertionsSigned=\"true\"", "")),
         ("attribute", harmless().replace("100.1.3", "100.1.1")),
+        // Without a technical contact it would leave `saml2int`.
+        ("contact", base().without("md:ContactPerson")),
         ("name", harmless().replace("Service at", "Bank at")),
         ("logo", harmless().replace("logo.png", "other.png")),
         ("link", harmless().replace("/privacy", "/other")),

@@ -1,115 +1,12 @@
-//! Days pass on an injected clock, for a worker and a server in this process.
-
-use std::sync::Arc;
+//! What happens as time passes.
 
 use chrono::TimeDelta;
-use metaseal_policies::Policy;
-use metaseal_registry::{Actor, Clock, Registry, Terms};
-use metaseal_saml::sample::{CertificateSpec, Identity, Sample, aggregate};
-use metaseal_saml::{Limits, Signer, Splitter, time};
+use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
+use metaseal_saml::time;
 use metaseal_schema::jobs::Kind;
-use metaseal_schema::{Address, Database};
-use metaseal_server::Server;
-use metaseal_worker::{Settings, Worker, publish_and_wait};
-use tokio::runtime::Runtime;
 
-use crate::support::{Answer, OwnDatabase, encoded, entity_ids, eventually, get};
-
-struct Federation {
-    runtime: Runtime,
-    registry: Registry,
-    worker: Arc<Worker>,
-    url: String,
-    database: OwnDatabase,
-}
-
-impl Federation {
-    fn new(schedule: &str) -> Self {
-        let (runtime, database) = (Runtime::new().unwrap(), OwnDatabase::new());
-        let address =
-            Address::from_url(&database.url("localhost", "verify-full"), Some(OwnDatabase::PASSWORD)).unwrap();
-        let admission = Policy::built_in("base").unwrap();
-        let terms = Terms {
-            public_url: None,
-            authority: None,
-            practice_statement: None,
-            admission,
-            limits: Limits::default(),
-            skew: time::DEFAULT_SKEW,
-            name: "Test".to_owned(),
-            reserved_attributes: Vec::new(),
-            self_approval: false,
-            harmless_changes: false,
-            uploads_per_minute: std::num::NonZeroU32::MAX,
-            trusted_proxies: Vec::new(),
-        };
-        let (signer, listener) = (Identity::ec().signer(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let registry = runtime.block_on(async {
-            let registry =
-                Registry::open(Database::open(address).await.unwrap(), Clock::default(), terms).await.unwrap();
-            registry.adopt_key(&Actor::Worker, signer.certificate(), false).await.unwrap();
-            registry
-        });
-        let (server, handle) = (runtime.block_on(Server::load(registry.clone())).unwrap(), runtime.handle().clone());
-        std::thread::spawn(move || {
-            handle.block_on(server.run(listener, metaseal_web_ui::configure, std::future::pending()))
-        });
-        let settings = Settings {
-            valid_for: TimeDelta::days(14),
-            cache_duration: TimeDelta::hours(1),
-            schedule: schedule.parse().unwrap(),
-            post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
-            fetch: Default::default(),
-        };
-        Self { worker: Worker::new(registry.clone(), Arc::new(signer), settings), runtime, registry, url, database }
-    }
-
-    fn import(&self, entities: &[&Sample]) {
-        let xml = std::io::Cursor::new(aggregate(entities.iter().copied()));
-        self.runtime.block_on(async {
-            let judged = self
-                .registry
-                .admit(Splitter::new(xml, Limits::default()).map(|piece| ("a.xml".into(), piece)))
-                .await
-                .unwrap();
-            let admitted: Vec<_> = judged.into_iter().map(|one| (one.file, one.passed.unwrap())).collect();
-            self.registry.import(&Actor::Worker, None, &admitted, false).await.unwrap();
-        });
-    }
-
-    fn publish(&self) {
-        self.runtime
-            .block_on(publish_and_wait(&self.registry, false, async || Ok(self.worker.clone()), &|_| {}))
-            .unwrap();
-    }
-
-    /// Moves the clock, and lets the worker do only what it finds due by itself.
-    fn pass(&self, time: TimeDelta) {
-        self.registry.clock.advance(time);
-        self.runtime.block_on(self.worker.enqueue_due()).unwrap();
-        self.work(&[Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
-        let behind = "SELECT count(*) FROM pg_stat_activity, installation WHERE application_name = 'metaseal server ' || generation";
-        eventually("the server has loaded it", || (self.database.sql(behind) == "1").then_some(()));
-    }
-
-    fn work(&self, kinds: &[Kind]) {
-        self.runtime.block_on(self.worker.drain(kinds)).unwrap();
-    }
-
-    fn get(&self, path: &str) -> Answer {
-        get(&format!("{}{path}", self.url))
-    }
-
-    fn mdq(&self, feed: &str, host: &str) -> Answer {
-        self.get(&format!("/mdq/{feed}/entities/{}", encoded(&format!("https://{host}/sp"))))
-    }
-
-    fn days_left(&self, answer: &Answer) -> i64 {
-        let until = time::parse(answer.ok().split("validUntil=\"").nth(1).unwrap().split('"').next().unwrap()).unwrap();
-        (until - self.registry.clock.now() + TimeDelta::minutes(10)).num_days()
-    }
-}
+use crate::support::clocked::Federation;
+use crate::support::{entity_ids, eventually};
 
 #[test]
 fn feeds_are_signed_daily_documents_are_renewed_and_old_publications_go() {

@@ -129,6 +129,25 @@ impl Visit {
         self.field(name).parse().map_err(|_| unreadable(name))
     }
 
+    /// The variant of an enum that a field names.
+    pub fn word<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
+        T::deserialize(Value::from(self.field(name))).map_err(unreadable)
+    }
+
+    /// A list that is typed with one item on each line.
+    pub fn lines<T: FromIterator<String>>(&self, name: &str) -> T {
+        self.field(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
+    }
+
+    /// Lines of the form NAME=VALUE.
+    pub fn pairs<T: FromIterator<(String, String)>>(&self, name: &str) -> Result<T> {
+        let pair = |line: String| match line.split_once('=') {
+            Some((name, value)) => Ok((name.trim().to_owned(), value.trim().to_owned())),
+            None => Err(Error::Invalid(text!("write {line} as NAME=VALUE", line = metaseal_saml::quote(&line)))),
+        };
+        self.lines::<Vec<_>>(name).into_iter().map(pair).collect()
+    }
+
     pub fn form<T: DeserializeOwned>(&self) -> Result<T> {
         typed(&self.fields)
     }

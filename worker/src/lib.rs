@@ -4,26 +4,27 @@
 
 pub mod fetch;
 mod jobs;
+mod polling;
 mod post;
 mod queue;
-mod schedule;
 pub mod token;
 mod wait;
 
+pub use polling::{fetch_and_wait, resolve};
 pub use post::Post;
-pub use schedule::Schedule;
 pub use wait::{Progress, publish_and_wait};
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use anyhow::bail;
 use chrono::TimeDelta;
-use fetch::{FetchSettings, Fetcher};
-use metaseal_registry::Registry;
+use fetch::FetchSettings;
 use metaseal_registry::published::Library;
+use metaseal_registry::{Registry, Schedule};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Signer, Window};
 use metaseal_schema::Tx;
+use polling::Poller;
 use tokio::sync::Mutex;
 
 pub struct Worker {
@@ -32,7 +33,7 @@ pub struct Worker {
     settings: Settings,
     /// The fragments of all feeds, so that a change costs no more than digesting them.
     library: Mutex<Library>,
-    fetcher: OnceLock<Fetcher>,
+    poller: Arc<Poller>,
 }
 
 #[derive(Clone)]
@@ -43,20 +44,16 @@ pub struct Settings {
     pub schedule: Schedule,
     pub post: Post,
     pub fetch: FetchSettings,
+    /// When sources are fetched, unless they have a schedule of their own.
+    pub fetch_schedule: Schedule,
+    pub live_checks: bool,
 }
 
 impl Worker {
     /// The registry must have adopted the signer's certificate.
     pub fn new(registry: Registry, signer: Arc<dyn Signer>, settings: Settings) -> Arc<Self> {
-        Arc::new(Self { registry, signer, settings, library: Mutex::default(), fetcher: OnceLock::new() })
-    }
-
-    /// Made when it is first needed, since loading the system's authorities takes a while.
-    fn fetcher(&self) -> anyhow::Result<&Fetcher> {
-        if let Some(fetcher) = self.fetcher.get() {
-            return Ok(fetcher);
-        }
-        Fetcher::new(&self.settings.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
+        let poller = Poller::new(registry.clone(), settings.clone());
+        Arc::new(Self { registry, signer, settings, library: Mutex::default(), poller })
     }
 
     fn window(&self, now: Instant) -> Window {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use metaseal_schema::jobs::{self as queue, Kind};
-use metaseal_schema::{Channel, Listener, mdq, placements, publications};
+use metaseal_schema::{Channel, Listener, attestations, mdq, placements, publications, sources};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
@@ -14,8 +14,13 @@ use crate::{Worker, jobs};
 const TICK: Duration = Duration::from_secs(1);
 
 /// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
-const LANES: &[&[Kind]] =
-    &[&[Kind::Publish, Kind::Prune], &[Kind::SignMdq], &[Kind::Verify], &[Kind::Mail], &[Kind::ProveDomain]];
+const LANES: &[&[Kind]] = &[
+    &[Kind::Recheck, Kind::Publish, Kind::Prune],
+    &[Kind::SignMdq],
+    &[Kind::Verify],
+    &[Kind::Mail],
+    &[Kind::ProveDomain],
+];
 
 impl Worker {
     /// Works until it is dropped. A job that is cut short is rolled back and done again later.
@@ -25,6 +30,7 @@ impl Worker {
         for kinds in LANES {
             lanes.spawn(self.clone().lane(kinds, bell.subscribe()));
         }
+        lanes.spawn(self.poller.clone().run(bell.subscribe()));
         let mut last_error = String::new();
         loop {
             let Err(error) = self.listen(&bell, &mut last_error).await;
@@ -49,6 +55,11 @@ impl Worker {
         }
     }
 
+    /// Does the fetching that is due, and all that follows from it.
+    pub async fn poll(&self) -> anyhow::Result<()> {
+        self.poller.drain().await
+    }
+
     /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
         let (tx, now) = (self.registry.database.begin().await?, self.registry.clock.now());
@@ -63,7 +74,12 @@ impl Worker {
         if is_any_old || placements::is_recheck_due(&tx, now).await? {
             queue::enqueue_unless_there(&tx, Kind::Publish).await?;
         }
-        if mdq::is_renewal_due(&tx, now, self.registry.terms.skew).await? {
+        if !sources::lapsed(&tx, now).await?.is_empty() {
+            queue::enqueue_unless_there(&tx, Kind::Recheck).await?;
+        }
+        if mdq::is_renewal_due(&tx, now, self.registry.terms.skew).await?
+            || attestations::is_renewal_due(&tx, now).await?
+        {
             queue::enqueue_unless_there(&tx, Kind::SignMdq).await?;
         }
         Ok(tx.commit().await?)

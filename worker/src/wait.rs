@@ -27,6 +27,7 @@ pub async fn publish_and_wait(
     stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
+    registry.lapse_upstreams().await?;
     let tx = registry.database.begin().await?;
     let ours = jobs::enqueue(&tx, Kind::Publish, json!({"force": force})).await?;
     tx.commit().await?;

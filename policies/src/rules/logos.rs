@@ -7,6 +7,7 @@ use metaseal_saml::{Entity, quote};
 
 use super::{has_scheme, is_https};
 use crate::Slot::Element;
+use crate::read_png;
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
 
@@ -77,7 +78,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "logo-png",
-        holds_when: "each embedded logo is a PNG with transparency; a logo at a URL is not fetched",
+        holds_when: "each embedded logo is a PNG with transparency; one at a URL is left to the registry's live checks",
         params: &[],
         example: example(
             logo!(80, 60, "data:image/png;base64,{a transparent PNG}"),
@@ -85,7 +86,7 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for logo in all(entity).filter(|logo| has_scheme(&logo.url, "data")) {
-                let fault = match embedded(&logo.url).and_then(|image| has_transparency(&image)) {
+                let fault = match embedded(&logo.url).and_then(|image| read_png(&image)).map(|png| png.is_transparent) {
                     Some(true) => continue,
                     Some(false) => "has no transparent background",
                     None => "is not a PNG that can be read",
@@ -127,26 +128,4 @@ fn embedded(uri: &str) -> Option<Vec<u8>> {
     }
     bytes.retain(|byte| !byte.is_ascii_whitespace() && *byte != b'=');
     STANDARD_NO_PAD.decode(bytes).ok()
-}
-
-/// None if it is no PNG. An alpha channel is not enough: some pixel must use it.
-fn has_transparency(image: &[u8]) -> Option<bool> {
-    /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
-    const MOST_BYTES: usize = 16 << 20;
-    let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
-    decoder.set_transformations(png::Transformations::normalize_to_color8());
-    let mut reader = decoder.read_info().ok()?;
-    let channels = match reader.output_color_type().0 {
-        png::ColorType::Rgba => 4,
-        png::ColorType::GrayscaleAlpha => 2,
-        _ => return Some(false),
-    };
-    let mut seen = 0;
-    while let Some(row) = reader.next_row().ok()?.filter(|_| seen < MOST_BYTES.min(image.len() * 256)) {
-        if row.data().chunks_exact(channels).any(|pixel| pixel[channels - 1] < u8::MAX) {
-            return Some(true);
-        }
-        seen += row.data().len();
-    }
-    Some(false)
 }

@@ -2,17 +2,21 @@
 
 use bytes::Bytes;
 use chrono::TimeDelta;
+use metaseal_saml::dynamic::Reference;
 use metaseal_saml::meaning::{Statement, statements};
 use metaseal_saml::{Curated, Limits};
+use metaseal_schema::authorities::{self, Testimony};
 use metaseal_schema::directory::{self, Filter, Listing};
 use metaseal_schema::grants::{self, Grant};
+use metaseal_schema::live_checks::{self, LiveCheck};
+use metaseal_schema::submissions::Reading;
 use metaseal_schema::waivers::{self, Waiver};
-use metaseal_schema::{revisions, word};
+use metaseal_schema::{attestations, revisions, word};
 
 use super::revoke::plain_fingerprint;
 use super::{EntityKey, owner_of};
 use crate::admitted::{folded, stored};
-use crate::review::{Assessment, Trust};
+use crate::review::Assessment;
 use crate::{Actor, Error, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
 
 /// How far ahead an expiry needs attention.
@@ -28,7 +32,7 @@ pub struct EntityFilter {
     pub organisation: Option<i64>,
     /// Only those that the caller administers.
     pub mine: bool,
-    /// Only those of them that are in no feed, or expire or lose a waiver within 60 days.
+    /// Only those of them that are in no feed, were withdrawn for a revoked key, or expire or lose a waiver within 60 days.
     pub attention: bool,
 }
 
@@ -38,12 +42,25 @@ pub struct EntityDetail {
     pub listing: Listing,
     /// What it says as it is published.
     pub statements: Vec<Statement>,
+    /// Those of its entity attributes that external authorities assert, each with the authority.
+    pub asserted: Vec<Asserted>,
+    /// The XML by which its own metadata can refer to this federation's assertion about it.
+    pub reference: Option<String>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Asserted {
+    pub authority: String,
+    pub attributes: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct EntityStatus {
     pub grants: Vec<Grant>,
     pub waivers: Vec<Waiver>,
+    /// What came of its references to external authorities.
+    pub testimonies: Vec<Testimony>,
+    pub live_check: Option<LiveCheck>,
     /// Of the latest revision, as of now. Lines are those of its curated XML.
     #[serde(flatten)]
     pub assessment: Assessment,
@@ -59,7 +76,7 @@ impl Registry {
         let filter = Filter {
             private: actor.reach(Scope::Read).unwrap_or(Some(&[])),
             within: within.as_deref(),
-            words: &words,
+            words: [&words, &wanted.q],
             fingerprint: fingerprint.as_deref(),
             role: wanted.role.map(word),
             feed: wanted.feed.as_deref(),
@@ -71,13 +88,24 @@ impl Registry {
     }
 
     pub async fn entity(&self, actor: &Actor, key: EntityKey) -> Result<EntityDetail> {
-        let (listing, statements) = self.as_published(actor, &key, |curated| statements(&curated.entity())).await?;
-        Ok(EntityDetail { listing: shown_to(actor, listing), statements })
+        let read = |curated: &Curated, asserted| (statements(&curated.entity()), asserted);
+        let (listing, (statements, asserted)) = self.as_published(actor, &key, read).await?;
+        let endpoint = format!("{}/assertions/{}", self.site(&self.database.snapshot().await?).await?, listing.id);
+        let reference = Reference { authority: self.authority.to_string(), endpoints: vec![endpoint] };
+        let reference = (!listing.is_upstream && !listing.withdrawn).then(|| reference.to_xml());
+        Ok(EntityDetail { listing: shown_to(actor, listing), statements, asserted, reference })
+    }
+
+    /// This federation's signed assertion about an entity. There is none while it is being signed.
+    pub async fn attestation(&self, key: EntityKey) -> Result<Option<String>> {
+        attestations::find(&self.database.snapshot().await?, key.sha1(), self.clock.now())
+            .await?
+            .ok_or_else(|| key.unknown())
     }
 
     /// As feeds have it, without a signature.
     pub async fn metadata(&self, actor: &Actor, key: EntityKey) -> Result<Bytes> {
-        let (_, fragment) = self.as_published(actor, &key, Curated::fragment).await?;
+        let (_, fragment) = self.as_published(actor, &key, |curated, _| curated.fragment()).await?;
         fragment
             .map(|fragment| fragment.served().clone())
             .ok_or_else(|| Error::Damaged("an entity is not valid".to_owned()))
@@ -89,8 +117,18 @@ impl Registry {
         let standing = key.accessible(&tx, actor, Scope::Read).await?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
         let candidate = self.candidate(latest.curated.into(), Limits::NONE).await?;
-        let assessed = self.assess(&tx, &candidate, Trust::ApprovedBefore, owner_of(&standing), None).await?;
+        let assessed = self
+            .assess_in(
+                &tx,
+                &candidate,
+                Reading::Verbatim,
+                self.circumstances(&tx, key.sha1(), owner_of(&standing)).await?,
+                None,
+            )
+            .await?;
         Ok(EntityStatus {
+            testimonies: authorities::testimonies(&tx, key.sha1()).await?,
+            live_check: live_checks::find(&tx, standing.id).await?,
             grants: grants::of_entity(&tx, key.sha1()).await?,
             waivers: waivers::of_entity(&tx, key.sha1()).await?,
             assessment: Assessment { comparison: Default::default(), ..assessed.assessment },
@@ -101,7 +139,7 @@ impl Registry {
         &self,
         actor: &Actor,
         key: &EntityKey,
-        read: fn(&Curated) -> T,
+        read: fn(&Curated, Vec<Asserted>) -> T,
     ) -> Result<(Listing, T)> {
         let _turn = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
@@ -113,7 +151,14 @@ impl Registry {
         blocking(move || {
             let mut curated = stored(&latest.curated)?;
             registry.register(&mut curated, &circumstances);
-            Ok((listing, read(&curated)))
+            let upheld = registry.upheld(&curated, &circumstances).into_iter().cloned();
+            Ok((
+                listing,
+                read(
+                    &curated,
+                    upheld.map(|one| Asserted { authority: one.authority, attributes: one.attributes }).collect(),
+                ),
+            ))
         })
         .await?
     }

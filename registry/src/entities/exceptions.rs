@@ -41,14 +41,8 @@ impl Registry {
 
     pub async fn grant(&self, actor: &Actor, new: NewGrant) -> Result<Grant> {
         actor.may(Scope::Write, None)?;
-        let (id, name) = (fields::entity_id(&new.entity_id)?, fields::name(&new.name)?);
-        let value = fields::one_line(text!("the value"), &new.value, 256)?;
-        if !name.bytes().all(|byte| byte.is_ascii_graphic()) || url::Url::parse(name).is_err() {
-            return Err(Error::Invalid(text!(
-                "the name of an entity attribute is a URI, and {name} is not",
-                name = quote(name)
-            )));
-        }
+        let (id, name) = (fields::entity_id(&new.entity_id)?, fields::attribute_name(&new.name)?);
+        let value = fields::attribute_value(&new.value)?;
         let tx = self.database.begin().await?;
         let added =
             grants::add(&tx, (id.as_str(), &id.sha1()), (name, value), &actor.to_string(), self.clock.now()).await?;
@@ -84,8 +78,15 @@ impl Registry {
             return Err(Error::Invalid(text!("a waiver ends after today, and within five years")));
         }
         let (entity_id, reason) = (id.as_str().to_owned(), fields::reason(&new.reason)?.to_owned());
-        let mut waiver =
-            Waiver { id: 0, entity_id, rule: rule.to_owned(), reason, ends_at, created_by: actor.to_string() };
+        let mut waiver = Waiver {
+            id: 0,
+            entity_id,
+            is_registered: None,
+            rule: rule.to_owned(),
+            reason,
+            ends_at,
+            created_by: actor.to_string(),
+        };
         let tx = self.database.begin().await?;
         waiver.id = waivers::set(&tx, &id.sha1(), &waiver).await?;
         let details = json!({"rule": rule, "reason": waiver.reason, "ends_at": ends_at});

@@ -4,11 +4,12 @@ use metaseal_saml::Limits;
 use metaseal_schema::Tx;
 use metaseal_schema::audit::Event;
 use metaseal_schema::revisions::{self, Content, Revision};
+use metaseal_schema::submissions::Reading;
 use serde_json::json;
 
-use super::{EntityKey, owner_of};
+use super::{EntityKey, owner_of, registered_here};
 use crate::admitted::stored;
-use crate::review::{Comparison, Outcome, SubmitOptions, Submitted, Trust};
+use crate::review::{Comparison, Outcome, SubmitOptions, Submitted};
 use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -61,8 +62,9 @@ impl Registry {
         let candidate = self.candidate(old.into(), Limits::NONE).await?;
         let tx = self.database.begin().await?;
         let standing = key.accessible(&tx, actor, Scope::Write).await?;
+        registered_here(&standing)?;
         let base = standing.approved.map(|(revision, _)| revision);
-        let assessed = self.assess(&tx, &candidate, Trust::ApprovedBefore, owner_of(&standing), base).await?;
+        let assessed = self.assess(&tx, &candidate, Reading::Verbatim, owner_of(&standing), base).await?;
         let revision = assessed.passed()?.revision(standing.id, &origin);
         let mut outcome = Outcome::Unchanged;
         if standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256) {

@@ -54,6 +54,19 @@ pub(crate) fn owner_of(standing: &Standing) -> Option<i64> {
     standing.organisation.as_ref().map(|(id, _)| *id)
 }
 
+impl crate::Registry {
+    pub(crate) fn withdrawal(&self, by: impl ToString, reason: &str, for_key: bool) -> entities::Withdrawal {
+        entities::Withdrawal { by: by.to_string(), at: self.clock.now(), reason: reason.to_owned(), for_key }
+    }
+}
+
+fn registered_here(standing: &Standing) -> Result<()> {
+    match standing.is_upstream {
+        true => Err(Error::Conflict(text!("the entity comes from an upstream; submit it to register it here"))),
+        false => Ok(()),
+    }
+}
+
 pub(crate) fn page_of(standing: &Standing) -> String {
     format!("/entities/{}", hex::encode(&standing.sha1))
 }

@@ -2,10 +2,10 @@
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
-use metaseal_schema::{entities, people};
+use metaseal_schema::{entities, offers, people};
 use serde_json::json;
 
-use super::{EntityKey, owner_of, page_of};
+use super::{EntityKey, owner_of, page_of, registered_here};
 use crate::letter::Letter;
 use crate::review::Reason;
 use crate::{Actor, Error, Registry, Result, Scope, fields, organisations, text};
@@ -24,7 +24,7 @@ impl Registry {
         if entity.approved.is_none() {
             return Err(Error::Conflict(text!("{id} is already withdrawn", id = quote(id))));
         }
-        entities::withdraw(&tx, entity.id).await?;
+        entities::withdraw(&tx, entity.id, &self.withdrawal(actor, reason, false)).await?;
         let letter = Letter::new(text!("Withdrawn: {entity}", entity = id))
             .say(text!(
                 "{who} has withdrawn {entity} from all feeds. The reason:",
@@ -37,10 +37,25 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[Event::new("entity.withdrawn", id, json!({"reason": reason}))]).await
     }
 
+    /// Lets upstreams supply an entity that was withdrawn. It then belongs to no organisation.
+    pub async fn release(&self, actor: &Actor, key: EntityKey) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        tx.lock("import").await?;
+        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        if entity.approved.is_some() {
+            return Err(Error::Conflict(text!("withdraw the entity first")));
+        }
+        entities::release(&tx, entity.id).await?;
+        offers::settle(&tx, &[&entity.sha1], self.clock.now()).await?;
+        self.commit_and_publish(tx, actor, &[Event::new("entity.released", entity.entity_id, json!({}))]).await
+    }
+
     pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
         let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        registered_here(&entity)?;
         let organisation = organisations::existing(&tx, to.organisation).await?;
         entities::assign(&tx, &[entity.id], organisation.id).await?;
         let details = json!({"organisation": organisation.name, "from": entity.organisation.map(|(_, name)| name)});

@@ -1,6 +1,5 @@
 //! Taking a compromised key out of every entity at once.
 
-use metaseal_saml::entity::KeyUse;
 use metaseal_saml::{Curated, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
@@ -83,7 +82,8 @@ impl Registry {
                 text!("The entity stays published with its other keys. Stop using this one.")
             }
             None => {
-                entities::withdraw(tx, holder.id).await?;
+                entities::withdraw(tx, holder.id, &self.withdrawal(&revocation.created_by, &revocation.reason, true))
+                    .await?;
                 text!("The entity had no other key for that use, and has been withdrawn. Submit it with a new key.")
             }
         };
@@ -102,13 +102,9 @@ impl Registry {
 
 /// None if a role would lose its last key for some use.
 fn without_key(mut curated: Curated, key: &str) -> Option<Admitted> {
-    let uses = |curated: &Curated| -> Vec<[bool; 2]> {
-        let has = |role: &metaseal_saml::entity::Role<'_>, wanted| role.keys.iter().any(|key| key.serves(wanted));
-        curated.entity().roles.iter().map(|role| KeyUse::BOTH.map(|wanted| has(role, wanted))).collect()
-    };
-    let before = uses(&curated);
+    let before = curated.entity().key_uses();
     curated.remove_keys(|held| hex::encode(held.digest()) == key);
-    (uses(&curated) == before).then(|| Admitted::new(&curated, &curated.entity()))?
+    (curated.entity().key_uses() == before).then(|| Admitted::new(&curated, &curated.entity()))?
 }
 
 /// In lower case and without colons, if it is a SHA-256 fingerprint.

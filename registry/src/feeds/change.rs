@@ -8,7 +8,7 @@ use metaseal_schema::audit::Event;
 use metaseal_schema::feeds::{self, FeedRow};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::placements::{self, Excluded, Unplaced};
-use metaseal_schema::{Tx, entities, organisations};
+use metaseal_schema::{Tx, entities, organisations, sources};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -30,6 +30,8 @@ pub struct Preview {
     pub leaving: Vec<Excluded>,
     pub entering: Vec<String>,
     pub staying: usize,
+    /// There is a feed of this name, whose definition would be replaced.
+    pub replaces: bool,
 }
 
 impl Registry {
@@ -50,7 +52,8 @@ impl Registry {
         actor.may(Scope::Write, None)?;
         let tx = self.database.snapshot().await?;
         let placer = Arc::new(self.placer_for(&tx, vec![defined(&tx, name.clone(), definition).await?]).await?);
-        let mut preview = Preview::default();
+        let replaces = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
+        let mut preview = Preview { replaces, ..Preview::default() };
         for batch in entities::approved(&tx).await?.chunks(500) {
             let (unplaced, placer) = (placements::unplaced(&tx, batch).await?, placer.clone());
             let judge = move |entity: Unplaced| (placer.place(&entity).verdicts, entity);
@@ -105,6 +108,15 @@ async fn defined(tx: &Tx, name: FeedName, FeedDefinition { policy, selection }: 
     for wanted in &selection.organisations {
         if organisations::by_name(tx, wanted).await?.is_none() {
             return Err(Error::Invalid(text!("no organisation is called {name}", name = quote(wanted))));
+        }
+    }
+    for wanted in selection.sources.iter().filter(|source| *source != super::LOCAL) {
+        let source = sources::find(tx, wanted.parse().unwrap_or(0)).await?;
+        if source.is_none_or(|source| source.kind != sources::Kind::Upstream || source.id.to_string() != *wanted) {
+            return Err(Error::Invalid(text!(
+                "{name} is neither `local` nor the number of an upstream",
+                name = quote(wanted)
+            )));
         }
     }
     let policy =

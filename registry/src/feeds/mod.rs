@@ -15,10 +15,13 @@ use metaseal_saml::entity::RoleKind;
 use metaseal_saml::{Entity, EntityId, quote};
 use metaseal_schema::Tx;
 use metaseal_schema::feeds::{self, FeedRow};
+use metaseal_schema::placements::Circumstances;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Registry, Result, text};
+
+const LOCAL: &str = "local";
 
 /// Lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and a file name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
@@ -41,6 +44,9 @@ pub struct Selection {
     /// It belongs to one of these.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub organisations: BTreeSet<String>,
+    /// It comes from one of these: `local` for all that is registered here, or an upstream's number.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub sources: BTreeSet<String>,
     /// It has each of these entity attributes, by name and value.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub attributes: BTreeSet<(String, String)>,
@@ -92,9 +98,12 @@ impl fmt::Display for FeedName {
 }
 
 impl Selection {
-    pub fn selects(&self, entity: &Entity<'_>, organisation: Option<&str>) -> bool {
+    pub fn selects(&self, entity: &Entity<'_>, circumstances: &Circumstances) -> bool {
+        let organisation = circumstances.organisation.as_ref().map(|(name, _)| name);
+        let source = || circumstances.upstream.map_or(LOCAL.to_owned(), |source| source.to_string());
         self.role.is_none_or(|role| entity.has_role(if role == RoleFilter::Idp { RoleKind::Idp } else { RoleKind::Sp }))
             && (self.organisations.is_empty() || organisation.is_some_and(|name| self.organisations.contains(name)))
+            && (self.sources.is_empty() || self.sources.contains(&source()))
             && (self.entity_ids.is_empty() || self.entity_ids.contains(entity.id))
             && self.attributes.iter().all(|(name, wanted)| entity.attribute_values(name).any(|value| value == wanted))
     }

@@ -73,6 +73,7 @@ impl Registry {
             _ => text!("be an auditor"),
         };
         let (id, path) = self.new_link(&tx, actor, Purpose::Invitation, Some(&email), (role, organisation)).await?;
+        let path = if language == Language::Fr { path + "?lang=fr" } else { path };
         let (federation, inviter) = (&self.terms.name, actor.person().map_or(&self.terms.name, |person| &person.name));
         let letter = Letter::new(text!("Invitation to {federation}", federation = federation))
             .say(text!(

@@ -73,10 +73,15 @@ impl Registry {
     pub async fn remove_member(&self, actor: &Actor, organisation: i64, person: i64) -> Result<()> {
         actor.may(Scope::Write, Some(organisation))?;
         let tx = self.database.begin().await?;
+        tx.lock("memberships").await?;
         if !people::leave(&tx, person, organisation).await? {
             return Err(no_such_person());
         }
-        let details = json!({"organisation": organisations::existing(&tx, organisation).await?.name});
+        let organisation = organisations::existing(&tx, organisation).await?;
+        if organisation.people == 0 && actor.may(Scope::Write, None).is_err() {
+            return Err(Error::Conflict(text!("you are its last administrator; invite another first")));
+        }
+        let details = json!({"organisation": organisation.name});
         let event = Event::new("person.removed", existing(&tx, person).await?.email, details);
         self.commit(tx, actor, &[event]).await
     }

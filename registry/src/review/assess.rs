@@ -4,7 +4,8 @@ use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
 use metaseal_saml::{EntityId, Limits, Piece, Problem, Splitter, is_reserved};
 use metaseal_schema::placements::Circumstances;
-use metaseal_schema::{Tx, entities, grants, revisions};
+use metaseal_schema::submissions::Reading;
+use metaseal_schema::{Tx, authorities, directory, entities, grants, revisions, sources};
 
 use super::Comparison;
 use crate::admitted::stored;
@@ -21,6 +22,8 @@ pub struct Assessment {
     pub findings: Vec<Remark>,
     /// Each feed that selects it. It enters those that have no error.
     pub feeds: Vec<FeedVerdict>,
+    /// The feeds that have it now, and would not have this.
+    pub leaves: Vec<String>,
     #[serde(flatten)]
     pub comparison: Comparison,
 }
@@ -46,14 +49,7 @@ pub struct Remark {
 pub(crate) struct Candidate {
     pub id: EntityId,
     pub file: Bytes,
-    piece: Piece,
-}
-
-/// Whether the entity may say what only the operator may.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Trust {
-    Submitted,
-    ApprovedBefore,
+    pub piece: Piece,
 }
 
 pub(crate) struct Assessed {
@@ -118,18 +114,39 @@ impl Registry {
         &self,
         tx: &Tx,
         candidate: &Candidate,
-        trust: Trust,
+        reading: Reading,
         organisation: Option<i64>,
         base: Option<i64>,
     ) -> Result<Assessed> {
-        let circumstances = self.circumstances(tx, &candidate.id.sha1(), organisation).await?;
+        // It is judged as an entity of our own, whatever is published under its entityID now.
+        let circumstances = Circumstances {
+            upstream: None,
+            hosted_until: None,
+            ..self.circumstances(tx, &candidate.id.sha1(), organisation).await?
+        };
+        self.assess_in(tx, candidate, reading, circumstances, base).await
+    }
+
+    pub(crate) async fn assess_in(
+        &self,
+        tx: &Tx,
+        candidate: &Candidate,
+        reading: Reading,
+        circumstances: Circumstances,
+        base: Option<i64>,
+    ) -> Result<Assessed> {
         let base = match base {
             Some(revision) => Some(revisions::curated(tx, revision).await?),
             None => None,
         };
         let (placer, context) = (self.placer(tx).await?, self.context(tx).await?);
         let (registry, piece) = (self.clone(), candidate.piece.clone());
-        blocking(move || registry.judge(piece, trust, base, circumstances, &placer, &context)).await?
+        let mut assessed =
+            blocking(move || registry.judge(piece, reading, base, circumstances, &placer, &context)).await??;
+        let Assessment { feeds, leaves, .. } = &mut assessed.assessment;
+        *leaves = directory::find(tx, &candidate.id.sha1()).await?.map(|listing| listing.feeds).unwrap_or_default();
+        leaves.retain(|name| !feeds.iter().any(|verdict| verdict.feed == *name && verdict.errors.is_empty()));
+        Ok(assessed)
     }
 
     pub(crate) async fn circumstances(&self, tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<Circumstances> {
@@ -137,11 +154,15 @@ impl Registry {
             Some(id) => Some(organisations::existing(tx, id).await?),
             None => None,
         };
+        let standing = entities::find(tx, sha1).await?;
+        let source = sources::find(tx, standing.as_ref().and_then(|known| known.source).unwrap_or(0)).await?;
+        let hosted = source.filter(|source| source.kind == sources::Kind::Dynamic).map(|source| source.copy);
         Ok(Circumstances {
+            upstream: standing.as_ref().filter(|known| known.is_upstream).map(|known| known.source.unwrap_or(0)),
+            hosted_until: hosted.and_then(|copy| Some((copy.good_until?, copy.good_until == copy.valid_until))),
+            testimonies: authorities::testimonies(tx, sha1).await?,
             organisation: organisation.map(|organisation| (organisation.name, organisation.domains)),
-            registered_at: entities::find(tx, sha1)
-                .await?
-                .map_or_else(|| self.clock.now(), |known| known.registered_at),
+            registered_at: standing.map_or_else(|| self.clock.now(), |known| known.registered_at),
             grants: grants::of_entity(tx, sha1).await?.into_iter().map(|grant| (grant.name, grant.value)).collect(),
         })
     }
@@ -149,7 +170,7 @@ impl Registry {
     fn judge(
         &self,
         piece: Piece,
-        trust: Trust,
+        reading: Reading,
         base: Option<Vec<u8>>,
         mut circumstances: Circumstances,
         placer: &Placer,
@@ -158,7 +179,10 @@ impl Registry {
         let mut curated = piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
         let (mut base, reserved) = (base.as_deref().map(stored).transpose()?, &self.terms.reserved_attributes);
         let mut inherited = Vec::new();
-        if trust == Trust::Submitted {
+        if reading == Reading::SelfHosted {
+            curated.set_valid_until(None);
+        }
+        if reading != Reading::Verbatim {
             curated.remove_reserved(reserved, true);
             if let Some(base) = &mut base {
                 for attribute in base.entity().attributes.iter().filter(|own| is_reserved(own.name, reserved)) {
@@ -193,6 +217,7 @@ impl Registry {
             admitted: admitted.is_some(),
             findings: findings.into_iter().map(Remark::of).collect(),
             feeds: feeds.collect(),
+            leaves: Vec::new(),
             comparison,
         };
         Ok(Assessed { assessment, admitted, inherited })

@@ -2,12 +2,12 @@
 
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
-use metaseal_schema::submissions::{self, State, Submission};
-use metaseal_schema::{Tx, entities, grants, people, revisions};
+use metaseal_schema::submissions::{self, Reading, State, Submission};
+use metaseal_schema::{Tx, entities, grants, people, revisions, sources};
 use serde_json::json;
 
 use super::assess::Assessed;
-use super::{Assessment, Trust, accessible, take_turn};
+use super::{Assessment, accessible, take_turn};
 use crate::letter::Letter;
 use crate::{Actor, Error, Registry, Result, Scope, fields, text};
 
@@ -100,7 +100,7 @@ impl Registry {
         let is_stale = submissions::find(&tx, id).await?.is_none_or(|latest| latest.is_stale);
         let Some(standing) = standing.filter(|_| !is_stale) else {
             return Err(Error::Conflict(text!(
-                "the entity has changed since this was submitted, so it has to be submitted again"
+                "the entity or its owner has changed since this was submitted, so it cannot be approved"
             )));
         };
         let admitted = assessed.passed()?;
@@ -113,7 +113,18 @@ impl Registry {
         let approver = unreviewed.map_or_else(|| actor.to_string(), |why| format!("no review: {why}"));
         let origin = format!("submission {id}");
         let revision = admitted.revision(standing.id, &origin);
+        let content = submissions::content(&tx, id).await?;
+        if content.reading != Reading::Verbatim {
+            revisions::detach(&tx, &[standing.id], now).await?;
+        }
         let numbers = revisions::approve(&tx, &[revision], [&submission.submitted_by, &approver], now).await?;
+        if let Some(source) = content.source.filter(|_| unreviewed.is_none()) {
+            sources::vet(&tx, source).await?;
+        }
+        let source = sources::find(&tx, content.source.unwrap_or(0)).await?;
+        if source.is_some_and(|source| source.kind == sources::Kind::Dynamic) {
+            entities::set_source(&tx, standing.id, content.source).await?;
+        }
 
         let feeds = assessed.assessment.feeds.iter().filter(|verdict| verdict.errors.is_empty());
         let feeds = feeds.map(|verdict| verdict.feed.as_str()).collect::<Vec<_>>().join(", ");
@@ -138,7 +149,7 @@ impl Registry {
     async fn reassess(&self, tx: &Tx, actor: &Actor, submission: &Submission) -> Result<(Assessed, bool)> {
         let content = submissions::content(tx, submission.id).await?;
         let candidate = self.candidate(content.original.into(), Limits::NONE).await?;
-        let assessed = self.assess(tx, &candidate, Trust::Submitted, submission.organisation, content.base).await?;
+        let assessed = self.assess(tx, &candidate, content.reading, submission.organisation, content.base).await?;
         Ok((assessed, content.submitter == actor.identity() && !self.terms.self_approval))
     }
 
@@ -168,7 +179,7 @@ async fn undecided(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Sub
     let who = submission.decided_by.as_deref().unwrap_or_default();
     Err(Error::Conflict(match submission.state {
         State::Pending => return Ok(submission),
-        State::Approved => text!("it has been approved already, by {who}", who = who),
+        State::Approved => text!("it has been approved already ({who})", who = who),
         State::Rejected => text!("it has been rejected already, by {who}", who = who),
         State::Cancelled => text!("it has been cancelled, by {who}", who = who),
         State::Superseded => text!("a later submission by {who} has taken its place", who = who),

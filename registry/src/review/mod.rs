@@ -5,11 +5,12 @@ mod compare;
 mod decide;
 mod submit;
 
+pub(crate) use assess::Candidate;
 pub use assess::{Assessment, Remark};
-pub(crate) use assess::{Candidate, Trust};
 pub use compare::Comparison;
 pub use decide::{Reason, Review};
 pub use metaseal_schema::submissions::State;
+pub(crate) use submit::{Filing, Handing};
 pub use submit::{Outcome, SubmitOptions, Submitted};
 
 use metaseal_schema::Tx;
@@ -53,6 +54,6 @@ async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Su
 }
 
 /// Submitting and deciding take turns for one entityID, which may have no row to lock yet.
-async fn take_turn(tx: &Tx, sha1: &[u8]) -> Result<()> {
+pub(crate) async fn take_turn(tx: &Tx, sha1: &[u8]) -> Result<()> {
     Ok(tx.lock(&format!("entity {}", hex::encode(sha1))).await?)
 }

@@ -4,12 +4,13 @@ use bytes::Bytes;
 use metaseal_saml::meaning::Area;
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
-use metaseal_schema::submissions::{self, Content, NewSubmission, State, Submission};
+use metaseal_schema::submissions::{self, Content, NewSubmission, Reading, State, Submission};
 use metaseal_schema::{Tx, people};
 use serde_json::json;
 
 use super::assess::Assessed;
-use super::{Assessment, Candidate, Trust, accessible, take_turn};
+use super::{Assessment, Candidate, accessible, take_turn};
+use crate::entities::owner_of;
 use crate::letter::Letter;
 use crate::{Actor, Error, Registry, Result, Scope, fields, text};
 
@@ -56,47 +57,47 @@ impl Registry {
         }
         let _turn = self.throttle.xml(actor).await?;
         let candidate = self.candidate(file, self.terms.limits).await?;
-        let (tx, sha1) = (self.database.begin().await?, candidate.id.sha1());
-        take_turn(&tx, &sha1).await?;
-        let standing = entities::lock(&tx, &[&sha1]).await?.pop();
-        let organisation = owner(actor, &candidate, standing.as_ref(), options.organisation)?;
-        let base = standing.as_ref().and_then(|standing| standing.approved).map(|(revision, _)| revision);
-        let assessed = self.assess(&tx, &candidate, Trust::Submitted, organisation, base).await?;
-        assessed.passed()?;
-
-        let has_owner = standing.is_some_and(|known| known.organisation.map(|(id, _)| id) == organisation);
-        let changes = &assessed.assessment.comparison.changes;
-        let outcome = match base.is_some() && has_owner {
-            true if changes.is_empty() => Outcome::Unchanged,
-            true if self.terms.harmless_changes && changes.iter().all(|change| change.area.is_harmless()) => {
-                Outcome::Approved
-            }
-            _ => Outcome::Pending,
-        };
-        let submission = match options.dry_run {
-            true => None,
-            false => {
-                self.file(tx, actor, &Filing { candidate, assessed: &assessed, organisation, base, note, outcome })
-                    .await?
-            }
-        };
-        Ok(Submitted { outcome, submission, assessment: assessed.assessment })
+        let handing =
+            Handing { candidate, reading: Reading::Submitted, source: None, note, organisation: options.organisation };
+        let tx = self.database.begin().await?;
+        let filing = self.prepare(&tx, actor, handing).await?;
+        let submission = if options.dry_run { None } else { self.file(tx, actor, &filing).await? };
+        Ok(Submitted { outcome: filing.outcome(), submission, assessment: filing.assessed.assessment })
     }
 
-    async fn file(&self, tx: Tx, actor: &Actor, filing: &Filing<'_>) -> Result<Option<Submission>> {
-        let Filing { candidate, assessed, organisation, base, note, outcome } = filing;
+    /// Locks the entity and judges the change. Nothing is stored yet.
+    pub(crate) async fn prepare<'a>(&self, tx: &Tx, actor: &Actor, handing: Handing<'a>) -> Result<Filing<'a>> {
+        let sha1 = handing.candidate.id.sha1();
+        take_turn(tx, &sha1).await?;
+        let standing = entities::lock(tx, &[&sha1]).await?.pop();
+        let organisation = owner(actor, &handing.candidate, standing.as_ref(), handing.organisation)?;
+        let base = standing.as_ref().and_then(Standing::registered).map(|(revision, _)| revision);
+        let assessed = self.assess(tx, &handing.candidate, handing.reading, organisation, base).await?;
+        assessed.passed()?;
+        let is_own = base.is_some() && standing.as_ref().is_some_and(|known| owner_of(known) == organisation);
+        let is_harmless = assessed.assessment.comparison.changes.iter().all(|change| change.area.is_harmless())
+            && assessed.assessment.leaves.is_empty();
+        let unreviewed = (is_own && is_harmless && self.terms.harmless_changes).then(|| "a harmless change".to_owned());
+        Ok(Filing { handing: Handing { organisation, ..handing }, assessed, standing, base, is_own, unreviewed })
+    }
+
+    /// Stores the submission, and ends the transaction.
+    pub(crate) async fn file(&self, tx: Tx, actor: &Actor, filing: &Filing<'_>) -> Result<Option<Submission>> {
+        let Filing { handing: Handing { candidate, organisation, note, reading, source }, assessed, base, .. } = filing;
+        let outcome = filing.outcome();
         let (admitted, sha1, now) = (assessed.passed()?, candidate.id.sha1(), self.clock.now());
         let mut events = Vec::new();
         let earlier = submissions::pending(&tx, &sha1, *organisation).await?;
         if let Some(earlier) = &earlier {
             // A pipeline may send the same file on every run.
-            if !earlier.is_stale && submissions::content(&tx, earlier.id).await?.curated_sha256 == admitted.digest {
-                return Ok(Some(earlier.clone()));
+            let is_same = submissions::content(&tx, earlier.id).await?.curated_sha256 == admitted.digest;
+            if outcome == Outcome::Pending && is_same && !earlier.is_stale {
+                return Ok(tx.commit().await.map(|()| Some(earlier.clone()))?);
             }
             submissions::decide(&tx, earlier.id, State::Superseded, &actor.to_string(), None, now).await?;
             events.push(Event::new("submission.superseded", &earlier.entity_id, json!({"submission": earlier.id})));
         }
-        if *outcome == Outcome::Unchanged {
+        if outcome == Outcome::Unchanged {
             return self.commit(tx, actor, &events).await.map(|()| None);
         }
 
@@ -108,12 +109,19 @@ impl Registry {
             name: &admitted.facts.name,
             organisation: *organisation,
             areas: json!(areas),
+            outside_domains: assessed
+                .assessment
+                .findings
+                .iter()
+                .any(|remark| &*remark.finding.rule == "entity-id-domain"),
             note,
             submitted_by: actor.to_string(),
             content: Content {
                 original: candidate.file.to_vec(),
                 curated_sha256: admitted.digest,
                 base: *base,
+                reading: *reading,
+                source: *source,
                 submitter: actor.identity(),
                 person: actor.person().map(|person| person.id),
             },
@@ -126,8 +134,8 @@ impl Registry {
         ));
         self.record(&tx, actor, &events).await?;
         let submission = accessible(&tx, actor, Scope::Submit, id).await?;
-        if *outcome == Outcome::Approved {
-            return self.apply(tx, actor, &submission, assessed, Some("a harmless change")).await.map(Some);
+        if outcome == Outcome::Approved {
+            return self.apply(tx, actor, &submission, assessed, filing.unreviewed.as_deref()).await.map(Some);
         }
         if earlier.is_none() {
             let mut operators = people::operators(&tx).await?;
@@ -139,13 +147,34 @@ impl Registry {
     }
 }
 
-struct Filing<'a> {
-    candidate: Candidate,
-    assessed: &'a Assessed,
-    organisation: Option<i64>,
+pub(crate) struct Handing<'a> {
+    pub candidate: Candidate,
+    pub reading: Reading,
+    pub source: Option<i64>,
+    pub organisation: Option<i64>,
+    pub note: &'a str,
+}
+
+/// A change that has passed the admission policy.
+pub(crate) struct Filing<'a> {
+    handing: Handing<'a>,
     base: Option<i64>,
-    note: &'a str,
-    outcome: Outcome,
+    pub assessed: Assessed,
+    pub standing: Option<Standing>,
+    /// The entity is approved already, for the same organisation.
+    pub is_own: bool,
+    /// Why it needs no review.
+    pub unreviewed: Option<String>,
+}
+
+impl Filing<'_> {
+    pub fn outcome(&self) -> Outcome {
+        match self.unreviewed {
+            _ if self.is_own && self.assessed.assessment.comparison.changes.is_empty() => Outcome::Unchanged,
+            Some(_) => Outcome::Approved,
+            None => Outcome::Pending,
+        }
+    }
 }
 
 /// The organisation that the entity will belong to. An operator may register one without any.

@@ -1,6 +1,7 @@
 //! Curation: makes an entity safe to publish without changing anything that a consumer acts on.
 
 mod add;
+mod keys;
 mod mend;
 mod remove;
 
@@ -8,6 +9,7 @@ pub use add::Registration;
 pub use remove::is_reserved;
 
 use crate::input::{GroupExpiry, Piece, Unreadable};
+use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
 use crate::{Entity, EntityId, Fragment, Place, Problem, PublicKey, schema};
 
@@ -103,8 +105,10 @@ impl Curated {
 
     /// Says who registered the entity, unless it already names its registrar, and adds the entity
     /// attributes, by name and value, that it lacks.
-    pub fn register(&mut self, registration: &Registration<'_>, attributes: &[(String, String)]) {
-        if add::registration(&mut self.document, registration) | add::granted(&mut self.document, attributes) {
+    pub fn register(&mut self, registration: Option<&Registration<'_>>, attributes: &[(String, String)]) {
+        let is_registered =
+            registration.is_some_and(|registration| add::registration(&mut self.document, registration));
+        if add::granted(&mut self.document, attributes) || is_registered {
             self.validate();
         }
     }
@@ -119,6 +123,23 @@ impl Curated {
     pub fn remove_keys(&mut self, is_unwanted: impl Fn(&PublicKey) -> bool) {
         remove::keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
         self.validate();
+    }
+
+    /// Replaces the keys of each role with those that it has in `newer`. Gives the name of a role
+    /// that `newer` lacks.
+    pub fn take_keys(&mut self, newer: &Entity<'_>) -> Result<(), String> {
+        keys::replace(&mut self.document.root_mut(), newer).inspect(|()| self.validate())
+    }
+
+    /// Sets or removes the entity's own `validUntil`.
+    pub fn set_valid_until(&mut self, end: Option<Instant>) {
+        let mut root = self.document.root_mut();
+        match end {
+            Some(end) => root.set_attribute("validUntil", &time::show(end)),
+            None => root.edit_attributes(|_, attribute| {
+                (attribute.namespace.is_empty() && attribute.name == "validUntil").then_some(None)
+            }),
+        }
     }
 
     fn validate(&mut self) {

@@ -112,6 +112,19 @@ impl<'d> Entity<'d> {
         self.roles.iter().flat_map(|role| &role.keys)
     }
 
+    /// The readable ones of all its roles.
+    pub fn certificates(&self) -> impl Iterator<Item = &crate::Certificate> {
+        self.keys().flat_map(Key::readable).map(|(_, certificate)| certificate)
+    }
+
+    /// For each role, whether it has a key for signing and one for encryption.
+    pub fn key_uses(&self) -> Vec<[bool; 2]> {
+        self.roles
+            .iter()
+            .map(|role| KeyUse::BOTH.map(|wanted| role.keys.iter().any(|key| key.serves(wanted))))
+            .collect()
+    }
+
     /// The scopes of the entity and of all its roles.
     pub fn all_scopes(&self) -> impl Iterator<Item = &Scope<'d>> {
         self.scopes.iter().chain(self.roles.iter().flat_map(|role| &role.scopes))

@@ -33,6 +33,28 @@ impl Piece {
         Self { source: Source::new(curated, 1), inherited: Arc::default(), file: None, member_id: None }
     }
 
+    /// The entityID of a member of an aggregate, as read before it is parsed.
+    pub fn member_id(&self) -> Option<&EntityId> {
+        self.member_id.as_ref()
+    }
+
+    /// The earliest `validUntil` of the aggregates around it.
+    pub fn group_end(&self) -> Option<crate::time::Instant> {
+        self.inherited.expiry.as_ref().map(|expiry| expiry.valid_until)
+    }
+
+    /// The same for two pieces that curation would make the same entity of, as `salt` is.
+    pub fn digest(&self, salt: &[u8]) -> [u8; 32] {
+        let mut digest = openssl::sha::Sha256::new();
+        digest.update(salt);
+        for part in
+            [&self.source.text].into_iter().chain(&self.inherited.registration).chain(&self.inherited.attributes)
+        {
+            digest.update(part.as_bytes());
+        }
+        digest.finish()
+    }
+
     /// What the member sent: the file, or the entity's part of an aggregate with the namespaces
     /// that it needs.
     pub fn original(&self) -> &[u8] {

@@ -6,7 +6,7 @@ mod statements;
 pub use outline::outline;
 pub use statements::statements;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use crate::Entity;
 
@@ -63,6 +63,13 @@ impl Area {
     }
 }
 
+impl Difference {
+    /// Whether it adds, removes, changes or moves a key.
+    pub fn is_about_a_key(&self) -> bool {
+        self.before.iter().chain(&self.after).all(|statement| statement.area == Area::Key)
+    }
+}
+
 impl Statement {
     fn identity(&self) -> (&str, &str) {
         (&self.role, &self.exact)
@@ -93,10 +100,14 @@ pub fn differences(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Vec<Diffe
         let left = waiting.get_mut(&(statement.area, &statement.role, &statement.label));
         all.extend(left.and_then(VecDeque::pop_front).map(|left| difference(left.area, Some(left), None)));
     }
-    let matters = |statement: &&Statement| !statement.area.is_harmless();
-    let mut pairs = old_kept.into_iter().filter(matters).zip(new_kept.into_iter().filter(matters));
-    let first_moved = pairs.find(|(old, new)| old.identity() != new.identity());
-    all.extend(first_moved.map(|(old, new)| difference(Area::Order, Some(old), Some(new))));
+    let areas: BTreeSet<Area> =
+        old_kept.iter().map(|statement| statement.area).filter(|area| !area.is_harmless()).collect();
+    for area in areas {
+        let mut pairs =
+            old_kept.iter().filter(|old| old.area == area).zip(new_kept.iter().filter(|new| new.area == area));
+        let first_moved = pairs.find(|(old, new)| old.identity() != new.identity());
+        all.extend(first_moved.map(|(old, new)| difference(Area::Order, Some(old), Some(new))));
+    }
     all.sort_by_key(|difference| difference.area);
     all
 }

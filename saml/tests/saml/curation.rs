@@ -131,7 +131,7 @@ fn an_entity_is_registered_once() {
     let mut curated = one(idp().without("md:Extensions").0);
     for authority in ["https://a.example.org/?b&c", "urn:second"] {
         curated.register(
-            &Registration { authority, instant: Some(now()), policy: Some("https://a.example.org/?d&e") },
+            Some(&Registration { authority, instant: Some(now()), policy: Some("https://a.example.org/?d&e") }),
             &[],
         );
     }

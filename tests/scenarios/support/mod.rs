@@ -1,8 +1,10 @@
 //! What the scenarios share. Everything that they start listens on loopback only.
 
 pub mod client;
+pub mod clocked;
 pub mod consumers;
 mod database;
+pub mod signing;
 mod site;
 mod token;
 pub mod tools;

@@ -73,6 +73,23 @@ impl Web {
         web
     }
 
+    pub fn url(&self, path: &str) -> String {
+        format!("https://127.0.0.1:{}{path}", self.port)
+    }
+
+    /// The heads, in lower case, and the bodies of the requests for a path.
+    pub fn requests(&self, path: &str) -> Vec<(String, Vec<u8>)> {
+        let all = self.state.lock().unwrap().requests.clone();
+        all.into_iter().filter(|(head, _)| head.split(' ').nth(1) == Some(path)).collect()
+    }
+
+    /// A site that may fetch from here.
+    pub fn site(&self) -> super::Site {
+        super::Site::new()
+            .with("METASEAL_FETCH_ALLOW", "127.0.0.1/32")
+            .with("METASEAL_FETCH_CA_BUNDLE", &self.authority)
+    }
+
     pub fn set(&self, path: &str, reply: Reply) {
         self.state.lock().unwrap().replies.insert(path.to_owned(), reply);
     }

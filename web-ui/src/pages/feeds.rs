@@ -1,8 +1,8 @@
 //! The feeds: how to consume them, and how an operator changes them.
 
 use metaseal_registry::feeds::FeedDefinition;
-use metaseal_registry::{Error, FeedName, Paging, Result, Scope, Selection, text};
-use metaseal_saml::{EntityId, quote};
+use metaseal_registry::{FeedName, Paging, Result, Scope, Selection, text};
+use metaseal_saml::EntityId;
 
 use super::{done, show};
 use crate::page::{Outcome, Page};
@@ -62,17 +62,12 @@ pub fn pages() -> Vec<Page> {
 
 /// The form has each list as lines of text.
 fn definition(visit: &Visit) -> Result<FeedDefinition> {
-    let lines =
-        |name: &str| visit.field(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned);
-    let attribute = |line: String| match line.split_once('=') {
-        Some((name, value)) => Ok((name.trim().to_owned(), value.trim().to_owned())),
-        None => Err(Error::Invalid(text!("write {line} as NAME=VALUE", line = quote(&line)))),
-    };
     let selection = Selection {
-        role: serde_json::from_value(visit.field("role").into()).ok(),
-        organisations: lines("organisations").collect(),
-        attributes: lines("attributes").map(attribute).collect::<Result<_>>()?,
-        entity_ids: lines("entity_ids").map(EntityId::new).collect(),
+        role: visit.word("role").ok(),
+        organisations: visit.lines("organisations"),
+        sources: visit.lines("sources"),
+        attributes: visit.pairs("attributes")?,
+        entity_ids: visit.lines::<Vec<_>>("entity_ids").into_iter().map(EntityId::new).collect(),
     };
     let own = visit.field("own_policy");
     Ok(FeedDefinition { policy: if own.trim().is_empty() { visit.field("policy") } else { own }.to_owned(), selection })

@@ -6,6 +6,7 @@ mod entities;
 mod feeds;
 mod organisations;
 mod oversight;
+mod sources;
 mod submissions;
 
 use crate::page::Page;
@@ -16,6 +17,7 @@ pub fn all() -> Vec<Page> {
         feeds::pages(),
         entities::pages(),
         submissions::pages(),
+        sources::pages(),
         organisations::pages(),
         oversight::pages(),
         access::pages(),

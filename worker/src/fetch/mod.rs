@@ -62,6 +62,11 @@ pub struct Fetched {
     pub permanent_url: Url,
 }
 
+/// A status that is no success.
+#[derive(Debug, thiserror::Error)]
+#[error("the server answered {0}")]
+pub struct Answered(pub StatusCode);
+
 impl Default for FetchSettings {
     fn default() -> Self {
         Self {
@@ -85,6 +90,8 @@ impl Fetcher {
                 .read_timeout(SILENCE)
                 .timeout(settings.timeout)
                 .pool_max_idle_per_host(0)
+                .tls_version_min(reqwest::tls::Version::TLS_1_2)
+                .tls_info(true)
                 .tls_certs_merge(Certificate::from_pem_bundle(&settings.ca_bundle)?);
             Ok(match &settings.proxy {
                 Some(proxy) => builder.proxy(Proxy::all(proxy.clone())?),
@@ -126,11 +133,22 @@ impl Fetcher {
                     url = next;
                     continue;
                 }
-                _ => bail!("the server answered {status}"),
+                _ => return Err(Answered(status).into()),
             };
             return Ok(Fetched { body, content_type, validators, url, permanent_url });
         }
         bail!("it redirects more than {MOST_REDIRECTS} times")
+    }
+
+    /// The certificate, in DER form, of a server whose TLS is in order. What it answers is not read.
+    pub async fn certificate(&self, origin: &Url) -> anyhow::Result<Option<Vec<u8>>> {
+        let _turn = self.gate(origin.host_str().unwrap_or_default()).acquire_owned().await?;
+        let response = self.request(origin, "*/*", &Validators::default()).await?;
+        Ok(response
+            .extensions()
+            .get::<reqwest::tls::TlsInfo>()
+            .and_then(|tls| tls.peer_certificate())
+            .map(<[u8]>::to_vec))
     }
 
     async fn request(&self, url: &Url, accept: &str, known: &Validators) -> anyhow::Result<Response> {

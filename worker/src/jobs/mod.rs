@@ -1,5 +1,6 @@
 //! The jobs, one in each file. Each runs in the transaction that claimed it, and is safe to run twice.
 
+mod attest;
 mod mail;
 mod place;
 mod prove_domain;
@@ -23,6 +24,7 @@ pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::
         Kind::Publish => publish::run(worker, tx, jobs.iter().any(|job| job.payload["force"] == true)).await,
         Kind::SignMdq => sign_mdq::run(worker, tx).await,
         Kind::Verify => verify::run(worker, tx).await,
+        Kind::Recheck => Ok(worker.registry.lapse_upstreams().await?),
         Kind::Mail => mail::run(worker, tx, &jobs[0]).await,
         Kind::ProveDomain => prove_domain::run(worker, tx, &jobs[0]).await,
         Kind::Prune => {

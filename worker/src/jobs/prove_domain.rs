@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
     let Some(domain) = domains::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
-    let fetcher = worker.fetcher()?;
+    let fetcher = worker.poller.fetcher()?;
     let found = match in_time(in_dns(fetcher, &domain)).await {
         Ok(()) => Ok(Proof::Dns),
         Err(dns) => match in_time(on_the_web(fetcher, &domain)).await {

@@ -13,7 +13,7 @@ use metaseal_schema::fragments::{self, ChunkRow};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::placements::{self, Placed};
 use metaseal_schema::publications::{self, Publication};
-use metaseal_schema::{Digest, Tx, installation};
+use metaseal_schema::{Digest, Tx, installation, live_checks};
 use openssl::sha::sha256;
 use rayon::prelude::*;
 use serde_json::{Value, json};
@@ -39,6 +39,8 @@ pub async fn run(worker: &Worker, tx: &Tx, force: bool) -> anyhow::Result<()> {
     let (signing_key, terms) = worker.signing_terms(tx).await?;
     let placer = Arc::new(registry.placer(tx).await?);
     let any_placed = place::run(worker, tx, &placer, &mut library).await?;
+
+    live_checks::arrange(tx, worker.settings.live_checks).await?;
 
     let mut placed = placements::placed(tx).await?;
     placed.sort_unstable_by(|a, b| a.entity_id.cmp(&b.entity_id));

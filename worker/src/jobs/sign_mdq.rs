@@ -17,7 +17,8 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     let terms = openssl::sha::sha256(worker.signing_terms(tx).await?.1.as_bytes());
     let window = worker.window(worker.registry.clock.now());
     let due = mdq::due(tx, &terms, window.signed_at, worker.registry.terms.skew, BATCH as i64).await?;
-    if due.len() == BATCH {
+    // Assertions wait until no consumer does.
+    if !due.is_empty() || super::attest::run(worker, tx, &terms).await? {
         jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
     }
     let mut library = Library::default();

@@ -42,7 +42,11 @@ fn named_weekdays(item: &str) -> String {
 
 impl Schedule {
     pub fn is_due(&self, last_run: Instant, now: Instant) -> bool {
-        self.0.after(&last_run).next().is_some_and(|next| next <= now)
+        self.after(last_run).is_some_and(|next| next <= now)
+    }
+
+    pub fn after(&self, instant: Instant) -> Option<Instant> {
+        self.0.after(&instant).next()
     }
 }
 

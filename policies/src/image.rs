@@ -1,0 +1,30 @@
+//! What the profiles ask of a logo.
+
+pub struct Png {
+    pub width: u32,
+    pub height: u32,
+    /// An alpha channel is not enough: some pixel must use it.
+    pub is_transparent: bool,
+}
+
+/// None if it is no PNG.
+pub fn read_png(image: &[u8]) -> Option<Png> {
+    /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
+    const MOST_BYTES: usize = 16 << 20;
+    let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
+    decoder.set_transformations(png::Transformations::normalize_to_color8());
+    let mut reader = decoder.read_info().ok()?;
+    let mut png = Png { width: reader.info().width, height: reader.info().height, is_transparent: false };
+    let channels = match reader.output_color_type().0 {
+        png::ColorType::Rgba => 4,
+        png::ColorType::GrayscaleAlpha => 2,
+        _ => return Some(png),
+    };
+    let mut seen = 0;
+    while !png.is_transparent && seen < MOST_BYTES.min(image.len() * 256) {
+        let Some(row) = reader.next_row().ok()? else { break };
+        png.is_transparent = row.data().chunks_exact(channels).any(|pixel| pixel[channels - 1] < u8::MAX);
+        seen += row.data().len();
+    }
+    Some(png)
+}

@@ -1,0 +1,148 @@
+//! The external authorities that the operator trusts, and what they say of entities.
+
+use metaseal_saml::dynamic::{Reference, references};
+use metaseal_saml::{Certificate, EntityId};
+use metaseal_schema::audit::Event;
+use metaseal_schema::authorities::{self, Authority, Testimony};
+use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::{Tx, entities, placements, polls};
+use serde_json::json;
+
+use crate::admitted::stored;
+use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, fields, text};
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewAuthority {
+    /// The issuer of its assertions.
+    pub entity_id: String,
+    /// As PEM. Only their keys count.
+    pub certificates: String,
+    /// The names of the attributes that it may assert.
+    #[serde(default)]
+    pub attributes: Vec<String>,
+    /// Whether its assertion lets a self-hosted entity through without review.
+    #[serde(default)]
+    pub replaces_review: bool,
+}
+
+/// An entity as an assertion about it must describe it.
+pub struct Subject {
+    pub id: EntityId,
+    pub certificates: Vec<Certificate>,
+    pub references: Vec<Reference>,
+    /// What came of them the last time.
+    pub testimonies: Vec<Testimony>,
+}
+
+impl Registry {
+    pub async fn authorities(&self, actor: &Actor, paging: Paging) -> Result<Page<Authority>> {
+        actor.reach(Scope::Read)?;
+        Ok(authorities::list(&self.database.snapshot().await?, paging).await?)
+    }
+
+    /// It takes the place of one with the same entityID.
+    pub async fn trust_authority(&self, actor: &Actor, new: NewAuthority) -> Result<Authority> {
+        actor.may(Scope::Write, None)?;
+        let (entity_id, pinned) = (
+            fields::entity_id(&new.entity_id)?.as_str().to_owned(),
+            Certificate::read_all(new.certificates.as_bytes()),
+        );
+        if pinned.is_empty() || entity_id.len() > 1024 {
+            return Err(Error::Invalid(text!(
+                "give the authority's entityID and at least one certificate, in PEM form"
+            )));
+        }
+        let attributes =
+            new.attributes.iter().map(|name| fields::attribute_name(name).map(str::to_owned)).collect::<Result<_>>()?;
+        let certificates = pinned.iter().map(Certificate::pem).collect();
+        let mut authority =
+            Authority { id: 0, entity_id, certificates, attributes, replaces_review: new.replaces_review };
+        let tx = self.database.begin().await?;
+        tx.lock("authorities").await?;
+        authority.id = authorities::set(&tx, &authority).await?;
+        let fingerprints: Vec<_> = pinned.iter().map(Certificate::fingerprint).collect();
+        let details = json!({"certificates": fingerprints, "attributes": authority.attributes, "replaces_review": authority.replaces_review});
+        self.reconsider(
+            tx,
+            actor,
+            Event::new("authority.trusted", &authority.entity_id, details),
+            &authority.attributes,
+        )
+        .await?;
+        Ok(authority)
+    }
+
+    /// What it has asserted goes at once.
+    pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        tx.lock("authorities").await?;
+        let authority = authorities::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("authority")))?;
+        self.reconsider(tx, actor, Event::new("authority.removed", authority.entity_id, json!({})), &[]).await
+    }
+
+    async fn reconsider(&self, tx: Tx, actor: &Actor, event: Event, allowed: &[String]) -> Result<()> {
+        authorities::keep_only(&tx, &event.subject, allowed).await?;
+        polls::ask_all(&tx, polls::Kind::Authorities).await?;
+        self.commit_and_publish(tx, actor, &[event]).await
+    }
+
+    /// None unless it is approved and registered here.
+    pub async fn subject(&self, entity: i64) -> Result<Option<Subject>> {
+        let found = placements::unplaced(&self.database.snapshot().await?, &[entity]).await?.pop();
+        let Some(found) = found.filter(|found| found.circumstances.upstream.is_none()) else { return Ok(None) };
+        blocking(move || {
+            let curated = stored(&found.curated)?;
+            let entity = curated.entity();
+            let (certificates, testimonies) =
+                (entity.certificates().cloned().collect(), found.circumstances.testimonies);
+            Ok(Some(Subject {
+                id: EntityId::new(found.entity_id),
+                certificates,
+                references: references(&entity),
+                testimonies,
+            }))
+        })
+        .await?
+    }
+
+    /// Of each testimony, only the attributes that its authority may assert are kept.
+    pub async fn record_testimonies(&self, id: &EntityId, mut testimonies: Vec<Testimony>) -> Result<()> {
+        let tx = self.database.begin().await?;
+        tx.lock("authorities").await?;
+        let trusted = authorities::all(&tx).await?;
+        for Testimony { authority, attributes, problem, .. } in &mut testimonies {
+            let allowed =
+                trusted.iter().find(|known| known.entity_id == *authority).map_or(&[][..], |known| &known.attributes);
+            let ignored: Vec<_> = attributes.extract_if(.., |(name, _)| !allowed.contains(name)).collect();
+            attributes.retain(|(_, value)| fields::attribute_value(value).is_ok());
+            attributes.truncate(100);
+            if let Some((name, _)) = ignored.first() {
+                problem.get_or_insert(format!(
+                    "it is not trusted for the attribute {}, which is left out",
+                    metaseal_saml::quote(name)
+                ));
+            }
+        }
+        testimonies.sort_by(|a, b| a.authority.cmp(&b.authority));
+        let Some(entity) = entities::lock(&tx, &[&id.sha1()]).await?.pop() else { return Ok(()) };
+        let said = |all: &[Testimony]| {
+            json!(
+                all.iter()
+                    .filter(|one| !one.attributes.is_empty())
+                    .map(|one| json!({"authority": one.authority, "attributes": one.attributes}))
+                    .collect::<Vec<_>>()
+            )
+        };
+        let (before, after) = (said(&authorities::testimonies(&tx, &entity.sha1).await?), said(&testimonies));
+        authorities::set_testimonies(&tx, entity.id, &testimonies).await?;
+        if before != json!([]) || after != json!([]) {
+            entities::touch(&tx, &entity.sha1).await?;
+            jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
+        }
+        let event =
+            (before != after).then(|| Event::new("entity.asserted", entity.entity_id, json!({"testimonies": after})));
+        self.commit(tx, &Actor::Worker, event.as_slice()).await
+    }
+}

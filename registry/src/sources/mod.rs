@@ -1,0 +1,306 @@
+//! Metadata that arrives by itself. People manage the sources here, and the worker hands in what it fetches.
+
+pub mod authorities;
+mod hosted;
+mod offers;
+mod upstream;
+
+pub use metaseal_schema::sources::{Kind, Options, Source};
+
+use bytes::Bytes;
+use chrono::TimeDelta;
+use metaseal_policies::Policy;
+use metaseal_saml::time::{self, Instant};
+use metaseal_saml::{Certificate, EntityId, Verified, Verifier, dynamic, quote};
+use metaseal_schema::audit::Event;
+use metaseal_schema::offers::Untaken;
+use metaseal_schema::sources::{self, GoodCopy};
+use metaseal_schema::submissions::{self, State};
+use metaseal_schema::{Tx, entities, polls};
+use serde_json::json;
+
+use crate::organisations::{self, OfOrganisation};
+use crate::{Actor, Error, Page, Paging, Registry, Result, Schedule, Scope, fields, text};
+
+/// The most sources that a member's administrators can add.
+const MOST_FOR_A_MEMBER: i64 = 1000;
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewSource {
+    pub kind: Kind,
+    pub url: String,
+    /// An upstream has none.
+    pub organisation: Option<i64>,
+    #[serde(default)]
+    pub options: Options,
+}
+
+/// What a server answered.
+pub struct Delivery {
+    /// None if it has not changed.
+    pub body: Option<Bytes>,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+    /// As far as redirects were permanent.
+    pub url: String,
+}
+
+impl Registry {
+    pub async fn sources(&self, actor: &Actor, of: OfOrganisation, paging: Paging) -> Result<Page<Source>> {
+        let within = actor.narrowed(of.organisation)?;
+        Ok(sources::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
+    }
+
+    pub async fn source(&self, actor: &Actor, id: i64) -> Result<Source> {
+        accessible(&self.database.snapshot().await?, actor, Scope::Read, id).await
+    }
+
+    /// The entities that an upstream has and that are not taken from it, each with the reason.
+    pub async fn untaken(&self, actor: &Actor, id: i64, paging: Paging) -> Result<Page<Untaken>> {
+        let tx = self.database.snapshot().await?;
+        accessible(&tx, actor, Scope::Read, id).await?;
+        Ok(metaseal_schema::offers::untaken(&tx, id, paging).await?)
+    }
+
+    /// It is fetched at once. What an operator's source first delivers needs no review.
+    pub async fn add_source(&self, actor: &Actor, new: NewSource) -> Result<Source> {
+        let is_plain = new.kind != Kind::Upstream && new.options == Options::default();
+        actor.may(Scope::Write, new.organisation.filter(|_| is_plain))?;
+        let tx = self.database.begin().await?;
+        let source = self.insert_source(&tx, actor, &new).await?;
+        Ok(tx.commit().await.map(|()| source)?)
+    }
+
+    pub(crate) async fn insert_source(&self, tx: &Tx, actor: &Actor, new: &NewSource) -> Result<Source> {
+        let (url, is_vetted) = (checked_url(new.kind, &new.url)?, actor.may(Scope::Write, None).is_ok());
+        check_options(new.kind, &new.options)?;
+        if let Some(organisation) = new.organisation {
+            organisations::existing(tx, organisation).await?;
+            if new.kind == Kind::Upstream {
+                return Err(Error::Invalid(text!("an upstream belongs to no organisation")));
+            }
+            if !is_vetted
+                && sources::list(tx, Some(&[organisation]), Paging::default()).await?.total >= MOST_FOR_A_MEMBER
+            {
+                return Err(Error::Conflict(text!("the organisation has too many sources")));
+            }
+        }
+        let NewSource { kind, organisation, options, .. } = new;
+        let row = sources::NewSource {
+            kind: *kind,
+            url,
+            organisation: *organisation,
+            options,
+            is_vetted,
+            created_by: actor.to_string(),
+        };
+        let id = sources::add(tx, &row)
+            .await?
+            .ok_or_else(|| Error::Conflict(text!("there is a source with that URL already")))?;
+        polls::ask(tx, polls::Kind::Source, id).await?;
+        self.record(
+            tx,
+            actor,
+            &[Event::new("source.added", url, json!({"source": id, "kind": kind, "options": options}))],
+        )
+        .await?;
+        sources::find(tx, id).await?.ok_or_else(no_such_source)
+    }
+
+    pub async fn set_source_options(&self, actor: &Actor, id: i64, options: Options) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        tx.lock("import").await?;
+        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        check_options(source.kind, &options)?;
+        let filters = |own: &Options| {
+            json!([
+                own.registration_authorities,
+                own.except_registration_authorities,
+                own.entity_ids,
+                own.except_entity_ids,
+                own.attributes
+            ])
+        };
+        sources::set_options(&tx, id, &options, filters(&options) != filters(&source.options)).await?;
+        if options.rank != source.options.rank {
+            let offered = metaseal_schema::offers::of_source(&tx, id).await?;
+            metaseal_schema::offers::settle(
+                &tx,
+                &offered.keys().map(Vec::as_slice).collect::<Vec<_>>(),
+                self.clock.now(),
+            )
+            .await?;
+        }
+        polls::ask(&tx, polls::Kind::Source, id).await?;
+        self.commit_and_publish(
+            tx,
+            actor,
+            &[Event::new("source.changed", source.url, json!({"source": id, "options": options}))],
+        )
+        .await
+    }
+
+    /// Has the worker fetch it, and waits a few seconds for the result.
+    pub async fn fetch_source(&self, actor: &Actor, id: i64) -> Result<Source> {
+        let tx = self.database.begin().await?;
+        actor.reach(Scope::Submit)?;
+        actor.may(Scope::Submit, accessible(&tx, actor, Scope::Read, id).await?.organisation)?;
+        self.allow_upload(actor)?;
+        polls::ask(&tx, polls::Kind::Source, id).await?;
+        tx.commit().await?;
+        self.wait_for(async |tx| Ok(!polls::is_unanswered(tx, Some((polls::Kind::Source, id))).await?)).await?;
+        self.source(actor, id).await
+    }
+
+    /// Lets the next copy remove the entities for which one is held.
+    pub async fn accept_removal(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.may(Scope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        if source.held.is_empty() {
+            return Err(Error::Conflict(text!("no copy of this source is held")));
+        }
+        sources::accept_removal(&tx, id).await?;
+        polls::ask(&tx, polls::Kind::Source, id).await?;
+        let details = json!({"source": id, "entities": source.held.len()});
+        self.commit(tx, actor, &[Event::new("source.removal-accepted", source.url, details)]).await
+    }
+
+    /// Its entities leave with it. One of which only the keys were polled stays.
+    pub async fn remove_source(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.reach(Scope::Write)?;
+        let tx = self.database.begin().await?;
+        tx.lock("import").await?;
+        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        let mut events = self.drop_offers(&tx, &source, "its source was removed").await?;
+        let hosted = entities::lock(&tx, &[&EntityId::new(&source.url).sha1()]).await?.pop();
+        if let Some(entity) = hosted.filter(|entity| entity.source == Some(id) && entity.registered().is_some()) {
+            entities::withdraw(&tx, entity.id, &self.withdrawal(actor, "its source was removed", false)).await?;
+            events.push(Event::new("entity.withdrawn", entity.entity_id, json!({"reason": "its source was removed"})));
+        }
+        if let Some(waiting) =
+            submissions::latest_of_source(&tx, id).await?.filter(|latest| latest.state == State::Pending)
+        {
+            submissions::decide(&tx, waiting.id, State::Cancelled, &actor.to_string(), None, self.clock.now()).await?;
+        }
+        sources::remove(&tx, id).await?;
+        events.push(Event::new("source.removed", source.url, json!({"source": id})));
+        self.commit_and_publish(tx, actor, &events).await
+    }
+
+    /// The last good copy stays. Only the first failure in a row is logged.
+    pub async fn record_failure(&self, source: &Source, error: &str) -> Result<()> {
+        let tx = self.database.begin().await?;
+        sources::record_failure(&tx, source.id, error, self.clock.now()).await?;
+        let details = json!({"source": source.id, "error": error.replace('\0', "")});
+        let event = (source.failures == 0).then(|| Event::new("source.failed", &source.url, details));
+        self.commit(tx, &Actor::Worker, event.as_slice()).await
+    }
+
+    /// Verifies a document against a source's pinned certificates, on this thread.
+    fn verify_pinned(&self, options: &Options, bytes: &[u8], needs_window: bool) -> Result<Verified> {
+        let pinned: Vec<_> =
+            Certificate::read_all(options.certificates.as_bytes()).into_iter().map(|one| one.der).collect();
+        let verifier = Verifier {
+            pinned: &pinned,
+            at: self.clock.now(),
+            skew: self.terms.skew,
+            max_validity: self.window_of(options).filter(|_| needs_window),
+            allow_sha1: options.allow_sha1,
+            limits: self.terms.limits,
+        };
+        verifier.verify(bytes).map_err(refused)
+    }
+
+    fn window_of(&self, options: &Options) -> Option<TimeDelta> {
+        options.max_age_hours.is_none().then_some(self.terms.max_validity)
+    }
+
+    /// What is known of a copy that was fetched now.
+    fn copy_of(&self, source: &Source, delivery: &Delivery, valid_until: Option<Instant>) -> GoodCopy {
+        let aged = source.options.max_age_hours.map(|hours| self.clock.now() + TimeDelta::hours(hours.into()));
+        let is_unchanged = delivery.body.is_none();
+        let kept =
+            |new: &Option<String>, old: &Option<String>| new.clone().or_else(|| old.clone().filter(|_| is_unchanged));
+        let valid_until = valid_until.filter(crate::admitted::is_storable);
+        GoodCopy {
+            etag: kept(&delivery.etag, &source.copy.etag),
+            last_modified: kept(&delivery.last_modified, &source.copy.last_modified),
+            valid_until,
+            good_until: valid_until.into_iter().chain(aged).min(),
+            ..source.copy.clone()
+        }
+    }
+}
+
+/// Why a copy is not taken. The source's page shows it.
+fn refused(why: impl ToString) -> Error {
+    Error::Invalid(why.to_string().into())
+}
+
+/// A copy that is older than the one that we hold could be replayed to undo a change.
+fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Option<Instant>) -> Result<()> {
+    match held.created.zip(created).or(held.valid_until.zip(valid_until)) {
+        Some((ours, theirs)) if theirs < ours => Err(refused(format!(
+            "this copy is older than the one that we hold: it is dated {}, and ours {}",
+            time::show(theirs),
+            time::show(ours)
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// The source, locked, unless it has been changed or removed since it was fetched.
+async fn still(tx: &Tx, source: &Source) -> Result<Source> {
+    let current = sources::lock(tx, source.id).await?.filter(|current| current.version == source.version);
+    current.ok_or_else(|| refused("the source was changed while it was fetched"))
+}
+
+async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Source> {
+    actor.reach(needed)?;
+    let found = if needed == Scope::Read { sources::find(tx, id).await? } else { sources::lock(tx, id).await? };
+    let source = found.ok_or_else(no_such_source)?;
+    actor.may(needed, source.organisation).map(|()| source)
+}
+
+fn no_such_source() -> Error {
+    Error::no_such(text!("source"))
+}
+
+fn checked_url(kind: Kind, url: &str) -> Result<&str> {
+    let url = fields::one_line(text!("the URL"), url, 1024)?;
+    let is_web = |parsed: url::Url| {
+        matches!(parsed.scheme(), "https" | "http") && parsed.username().is_empty() && parsed.password().is_none()
+    };
+    if !url::Url::parse(url).is_ok_and(is_web) || url.contains(' ') {
+        return Err(Error::Invalid(text!("the URL must be an https URL without a user or a password")));
+    }
+    if kind == Kind::Dynamic && dynamic::check_url(url).is_err() {
+        return Err(Error::Invalid(text!("a self-hosted entity's URL is its entityID, and has no query")));
+    }
+    Ok(url)
+}
+
+fn check_options(kind: Kind, options: &Options) -> Result<()> {
+    let Options { certificates, schedule, max_age_hours, policy, .. } = options.clone();
+    let has_certificates = !certificates.trim().is_empty();
+    let is_for_upstream = *options != Options { certificates, schedule, max_age_hours, policy, ..Options::default() };
+    let fault = if (has_certificates || kind == Kind::Upstream)
+        && Certificate::read_all(options.certificates.as_bytes()).is_empty()
+    {
+        text!("give at least one certificate, in PEM form, by which the source is verified")
+    } else if is_for_upstream && kind != Kind::Upstream {
+        text!("filters, a rank and SHA-1 are only for upstreams")
+    } else if max_age_hours == Some(0) {
+        text!("the maximum age is at least an hour")
+    } else if !options.policy.is_empty() && Policy::built_in(&options.policy).is_none() {
+        text!("{name} is not a built-in policy", name = quote(&options.policy))
+    } else if let (false, Err(why)) = (options.schedule.is_empty(), options.schedule.parse::<Schedule>()) {
+        why.into()
+    } else {
+        return Ok(());
+    };
+    Err(Error::Invalid(fault))
+}

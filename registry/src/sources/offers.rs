@@ -1,0 +1,162 @@
+//! Reads an upstream's copy entity by entity. Only those that differ from the last copy are parsed.
+
+use std::collections::{HashMap, HashSet};
+
+use metaseal_policies::{Checker, Context, Policy};
+use metaseal_saml::names::MDRPI;
+use metaseal_saml::time::Instant;
+use metaseal_saml::{Entity, EntityId, Limits, Piece, Splitter, Unreadable, is_reserved, quote};
+use metaseal_schema::Digest;
+use metaseal_schema::offers::{Known, NewOffer};
+use metaseal_schema::sources::Options;
+use rayon::prelude::*;
+
+use super::refused;
+use crate::{Admitted, Registry, Result};
+
+/// An entity's text, not yet parsed.
+pub struct Member {
+    id: EntityId,
+    piece: std::result::Result<Piece, Unreadable>,
+    digest: Digest,
+}
+
+pub struct Offer {
+    pub id: EntityId,
+    digest: Digest,
+    pub verdict: std::result::Result<Admitted, Refusal>,
+}
+
+pub struct Refusal {
+    reason: String,
+    is_filtered: bool,
+}
+
+/// What one copy is judged by.
+pub struct Judge<'a> {
+    pub registry: &'a Registry,
+    pub options: &'a Options,
+    pub policies: Vec<Policy>,
+    pub context: &'a Context,
+    /// The `validUntil` of the whole copy.
+    pub valid_until: Option<Instant>,
+}
+
+/// Cuts a copy up, and digests each part with `basis`. Of two with one entityID the first counts.
+pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Vec<Member>> {
+    let (mut members, mut seen) = (Vec::new(), HashSet::new());
+    for piece in Splitter::new(copy, limits) {
+        let (id, digest) = match &piece {
+            Ok(piece) => {
+                let id = piece.member_id().cloned().or_else(|| piece.clone().curate().ok()?.entity_id());
+                (id, piece.digest(basis.as_bytes()))
+            }
+            Err(unreadable) if unreadable.rest_lost => return Err(refused(&unreadable.problem)),
+            Err(unreadable) => (unreadable.entity_id.clone(), Digest::default()),
+        };
+        let id = id.unwrap_or_else(|| EntityId::new(""));
+        if seen.insert(id.clone()) {
+            members.push(Member { id, piece, digest });
+        }
+    }
+    Ok(members)
+}
+
+impl Judge<'_> {
+    /// The offers that are new or changed, and the SHA-1 of each entityID that is as it was.
+    pub fn changes(&self, members: Vec<Member>, known: &HashMap<Vec<u8>, Known>) -> (Vec<Offer>, HashSet<[u8; 20]>) {
+        let (mut changed, mut same) = (Vec::new(), HashSet::new());
+        for mut member in members {
+            if let Some(end) = member.piece.as_ref().ok().and_then(|piece| self.inner_end(piece)) {
+                member.digest = openssl::sha::sha256(&[&member.digest[..], &end.timestamp().to_be_bytes()].concat());
+            }
+            // A refused one is judged again, since time alone can mend it.
+            let sha1 = member.id.sha1();
+            match known.get(&sha1[..]) {
+                Some(old) if old.piece_digest == member.digest && (old.is_accepted || old.is_filtered) => {
+                    _ = same.insert(sha1)
+                }
+                _ => changed.push(member),
+            }
+        }
+        let offer = |Member { id, piece, digest }| Offer { verdict: self.judge(&id, piece), id, digest };
+        (changed.into_par_iter().map(offer).collect(), same)
+    }
+
+    /// The end of an aggregate inside the copy, if it comes before the copy's own.
+    fn inner_end(&self, piece: &Piece) -> Option<Instant> {
+        piece.group_end().filter(|end| self.valid_until.is_none_or(|outer| *end < outer))
+    }
+
+    fn judge(
+        &self,
+        id: &EntityId,
+        piece: std::result::Result<Piece, Unreadable>,
+    ) -> std::result::Result<Admitted, Refusal> {
+        let refuse = |reason: String| Refusal { reason, is_filtered: false };
+        let inner_end = piece.as_ref().ok().and_then(|piece| self.inner_end(piece));
+        let mut curated = piece.and_then(Piece::curate).map_err(|unreadable| refuse(unreadable.problem.message))?;
+        let own_end = {
+            let entity = curated.entity();
+            self.filter(&entity).map_err(|reason| Refusal { reason, is_filtered: true })?;
+            entity.expiries().find(|(element, _)| *element == entity.element).map(|(_, end)| end)
+        };
+        // A date that moves with every copy would make a new revision of every entity each time.
+        let is_own = |end: &Instant| self.valid_until.is_none_or(|outer| *end < outer);
+        curated.set_valid_until(own_end.filter(is_own).into_iter().chain(inner_end).min());
+        let kept: Vec<String> = self.options.kept_attributes.iter().cloned().collect();
+        let reserved = self.registry.terms.reserved_attributes.iter().filter(|name| !is_reserved(name, &kept));
+        curated.remove_reserved(&reserved.cloned().collect::<Vec<_>>(), false);
+
+        let entity = curated.entity();
+        let findings = Checker { policies: &self.policies, context: self.context }.check(&curated, &entity);
+        if let Some(error) = findings.iter().find(|finding| finding.is_error()) {
+            return Err(refuse(format!("{} ({})", error.message, error.rule)));
+        }
+        Admitted::new(&curated, &entity)
+            .filter(|admitted| admitted.id == *id)
+            .ok_or_else(|| refuse("its entityID cannot be read".to_owned()))
+    }
+
+    fn filter(&self, entity: &Entity<'_>) -> std::result::Result<(), String> {
+        let (options, registrar) = (self.options, entity.registration_authority.unwrap_or_default());
+        let is_ours = |claimed: &str| {
+            claimed.trim_end_matches('/').eq_ignore_ascii_case(self.registry.authority.trim_end_matches('/'))
+        };
+        let mut claims = entity.element.subtree().filter(|element| element.is(MDRPI, "RegistrationInfo"));
+        let is_out =
+            |only: &std::collections::BTreeSet<String>, except: &std::collections::BTreeSet<String>, name: &str| {
+                !only.is_empty() && !only.contains(name) || except.contains(name)
+            };
+        let lacks = |(name, wanted): &&(String, String)| entity.attribute_values(name).all(|value| value != wanted);
+        if claims.any(|info| info.attribute("registrationAuthority").is_some_and(is_ours)) {
+            Err("it claims to be registered by this federation".to_owned())
+        } else if is_out(&options.registration_authorities, &options.except_registration_authorities, registrar) {
+            Err(format!("a filter leaves out the registration authority {}", quote(registrar)))
+        } else if is_out(&options.entity_ids, &options.except_entity_ids, entity.id) {
+            Err("a filter leaves out its entityID".to_owned())
+        } else {
+            options
+                .attributes
+                .iter()
+                .find(lacks)
+                .map_or(Ok(()), |(_, value)| Err(format!("a filter wants the attribute value {}", quote(value))))
+        }
+    }
+}
+
+impl Offer {
+    pub fn to_row(&self) -> NewOffer<'_> {
+        NewOffer {
+            sha1: self.id.sha1(),
+            entity_id: self.id.as_str(),
+            piece_digest: self.digest,
+            is_filtered: self.verdict.as_ref().is_err_and(|refusal| refusal.is_filtered),
+            verdict: self
+                .verdict
+                .as_ref()
+                .map(|admitted| admitted.revision(0, ""))
+                .map_err(|refusal| refusal.reason.as_str()),
+        }
+    }
+}

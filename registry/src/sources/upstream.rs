@@ -1,0 +1,164 @@
+//! Taking in another federation's feed, and letting go of it when it expires.
+
+use std::collections::HashSet;
+
+use metaseal_policies::Policy;
+use metaseal_saml::time;
+use metaseal_schema::audit::Event;
+use metaseal_schema::sources::{self, GoodCopy, Source};
+use metaseal_schema::{Tx, offers, revocations, waivers};
+use serde_json::json;
+
+use super::offers::{Judge, members};
+use super::{Delivery, check_not_older, refused, still};
+use crate::{Actor, Registry, Result, blocking};
+
+/// Offers in one statement.
+const BATCH: usize = 500;
+
+impl Registry {
+    /// A digest of all that the reading of a copy depends on. When it changes, all is read anew.
+    pub async fn upstream_basis(&self, source: &Source) -> Result<String> {
+        let tx = self.database.snapshot().await?;
+        let mut waived: Vec<_> =
+            waivers::in_force(&tx, self.clock.now()).await?.into_iter().map(|waiver| waiver.id).collect();
+        waived.sort_unstable();
+        let terms = json!([self.terms.admission.definition(), self.terms.reserved_attributes, &*self.authority]);
+        let basis = json!([env!("CARGO_PKG_VERSION"), source.options, terms, revocations::keys(&tx).await?, waived]);
+        Ok(hex::encode(openssl::sha::sha256(basis.to_string().as_bytes())))
+    }
+
+    pub async fn take_upstream(&self, source: &Source, delivery: Delivery, basis: String) -> Result<()> {
+        let Some(body) = delivery.body.clone() else { return self.keep_upstream(source, &delivery).await };
+        let snapshot = self.database.snapshot().await?;
+        let (context, known) = (self.context(&snapshot).await?, offers::of_source(&snapshot, source.id).await?);
+        drop(snapshot);
+        let (registry, before, salt) = (self.clone(), source.clone(), basis.clone());
+        let (verified, digest, known, (changed, same)) = blocking(move || -> Result<_> {
+            let options = &before.options;
+            // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.
+            let (verified, (members, digest)) = rayon::join(
+                || registry.verify_pinned(options, &body, true),
+                || (members(&body, registry.terms.limits, &salt), hex::encode(openssl::sha::sha256(&body))),
+            );
+            let verified = verified?;
+            check_not_older(&before.copy, verified.created, verified.valid_until)?;
+            let policies = [registry.terms.admission.clone()].into_iter().chain(Policy::built_in(&options.policy));
+            let policies = policies.map(Policy::without_notices).collect();
+            let judge =
+                Judge { registry: &registry, options, policies, context: &context, valid_until: verified.valid_until };
+            let changes = judge.changes(members?, &known);
+            Ok((verified, digest, known, changes))
+        })
+        .await??;
+
+        let tx = self.database.begin().await?;
+        tx.lock("import").await?;
+        let current = still(&tx, source).await?;
+        if current.copy.digest != source.copy.digest {
+            return Err(refused("another copy was taken or expired while this one was read"));
+        }
+        let accepted: HashSet<[u8; 20]> =
+            changed.iter().filter(|offer| offer.verdict.is_ok()).map(|offer| offer.id.sha1()).collect();
+        let outdated: Vec<_> = known.iter().filter(|(sha1, _)| !same.contains(&sha1[..])).collect();
+        let removed = outdated.iter().filter(|(sha1, old)| old.is_accepted && !accepted.contains(&sha1[..]));
+        let mut removed: Vec<String> = removed.map(|(_, old)| old.entity_id.clone()).collect();
+        removed.sort_unstable();
+        let had = known.values().filter(|old| old.is_accepted).count();
+        if removed.len() * 10 > had && !is_agreed(&current, &removed) {
+            return self.hold(tx, &current, &removed, had).await;
+        }
+
+        let mut touched: Vec<&[u8]> = outdated.iter().map(|(sha1, _)| sha1.as_slice()).collect();
+        offers::remove(&tx, source.id, &touched).await?;
+        for batch in changed.chunks(BATCH) {
+            offers::add(&tx, source.id, &batch.iter().map(|offer| offer.to_row()).collect::<Vec<_>>()).await?;
+        }
+        touched.extend(accepted.iter().map(|sha1| &sha1[..]));
+        let mut events = self.settle_offers(&tx, &touched, source, "its upstream no longer offers it").await?;
+        let kept =
+            known.iter().filter(|(sha1, old)| old.is_accepted && same.contains(&sha1[..])).count() + accepted.len();
+        let copy = GoodCopy {
+            outcome: Some(format!("{kept} of its {} entities pass", changed.len() + same.len())),
+            digest: Some(digest),
+            basis: Some(basis),
+            created: verified.created.filter(crate::admitted::is_storable),
+            ..self.copy_of(source, &delivery, verified.valid_until)
+        };
+        sources::record_success(&tx, source.id, &copy, None, self.clock.now()).await?;
+        if accepted.is_empty() && removed.is_empty() {
+            return Ok(tx.commit().await?);
+        }
+        let details = json!({"source": source.id, "sha256": copy.digest, "entities": kept, "changed": accepted.len(), "removed": removed.len()});
+        events.push(Event::new("source.taken", &source.url, details));
+        self.commit_and_publish(tx, &Actor::Worker, &events).await
+    }
+
+    /// The server says that nothing has changed.
+    async fn keep_upstream(&self, source: &Source, delivery: &Delivery) -> Result<()> {
+        if let Some(end) = source.copy.valid_until.filter(|end| *end <= self.clock.now()) {
+            return Err(refused(format!("the document has not changed, and expired at {}", time::show(end))));
+        }
+        let tx = self.database.begin().await?;
+        let current = still(&tx, source).await?;
+        sources::record_success(
+            &tx,
+            source.id,
+            &self.copy_of(&current, delivery, current.copy.valid_until),
+            None,
+            self.clock.now(),
+        )
+        .await?;
+        Ok(tx.commit().await?)
+    }
+
+    async fn hold(&self, tx: Tx, source: &Source, removed: &[String], had: usize) -> Result<()> {
+        sources::hold(&tx, source.id, removed).await?;
+        let event = (source.held != removed).then(|| {
+            Event::new("source.held", &source.url, json!({"source": source.id, "removed": removed.len(), "of": had}))
+        });
+        self.commit(tx, &Actor::Worker, event.as_slice()).await?;
+        Err(refused(format!(
+            "this copy would remove {} of {had} entities, and is held for the operator",
+            removed.len()
+        )))
+    }
+
+    /// The entities of upstreams whose last good copy has expired leave, or come from the next in rank.
+    pub async fn lapse_upstreams(&self) -> Result<()> {
+        let tx = self.database.begin().await?;
+        if sources::lapsed(&tx, self.clock.now()).await?.is_empty() {
+            return Ok(());
+        }
+        tx.lock("import").await?;
+        let mut events = Vec::new();
+        for source in sources::lapsed(&tx, self.clock.now()).await? {
+            tracing::warn!("the last good copy of {} has expired", source.url);
+            sources::forget_copy(&tx, source.id).await?;
+            events.extend(self.drop_offers(&tx, &source, "its upstream's last good copy expired").await?);
+            events.push(Event::new("source.expired", source.url, json!({"source": source.id})));
+        }
+        self.commit_and_publish(tx, &Actor::Worker, &events).await
+    }
+
+    pub(super) async fn drop_offers(&self, tx: &Tx, source: &Source, reason: &str) -> Result<Vec<Event>> {
+        let offered = offers::of_source(tx, source.id).await?;
+        let all: Vec<&[u8]> = offered.keys().map(Vec::as_slice).collect();
+        offers::remove(tx, source.id, &all).await?;
+        self.settle_offers(tx, &all, source, reason).await
+    }
+
+    /// Gives an event for each entity that is gone.
+    async fn settle_offers(&self, tx: &Tx, sha1s: &[&[u8]], source: &Source, reason: &str) -> Result<Vec<Event>> {
+        let gone = offers::settle(tx, sha1s, self.clock.now()).await?;
+        Ok(gone
+            .into_iter()
+            .map(|id| Event::new("entity.gone", id, json!({"source": source.id, "reason": reason})))
+            .collect())
+    }
+}
+
+/// The operator has changed the filters, or has seen every one of these in a held copy.
+fn is_agreed(source: &Source, removed: &[String]) -> bool {
+    source.accepts_removal && (source.held.is_empty() || removed.iter().all(|id| source.held.binary_search(id).is_ok()))
+}

@@ -1,0 +1,288 @@
+//! The one validator of SAML assertions, whoever sends them and whatever for.
+//!
+//! An [`Assertion`] can be had only by verifying a signature, and is read from the element that the
+//! signature covers. What its subject and audience must be is the caller's to say.
+
+use chrono::TimeDelta;
+
+use crate::entity::Embedded;
+use crate::names::{DS, DSAML, MD, SAML};
+use crate::signature::{self, Path};
+use crate::time::{self, Instant};
+use crate::xml::{Document, Element, is_space};
+use crate::{Certificate, Refusal, quote};
+
+pub const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
+pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+pub const ENTITY_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity";
+/// The largest protocol message.
+pub const MOST_BYTES: usize = 256 << 10;
+
+/// Why an assertion is not accepted, as the end of a sentence.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Rejection(pub String);
+
+/// The instant by which times are judged, and how far another clock may be from it.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    pub at: Instant,
+    pub skew: TimeDelta,
+}
+
+/// An assertion that has been parsed, and of which nothing is believed yet.
+pub struct Unverified(Document);
+
+/// Its signature is good, and its conditions hold, but for the audience.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Assertion {
+    pub id: String,
+    pub issuer: String,
+    pub issued_at: Instant,
+    pub subject: NameId,
+    pub confirmations: Vec<Confirmation>,
+    /// That of its `Conditions`.
+    pub ends_at: Option<Instant>,
+    /// One list for each `AudienceRestriction`.
+    pub audiences: Vec<Vec<String>>,
+    pub is_for_one_use: bool,
+    /// Each name with one value, trimmed.
+    pub attributes: Vec<(String, String)>,
+    pub authentication: Option<Authentication>,
+}
+
+#[derive(Clone, Debug)]
+pub struct NameId {
+    pub value: String,
+    pub format: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Confirmation {
+    pub method: String,
+    pub has_data: bool,
+    pub starts_at: Option<Instant>,
+    pub ends_at: Option<Instant>,
+    pub recipient: Option<String>,
+    pub in_response_to: Option<String>,
+    pub certificates: Vec<Certificate>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Authentication {
+    pub at: Instant,
+    pub context: Option<String>,
+    pub session_ends_at: Option<Instant>,
+}
+
+impl From<Refusal> for Rejection {
+    fn from(refusal: Refusal) -> Self {
+        Self(match refusal {
+            Refusal::Unsigned => "it is not signed".to_owned(),
+            Refusal::Sha1 => "its signature uses SHA-1, which is no longer safe".to_owned(),
+            other => other.to_string(),
+        })
+    }
+}
+
+pub(crate) fn reject<T>(why: impl Into<String>) -> Result<T, Rejection> {
+    Err(Rejection(why.into()))
+}
+
+impl Moment {
+    /// `what` names the element whose times these are.
+    pub fn admits(self, what: &str, start: Option<Instant>, end: Option<Instant>) -> Result<(), Rejection> {
+        match (start, end) {
+            (Some(start), _) if start - self.at > self.skew => {
+                reject(format!("{what} is not valid before {}", time::show(start)))
+            }
+            (_, Some(end)) if self.at - end >= self.skew => reject(format!("{what} expired at {}", time::show(end))),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Parses a protocol message, within the limit and without a DTD.
+pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
+    if bytes.len() > MOST_BYTES {
+        return reject(format!("it is larger than the limit of {}", crate::show_size(MOST_BYTES as u64)));
+    }
+    let Some(text) = crate::as_text(bytes) else { return reject("it is not XML") };
+    Document::parse(text.trim_start_matches(is_space))
+        .or_else(|error| reject(format!("it is not well-formed XML: {}", quote(&error.message))))
+}
+
+impl Unverified {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Rejection> {
+        let document = parse(bytes)?;
+        if !document.root().is(SAML, "Assertion") {
+            return reject(format!(
+                "its root element is {}, not a SAML 2.0 `Assertion`",
+                quote(document.root().name())
+            ));
+        }
+        Ok(Self(document))
+    }
+
+    /// Who it says that it is from, for choosing the keys.
+    pub fn claimed_issuer(&self) -> String {
+        self.0.root().child(SAML, "Issuer").map(text_of).unwrap_or_default()
+    }
+
+    /// `certificates` are the issuer's, in DER form. Only their keys count.
+    pub fn verify(mut self, issuer: &str, certificates: &[Vec<u8>], moment: Moment) -> Result<Assertion, Rejection> {
+        Assertion::verified(&mut self.0, |root| Some(root), issuer, certificates, moment)
+    }
+}
+
+impl Assertion {
+    pub(crate) fn verified(
+        document: &mut Document,
+        path: Path,
+        issuer: &str,
+        certificates: &[Vec<u8>],
+        moment: Moment,
+    ) -> Result<Self, Rejection> {
+        signature::verify(document, path, certificates, false)?;
+        Self::covered(path(document.root()).ok_or(Refusal::Unsigned)?, issuer, moment)
+    }
+
+    /// Reads an element that a verified signature covers.
+    pub(crate) fn covered(element: Element<'_>, issuer: &str, moment: Moment) -> Result<Self, Rejection> {
+        let stated = only(element, "Issuer")?.map(text_of).unwrap_or_default();
+        if stated != issuer {
+            return reject(format!("its issuer is {}, not {}", quote(&stated), quote(issuer)));
+        }
+        let (Some("2.0"), Some(id), Some(issued_at)) =
+            (element.attribute("Version"), element.attribute("ID"), instant(element, "IssueInstant")?)
+        else {
+            return reject("it lacks `Version=\"2.0\"`, an `ID` or an `IssueInstant`");
+        };
+        moment.admits("its `IssueInstant`", Some(issued_at), None)?;
+        let Some((subject, Some(name))) = only(element, "Subject")?.map(|subject| (subject, name_id(subject))) else {
+            return reject("it has no `Subject` with one `NameID`");
+        };
+        let statements = element.children_named(SAML, "AttributeStatement");
+        let attributes = statements.flat_map(|list| list.children_named(SAML, "Attribute")).flat_map(|attribute| {
+            let name = attribute.attribute("Name").unwrap_or_default().trim();
+            let values =
+                attribute.children_named(SAML, "AttributeValue").filter(|value| value.children().next().is_none());
+            values.map(move |value| (name.to_owned(), text_of(value)))
+        });
+        let mut assertion = Self {
+            id: id.to_owned(),
+            issuer: stated,
+            issued_at,
+            subject: name,
+            confirmations: subject
+                .children_named(SAML, "SubjectConfirmation")
+                .map(confirmation)
+                .collect::<Result<_, _>>()?,
+            ends_at: None,
+            audiences: Vec::new(),
+            is_for_one_use: false,
+            attributes: attributes.collect(),
+            authentication: element.child(SAML, "AuthnStatement").map(authentication).transpose()?,
+        };
+        if let Some(conditions) = only(element, "Conditions")? {
+            assertion.read_conditions(conditions, moment)?;
+        }
+        Ok(assertion)
+    }
+
+    fn read_conditions(&mut self, conditions: Element<'_>, moment: Moment) -> Result<(), Rejection> {
+        self.ends_at = instant(conditions, "NotOnOrAfter")?;
+        moment.admits("it", instant(conditions, "NotBefore")?, self.ends_at)?;
+        for condition in conditions.children() {
+            match (condition.namespace(), condition.name()) {
+                (SAML, "AudienceRestriction") => {
+                    self.audiences.push(condition.children_named(SAML, "Audience").map(text_of).collect())
+                }
+                (SAML, "OneTimeUse") => self.is_for_one_use = true,
+                (SAML, "ProxyRestriction") => {}
+                (_, other) => return reject(format!("it has the unknown condition {}", quote(other))),
+            }
+        }
+        Ok(())
+    }
+
+    /// Every restriction must name us, by any of our names.
+    pub fn check_audience(&self, ours: &[&str]) -> Result<(), Rejection> {
+        match self.audiences.iter().find(|allowed| !allowed.iter().any(|name| ours.contains(&name.as_str()))) {
+            Some(other) => reject(format!("it is meant for the audience {}", quote(&other.join(", ")))),
+            None => Ok(()),
+        }
+    }
+
+    /// The first confirmation of this method that is in time and that `accept` has nothing against.
+    pub fn confirmed<T>(
+        &self,
+        method: &str,
+        moment: Moment,
+        accept: impl Fn(&Confirmation) -> Result<T, Rejection>,
+    ) -> Result<T, Rejection> {
+        let mut outcome = reject(format!("it has no `SubjectConfirmation` with the method {method}"));
+        for one in self.confirmations.iter().filter(|one| one.method == method) {
+            outcome = outcome.or_else(|_| {
+                moment.admits("its `SubjectConfirmationData`", one.starts_at, one.ends_at).and_then(|()| accept(one))
+            });
+        }
+        outcome
+    }
+}
+
+/// Dynamic SAML's own examples leave a `NameID` in whatever namespace surrounds it.
+pub(crate) fn name_id(parent: Element<'_>) -> Option<NameId> {
+    let mut names = parent
+        .children()
+        .filter(|child| child.name() == "NameID" && matches!(child.namespace(), SAML | DSAML | MD | ""));
+    let name =
+        names.next().filter(|name| names.next().is_none() && name.children().next().is_none() && !name.is_blank())?;
+    Some(NameId { value: text_of(name), format: name.attribute("Format").map(|format| format.trim().to_owned()) })
+}
+
+/// All of its text, so that a comment in the middle cuts none off.
+pub(crate) fn text_of(element: Element<'_>) -> String {
+    element.text().trim_matches(is_space).to_owned()
+}
+
+fn only<'d>(parent: Element<'d>, name: &'static str) -> Result<Option<Element<'d>>, Rejection> {
+    match parent.children_named(SAML, name).collect::<Vec<_>>()[..] {
+        [_, _, ..] => reject(format!("it has more than one `{name}`")),
+        ref one => Ok(one.first().copied()),
+    }
+}
+
+fn instant(element: Element<'_>, name: &str) -> Result<Option<Instant>, Rejection> {
+    let read =
+        |text| time::parse(text).map_or_else(|| reject(format!("its `{name}`, {}, is not a time", quote(text))), Ok);
+    element.attribute(name).map(read).transpose()
+}
+
+fn confirmation(element: Element<'_>) -> Result<Confirmation, Rejection> {
+    let data = only(element, "SubjectConfirmationData")?;
+    let time = |name: &str| data.map_or(Ok(None), |data| instant(data, name));
+    let text = |name: &str| data.and_then(|data| data.attribute(name)).map(|value| value.trim().to_owned());
+    let infos = data.into_iter().flat_map(|data| data.children_named(DS, "KeyInfo"));
+    let embedded = infos
+        .flat_map(|info| info.children_named(DS, "X509Data"))
+        .flat_map(|data| data.children_named(DS, "X509Certificate"));
+    Ok(Confirmation {
+        method: element.attribute("Method").unwrap_or_default().trim().to_owned(),
+        has_data: data.is_some(),
+        starts_at: time("NotBefore")?,
+        ends_at: time("NotOnOrAfter")?,
+        recipient: text("Recipient"),
+        in_response_to: text("InResponseTo"),
+        certificates: embedded.filter_map(|element| Embedded::read(element).certificate).collect(),
+    })
+}
+
+fn authentication(statement: Element<'_>) -> Result<Authentication, Rejection> {
+    let Some(at) = instant(statement, "AuthnInstant")? else {
+        return reject("its `AuthnStatement` has no `AuthnInstant`");
+    };
+    let class = statement.child(SAML, "AuthnContext").and_then(|context| context.child(SAML, "AuthnContextClassRef"));
+    Ok(Authentication { at, context: class.map(text_of), session_ends_at: instant(statement, "SessionNotOnOrAfter")? })
+}

@@ -1,0 +1,202 @@
+//! Dynamic SAML: metadata that an entity hosts at its own entityID and signs itself, and what
+//! external authorities assert about it.
+
+use chrono::TimeDelta;
+
+use crate::assertion::{self, ENTITY_FORMAT, HOLDER_OF_KEY, Moment, Rejection, Unverified, reject};
+use crate::entity::{KeyUse, extensions};
+use crate::names::{DS, DSAML, MD, SAML, URI_FORMAT};
+use crate::sign::sign_after_issuer;
+use crate::time::{self, Instant};
+use crate::xml::escape;
+use crate::{Certificate, Entity, Limits, Refusal, SignError, Signer, Splitter, Verifier, quote};
+
+/// The names that the specification's example has for membership and for the profiles that are met.
+pub const MEMBERSHIP: &str = "urn:mace:feide:attr:federation";
+pub const PROFILES: &str = "urn:mace:feide:attr:profiles";
+pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
+pub const ASSERTION_TYPE: &str = "application/samlassertion+xml";
+/// The most references of one entity, endpoints of one reference, and signing keys that are tried.
+const MOST: usize = 10;
+
+/// A document whose self-signature is good. That shows who holds its key, and nothing more.
+#[derive(Clone, Debug)]
+pub struct SelfSigned {
+    pub signer: Certificate,
+    pub valid_until: Option<Instant>,
+    pub references: Vec<Reference>,
+}
+
+/// An `ExternalEntityAttributeAuthority`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reference {
+    pub authority: String,
+    pub endpoints: Vec<String>,
+}
+
+/// What an authority says of an entity.
+#[derive(Clone, Debug)]
+pub struct Testimony {
+    pub attributes: Vec<(String, String)>,
+    /// The entity's certificate that it is tied to.
+    pub holder: Certificate,
+    pub ends_at: Option<Instant>,
+}
+
+/// Whether a URL can be the entityID of a dynamic entity.
+pub fn check_url(url: &str) -> Result<(), Rejection> {
+    match url::Url::parse(url) {
+        Ok(parsed)
+            if matches!(parsed.scheme(), "https" | "http")
+                && parsed.query().is_none()
+                && parsed.fragment().is_none() =>
+        {
+            Ok(())
+        }
+        _ => reject(format!("{} is not an https URL without a query, as Dynamic SAML needs", quote(url))),
+    }
+}
+
+impl SelfSigned {
+    /// `url` is the one that was asked for. `passed` is told of each step that holds.
+    pub fn verify(
+        bytes: &[u8],
+        url: &str,
+        (moment, max_validity, limits): (Moment, Option<TimeDelta>, Limits),
+        mut passed: impl FnMut(String),
+    ) -> Result<Self, Rejection> {
+        check_url(url)?;
+        let source = Splitter::new(bytes, limits).into_source();
+        let mut document = source.and_then(|source| source.parse()).map_err(Refusal::from)?;
+        if !document.root().is(MD, "EntityDescriptor") {
+            return reject("the root element is an aggregate, and must be an `EntityDescriptor`");
+        }
+        let entity = Entity::read(document.root());
+        if entity.id.trim() != url {
+            return reject(format!("the entityID is {}, and must be the URL that was asked for", quote(entity.id)));
+        }
+        passed("the root is an `EntityDescriptor`, and its entityID is the URL".to_owned());
+        let own = entity.roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing));
+        let mut own: Vec<Certificate> = own.map(|(_, certificate)| certificate.clone()).collect();
+        own.sort_by(|a, b| a.der.cmp(&b.der));
+        own.dedup();
+        let (pinned, references): (Vec<_>, _) =
+            (own.iter().take(MOST).map(|one| one.der.clone()).collect(), references(&entity));
+
+        let verifier =
+            Verifier { pinned: &pinned, at: moment.at, skew: moment.skew, max_validity, allow_sha1: false, limits };
+        let verified = verifier.verify_parsed(&mut document).or_else(|refusal| match refusal {
+            Refusal::OtherKey => {
+                reject("it is not signed with a certificate that stands for signing in its own `KeyDescriptor`")
+            }
+            other => Err(other.into()),
+        })?;
+        let signer = own.swap_remove(verified.signer);
+        passed(format!("it is signed with its own certificate {}", signer.fingerprint()));
+        passed(
+            verified
+                .valid_until
+                .map_or("it has no `validUntil`".to_owned(), |end| format!("it is valid until {}", time::show(end))),
+        );
+        Ok(Self { signer, valid_until: verified.valid_until, references })
+    }
+}
+
+/// One for each authority. A malformed reference counts as absent.
+pub fn references(entity: &Entity<'_>) -> Vec<Reference> {
+    let mut all: Vec<Reference> = Vec::new();
+    for element in extensions(entity.element, DSAML, "ExternalEntityAttributeAuthority").take(MOST) {
+        let name = element.child(DSAML, "AssertingEntity").and_then(assertion::name_id);
+        let Some(name) = name.filter(|name| name.format.as_deref() == Some(ENTITY_FORMAT)) else { continue };
+        let endpoints = element.children_named(DSAML, "RetrievalEndpoint").map(assertion::text_of).take(MOST);
+        match all.iter_mut().find(|known| known.authority == name.value) {
+            Some(known) => known.endpoints.extend(endpoints.take(MOST - known.endpoints.len())),
+            None => all.push(Reference { authority: name.value, endpoints: endpoints.collect() }),
+        }
+    }
+    all
+}
+
+impl Reference {
+    /// The XML for an entity's `Extensions`.
+    pub fn to_xml(&self) -> String {
+        let endpoints: String = self
+            .endpoints
+            .iter()
+            .map(|url| format!("  <RetrievalEndpoint>{}</RetrievalEndpoint>\n", escape(url)))
+            .collect();
+        format!(
+            "<ExternalEntityAttributeAuthority xmlns=\"{DSAML}\">\n  <AssertingEntity>\n    \
+             <saml:NameID xmlns:saml=\"{SAML}\" Format=\"{ENTITY_FORMAT}\">{}</saml:NameID>\n  \
+             </AssertingEntity>\n{endpoints}</ExternalEntityAttributeAuthority>",
+            escape(&self.authority)
+        )
+    }
+}
+
+impl Testimony {
+    /// Checks an assertion from an authority, given with its certificates, about an entity, given
+    /// with its own. `audience` is our name, should the assertion be restricted.
+    pub fn verify(
+        bytes: &[u8],
+        (authority, pinned): (&str, &[Vec<u8>]),
+        (entity_id, own): (&str, &[Certificate]),
+        audience: &str,
+        moment: Moment,
+    ) -> Result<Self, Rejection> {
+        let assertion = Unverified::parse(bytes)?.verify(authority, pinned, moment)?;
+        if assertion.subject.value != entity_id
+            || assertion.subject.format.as_ref().is_some_and(|format| format != ENTITY_FORMAT)
+        {
+            return reject(format!("its subject is {}, not this entity", quote(&assertion.subject.value)));
+        }
+        assertion.check_audience(&[audience])?;
+        if assertion.is_for_one_use {
+            return reject("it is for one use only, and so cannot be published");
+        }
+        let (holder, end) = assertion.confirmed(HOLDER_OF_KEY, moment, |confirmation| {
+            let held = confirmation.certificates.iter().find(|certificate| own.contains(certificate));
+            held.map_or_else(
+                || reject("its holder-of-key certificate is not the entity's"),
+                |held| Ok((held.clone(), confirmation.ends_at)),
+            )
+        })?;
+        Ok(Self { holder, ends_at: assertion.ends_at.into_iter().chain(end).min(), attributes: assertion.attributes })
+    }
+}
+
+/// Signs an assertion about an entity, with a confirmation for each of its certificates. An entity
+/// without any can have none.
+pub fn attest(
+    authority: &str,
+    entity: &Entity<'_>,
+    attributes: &[(&str, Vec<String>)],
+    [start, end]: [Instant; 2],
+    signer: &dyn Signer,
+) -> Result<Option<String>, SignError> {
+    let (start, end) = (time::show(start), time::show(end));
+    let mut confirmations: Vec<String> = Vec::new();
+    for (element, _) in entity.keys().flat_map(|key| key.readable()) {
+        let confirmation = format!(
+            "<saml:SubjectConfirmation Method=\"{HOLDER_OF_KEY}\"><saml:SubjectConfirmationData NotOnOrAfter=\"{end}\">\
+             <ds:KeyInfo xmlns:ds=\"{DS}\"><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>\
+             </saml:SubjectConfirmationData></saml:SubjectConfirmation>",
+            escape(&element.text())
+        );
+        confirmations.extend((!confirmations.contains(&confirmation)).then_some(confirmation));
+    }
+    let text = |value: &str| escape(value).replace('>', "&gt;");
+    let stated = attributes.iter().filter(|(_, values)| !values.is_empty()).map(|(name, values)| {
+        let values: String =
+            values.iter().map(|value| format!("<saml:AttributeValue>{}</saml:AttributeValue>", text(value))).collect();
+        format!("<saml:Attribute Name=\"{}\" NameFormat=\"{URI_FORMAT}\">{values}</saml:Attribute>", escape(name))
+    });
+    let body = format!(
+        "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{}</saml:NameID>{}</saml:Subject>\
+         <saml:Conditions NotBefore=\"{start}\" NotOnOrAfter=\"{end}\"/><saml:AttributeStatement>{}</saml:AttributeStatement>",
+        text(entity.id),
+        confirmations.concat(),
+        stated.collect::<String>()
+    );
+    (!confirmations.is_empty()).then(|| sign_after_issuer(authority, &start, &body, signer)).transpose()
+}

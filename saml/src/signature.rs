@@ -1,0 +1,105 @@
+//! Checks the signature of one element, with given keys and no other.
+
+use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, SAML};
+use crate::xml::{Document, Element, SignatureCheck, check_signature};
+use crate::{Refusal, quote};
+
+/// Leads from the root to the signed element.
+pub(crate) type Path = for<'d> fn(Element<'d>) -> Option<Element<'d>>;
+
+/// Gives the index of the certificate (DER) whose key signed, and the end of the algorithm's URI.
+pub(crate) fn verify(
+    document: &mut Document,
+    path: Path,
+    certificates: &[Vec<u8>],
+    allow_sha1: bool,
+) -> Result<(usize, String), Refusal> {
+    let method = check_form(document.root(), path(document.root()).ok_or(Refusal::Unsigned)?, allow_sha1)?;
+    for (index, certificate) in certificates.iter().enumerate() {
+        match check_signature(document, |root| path(root)?.child(DS, "Signature"), certificate) {
+            SignatureCheck::Valid => return Ok((index, method)),
+            SignatureCheck::Altered => return Err(Refusal::Altered),
+            SignatureCheck::OtherKey | SignatureCheck::Unusable => {}
+        }
+    }
+    Err(Refusal::OtherKey)
+}
+
+/// Makes sure that a valid signature would vouch for all of `signed` and for nothing else.
+fn check_form(root: Element<'_>, signed: Element<'_>, allow_sha1: bool) -> Result<String, Refusal> {
+    let unsound = |why: &str| Err(Refusal::Unsound(why.to_owned()));
+    let signature = match signed.children_named(DS, "Signature").collect::<Vec<_>>()[..] {
+        [] => return Err(Refusal::Unsigned),
+        [signature] => signature,
+        _ => return unsound("the root element has more than one"),
+    };
+    // The enveloped transform hides the inside of the signature from the digest.
+    if signature.subtree().any(|element| matches!(element.namespace(), MD | SAML) || element.is(DS, "Object")) {
+        return unsound("it holds an `Object`, metadata or an assertion, which it does not cover");
+    }
+    let parts = |name: &'static str| {
+        signature.children_named(DS, "SignedInfo").flat_map(move |info| info.children_named(DS, name))
+    };
+    let [reference] = parts("Reference").collect::<Vec<_>>()[..] else {
+        return unsound("it must have exactly one `Reference`");
+    };
+    let id = signed.attribute("ID");
+    match reference.attribute("URI") {
+        Some("") if signed == root => {}
+        Some(uri) if id.is_some_and(|id| is_name(id) && uri.strip_prefix('#') == Some(id)) => {
+            let has_same_id = |other: Element<'_>| {
+                other
+                    .attributes()
+                    .any(|attribute| attribute.name.eq_ignore_ascii_case("id") && Some(attribute.value) == id)
+            };
+            if root.subtree().filter(|other| *other != signed).any(has_same_id) {
+                return unsound("another element has the root element's ID");
+            }
+        }
+        uri => return unsound(&format!("it covers {}, not the root element", quote(uri.unwrap_or_default()))),
+    }
+
+    let transforms = || reference.children_named(DS, "Transforms").flat_map(Element::children);
+    let mut steps = transforms().chain(parts("CanonicalizationMethod")).map(algorithm);
+    if let Some(other) = steps.find(|step| *step != ENVELOPED && !is_canonicalisation(step)) {
+        return unsound(&format!("its transform {} could leave part of the document out", quote(other)));
+    }
+    if transforms().count() > 3 {
+        return unsound("it has more than three transforms");
+    }
+
+    let method = parts("SignatureMethod").next().map(algorithm).unwrap_or_default();
+    let digest = reference.child(DS, "DigestMethod").map(algorithm).unwrap_or_default();
+    let short = |uri: &'_ str| uri.rsplit('#').next().unwrap_or_default().to_owned();
+    let method_name = short(method);
+    let method_hash =
+        method_name.strip_prefix("rsa-").or_else(|| method_name.strip_prefix("ecdsa-")).unwrap_or_default();
+    for (hash, uri) in [(method_hash, method), (&short(digest), digest)] {
+        match hash {
+            "sha224" | "sha256" | "sha384" | "sha512" => {}
+            "sha1" if allow_sha1 => {}
+            "sha1" => return Err(Refusal::Sha1),
+            _ => return unsound(&format!("the algorithm {} is not accepted", quote(uri))),
+        }
+    }
+    Ok(method_name)
+}
+
+fn algorithm(element: Element<'_>) -> &str {
+    element.attribute("Algorithm").unwrap_or_default()
+}
+
+fn is_canonicalisation(algorithm: &str) -> bool {
+    let plain = algorithm.strip_suffix("WithComments").unwrap_or(algorithm).trim_end_matches('#');
+    [
+        EXCLUSIVE_C14N.trim_end_matches('#'),
+        "http://www.w3.org/TR/2001/REC-xml-c14n-20010315",
+        "http://www.w3.org/2006/12/xml-c14n11",
+    ]
+    .contains(&plain)
+}
+
+/// xmlsec turns `#id` into an XPointer expression, which any other character could rewrite.
+fn is_name(id: &str) -> bool {
+    !id.is_empty() && id.chars().all(|c| c.is_alphanumeric() || "_-.:".contains(c))
+}

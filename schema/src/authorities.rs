@@ -1,0 +1,75 @@
+//! The external authorities that the operator trusts, and what they have said of entities.
+
+use tokio_postgres::types::Json;
+
+use crate::{Instant, Page, Paging, Result, Tx};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Authority {
+    pub id: i64,
+    pub entity_id: String,
+    /// As PEM.
+    pub certificates: String,
+    /// The names of the attributes that it may assert.
+    pub attributes: Vec<String>,
+    /// Whether its assertion lets a self-hosted entity through without review.
+    pub replaces_review: bool,
+}
+
+/// What came of one reference.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, PartialEq, Eq)]
+pub struct Testimony {
+    pub authority: String,
+    /// Those that are accepted, by name and value.
+    pub attributes: Vec<(String, String)>,
+    /// The fingerprint of the entity's certificate that they are tied to.
+    pub holder: Option<String>,
+    pub ends_at: Option<Instant>,
+    /// Why the last attempt failed, or what was left out.
+    pub problem: Option<String>,
+    pub checked_at: Instant,
+}
+
+/// It takes the place of one with the same entityID. Gives its number.
+pub async fn set(tx: &Tx, authority: &Authority) -> Result<i64> {
+    let sql = "INSERT INTO authorities (entity_id, certificates, attributes, replaces_review) VALUES ($1, $2, $3, $4)
+               ON CONFLICT (entity_id) DO UPDATE SET certificates = $2, attributes = $3, replaces_review = $4 RETURNING id";
+    let Authority { entity_id, certificates, attributes, replaces_review, .. } = authority;
+    Ok(tx.row(sql, &[entity_id, certificates, attributes, replaces_review]).await?.get(0))
+}
+
+pub async fn all(tx: &Tx) -> Result<Vec<Authority>> {
+    tx.all("SELECT * FROM authorities ORDER BY id", &[]).await
+}
+
+pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Authority>> {
+    tx.page("SELECT * FROM authorities", "entity_id", &[], paging).await
+}
+
+pub async fn remove(tx: &Tx, id: i64) -> Result<Option<Authority>> {
+    tx.first("DELETE FROM authorities WHERE id = $1 RETURNING *", &[&id]).await
+}
+
+/// Drops what an authority has said, but for these attributes.
+pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()> {
+    let sql = "WITH changed AS (
+                   UPDATE testimonies SET attributes = (SELECT coalesce(jsonb_agg(pair), '[]') FROM jsonb_array_elements(attributes) pair WHERE pair ->> 0 = ANY($2))
+                   WHERE authority = $1 RETURNING entity)
+               UPDATE entities SET version = version + 1 WHERE id IN (SELECT entity FROM changed)";
+    tx.execute(sql, &[&authority, &names]).await.map(drop)
+}
+
+pub async fn testimonies(tx: &Tx, sha1: &[u8]) -> Result<Vec<Testimony>> {
+    tx.all(
+        "SELECT t.* FROM testimonies t JOIN entities e ON e.id = t.entity WHERE e.sha1 = $1 ORDER BY authority",
+        &[&sha1],
+    )
+    .await
+}
+
+pub async fn set_testimonies(tx: &Tx, entity: i64, testimonies: &[Testimony]) -> Result<()> {
+    tx.execute("DELETE FROM testimonies WHERE entity = $1", &[&entity]).await?;
+    let sql = "INSERT INTO testimonies SELECT $1, authority, attributes, holder, ends_at, problem, checked_at
+               FROM jsonb_populate_recordset(NULL::testimonies, $2)";
+    tx.execute(sql, &[&entity, &Json(testimonies)]).await.map(drop)
+}

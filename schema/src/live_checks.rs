@@ -1,0 +1,31 @@
+//! What trying an entity's endpoints and links has shown.
+
+use crate::{Instant, Result, Tx};
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct LiveCheck {
+    pub warnings: Vec<String>,
+    pub checked_at: Instant,
+}
+
+/// Gives each entity that is registered here a poll, or with the checks off removes all.
+pub async fn arrange(tx: &Tx, are_on: bool) -> Result<()> {
+    let sql = match are_on {
+        true => {
+            "INSERT INTO polls (kind, subject) SELECT 'live', id FROM entities WHERE revision IS NOT NULL AND NOT is_upstream
+             EXCEPT SELECT kind, subject FROM polls ON CONFLICT DO NOTHING"
+        }
+        false => "WITH ended AS (DELETE FROM polls WHERE kind = 'live') DELETE FROM live_checks",
+    };
+    tx.execute(sql, &[]).await.map(drop)
+}
+
+pub async fn set(tx: &Tx, entity: i64, check: &LiveCheck) -> Result<()> {
+    let sql =
+        "INSERT INTO live_checks VALUES ($1, $2, $3) ON CONFLICT (entity) DO UPDATE SET warnings = $2, checked_at = $3";
+    tx.execute(sql, &[&entity, &check.warnings, &check.checked_at]).await.map(drop)
+}
+
+pub async fn find(tx: &Tx, entity: i64) -> Result<Option<LiveCheck>> {
+    tx.first("SELECT warnings, checked_at FROM live_checks WHERE entity = $1", &[&entity]).await
+}

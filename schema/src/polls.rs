@@ -1,0 +1,84 @@
+//! Work that recurs and waits on other people's servers.
+
+use crate::{Channel, Instant, Result, Tx, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+#[derive(Hash)]
+pub enum Kind {
+    /// Fetch a source.
+    Source,
+    /// Resolve an entity's references to external authorities.
+    Authorities,
+    /// Try an entity's endpoints and links.
+    Live,
+}
+
+#[derive(Clone, Copy, Debug, serde::Deserialize)]
+pub struct Poll {
+    pub kind: Kind,
+    pub subject: i64,
+    pub asked: i64,
+}
+
+const LEASE: &str = "clock_timestamp() + interval '15 seconds'";
+
+/// Makes it due at once, and gives the number of this request.
+pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<i64> {
+    let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2) ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1 RETURNING asked";
+    Channel::Jobs.notify(tx).await?;
+    Ok(tx.row(sql, &[&word(kind), &subject]).await?.get(0))
+}
+
+pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
+    let sql = "UPDATE polls SET asked = asked + 1
+               WHERE (kind, subject) IN (SELECT kind, subject FROM polls WHERE kind = $1 ORDER BY subject FOR UPDATE)";
+    tx.execute(sql, &[&word(kind)]).await?;
+    Channel::Jobs.notify(tx).await
+}
+
+/// For entities that have a new revision.
+pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
+    let sql = "INSERT INTO polls (kind, subject)
+               SELECT 'authorities', id FROM entities WHERE id = ANY($1) AND has_references AND NOT is_upstream
+               UNION SELECT kind, subject FROM polls WHERE kind <> 'source' AND subject = ANY($1) ORDER BY 1, 2
+               ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
+    tx.execute(sql, &[&entities]).await.map(drop)
+}
+
+/// Leases those that are due and that nobody is working on.
+pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec<Poll>> {
+    let sql = format!(
+        "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
+             SELECT kind, subject FROM polls WHERE kind = $1 AND (asked > answered OR due_at <= $2) AND leased_until < now()
+             ORDER BY due_at NULLS FIRST LIMIT $3 FOR UPDATE SKIP LOCKED) RETURNING kind, subject, asked"
+    );
+    tx.all(&sql, &[&word(kind), &now, &(most as i64)]).await
+}
+
+pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
+    let sql = format!(
+        "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
+             SELECT kind, subject FROM polls WHERE kind = $1 AND subject = ANY($2) AND leased_until > now() FOR UPDATE SKIP LOCKED)"
+    );
+    tx.execute(&sql, &[&word(kind), &subjects]).await.map(drop)
+}
+
+/// Without a next time it ends, unless it has been asked for again meanwhile.
+pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
+    let kind = word(poll.kind);
+    let sql =
+        "UPDATE polls SET answered = $3, due_at = $4, leased_until = '-infinity' WHERE kind = $1 AND subject = $2";
+    tx.execute(sql, &[&kind, &poll.subject, &poll.asked, &next]).await?;
+    let sql = "DELETE FROM polls WHERE kind = $1 AND subject = $2 AND due_at IS NULL AND asked = answered";
+    tx.execute(sql, &[&kind, &poll.subject]).await.map(drop)
+}
+
+/// Whether any, or this one, has been asked for and not answered.
+pub async fn is_unanswered(tx: &Tx, only: Option<(Kind, i64)>) -> Result<bool> {
+    let sql =
+        "SELECT EXISTS (SELECT FROM polls WHERE asked > answered AND ($1::text IS NULL OR (kind, subject) = ($1, $2)))";
+    Ok(tx.row(sql, &[&only.map(|(kind, _)| word(kind)), &only.map(|(_, subject)| subject)]).await?.get(0))
+}

@@ -1,0 +1,188 @@
+//! Where metadata is fetched from, and how that went.
+
+use std::collections::BTreeSet;
+
+use tokio_postgres::types::Json;
+
+use crate::database::Params;
+use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+#[schemars(rename = "SourceKind")]
+pub enum Kind {
+    /// One entity that hosts and signs its own metadata, at its entityID.
+    Dynamic,
+    /// Another federation's signed aggregate.
+    Upstream,
+    /// One entity's metadata URL, of which only the keys are taken.
+    KeysOnly,
+}
+
+/// Only an operator can set any of these.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, Default, PartialEq, Eq)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(rename = "SourceOptions")]
+pub struct Options {
+    /// The pinned certificates, as PEM. An upstream needs at least one.
+    pub certificates: String,
+    /// A cron expression in place of the setting `fetch.schedule`.
+    pub schedule: String,
+    /// Accepts a `validUntil` that is missing or too far ahead. A copy is then good for this long after it was fetched.
+    pub max_age_hours: Option<u16>,
+    /// A built-in policy that must be passed besides the admission policy.
+    pub policy: String,
+    /// The rest is for upstreams.
+    pub allow_sha1: bool,
+    /// Of two that have one entityID, the lower rank wins, and then the older source.
+    pub rank: i32,
+    /// Only entities of these registrars.
+    pub registration_authorities: BTreeSet<String>,
+    pub except_registration_authorities: BTreeSet<String>,
+    /// Only these entities.
+    pub entity_ids: BTreeSet<String>,
+    pub except_entity_ids: BTreeSet<String>,
+    /// Only entities with each of these entity attributes, by name and value.
+    pub attributes: BTreeSet<(String, String)>,
+    /// Reserved entity attributes that this upstream is believed on.
+    pub kept_attributes: BTreeSet<String>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Source {
+    pub id: i64,
+    pub kind: Kind,
+    pub url: String,
+    pub organisation: Option<i64>,
+    pub organisation_name: Option<String>,
+    pub options: Options,
+    /// Rises with each change of the options.
+    pub version: i64,
+    /// An operator added it, or has approved something that it delivered.
+    pub is_vetted: bool,
+    pub created_by: String,
+    pub attempted_at: Option<Instant>,
+    pub succeeded_at: Option<Instant>,
+    pub next_attempt_at: Option<Instant>,
+    /// How many attempts in a row have failed, and why the last did.
+    pub failures: i32,
+    pub failing_since: Option<Instant>,
+    pub last_error: Option<String>,
+    /// The entityIDs that a copy would remove, for which it is held.
+    pub held: Vec<String>,
+    pub accepts_removal: bool,
+    #[serde(flatten)]
+    pub copy: GoodCopy,
+}
+
+/// What is known of the last good copy.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, Default)]
+pub struct GoodCopy {
+    /// What came of it.
+    pub outcome: Option<String>,
+    /// That of a source of one entity.
+    pub entity_id: Option<String>,
+    /// Where a permanent redirect has led.
+    pub moved_to: Option<String>,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+    /// The SHA-256 of its bytes, and of the settings under which it was read.
+    pub digest: Option<String>,
+    pub basis: Option<String>,
+    pub created: Option<Instant>,
+    pub valid_until: Option<Instant>,
+    /// When its entities leave the feeds, unless a newer copy comes.
+    pub good_until: Option<Instant>,
+}
+
+const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organisation_name, options, version, is_vetted, created_by,
+        attempted_at, succeeded_at, due_at AS next_attempt_at, failures, failing_since, last_error, held, accepts_removal,
+        outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until
+    FROM sources s LEFT JOIN organisations o ON o.id = organisation LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
+
+pub struct NewSource<'a> {
+    pub kind: Kind,
+    pub url: &'a str,
+    pub organisation: Option<i64>,
+    pub options: &'a Options,
+    pub is_vetted: bool,
+    pub created_by: String,
+}
+
+/// None if the organisation has a source with that URL.
+pub async fn add(tx: &Tx, new: &NewSource<'_>) -> Result<Option<i64>> {
+    let sql =
+        "INSERT INTO sources (kind, url, organisation, options, is_vetted, created_by) VALUES ($1, $2, $3, $4, $5, $6)
+               ON CONFLICT DO NOTHING RETURNING id";
+    let params: Params<'_> =
+        &[&word(new.kind), &new.url, &new.organisation, &Json(new.options), &new.is_vetted, &new.created_by];
+    Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
+}
+
+pub async fn find(tx: &Tx, id: i64) -> Result<Option<Source>> {
+    tx.first(&format!("{SOURCES} WHERE s.id = $1"), &[&id]).await
+}
+
+pub async fn lock(tx: &Tx, id: i64) -> Result<Option<Source>> {
+    tx.execute("SELECT FROM sources WHERE id = $1 FOR NO KEY UPDATE", &[&id]).await?;
+    find(tx, id).await
+}
+
+pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Source>> {
+    tx.page(&format!("{SOURCES} WHERE $1::bigint[] IS NULL OR organisation = ANY($1)"), "s.id", &[&within], paging)
+        .await
+}
+
+pub async fn body(tx: &Tx, id: i64) -> Result<Option<Vec<u8>>> {
+    Ok(tx.optional("SELECT body FROM sources WHERE id = $1", &[&id]).await?.and_then(|row| row.get(0)))
+}
+
+/// What new filters remove, the operator has asked for.
+pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: bool) -> Result<()> {
+    let sql = "UPDATE sources SET options = $2, version = version + 1, held = '{}', accepts_removal = $3 WHERE id = $1";
+    tx.execute(sql, &[&id, &Json(options), &accepts_removal]).await.map(drop)
+}
+
+pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8]>, at: Instant) -> Result<()> {
+    let sql = "UPDATE sources s SET attempted_at = $4, succeeded_at = $4, failures = 0, failing_since = NULL, last_error = NULL,
+                   held = '{}', accepts_removal = false, body = $3,
+                   (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until) =
+                   (c.outcome, c.entity_id, c.moved_to, c.etag, c.last_modified, c.digest, c.basis, c.created, c.valid_until, c.good_until)
+               FROM jsonb_populate_record(NULL::sources, $2) c WHERE s.id = $1";
+    tx.execute(sql, &[&id, &Json(copy), &body, &at]).await.map(drop)
+}
+
+pub async fn record_failure(tx: &Tx, id: i64, error: &str, at: Instant) -> Result<()> {
+    let sql = "UPDATE sources SET attempted_at = $3, failures = failures + 1, failing_since = coalesce(failing_since, $3), last_error = $2 WHERE id = $1";
+    tx.execute(sql, &[&id, &error.replace('\0', ""), &at]).await.map(drop)
+}
+
+pub async fn hold(tx: &Tx, id: i64, removed: &[String]) -> Result<()> {
+    tx.execute("UPDATE sources SET held = $2, accepts_removal = false WHERE id = $1", &[&id, &removed]).await.map(drop)
+}
+
+pub async fn accept_removal(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("UPDATE sources SET accepts_removal = true WHERE id = $1", &[&id]).await.map(drop)
+}
+
+pub async fn vet(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("UPDATE sources SET is_vetted = true WHERE id = $1 AND NOT is_vetted", &[&id]).await.map(drop)
+}
+
+/// The upstreams whose last good copy has expired and still stands.
+pub async fn lapsed(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
+    tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until <= $1 AND digest IS NOT NULL"), &[&now]).await
+}
+
+/// The next fetch reads all anew.
+pub async fn forget_copy(tx: &Tx, id: i64) -> Result<()> {
+    let sql = "UPDATE sources SET digest = NULL, basis = NULL, outcome = 'it has expired, and its entities have left' WHERE id = $1";
+    tx.execute(sql, &[&id]).await.map(drop)
+}
+
+pub async fn remove(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("DELETE FROM polls WHERE kind = 'source' AND subject = $1", &[&id]).await?;
+    tx.execute("DELETE FROM sources WHERE id = $1", &[&id]).await.map(drop)
+}

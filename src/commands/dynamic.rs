@@ -1,0 +1,168 @@
+//! `metaseal dynamic`, for members who host their own metadata.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use chrono::{SubsecRound, TimeDelta, Utc};
+use metaseal_policies::{Checker, Judged, Policy};
+use metaseal_saml::assertion::Moment;
+use metaseal_saml::dynamic::{self, SelfSigned};
+use metaseal_saml::entity::KeyUse;
+use metaseal_saml::{
+    Certificate, Curated, Entity, Limits, SignedEntity, Signer, SigningCertificate, Splitter, Window, quote, time,
+};
+use metaseal_worker::fetch::{Fetcher, Validators};
+
+use crate::cli::Dynamic;
+use crate::data_folder::token::read_certificate;
+use crate::report::{self, note};
+use crate::settings::Settings;
+use crate::{Verdict, inputs, outputs};
+
+pub fn run(folder: &Path, command: Dynamic) -> anyhow::Result<Verdict> {
+    match command {
+        Dynamic::Sign { file, key, cert, output, valid_for } => sign(&file, &key, cert.as_deref(), &output, valid_for),
+        Dynamic::Resolve { url, authorities } => {
+            let mut steps = Vec::new();
+            let outcome = tokio::runtime::Runtime::new()?.block_on(resolve(
+                &Settings::load(folder)?,
+                &url,
+                &authorities,
+                &mut steps,
+            ))?;
+            steps.extend(outcome.as_ref().err().map(|why| format!("failed   {why}")));
+            report::lines(steps).map(|()| if outcome.is_ok() { Verdict::Passed } else { Verdict::Failed })
+        }
+    }
+}
+
+fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: TimeDelta) -> anyhow::Result<Verdict> {
+    let mut bytes = Vec::new();
+    inputs::reader(file)?.take(4 * Limits::default().entity_size).read_to_end(&mut bytes)?;
+    let now = Utc::now().trunc_subsecs(0);
+    // The file's own date is replaced, so it does not matter that it has passed.
+    let policy = Policy::from_definition("name = 'dynamic'\nrules.valid-until.severity = 'off'")?;
+    let pieces: Vec<_> = Splitter::new(&bytes[..], Limits::default()).take(2).collect();
+    let judged = check(&policy, file, pieces.clone());
+    let refuse = |why: &dyn std::fmt::Display| {
+        note(format_args!("error: {why}; nothing was signed"));
+        Ok(Verdict::Failed)
+    };
+    let (Ok([Ok(piece)]), true) = (<[_; 1]>::try_from(pieces), judged.iter().all(|one| one.passed.is_some())) else {
+        report::text::refusals(&judged, false)?;
+        return refuse(&"the file must hold one entity that passes the policy `base`");
+    };
+    let mut curated: Curated = piece.curate().map_err(|unreadable| unreadable.problem)?;
+    curated.set_valid_until(None);
+    let entity = curated.entity();
+    if let Err(why) = dynamic::check_url(entity.id) {
+        return refuse(&format_args!("the entityID {why}"));
+    }
+    let own = signing_certificates(&entity);
+    let signer = match cert {
+        Some(cert) => Some(outputs::signer(key, read_certificate(cert)?)?),
+        None => own.iter().find_map(|one| outputs::signer(key, SigningCertificate::read(&one.der).ok()?).ok()),
+    };
+    let Some(signer) = signer.filter(|signer| own.contains(&signer.certificate().details())) else {
+        return refuse(&"no `KeyDescriptor` for signing holds the certificate of this key");
+    };
+    let (fragment, window) = (
+        curated.fragment().context("it has no canonical form")?,
+        Window { signed_at: now, valid_until: now + valid_for, cache_duration: TimeDelta::hours(1) },
+    );
+    let signed = SignedEntity::sign(&fragment, window, &*signer as &dyn Signer)?;
+    outputs::write(output, |out| out.write_all(&signed.with_body(&fragment)))?;
+    note(format_args!("serve it at {}, and sign it again before {}", quote(entity.id), time::show(signed.valid_until)));
+    Ok(Verdict::Passed)
+}
+
+fn signing_certificates<'e>(entity: &'e Entity<'_>) -> Vec<&'e Certificate> {
+    entity
+        .roles
+        .iter()
+        .flat_map(|role| role.certificates_for(KeyUse::Signing))
+        .map(|(_, certificate)| certificate)
+        .collect()
+}
+
+fn check(
+    policy: &Policy,
+    file: &Path,
+    pieces: Vec<Result<metaseal_saml::Piece, metaseal_saml::Unreadable>>,
+) -> Vec<Judged<Vec<Certificate>>> {
+    let (context, inputs) = (
+        metaseal_policies::Context::at(Utc::now()),
+        pieces.into_iter().map(|piece| (file.to_string_lossy().into(), piece)),
+    );
+    Checker { policies: std::slice::from_ref(policy), context: &context }
+        .check_in_turn(inputs, |_, entity| Some(entity.certificates().cloned().collect()))
+}
+
+/// The inner error is the step at which the entity fails.
+async fn resolve(
+    settings: &Settings,
+    url: &str,
+    authorities: &[(String, PathBuf)],
+    steps: &mut Vec<String>,
+) -> anyhow::Result<Result<(), String>> {
+    let (terms, fetcher) = (&settings.terms, Fetcher::new(&settings.work.fetch)?);
+    let moment = Moment { at: Utc::now(), skew: terms.skew };
+    let fetched = match dynamic::check_url(url) {
+        Ok(()) => {
+            fetcher
+                .get(url, "application/samlmetadata+xml, */*", &Validators::default(), terms.upload_size() as u64)
+                .await
+        }
+        Err(why) => Err(why.into()),
+    };
+    let (body, kind) = match fetched {
+        Ok(fetched) => (fetched.body.unwrap_or_default(), fetched.content_type.unwrap_or_default()),
+        Err(error) => return Ok(Err(format!("it cannot be fetched: {error:#}"))),
+    };
+    steps.push(format!("ok       fetched {} bytes of the type {}", body.len(), quote(&kind)));
+    let signed = match SelfSigned::verify(&body, url, (moment, Some(terms.max_validity), terms.limits), |step| {
+        steps.push(format!("ok       {step}"))
+    }) {
+        Ok(signed) => signed,
+        Err(why) => return Ok(Err(why.0)),
+    };
+    let judged = check(&terms.admission, Path::new(url), Splitter::new(&body[..], terms.limits).collect());
+    if let Some(error) = judged.iter().flat_map(Judged::errors).next() {
+        return Ok(Err(format!("line {}: {} ({})", error.place.line, error.message, error.rule)));
+    }
+    steps.push(format!("ok       it passes the policy `{}`", terms.admission.name));
+
+    let own: Vec<_> = judged.into_iter().filter_map(|one| one.passed).flatten().collect();
+    for reference in &signed.references {
+        let name = quote(&reference.authority);
+        let Some((_, file)) = authorities.iter().find(|(id, _)| *id == reference.authority) else {
+            steps.push(format!("skipped  the authority {name} is not trusted; name it with --authority"));
+            continue;
+        };
+        let (pinned, audience) = (
+            super::source::pem_of(std::slice::from_ref(file))?,
+            terms.authority.as_ref().or(terms.public_url.as_ref()),
+        );
+        match metaseal_worker::resolve(
+            &fetcher,
+            reference,
+            &pinned,
+            (url, &own),
+            audience.map_or("", String::as_str),
+            moment,
+        )
+        .await
+        {
+            Err(failure) => steps.push(format!("ignored  the authority {name}: {}", failure.reason)),
+            Ok(said) => {
+                steps.push(format!(
+                    "ok       the authority {name} vouches for the certificate {}",
+                    said.holder.fingerprint()
+                ));
+                steps.extend(said.attributes.iter().map(|(name, value)| format!("         {name} = {value}")));
+            }
+        }
+    }
+    Ok(Ok(()))
+}

@@ -1,0 +1,110 @@
+//! `metaseal source` and `metaseal authority`.
+
+use std::path::PathBuf;
+
+use metaseal_registry::organisations::Named;
+use metaseal_registry::sources::authorities::NewAuthority;
+use metaseal_registry::sources::{self, NewSource, Options};
+use metaseal_saml::{Certificate, time};
+use metaseal_schema::offers::Untaken;
+use metaseal_schema::{authorities, word};
+
+use super::{Running, print_all};
+use crate::cli::{Authority, Source, SourceOptions};
+use crate::{inputs, report};
+
+pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> anyhow::Result<()> {
+    match command {
+        Source::Add { url, kind, org, options: given } => {
+            let (options, mut organisation) = (options(given)?, None);
+            if let Some(name) = org {
+                organisation = Some(match registry.organisation_named(actor, &name).await {
+                    Ok(known) => known.id,
+                    Err(_) => registry.add_organisation(actor, Named { name }).await?.id,
+                });
+            }
+            report::lines(lines(registry.add_source(actor, NewSource { kind, url, organisation, options }).await?))
+        }
+        Source::List => {
+            print_all(async |paging| registry.sources(actor, Default::default(), paging).await, lines).await
+        }
+        Source::Show { id } => {
+            let source = registry.source(actor, id).await?;
+            let held: Vec<_> = source.held.iter().map(|id| format!("would leave: {id}")).collect();
+            report::lines(lines(source).into_iter().chain(held))?;
+            let line = |one: Untaken| vec![format!("left out: {}: {}", one.entity_id, one.reason)];
+            print_all(async |paging| registry.untaken(actor, id, paging).await, line).await
+        }
+        Source::Set { id, options: given } => {
+            registry.set_source_options(actor, id, options(given)?).await?;
+            report::result_line(format_args!("set the options of source {id}"))
+        }
+        Source::Accept { id } => {
+            registry.accept_removal(actor, id).await?;
+            report::result_line(format_args!("the next copy of source {id} may remove those entities"))
+        }
+        Source::Remove { id } => {
+            registry.remove_source(actor, id).await?;
+            report::result_line(format_args!("removed source {id}"))
+        }
+    }
+}
+
+pub async fn authority(Running { registry, actor, .. }: &Running, command: Authority) -> anyhow::Result<()> {
+    let line = |one: authorities::Authority| {
+        let review = if one.replaces_review { "  stands in for review" } else { "" };
+        vec![format!("{:<5} {}  {}{review}", one.id, one.entity_id, one.attributes.join(" "))]
+    };
+    match command {
+        Authority::List => print_all(async |paging| registry.authorities(actor, paging).await, line).await,
+        Authority::Add { entity_id, certificates, attributes, replaces_review } => {
+            let new = NewAuthority { entity_id, certificates: pem_of(&certificates)?, attributes, replaces_review };
+            report::lines(line(registry.trust_authority(actor, new).await?))
+        }
+        Authority::Remove { id } => {
+            registry.distrust_authority(actor, id).await?;
+            report::result_line(format_args!("removed authority {id}"))
+        }
+    }
+}
+
+pub fn lines(source: sources::Source) -> Vec<String> {
+    let state = match (&source.last_error, &source.copy.outcome) {
+        (Some(error), _) => format!("failed: {error}"),
+        (None, Some(outcome)) => outcome.clone(),
+        (None, None) => "not fetched yet".to_owned(),
+    };
+    let times = [
+        ("last attempt", source.attempted_at),
+        ("last success", source.succeeded_at),
+        ("good until", source.copy.good_until),
+    ];
+    let times: Vec<_> =
+        times.iter().filter_map(|(label, at)| Some(format!("{label} {}", time::show((*at)?)))).collect();
+    let times = (!times.is_empty()).then(|| format!("      {}", times.join(", ")));
+    [format!("{:<5} {:<9} {}", source.id, word(source.kind), source.url), format!("      {state}")]
+        .into_iter()
+        .chain(times)
+        .collect()
+}
+
+pub fn pem_of(files: &[PathBuf]) -> anyhow::Result<String> {
+    files.iter().map(|file| Ok(inputs::certificates(file)?.iter().map(Certificate::pem).collect::<String>())).collect()
+}
+
+fn options(given: SourceOptions) -> anyhow::Result<Options> {
+    Ok(Options {
+        certificates: pem_of(&given.certificates)?,
+        schedule: given.schedule.unwrap_or_default(),
+        max_age_hours: given.max_age.map(|age| u16::try_from(age.num_hours()).unwrap_or(u16::MAX)),
+        policy: given.policy.unwrap_or_default(),
+        allow_sha1: given.allow_sha1,
+        rank: given.rank,
+        registration_authorities: given.registrar.into_iter().collect(),
+        except_registration_authorities: given.except_registrar.into_iter().collect(),
+        entity_ids: given.entity.into_iter().collect(),
+        except_entity_ids: given.except_entity.into_iter().collect(),
+        attributes: given.attribute.into_iter().collect(),
+        kept_attributes: given.keep_attribute.into_iter().collect(),
+    })
+}

@@ -1,0 +1,51 @@
+//! Signing with a key that the command line names, and writing a result all at once.
+
+use std::fs::{File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, anyhow};
+use metaseal_saml::{PemSigner, Signer, SigningCertificate};
+use metaseal_worker::token::{TokenSigner, Uri};
+
+/// To a file, or for `-` to standard output.
+pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
+    match crate::inputs::is_standard(path) {
+        true => write(&mut io::stdout().lock()).context("cannot write the result"),
+        false => replace(path, write).with_context(|| format!("cannot write {}", path.display())),
+    }
+}
+
+/// `key` is a PEM file or a `pkcs11:` URI.
+pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<dyn Signer>> {
+    if key.starts_with("pkcs11:") {
+        let uri = key.parse::<Uri>().map_err(|error| anyhow!("--key: {error}"))?;
+        let uri = uri.with_default("pin-value", std::env::var("METASEAL_SIGNING_PIN").ok());
+        return Ok(Box::new(TokenSigner::open(uri, Some(certificate)).context("the signing key cannot be used")?));
+    }
+    // A mistyped URI could hold a PIN.
+    let shown = key.split("pin-value").next().unwrap_or_default();
+    let pem = std::fs::read(key).with_context(|| format!("cannot read the key {shown}"))?;
+    Ok(Box::new(PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))?))
+}
+
+/// Whoever reads the file sees the old feed or the new one, never a part. Its permissions stay,
+/// and a link to it stays a link.
+pub fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let existing = path.metadata().ok();
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+        return write(&mut File::options().write(true).open(path)?);
+    }
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().unwrap_or(&path);
+    let mut new =
+        tempfile::Builder::new().prefix(".metaseal-").permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    if let Some(existing) = existing {
+        new.as_file().set_permissions(existing.permissions())?;
+    }
+    write(new.as_file_mut())?;
+    new.as_file().sync_all()?;
+    new.persist(&path)?;
+    File::open(folder)?.sync_all()
+}

@@ -1,0 +1,298 @@
+//! Dynamic SAML: self-hosted entities and external authorities, from both sides.
+
+use metaseal_saml::names::{DS, DSAML, SAML};
+use metaseal_saml::sample::{Identity, Sample, aggregate};
+use serde_json::{Value, json};
+
+use crate::support::client::{Client, each, entity_path};
+use crate::support::signing::{DAY, at, sign, signed_root};
+use crate::support::web::{Reply, Web};
+use crate::support::{Outcome, Run, Site, isolated};
+
+const AUTHORITY: &str = "http://authority.example.org";
+const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
+const ENTITY_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity";
+
+fn entity(web: &Web, key: &Identity) -> Sample {
+    Sample::sp_with("sp.example.org", "Hosted", &key.base64()).replace("https://sp.example.org/sp", &web.url("/sp"))
+}
+
+fn host(web: &Web, entity: &Sample, key: &Identity) {
+    let document = signed_root(&entity.0, &format!("validUntil='{}'", at(7 * DAY)), key);
+    web.set("/sp", Reply::ok(document).with("Content-Type", "application/xml+metadata"));
+}
+
+fn fetch(site: &Site) -> Outcome {
+    site.run(&["job", "run", "fetch"])
+}
+
+fn feed(site: &Site) -> String {
+    site.publish(&[]);
+    site.get("/feeds/all.xml").text()
+}
+
+fn pending(operator: &Client) -> Vec<String> {
+    let list = operator.get("/submissions?state=pending");
+    list["items"].as_array().unwrap().iter().map(|one| format!("/submissions/{}", one["id"])).collect()
+}
+
+/// As the specification writes it: space around values, and `NameID` in the surrounding namespace.
+fn referring(entity: Sample, authority: &str, endpoints: &[String]) -> Sample {
+    let endpoints: String =
+        endpoints.iter().map(|url| format!("<RetrievalEndpoint>\n  {url}\n</RetrievalEndpoint>")).collect();
+    let reference = format!(
+        "<ExternalEntityAttributeAuthority xmlns='{DSAML}'><AssertingEntity><NameID Format='{ENTITY_FORMAT}'>\n  {authority}\n</NameID>\
+         </AssertingEntity>{endpoints}</ExternalEntityAttributeAuthority>"
+    );
+    entity.before("<mdattr:EntityAttributes>", &reference)
+}
+
+fn assertion(subject: &str, holder: &Identity) -> Sample {
+    let value = |name: &str, value: &str| {
+        format!(
+            "<saml:Attribute Name='{name}'><saml:AttributeValue xsi:type='xs:string'>\n  {value}\n</saml:AttributeValue></saml:Attribute>"
+        )
+    };
+    Sample(format!(
+        "<saml:Assertion xmlns:saml='{SAML}' xmlns:xsi='http://www.w3.org/2001/XMLSchema-instance' Version='2.0' ID='a' IssueInstant='{}'>\
+         <saml:Issuer>{AUTHORITY}</saml:Issuer>SIGNATURE<saml:Subject><NameID Format='{ENTITY_FORMAT}'>\n  {subject}\n</NameID>\
+         <saml:SubjectConfirmation Method='urn:oasis:names:tc:SAML:2.0:cm:holder-of-key'><saml:SubjectConfirmationData NotOnOrAfter='{}' >\
+         <ds:KeyInfo xmlns:ds='{DS}'><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>\
+         </saml:SubjectConfirmationData></saml:SubjectConfirmation></saml:Subject><saml:Conditions NotBefore='{}' NotOnOrAfter='{}' />\
+         <saml:AttributeStatement>{}{}</saml:AttributeStatement></saml:Assertion>",
+        at(0),
+        at(DAY),
+        holder.base64(),
+        at(120),
+        at(2 * DAY),
+        value(ASSURANCE, "urn:loa2"),
+        value("urn:other", "unlisted"),
+    ))
+}
+
+fn trust(site: &Site, key: &Identity, flags: &[&str]) {
+    site.folder.write("authority.pem", key.certificate_pem());
+    site.run(&[&["authority", "add", AUTHORITY, "--cert", "authority.pem", "--attribute", ASSURANCE], flags].concat())
+        .exits(0);
+}
+
+#[test]
+fn a_document_is_taken_only_if_it_is_the_entity_at_its_own_url_signed_by_itself_and_in_time() {
+    let (web, key) = (Web::start(), Identity::ec());
+    let (site, good, url) = (web.site().started(), entity(&web, &key), web.url("/sp"));
+    site.run(&["source", "add", "--kind", "dynamic", &format!("{url}?a=b")]).exits(2).says("has no query");
+    site.run(&["source", "add", "--kind", "dynamic", "--org", "North", &url]).exits(0);
+    let until = |seconds: i64| format!("validUntil='{}'", at(seconds));
+    let for_encryption = good.clone().replace(&key.base64(), &Identity::shared().base64());
+    let cases = [
+        (good.0.clone(), "it is not signed"),
+        (signed_root(&good.0, &until(DAY), &Identity::ec()), "in its own `KeyDescriptor`"),
+        (signed_root(&for_encryption.0, &until(DAY), &key), "stands for signing"),
+        (signed_root(&good.0, &until(DAY), &key).replace("/acs", "/evil"), "altered"),
+        (
+            signed_root(&good.clone().replace(&url, &format!("{url}/")).0, &until(DAY), &key),
+            "must be the URL that was asked for",
+        ),
+        (signed_root(&aggregate([&good]), &until(DAY), &key), "must be an `EntityDescriptor`"),
+        (signed_root(&good.0, "", &key), "no `validUntil`"),
+        (signed_root(&good.0, &until(-300), &key), "has expired"),
+        (signed_root(&good.0, &until(29 * DAY), &key), "valid for too long"),
+        (signed_root(&good.clone().replace("https://sp.example.org/acs", "acs").0, &until(DAY), &key), "`acs`"),
+    ];
+    for (document, cause) in cases {
+        web.set("/sp", Reply::ok(document));
+        fetch(&site).exits(1).says(cause);
+        site.run(&["dynamic", "resolve", &url]).exits(1).says("ok       fetched").says(cause);
+    }
+    assert_eq!(site.get("/feeds/all.xml").status, 404);
+
+    // A redirect is followed, but the entityID is the URL that was asked for.
+    let end = at(DAY);
+    web.set("/sp", Reply::status(301).with("Location", "/elsewhere"));
+    web.set("/elsewhere", Reply::ok(signed_root(&good.0, &format!("validUntil='{end}'"), &key)));
+    fetch(&site).exits(0).says("approved revision");
+    assert!(feed(&site).contains(&format!("entityID=\"{url}\" validUntil=\"{end}\"")));
+    web.set("/sp", Reply::ok(signed_root(&good.0, &until(DAY / 2), &key)));
+    fetch(&site).exits(1).says("older than the one that we hold");
+
+    web.set("/sp", Reply::ok(signed_root(&good.0, "", &key)));
+    site.run(&["source", "set", "1", "--max-age", "2d"]).exits(0);
+    fetch(&site).exits(0).says(&format!("good until {}", &at(2 * DAY)[..10]));
+    assert_eq!(site.operator().get(&format!("{}/revisions", entity_path(&url)))["total"], 1);
+    site.run(&["source", "remove", "1"]).exits(0);
+    assert!(!feed(&site).contains(&url));
+}
+
+#[test]
+fn a_members_first_revision_waits_and_only_a_rollover_by_an_approved_key_does_not() {
+    let (web, old, new) = (Web::start(), Identity::ec(), Identity::ec());
+    let site = web.site().started();
+    let (member, operator, first) = (site.member("north"), site.operator(), entity(&web, &old));
+    host(&web, &first, &old);
+    let source = json!({"kind": "dynamic", "url": web.url("/sp"), "organisation": 1});
+    member
+        .call(
+            "POST",
+            "/sources",
+            json!({"kind": "dynamic", "url": web.url("/sp"), "organisation": 1, "options": {"max_age_hours": 9}}),
+        )
+        .refused(403, "operators");
+    member.post("/sources", source);
+    fetch(&site).exits(0).says("waits for review");
+    assert_eq!((site.get("/feeds/all.xml").status, pending(&operator).len()), (404, 1));
+    operator.approve(&pending(&operator)[0]).done();
+
+    let both = first.clone().with_key("signing", &new.base64());
+    for (changed, key) in [(both.clone(), &new), (both.clone().replace("/acs", "/moved"), &old)] {
+        host(&web, &changed, key);
+        fetch(&site).exits(0).says("waits for review");
+        assert!(!feed(&site).contains(&new.base64()));
+    }
+    operator.post(&format!("{}/reject", pending(&operator)[0]), json!({"reason": "No"}));
+    fetch(&site).exits(0).says("is not submitted again");
+
+    host(&web, &both, &old);
+    fetch(&site).exits(0);
+    assert!(feed(&site).contains(&new.base64()));
+    host(&web, &entity(&web, &new), &new);
+    fetch(&site).exits(0);
+    assert!(!feed(&site).contains(&old.base64()) && pending(&operator).is_empty());
+
+    site.run(&["withdraw", &web.url("/sp"), "--reason", "Gone"]).exits(0);
+    fetch(&site).exits(0);
+    assert!(!feed(&site).contains("Hosted") && pending(&operator).is_empty());
+}
+
+#[test]
+fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity_without_them() {
+    let (web, key, authority) = (Web::start(), Identity::ec(), Identity::ec());
+    let (site, url) = (web.site().started(), web.url("/sp"));
+    let referring = referring(entity(&web, &key), AUTHORITY, &[web.url("/gone"), web.url("/assertion")]);
+    host(&web, &referring, &key);
+    let (good, operator) = (|| assertion(&url, &key), site.operator());
+    let signed = |assertion: Sample| sign(&assertion.0, "Assertion", "a", &authority);
+    let outcome = |reply: Reply| {
+        web.set("/assertion", reply);
+        fetch(&site).exits(0);
+        let feed = feed(&site);
+        assert!(feed.contains(&url) && !feed.contains("unlisted"));
+        (
+            feed.contains(">urn:loa2<"),
+            operator.get(&format!("{}/status", entity_path(&url)))["testimonies"][0]["problem"].to_string(),
+        )
+    };
+    site.run(&["source", "add", "--kind", "dynamic", &url]).exits(0);
+    let (is_published, problem) = outcome(Reply::ok(signed(good())));
+    assert!(!is_published && problem.contains("does not trust") && web.requests("/assertion").is_empty());
+
+    trust(&site, &authority, &[]);
+    let time = |name: &str, nth: usize, seconds: i64| {
+        let mut text = good().0;
+        let start = text.match_indices(&format!("{name}='")).nth(nth).unwrap().0 + name.len() + 2;
+        text.replace_range(start..start + 20, &at(seconds));
+        signed(Sample(text))
+    };
+    let cases = [
+        (good().replace("SIGNATURE", "").0, "not signed"),
+        (sign(&good().0, "Assertion", "a", &key), "not made with the key"),
+        (signed(good()).replace("urn:loa2", "urn:loa4"), "altered"),
+        (signed(good().replace(AUTHORITY, "urn:else")), "its issuer is"),
+        (signed(assertion("https://other.example.org", &key)), "its subject is"),
+        (signed(assertion(&url, &authority)), "holder-of-key certificate"),
+        (signed(good().replace("cm:holder-of-key", "cm:bearer")), "no `SubjectConfirmation`"),
+        (time("NotOnOrAfter", 0, -200), "`SubjectConfirmationData` expired"),
+        (time("NotOnOrAfter", 1, -200), "it expired"),
+        (time("NotBefore", 0, DAY), "not valid before"),
+        (time("IssueInstant", 0, DAY), "`IssueInstant` is not valid"),
+        (signed(good().replace(" />", "><saml:AudienceRestriction><saml:Audience>urn:else</saml:Audience></saml:AudienceRestriction></saml:Conditions>")), "audience"),
+        ("<html/>".to_owned(), "root element"),
+    ];
+    for (document, cause) in cases {
+        assert!(outcome(Reply::ok(signed(good()))).0, "before {cause}");
+        let (is_published, problem) = outcome(Reply::ok(document));
+        assert!(!is_published && problem.contains(cause), "{cause}: {problem}");
+    }
+    assert!(outcome(Reply::ok(signed(good()))).0);
+    assert_eq!(each(&site.client("").get(&entity_path(&url))["asserted"], "authority"), [AUTHORITY]);
+    site.run(&["dynamic", "resolve", &url, "--authority", &format!("{AUTHORITY}=authority.pem")])
+        .exits(0)
+        .says("= urn:loa2");
+    assert!(!outcome(Reply::status(404)).0);
+
+    // While the authority is only down, what it said last holds until it ends.
+    assert!(outcome(Reply::ok(signed(good()))).0);
+    web.set("/gone", Reply::status(503));
+    assert!(outcome(Reply::status(503)).0);
+    site.run(&["authority", "remove", "1"]).exits(0);
+    assert!(!feed(&site).contains("urn:loa2"));
+}
+
+#[test]
+fn an_assertion_stands_in_for_review_only_if_the_operator_allows_it_and_it_names_the_key_that_signed() {
+    let (web, key, other, authority) = (Web::start(), Identity::ec(), Identity::ec(), Identity::ec());
+    let (site, url) = (web.site().started(), web.url("/sp"));
+    let both = referring(entity(&web, &key).with_key("signing", &other.base64()), AUTHORITY, &[web.url("/assertion")]);
+    web.set("/assertion", Reply::ok(sign(&assertion(&url, &key).0, "Assertion", "a", &authority)));
+    host(&web, &both, &key);
+    trust(&site, &authority, &[]);
+    site.member("north").post("/sources", json!({"kind": "dynamic", "url": url, "organisation": 1}));
+    fetch(&site).exits(0).says("waits for review");
+    host(&web, &both, &other);
+    fetch(&site).exits(0);
+    trust(&site, &authority, &["--replaces-review"]);
+    fetch(&site).exits(0).says("waits for review");
+    host(&web, &both, &key);
+    fetch(&site).exits(0);
+    assert!(feed(&site).contains(">urn:loa2<"));
+    site.run(&["audit", "vouched"]).exits(0).says(AUTHORITY);
+}
+
+#[test]
+fn one_metaseal_takes_in_anothers_feed_and_believes_its_assertions_until_the_entity_is_withdrawn() {
+    let (web, key) = (Web::start(), Identity::ec());
+    let (home, url) = (Site::new().with("METASEAL_REGISTRATION_AUTHORITY", AUTHORITY).started(), web.url("/sp"));
+    home.publish(&[&entity(&web, &key), &Sample::idp("idp.example.org")]);
+    home.run(&["grant", &url, ASSURANCE, "urn:loa3"]).exits(0);
+    home.publish(&[]);
+    let reference = home.client("").get(&entity_path(&url))["reference"].as_str().unwrap().to_owned();
+    let retrieval = entity_path(&url).replace("entities", "assertions");
+    let answer = home.get(&retrieval);
+    assert_eq!(answer.header("content-type"), "application/samlassertion+xml");
+
+    let abroad = web.site().started();
+    abroad.folder.write("home.pem", home.get("/signing-cert.pem").ok());
+    abroad.folder.write("assertion.xml", answer.ok());
+    let verify = "--verify --id-attr:ID Assertion --enabled-key-data key-name --pubkey-cert-pem home.pem assertion.xml";
+    isolated("xmlsec1").current_dir(abroad.folder.path()).args(verify.split(' ')).run().exits(0);
+
+    abroad.folder.write("key.pem", key.key_pem());
+    abroad.folder.write("other.pem", Identity::ec().key_pem());
+    abroad.folder.write("sp.xml", entity(&web, &key).before("<mdattr:EntityAttributes>", &reference).0);
+    abroad.run(&["dynamic", "sign", "sp.xml", "--key", "other.pem"]).exits(1).says("no `KeyDescriptor` for signing");
+    let document = abroad.run(&["dynamic", "sign", "sp.xml", "--key", "key.pem"]).exits(0).out;
+    assert!(crate::support::consumers::xmlsec1_accepts(&document, &String::from_utf8(key.certificate_pem()).unwrap()));
+    web.set("/sp", Reply::ok(document));
+    let trusted = [ASSURANCE, "urn:mace:feide:attr:federation", "urn:mace:feide:attr:profiles"];
+    abroad.operator().post(
+        "/authorities",
+        json!({"entity_id": AUTHORITY, "certificates": abroad.folder.read("home.pem"), "attributes": trusted}),
+    );
+    abroad.run(&["source", "add", "--kind", "dynamic", &url]).exits(0);
+    abroad
+        .run(&["source", "add", "--kind", "upstream", "--cert", "home.pem", &format!("{}/feeds/all.xml", home.url)])
+        .exits(0);
+    fetch(&abroad).exits(0);
+    let taken = feed(&abroad);
+    assert!(
+        [">urn:loa3<", ">member<", ">urn:metaseal:policy:saml2int<", "idp.example.org/idp"]
+            .iter()
+            .all(|part| taken.contains(part)),
+        "{taken}"
+    );
+
+    home.run(&["withdraw", &url, "--reason", "Left"]).exits(0);
+    assert_eq!(home.get(&retrieval).status, 404);
+    fetch(&abroad);
+    assert!(!feed(&abroad).contains(">member<"));
+    assert_eq!(abroad.client("").get(&entity_path("https://idp.example.org/idp"))["reference"], Value::Null);
+}

@@ -1,0 +1,43 @@
+//! Signs this federation's assertion about each entity that is registered here: that it is a
+//! member, which policies it meets, and its assurance levels.
+
+use chrono::TimeDelta;
+use metaseal_registry::published::Library;
+use metaseal_saml::Piece;
+use metaseal_saml::dynamic::{ASSURANCE, MEMBERSHIP, PROFILES, attest};
+use metaseal_schema::{Digest, Tx, attestations};
+use rayon::prelude::*;
+
+use crate::{Worker, blocking};
+
+/// Short, since those who hold one learn of a withdrawal only when it ends or they ask again.
+const LIFETIME: TimeDelta = TimeDelta::days(2);
+const BATCH: usize = 50;
+
+/// Whether more are due.
+pub async fn run(worker: &Worker, tx: &Tx, terms: &Digest) -> anyhow::Result<bool> {
+    let (registry, now) = (&worker.registry, worker.registry.clock.now());
+    attestations::remove_unlisted(tx).await?;
+    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], BATCH as i64).await?;
+    let mut library = Library::default();
+    library.fetch(tx, due.iter().map(|entity| entity.fragment).collect()).await?;
+
+    let lifetime = LIFETIME.min(worker.settings.valid_for);
+    let (signer, authority) = (worker.signer.clone(), registry.authority.clone());
+    let sign = move |due: attestations::Due| {
+        let xml = String::from_utf8(library.fragment(&due.fragment)?.fragment.served().to_vec())?;
+        let curated = Piece::stored(xml).curate().map_err(|unreadable| unreadable.problem)?;
+        let entity = curated.entity();
+        let attributes = [
+            (MEMBERSHIP, vec!["member".to_owned()]),
+            (PROFILES, due.passed.iter().map(|policy| format!("urn:metaseal:policy:{policy}")).collect()),
+            (ASSURANCE, entity.attribute_values(ASSURANCE).map(str::to_owned).collect()),
+        ];
+        let end = entity.expiries().map(|(_, end)| end).fold(now + lifetime, Ord::min);
+        anyhow::Ok((due, attest(&authority, &entity, &attributes, [now, end], &*signer)?))
+    };
+    let signed =
+        blocking(move || due.into_par_iter().with_max_len(1).map(sign).collect::<anyhow::Result<Vec<_>>>()).await??;
+    attestations::store(tx, terms, &signed, [now, now + lifetime / 2, now + lifetime]).await?;
+    Ok(signed.len() == BATCH)
+}

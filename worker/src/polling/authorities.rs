@@ -1,0 +1,131 @@
+//! Resolves an entity's references to the external authorities that the operator trusts.
+
+use std::time::Duration;
+
+use chrono::TimeDelta;
+use metaseal_saml::assertion::{MOST_BYTES, Moment};
+use metaseal_saml::dynamic::{self, ASSERTION_TYPE, Reference};
+use metaseal_saml::time::Instant;
+use metaseal_saml::{Certificate, quote};
+use metaseal_schema::authorities::{self, Testimony};
+
+use super::Poller;
+use crate::blocking;
+use crate::fetch::{Answered, Fetcher, Validators};
+
+/// For one endpoint.
+const PATIENCE: Duration = Duration::from_secs(20);
+/// How long an assertion that names no end is believed.
+const UNBOUNDED: TimeDelta = TimeDelta::days(1);
+
+pub struct Failure {
+    pub reason: String,
+    /// No endpoint gave an answer that says anything about the entity.
+    pub is_outage: bool,
+}
+
+/// Gives the time to do it again, if the entity has references.
+pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
+    let (registry, now) = (&poller.registry, poller.registry.clock.now());
+    let Some(subject) = registry.subject(entity).await? else { return Ok(None) };
+    let trusted = authorities::all(&registry.database.snapshot().await?).await?;
+    let mut testimonies = Vec::new();
+    for reference in &subject.references {
+        let authority = reference.authority.clone();
+        let absent = Testimony {
+            authority,
+            attributes: Vec::new(),
+            holder: None,
+            ends_at: None,
+            problem: None,
+            checked_at: now,
+        };
+        let resolved = match trusted.iter().find(|known| known.entity_id == reference.authority) {
+            None => Err(Failure {
+                reason: "the operator does not trust this authority, so it was not asked".to_owned(),
+                is_outage: false,
+            }),
+            Some(known) => {
+                let entity = (subject.id.as_str(), &subject.certificates[..]);
+                resolve(
+                    poller.fetcher()?,
+                    reference,
+                    &known.certificates,
+                    entity,
+                    &registry.authority,
+                    registry.moment(),
+                )
+                .await
+            }
+        };
+        testimonies.push(match resolved {
+            Ok(said) => {
+                let ends_at = said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.terms.max_validity);
+                Testimony {
+                    attributes: said.attributes,
+                    holder: Some(said.holder.fingerprint()),
+                    ends_at: Some(ends_at),
+                    ..absent
+                }
+            }
+            Err(Failure { reason, is_outage }) => {
+                let is_kept =
+                    |old: &&Testimony| is_outage && old.authority == reference.authority && old.ends_at > Some(now);
+                let kept = subject.testimonies.iter().find(is_kept).cloned();
+                Testimony { problem: Some(reason.replace('\0', "")), checked_at: now, ..kept.unwrap_or(absent) }
+            }
+        });
+    }
+    let pause = |one: &Testimony| {
+        one.ends_at.map_or(TimeDelta::MAX, |end| (end - now) / 2).clamp(TimeDelta::seconds(20), TimeDelta::hours(1))
+    };
+    let next = testimonies.iter().map(|one| now + pause(one)).min();
+    registry.record_testimonies(&subject.id, testimonies).await?;
+    Ok(next)
+}
+
+/// Tries each endpoint until one gives a good assertion. `pinned` is PEM, and `audience` our own name.
+pub async fn resolve(
+    fetcher: &Fetcher,
+    reference: &Reference,
+    pinned: &str,
+    (entity_id, own): (&str, &[Certificate]),
+    audience: &str,
+    moment: Moment,
+) -> Result<dynamic::Testimony, Failure> {
+    let (mut reasons, mut is_outage) = (Vec::new(), !reference.endpoints.is_empty());
+    for endpoint in &reference.endpoints {
+        let fetched = tokio::time::timeout(
+            PATIENCE,
+            fetcher.get(endpoint, ASSERTION_TYPE, &Validators::default(), MOST_BYTES as u64),
+        )
+        .await;
+        let reason = match fetched {
+            Err(_) => "the server did not answer in time".to_owned(),
+            Ok(Err(error)) => {
+                is_outage &= error.downcast_ref().is_none_or(|Answered(status)| status.is_server_error());
+                format!("{error:#}")
+            }
+            Ok(Ok(fetched)) => {
+                is_outage = false;
+                let pinned: Vec<_> = Certificate::read_all(pinned.as_bytes()).into_iter().map(|one| one.der).collect();
+                let (authority, entity_id, own, audience) =
+                    (reference.authority.clone(), entity_id.to_owned(), own.to_vec(), audience.to_owned());
+                let body = fetched.body.unwrap_or_default();
+                match blocking(move || {
+                    dynamic::Testimony::verify(&body, (&authority, &pinned), (&entity_id, &own), &audience, moment)
+                })
+                .await
+                {
+                    Ok(Ok(testimony)) => return Ok(testimony),
+                    Ok(Err(rejection)) => format!("the assertion is refused: {rejection}"),
+                    Err(error) => error.to_string(),
+                }
+            }
+        };
+        reasons.push(format!("{}: {reason}", quote(endpoint)));
+    }
+    let reason =
+        if reasons.is_empty() { "the reference has no `RetrievalEndpoint`".to_owned() } else { reasons.join("; ") };
+    Err(Failure { reason, is_outage })
+}

@@ -1,0 +1,109 @@
+//! Tries an entity's endpoints, logos and pages. What it finds only warns.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use chrono::TimeDelta;
+use metaseal_policies::read_png;
+use metaseal_saml::time::Instant;
+use metaseal_saml::{Certificate, Entity, Piece, quote};
+use metaseal_schema::live_checks::{self, LiveCheck};
+use metaseal_schema::placements;
+use url::Url;
+
+use super::Poller;
+use crate::blocking;
+use crate::fetch::{Fetcher, Validators};
+
+const MOST_TARGETS: usize = 30;
+const MOST_BYTES: u64 = 5 << 20;
+/// For one target.
+const PATIENCE: Duration = Duration::from_secs(20);
+const NOTICE: TimeDelta = TimeDelta::days(14);
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Target {
+    /// The origin of one or more endpoints.
+    Server(String),
+    /// With its stated width and height.
+    Logo(String, u32, u32),
+    Page(String),
+}
+
+/// Gives the time to do it again.
+pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
+    let (registry, now) = (&poller.registry, poller.registry.clock.now());
+    let found = placements::unplaced(&registry.database.snapshot().await?, &[entity]).await?.pop();
+    let Some(found) = found.filter(|found| poller.settings.live_checks && found.circumstances.upstream.is_none())
+    else {
+        return Ok(None);
+    };
+    let piece = Piece::stored(String::from_utf8(found.curated)?);
+    let mut warnings = Vec::new();
+    for target in blocking(move || piece.curate().map(|curated| targets(&curated.entity())).unwrap_or_default())
+        .await?
+        .into_iter()
+        .take(MOST_TARGETS)
+    {
+        let outcome = tokio::time::timeout(PATIENCE, check(poller.fetcher()?, &target, now)).await;
+        if let Err(error) = outcome.ok().context("the server did not answer in time").flatten() {
+            let (what, url) = match &target {
+                Target::Server(url) => ("the endpoints at", url),
+                Target::Logo(url, ..) => ("the logo", url),
+                Target::Page(url) => ("the page", url),
+            };
+            warnings.push(format!("{what} {}: {error:#}", quote(url)).replace('\0', ""));
+        }
+    }
+    let tx = registry.database.begin().await?;
+    live_checks::set(&tx, entity, &LiveCheck { warnings, checked_at: now }).await?;
+    tx.commit().await?;
+    Ok(Some(now + TimeDelta::days(1)))
+}
+
+fn targets(entity: &Entity<'_>) -> BTreeSet<Target> {
+    let mut all = BTreeSet::new();
+    for role in &entity.roles {
+        let urls =
+            role.endpoints.iter().flat_map(|endpoint| endpoint.urls()).filter_map(|(_, url)| Url::parse(url).ok());
+        all.extend(
+            urls.filter(|url| url.scheme() == "https").map(|url| Target::Server(url.origin().ascii_serialization())),
+        );
+        let logos = role.logos().iter().filter(|logo| !logo.url.starts_with("data:"));
+        all.extend(logos.map(|logo| Target::Logo(logo.url.to_string(), logo.width, logo.height)));
+        let privacy = role.ui.iter().flat_map(|ui| &ui.privacy_urls).map(|url| url.trimmed());
+        all.extend(privacy.chain(role.element.attribute("errorURL")).map(|url| Target::Page(url.to_owned())));
+    }
+    all
+}
+
+async fn check(fetcher: &Fetcher, target: &Target, now: Instant) -> anyhow::Result<()> {
+    match target {
+        Target::Server(origin) => match fetcher.certificate(&origin.parse()?).await {
+            Err(error)
+                if ["protocol version", "unsupported protocol"].iter().any(|sign| error.to_string().contains(sign)) =>
+            {
+                bail!("the server does not offer TLS 1.2 or later")
+            }
+            certificate => match certificate?.and_then(Certificate::read).filter(|one| one.not_after - now < NOTICE) {
+                Some(ending) => bail!("its TLS certificate expires on {}", ending.not_after.date_naive()),
+                None => Ok(()),
+            },
+        },
+        Target::Page(url) => fetcher.get(url, "text/html, */*", &Validators::default(), MOST_BYTES).await.map(drop),
+        Target::Logo(url, width, height) => {
+            let image =
+                fetcher.get(url, "image/png, */*", &Validators::default(), MOST_BYTES).await?.body.unwrap_or_default();
+            let png = blocking(move || read_png(&image)).await?.context("it is not a PNG")?;
+            ensure!(
+                (png.width, png.height) == (*width, *height),
+                "it is {}×{}, not {width}×{height}",
+                png.width,
+                png.height
+            );
+            ensure!(png.is_transparent, "it has no transparent background");
+            Ok(())
+        }
+    }
+}

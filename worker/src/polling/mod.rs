@@ -1,0 +1,145 @@
+//! Work that waits on other people's servers. Each piece is a task of its own, so none delays another.
+
+mod authorities;
+mod live;
+mod source;
+
+pub use authorities::resolve;
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use chrono::TimeDelta;
+use metaseal_registry::Registry;
+use metaseal_schema::polls::{self, Kind, Poll};
+use metaseal_schema::{installation, live_checks};
+use tokio::sync::watch;
+use tokio::task::{Id, JoinSet};
+
+use crate::Settings;
+use crate::fetch::Fetcher;
+
+/// How many of each kind are under way at once.
+const AT_ONCE: [(Kind, usize); 3] = [(Kind::Source, 256), (Kind::Authorities, 16), (Kind::Live, 16)];
+/// Leases are renewed this often.
+const TICK: Duration = Duration::from_secs(1);
+
+pub struct Poller {
+    registry: Registry,
+    settings: Settings,
+    fetcher: OnceLock<Fetcher>,
+}
+
+#[derive(Default)]
+struct UnderWay {
+    tasks: JoinSet<()>,
+    polls: HashMap<Id, Poll>,
+}
+
+impl Poller {
+    pub fn new(registry: Registry, settings: Settings) -> Arc<Self> {
+        Arc::new(Self { registry, settings, fetcher: OnceLock::new() })
+    }
+
+    /// Made when it is first needed, since loading the system's authorities takes a while.
+    pub fn fetcher(&self) -> anyhow::Result<&Fetcher> {
+        if let Some(fetcher) = self.fetcher.get() {
+            return Ok(fetcher);
+        }
+        Fetcher::new(&self.settings.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
+    }
+
+    /// Works until the bell is gone.
+    pub async fn run(self: Arc<Self>, mut bell: watch::Receiver<()>) {
+        let mut under_way = UnderWay::default();
+        loop {
+            tokio::select! {
+                rung = bell.changed() => if rung.is_err() { return },
+                () = under_way.one_ends(), if !under_way.tasks.is_empty() => {}
+            }
+            if let Err(error) = self.start_due(&mut under_way).await {
+                tracing::debug!("nothing can be fetched: {error:#}");
+            }
+        }
+    }
+
+    /// Does all that is due, and all that follows from it.
+    pub async fn drain(self: &Arc<Self>) -> anyhow::Result<()> {
+        let mut under_way = UnderWay::default();
+        loop {
+            self.start_due(&mut under_way).await?;
+            if under_way.tasks.is_empty() {
+                return Ok(());
+            }
+            _ = tokio::time::timeout(TICK, under_way.one_ends()).await;
+        }
+    }
+
+    async fn start_due(self: &Arc<Self>, under_way: &mut UnderWay) -> anyhow::Result<()> {
+        let (tx, mut claimed) = (self.registry.database.begin().await?, Vec::new());
+        for (kind, most) in AT_ONCE {
+            let running: Vec<i64> =
+                under_way.polls.values().filter(|poll| poll.kind == kind).map(|poll| poll.subject).collect();
+            if !running.is_empty() {
+                polls::renew(&tx, kind, &running).await?;
+            }
+            let due = polls::claim(&tx, kind, self.registry.clock.now(), most.saturating_sub(running.len())).await?;
+            claimed.extend(due.into_iter().filter(|poll| !running.contains(&poll.subject)));
+        }
+        tx.commit().await?;
+        for poll in claimed {
+            under_way.polls.insert(under_way.tasks.spawn(self.clone().answer(poll)).id(), poll);
+        }
+        Ok(())
+    }
+
+    async fn answer(self: Arc<Self>, poll: Poll) {
+        let outcome = match poll.kind {
+            Kind::Source => source::run(&self, poll.subject).await,
+            Kind::Authorities => authorities::run(&self, poll.subject).await,
+            Kind::Live => live::run(&self, poll.subject).await,
+        };
+        let next = outcome.unwrap_or_else(|error| {
+            tracing::error!("fetching failed and will be tried again: {error:#}");
+            Some(self.registry.clock.now() + TimeDelta::minutes(1))
+        });
+        // If this fails the lease runs out, and the poll is done again.
+        if let Ok(tx) = self.registry.database.begin().await
+            && polls::finish(&tx, poll, next).await.is_ok()
+        {
+            _ = tx.commit().await;
+        }
+    }
+}
+
+impl UnderWay {
+    async fn one_ends(&mut self) {
+        if let Some(ended) = self.tasks.join_next_with_id().await {
+            self.polls.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
+        }
+    }
+}
+
+/// Has every source fetched and every reference resolved, by the running workers or else here.
+pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow::Result<()> {
+    let (tx, poller) = (registry.database.begin().await?, Poller::new(registry.clone(), settings.clone()));
+    if !installation::has_worker(&tx).await? {
+        live_checks::arrange(&tx, settings.live_checks).await?;
+    }
+    for (kind, _) in AT_ONCE {
+        polls::ask_all(&tx, kind).await?;
+    }
+    tx.commit().await?;
+    loop {
+        let tx = registry.database.snapshot().await?;
+        let (is_waiting, has_worker) = (polls::is_unanswered(&tx, None).await?, installation::has_worker(&tx).await?);
+        drop(tx);
+        match (is_waiting, has_worker) {
+            (false, _) => return Ok(()),
+            (true, false) => poller.drain().await?,
+            (true, true) => {}
+        }
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}

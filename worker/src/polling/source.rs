@@ -1,0 +1,92 @@
+//! Fetches one source, and hands what came to the registry.
+
+use chrono::TimeDelta;
+use metaseal_registry::sources::{Delivery, Kind, Source};
+use metaseal_registry::{Error, Schedule};
+use metaseal_saml::dynamic::SelfSigned;
+use metaseal_saml::time::Instant;
+use metaseal_schema::{authorities, sources};
+
+use super::{Poller, resolve};
+use crate::fetch::Validators;
+
+const ACCEPT: &str = "application/samlmetadata+xml, application/xml+metadata, application/xml;q=0.9, */*;q=0.1";
+/// FastFed wants keys polled at least daily.
+const LONGEST_PAUSE: TimeDelta = TimeDelta::hours(23);
+
+/// Gives the time of the next fetch.
+pub async fn run(poller: &Poller, id: i64) -> anyhow::Result<Option<Instant>> {
+    let registry = &poller.registry;
+    let Some(source) = sources::find(&registry.database.snapshot().await?, id).await? else { return Ok(None) };
+    if let Err(error) = fetch(poller, &source).await {
+        if matches!(error.downcast_ref(), Some(Error::Database(_))) {
+            return Err(error);
+        }
+        tracing::warn!("the source {} has failed: {error:#}", source.url);
+        registry.record_failure(&source, &format!("{error:#}")).await?;
+    }
+    let source = sources::find(&registry.database.snapshot().await?, id).await?;
+    Ok(source.map(|source| next_fetch(&source, &poller.settings.fetch_schedule, registry.clock.now())))
+}
+
+async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
+    let (registry, held) = (&poller.registry, &source.copy);
+    let basis = if source.kind == Kind::Upstream { Some(registry.upstream_basis(source).await?) } else { None };
+    let known = match basis == held.basis {
+        true => Validators { etag: held.etag.clone(), last_modified: held.last_modified.clone() },
+        false => Validators::default(),
+    };
+    // A date is good to the second only, so it is not offered beside a tag or for a document that is small anyway.
+    let known =
+        Validators { last_modified: known.last_modified.filter(|_| known.etag.is_none() && basis.is_some()), ..known };
+    let limit =
+        if basis.is_some() { registry.terms.limits.aggregate_size } else { registry.terms.upload_size() as u64 };
+    let fetched = poller.fetcher()?.get(held.moved_to.as_ref().unwrap_or(&source.url), ACCEPT, &known, limit).await?;
+    let Validators { etag, last_modified } = fetched.validators;
+    let delivery = Delivery { body: fetched.body, etag, last_modified, url: fetched.permanent_url.into() };
+    match source.kind {
+        Kind::Upstream => registry.take_upstream(source, delivery, basis.unwrap_or_default()).await?,
+        Kind::KeysOnly => registry.take_keys(source, &delivery).await?,
+        Kind::Dynamic => {
+            let signed = registry.verify_self_signed(source, registry.delivered(source, &delivery).await?).await?;
+            let voucher = voucher(poller, source, &signed).await?;
+            registry.take_self_signed(source, &delivery, &signed, voucher.as_deref()).await?;
+        }
+    }
+    Ok(())
+}
+
+/// An authority that may stand in for review and vouches for the very key that signed.
+async fn voucher(poller: &Poller, source: &Source, signed: &SelfSigned) -> anyhow::Result<Option<String>> {
+    let (registry, subject) = (&poller.registry, (source.url.as_str(), std::slice::from_ref(&signed.signer)));
+    let trusted = authorities::all(&registry.database.snapshot().await?).await?;
+    for authority in trusted.into_iter().filter(|authority| authority.replaces_review) {
+        let Some(reference) = signed.references.iter().find(|own| own.authority == authority.entity_id) else {
+            continue;
+        };
+        if resolve(
+            poller.fetcher()?,
+            reference,
+            &authority.certificates,
+            subject,
+            &registry.authority,
+            registry.moment(),
+        )
+        .await
+        .is_ok()
+        {
+            return Ok(Some(authority.entity_id));
+        }
+    }
+    Ok(None)
+}
+
+/// After a failure the pause doubles from a minute to about an hour. A copy is fetched again before half its time is gone.
+fn next_fetch(source: &Source, usual: &Schedule, now: Instant) -> Instant {
+    if source.failures > 0 {
+        return now + TimeDelta::minutes(1 << (source.failures - 1).min(6));
+    }
+    let scheduled = source.options.schedule.parse::<Schedule>().ok().as_ref().unwrap_or(usual).after(now);
+    let in_time = source.copy.good_until.map(|end| now + ((end - now) / 2).max(TimeDelta::minutes(1)));
+    scheduled.into_iter().chain(in_time).fold(now + LONGEST_PAUSE, Instant::min)
+}
