@@ -7,13 +7,13 @@ use std::path::Path;
 
 use anyhow::{Context, anyhow};
 use metaseal_saml::{PemSigner, Signer, SigningCertificate};
-use metaseal_worker::token::{TokenSigner, Uri};
+use metaseal_worker::token::{Token, Uri};
 
 /// To a file, or for `-` to standard output.
 pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
     match crate::inputs::is_standard(path) {
         true => write(&mut io::stdout().lock()).context("cannot write the result"),
-        false => replace(path, write).with_context(|| format!("cannot write {}", path.display())),
+        false => replace(path, 0o666, write).with_context(|| format!("cannot write {}", path.display())),
     }
 }
 
@@ -22,7 +22,7 @@ pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<
     if key.starts_with("pkcs11:") {
         let uri = key.parse::<Uri>().map_err(|error| anyhow!("--key: {error}"))?;
         let uri = uri.with_default("pin-value", std::env::var("METASEAL_SIGNING_PIN").ok());
-        return Ok(Box::new(TokenSigner::open(uri, Some(certificate)).context("the signing key cannot be used")?));
+        return Ok(Box::new(Token::new(uri).open(None, certificate).context("the signing key cannot be used")?));
     }
     // A mistyped URI could hold a PIN.
     let shown = key.split("pin-value").next().unwrap_or_default();
@@ -31,8 +31,8 @@ pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<
 }
 
 /// Whoever reads the file sees the old feed or the new one, never a part. Its permissions stay,
-/// and a link to it stays a link.
-pub fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+/// and a link to it stays a link. `mode` is for a file that is new.
+pub fn replace(path: &Path, mode: u32, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let existing = path.metadata().ok();
     if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
         return write(&mut File::options().write(true).open(path)?);
@@ -40,7 +40,7 @@ pub fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().unwrap_or(&path);
     let mut new =
-        tempfile::Builder::new().prefix(".metaseal-").permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+        tempfile::Builder::new().prefix(".metaseal-").permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;
     if let Some(existing) = existing {
         new.as_file().set_permissions(existing.permissions())?;
     }

@@ -62,8 +62,11 @@ impl Checker<'_> {
             }
         }
         for (rule, end) in self.context.waivers_of(entity) {
-            for finding in findings.iter_mut().filter(|finding| finding.is_error() && *finding.rule == **rule) {
-                finding.severity = Severity::Warning;
+            let is_waived = |one: &Finding| {
+                (one.is_error() || one.error_from.is_some_and(|from| from < *end)) && *one.rule == **rule
+            };
+            for finding in findings.iter_mut().filter(|finding| is_waived(finding)) {
+                (finding.severity, finding.error_from) = (Severity::Warning, Some(*end));
                 finding.message += &format!(" (waived until {})", time::show(*end));
             }
         }

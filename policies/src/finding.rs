@@ -38,6 +38,9 @@ pub struct Finding {
     pub place: Place,
     pub message: String,
     pub fix: String,
+    /// When the grace or the waiver ends that keeps it from being an error.
+    #[serde(skip)]
+    pub error_from: Option<metaseal_saml::time::Instant>,
 }
 
 impl Finding {

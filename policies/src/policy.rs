@@ -117,12 +117,13 @@ impl Policy {
         fix: String,
     ) -> Finding {
         let mut severity = setting.severity;
-        if let Some(end) = setting.grace_until.filter(|end| at < *end && severity == Severity::Error) {
+        let error_from = setting.grace_until.filter(|end| at < *end && severity == Severity::Error);
+        if let Some(end) = error_from {
             severity = Severity::Warning;
             message += &format!(" (an error from {})", time::show(end));
         }
         let (rule, policy, citation) = (setting.name.clone(), self.name.clone(), setting.citation.clone());
-        Finding { rule, severity, policy, citation, place, message, fix }
+        Finding { rule, severity, policy, citation, place, message, fix, error_from }
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod actor;
 mod admitted;
+pub mod alerts;
 mod audit;
 pub mod check;
 mod clock;
@@ -35,15 +36,18 @@ pub use admitted::Admitted;
 pub use clock::Clock;
 pub use error::{Error, Result};
 pub use feeds::{Feed, FeedName, RoleFilter, Selection};
+pub use fields::email;
 pub use import::Imported;
 pub use metaseal_policies::BUILT_IN;
 pub use metaseal_schema::audit::AuditFilter;
 pub use metaseal_schema::people::{Language, Role};
+pub use metaseal_schema::signing_keys::KeyState;
 pub use metaseal_schema::tokens::Scope;
 pub use metaseal_schema::{Page, Paging};
 pub use placing::{Placed, Placer};
 pub use schedule::Schedule;
 pub use secret::Secret;
+pub use signing_key::{NOTICE, SigningKey};
 pub use terms::{RESERVED_ATTRIBUTES, Terms};
 pub use text::{Catalogue, Text};
 
@@ -112,7 +116,7 @@ impl Registry {
     /// What the rules need to know, as of now.
     pub async fn context(&self, tx: &Tx) -> Result<Context> {
         let now = self.clock.now();
-        let key = signing_key::active(tx).await?.map(|(_, certificate)| certificate.details().key.clone());
+        let keys = [self.signing_key(tx, KeyState::Active).await?, self.signing_key(tx, KeyState::Announced).await?];
         let revoked = revocations::keys(tx).await?.into_iter().filter_map(|key| hex::FromHex::from_hex(key).ok());
         let mut waived: HashMap<_, Vec<_>> = HashMap::new();
         for waiver in waivers::in_force(tx, now).await? {
@@ -120,7 +124,7 @@ impl Registry {
         }
         Ok(Context {
             skew: self.terms.skew,
-            federation_keys: key.into_iter().collect(),
+            federation_keys: keys.into_iter().flatten().map(|key| key.certificate.details().key.clone()).collect(),
             revoked_keys: Arc::new(revoked.collect()),
             waivers: Arc::new(waived),
             ..Context::at(now)

@@ -13,6 +13,8 @@ use metaseal_schema::{Digest, Tx};
 use serde_json::json;
 
 use crate::admitted::{is_storable, stored};
+use crate::alerts::{own_deadlines, technical_contacts};
+use crate::entities::Trimmed;
 use crate::{Feed, Registry, Result};
 
 /// The most errors kept for one entity in one feed.
@@ -35,6 +37,8 @@ pub struct Placed {
     pub fragment: Option<Fragment>,
     pub discovery: Option<String>,
     pub verdicts: Verdicts,
+    /// A revision that would keep it in a feed which it leaves only for an expired certificate.
+    pub trimmed: Option<Trimmed>,
 }
 
 impl Registry {
@@ -117,7 +121,14 @@ impl Placer {
         self.registry.register(&mut curated, &approved.circumstances);
         let entity = curated.entity();
         let mut verdicts = Verdicts::default();
-        for (feed, errors) in self.judge(&curated, &entity, &approved.circumstances) {
+        let (mut postponed, mut rescuable) = (Vec::new(), Vec::new());
+        for (feed, findings) in self.weigh(&curated, &entity, &approved.circumstances) {
+            let (errors, later): (Vec<_>, Vec<_>) = findings.into_iter().partition(Finding::is_error);
+            if errors.is_empty() {
+                postponed.extend(later);
+            } else if errors.iter().all(|error| &*error.rule == "certificate-expired") {
+                rescuable.extend(approved.feeds.iter().find(|name| *name == feed.name.as_str()));
+            }
             if errors.is_empty() {
                 verdicts.feeds.push(feed.name.to_string());
                 verdicts.passed.insert(feed.policy.name.to_string());
@@ -135,17 +146,48 @@ impl Placer {
         let others =
             testimonies.iter().filter_map(|testimony| testimony.ends_at).chain(hosted_until.map(|(end, _)| end));
         verdicts.recheck_at = others.filter(|end| *end > self.now()).chain(deadline).min().filter(is_storable);
+        // An upstream's entity is its own registrar's to change and to remind.
+        let is_local = approved.circumstances.upstream.is_none();
+        if is_local {
+            verdicts.deadlines = own_deadlines(&entity, &postponed, &approved.circumstances, &self.context);
+            verdicts.contacts = technical_contacts(&entity);
+        }
+        let trimmed = (is_local && !rescuable.is_empty()).then(|| self.trimmed(approved, &rescuable)).flatten();
         if verdicts.feeds.is_empty() {
-            return Placed { verdicts, ..Placed::default() };
+            return Placed { verdicts, trimmed, ..Placed::default() };
         }
         match curated.fragment() {
-            Some(fragment) => Placed { fragment: Some(fragment), discovery: discovery_entry(&entity), verdicts },
+            Some(fragment) => {
+                Placed { fragment: Some(fragment), discovery: discovery_entry(&entity), verdicts, trimmed }
+            }
             None => self.nowhere("schema", "it has no canonical form".to_owned()),
         }
     }
 
+    fn trimmed(&self, approved: &Unplaced, feeds: &[&String]) -> Option<Trimmed> {
+        let mut curated = stored(&approved.curated).ok()?;
+        let trimmed = Trimmed::of(&mut curated, approved.revision, self.now())?;
+        self.registry.register(&mut curated, &approved.circumstances);
+        let judged = self.judge(&curated, &curated.entity(), &approved.circumstances);
+        let admits =
+            |name: &String| judged.iter().any(|(feed, errors)| feed.name.as_str() == name && errors.is_empty());
+        feeds.iter().any(|name| admits(name)).then_some(trimmed)
+    }
+
     /// Each feed that selects a registered entity, with the errors that keep it out.
     pub(crate) fn judge(
+        &self,
+        curated: &Curated,
+        entity: &Entity<'_>,
+        circumstances: &Circumstances,
+    ) -> Vec<(&Feed, Vec<Finding>)> {
+        let mut judged = self.weigh(curated, entity, circumstances);
+        judged.iter_mut().for_each(|(_, findings)| findings.retain(Finding::is_error));
+        judged
+    }
+
+    /// The same, with the findings that will be errors one day.
+    fn weigh(
         &self,
         curated: &Curated,
         entity: &Entity<'_>,
@@ -160,7 +202,7 @@ impl Placer {
             let errors = known[index].get_or_insert_with(|| {
                 let mut findings =
                     Checker { policies: &self.policies[index..=index], context: &context }.check(curated, entity);
-                findings.retain(Finding::is_error);
+                findings.retain(|finding| finding.is_error() || finding.error_from.is_some());
                 self.expired(curated, entity, circumstances, &feed.policy).map_or(findings, |expired| vec![expired])
             });
             (feed, errors.clone())
@@ -190,6 +232,7 @@ impl Placer {
             place: curated.place(element, Some("validUntil")),
             message: format!("{what}, {}, has passed", time::show(end)),
             fix: fix.to_owned(),
+            error_from: None,
         })
     }
 

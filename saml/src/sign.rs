@@ -40,6 +40,9 @@ pub struct Aggregate {
     pub head: String,
     /// The SHA-256 digest that the signature covers.
     pub digest: [u8; 32],
+    id: String,
+    /// What stands before and after the signature.
+    around: [String; 2],
 }
 
 impl Aggregate {
@@ -72,7 +75,13 @@ impl Aggregate {
         parts.for_each(|part| digest.update(part));
         digest.update(AGGREGATE_END.trim_end().as_bytes());
         let digest = digest.finish();
-        Ok(Self { head: [DECLARATION, &start, &signature(&id, &digest, signer)?, &extensions].concat(), digest })
+        let unsigned = Self { head: String::new(), digest, id, around: [start, extensions] };
+        Ok(Self { head: unsigned.head_under(signer)?, ..unsigned })
+    }
+
+    /// The head that the same aggregate has under another key.
+    pub fn head_under(&self, signer: &dyn Signer) -> Result<String, SignError> {
+        Ok([DECLARATION, &self.around[0], &signature(&self.id, &self.digest, signer)?, &self.around[1]].concat())
     }
 }
 

@@ -88,10 +88,13 @@ INSERT INTO feeds VALUES
 CREATE TABLE signing_keys (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     certificate text NOT NULL,
-    activated_at timestamptz NOT NULL,
-    retired_at timestamptz
+    -- Its label in the token. The key that the settings name has none.
+    label text,
+    state text NOT NULL,
+    since timestamptz NOT NULL
 );
-CREATE UNIQUE INDEX one_active_key ON signing_keys ((true)) WHERE retired_at IS NULL;
+CREATE UNIQUE INDEX one_active_key ON signing_keys ((true)) WHERE state = 'active';
+CREATE UNIQUE INDEX one_next_key ON signing_keys ((true)) WHERE state IN ('staged', 'announced');
 
 -- The rest is derived by the worker from the tables above.
 

@@ -79,6 +79,7 @@ CREATE TABLE testimonies (
     holder text,
     ends_at timestamptz,
     problem text,
+    is_stale boolean NOT NULL,
     checked_at timestamptz NOT NULL
 );
 CREATE INDEX ON testimonies (entity);

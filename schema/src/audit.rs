@@ -58,6 +58,18 @@ pub async fn after(tx: &Tx, filter: &AuditFilter, last: i64) -> Result<Vec<Audit
     tx.all(&sql, &[&patterns(&filter.q), &filter.action, &filter.from, &filter.to, &last]).await
 }
 
+/// The last entry about a subject, up to an instant, with one of these actions.
+pub async fn last(tx: &Tx, actions: &[&str], subject: &str, until: Instant) -> Result<Option<AuditEntry>> {
+    let sql = "SELECT * FROM audit_log WHERE action = ANY($1) AND subject = $2 AND at <= $3 ORDER BY id DESC LIMIT 1";
+    tx.first(sql, &[&actions, &subject, &until]).await
+}
+
+/// For each subject, its last entry with this action since an instant.
+pub async fn recent(tx: &Tx, action: &str, since: Instant) -> Result<Vec<AuditEntry>> {
+    let sql = "SELECT DISTINCT ON (subject) * FROM audit_log WHERE action = $1 AND at > $2 ORDER BY subject, id DESC";
+    tx.all(sql, &[&action, &since]).await
+}
+
 pub async fn record(tx: &Tx, at: Instant, actor: &str, events: &[Event]) -> Result<()> {
     let sql = "INSERT INTO audit_log (at, actor, action, subject, details)
                SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::jsonb[])";

@@ -27,6 +27,8 @@ pub struct Testimony {
     pub ends_at: Option<Instant>,
     /// Why the last attempt failed, or what was left out.
     pub problem: Option<String>,
+    /// The last attempt failed.
+    pub is_stale: bool,
     pub checked_at: Instant,
 }
 
@@ -69,7 +71,7 @@ pub async fn testimonies(tx: &Tx, sha1: &[u8]) -> Result<Vec<Testimony>> {
 
 pub async fn set_testimonies(tx: &Tx, entity: i64, testimonies: &[Testimony]) -> Result<()> {
     tx.execute("DELETE FROM testimonies WHERE entity = $1", &[&entity]).await?;
-    let sql = "INSERT INTO testimonies SELECT $1, authority, attributes, holder, ends_at, problem, checked_at
+    let sql = "INSERT INTO testimonies SELECT $1, authority, attributes, holder, ends_at, problem, is_stale, checked_at
                FROM jsonb_populate_recordset(NULL::testimonies, $2)";
     tx.execute(sql, &[&entity, &Json(testimonies)]).await.map(drop)
 }

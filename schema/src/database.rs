@@ -10,11 +10,12 @@ use tokio_postgres::types::ToSql;
 use crate::Address;
 
 /// A released migration is never edited: its checksum is in every database.
-const MIGRATIONS: &[(&str, &str)] = &[
+pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V1__publishing", include_str!("../migrations/V1__publishing.sql")),
     ("V2__people", include_str!("../migrations/V2__people.sql")),
     ("V3__review", include_str!("../migrations/V3__review.sql")),
     ("V4__sources", include_str!("../migrations/V4__sources.sql")),
+    ("V5__time", include_str!("../migrations/V5__time.sql")),
 ];
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -29,6 +30,8 @@ pub enum Error {
     Statement(tokio_postgres::Error),
     #[error("the database cannot be brought up to date: {0}")]
     Migration(String),
+    #[error("{0}")]
+    Backup(String),
 }
 
 impl Error {
@@ -69,6 +72,11 @@ pub struct Database {
 impl Database {
     /// Connects, and applies the migrations that the database lacks.
     pub async fn open(address: Address) -> Result<Self> {
+        Self::open_at(address, MIGRATIONS.len()).await
+    }
+
+    /// With only the first `version` migrations.
+    pub(crate) async fn open_at(address: Address, version: usize) -> Result<Self> {
         let pool = Pool::builder(Manager::new(address.config.clone(), address.tls.clone()))
             .max_size(16)
             .runtime(Runtime::Tokio1)
@@ -77,7 +85,7 @@ impl Database {
             .build()
             .map_err(|error| Error::Address(error.to_string()))?;
         let database = Self { pool, address };
-        database.migrate().await?;
+        database.migrate(&MIGRATIONS[..version]).await?;
         Ok(database)
     }
 
@@ -111,10 +119,10 @@ impl Database {
         })
     }
 
-    async fn migrate(&self) -> Result<()> {
+    async fn migrate(&self, wanted: &[(&str, &str)]) -> Result<()> {
         let failed = |error: refinery::Error| Error::Migration(with_causes(&error));
         let migrations: std::result::Result<Vec<_>, _> =
-            MIGRATIONS.iter().map(|(name, sql)| Migration::unapplied(name, sql)).collect();
+            wanted.iter().map(|(name, sql)| Migration::unapplied(name, sql)).collect();
         let runner = Runner::new(&migrations.map_err(failed)?).set_grouped(true);
         // The connection leaves the pool, so that its lock ends with it.
         let mut connection = Object::take(self.connection().await?);
@@ -122,12 +130,12 @@ impl Database {
         // Looking first lets a server start on a read-only replica.
         let applied = connection.query_one("SELECT max(version) FROM refinery_schema_history", &[]).await;
         let applied = applied.ok().and_then(|row| row.get::<_, Option<i32>>(0)).unwrap_or(0) as usize;
-        if applied > MIGRATIONS.len() {
+        if applied > wanted.len() {
             return Err(Error::Migration(
                 "it was last used by a newer version of metaseal; run that version".to_owned(),
             ));
         }
-        if applied < MIGRATIONS.len() {
+        if applied < wanted.len() {
             let encoding: String = connection.query_one("SHOW server_encoding", &[]).await?.get(0);
             if !matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
                 return Err(Error::Migration(format!("its encoding is {encoding}; create it with ENCODING 'UTF8'")));
@@ -180,7 +188,7 @@ impl Tx {
         Ok(self.connection().execute(&self.connection().prepare_cached(sql).await?, params).await?)
     }
 
-    fn connection(&self) -> &Object {
+    pub(crate) fn connection(&self) -> &Object {
         self.connection.as_ref().expect("only `commit` and `drop` take the connection")
     }
 }

@@ -15,6 +15,8 @@ pub struct Standing {
     /// The dynamic source or the upstream that it came from.
     pub source: Option<i64>,
     pub is_upstream: bool,
+    /// When a person last changed it or said that it is still right.
+    pub confirmed_at: Instant,
 }
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
@@ -45,7 +47,8 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Standing>> {
 }
 
 async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
-    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream
+    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream,
+                   coalesce(e.confirmed_at, e.registered_at)
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let standing = |row: &tokio_postgres::Row| Standing {
@@ -56,6 +59,7 @@ async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
         registered_at: row.get(5),
         source: row.get(8),
         is_upstream: row.get(9),
+        confirmed_at: row.get(10),
         approved: row.get::<_, Option<i64>>(6).zip(row.get::<_, Option<&[u8]>>(7).map(digest)),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())
@@ -76,6 +80,10 @@ pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> 
 /// Has the worker place it anew.
 pub async fn touch(tx: &Tx, sha1: &[u8]) -> Result<()> {
     tx.execute("UPDATE entities SET version = version + 1 WHERE sha1 = $1", &[&sha1]).await.map(drop)
+}
+
+pub async fn confirm(tx: &Tx, entity: i64, at: Instant) -> Result<()> {
+    tx.execute("UPDATE entities SET confirmed_at = $2 WHERE id = $1", &[&entity, &at]).await.map(drop)
 }
 
 /// MDQ stops at once; aggregates follow when they are signed again.

@@ -18,6 +18,19 @@ pub async fn is_read_only(tx: &Tx) -> Result<bool> {
     Ok(tx.row("SELECT pg_is_in_recovery()", &[]).await?.get(0))
 }
 
+/// The time by the database's clock.
+pub async fn now(tx: &Tx) -> Result<crate::Instant> {
+    Ok(tx.row("SELECT clock_timestamp()", &[]).await?.get(0))
+}
+
+pub async fn hsm_error(tx: &Tx) -> Result<Option<String>> {
+    Ok(tx.row("SELECT hsm_error FROM installation", &[]).await?.get(0))
+}
+
+pub async fn set_hsm_error(tx: &Tx, error: Option<&str>) -> Result<()> {
+    tx.execute("UPDATE installation SET hsm_error = $1 WHERE hsm_error IS DISTINCT FROM $1", &[&error]).await.map(drop)
+}
+
 pub async fn generation(tx: &Tx) -> Result<i64> {
     Ok(tx.row("SELECT generation FROM installation", &[]).await?.get(0))
 }

@@ -24,6 +24,14 @@ pub enum Kind {
     Mail,
     /// Look for the proof of one domain.
     ProveDomain,
+    /// Make a test signature.
+    Probe,
+    /// Write the alerts that are due.
+    Alerts,
+    /// Deliver one event.
+    Webhook,
+    /// Write what is published to the export folder.
+    Export,
 }
 
 impl Kind {
@@ -36,12 +44,16 @@ impl Kind {
             Self::Recheck => "recheck",
             Self::Mail => "mail",
             Self::ProveDomain => "prove-domain",
+            Self::Probe => "probe",
+            Self::Alerts => "alerts",
+            Self::Webhook => "webhook",
+            Self::Export => "export",
         }
     }
 
     /// Whether each job is a task of its own. Of the other kinds, one run serves all that wait.
     fn is_single(self) -> bool {
-        matches!(self, Self::Mail | Self::ProveDomain)
+        matches!(self, Self::Mail | Self::ProveDomain | Self::Webhook)
     }
 
     /// The longest wait between two tries, in seconds.
@@ -69,6 +81,33 @@ pub struct Job {
 pub struct Waiting {
     pub id: i64,
     pub last_error: Option<String>,
+}
+
+/// The jobs of one kind that have not been done yet.
+#[derive(serde::Deserialize)]
+pub struct Backlog {
+    pub kind: String,
+    pub jobs: i64,
+    pub oldest_seconds: i64,
+    /// The most times that one of them has failed, and why it last did.
+    pub attempts: i32,
+    pub last_error: Option<String>,
+}
+
+pub async fn backlogs(tx: &Tx) -> Result<Vec<Backlog>> {
+    let sql = "SELECT kind, count(*) AS jobs, extract(epoch FROM now() - min(created_at))::bigint AS oldest_seconds,
+                   max(attempts) AS attempts, (array_agg(last_error ORDER BY attempts DESC))[1] AS last_error
+               FROM jobs GROUP BY kind ORDER BY kind";
+    tx.all(sql, &[]).await
+}
+
+/// Ends the pause of those that have failed. Gives the number of the last job of the kind.
+pub async fn hurry(tx: &Tx, kind: Kind) -> Result<i64> {
+    let sql = "UPDATE jobs SET run_at = now(), last_error = NULL
+               WHERE id IN (SELECT id FROM jobs WHERE kind = $1 AND attempts > 0 FOR UPDATE SKIP LOCKED)";
+    tx.execute(sql, &[&kind.name()]).await?;
+    Channel::Jobs.notify(tx).await?;
+    Ok(tx.row("SELECT coalesce(max(id), 0) FROM jobs WHERE kind = $1", &[&kind.name()]).await?.get(0))
 }
 
 pub async fn enqueue(tx: &Tx, kind: Kind, payload: Value) -> Result<i64> {

@@ -3,10 +3,12 @@
 //! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change,
 //! its audit entry and the jobs that it causes are stored together or not at all.
 
+pub mod alerts;
 pub mod attempts;
 pub mod attestations;
 pub mod audit;
 pub mod authorities;
+pub mod backup;
 mod connect;
 mod database;
 pub mod directory;

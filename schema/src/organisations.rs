@@ -56,3 +56,16 @@ pub async fn find_or_create(tx: &Tx, name: &str, at: Instant) -> Result<(i64, bo
     let is_new = tx.execute(sql, &[&name, &at]).await? == 1;
     Ok((tx.row("SELECT id FROM organisations WHERE name = $1", &[&name]).await?.get(0), is_new))
 }
+
+/// The secret in the URL of its calendar.
+pub async fn calendar(tx: &Tx, id: i64) -> Result<String> {
+    Ok(tx.row("SELECT calendar FROM organisations WHERE id = $1", &[&id]).await?.get(0))
+}
+
+pub async fn renew_calendar(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("UPDATE organisations SET calendar = DEFAULT WHERE id = $1", &[&id]).await.map(drop)
+}
+
+pub async fn by_calendar(tx: &Tx, secret: &str) -> Result<Option<Organisation>> {
+    tx.first(&format!("{ORGANISATIONS} WHERE calendar = $1"), &[&secret]).await
+}

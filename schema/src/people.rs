@@ -80,6 +80,10 @@ pub async fn operators(tx: &Tx) -> Result<Vec<Person>> {
     tx.all(&format!("{PEOPLE} WHERE role = 'operator' AND NOT disabled ORDER BY id"), &[&EVERY]).await
 }
 
+pub async fn enabled(tx: &Tx) -> Result<Vec<Person>> {
+    tx.all(&format!("{PEOPLE} WHERE NOT disabled ORDER BY id"), &[&EVERY]).await
+}
+
 /// The administrators of an organisation, and one more person, as far as they are enabled.
 pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) -> Result<Vec<Person>> {
     let sql = format!(

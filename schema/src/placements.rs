@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::types::Json;
 
+use crate::alerts::OwnDeadline;
 use crate::authorities::Testimony;
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
@@ -13,6 +14,7 @@ pub struct Unplaced {
     pub entity: i64,
     pub entity_id: String,
     pub version: i64,
+    pub revision: i64,
     pub circumstances: Circumstances,
     pub curated: Vec<u8>,
     /// The feeds that it has been in until now.
@@ -46,6 +48,9 @@ pub struct Verdicts {
     pub broken_rules: BTreeSet<String>,
     /// When time alone could change this.
     pub recheck_at: Option<Instant>,
+    pub deadlines: BTreeSet<OwnDeadline>,
+    /// The addresses of its technical contacts.
+    pub contacts: BTreeSet<String>,
 }
 
 /// An error that keeps an entity out of a feed.
@@ -66,6 +71,7 @@ pub struct Excluded {
 pub struct Placement {
     pub entity: i64,
     pub version: i64,
+    pub revision: i64,
     pub fragment: Option<Digest>,
     pub verdicts: Verdicts,
 }
@@ -76,6 +82,18 @@ pub struct Placed {
     pub sha1: Vec<u8>,
     pub fragment: Digest,
     pub feeds: Vec<String>,
+}
+
+/// An entity as a feed had it.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+pub struct Carried {
+    pub entity_id: String,
+    pub revision: i32,
+    /// Of its curated XML.
+    pub sha256: String,
+    pub created_by: String,
+    pub approved_by: String,
+    pub approved_at: Instant,
 }
 
 /// The entities that changed, were placed on another basis, or have reached a deadline.
@@ -94,7 +112,7 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
                    array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL),
                    array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id),
                    array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority),
-                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until
+                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until, r.id
                FROM entities e JOIN revisions r ON r.id = e.revision
                LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id
                LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream WHERE e.id = ANY($1)";
@@ -102,6 +120,7 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
         entity: row.get(0),
         entity_id: row.get(1),
         version: row.get(2),
+        revision: row.get(13),
         circumstances: Circumstances {
             organisation: row.get::<_, Option<String>>(3).map(|name| (name, row.get(7))),
             registered_at: row.get(4),
@@ -116,30 +135,46 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
     Ok(tx.rows(sql, &[&entities]).await?.into_iter().map(unplaced).collect())
 }
 
-pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement]) -> Result<()> {
-    let sql = "INSERT INTO placements AS old
-                   (entity, version, basis, fragment, feeds, exclusions, excluded, passed, failed, broken_rules, recheck_at)
-               SELECT new.entity, new.version, $1, new.fragment, v.feeds, v.exclusions, array(SELECT jsonb_object_keys(v.exclusions)),
-                   v.passed, v.failed, v.broken_rules, v.recheck_at
-               FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[]) AS new (entity, version, fragment, verdicts),
-                   jsonb_populate_record(NULL::placements, verdicts) v
+pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> Result<()> {
+    let sql = "WITH new AS (
+                   SELECT new.entity, new.version, $1::bytea, new.fragment, new.revision, v.feeds, v.exclusions, array(SELECT jsonb_object_keys(v.exclusions)),
+                       v.passed, v.failed, v.broken_rules, v.recheck_at, v.deadlines, v.contacts
+                   FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[]) AS new (entity, version, fragment, verdicts, revision),
+                       jsonb_populate_record(NULL::placements, verdicts) v),
+               logged AS (
+                   INSERT INTO placement_history (at, entity, revision, feeds)
+                   SELECT $7, entity, new.revision, new.feeds FROM new LEFT JOIN placements old USING (entity)
+                   WHERE (old.revision, old.feeds) IS DISTINCT FROM (new.revision, new.feeds))
+               INSERT INTO placements
+                   (entity, version, basis, fragment, revision, feeds, exclusions, excluded, passed, failed, broken_rules, recheck_at, deadlines, contacts)
+               SELECT * FROM new
                ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis, fragment = excluded.fragment,
-                   feeds = excluded.feeds, exclusions = excluded.exclusions, excluded = excluded.excluded, passed = excluded.passed,
-                   failed = excluded.failed, broken_rules = excluded.broken_rules, recheck_at = excluded.recheck_at";
+                   revision = excluded.revision, feeds = excluded.feeds, exclusions = excluded.exclusions, excluded = excluded.excluded,
+                   passed = excluded.passed, failed = excluded.failed, broken_rules = excluded.broken_rules,
+                   recheck_at = excluded.recheck_at, deadlines = excluded.deadlines, contacts = excluded.contacts";
     let params: Params<'_> = &[
         &&basis[..],
         &column(rows, |row| row.entity),
         &column(rows, |row| row.version),
         &column(rows, |row| row.fragment.as_ref().map(|fragment| &fragment[..])),
         &column(rows, |row| Json(&row.verdicts)),
+        &column(rows, |row| row.revision),
+        &at,
     ];
     tx.execute(sql, params).await.map(drop)
 }
 
-pub async fn remove_withdrawn(tx: &Tx) -> Result<()> {
-    tx.execute("DELETE FROM placements USING entities e WHERE e.id = entity AND e.revision IS NULL", &[])
-        .await
-        .map(drop)
+pub async fn remove_withdrawn(tx: &Tx, at: Instant) -> Result<()> {
+    let sql = "WITH gone AS (DELETE FROM placements USING entities e WHERE e.id = entity AND e.revision IS NULL RETURNING entity)
+               INSERT INTO placement_history (at, entity, feeds) SELECT $1, entity, '{}' FROM gone";
+    tx.execute(sql, &[&at]).await.map(drop)
+}
+
+pub async fn carried(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> Result<Page<Carried>> {
+    let sql = "SELECT e.entity_id, r.number AS revision, encode(r.curated_sha256, 'hex') AS sha256, r.created_by, r.approved_by, r.created_at AS approved_at
+               FROM (SELECT DISTINCT ON (entity) * FROM placement_history WHERE at <= $2 ORDER BY entity, id DESC) h
+               JOIN revisions r ON r.id = h.revision JOIN entities e ON e.id = h.entity WHERE $1 = ANY(h.feeds)";
+    tx.page(sql, "e.entity_id", &[&feed, &at], paging).await
 }
 
 pub async fn placed(tx: &Tx) -> Result<Vec<Placed>> {

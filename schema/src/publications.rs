@@ -15,6 +15,8 @@ pub struct Publication {
     pub modified_at: Instant,
     pub valid_until: Instant,
     pub cache_seconds: i32,
+    /// The announced key, and the head under it.
+    pub next: Option<(i64, String)>,
 }
 
 /// A stored publication, and what its verification found.
@@ -23,6 +25,7 @@ pub struct Stored {
     pub id: i64,
     pub publication: Publication,
     pub certificate: String,
+    pub next_certificate: Option<String>,
     pub verified_at: Option<Instant>,
     pub verify_error: Option<String>,
 }
@@ -47,9 +50,9 @@ pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Signing
 
 /// The newest publication of each feed that has one.
 pub async fn current(tx: &Tx) -> Result<Vec<Stored>> {
-    let sql = "SELECT p.*, k.certificate FROM feeds f
+    let sql = "SELECT p.*, k.certificate, n.certificate AS next_certificate FROM feeds f
                CROSS JOIN LATERAL (SELECT * FROM publications WHERE feed = f.name ORDER BY id DESC LIMIT 1) p
-               JOIN signing_keys k ON k.id = p.signing_key ORDER BY f.name";
+               JOIN signing_keys k ON k.id = p.signing_key LEFT JOIN signing_keys n ON n.id = p.next_key ORDER BY f.name";
     let stored = |row: tokio_postgres::Row| Stored {
         id: row.get("id"),
         publication: Publication {
@@ -63,7 +66,9 @@ pub async fn current(tx: &Tx) -> Result<Vec<Stored>> {
             modified_at: row.get("modified_at"),
             valid_until: row.get("valid_until"),
             cache_seconds: row.get("cache_seconds"),
+            next: row.get::<_, Option<i64>>("next_key").zip(row.get("next_head")),
         },
+        next_certificate: row.get("next_certificate"),
         certificate: row.get("certificate"),
         verified_at: row.get("verified_at"),
         verify_error: row.get("verify_error"),
@@ -72,8 +77,8 @@ pub async fn current(tx: &Tx) -> Result<Vec<Stored>> {
 }
 
 pub async fn add(tx: &Tx, new: &Publication) -> Result<i64> {
-    let sql = "INSERT INTO publications (feed, content, head, chunks, entities, signing_key, signed_at, modified_at, valid_until, cache_seconds)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) RETURNING id";
+    let sql = "INSERT INTO publications (feed, content, head, chunks, entities, signing_key, signed_at, modified_at, valid_until, cache_seconds, next_key, next_head)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) RETURNING id";
     let params: Params<'_> = &[
         &new.feed,
         &&new.content[..],
@@ -85,6 +90,8 @@ pub async fn add(tx: &Tx, new: &Publication) -> Result<i64> {
         &new.modified_at,
         &new.valid_until,
         &new.cache_seconds,
+        &new.next.as_ref().map(|(key, _)| key),
+        &new.next.as_ref().map(|(_, head)| head),
     ];
     Ok(tx.row(sql, params).await?.get(0))
 }

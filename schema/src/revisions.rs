@@ -62,7 +62,8 @@ pub async fn approve(
                changed AS (
                    UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name, name_fr = f.name_fr,
                        roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys, expires_at = f.expires_at,
-                       has_references = f.has_references, is_barred = false, withdrawal = NULL
+                       has_references = f.has_references, is_barred = false, withdrawal = NULL,
+                       confirmed_at = CASE WHEN $7 = 'worker' THEN e.confirmed_at ELSE $9 END
                    FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
                    WHERE e.id = added.entity RETURNING number, place)
                SELECT number FROM changed ORDER BY place";

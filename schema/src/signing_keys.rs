@@ -1,20 +1,46 @@
-//! The certificates of the federation's keys.
+//! The certificates of the federation's keys, and where each stands in a rollover.
 
-use crate::{Instant, Result, Tx};
+use crate::{Instant, Result, Tx, word};
 
-pub struct SigningKey {
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeyState {
+    /// It is in the HSM, and nobody has been told.
+    Staged,
+    /// Its certificate is published, and it signs a second copy of each feed.
+    Announced,
+    Active,
+    Retired,
+}
+
+#[derive(Clone, Debug, serde::Deserialize)]
+pub struct KeyRow {
     pub id: i64,
     pub certificate: String,
+    /// Its label in the token. The key that the settings name has none.
+    pub label: Option<String>,
+    pub state: KeyState,
+    pub since: Instant,
 }
 
-pub async fn active(tx: &Tx) -> Result<Option<SigningKey>> {
-    let row = tx.optional("SELECT id, certificate FROM signing_keys WHERE retired_at IS NULL", &[]).await?;
-    Ok(row.map(|row| SigningKey { id: row.get(0), certificate: row.get(1) }))
+/// The newest first.
+pub async fn all(tx: &Tx) -> Result<Vec<KeyRow>> {
+    tx.all("SELECT * FROM signing_keys ORDER BY id DESC", &[]).await
 }
 
-pub async fn activate(tx: &Tx, certificate: &str, at: Instant) -> Result<()> {
-    tx.execute("UPDATE signing_keys SET retired_at = $1 WHERE retired_at IS NULL", &[&at]).await?;
-    tx.execute("INSERT INTO signing_keys (certificate, activated_at) VALUES ($1, $2)", &[&certificate, &at])
+pub async fn in_state(tx: &Tx, state: KeyState) -> Result<Option<KeyRow>> {
+    tx.first("SELECT * FROM signing_keys WHERE state = $1", &[&word(state)]).await
+}
+
+pub async fn add(tx: &Tx, certificate: &str, label: Option<&str>, state: KeyState, at: Instant) -> Result<()> {
+    let sql = "INSERT INTO signing_keys (certificate, label, state, since) VALUES ($1, $2, $3, $4)";
+    tx.execute(sql, &[&certificate, &label, &word(state), &at]).await.map(drop)
+}
+
+pub async fn set_state(tx: &Tx, id: i64, state: KeyState, at: Instant) -> Result<()> {
+    tx.execute("UPDATE signing_keys SET state = $2, since = $3 WHERE id = $1", &[&id, &word(state), &at])
         .await
         .map(drop)
 }

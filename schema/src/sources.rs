@@ -102,6 +102,10 @@ const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organis
         outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until
     FROM sources s LEFT JOIN organisations o ON o.id = organisation LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
 
+/// For a query in which `$1` is the time.
+pub(crate) const KEEPS_FAILING: &str =
+    "(failures >= 8 OR failures >= 2 AND failing_since <= $1::timestamptz - interval '1 day')";
+
 pub struct NewSource<'a> {
     pub kind: Kind,
     pub url: &'a str,
@@ -148,6 +152,7 @@ pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: b
 pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8]>, at: Instant) -> Result<()> {
     let sql = "UPDATE sources s SET attempted_at = $4, succeeded_at = $4, failures = 0, failing_since = NULL, last_error = NULL,
                    held = '{}', accepts_removal = false, body = $3,
+                   good_since = CASE WHEN s.good_until = c.good_until THEN s.good_since ELSE $4 END,
                    (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until) =
                    (c.outcome, c.entity_id, c.moved_to, c.etag, c.last_modified, c.digest, c.basis, c.created, c.valid_until, c.good_until)
                FROM jsonb_populate_record(NULL::sources, $2) c WHERE s.id = $1";
@@ -174,6 +179,16 @@ pub async fn vet(tx: &Tx, id: i64) -> Result<()> {
 /// The upstreams whose last good copy has expired and still stands.
 pub async fn lapsed(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
     tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until <= $1 AND digest IS NOT NULL"), &[&now]).await
+}
+
+pub async fn failing_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
+    tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND (held <> '{{}}' OR {KEEPS_FAILING})"), &[&now]).await
+}
+
+/// The upstreams whose last good copy is in the last third of its time, or past it.
+pub async fn stale_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
+    tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until - $1 < (good_until - good_since) / 3"), &[&now])
+        .await
 }
 
 /// The next fetch reads all anew.

@@ -64,3 +64,21 @@ pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
                GROUP BY month ORDER BY month";
     tx.all(sql, &[&now]).await
 }
+
+/// What monitoring watches.
+#[derive(serde::Deserialize)]
+pub struct Vitals {
+    pub pending_submissions: i64,
+    pub failing_sources: i64,
+    pub held_upstreams: i64,
+    /// When the first last good copy of an upstream ends.
+    pub upstreams_good_until: Option<Instant>,
+}
+
+pub async fn vitals(tx: &Tx) -> Result<Option<Vitals>> {
+    let sql = "SELECT (SELECT count(*) FROM submissions WHERE state = 'pending') AS pending_submissions,
+                   count(*) FILTER (WHERE failures > 0) AS failing_sources, count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
+                   min(good_until) FILTER (WHERE kind = 'upstream') AS upstreams_good_until
+               FROM sources";
+    tx.first(sql, &[]).await
+}

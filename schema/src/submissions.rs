@@ -165,3 +165,9 @@ pub async fn decide(tx: &Tx, id: i64, state: State, by: &str, reason: Option<&st
     let sql = "UPDATE submissions SET state = $2, decided_by = $3, reason = $4, decided_at = $5 WHERE id = $1";
     tx.execute(sql, &[&id, &word(state), &by, &reason, &at]).await.map(drop)
 }
+
+/// The number and entityID of each that has waited since before an instant.
+pub async fn waiting_since(tx: &Tx, before: Instant) -> Result<Vec<(i64, String)>> {
+    let sql = "SELECT id, entity_id FROM submissions WHERE state = 'pending' AND submitted_at <= $1 ORDER BY id";
+    Ok(tx.rows(sql, &[&before]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+}

@@ -8,6 +8,8 @@ use metaseal_registry::published::{Aggregate, Edition, FeedState, Published};
 use crate::answer::{self, JSON, METADATA};
 use crate::{State, negotiate};
 
+const PEM: &str = "application/x-pem-file";
+
 pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
     let (name, extension) = request.match_info().query("file").rsplit_once('.').unwrap_or_default();
     if !matches!(extension, "xml" | "json") {
@@ -52,9 +54,27 @@ pub fn signed<'p>(published: &'p Published, name: &str) -> Result<&'p Arc<Aggreg
     }
 }
 
+/// Under the announced key. After the switch it goes on as the feed itself, for consumers who have stayed here.
+pub async fn next(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
+    let published = state.published.load();
+    match signed(&published, request.match_info().query("feed")).map(|feed| (feed, &feed.next)) {
+        Err(refusal) => refusal,
+        Ok((feed, _)) if published.next_certificate.is_none() => whole(&request, &state, feed),
+        Ok((_, Some(next))) => whole(&request, &state, next),
+        Ok((_, None)) => answer::unavailable("The feed has not been signed with the next key yet."),
+    }
+}
+
+pub async fn next_certificate(state: web::Data<State>) -> HttpResponse {
+    match &state.published.load().next_certificate {
+        Some(pem) => HttpResponse::Ok().content_type(PEM).body(pem.clone()),
+        None => answer::not_found("No other key has been announced. The certificate in use is at /signing-cert.pem."),
+    }
+}
+
 pub async fn certificate(state: web::Data<State>) -> HttpResponse {
     match &state.published.load().certificate {
-        Some(pem) => HttpResponse::Ok().content_type("application/x-pem-file").body(pem.clone()),
+        Some(pem) => HttpResponse::Ok().content_type(PEM).body(pem.clone()),
         None => answer::unavailable("There is no signing key yet: no worker has run."),
     }
 }

@@ -1,9 +1,7 @@
-//! Routes for load balancers and monitoring.
-
-use std::fmt::Write;
+//! Routes for load balancers.
 
 use actix_web::{HttpResponse, web};
-use metaseal_registry::published::{Aggregate, FeedState};
+use metaseal_registry::published::FeedState;
 
 use crate::{State, answer};
 
@@ -23,20 +21,4 @@ pub async fn ready(state: web::Data<State>) -> HttpResponse {
         Some((name, _)) => answer::unavailable(format!("The feed `{name}` has expired.")),
         None => answer::text(&mut HttpResponse::Ok(), "ready"),
     }
-}
-
-pub async fn metrics(state: web::Data<State>) -> HttpResponse {
-    let (published, now) = (state.published.load(), state.registry.clock.now());
-    let mut page = String::new();
-    let mut gauge = |name: &str, help: &str, value: &dyn Fn(&Aggregate) -> i64| {
-        _ = write!(page, "# HELP metaseal_{name} {help}\n# TYPE metaseal_{name} gauge\n");
-        for (feed, aggregate) in published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?))) {
-            _ = writeln!(page, "metaseal_{name}{{feed=\"{feed}\"}} {}", value(aggregate));
-        }
-    };
-    gauge("feed_validity_seconds", "Seconds until the served feed expires.", &|feed| {
-        (feed.edition.valid_until - now).num_seconds()
-    });
-    gauge("feed_entities", "Entities in the served feed.", &|feed| feed.entities as i64);
-    HttpResponse::Ok().content_type("text/plain; version=0.0.4; charset=utf-8").body(page)
 }

@@ -6,11 +6,14 @@
 mod answer;
 mod api;
 mod assertions;
+mod calendar;
 mod feeds;
 mod follow;
 mod health;
 mod mdq;
+mod metrics;
 mod negotiate;
+mod requests;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -19,6 +22,7 @@ use actix_web::{App, HttpServer, guard, web};
 use arc_swap::ArcSwap;
 use metaseal_registry::Registry;
 use metaseal_registry::published::Published;
+use openssl::ssl::SslAcceptorBuilder;
 
 /// Seconds that downloads under way get to finish when the server stops.
 const GRACE: u64 = 3;
@@ -44,18 +48,25 @@ impl Server {
     pub async fn run(
         self,
         listener: TcpListener,
+        tls: Option<SslAcceptorBuilder>,
         pages: fn(&mut web::ServiceConfig, &Registry),
         stop: impl Future<Output = ()> + Send + 'static,
     ) -> std::io::Result<()> {
         let state = web::Data::from(self.state);
         let server = HttpServer::new(move || {
-            App::new().app_data(state.clone()).configure(configure).configure(|config| pages(config, &state.registry))
+            App::new()
+                .wrap_fn(requests::log)
+                .app_data(state.clone())
+                .configure(configure)
+                .configure(|config| pages(config, &state.registry))
         })
         .shutdown_signal(stop)
         .shutdown_timeout(GRACE)
-        .tcp_nodelay(true)
-        .listen(listener)?
-        .run();
+        .tcp_nodelay(true);
+        let server = match tls {
+            Some(tls) => server.listen_openssl(listener, tls)?.run(),
+            None => server.listen(listener)?.run(),
+        };
         let mut following = tokio::task::JoinSet::new();
         following.spawn(self.follower.run());
         server.await
@@ -87,10 +98,13 @@ fn documents() -> Vec<(&'static str, actix_web::Route)> {
     vec![
         ("/feeds/{file}", web::to(feeds::feed)),
         ("/signing-cert.pem", web::to(feeds::certificate)),
+        ("/next/feeds/{feed}.xml", web::to(feeds::next)),
+        ("/next/signing-cert.pem", web::to(feeds::next_certificate)),
+        ("/calendars/{secret}.ics", web::to(calendar::calendar)),
         ("/assertions/{entity}", web::to(assertions::assertion)),
         ("/healthz", web::to(health::alive)),
         ("/readyz", web::to(health::ready)),
-        ("/metrics", web::to(health::metrics)),
+        ("/metrics", web::to(metrics::page)),
         ("/api/openapi.json", web::to(api::description)),
     ]
 }

@@ -1,8 +1,10 @@
 //! The command line.
 
+mod operations;
 mod registry;
 mod sources;
 
+pub use operations::*;
 pub use registry::*;
 pub use sources::*;
 
@@ -97,6 +99,20 @@ pub enum Command {
     Revoke(Revoke),
     /// Print the audit log as CSV
     Audit(Audit),
+    /// List the federation's own keys, and roll them over
+    #[command(subcommand)]
+    Key(Key),
+    /// Check the database, HSM, clock, feeds and SMTP, and say what to fix
+    Doctor,
+    /// Write the signed feeds and MDQ documents to a folder, for any web server
+    Export {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    /// Write the whole registry to a file, without the signing key
+    Backup { file: PathBuf },
+    /// Fill an empty registry from a backup, which does not hold the signing key
+    Restore { file: PathBuf },
 }
 
 /// The time and the limits by which input is judged.

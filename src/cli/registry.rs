@@ -53,6 +53,13 @@ pub enum Feed {
     List,
     /// Name each entity that a feed selects but does not admit, with the reason
     Excluded { name: FeedName },
+    /// Show what a feed held at some time, its digest, and who approved each entity
+    History {
+        name: FeedName,
+        /// An RFC 3339 time, or a date for the start of that day [default: now]
+        #[arg(long, value_name = "TIME", value_parser = crate::values::instant)]
+        at: Option<metaseal_saml::time::Instant>,
+    },
     /// Add a feed, or replace the definition of one
     Set(SetFeed),
     /// Remove a feed; its consumers get 404

@@ -123,13 +123,22 @@ pub enum Dynamic {
 #[derive(Subcommand)]
 pub enum Job {
     /// Do a scheduled job now, and wait until its result is published
-    Run { job: JobName },
+    Run {
+        job: JobName,
+        /// For alerts: only show who would get what
+        #[arg(long)]
+        dry_run: bool,
+    },
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum JobName {
     /// Fetch every source, and resolve every reference to an authority
     Fetch,
+    /// Judge every entity again
+    Recheck,
+    /// Send the reminders and alerts that are due
+    Alerts,
 }
 
 fn authority(text: &str) -> Result<(String, PathBuf), String> {

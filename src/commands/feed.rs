@@ -1,10 +1,10 @@
 //! `metaseal feed`.
 
 use metaseal_policies::Policy;
-use metaseal_registry::Selection;
-use metaseal_registry::feeds::{FeedDefinition, FeedStatus, Preview};
+use metaseal_registry::feeds::{AsOf, FeedDefinition, FeedStatus, Preview};
+use metaseal_registry::{Error, FeedName, Selection};
 use metaseal_saml::{EntityId, time};
-use metaseal_schema::placements::Excluded;
+use metaseal_schema::placements::{Carried, Excluded};
 
 use super::{Running, print_all};
 use crate::cli::{Feed, SetFeed};
@@ -17,6 +17,7 @@ pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
         Feed::Excluded { name } => {
             print_all(async |paging| registry.exclusions(actor, name.clone(), paging).await, reasons).await
         }
+        Feed::History { name, at } => history(running, name, AsOf { at: at.or(Some(registry.clock.now())) }).await,
         Feed::Set(SetFeed { name, policy, role, organisations, sources, attributes, entities, preview }) => {
             let selection = Selection {
                 role,
@@ -38,6 +39,19 @@ pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
             report::result_line(format_args!("removed the feed `{name}`"))
         }
     }
+}
+
+async fn history(Running { registry, actor, .. }: &Running, name: FeedName, at: AsOf) -> anyhow::Result<()> {
+    let page = async |paging| registry.feed_history(actor, name.clone(), at.clone(), paging).await;
+    let Some(signature) = page(Default::default()).await?.signature else {
+        return Err(Error::NotFound(format!("no feed `{name}` had been signed by then").into()).into());
+    };
+    report::result_line(format_args!("{} {} {}", time::show(signature.at), signature.action, signature.details))?;
+    let line = |one: Carried| {
+        let (id, at) = (EntityId::new(one.entity_id), time::show(one.approved_at));
+        vec![format!("{id}  revision {}, by {}, approved by {} at {at}", one.revision, one.created_by, one.approved_by)]
+    };
+    print_all(async |paging| Ok(page(paging).await?.entities), line).await
 }
 
 pub async fn list(running: &Running) -> anyhow::Result<()> {

@@ -2,20 +2,31 @@
 
 use std::cell::Cell;
 
+use anyhow::ensure;
+use metaseal_schema::jobs::{self, Kind};
+use metaseal_worker::try_and_wait;
+
 use super::{Running, print_all, source};
 use crate::Verdict;
 use crate::cli::{Job, JobName};
+use crate::report::{self, count, note};
 
-pub async fn run(running: &Running, Job::Run { job }: Job) -> anyhow::Result<Verdict> {
+pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::Result<Verdict> {
+    ensure!(!dry_run || matches!(job, JobName::Alerts), "only `alerts` has --dry-run");
     match job {
         JobName::Fetch => fetch(running).await,
+        JobName::Alerts => alerts(running, dry_run).await,
+        JobName::Recheck => {
+            super::publish::wait(running, Some("recheck")).await?;
+            super::feed::list(running).await.map(|()| Verdict::Passed)
+        }
     }
 }
 
 async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
     let Running { registry, actor, .. } = running;
     metaseal_worker::fetch_and_wait(registry, &running.work).await?;
-    super::publish::wait(running, false).await?;
+    super::publish::wait(running, None).await?;
     let verdict = Cell::new(Verdict::Passed);
     let lines = |one: metaseal_registry::sources::Source| {
         if one.last_error.is_some() {
@@ -25,4 +36,40 @@ async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
     };
     print_all(async |paging| registry.sources(actor, Default::default(), paging).await, lines).await?;
     Ok(verdict.get())
+}
+
+async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> {
+    let (registry, worker) = (&running.registry, running.unchecked_worker());
+    // Deadlines are read when an entity is published. A failure here is itself something to tell.
+    let tx = registry.database.begin().await?;
+    let is_behind = !jobs::waiting(&tx, Kind::Publish).await?.is_empty();
+    jobs::enqueue(&tx, Kind::Probe, serde_json::Value::Null).await?;
+    tx.commit().await?;
+    if is_behind && let Err(error) = super::publish::wait(running, None).await {
+        note(format_args!("warning: {error:#}"));
+    }
+    try_and_wait(&worker, Kind::Probe).await?;
+
+    let tx = registry.database.begin().await?;
+    let digests = registry.send_alerts(&tx, running.work.alert_run(true)).await?;
+    let verb = if is_dry_run { "would get" } else { "gets" };
+    for digest in &digests {
+        let alerts =
+            digest.alerts.iter().map(|alert| format!("  {}", alert.what.to_string().replace(char::is_control, " ")));
+        report::lines(
+            [format!("{} {verb} {}", digest.recipient, count(digest.alerts.len(), "alert"))].into_iter().chain(alerts),
+        )?;
+    }
+    if digests.is_empty() {
+        report::result_line(format_args!("no alert is due"))?;
+    }
+    if !is_dry_run {
+        tx.commit().await?;
+        for kind in [Kind::Mail, Kind::Webhook] {
+            if let Some(error) = try_and_wait(&worker, kind).await? {
+                note(format_args!("warning: the {} waits, and a worker will try again: {error}", kind.name()));
+            }
+        }
+    }
+    Ok(Verdict::Passed)
 }

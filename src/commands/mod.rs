@@ -1,12 +1,15 @@
 //! The commands, by subject. They parse, call the libraries and print.
 
+mod backup;
 mod build;
 mod check;
+mod doctor;
 mod dynamic;
 mod entity;
 mod feed;
 mod import;
 mod job;
+mod key;
 mod people;
 mod publish;
 mod rules;
@@ -64,6 +67,13 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Publish(publish) => {
             with_registry(existing(&data_dir)?, Signs::Yes, async |running| publish::run(running, &publish).await)
         }
+        Command::Key(command) => with_registry(existing(&data_dir)?, Signs::Yes, async |running| {
+            key::run(running, command).await.map(|()| Verdict::Passed)
+        }),
+        Command::Doctor => doctor::run(&data_dir),
+        Command::Export { folder } => on_existing(&data_dir, folder, backup::export),
+        Command::Backup { file } => on_existing(&data_dir, file, backup::backup),
+        Command::Restore { file } => backup::restore(&data_dir, &file),
         Command::Feed(feed) => on_any(&data_dir, feed, feed::run),
     }
 }

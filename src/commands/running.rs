@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use metaseal_registry::{Actor, Clock, Error, Registry};
-use metaseal_schema::Database;
+use metaseal_schema::{Address, Database};
 use metaseal_worker::Worker;
+use metaseal_worker::token::Token;
 use nix::unistd::{User, getuid};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -30,8 +31,10 @@ pub enum Signs {
 pub struct Running {
     pub registry: Registry,
     pub actor: Actor,
-    data_folder: PathBuf,
-    signing: Signing,
+    pub data_folder: PathBuf,
+    pub signing: Signing,
+    /// It is not opened until something is signed.
+    pub token: Token,
     pub work: metaseal_worker::Settings,
     stop: watch::Receiver<bool>,
 }
@@ -39,9 +42,17 @@ pub struct Running {
 impl Running {
     /// Opens the signing key.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
-        crate::values::doubt_about_validity(self.work.valid_for).inspect(|doubt| note(doubt));
-        let signer = token::open(&self.data_folder, &self.signing, &self.registry, &self.actor).await?;
-        Ok(Worker::new(self.registry.clone(), signer, self.work.clone()))
+        crate::values::doubt_about_validity(self.work.valid_for).inspect(|doubt| tracing::warn!("{doubt}"));
+        self.open_key().await.map(|()| self.unchecked_worker())
+    }
+
+    pub async fn open_key(&self) -> anyhow::Result<()> {
+        token::open(&self.data_folder, &self.token, &self.signing, &self.registry, &self.actor).await
+    }
+
+    /// For work that must go on without the key.
+    pub fn unchecked_worker(&self) -> Arc<Worker> {
+        Worker::new(self.registry.clone(), Arc::new(self.token.clone()), self.work.clone())
     }
 
     /// Completes once SIGTERM or SIGINT has come.
@@ -65,7 +76,7 @@ pub fn with_registry(
     });
     // The registry has judged the request and refused it.
     match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
-        Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) if signs == Signs::No => {
+        Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) => {
             note(format_args!("error: {refusal}"));
             Ok(Verdict::Failed)
         }
@@ -98,15 +109,21 @@ pub fn run(
     settings: Settings,
     work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
-    let Settings { log, database, signing, terms, work: settings, .. } = settings;
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false);
-    // Libraries stay quiet: at lower levels they log statements with their values.
-    let ours = Targets::new().with_default(tracing::Level::WARN.min(log)).with_target("metaseal", log);
-    tracing_subscriber::registry().with(lines.log_internal_errors(false)).with(ours).init();
+    start_log(&settings);
+    let Settings { database, signing, terms, work: settings, .. } = settings;
+    let (token, data_folder) = (token::locate(folder, &signing)?, folder.to_owned());
+    with_database(folder, database, async |address, stop| {
+        let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
+        work(&Running { registry, actor: account(), data_folder, signing, token, work: settings, stop }).await
+    })
+}
 
+/// Starts the data folder's cluster if there is no other database, and does not connect.
+pub fn with_database(
+    folder: &Path,
+    database: Option<Address>,
+    work: impl AsyncFnOnce(Address, watch::Receiver<bool>) -> anyhow::Result<Verdict>,
+) -> anyhow::Result<Verdict> {
     let runtime = tokio::runtime::Runtime::new()?;
     let stop = runtime.block_on(async { on_signal() })?;
     data_folder::prepare(folder)?;
@@ -118,14 +135,22 @@ pub fn run(
             (cluster.address()?, Some(cluster))
         }
     };
-    let outcome = runtime.block_on(async {
-        let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
-        work(&Running { registry, actor: account(), data_folder: folder.to_owned(), signing, work: settings, stop })
-            .await
-    });
+    let outcome = runtime.block_on(work(address, stop));
     // A signature or a verification under way should end before the libraries that it uses do.
     runtime.shutdown_timeout(Duration::from_secs(20));
     outcome
+}
+
+fn start_log(Settings { log, logs_json, .. }: &Settings) {
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let lines = match logs_json {
+        true => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        false => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+    };
+    // Libraries stay quiet: at lower levels they log statements with their values.
+    let ours = Targets::new().with_default(tracing::Level::WARN.min(*log)).with_target("metaseal", *log);
+    tracing_subscriber::registry().with(lines).with(ours).init();
 }
 
 fn on_signal() -> std::io::Result<watch::Receiver<bool>> {
@@ -138,7 +163,7 @@ fn on_signal() -> std::io::Result<watch::Receiver<bool>> {
     Ok(stopped)
 }
 
-fn account() -> Actor {
+pub fn account() -> Actor {
     let name = User::from_uid(getuid()).ok().flatten().map_or_else(|| format!("user {}", getuid()), |user| user.name);
     Actor::CommandLine(std::env::var("SUDO_USER").map(|person| format!("{person} as {name}")).unwrap_or(name))
 }

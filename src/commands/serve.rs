@@ -4,23 +4,29 @@ use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 
 use anyhow::Context;
+use metaseal_registry::KeyState;
 use metaseal_schema::installation;
 use metaseal_schema::jobs::Kind;
 use metaseal_server::Server;
+use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslFiletype, SslMethod};
 use tokio::task::JoinSet;
 
 use super::running::{self, Running, Signs};
 use crate::cli::Serve;
+use crate::settings::Settings;
 use crate::{Verdict, demo, report};
 
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
-    let settings = running::settings(folder, if serve.no_worker { Signs::No } else { Signs::Yes })?;
+    let settings =
+        if serve.no_worker { Settings::load_for_server(folder)? } else { running::settings(folder, Signs::Yes)? };
     let address = serve.listen.as_ref().unwrap_or(&settings.listen);
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;
+    let tls = settings.tls.as_ref().map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
+    let scheme = if tls.is_some() { "https" } else { "http" };
     running::run(folder, settings, async |running| {
         let worker = if serve.no_worker { None } else { Some(running.worker().await?) };
-        let local = local_url(listener.local_addr()?);
+        let local = local_url(scheme, listener.local_addr()?);
         let links = prepare(running, &local, serve.demo).await?;
         if let (true, Some(worker)) = (serve.demo, &worker) {
             worker.drain(&[Kind::Publish, Kind::SignMdq]).await?;
@@ -28,8 +34,8 @@ pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
         let server = Server::load(running.registry.clone()).await?;
         let mut working = JoinSet::new();
         worker.map(|worker| working.spawn(worker.run()));
-        announce(running, &format!("http://{}", listener.local_addr()?), links, folder).await?;
-        server.run(listener, metaseal_web_ui::configure, running.stopped()).await?;
+        announce(running, &format!("{scheme}://{}", listener.local_addr()?), links, folder).await?;
+        server.run(listener, tls, metaseal_web_ui::configure, running.stopped()).await?;
         Ok(Verdict::Passed)
     })
 }
@@ -46,12 +52,23 @@ pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
     })
 }
 
+/// TLS 1.2 and 1.3.
+fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<SslAcceptorBuilder> {
+    let unusable =
+        |setting: &str, file: &Path| format!("{}, which `{setting}` names, cannot be read as PEM", file.display());
+    let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+    tls.set_private_key_file(key, SslFiletype::PEM).ok().with_context(|| unusable("tls.key", key))?;
+    tls.set_certificate_chain_file(certificate).ok().with_context(|| unusable("tls.certificate", certificate))?;
+    tls.check_private_key().ok().context("`tls.key` is not the key of `tls.certificate`")?;
+    Ok(tls)
+}
+
 /// An address that stands for all of the machine's is none to link to.
-fn local_url(address: SocketAddr) -> String {
+fn local_url(scheme: &str, address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
-        format!("http://localhost:{}", address.port())
+        format!("{scheme}://localhost:{}", address.port())
     } else {
-        format!("http://{address}")
+        format!("{scheme}://{address}")
     }
 }
 
@@ -93,6 +110,6 @@ async fn announce(running: &Running, local: &str, links: Vec<(String, String)>, 
 }
 
 async fn fingerprint(running: &Running) -> anyhow::Result<String> {
-    let key = running.registry.signing_key(&running.registry.database.snapshot().await?).await?;
-    Ok(key.map_or("none until a worker has run".to_owned(), |(_, certificate)| certificate.details().fingerprint()))
+    let key = running.registry.signing_key(&running.registry.database.snapshot().await?, KeyState::Active).await?;
+    Ok(key.map_or("none until a worker has run".to_owned(), |key| key.fingerprint()))
 }

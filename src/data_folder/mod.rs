@@ -13,7 +13,6 @@ pub use cluster::Cluster;
 
 use anyhow::Context;
 
-use crate::report::note;
 use crate::settings;
 
 /// Makes the folder and its commented settings file, where they are missing.
@@ -24,7 +23,7 @@ pub fn prepare(folder: &Path) -> anyhow::Result<()> {
     }
     if !folder.exists() {
         private_folder(folder)?;
-        note(format_args!("created the data folder {}", folder.display()));
+        tracing::info!("created the data folder {}", folder.display());
     }
     // A server with its settings in the environment may well have a folder that it cannot write to.
     if let Ok(mut new) = File::options().write(true).create_new(true).mode(0o600).open(file) {

@@ -3,19 +3,19 @@
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Arc;
 
 use anyhow::{Context, bail};
-use metaseal_registry::{Actor, Registry};
+use metaseal_registry::{Actor, KeyState, Registry};
 use metaseal_saml::time::Instant;
-use metaseal_saml::{Signer, SigningCertificate};
-use metaseal_worker::token::{KeyType, TokenSigner, Uri, create_token, softhsm_module};
+use metaseal_saml::{SignError, Signer, SigningCertificate};
+use metaseal_worker::token::{KeyType, Token, Uri, create_token, softhsm_module};
 
 use super::{lock_file, private_folder, write_private};
 use crate::settings::Signing;
 
 const CONFIGURATION: &str = "SOFTHSM2_CONF";
 const LABEL: &str = "metaseal";
+const UNUSABLE: &str = "the signing key cannot be used";
 
 /// SoftHSM finds its tokens only through a variable, and a running program cannot safely set one.
 /// So unless it is right already, this starts the program afresh with it and does not return.
@@ -35,27 +35,64 @@ pub fn read_certificate(file: &Path) -> anyhow::Result<SigningCertificate> {
     SigningCertificate::read(&bytes).with_context(|| format!("the certificate {} cannot be used", file.display()))
 }
 
-/// Opens the key, and has the registry adopt its certificate.
+/// Nothing is opened or made yet.
+pub fn locate(data_folder: &Path, signing: &Signing) -> anyhow::Result<Token> {
+    let Signing::Hsm { key, .. } = signing else {
+        let key: Uri = format!("pkcs11:token={LABEL};object={LABEL}").parse().map_err(anyhow::Error::msg)?;
+        let pin = folder_of(data_folder).join("pin");
+        return Ok(Token::new(key.with_default("pin-source", Some(pin.as_os_str().as_encoded_bytes()))));
+    };
+    Ok(Token::new(key.clone()))
+}
+
+/// Makes sure that the active key signs. The registry adopts the key that the settings name only
+/// if its certificate is new to it, so that a restart undoes no rollover.
 pub async fn open(
     data_folder: &Path,
+    token: &Token,
     signing: &Signing,
     registry: &Registry,
     actor: &Actor,
-) -> anyhow::Result<Arc<dyn Signer>> {
-    let in_use = registry.signing_key(&registry.database.snapshot().await?).await?.map(|(_, certificate)| certificate);
-    let (folder, wanted, now) = (folder_of(data_folder), signing.clone(), registry.clock.now());
+) -> anyhow::Result<()> {
+    let known = registry.signing_keys().await?;
+    let (folder, token, wanted, now) = (folder_of(data_folder), token.clone(), signing.clone(), registry.clock.now());
     let open = move || {
-        let (key, certificate) = match wanted {
-            Signing::Hsm { key, certificate } => (key, certificate.as_deref().map(read_certificate).transpose()?),
-            Signing::OwnToken(new_key) => {
-                own_token(&folder, new_key, in_use, now).map(|(key, certificate)| (key, Some(certificate)))?
-            }
+        let active = known.iter().find(|key| key.state == KeyState::Active);
+        let named = match wanted {
+            Signing::Hsm { certificate: Some(file), .. } => Ok(read_certificate(&file)?),
+            Signing::Hsm { .. } => token.certificate(),
+            Signing::OwnToken(new_key) => Ok(own_token(&folder, new_key, active.map(|key| &key.certificate), now)?),
         };
-        TokenSigner::open(key, certificate).context("the signing key cannot be used")
+        let is_new =
+            named.as_ref().is_ok_and(|named| known.iter().all(|key| key.certificate.details() != named.details()));
+        if let Some(active) = active.filter(|_| !is_new) {
+            match token.open(active.label.as_deref(), active.certificate.clone()) {
+                // The settings have gone back to an earlier key.
+                Err(SignError::Mismatch) if active.label.is_none() && named.is_ok() => {}
+                opened => return opened.map(|_| None).context(UNUSABLE),
+            }
+        }
+        named
+            .and_then(|named| token.open(None, named))
+            .map(|signer| Some(signer.certificate().clone()))
+            .context(UNUSABLE)
     };
-    let signer = tokio::task::spawn_blocking(open).await??;
-    registry.adopt_key(actor, signer.certificate(), matches!(signing, Signing::Hsm { .. })).await?;
-    Ok(Arc::new(signer))
+    if let Some(certificate) = tokio::task::spawn_blocking(open).await?? {
+        registry.adopt_key(actor, &certificate, matches!(signing, Signing::Hsm { .. })).await?;
+    }
+    Ok(())
+}
+
+/// SoftHSM does not, and a key must be on the disk before anything is signed with it.
+pub fn sync(data_folder: &Path) -> anyhow::Result<()> {
+    let folder = folder_of(data_folder);
+    if folder.exists() { sync_tree(&folder) } else { Ok(()) }
+}
+
+fn sync_tree(folder: &Path) -> anyhow::Result<()> {
+    Ok(walkdir::WalkDir::new(folder)
+        .into_iter()
+        .try_for_each(|entry| std::fs::File::open(entry?.path())?.sync_all())?)
 }
 
 fn folder_of(data_folder: &Path) -> PathBuf {
@@ -65,9 +102,9 @@ fn folder_of(data_folder: &Path) -> PathBuf {
 fn own_token(
     folder: &Path,
     new_key: KeyType,
-    in_use: Option<SigningCertificate>,
+    in_use: Option<&SigningCertificate>,
     now: Instant,
-) -> anyhow::Result<(Uri, SigningCertificate)> {
+) -> anyhow::Result<SigningCertificate> {
     let module = softhsm_module().map_err(anyhow::Error::msg)?;
     let [objects, pin, certificate, unfinished] =
         ["objects", "pin", "certificate.pem", "unfinished"].map(|name| folder.join(name));
@@ -102,12 +139,8 @@ fn own_token(
         let made = create_token(&module, LABEL, &hex::encode(random), new_key, now)
             .context("cannot create the signing key")?;
         write_private(&certificate, made.pem().as_bytes())?;
-        // SoftHSM does not, and the key must be on the disk before anything is signed with it.
-        walkdir::WalkDir::new(folder)
-            .into_iter()
-            .try_for_each(|entry| std::fs::File::open(entry?.path())?.sync_all())?;
+        sync_tree(folder)?;
         std::fs::remove_file(unfinished)?;
     }
-    let key: Uri = format!("pkcs11:token={LABEL};object={LABEL}").parse().map_err(anyhow::Error::msg)?;
-    Ok((key.with_default("pin-source", Some(pin.as_os_str().as_encoded_bytes())), read_certificate(&certificate)?))
+    read_certificate(&certificate)
 }

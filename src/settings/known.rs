@@ -27,6 +27,13 @@ pub const KNOWN: &[Known] = &[
         "The networks of your own proxies, whose X-Forwarded-For is believed, such as 127.0.0.1/32.",
     ),
     known("log", "info", "error, warn, info or debug."),
+    known("log_format", "text", "text, or json for one object on each line."),
+    known(
+        "tls.certificate",
+        "",
+        "A PEM file with the server's certificate and its chain. The server then speaks only TLS.",
+    ),
+    known("tls.key", "", "A PEM file with its private key."),
     known(
         "database.url",
         "",
@@ -51,6 +58,17 @@ pub const KNOWN: &[Known] = &[
         "publishing.schedule",
         "17 3 * * *",
         "When feeds are signed again, changed or not: a cron expression, in UTC.",
+    ),
+    known("publishing.recheck_schedule", "47 2 * * *", "When every entity is judged again, changed or not."),
+    known("publishing.export_dir", "", "A folder that the worker keeps up to date with the signed files."),
+    known("alerts.schedule", "0 7 * * *", "When the day's reminders go out. What is urgent goes within a minute."),
+    known("alerts.operators", "", "Addresses that get operators' alerts besides the operators' own."),
+    known("alerts.language", "en", "For recipients without an account: en or fr."),
+    known("alerts.webhook_url", "", "Where each alert is also posted, as JSON."),
+    known(
+        "alerts.webhook_secret_file",
+        "",
+        "A file with the secret that signs them. METASEAL_ALERTS_WEBHOOK_SECRET can hold it instead.",
     ),
     known(
         "registration.authority",
@@ -98,7 +116,7 @@ pub const KNOWN: &[Known] = &[
 ];
 
 /// Settings that are taken only from the environment, so that the file holds no secret.
-pub const SECRETS: [&str; 3] = ["database.password", "signing.pin", "mail.password"];
+pub const SECRETS: [&str; 4] = ["database.password", "signing.pin", "mail.password", "alerts.webhook_secret"];
 
 pub fn variable(name: &str) -> String {
     format!("METASEAL_{}", name.replace('.', "_").to_uppercase())

@@ -12,11 +12,12 @@ use std::str::FromStr;
 use anyhow::{Context, ensure};
 use metaseal_policies::Policy;
 use metaseal_registry::Terms;
+use metaseal_registry::alerts::AlertSettings;
 use metaseal_saml::{Limits, parse_size};
 use metaseal_schema::Address;
-use metaseal_worker::Post;
 use metaseal_worker::fetch::FetchSettings;
 use metaseal_worker::token::{KeyType, Uri};
+use metaseal_worker::{Post, Webhook};
 use openssl::x509::X509;
 use raw::Raw;
 
@@ -28,6 +29,9 @@ pub const FILE: &str = "metaseal.toml";
 pub struct Settings {
     pub listen: String,
     pub log: tracing::Level,
+    pub logs_json: bool,
+    /// The files of the server's certificate and key.
+    pub tls: Option<(PathBuf, PathBuf)>,
     /// Without one, the data folder's cluster is used.
     pub database: Option<Address>,
     pub signing: Signing,
@@ -47,10 +51,26 @@ pub enum Signing {
 
 impl Settings {
     pub fn load(folder: &Path) -> anyhow::Result<Self> {
-        let raw = Raw::read(&folder.join(FILE))?;
+        Self::read(Raw::read(&folder.join(FILE))?, folder)
+    }
+
+    /// For a process that only serves, and so need not be able to read the worker's secrets.
+    pub fn load_for_server(folder: &Path) -> anyhow::Result<Self> {
+        let mut raw = Raw::read(&folder.join(FILE))?;
+        raw.forget(&["signing.", "mail.", "alerts.webhook"]);
+        Self::read(raw, folder)
+    }
+
+    fn read(raw: Raw, folder: &Path) -> anyhow::Result<Self> {
+        let (certificate, key) = (raw.path("tls.certificate"), raw.path("tls.key"));
+        ensure!(certificate.is_some() == key.is_some(), "the settings `tls.certificate` and `tls.key` go together");
         Ok(Self {
             listen: raw.get("listen", String::from_str)?,
             log: raw.get("log", |text| text.parse().map_err(|_| "write error, warn, info or debug"))?,
+            logs_json: raw.get("log_format", |text| {
+                ["text", "json"].contains(&text).then_some(text == "json").ok_or("write text or json")
+            })?,
+            tls: certificate.zip(key),
             database: database(&raw)?,
             signing: signing(&raw)?,
             terms: terms(&raw)?,
@@ -118,7 +138,19 @@ fn work(raw: &Raw, folder: &Path) -> anyhow::Result<metaseal_worker::Settings> {
         })?,
         timeout: raw.get("fetch.timeout", values::duration)?.to_std()?,
     };
+    let alerts = AlertSettings {
+        schedule: raw.get("alerts.schedule", str::parse)?,
+        operators: raw.get("alerts.operators", |text| {
+            list(text, |one| metaseal_registry::email(one).map_err(|error| error.to_string()))
+        })?,
+        language: raw
+            .get("alerts.language", |text| serde_json::from_value(text.into()).map_err(|_| "write en or fr"))?,
+    };
     Ok(metaseal_worker::Settings {
+        alerts,
+        webhook: webhook(raw)?,
+        recheck_schedule: raw.get("publishing.recheck_schedule", str::parse)?,
+        export_folder: raw.path("publishing.export_dir"),
         post,
         fetch,
         fetch_schedule: raw.get("fetch.schedule", str::parse)?,
@@ -127,6 +159,17 @@ fn work(raw: &Raw, folder: &Path) -> anyhow::Result<metaseal_worker::Settings> {
         cache_duration: raw.get("publishing.cache_duration", values::duration)?,
         schedule: raw.get("publishing.schedule", str::parse)?,
     })
+}
+
+/// No error quotes the URL, since it could hold a secret.
+fn webhook(raw: &Raw) -> anyhow::Result<Option<Webhook>> {
+    let Some(url) = raw.text("alerts.webhook_url") else { return Ok(None) };
+    let url = url::Url::parse(&url).ok().filter(|url| matches!(url.scheme(), "https" | "http"));
+    let url = url.context("the setting `alerts.webhook_url` is not an https URL")?;
+    let secret = raw
+        .secret("alerts.webhook_secret")?
+        .context("`alerts.webhook_url` needs `alerts.webhook_secret_file` beside it")?;
+    Webhook::new(url, &secret).map(Some).context("the webhook's secret cannot be used")
 }
 
 fn authorities(raw: &Raw, name: &str) -> anyhow::Result<Vec<u8>> {

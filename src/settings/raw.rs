@@ -105,6 +105,11 @@ impl Raw {
             .map_or_else(|| parse(default).map_err(|error| anyhow!("the default of `{name}`: {error}")), Ok)
     }
 
+    /// Leaves the settings that start like this at their defaults.
+    pub fn forget(&mut self, starts: &[&str]) {
+        self.given.retain(|name, _| !starts.iter().any(|start| name.starts_with(start)));
+    }
+
     pub fn text(&self, name: &str) -> Option<String> {
         self.given.get(name).map(|given| given.value.clone()).filter(|value| !value.is_empty())
     }

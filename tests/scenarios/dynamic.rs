@@ -110,7 +110,7 @@ fn a_document_is_taken_only_if_it_is_the_entity_at_its_own_url_signed_by_itself_
     let end = at(DAY);
     web.set("/sp", Reply::status(301).with("Location", "/elsewhere"));
     web.set("/elsewhere", Reply::ok(signed_root(&good.0, &format!("validUntil='{end}'"), &key)));
-    fetch(&site).exits(0).says("approved revision");
+    fetch(&site).exits(0).says("is approved");
     assert!(feed(&site).contains(&format!("entityID=\"{url}\" validUntil=\"{end}\"")));
     web.set("/sp", Reply::ok(signed_root(&good.0, &until(DAY / 2), &key)));
     fetch(&site).exits(1).says("older than the one that we hold");
@@ -205,7 +205,8 @@ fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity
         (time("NotBefore", 0, DAY), "not valid before"),
         (time("IssueInstant", 0, DAY), "`IssueInstant` is not valid"),
         (signed(good().replace(" />", "><saml:AudienceRestriction><saml:Audience>urn:else</saml:Audience></saml:AudienceRestriction></saml:Conditions>")), "audience"),
-        ("<html/>".to_owned(), "root element"),
+        ("<html/>".to_owned(), "not XML"),
+        (Sample::sp("a.example.org").0, "root element"),
     ];
     for (document, cause) in cases {
         assert!(outcome(Reply::ok(signed(good()))).0, "before {cause}");

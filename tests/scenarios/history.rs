@@ -34,7 +34,7 @@ fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
     assert!(site.mail("admin@north.example.org", "Withdrawn").text.contains("> Retired"));
     assert_eq!(site.client("").get("/entities")["total"], 0);
     assert!(
-        operator.page(&member.submitted(&third)).ok().contains("Retired"),
+        site.operator_in_person("o@example.org").0.page(&member.submitted(&third)).ok().contains("Retired"),
         "the reviewer is told why it was withdrawn"
     );
     assert_eq!(operator.post(&format!("{path}/revisions/2/restore"), Value::Null)["outcome"], "approved");

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod accounts;
+mod alerts;
 mod api;
 mod building;
 mod checking;
@@ -14,12 +15,15 @@ mod hostile;
 mod importing;
 mod lifecycle;
 mod mail;
+mod operations;
 mod own_parts;
 mod pages;
 mod permissions;
 mod polling;
 mod reviewing;
+mod rollover;
 mod serving;
 mod support;
 mod time;
 mod upstream;
+mod year;

@@ -17,6 +17,9 @@ const API: &str = r#"
 SAXOP GET /mdq /all/entities
 SAXOP GET /feeds/{file} all.xml
 SAXOP GET /signing-cert.pem
+SAXOP GET /next/feeds/{feed}.xml all
+~SAXOP GET /next/signing-cert.pem
+~SAXOP GET /calendars/{secret}.ics wrong
 SAXOP GET /assertions/{entity} $entity
 SAXOP GET /healthz
 SAXOP GET /readyz
@@ -30,7 +33,11 @@ SAXOP GET @/feeds/{feed} all
 ----P POST @/feeds/{feed}/preview new | {"policy": "cats"}
 -A--P GET @/feeds/{feed}/exclusions cats
 -A--P GET @/feeds/{feed}/publications all
+-A--P GET @/feeds/{feed}/history all
 ----P DELETE @/feeds/{feed} new
+---OP POST @/entities/{entity}/confirm $entity
+-A-OP GET @/organisations/{id}/deadlines 1
+---OP POST @/organisations/{id}/calendar 1
 ----P POST @/publications
 SAXOP GET @/entities
 SAXOP GET @/entities/{entity} $entity
@@ -129,6 +136,8 @@ SAXOP GET /entities/{entity}/metadata $entity
 -A-OP GET /entities/{entity}/history $entity
 -A-OP GET /entities/{entity}/revisions/{number} $entity 1
 ---OP POST /entities/{entity}/history/restore $entity | number=1
+---OP POST /entities/{entity}/confirm $entity
+---OP POST /organisations/{id}/renew-calendar 1
 SAXOP GET /check
 SAXOP POST /check/file | $form&policy=cats&policy=base
 --XOP GET /submit

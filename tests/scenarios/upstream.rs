@@ -273,7 +273,7 @@ fn entities_leave_when_the_last_good_copy_or_their_own_group_expires_and_return_
 fn real_upstreams_come_in_as_of_their_day() {
     let Some(corpus) = crate::corpus::corpus() else { return };
     for (name, day, least) in
-        [("wayf-edugain", "2019-07-20T00:00:00Z", 77), ("switch-aaitest-old", "2009-12-20T00:00:00Z", 85)]
+        [("wayf-edugain", "2019-07-20T00:00:00Z", 76), ("switch-aaitest-old", "2009-12-20T00:00:00Z", 85)]
     {
         let (web, file) =
             (Web::start(), |extension: &str| std::fs::read(corpus.join(format!("signed/{name}.{extension}"))).unwrap());

@@ -2,6 +2,7 @@
 //!
 //! It meets the server only in the database. Any number of workers may run at once.
 
+mod export;
 pub mod fetch;
 mod jobs;
 mod polling;
@@ -10,17 +11,20 @@ mod queue;
 pub mod token;
 mod wait;
 
+pub use export::Exporter;
+pub use jobs::Webhook;
 pub use polling::{fetch_and_wait, resolve};
 pub use post::Post;
-pub use wait::{Progress, publish_and_wait};
+pub use wait::{Progress, publish_and_wait, try_and_wait};
 
 use std::sync::Arc;
 
-use anyhow::bail;
+use anyhow::Context;
 use chrono::TimeDelta;
 use fetch::FetchSettings;
+use metaseal_registry::alerts::{AlertSettings, Run};
 use metaseal_registry::published::Library;
-use metaseal_registry::{Registry, Schedule};
+use metaseal_registry::{KeyState, Registry, Schedule, SigningKey};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Signer, Window};
 use metaseal_schema::Tx;
@@ -29,11 +33,25 @@ use tokio::sync::Mutex;
 
 pub struct Worker {
     registry: Registry,
-    signer: Arc<dyn Signer>,
+    keyring: Arc<dyn Keyring>,
     settings: Settings,
+    exporter: Mutex<Exporter>,
     /// The fragments of all feeds, so that a change costs no more than digesting them.
     library: Mutex<Library>,
     poller: Arc<Poller>,
+}
+
+/// Where the private keys are. Which of them signs is for the registry to say.
+pub trait Keyring: Send + Sync {
+    fn signer(&self, key: &SigningKey) -> Arc<dyn Signer>;
+}
+
+/// The active key, for one job.
+struct Signing {
+    key: i64,
+    signer: Arc<dyn Signer>,
+    /// A text that changes when all must be signed again.
+    terms: String,
 }
 
 #[derive(Clone)]
@@ -47,13 +65,23 @@ pub struct Settings {
     /// When sources are fetched, unless they have a schedule of their own.
     pub fetch_schedule: Schedule,
     pub live_checks: bool,
+    /// When every entity is judged again, changed or not.
+    pub recheck_schedule: Schedule,
+    pub alerts: AlertSettings,
+    pub webhook: Option<Webhook>,
+    pub export_folder: Option<std::path::PathBuf>,
+}
+
+impl Settings {
+    pub fn alert_run(&self, is_full: bool) -> Run<'_> {
+        Run { settings: &self.alerts, signing: &self.schedule, has_webhook: self.webhook.is_some(), is_full }
+    }
 }
 
 impl Worker {
-    /// The registry must have adopted the signer's certificate.
-    pub fn new(registry: Registry, signer: Arc<dyn Signer>, settings: Settings) -> Arc<Self> {
+    pub fn new(registry: Registry, keyring: Arc<dyn Keyring>, settings: Settings) -> Arc<Self> {
         let poller = Poller::new(registry.clone(), settings.clone());
-        Arc::new(Self { registry, signer, settings, library: Mutex::default(), poller })
+        Arc::new(Self { registry, keyring, settings, exporter: Mutex::default(), library: Mutex::default(), poller })
     }
 
     fn window(&self, now: Instant) -> Window {
@@ -64,14 +92,23 @@ impl Worker {
         }
     }
 
-    /// The number of our key, and a text that changes when all must be signed again.
-    async fn signing_terms(&self, tx: &Tx) -> anyhow::Result<(i64, String)> {
-        match self.registry.signing_key(tx).await? {
-            Some((id, active)) if active.details() == self.signer.certificate().details() => {
-                Ok((id, format!("{id} {} {}", self.settings.valid_for, self.settings.cache_duration)))
-            }
-            _ => bail!("another worker has changed the signing certificate; restart this one with the same settings"),
+    async fn signing(&self, tx: &Tx) -> anyhow::Result<Signing> {
+        let key = self.registry.signing_key(tx, KeyState::Active).await?.context("there is no signing key yet")?;
+        let terms = format!("{} {} {}", key.id, self.settings.valid_for, self.settings.cache_duration);
+        Ok(Signing { key: key.id, signer: self.keyring.signer(&key), terms })
+    }
+
+    /// Tells servers to load anew, and has the export folder follow. Call it last in a job.
+    async fn announce_change(&self, tx: &Tx) -> anyhow::Result<()> {
+        self.have_exported(tx).await?;
+        Ok(metaseal_schema::installation::advance(tx).await?)
+    }
+
+    async fn have_exported(&self, tx: &Tx) -> anyhow::Result<()> {
+        if self.settings.export_folder.is_some() {
+            metaseal_schema::jobs::enqueue(tx, metaseal_schema::jobs::Kind::Export, serde_json::Value::Null).await?;
         }
+        Ok(())
     }
 }
 

@@ -70,6 +70,20 @@ impl Post {
         Ok(Self { from: sender(from)?, way: Way::Smtp(server.build()) })
     }
 
+    /// Connects and signs in, and sends nothing. Gives the Maildir, if mail goes to one.
+    pub async fn check(&self) -> anyhow::Result<Option<&Path>> {
+        match &self.way {
+            Way::Maildir(folder) => Ok(Some(folder)),
+            Way::Smtp(server) => {
+                let answers = tokio::time::timeout(PATIENCE / 4, server.test_connection())
+                    .await
+                    .context("it did not answer in time")?;
+                ensure!(answers.map_err(|error| anyhow::anyhow!("{error}"))?, "it closed the connection");
+                Ok(None)
+            }
+        }
+    }
+
     /// `id` is the same on each try, so that a mail that is sent twice can be known as one.
     pub(crate) async fn send(&self, id: &str, mail: Mail) -> Result<(), Undelivered> {
         let message = self.message(id, mail).map_err(|error| Undelivered::Refused(format!("{error:#}")))?;

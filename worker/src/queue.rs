@@ -20,6 +20,9 @@ const LANES: &[&[Kind]] = &[
     &[Kind::Verify],
     &[Kind::Mail],
     &[Kind::ProveDomain],
+    &[Kind::Probe, Kind::Alerts],
+    &[Kind::Webhook],
+    &[Kind::Export],
 ];
 
 impl Worker {
@@ -63,11 +66,20 @@ impl Worker {
     /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
         let (tx, now) = (self.registry.database.begin().await?, self.registry.clock.now());
-        let last_run = queue::last_run(&tx, "sign", now).await?;
-        // After the clock has been put back, the last run lies in the future.
-        let is_due = self.settings.schedule.is_due(last_run, now) || last_run > now + self.registry.terms.skew;
-        if is_due && queue::record_run(&tx, "sign", last_run, now).await? {
-            queue::enqueue(&tx, Kind::Publish, json!({"force": true})).await?;
+        let (settings, each_minute) = (&self.settings, "* * * * *".parse().map_err(anyhow::Error::msg)?);
+        for (name, schedule, kind, payload) in [
+            ("sign", &settings.schedule, Kind::Publish, json!({"force": true})),
+            ("recheck", &settings.recheck_schedule, Kind::Publish, json!({"recheck": true})),
+            ("alerts", &settings.alerts.schedule, Kind::Alerts, json!({"full": true})),
+            ("probe", &each_minute, Kind::Probe, Value::Null),
+            ("urgent alerts", &each_minute, Kind::Alerts, Value::Null),
+        ] {
+            let last_run = queue::last_run(&tx, name, now).await?;
+            // After the clock has been put back, the last run lies in the future.
+            let is_due = schedule.is_due(last_run, now) || last_run > now + self.registry.terms.skew;
+            if is_due && queue::record_run(&tx, name, last_run, now).await? {
+                queue::enqueue(&tx, kind, payload).await?;
+            }
         }
         let current = publications::current(&tx).await?;
         let is_any_old = current.iter().any(|stored| jobs::is_old(&stored.publication, now, self.registry.terms.skew));
@@ -95,6 +107,7 @@ impl Worker {
         // Settings may have changed since a worker last ran.
         let tx = self.registry.database.begin().await?;
         queue::enqueue(&tx, Kind::Publish, Value::Null).await?;
+        self.have_exported(&tx).await?;
         tx.commit().await?;
         loop {
             bell.send_replace(());
@@ -116,7 +129,7 @@ impl Worker {
     }
 
     /// Whether there was a job to do.
-    async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
+    pub(crate) async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
         let tx = self.registry.database.begin().await?;
         let claimed = queue::claim(&tx, kind).await?;
         if claimed.is_empty() {

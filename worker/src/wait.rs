@@ -1,4 +1,4 @@
-//! Publishing on request, for a caller who needs to know when consumers get the result.
+//! Work on request, for a caller who needs to know when it is done.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,18 +18,39 @@ const SERVER_PATIENCE: Duration = Duration::from_secs(30);
 /// How many MDQ documents are still to be signed.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
+/// Returns when each waiting job of a kind has been tried, by a running worker or else by
+/// `stand_in`. Gives the error of one that failed and still waits.
+pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Option<String>> {
+    let tx = stand_in.registry.database.begin().await?;
+    let last = jobs::hurry(&tx, kind).await?;
+    tx.commit().await?;
+    loop {
+        let tx = stand_in.registry.database.snapshot().await?;
+        let mut waiting = jobs::waiting(&tx, kind).await?;
+        waiting.retain(|job| job.id <= last);
+        if waiting.iter().all(|job| job.last_error.is_some()) {
+            return Ok(waiting.pop().and_then(|job| job.last_error));
+        }
+        let has_worker = installation::has_worker(&tx).await?;
+        drop(tx);
+        if has_worker || !stand_in.run_one(kind).await? {
+            tokio::time::sleep(POLL).await;
+        }
+    }
+}
+
 /// Returns when the feeds and MDQ documents are signed and every running server has them. If no
-/// worker is running, `stand_in` makes one for the purpose. With `force`, unchanged feeds are
-/// signed too.
+/// worker is running, `stand_in` makes one for the purpose. `flag` is `force` to sign unchanged
+/// feeds too, or `recheck` to judge unchanged entities too.
 pub async fn publish_and_wait(
     registry: &Registry,
-    force: bool,
+    flag: Option<&str>,
     stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
     registry.lapse_upstreams().await?;
     let tx = registry.database.begin().await?;
-    let ours = jobs::enqueue(&tx, Kind::Publish, json!({"force": force})).await?;
+    let ours = jobs::enqueue(&tx, Kind::Publish, flag.map_or(json!(null), |flag| json!({flag: true}))).await?;
     tx.commit().await?;
 
     let (mut worker, mut own_work) = (None, tokio::task::JoinSet::new());
@@ -53,8 +74,9 @@ pub async fn publish_and_wait(
                 Some(worker) => Arc::clone(worker),
                 None => worker.insert(stand_in().await?).clone(),
             };
-            own_work
-                .spawn(async move { worker.drain(&[Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]).await });
+            own_work.spawn(async move {
+                worker.drain(&[Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune, Kind::Export]).await
+            });
         }
         if reported.elapsed() > Duration::from_secs(1) {
             progress(mdq::count_unsigned(&tx).await? as u64);

@@ -188,17 +188,9 @@ fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
 
 /// The last certificate of an unbroken run from now, if the run ends within the rule's `days`.
 fn running_out<'d>(role: &Role<'d>, usage: KeyUse, report: &Report<'_>) -> Option<(xml::Element<'d>, Instant)> {
-    let mut certificates: Vec<_> = role.certificates_for(usage).collect();
-    certificates.sort_by_key(|(_, certificate)| certificate.not_before);
-    let now = report.context.at;
-    let mut last = None;
-    for (element, certificate) in certificates {
-        let covered_until = last.map_or(now, |(_, end)| end);
-        if certificate.not_before <= covered_until + TimeDelta::seconds(1) && certificate.not_after >= covered_until {
-            last = Some((element, certificate.not_after));
-        }
-    }
-    last.filter(|(_, end)| *end - now <= TimeDelta::days(report.number("days")))
+    let (now, last) = (report.context.at, role.last_certificate(usage, report.context.at));
+    last.map(|(element, last)| (element, last.not_after))
+        .filter(|(_, end)| *end - now <= TimeDelta::days(report.number("days")))
 }
 
 fn runs_out(role: &Role<'_>, usage: &str, (element, end): (xml::Element<'_>, Instant), report: &mut Report<'_>) {

@@ -61,6 +61,8 @@ pub struct EntityStatus {
     /// What came of its references to external authorities.
     pub testimonies: Vec<Testimony>,
     pub live_check: Option<LiveCheck>,
+    /// When a person last changed it or said that it is still right.
+    pub confirmed_at: metaseal_schema::Instant,
     /// Of the latest revision, as of now. Lines are those of its curated XML.
     #[serde(flatten)]
     pub assessment: Assessment,
@@ -128,6 +130,7 @@ impl Registry {
             .await?;
         Ok(EntityStatus {
             testimonies: authorities::testimonies(&tx, key.sha1()).await?,
+            confirmed_at: standing.confirmed_at,
             live_check: live_checks::find(&tx, standing.id).await?,
             grants: grants::of_entity(&tx, key.sha1()).await?,
             waivers: waivers::of_entity(&tx, key.sha1()).await?,

@@ -5,9 +5,11 @@ pub mod exceptions;
 pub mod history;
 mod ownership;
 pub mod revoke;
+mod upkeep;
 
 pub use directory::{EntityDetail, EntityFilter, EntityStatus, HORIZON};
 pub use ownership::Transfer;
+pub use upkeep::Trimmed;
 
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::Tx;

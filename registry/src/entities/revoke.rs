@@ -103,7 +103,7 @@ impl Registry {
 /// None if a role would lose its last key for some use.
 fn without_key(mut curated: Curated, key: &str) -> Option<Admitted> {
     let before = curated.entity().key_uses();
-    curated.remove_keys(|held| hex::encode(held.digest()) == key);
+    curated.remove_keys(|held| held.public_keys().any(|(_, held)| hex::encode(held.digest()) == key));
     (curated.entity().key_uses() == before).then(|| Admitted::new(&curated, &curated.entity()))?
 }
 

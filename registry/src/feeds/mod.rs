@@ -4,7 +4,7 @@ mod change;
 mod status;
 
 pub use change::{FeedDefinition, Preview};
-pub use status::{Federation, FeedStatus};
+pub use status::{AsOf, Federation, FeedStatus};
 
 use std::collections::BTreeSet;
 use std::fmt;

@@ -1,11 +1,12 @@
 //! How the feeds stand.
 
-use metaseal_schema::placements::{self, Excluded};
+use metaseal_schema::audit::{self, AuditEntry};
+use metaseal_schema::placements::{self, Carried, Excluded};
 use metaseal_schema::publications::{self, Signing};
 use metaseal_schema::{Instant, Tx, feeds};
 
 use super::no_such_feed;
-use crate::{Actor, FeedName, Page, Paging, Registry, Result, Scope, Selection};
+use crate::{Actor, FeedName, KeyState, Page, Paging, Registry, Result, Scope, Selection};
 
 /// What a consumer needs to know.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
@@ -16,7 +17,24 @@ pub struct Federation {
     /// The SHA-256 fingerprint of the signing certificate, once a worker has run.
     pub fingerprint: Option<String>,
     pub certificate_expires_at: Option<Instant>,
+    /// That of the announced certificate, during a rollover.
+    pub next_fingerprint: Option<String>,
     pub feeds: Vec<FeedStatus>,
+}
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct AsOf {
+    /// Without it, now.
+    pub at: Option<Instant>,
+}
+
+/// What a feed was at some time.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct FeedHistory {
+    /// The audit entry of the signature, with its digest. There is none before the first.
+    pub signature: Option<AuditEntry>,
+    pub entities: Page<Carried>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
@@ -56,13 +74,14 @@ impl Registry {
                 name: feed.name,
             }
         });
-        let certificate = self.signing_key(&tx).await?.map(|(_, certificate)| certificate.details().clone());
+        let certificate = self.signing_key(&tx, KeyState::Active).await?.map(|key| key.certificate.details().clone());
         Ok(Federation {
             name: self.terms.name.clone(),
             url: self.site(&tx).await?,
             registration_authority: self.authority.to_string(),
             fingerprint: certificate.as_ref().map(|certificate| certificate.fingerprint()),
             certificate_expires_at: certificate.map(|certificate| certificate.not_after),
+            next_fingerprint: self.signing_key(&tx, KeyState::Announced).await?.map(|key| key.fingerprint()),
             feeds: feeds.collect(),
         })
     }
@@ -80,6 +99,22 @@ impl Registry {
 
     pub async fn publications(&self, actor: &Actor, name: FeedName, paging: Paging) -> Result<Page<Signing>> {
         Ok(publications::of_feed(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
+    }
+
+    /// It also answers for a feed that has been removed.
+    pub async fn feed_history(
+        &self,
+        actor: &Actor,
+        name: FeedName,
+        AsOf { at }: AsOf,
+        paging: Paging,
+    ) -> Result<FeedHistory> {
+        actor.may(Scope::Read, None)?;
+        let (tx, at) = (self.database.snapshot().await?, at.unwrap_or_else(|| self.clock.now()));
+        let signature = audit::last(&tx, &["feed.signed", "feed.emptied"], name.as_str(), at).await?;
+        let entities =
+            placements::carried(&tx, name.as_str(), signature.as_ref().map_or(at, |entry| entry.at), paging).await?;
+        Ok(FeedHistory { signature, entities })
     }
 
     async fn overseeing(&self, actor: &Actor, name: &FeedName) -> Result<Tx> {

@@ -19,16 +19,24 @@ pub struct Aggregate {
     pub gzipped: Arc<[Bytes]>,
     /// Its IdPs as JSON.
     pub discovery: Arc<[Bytes]>,
+    /// The same under the announced key.
+    pub next: Option<Box<Self>>,
     discovery_gzipped: OnceLock<Bytes>,
     chunks: Vec<Arc<Chunk>>,
 }
 
 impl Aggregate {
     pub async fn load(tx: &Tx, stored: &Stored, library: &mut Library) -> Result<Self> {
+        let chunks = library.chunks(tx, &stored.publication.chunks).await?;
+        let next = stored.publication.next.as_ref().map(|(_, head)| Box::new(Self::new(stored, head, chunks.clone())));
+        Ok(Self { next, ..Self::new(stored, &stored.publication.head, chunks) })
+    }
+
+    fn new(stored: &Stored, head: &str, chunks: Vec<Arc<Chunk>>) -> Self {
         let publication = &stored.publication;
-        let chunks = library.chunks(tx, &publication.chunks).await?;
+        let edition = Edition::new(head, publication.modified_at, publication.valid_until, publication.cache_seconds);
         let fragments = || chunks.iter().flat_map(|chunk| &chunk.fragments);
-        let (head, end) = (Bytes::from(publication.head.clone()), Bytes::from_static(AGGREGATE_END.as_bytes()));
+        let (head, end) = (Bytes::from(head.to_owned()), Bytes::from_static(AGGREGATE_END.as_bytes()));
 
         let runs = chunks.iter().map(|chunk| Run {
             deflated: chunk.deflated.clone(),
@@ -42,21 +50,17 @@ impl Aggregate {
             .flat_map(|entry| [Bytes::from_static(b",\n"), entry]);
         let discovery =
             [Bytes::from_static(b"[")].into_iter().chain(entries.skip(1)).chain([Bytes::from_static(b"]\n")]);
-        Ok(Self {
+        Self {
             id: stored.id,
-            edition: Edition::new(
-                &publication.head,
-                publication.modified_at,
-                publication.valid_until,
-                publication.cache_seconds,
-            ),
+            edition,
+            next: None,
             entities: fragments().count(),
             plain: plain.collect(),
             gzipped: gzipped.into(),
             discovery: discovery.collect(),
             discovery_gzipped: OnceLock::new(),
             chunks,
-        })
+        }
     }
 
     /// The first call compresses megabytes.

@@ -19,13 +19,15 @@ use metaseal_saml::EntityId;
 use metaseal_saml::time::Instant;
 use metaseal_schema::{Database, Tx, entities, feeds, installation, mdq, publications, signing_keys};
 
-use crate::{Error, Result};
+use crate::{Error, KeyState, Result};
 
 #[derive(Default)]
 pub struct Published {
     pub generation: i64,
     /// In PEM form.
     pub certificate: Option<Bytes>,
+    /// That of the announced key.
+    pub next_certificate: Option<Bytes>,
     pub feeds: BTreeMap<String, FeedState>,
     /// By the SHA-1 of the entityID.
     listed: HashMap<[u8; 20], Listed>,
@@ -102,6 +104,14 @@ impl Published {
         }
     }
 
+    /// Each document, with the feeds that serve it.
+    pub fn documents(&self) -> impl Iterator<Item = (&Document, impl Iterator<Item = &String>)> {
+        self.listed.values().filter_map(|listed| {
+            let (document, feeds) = listed.document.as_ref()?;
+            Some((&**document, feeds.iter().filter(|feed| listed.feeds.contains(feed))))
+        })
+    }
+
     /// Loads the present state, or gives nothing if it is still `previous`.
     pub async fn load(database: &Database, previous: Option<&Self>, library: &mut Library) -> Result<Option<Self>> {
         let tx = database.snapshot().await?;
@@ -114,7 +124,8 @@ impl Published {
         let previous = previous.unwrap_or(&nothing);
         let published = Self {
             generation,
-            certificate: signing_keys::active(&tx).await?.map(|key| key.certificate.into()),
+            certificate: signing_keys::in_state(&tx, KeyState::Active).await?.map(|key| key.certificate.into()),
+            next_certificate: signing_keys::in_state(&tx, KeyState::Announced).await?.map(|key| key.certificate.into()),
             feeds: load_feeds(&tx, previous, library).await?,
             listed: load_listed(&tx, previous, library).await?,
         };

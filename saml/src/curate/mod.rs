@@ -11,7 +11,7 @@ pub use remove::is_reserved;
 use crate::input::{GroupExpiry, Piece, Unreadable};
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fragment, Place, Problem, PublicKey, schema};
+use crate::{Entity, EntityId, Fragment, Place, Problem, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -119,8 +119,8 @@ impl Curated {
         self.validate();
     }
 
-    /// Removes each `KeyDescriptor` that holds such a key.
-    pub fn remove_keys(&mut self, is_unwanted: impl Fn(&PublicKey) -> bool) {
+    /// Removes each such `KeyDescriptor`.
+    pub fn remove_keys(&mut self, is_unwanted: impl Fn(&crate::entity::Key<'_>) -> bool) {
         remove::keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
         self.validate();
     }

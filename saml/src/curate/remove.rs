@@ -3,8 +3,8 @@
 use super::Log;
 use crate::entity::Key;
 use crate::names::{MD, MDATTR, MDRPI, SAML};
+use crate::quote;
 use crate::xml::{Child, Element, ElementMut};
-use crate::{PublicKey, quote};
 
 /// Whether an entity attribute has one of these names, however a lax consumer might read it.
 pub fn is_reserved(name: &str, reserved: &[String]) -> bool {
@@ -26,10 +26,9 @@ pub(super) fn reserved(root: &mut ElementMut<'_>, attributes: &[String], registr
     });
 }
 
-pub(super) fn keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwanted: &dyn Fn(&PublicKey) -> bool) {
+pub(super) fn keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwanted: &dyn Fn(&Key<'_>) -> bool) {
     remove(root, log, &|element| {
-        let holds_one = || Key::read(element).public_keys().any(|(_, key)| is_unwanted(key));
-        (element.is(MD, "KeyDescriptor") && holds_one()).then(|| "removed a key".to_owned())
+        (element.is(MD, "KeyDescriptor") && is_unwanted(&Key::read(element))).then(|| "removed a key".to_owned())
     });
 }
 

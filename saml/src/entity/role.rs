@@ -138,6 +138,18 @@ impl<'d> Role<'d> {
         self.keys.iter().filter(move |key| key.serves(wanted)).flat_map(Key::readable)
     }
 
+    /// The last of the certificates that follow each other without a gap from `now` on.
+    pub fn last_certificate(&self, wanted: KeyUse, now: crate::time::Instant) -> Option<(Element<'d>, &Certificate)> {
+        let mut certificates: Vec<_> = self.certificates_for(wanted).collect();
+        certificates.sort_by_key(|(_, certificate)| certificate.not_before);
+        certificates.into_iter().fold(None, |last: Option<(_, &Certificate)>, (element, one)| {
+            let covered_until = last.map_or(now, |(_, last)| last.not_after);
+            let follows =
+                one.not_before <= covered_until + chrono::TimeDelta::seconds(1) && one.not_after >= covered_until;
+            if follows { Some((element, one)) } else { last }
+        })
+    }
+
     pub fn logos(&self) -> &[Logo<'d>] {
         self.ui.as_ref().map_or(&[], |ui| &ui.logos)
     }

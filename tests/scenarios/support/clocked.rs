@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use metaseal_policies::Policy;
-use metaseal_registry::{Actor, Clock, Registry, Terms};
+use metaseal_registry::alerts::AlertSettings;
+use metaseal_registry::{Actor, Clock, Registry, SigningKey, Terms};
 use metaseal_saml::sample::{Identity, Sample, aggregate};
 use metaseal_saml::{Limits, Signer, Splitter, time};
 use metaseal_schema::jobs::Kind;
 use metaseal_schema::{Address, Database};
 use metaseal_server::Server;
-use metaseal_worker::{Settings, Worker, publish_and_wait};
+use metaseal_worker::{Keyring, Settings, Worker, publish_and_wait};
 use tokio::runtime::Runtime;
 
 use super::web::Web;
@@ -20,8 +21,17 @@ pub struct Federation {
     pub runtime: Runtime,
     pub registry: Registry,
     worker: Arc<Worker>,
+    rival: Arc<Worker>,
     url: String,
     pub database: OwnDatabase,
+}
+
+struct OneKey(Arc<dyn Signer>);
+
+impl Keyring for OneKey {
+    fn signer(&self, _: &SigningKey) -> Arc<dyn Signer> {
+        self.0.clone()
+    }
 }
 
 impl Federation {
@@ -66,7 +76,7 @@ impl Federation {
         });
         let (server, handle) = (runtime.block_on(Server::load(registry.clone())).unwrap(), runtime.handle().clone());
         std::thread::spawn(move || {
-            handle.block_on(server.run(listener, metaseal_web_ui::configure, std::future::pending()))
+            handle.block_on(server.run(listener, None, metaseal_web_ui::configure, std::future::pending()))
         });
         let mut settings = Settings {
             valid_for: TimeDelta::days(14),
@@ -76,9 +86,20 @@ impl Federation {
             live_checks: false,
             post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
             fetch: Default::default(),
+            recheck_schedule: "47 2 * * *".parse().unwrap(),
+            alerts: AlertSettings {
+                schedule: "0 7 * * *".parse().unwrap(),
+                operators: Vec::new(),
+                language: Default::default(),
+            },
+            webhook: None,
+            export_folder: None,
         };
         adjust(&mut settings);
-        Self { worker: Worker::new(registry.clone(), Arc::new(signer), settings), runtime, registry, url, database }
+        let keyring = Arc::new(OneKey(Arc::new(signer)));
+        let [worker, rival] =
+            [settings.clone(), settings].map(|settings| Worker::new(registry.clone(), keyring.clone(), settings));
+        Self { worker, rival, runtime, registry, url, database }
     }
 
     pub fn import(&self, entities: &[&Sample]) {
@@ -90,13 +111,13 @@ impl Federation {
                 .await
                 .unwrap();
             let admitted: Vec<_> = judged.into_iter().map(|one| (one.file, one.passed.unwrap())).collect();
-            self.registry.import(&Actor::Worker, None, &admitted, false).await.unwrap();
+            self.registry.import(&Actor::CommandLine("operator".to_owned()), None, &admitted, false).await.unwrap();
         });
     }
 
     pub fn publish(&self) {
         self.runtime
-            .block_on(publish_and_wait(&self.registry, false, async || Ok(self.worker.clone()), &|_| {}))
+            .block_on(publish_and_wait(&self.registry, None, async || Ok(self.worker.clone()), &|_| {}))
             .unwrap();
     }
 
@@ -108,6 +129,13 @@ impl Federation {
         self.work(&[Kind::Recheck, Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
         let behind = "SELECT count(*) FROM pg_stat_activity, installation WHERE application_name = 'metaseal server ' || generation";
         eventually("the server has loaded it", || (self.database.sql(behind) == "1").then_some(()));
+    }
+
+    /// Two workers at once write and send the alerts that are due.
+    pub fn alert(&self) {
+        let kinds = [Kind::Probe, Kind::Alerts, Kind::Mail, Kind::Webhook];
+        let work = async |worker: &Worker| worker.enqueue_due().await.and(worker.drain(&kinds).await);
+        self.runtime.block_on(async { tokio::try_join!(work(&self.worker), work(&self.rival)) }).unwrap();
     }
 
     pub fn work(&self, kinds: &[Kind]) {

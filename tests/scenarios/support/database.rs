@@ -23,7 +23,7 @@ impl OwnDatabase {
             Identity::ec().key,
             &CertificateSpec { name: "localhost".to_owned(), ..CertificateSpec::default() },
         );
-        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = super::tools::free_port();
         let database = Self { folder: Folder::with_key(&identity), port };
         let folder = &database.folder;
         folder.write("password", Self::PASSWORD);

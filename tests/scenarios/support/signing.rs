@@ -48,3 +48,9 @@ pub fn signed_root(xml: &str, attributes: &str, identity: &Identity) -> String {
 pub fn signed_feed(entities: &[Sample], seconds: i64, identity: &Identity) -> String {
     signed_root(&aggregate(entities), &format!("validUntil='{}'", at(seconds)), identity)
 }
+
+/// A certificate, in base64, that ends at this Unix time.
+pub fn ending(not_after: i64) -> String {
+    let spec = metaseal_saml::sample::CertificateSpec { not_after, ..Default::default() };
+    Identity::new(Identity::ec().key, &spec).base64()
+}

@@ -67,7 +67,7 @@ impl Site {
         self.banner.clear();
         let mut lines = BufReader::new(server.stdout.take().unwrap());
         while !self.banner.contains("  data folder ") && lines.read_line(&mut self.banner).unwrap() > 0 {}
-        let url = self.banner.split_whitespace().find(|word| word.starts_with("http://127.0.0.1:"));
+        let url = self.banner.split_whitespace().find(|word| word.contains("://127.0.0.1:"));
         self.url = url.unwrap_or_else(|| panic!("the server did not start: {}", self.log())).to_owned();
     }
 

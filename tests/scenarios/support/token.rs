@@ -19,19 +19,21 @@ impl OwnToken {
         std::fs::create_dir(folder.path().join("tokens")).unwrap();
         let configuration =
             folder.write("softhsm2.conf", format!("directories.tokendir = {}/tokens\n", folder.path().display()));
-        for arguments in [
-            "--init-token --free --label federation --so-pin 12345678",
-            "--import key.pem --token federation --label signer --id 01",
-        ] {
-            let mut tool = isolated("softhsm2-util");
-            tool.env("SOFTHSM2_CONF", &configuration)
-                .current_dir(folder.path())
-                .args(arguments.split(' '))
-                .args(["--pin", Self::PIN])
-                .run()
-                .exits(0);
-        }
-        Self { configuration: configuration.to_str().unwrap().to_owned(), folder }
+        let token = Self { configuration: configuration.to_str().unwrap().to_owned(), folder };
+        token.tool("--init-token --free --label federation --so-pin 12345678");
+        token.add(identity, "signer", "01");
+        token
+    }
+
+    pub fn add(&self, identity: &Identity, label: &str, id: &str) {
+        self.folder.write("key.pem", identity.key_pem());
+        self.tool(&format!("--import key.pem --token federation --label {label} --id {id}"));
+    }
+
+    fn tool(&self, arguments: &str) {
+        let mut tool = isolated("softhsm2-util");
+        tool.env("SOFTHSM2_CONF", &self.configuration).current_dir(self.folder.path());
+        tool.args(arguments.split(' ')).args(["--pin", Self::PIN]).run().exits(0);
     }
 
     pub fn uri(&self, query: &str) -> String {

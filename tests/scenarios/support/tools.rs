@@ -13,6 +13,17 @@ pub fn installed(program: &str) -> Command {
     isolated(path.to_str().unwrap())
 }
 
+/// A program that `ops/packages` has unpacked.
+pub fn unpacked(program: &str) -> Command {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("unpacked").join(program);
+    assert!(path.exists(), "{} is missing; `ops/test` installs it", path.display());
+    isolated(path.to_str().unwrap())
+}
+
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 pub fn script(name: &str) -> Command {
     let mut command = installed("python");
     command.arg("-B").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools").join(name));
@@ -30,6 +41,13 @@ impl Service {
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let port = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap().parse().unwrap();
         Self { port, process }
+    }
+
+    /// For a program that is told its port.
+    pub fn on(port: u16, command: &mut Command) -> Self {
+        let service = Self { port, process: command.spawn().unwrap() };
+        super::eventually("it listens", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+        service
     }
 
     /// It keeps mail in `smtp` in the folder, which must have a certificate.

@@ -77,7 +77,7 @@ impl Web {
         format!("https://127.0.0.1:{}{path}", self.port)
     }
 
-    /// The heads, in lower case, and the bodies of the requests for a path.
+    /// The heads and the bodies of the requests for a path. Without a body, the head is in lower case.
     pub fn requests(&self, path: &str) -> Vec<(String, Vec<u8>)> {
         let all = self.state.lock().unwrap().requests.clone();
         all.into_iter().filter(|(head, _)| head.split(' ').nth(1) == Some(path)).collect()
@@ -120,7 +120,7 @@ fn read_head(reader: &mut impl BufRead) -> Option<String> {
 fn answer(stream: impl Read + Write, state: &Mutex<State>) -> Option<()> {
     let mut stream = BufReader::new(stream);
     let head = read_head(&mut stream)?;
-    let (path, head) = (head.split(' ').nth(1)?.to_owned(), head.to_lowercase());
+    let (path, as_sent, head) = (head.split(' ').nth(1)?.to_owned(), head.clone(), head.to_lowercase());
     let header = |name: &str| head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "));
     let mut body = vec![0; header("content-length").map_or(0, |length| length.parse().unwrap())];
     stream.read_exact(&mut body).ok()?;
@@ -128,7 +128,7 @@ fn answer(stream: impl Read + Write, state: &Mutex<State>) -> Option<()> {
     if reply.headers.iter().any(|(name, value)| name == "ETag" && header("if-none-match") == Some(value)) {
         reply = Reply::status(304);
     }
-    state.lock().unwrap().requests.push((head, body));
+    state.lock().unwrap().requests.push((if body.is_empty() { head } else { as_sent }, body));
     if reply.status == Reply::SILENCE {
         return stream.read(&mut [0]).ok().map(drop);
     }

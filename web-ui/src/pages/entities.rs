@@ -51,6 +51,7 @@ pub fn pages() -> Vec<Page> {
         .action("withdraw", async |registry, actor, visit| {
             done!(registry.withdraw(actor, visit.segment(0)?, visit.form()?).await, "The entity has been withdrawn.")
         })
+        .action("confirm", async |registry, actor, visit| done!(registry.confirm_entity(actor, visit.segment(0)?).await, "Confirmed for another year."))
         .action("release", async |registry, actor, visit| done!(registry.release(actor, visit.segment(0)?).await, "Saved."))
         .action("transfer", async |registry, actor, visit| {
             done!(registry.transfer(actor, visit.segment(0)?, visit.form()?).await, "Saved.")

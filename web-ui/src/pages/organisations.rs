@@ -23,6 +23,7 @@ pub fn pages() -> Vec<Page> {
             show!(
                 organisation: registry.organisation(actor, id).await?,
                 domains: registry.domains(actor, of.clone(), visit.query()?).await?,
+                deadlines: registry.deadlines(actor, id).await?,
                 people: registry.people(actor, people, Paging::LARGEST).await?.items,
                 invitations: registry.invitations(actor, of, Paging::LARGEST).await?.items,
             )
@@ -30,6 +31,7 @@ pub fn pages() -> Vec<Page> {
         .action("rename", async |registry, actor, visit| {
             done!(registry.rename_organisation(actor, visit.segment(0)?, visit.form()?).await, "Saved.")
         })
+        .action("renew-calendar", async |registry, actor, visit| done!(registry.renew_calendar(actor, visit.segment(0)?).await, "Saved."))
         .action("add-domain", async |registry, actor, visit| {
             done!(registry.add_domain(actor, visit.form()?).await, "Now publish its challenge, as shown below.")
         })

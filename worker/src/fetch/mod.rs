@@ -151,12 +151,24 @@ impl Fetcher {
             .map(<[u8]>::to_vec))
     }
 
-    async fn request(&self, url: &Url, accept: &str, known: &Validators) -> anyhow::Result<Response> {
+    /// It follows no redirect, and does not read the answer.
+    pub async fn post_json(&self, url: &Url, headers: &[(&str, String)], body: String) -> anyhow::Result<()> {
+        let request = self.client_for(url).await?.post(url.clone()).header(header::CONTENT_TYPE, "application/json");
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+        let status = request.body(body).send().await.map_err(|error| failure("the request failed", &error))?.status();
+        if status.is_success() { Ok(()) } else { Err(Answered(status).into()) }
+    }
+
+    async fn client_for(&self, url: &Url) -> anyhow::Result<&Client> {
         ensure!(matches!(url.scheme(), "https" | "http"), "only https is fetched, not {}", quote(url.scheme()));
         let is_https = url.scheme() == "https";
         // An address in the URL, or a name that a proxy resolves, never reaches the guarded resolver.
         self.names.permitted(url.host_str().unwrap_or_default(), is_https).await?;
-        let mut request = self.clients[usize::from(is_https)].get(url.clone()).header(header::ACCEPT, accept);
+        Ok(&self.clients[usize::from(is_https)])
+    }
+
+    async fn request(&self, url: &Url, accept: &str, known: &Validators) -> anyhow::Result<Response> {
+        let mut request = self.client_for(url).await?.get(url.clone()).header(header::ACCEPT, accept);
         for (name, value) in [(header::IF_NONE_MATCH, &known.etag), (header::IF_MODIFIED_SINCE, &known.last_modified)] {
             if let Some(value) = value {
                 request = request.header(name, value);

@@ -1,10 +1,12 @@
 //! Signs this federation's assertion about each entity that is registered here: that it is a
 //! member, which policies it meets, and its assurance levels.
 
+use std::sync::Arc;
+
 use chrono::TimeDelta;
 use metaseal_registry::published::Library;
-use metaseal_saml::Piece;
 use metaseal_saml::dynamic::{ASSURANCE, MEMBERSHIP, PROFILES, attest};
+use metaseal_saml::{Piece, Signer};
 use metaseal_schema::{Digest, Tx, attestations};
 use rayon::prelude::*;
 
@@ -15,7 +17,7 @@ const LIFETIME: TimeDelta = TimeDelta::days(2);
 const BATCH: usize = 50;
 
 /// Whether more are due.
-pub async fn run(worker: &Worker, tx: &Tx, terms: &Digest) -> anyhow::Result<bool> {
+pub async fn run(worker: &Worker, tx: &Tx, signer: Arc<dyn Signer>, terms: &Digest) -> anyhow::Result<bool> {
     let (registry, now) = (&worker.registry, worker.registry.clock.now());
     attestations::remove_unlisted(tx).await?;
     let due = attestations::due(tx, terms, [now, now + registry.terms.skew], BATCH as i64).await?;
@@ -23,7 +25,7 @@ pub async fn run(worker: &Worker, tx: &Tx, terms: &Digest) -> anyhow::Result<boo
     library.fetch(tx, due.iter().map(|entity| entity.fragment).collect()).await?;
 
     let lifetime = LIFETIME.min(worker.settings.valid_for);
-    let (signer, authority) = (worker.signer.clone(), registry.authority.clone());
+    let authority = registry.authority.clone();
     let sign = move |due: attestations::Due| {
         let xml = String::from_utf8(library.fragment(&due.fragment)?.fragment.served().to_vec())?;
         let curated = Piece::stored(xml).curate().map_err(|unreadable| unreadable.problem)?;

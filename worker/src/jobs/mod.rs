@@ -3,12 +3,15 @@
 mod attest;
 mod mail;
 mod place;
+mod probe;
 mod prove_domain;
 mod publish;
 mod sign_mdq;
 mod verify;
+mod webhook;
 
 pub use publish::is_old;
+pub use webhook::Webhook;
 
 use metaseal_schema::jobs::{Job, Kind};
 use metaseal_schema::{Tx, fragments, publications};
@@ -20,8 +23,16 @@ const KEPT: i64 = 10;
 
 /// `jobs` holds at least one.
 pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::Result<()> {
+    let asks = |flag: &str| jobs.iter().any(|job| job.payload[flag] == true);
     match kind {
-        Kind::Publish => publish::run(worker, tx, jobs.iter().any(|job| job.payload["force"] == true)).await,
+        Kind::Publish => publish::run(worker, tx, asks("force"), asks("recheck")).await,
+        Kind::Probe => probe::run(worker, tx).await,
+        Kind::Alerts => Ok(worker.registry.send_alerts(tx, worker.settings.alert_run(asks("full"))).await.map(drop)?),
+        Kind::Webhook => webhook::run(worker, tx, &jobs[0]).await,
+        Kind::Export => match &worker.settings.export_folder {
+            Some(folder) => worker.exporter.lock().await.export(&worker.registry, folder).await.map(drop),
+            None => Ok(()),
+        },
         Kind::SignMdq => sign_mdq::run(worker, tx).await,
         Kind::Verify => verify::run(worker, tx).await,
         Kind::Recheck => Ok(worker.registry.lapse_upstreams().await?),

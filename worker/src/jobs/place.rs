@@ -2,84 +2,115 @@
 
 use std::sync::Arc;
 
+use metaseal_registry::entities::Trimmed;
 use metaseal_registry::published::{Library, Stored};
 use metaseal_registry::{Actor, Placed, Placer};
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
+use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::placements::{self, Placement, Unplaced};
-use metaseal_schema::{Tx, fragments};
+use metaseal_schema::{Tx, alerts, entities, fragments};
 use rayon::prelude::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{Worker, blocking};
 
 const BATCH: usize = 250;
 
 struct Outcome {
+    id: EntityId,
     placement: Placement,
     stored: Option<Stored>,
-    /// One for each feed that it has dropped out of, so that no feed shrinks unexplained.
-    departures: Vec<Event>,
+    /// The feeds that it has been in until now.
+    before: Vec<String>,
+    trimmed: Option<Trimmed>,
 }
 
-/// Whether any entity was placed anew.
-pub async fn run(worker: &Worker, tx: &Tx, placer: &Arc<Placer>, library: &mut Library) -> anyhow::Result<bool> {
-    placements::remove_withdrawn(tx).await?;
-    let outdated = placements::outdated(tx, &placer.basis, placer.now()).await?;
-    let mut unsaved = Vec::new();
-    // The database stores one batch while the next is judged.
-    for batch in outdated.chunks(BATCH) {
-        let (unplaced, judge) = (placements::unplaced(tx, batch).await?, placer.clone());
-        let judging = blocking(move || unplaced.into_par_iter().map(|entity| place(&judge, entity)).collect());
-        (unsaved, ()) = tokio::try_join!(judging, save(worker, tx, placer, unsaved, library))?;
+/// Whether any entity was placed anew. With `all`, those that have not changed are too.
+pub async fn run(
+    worker: &Worker,
+    tx: &Tx,
+    placer: &Arc<Placer>,
+    library: &mut Library,
+    all: bool,
+) -> anyhow::Result<bool> {
+    placements::remove_withdrawn(tx, placer.now()).await?;
+    let outdated = match all {
+        true => entities::approved(tx).await?,
+        false => placements::outdated(tx, &placer.basis, placer.now()).await?,
+    };
+    let mut placing = Placing { worker, tx, placer, library, set_aside: Some(Vec::new()) };
+    placing.place(&outdated).await?;
+    let (again, trimmed): (Vec<_>, Vec<_>) = placing.set_aside.take().into_iter().flatten().unzip();
+    if !again.is_empty() {
+        worker.registry.approve_trimmed(tx, &trimmed).await?;
+        placing.place(&again).await?;
     }
-    save(worker, tx, placer, unsaved, library).await?;
     Ok(!outdated.is_empty())
 }
 
-fn place(placer: &Placer, entity: Unplaced) -> Outcome {
-    let Placed { fragment, discovery, verdicts } = placer.place(&entity);
-    let id = EntityId::new(entity.entity_id);
-    let departures = entity.feeds.iter().filter_map(|feed| {
-        let errors = verdicts.exclusions.get(feed)?;
-        tracing::warn!("{id} leaves the feed `{feed}`: {}", errors.first()?.message);
-        Some(Event {
-            action: "entity.left-feed",
-            subject: id.as_str().to_owned(),
-            details: json!({"feed": feed, "errors": errors}),
-        })
-    });
-    let departures = departures.collect();
-    let stored = fragment.map(|fragment| Stored::new(id, fragment, discovery));
-    let placement = Placement {
-        entity: entity.entity,
-        version: entity.version,
-        fragment: stored.as_ref().map(|stored| stored.digest),
-        verdicts,
-    };
-    Outcome { placement, stored, departures }
+struct Placing<'a> {
+    worker: &'a Worker,
+    tx: &'a Tx,
+    placer: &'a Arc<Placer>,
+    library: &'a mut Library,
+    /// Entities that first get a revision without their expired certificates.
+    set_aside: Option<Vec<(i64, Trimmed)>>,
 }
 
-async fn save(
-    worker: &Worker,
-    tx: &Tx,
-    placer: &Placer,
-    outcomes: Vec<Outcome>,
-    library: &mut Library,
-) -> anyhow::Result<()> {
-    if outcomes.is_empty() {
-        return Ok(());
-    }
-    let (mut rows, mut placed, mut events) = (Vec::new(), Vec::new(), Vec::new());
-    for Outcome { placement, stored, departures } in outcomes {
-        placed.push(placement);
-        events.extend(departures);
-        if let Some(stored) = stored {
-            rows.push(stored.to_row());
-            library.add(stored);
+impl Placing<'_> {
+    async fn place(&mut self, entities: &[i64]) -> anyhow::Result<()> {
+        let mut unsaved = Vec::new();
+        // The database stores one batch while the next is judged.
+        for batch in entities.chunks(BATCH) {
+            let (unplaced, placer) = (placements::unplaced(self.tx, batch).await?, self.placer.clone());
+            let judging = blocking(move || unplaced.into_par_iter().map(|entity| judge(&placer, entity)).collect());
+            (unsaved, ()) = tokio::try_join!(judging, self.save(unsaved))?;
         }
+        self.save(unsaved).await
     }
-    fragments::store(tx, &rows).await?;
-    placements::store(tx, &placer.basis, &placed).await?;
-    Ok(worker.registry.record(tx, &Actor::Worker, &events).await?)
+
+    async fn save(&mut self, outcomes: Vec<Outcome>) -> anyhow::Result<()> {
+        if outcomes.is_empty() {
+            return Ok(());
+        }
+        let (mut rows, mut placed, mut events, mut departures) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for Outcome { id, placement, stored, before, trimmed } in outcomes {
+            if let (Some(set_aside), Some(trimmed)) = (&mut self.set_aside, trimmed) {
+                set_aside.push((placement.entity, trimmed));
+                continue;
+            }
+            // So that no feed shrinks unexplained.
+            for (feed, errors) in placement.verdicts.exclusions.iter().filter(|(feed, _)| before.contains(feed)) {
+                let reason =
+                    errors.first().map_or_else(String::new, |error| format!("{} ({})", error.message, error.rule));
+                tracing::warn!("{id} leaves the feed `{feed}`: {reason}");
+                events.push(Event::new("entity.left-feed", id.as_str(), json!({"feed": feed, "errors": errors})));
+                departures.push((placement.entity, feed.clone(), reason));
+            }
+            placed.push(placement);
+            if let Some(stored) = stored {
+                rows.push(stored.to_row());
+                self.library.add(stored);
+            }
+        }
+        fragments::store(self.tx, &rows).await?;
+        placements::store(self.tx, &self.placer.basis, &placed, self.placer.now()).await?;
+        if !departures.is_empty() {
+            alerts::add_departures(self.tx, &departures).await?;
+            jobs::enqueue(self.tx, Kind::Alerts, Value::Null).await?;
+            self.worker.registry.record(self.tx, &Actor::Worker, &events).await?;
+        }
+        Ok(())
+    }
+}
+
+fn judge(placer: &Placer, entity: Unplaced) -> Outcome {
+    let Placed { fragment, discovery, verdicts, trimmed } = placer.place(&entity);
+    let Unplaced { entity, entity_id, version, revision, feeds: before, .. } = entity;
+    let id = EntityId::new(entity_id);
+    let stored = fragment.map(|fragment| Stored::new(id.clone(), fragment, discovery));
+    let placement =
+        Placement { entity, version, revision, fragment: stored.as_ref().map(|stored| stored.digest), verdicts };
+    Outcome { id, placement, stored, before, trimmed }
 }

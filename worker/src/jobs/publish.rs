@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use metaseal_registry::published::{Library, Stored, deflate};
-use metaseal_registry::{Actor, FeedName};
+use metaseal_registry::{Actor, FeedName, KeyState, SigningKey};
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Aggregate, Publisher};
 use metaseal_schema::audit::Event;
@@ -13,13 +13,13 @@ use metaseal_schema::fragments::{self, ChunkRow};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::placements::{self, Placed};
 use metaseal_schema::publications::{self, Publication};
-use metaseal_schema::{Digest, Tx, installation, live_checks};
+use metaseal_schema::{Digest, Tx, live_checks};
 use openssl::sha::sha256;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::place;
-use crate::{Worker, blocking};
+use crate::{Signing, Worker, blocking};
 
 /// A chunk ends after about one entity in this many. The entityID alone decides which, so that
 /// a change touches one chunk.
@@ -34,11 +34,13 @@ struct Draft {
     previous: Option<Publication>,
 }
 
-pub async fn run(worker: &Worker, tx: &Tx, force: bool) -> anyhow::Result<()> {
+/// `force` signs the feeds that have not changed, and `recheck` judges the entities that have not.
+pub async fn run(worker: &Worker, tx: &Tx, force: bool, recheck: bool) -> anyhow::Result<()> {
     let (registry, mut library) = (&worker.registry, worker.library.lock().await);
-    let (signing_key, terms) = worker.signing_terms(tx).await?;
+    let (signing, next) = (worker.signing(tx).await?, registry.signing_key(tx, KeyState::Announced).await?);
+    let (terms, next_id) = (&signing.terms, next.as_ref().map(|key| key.id));
     let placer = Arc::new(registry.placer(tx).await?);
-    let any_placed = place::run(worker, tx, &placer, &mut library).await?;
+    let any_placed = place::run(worker, tx, &placer, &mut library, recheck).await?;
 
     live_checks::arrange(tx, worker.settings.live_checks).await?;
 
@@ -58,8 +60,10 @@ pub async fn run(worker: &Worker, tx: &Tx, force: bool) -> anyhow::Result<()> {
         );
         let previous =
             current.iter().map(|stored| &stored.publication).find(|known| known.feed == feed.name.as_str()).cloned();
-        let is_due =
-            |previous: &Publication| force && previous.entities > 0 || is_old(previous, now, registry.terms.skew);
+        let is_due = |previous: &Publication| {
+            let is_asked = force || previous.next.as_ref().map(|(key, _)| *key) != next_id;
+            is_asked && previous.entities > 0 || is_old(previous, now, registry.terms.skew)
+        };
         if previous.as_ref().is_none_or(|previous| previous.content != content || is_due(previous)) {
             drafts.push(Draft { feed: feed.name.clone(), name, chunks, content, previous });
         }
@@ -68,13 +72,13 @@ pub async fn run(worker: &Worker, tx: &Tx, force: bool) -> anyhow::Result<()> {
     let has_changed = !drafts.is_empty();
     if has_changed {
         store_chunks(tx, &drafts).await?;
-        sign(worker, tx, signing_key, drafts).await?;
+        sign(worker, tx, signing, next, drafts).await?;
         jobs::enqueue(tx, Kind::Verify, Value::Null).await?;
         jobs::enqueue(tx, Kind::Prune, Value::Null).await?;
     }
     jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
     if has_changed || any_placed {
-        installation::advance(tx).await?;
+        worker.announce_change(tx).await?;
     }
     Ok(())
 }
@@ -122,15 +126,31 @@ async fn store_chunks(tx: &Tx, drafts: &[Draft]) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn sign(worker: &Worker, tx: &Tx, signing_key: i64, drafts: Vec<Draft>) -> anyhow::Result<()> {
-    let (window, signer, authority) =
-        (worker.window(worker.registry.clock.now()), worker.signer.clone(), worker.registry.authority.clone());
+async fn sign(
+    worker: &Worker,
+    tx: &Tx,
+    signing: Signing,
+    next: Option<SigningKey>,
+    drafts: Vec<Draft>,
+) -> anyhow::Result<()> {
+    let (window, authority) = (worker.window(worker.registry.clock.now()), worker.registry.authority.clone());
+    let Signing { key: signing_key, signer, .. } = signing;
+    let (certificate, next) =
+        (signer.certificate().details().fingerprint(), next.map(|key| (key.id, worker.keyring.signer(&key))));
     let sign_one = move |draft: Draft| {
         let fragments = draft.chunks.iter().flat_map(|(_, fragments)| fragments).map(|stored| &stored.fragment);
         let publisher = Publisher { name: &draft.name, authority: &authority };
         let signed =
             (!draft.chunks.is_empty()).then(|| Aggregate::sign(publisher, window, fragments, &*signer)).transpose();
-        signed.map(|signed| (draft, signed))
+        // A fault of the next key must not keep a feed from its consumers.
+        let under_next = |signed: &Aggregate| {
+            let (key, signer) = next.as_ref()?;
+            let head = signed
+                .head_under(&**signer)
+                .inspect_err(|error| tracing::error!("the announced key cannot sign: {error}"));
+            Some((*key, head.ok()?))
+        };
+        signed.map(|signed| (draft, signed.as_ref().and_then(under_next), signed))
     };
     // Not on the shared pool, where it would queue behind MDQ signatures.
     let sign_all = move || {
@@ -143,7 +163,7 @@ async fn sign(worker: &Worker, tx: &Tx, signing_key: i64, drafts: Vec<Draft>) ->
         })
     };
 
-    for (draft, signed) in blocking(sign_all).await?? {
+    for (draft, next, signed) in blocking(sign_all).await?? {
         let entities: usize = draft.chunks.iter().map(|(_, fragments)| fragments.len()).sum();
         let after_previous = draft.previous.as_ref().map(|previous| previous.modified_at + TimeDelta::seconds(1));
         let publication = Publication {
@@ -153,6 +173,7 @@ async fn sign(worker: &Worker, tx: &Tx, signing_key: i64, drafts: Vec<Draft>) ->
             chunks: draft.chunks.iter().map(|(digest, _)| *digest).collect(),
             entities: entities as i32,
             signing_key,
+            next,
             signed_at: window.signed_at,
             modified_at: after_previous.map_or(window.signed_at, |earliest| earliest.max(window.signed_at)),
             valid_until: window.valid_until,
@@ -165,7 +186,7 @@ async fn sign(worker: &Worker, tx: &Tx, signing_key: i64, drafts: Vec<Draft>) ->
                 let until = time::show(window.valid_until);
                 (
                     "feed.signed",
-                    json!({"publication": id, "entities": entities, "sha256": hex::encode(signed.digest), "valid_until": until}),
+                    json!({"publication": id, "entities": entities, "sha256": hex::encode(signed.digest), "valid_until": until, "certificate": certificate}),
                 )
             }
             None if draft.previous.is_some_and(|previous| previous.entities > 0) => {

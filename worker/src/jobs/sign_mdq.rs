@@ -2,9 +2,9 @@
 
 use metaseal_registry::published::Library;
 use metaseal_saml::{SignError, SignedEntity};
+use metaseal_schema::Tx;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::mdq::{self, Document};
-use metaseal_schema::{Tx, installation};
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -14,11 +14,12 @@ use crate::{Worker, blocking};
 const BATCH: usize = 200;
 
 pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
-    let terms = openssl::sha::sha256(worker.signing_terms(tx).await?.1.as_bytes());
+    let crate::Signing { signer, terms, .. } = worker.signing(tx).await?;
+    let terms = openssl::sha::sha256(terms.as_bytes());
     let window = worker.window(worker.registry.clock.now());
     let due = mdq::due(tx, &terms, window.signed_at, worker.registry.terms.skew, BATCH as i64).await?;
     // Assertions wait until no consumer does.
-    if !due.is_empty() || super::attest::run(worker, tx, &terms).await? {
+    if !due.is_empty() || super::attest::run(worker, tx, signer.clone(), &terms).await? {
         jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
     }
     let mut library = Library::default();
@@ -28,7 +29,7 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
         .map(|entity| Ok((library.fragment(&entity.fragment)?, entity)))
         .collect::<anyhow::Result<Vec<_>>>()?;
 
-    let (signer, valid_for) = (worker.signer.clone(), worker.settings.valid_for);
+    let valid_for = worker.settings.valid_for;
     let sign_all = move || {
         let signed = due.into_par_iter().with_max_len(1).map(|(stored, due)| {
             let signed = SignedEntity::sign(&stored.fragment, window, &*signer)?;
@@ -51,7 +52,7 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
 
     mdq::store(tx, &terms, window.signed_at, &signed).await?;
     if mdq::remove_unlisted(tx).await? || !signed.is_empty() {
-        installation::advance(tx).await?;
+        worker.announce_change(tx).await?;
     }
     Ok(())
 }

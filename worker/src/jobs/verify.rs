@@ -29,7 +29,16 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
 
     let check_all = move || -> Vec<(Stored, Option<String>)> {
         let check = |(stored, aggregate): (Stored, metaseal_registry::Result<Aggregate>)| {
-            let error = aggregate.map_err(Into::into).and_then(|aggregate| verify(&stored, &aggregate)).err();
+            let error = aggregate
+                .map_err(Into::into)
+                .and_then(|aggregate| {
+                    verify(&stored, &aggregate, &stored.certificate)?;
+                    let next = aggregate.next.as_ref().zip(stored.next_certificate.as_ref());
+                    next.map_or(Ok(()), |(next, certificate)| {
+                        verify(&stored, next, certificate).context("under the announced key")
+                    })
+                })
+                .err();
             (stored, error.map(|error| format!("{error:#}")))
         };
         loaded.into_iter().map(check).collect()
@@ -50,7 +59,7 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn verify(stored: &Stored, aggregate: &Aggregate) -> anyhow::Result<()> {
+fn verify(stored: &Stored, aggregate: &Aggregate, certificate: &str) -> anyhow::Result<()> {
     let gzipped = aggregate.gzipped.concat();
     let mut unpacked = flate2::read::GzDecoder::new(&gzipped[..]);
     for part in aggregate.plain.iter() {
@@ -61,7 +70,7 @@ fn verify(stored: &Stored, aggregate: &Aggregate) -> anyhow::Result<()> {
     ensure!(unpacked.read(&mut [0]).context("its gzip form is damaged")? == 0, "its gzip form is too long");
 
     let verifier = Verifier {
-        pinned: &[SigningCertificate::read(stored.certificate.as_bytes())?.details().der.clone()],
+        pinned: &[SigningCertificate::read(certificate.as_bytes())?.details().der.clone()],
         at: stored.publication.signed_at,
         skew: chrono::TimeDelta::zero(),
         max_validity: None,

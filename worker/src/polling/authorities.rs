@@ -38,6 +38,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
             holder: None,
             ends_at: None,
             problem: None,
+            is_stale: false,
             checked_at: now,
         };
         let resolved = match trusted.iter().find(|known| known.entity_id == reference.authority) {
@@ -72,7 +73,12 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
                 let is_kept =
                     |old: &&Testimony| is_outage && old.authority == reference.authority && old.ends_at > Some(now);
                 let kept = subject.testimonies.iter().find(is_kept).cloned();
-                Testimony { problem: Some(reason.replace('\0', "")), checked_at: now, ..kept.unwrap_or(absent) }
+                Testimony {
+                    problem: Some(reason.replace('\0', "")),
+                    is_stale: true,
+                    checked_at: now,
+                    ..kept.unwrap_or(absent)
+                }
             }
         });
     }

@@ -1,4 +1,4 @@
-//! Makes a token, a key that cannot leave it, and a self-signed certificate.
+//! Makes a token, keys that cannot leave it, self-signed certificates and certificate requests.
 
 use std::path::Path;
 use std::str::FromStr;
@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, anyhow, bail};
 use chrono::Datelike;
 use cryptoki::mechanism::Mechanism;
-use cryptoki::object::{Attribute, AttributeType, ObjectHandle};
+use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::{Session, UserType};
 use cryptoki::types::AuthPin;
 use metaseal_saml::SigningCertificate;
@@ -16,7 +16,8 @@ use rcgen::{
     CertificateParams, DistinguishedName, DnType, PublicKeyData, SerialNumber, SignatureAlgorithm, SigningKey,
 };
 
-use super::module::Library;
+use super::module::{Library, TokenError};
+use super::{Open, Token};
 
 /// Consumers pin the key, and a certificate that ends only makes work for all of them.
 const CERTIFICATE_YEARS: i32 = 20;
@@ -59,6 +60,78 @@ pub fn create_token(
     session.logout()?;
     session.login(UserType::User, Some(&pin))?;
     NewKey::generate(&session, label, key_type)?.certify(now)
+}
+
+impl Token {
+    /// The label of each private key.
+    pub fn labels(&self) -> anyhow::Result<Vec<String>> {
+        let list = |open: &Open| {
+            let (session, mut labels) = (open.module.session(), Vec::new());
+            for key in session.find_objects(&[Attribute::Class(ObjectClass::PRIVATE_KEY)])? {
+                if let Some(Attribute::Label(label)) = session.get_attributes(key, &[AttributeType::Label])?.pop() {
+                    labels.push(String::from_utf8_lossy(&label).into_owned());
+                }
+            }
+            Ok(labels)
+        };
+        Ok(self.with(list, |_| true)?)
+    }
+
+    /// Makes a key, and gives its self-signed certificate.
+    pub fn generate(&self, label: &str, key_type: KeyType, now: Instant) -> anyhow::Result<SigningCertificate> {
+        if self.labels()?.iter().any(|taken| taken == label) {
+            bail!("the token has a key with the label `{label}` already");
+        }
+        // Not tried twice, since that could make two keys.
+        self.attempt(|open| {
+            Ok(NewKey::generate(&open.module.writing_session()?, label, key_type).and_then(|key| key.certify(now)))
+        })
+        .1?
+    }
+
+    /// A certificate request (PKCS #10) in DER form. `subject` is like `CN=Example,O=Example,C=CA`.
+    pub fn request(&self, key: &metaseal_registry::SigningKey, subject: &str) -> anyhow::Result<Vec<u8>> {
+        let mut params = CertificateParams::default();
+        params.distinguished_name = distinguished_name(subject)?;
+        let public = openssl::x509::X509::from_der(&key.certificate.details().der)?.public_key()?;
+        let (key_type, public) = match public.ec_key() {
+            Err(_) => (KeyType::Rsa3072, public.rsa()?.public_key_to_der_pkcs1()?),
+            Ok(_) if public.bits() != 256 => bail!("requests are written only for RSA keys and the curve P-256"),
+            Ok(ec) => {
+                let form = openssl::ec::PointConversionForm::UNCOMPRESSED;
+                (KeyType::EcP256, ec.public_key().to_bytes(ec.group(), form, &mut *openssl::bn::BigNumContext::new()?)?)
+            }
+        };
+        self.open(key.label.as_deref(), key.certificate.clone())?;
+        let write = |open: &Open| {
+            let (session, private) = (open.module.new_session()?, self.key(open, key.label.as_deref())?);
+            let request =
+                params.serialize_request(&NewKey { session: &session, private, key_type, public: public.clone() });
+            request.map_err(|error| TokenError::Other(format!("the request cannot be signed: {error}")))
+        };
+        Ok(self.attempt(write).1?.der().to_vec())
+    }
+}
+
+fn distinguished_name(subject: &str) -> anyhow::Result<DistinguishedName> {
+    let mut name = DistinguishedName::new();
+    for part in subject.split([',', '/']).filter(|part| !part.trim().is_empty()) {
+        match part.split_once('=').map(|(kind, value)| (kind.trim(), value.trim())) {
+            Some(("CN", value)) => name.push(DnType::CommonName, value),
+            Some(("O", value)) => name.push(DnType::OrganizationName, value),
+            Some(("OU", value)) => name.push(DnType::OrganizationalUnitName, value),
+            Some(("L", value)) => name.push(DnType::LocalityName, value),
+            Some(("ST", value)) => name.push(DnType::StateOrProvinceName, value),
+            Some(("C", value)) => name.push(
+                DnType::CountryName,
+                rcgen::DnValue::PrintableString(
+                    value.try_into().map_err(|_| anyhow!("`{value}` is not a country code"))?,
+                ),
+            ),
+            _ => bail!("`{part}` in the subject is not CN, O, OU, L, ST or C with a value, such as CN=Example"),
+        }
+    }
+    Ok(name)
 }
 
 struct NewKey<'s> {

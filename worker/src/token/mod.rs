@@ -1,4 +1,4 @@
-//! The signing key in its HSM. This is the only PKCS#11 code.
+//! The signing keys in their HSM. This is the only PKCS#11 code.
 
 mod generate;
 mod module;
@@ -7,19 +7,31 @@ mod uri;
 pub use generate::{KeyType, create_token};
 pub use uri::{Uri, softhsm_module};
 
-use std::sync::{Mutex, PoisonError, RwLock};
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::Session;
+use metaseal_registry::SigningKey;
 use metaseal_saml::{SignError, Signer, SigningCertificate};
 use module::{Module, TokenError};
 
-/// A private key behind PKCS#11. It survives an HSM that restarts or drops its sessions.
-pub struct TokenSigner {
+use crate::Keyring;
+
+/// A token behind PKCS#11. It connects when it is first used, and survives an HSM that restarts or
+/// drops its sessions. A process can have only one for each module.
+#[derive(Clone)]
+pub struct Token {
     uri: Uri,
+    state: Arc<RwLock<State>>,
+}
+
+/// One private key in a token.
+pub struct TokenSigner {
+    token: Token,
+    label: Option<String>,
     certificate: SigningCertificate,
-    state: RwLock<State>,
 }
 
 #[derive(Default)]
@@ -33,22 +45,51 @@ struct State {
 
 struct Open {
     idle: Mutex<Vec<Session>>,
-    key: ObjectHandle,
+    keys: Mutex<HashMap<Option<String>, ObjectHandle>>,
     module: Module,
 }
 
-impl TokenSigner {
-    /// Logs in, finds the key and makes sure that it fits the certificate. Without a certificate,
-    /// the token must hold one with the key's label or ID.
-    pub fn open(uri: Uri, certificate: Option<SigningCertificate>) -> Result<Self, SignError> {
-        let open = Open::new(&uri)?;
-        let certificate = match certificate {
-            Some(certificate) => certificate,
-            None => SigningCertificate::read(&open.stored_certificate(&uri)?)?,
+impl Token {
+    pub fn new(uri: Uri) -> Self {
+        Self { uri, state: Arc::default() }
+    }
+
+    /// The key with this label, or without one the key that the URI names, once it has been seen to fit the certificate.
+    pub fn open(&self, label: Option<&str>, certificate: SigningCertificate) -> Result<TokenSigner, SignError> {
+        let signer = TokenSigner { token: self.clone(), label: label.map(str::to_owned), certificate };
+        signer.sign(b"metaseal: does this key fit its certificate?").map(|_| signer)
+    }
+
+    /// The certificate that the token holds under the label or ID in the URI.
+    pub fn certificate(&self) -> Result<SigningCertificate, SignError> {
+        let read = |open: &Open| {
+            let handle = open.module.find(&self.uri, ObjectClass::CERTIFICATE, "certificate");
+            let handle = handle
+                .map_err(|error| TokenError::Other(format!("{error}; or name a PEM file in `signing.certificate`")))?;
+            match open.module.session().get_attributes(handle, &[AttributeType::Value])?.pop() {
+                Some(Attribute::Value(der)) => Ok(der),
+                _ => Err(TokenError::Other("the token's certificate cannot be read".to_owned())),
+            }
         };
-        let signer = Self { uri, certificate, state: RwLock::new(State { open: Some(open), ..State::default() }) };
-        signer.sign(b"metaseal: does this key fit its certificate?")?;
-        Ok(signer)
+        SigningCertificate::read(&self.with(read, |_| true)?)
+    }
+
+    /// Does `work`, and once more on a new connection if it fails or its result is not right.
+    fn with<T>(
+        &self,
+        work: impl Fn(&Open) -> Result<T, TokenError>,
+        is_right: impl Fn(&T) -> bool,
+    ) -> Result<T, TokenError> {
+        match self.attempt(&work) {
+            (_, Ok(result)) if is_right(&result) => Ok(result),
+            (epoch, _) => self.reconnect(epoch).and_then(|()| self.attempt(&work).1),
+        }
+    }
+
+    fn attempt<T>(&self, work: impl Fn(&Open) -> Result<T, TokenError>) -> (u64, Result<T, TokenError>) {
+        let state = self.state.read().unwrap_or_else(PoisonError::into_inner);
+        let open = state.open.as_ref().ok_or_else(|| TokenError::Other("the HSM is not connected".to_owned()));
+        (state.epoch, open.and_then(work))
     }
 
     /// Starts from nothing, since some HSMs recover only through `C_Finalize`.
@@ -60,17 +101,26 @@ impl TokenSigner {
         if state.epoch == failed_epoch || state.open.is_none() {
             state.open = None;
             state.epoch += 1;
-            let open = Open::new(&self.uri);
-            state.pin_refused = matches!(open, Err(TokenError::WrongPin));
-            state.open = Some(open?);
+            let module = Module::open(&self.uri);
+            state.pin_refused = matches!(module, Err(TokenError::WrongPin));
+            state.open = Some(Open { idle: Mutex::default(), keys: Mutex::default(), module: module? });
         }
         Ok(())
     }
 
-    fn attempt(&self, data: &[u8]) -> (u64, Result<Vec<u8>, TokenError>) {
-        let state = self.state.read().unwrap_or_else(PoisonError::into_inner);
-        let open = state.open.as_ref().ok_or_else(|| TokenError::Other("the HSM is not connected".to_owned()));
-        (state.epoch, open.and_then(|open| open.sign(data, self.certificate.is_ec())))
+    fn key(&self, open: &Open, label: Option<&str>) -> Result<ObjectHandle, TokenError> {
+        let (mut keys, name) = (open.keys.lock().unwrap_or_else(PoisonError::into_inner), label.map(str::to_owned));
+        if let Some(key) = keys.get(&name) {
+            return Ok(*key);
+        }
+        let key = open.module.find(&self.uri.naming(label), ObjectClass::PRIVATE_KEY, "private key")?;
+        Ok(*keys.entry(name).or_insert(key))
+    }
+}
+
+impl Keyring for Token {
+    fn signer(&self, key: &SigningKey) -> Arc<dyn Signer> {
+        Arc::new(TokenSigner { token: self.clone(), label: key.label.clone(), certificate: key.certificate.clone() })
     }
 }
 
@@ -80,38 +130,18 @@ impl Signer for TokenSigner {
     }
 
     fn sign_unchecked(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
-        match self.attempt(data) {
-            // After a restart an old handle can name another key, and so give a wrong signature.
-            (_, Ok(signature)) if self.certificate.verifies(data, &signature) => Ok(signature),
-            (epoch, _) => {
-                self.reconnect(epoch)?;
-                Ok(self.attempt(data).1?)
-            }
-        }
+        let work =
+            |open: &Open| open.sign(self.token.key(open, self.label.as_deref())?, data, self.certificate.is_ec());
+        // After a restart an old handle can name another key, and so give a wrong signature.
+        Ok(self.token.with(work, |signature| self.certificate.verifies(data, signature))?)
     }
 }
 
 impl Open {
-    fn new(uri: &Uri) -> Result<Self, TokenError> {
-        let module = Module::open(uri)?;
-        let key = module.find(uri, ObjectClass::PRIVATE_KEY, "private key")?;
-        Ok(Self { idle: Mutex::default(), key, module })
-    }
-
-    fn stored_certificate(&self, uri: &Uri) -> Result<Vec<u8>, TokenError> {
-        let handle = self.module.find(uri, ObjectClass::CERTIFICATE, "certificate");
-        let handle = handle
-            .map_err(|error| TokenError::Other(format!("{error}; or name a PEM file in `signing.certificate`")))?;
-        match self.module.session().get_attributes(handle, &[AttributeType::Value])?.pop() {
-            Some(Attribute::Value(der)) => Ok(der),
-            _ => Err(TokenError::Other("the token's certificate cannot be read".to_owned())),
-        }
-    }
-
-    fn sign(&self, data: &[u8], is_ec: bool) -> Result<Vec<u8>, TokenError> {
+    fn sign(&self, key: ObjectHandle, data: &[u8], is_ec: bool) -> Result<Vec<u8>, TokenError> {
         let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
         let session = idle.map_or_else(|| self.module.new_session(), Ok)?;
-        let signature = sign(&session, self.key, data, is_ec)?;
+        let signature = sign(&session, key, data, is_ec)?;
         self.idle.lock().unwrap_or_else(PoisonError::into_inner).push(session);
         Ok(signature)
     }

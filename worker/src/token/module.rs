@@ -98,6 +98,10 @@ impl Module {
         Ok(self.library.0.open_ro_session(self.slot)?)
     }
 
+    pub fn writing_session(&self) -> Result<Session, TokenError> {
+        Ok(self.library.0.open_rw_session(self.slot)?)
+    }
+
     /// The one object of this class that the URI names.
     pub fn find(&self, uri: &Uri, class: ObjectClass, what: &str) -> Result<ObjectHandle, TokenError> {
         let mut template = vec![Attribute::Class(class)];

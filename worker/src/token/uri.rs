@@ -65,6 +65,17 @@ impl Uri {
         self
     }
 
+    /// The URI of another object in the same token.
+    pub(super) fn naming(&self, label: Option<&str>) -> Self {
+        let mut other = self.clone();
+        if let Some(label) = label {
+            other.attributes.remove("id");
+            other.attributes.insert("object".to_owned(), label.into());
+            other.shown = format!("the label `{label}`");
+        }
+        other
+    }
+
     pub(super) fn attribute(&self, name: &str) -> Option<&[u8]> {
         self.attributes.get(name).map(Vec::as_slice)
     }

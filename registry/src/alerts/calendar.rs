@@ -1,0 +1,71 @@
+//! An organisation's deadlines, as a list and as a calendar (RFC 5545).
+
+use chrono::TimeDelta;
+use icalendar::{Calendar, Component, Event, EventLike};
+use metaseal_schema::alerts::{self, Cause, Concern};
+use metaseal_schema::{audit, organisations, word};
+
+use super::concerns::describe;
+use crate::organisations::existing;
+use crate::{Actor, Error, Registry, Result, Scope, text};
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Deadlines {
+    /// The earliest first.
+    pub items: Vec<Concern>,
+    /// For calendar programs. Anybody who has this URL can read the list.
+    pub calendar_url: String,
+}
+
+impl Registry {
+    pub async fn deadlines(&self, actor: &Actor, organisation: i64) -> Result<Deadlines> {
+        actor.may(Scope::Read, Some(organisation))?;
+        let tx = self.database.snapshot().await?;
+        existing(&tx, organisation).await?;
+        Ok(Deadlines {
+            items: alerts::deadlines(&tx, Some(&[organisation]), self.clock.now(), None, None).await?,
+            calendar_url: format!(
+                "{}/calendars/{}.ics",
+                self.site(&tx).await?,
+                organisations::calendar(&tx, organisation).await?
+            ),
+        })
+    }
+
+    /// The URL before stops working.
+    pub async fn renew_calendar(&self, actor: &Actor, organisation: i64) -> Result<()> {
+        actor.may(Scope::Write, Some(organisation))?;
+        let tx = self.database.begin().await?;
+        let name = existing(&tx, organisation).await?.name;
+        organisations::renew_calendar(&tx, organisation).await?;
+        self.commit(tx, actor, &[audit::Event::new("organisation.calendar-renewed", name, serde_json::json!({}))]).await
+    }
+
+    pub async fn calendar(&self, secret: &str) -> Result<String> {
+        let (tx, now) = (self.database.snapshot().await?, self.clock.now());
+        let organisation =
+            organisations::by_calendar(&tx, secret).await?.ok_or_else(|| Error::no_such(text!("calendar")))?;
+        let (site, mut calendar) = (self.site(&tx).await?, Calendar::new());
+        let line = |text: String| text.replace(char::is_control, " ");
+        calendar.name(&line(format!("{}: {}", self.terms.name, organisation.name)));
+        for concern in alerts::deadlines(&tx, Some(&[organisation.id]), now, None, None).await? {
+            let Some(at) = concern.at else { continue };
+            // As of just before, so that the text holds on whichever day it is read.
+            let (what, remedy) = describe(&concern, at - TimeDelta::seconds(1));
+            let thing = match concern.cause {
+                Cause::Certificate | Cause::IdpCertificate => "Certificate",
+                Cause::Waiver => "Waiver",
+                Cause::Grace => "Grace period",
+                Cause::Assertion => "Assertion",
+                _ => "Metadata",
+            };
+            let uid = format!("{} {} {} {at}", self.authority, word(concern.cause), concern.key);
+            let mut event = Event::new();
+            event.uid(&hex::encode(&openssl::sha::sha256(uid.as_bytes())[..16])).timestamp(now).starts(at);
+            event.summary(&line(format!("{thing} ends: {}", concern.entity_id)));
+            event.description(&line(format!("{what} {remedy}"))).url(&format!("{site}{}", concern.page));
+            calendar.push(event.done());
+        }
+        Ok(calendar.to_string())
+    }
+}

@@ -1,0 +1,77 @@
+//! Keeping a registered entity current: the yearly confirmation, and dropping an expired certificate.
+
+use metaseal_saml::Curated;
+use metaseal_saml::entity::KeyUse;
+use metaseal_saml::time::Instant;
+use metaseal_schema::audit::Event;
+use metaseal_schema::{Tx, entities, people, revisions};
+use serde_json::json;
+
+use super::{EntityKey, owner_of, page_of, registered_here};
+use crate::letter::Letter;
+use crate::{Actor, Admitted, Registry, Result, Scope, text};
+
+/// A revision without its expired certificates.
+pub struct Trimmed {
+    /// The revision that it was made of.
+    base: i64,
+    fingerprints: Vec<String>,
+    admitted: Admitted,
+}
+
+impl Trimmed {
+    /// None unless a valid certificate stays for each use that a removed one had.
+    pub(crate) fn of(curated: &mut Curated, base: i64, now: Instant) -> Option<Self> {
+        let entity = curated.entity();
+        let mut fingerprints: Vec<_> =
+            entity.certificates().filter(|one| one.not_after < now).map(|one| one.fingerprint()).collect();
+        fingerprints.sort_unstable();
+        fingerprints.dedup();
+        if entity.roles.iter().flat_map(|role| KeyUse::BOTH.map(|usage| (role, usage))).any(|(role, usage)| {
+            role.certificates_for(usage).any(|(_, one)| one.not_after < now)
+                && role.last_certificate(usage, now).is_none()
+        }) {
+            return None;
+        }
+        drop(entity);
+        curated
+            .remove_keys(|key| key.readable().next().is_some() && key.readable().all(|(_, one)| one.not_after < now));
+        Some(Self { base, fingerprints, admitted: Admitted::new(curated, &curated.entity())? })
+    }
+}
+
+impl Registry {
+    /// Says that the entity is still in use and its metadata still right.
+    pub async fn confirm_entity(&self, actor: &Actor, key: EntityKey) -> Result<()> {
+        let tx = self.database.begin().await?;
+        let standing = key.accessible(&tx, actor, Scope::Write).await?;
+        registered_here(&standing)?;
+        entities::confirm(&tx, standing.id, self.clock.now()).await?;
+        self.commit(tx, actor, &[Event::new("entity.confirmed", standing.entity_id, json!({}))]).await
+    }
+
+    /// Approves each, unless its entity has changed meanwhile.
+    pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
+        let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
+        for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
+            let Some(one) = all.iter().find(|one| standing.approved.is_some_and(|(revision, _)| revision == one.base))
+            else {
+                continue;
+            };
+            let (by, fingerprints) = (Actor::Worker.to_string(), one.fingerprints.join(", "));
+            let revision = one.admitted.revision(standing.id, "removal of an expired certificate");
+            revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;
+            let event = Event::new(
+                "entity.certificate-removed",
+                &standing.entity_id,
+                json!({"fingerprints": one.fingerprints}),
+            );
+            self.record(tx, &Actor::Worker, &[event]).await?;
+            let letter = Letter::new(text!("An expired certificate of {entity} has been removed", entity = &standing.entity_id))
+                .say(text!("The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}", fingerprints = fingerprints))
+                .link(text!("See the entity"), page_of(&standing));
+            self.tell(tx, &people::concerned(tx, owner_of(&standing), None).await?, &letter).await?;
+        }
+        Ok(())
+    }
+}

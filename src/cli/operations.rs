@@ -1,0 +1,42 @@
+//! The commands for the federation's own key.
+
+use std::path::PathBuf;
+
+use clap::Subcommand;
+use metaseal_worker::token::KeyType;
+
+#[derive(Subcommand)]
+pub enum Key {
+    /// Show each key, and the next step of a rollover
+    List,
+    /// Make a key in the HSM with a self-signed certificate, and stage it
+    Generate {
+        /// Its label in the token [default: metaseal and the time]
+        #[arg(long)]
+        label: Option<String>,
+        #[arg(long = "type", value_name = "rsa-3072|ec-p256", default_value = "rsa-3072")]
+        key_type: KeyType,
+    },
+    /// Print a certificate request for the staged key, or else for the active one
+    Request {
+        #[arg(long, default_value = "CN=metaseal metadata signing")]
+        subject: String,
+    },
+    /// Give the staged or the active key a new certificate
+    Import {
+        certificate: PathBuf,
+        /// Stage the key with this label, which you have made in the token yourself
+        #[arg(long)]
+        label: Option<String>,
+    },
+    /// Publish the staged key's certificate, and sign a second copy of each feed with it
+    Announce,
+    /// Switch to the announced key, and retire the active one
+    Activate {
+        /// Do not wait until 14 days after the announcement
+        #[arg(long)]
+        now: bool,
+    },
+    /// End a rollover without a switch
+    Abandon,
+}

@@ -1,0 +1,154 @@
+//! `metaseal doctor`: tries each part, and says what to fix.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use chrono::{TimeDelta, Utc};
+use metaseal_registry::{Clock, KeyState, Registry};
+use metaseal_saml::time;
+use metaseal_schema::{Database, installation, people, publications};
+use metaseal_worker::token::Token;
+
+use super::running::{self, Signs};
+use crate::data_folder::token;
+use crate::settings::Settings;
+use crate::{Verdict, report};
+
+/// Well within the skew that consumers allow.
+const DRIFT: TimeDelta = TimeDelta::seconds(30);
+
+struct Checks(Verdict);
+
+impl Checks {
+    fn say(&self, verdict: &str, part: &str, what: impl Display) {
+        _ = report::result_line(format_args!(
+            "{verdict:<8} {part:<9} {}",
+            what.to_string().replace(char::is_control, " ")
+        ));
+    }
+
+    fn ok(&self, part: &str, what: impl Display) {
+        self.say("ok", part, what);
+    }
+
+    fn warn(&self, part: &str, what: impl Display, fix: impl Display) {
+        self.say("warning", part, what);
+        self.say("", "", format_args!("fix: {fix}"));
+    }
+
+    fn fail(&mut self, part: &str, what: impl Display, fix: impl Display) {
+        self.0 = Verdict::Failed;
+        self.say("FAILED", part, what);
+        self.say("", "", format_args!("fix: {fix}"));
+    }
+}
+
+pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
+    let Settings { database, signing, terms, work, .. } = running::settings(running::existing(folder)?, Signs::Yes)?;
+    let hsm = token::locate(folder, &signing)?;
+    running::with_database(folder, database, async |address, _| {
+        let mut checks = Checks(Verdict::Passed);
+        let opened =
+            async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), terms).await?) };
+        match opened.await {
+            Ok(registry) => {
+                checks.ok("database", "it answers, and its schema is current");
+                keys(&mut checks, &registry, &hsm).await?;
+                clock(&mut checks, &registry).await?;
+                feeds(&mut checks, &registry, &work).await?;
+            }
+            Err(error) => {
+                checks.fail("database", format_args!("{error:#}"), "Start PostgreSQL, or correct `database.url`. The clock and the feeds cannot be checked without it.");
+                match hsm.labels() {
+                    Ok(_) => checks.ok("HSM", "it accepts the PIN"),
+                    Err(error) => checks.fail("HSM", error, HSM_FIX),
+                }
+            }
+        }
+        match work.post.check().await {
+            Ok(None) => checks.ok("SMTP", "it accepts a connection"),
+            Ok(Some(maildir)) => {
+                checks.warn("SMTP", format_args!("mail only goes to {}", maildir.display()), "Set `mail.url`.")
+            }
+            Err(error) => checks.fail(
+                "SMTP",
+                format_args!("{error:#}"),
+                "Start the mail server, or correct `mail.url` and its password. Mail waits for 7 days.",
+            ),
+        }
+        Ok(checks.0)
+    })
+}
+
+const HSM_FIX: &str =
+    "Run this as the worker's user on its machine. Bring the token back, or correct `signing.key` and its PIN.";
+
+async fn keys(checks: &mut Checks, registry: &Registry, hsm: &Token) -> anyhow::Result<()> {
+    let keys = registry.signing_keys().await?;
+    if keys.is_empty() {
+        checks.fail("HSM", "there is no signing key yet", "Start `metaseal serve` or `metaseal worker`.");
+    }
+    for key in keys.into_iter().filter(|key| key.state != KeyState::Retired) {
+        let (state, end) = (metaseal_schema::word(key.state), key.certificate.details().not_after.date_naive());
+        match hsm.open(key.label.as_deref(), key.certificate) {
+            Ok(_) => checks.ok("HSM", format_args!("the {state} key signs, and its certificate lasts until {end}")),
+            Err(error) => checks.fail("HSM", format_args!("the {state} key cannot sign: {error}"), HSM_FIX),
+        }
+    }
+    Ok(())
+}
+
+async fn clock(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
+    let (tx, fix) = (registry.database.snapshot().await?, "Run NTP on every machine of the registry.");
+    let drift = (installation::now(&tx).await? - Utc::now()).abs();
+    let latest = publications::current(&tx).await?.into_iter().map(|stored| stored.publication.signed_at).max();
+    match latest.filter(|latest| *latest > Utc::now() + DRIFT) {
+        Some(latest) => {
+            checks.fail("clock", format_args!("a feed was signed in the future, at {}", time::show(latest)), fix)
+        }
+        None if drift > DRIFT => {
+            checks.fail("clock", format_args!("it is {} seconds from the database's", drift.num_seconds()), fix)
+        }
+        None => checks.ok("clock", "it agrees with the database's and with the last signature"),
+    }
+    Ok(())
+}
+
+async fn feeds(checks: &mut Checks, registry: &Registry, work: &metaseal_worker::Settings) -> anyhow::Result<()> {
+    let (tx, now) = (registry.database.snapshot().await?, registry.clock.now());
+    match installation::has_worker(&tx).await? {
+        true => checks.ok("worker", "one is running"),
+        false => checks.warn(
+            "worker",
+            "none is running, so nothing is signed or sent",
+            "Start `metaseal serve` or `metaseal worker`.",
+        ),
+    }
+    for stored in publications::current(&tx).await?.into_iter().filter(|stored| stored.verify_error.is_none()) {
+        let publications::Publication { feed, entities, valid_until, .. } = stored.publication;
+        let until = time::show(valid_until);
+        match entities {
+            0 => checks.ok("feed", format_args!("`{feed}` is empty")),
+            _ if valid_until <= now => checks.fail(
+                "feed",
+                format_args!("`{feed}` expired at {until}"),
+                "Run `metaseal publish`, and keep a worker running.",
+            ),
+            _ => checks.ok(
+                "feed",
+                format_args!("`{feed}` has {}, and is valid until {until}", report::count(entities as usize, "entity")),
+            ),
+        }
+    }
+    for trouble in registry.troubles(&tx, &work.schedule).await? {
+        let part = trouble.event.split('.').next().unwrap_or_default();
+        match trouble.is_urgent {
+            true => checks.fail(part, &trouble.what, &trouble.remedy),
+            false => checks.warn(part, &trouble.what, &trouble.remedy),
+        }
+    }
+    if work.alerts.operators.is_empty() && people::operators(&tx).await?.is_empty() {
+        checks.warn("alerts", "nobody gets operators' alerts", "Create the first operator, or set `alerts.operators`.");
+    }
+    Ok(())
+}

@@ -1,0 +1,129 @@
+//! `metaseal key`: the federation's own keys, and their rollover.
+
+use metaseal_registry::{KeyState, NOTICE, SigningKey};
+use metaseal_saml::{KeyKind, time};
+use metaseal_schema::word;
+use openssl::x509::X509Req;
+
+use super::Running;
+use crate::cli::Key;
+use crate::data_folder::token;
+use crate::report::{self, note};
+
+pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
+    let Running { registry, actor, token: hsm, .. } = running;
+    let now = registry.clock.now();
+    // The last steps must work when the active key is lost.
+    let opened = running.open_key().await;
+    if let Err(error) = &opened {
+        note(format_args!("warning: {error:#}"));
+    }
+    match command {
+        Key::List => {}
+        Key::Generate { label, key_type } => {
+            registry.may_stage(&registry.database.snapshot().await?).await?;
+            let label = label.unwrap_or_else(|| format!("metaseal-{}", chrono::Utc::now().format("%Y%m%d-%H%M%S%.3f")));
+            let certificate = hsm.generate(&label, key_type, now)?;
+            token::sync(&running.data_folder)?;
+            hsm.open(Some(&label), certificate.clone())?;
+            registry.stage_key(actor, &label, &certificate).await?;
+        }
+        Key::Request { subject } => {
+            let tx = registry.database.snapshot().await?;
+            let key = registry
+                .signing_key(&tx, KeyState::Staged)
+                .await?
+                .or(registry.signing_key(&tx, KeyState::Active).await?);
+            let Some(key) = key else { return opened };
+            note(format_args!(
+                "a request for the {} key; import the certificate with `metaseal key import FILE`",
+                word(key.state)
+            ));
+            let pem = X509Req::from_der(&hsm.request(&key, &subject)?)?.to_pem()?;
+            return report::result(|out| out.write_all(&pem));
+        }
+        Key::Import { certificate, label } => {
+            let certificate = token::read_certificate(&certificate)?;
+            anyhow::ensure!(certificate.details().not_after > now, "the certificate has expired");
+            match label {
+                Some(label) => {
+                    hsm.open(Some(&label), certificate.clone())?;
+                    registry.stage_key(actor, &label, &certificate).await?;
+                }
+                None => drop(registry.renew_certificate(actor, &certificate).await?),
+            }
+            publish(running).await;
+        }
+        Key::Announce => {
+            check(running, KeyState::Staged).await?;
+            registry.announce_key(actor).await?;
+            publish(running).await;
+        }
+        Key::Activate { now } => {
+            check(running, KeyState::Announced).await?;
+            registry.activate_key(actor, now, opened.is_err()).await?;
+            super::publish::wait(running, None).await?;
+        }
+        Key::Abandon => {
+            registry.abandon_key(actor).await?;
+            publish(running).await;
+        }
+    }
+    list(running).await
+}
+
+/// A step is taken only with a key that has just been seen to sign.
+async fn check(Running { registry, token, .. }: &Running, state: KeyState) -> anyhow::Result<()> {
+    if let Some(key) = registry.signing_key(&registry.database.snapshot().await?, state).await? {
+        token.open(key.label.as_deref(), key.certificate)?;
+    }
+    Ok(())
+}
+
+/// The step has been taken, whether or not this works.
+async fn publish(running: &Running) {
+    if let Err(error) = super::publish::wait(running, None).await {
+        note(format_args!("warning: {error:#}"));
+    }
+}
+
+async fn list(Running { registry, token, .. }: &Running) -> anyhow::Result<()> {
+    let keys = registry.signing_keys().await?;
+    report::lines(keys.iter().flat_map(describe))?;
+    if let Ok(labels) = token.labels() {
+        report::result_line(format_args!(
+            "private keys in the token: {}",
+            labels.join(", ").replace(char::is_control, " ")
+        ))?;
+    }
+    let tx = registry.database.snapshot().await?;
+    let step = match registry.next_key(&tx).await? {
+        None => "To begin a rollover, run `metaseal key generate`.".to_owned(),
+        Some(key) if key.state == KeyState::Staged => {
+            "Next: `metaseal key announce`. For a certificate from a CA, first `key request` and `key import`."
+                .to_owned()
+        }
+        Some(key) => format!(
+            "Consumers can test with {site}/next/signing-cert.pem and {site}/next/feeds/FEED.xml.\nNext: `metaseal key activate`, from {} on.",
+            time::show(key.since + NOTICE),
+            site = registry.site(&tx).await?,
+        ),
+    };
+    report::result_line(format_args!("{step}"))
+}
+
+fn describe(key: &SigningKey) -> [String; 2] {
+    let details = key.certificate.details();
+    let kind = if details.key.kind == KeyKind::Ec { "EC" } else { "RSA" };
+    let label = key.label.as_ref().map_or("named by the settings".to_owned(), |label| format!("label {label}"));
+    [
+        format!("{:<10} {}", word(key.state), key.fingerprint()),
+        format!(
+            "{:<10} since {}, {kind}-{}, {label}, certificate until {}",
+            "",
+            time::show(key.since),
+            details.key.bits,
+            details.not_after.date_naive()
+        ),
+    ]
+}

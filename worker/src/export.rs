@@ -1,0 +1,150 @@
+//! Writes what is published as files, for any web server or CDN.
+//!
+//! All new files are written and synced before the first is moved into place, so a reader never
+//! sees part of one, and a full disk changes nothing. Only files that an export made are removed.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Component, Path};
+use std::sync::Arc;
+
+use anyhow::Context;
+use bytes::Bytes;
+use metaseal_registry::Registry;
+use metaseal_registry::published::{Aggregate, Edition, Library, Published};
+use metaseal_saml::time::Instant;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::blocking;
+
+/// Holds the list of files, the lock and the drafts.
+const OWN: &str = ".metaseal";
+/// All but what RFC 3986 calls unreserved.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const LONGEST_NAME: usize = 255;
+
+#[derive(Default)]
+pub struct Exporter {
+    published: Option<Arc<Published>>,
+    library: Library,
+}
+
+/// One content, under one or more paths.
+struct Item {
+    paths: Vec<String>,
+    /// Differs whenever the content does.
+    tag: String,
+    modified_at: Option<Instant>,
+    parts: Arc<[Bytes]>,
+}
+
+impl Exporter {
+    /// Gives how many files the folder has now, and how many of them are new.
+    pub async fn export(&mut self, registry: &Registry, folder: &Path) -> anyhow::Result<(usize, usize)> {
+        let (cannot, own) = (|| format!("cannot write to {}", folder.display()), folder.join(OWN));
+        // The lock comes before the loading, so that an older state never overwrites a newer one.
+        let lock = move || {
+            fs::create_dir_all(&own)?;
+            File::create(own.join("lock")).and_then(|lock| lock.lock().map(|()| lock))
+        };
+        let _turn = blocking(lock).await?.with_context(cannot)?;
+        if let Some(newer) = Published::load(&registry.database, self.published.as_deref(), &mut self.library).await? {
+            self.published = Some(Arc::new(newer));
+        }
+        let (published, now, into) =
+            (self.published.clone().unwrap_or_default(), registry.clock.now(), folder.to_owned());
+        blocking(move || write(&into, &items(&published, now))).await?.with_context(cannot)
+    }
+}
+
+fn items(published: &Published, now: Instant) -> Vec<Item> {
+    let mut items = Vec::new();
+    let mut add = |paths: Vec<String>, edition: &Edition, parts: Arc<[Bytes]>| {
+        if edition.valid_until > now && !paths.is_empty() {
+            items.push(Item { paths, tag: edition.tag.clone(), modified_at: Some(edition.modified_at), parts });
+        }
+    };
+    for (name, feed) in published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?))) {
+        let next = format!("next/feeds/{name}");
+        let copies: Vec<(Vec<String>, &Aggregate)> = match &feed.next {
+            Some(under_next) => vec![(vec![format!("feeds/{name}")], feed), (vec![next], under_next)],
+            None if published.next_certificate.is_some() => vec![(vec![format!("feeds/{name}")], feed)],
+            None => vec![(vec![format!("feeds/{name}"), next], feed)],
+        };
+        for (stems, copy) in copies {
+            add(stems.iter().map(|stem| format!("{stem}.xml")).collect(), &copy.edition, copy.plain.clone());
+            add(stems.iter().map(|stem| format!("{stem}.xml.gz")).collect(), &copy.edition, copy.gzipped.clone());
+        }
+        add(vec![format!("feeds/{name}.json")], &feed.edition, feed.discovery.clone());
+    }
+    for (document, feeds) in published.documents() {
+        let id = &document.entity_id;
+        let names =
+            [format!("{{sha1}}{}", hex::encode(id.sha1())), utf8_percent_encode(id.as_str(), ESCAPED).to_string()];
+        let names = names.iter().filter(|name| name.len() <= LONGEST_NAME && !name.starts_with('.'));
+        let paths = feeds.flat_map(|feed| names.clone().map(move |name| format!("mdq/{feed}/entities/{name}")));
+        add(paths.collect(), &document.edition, Arc::new(document.parts.clone()));
+    }
+    for (path, pem) in
+        [("signing-cert.pem", &published.certificate), ("next/signing-cert.pem", &published.next_certificate)]
+    {
+        items.extend(pem.clone().map(|pem| Item {
+            paths: vec![path.to_owned()],
+            tag: hex::encode(openssl::sha::sha256(&pem)),
+            modified_at: None,
+            parts: Arc::new([pem]),
+        }));
+    }
+    items
+}
+
+fn write(folder: &Path, items: &[Item]) -> io::Result<(usize, usize)> {
+    let (list, drafts) = (folder.join(OWN).join("files.json"), folder.join(OWN).join("drafts"));
+    let mut known: BTreeMap<String, String> =
+        fs::read(&list).ok().and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
+    known.retain(|path, _| Path::new(path).components().all(|part| matches!(part, Component::Normal(_))));
+    _ = fs::remove_dir_all(&drafts);
+    fs::create_dir(&drafts)?;
+    let keep = |files: &BTreeMap<String, String>| {
+        fs::write(drafts.join("list"), serde_json::json!(files).to_string())?;
+        nix::unistd::syncfs(File::open(folder)?)?;
+        fs::rename(drafts.join("list"), &list)
+    };
+
+    let (mut wanted, mut moves) = (BTreeMap::new(), Vec::new());
+    for item in items {
+        let mut first = None;
+        for path in &item.paths {
+            wanted.insert(path.clone(), item.tag.clone());
+            if known.get(path) == Some(&item.tag) && folder.join(path).exists() {
+                continue;
+            }
+            let draft = drafts.join(moves.len().to_string());
+            if first.as_ref().is_none_or(|first| fs::hard_link(first, &draft).is_err()) {
+                create(&draft, item)?;
+                first = Some(draft.clone());
+            }
+            // So that it is known to be ours even if this export is cut short.
+            known.insert(path.clone(), String::new());
+            moves.push((draft, folder.join(path)));
+        }
+    }
+    keep(&known)?;
+    for (draft, path) in &moves {
+        fs::rename(draft, path)
+            .or_else(|_| fs::create_dir_all(path.parent().unwrap_or(folder)).and_then(|()| fs::rename(draft, path)))?;
+    }
+    for gone in known.keys().filter(|path| !wanted.contains_key(*path)) {
+        fs::remove_file(folder.join(gone))
+            .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+    }
+    keep(&wanted).map(|()| (wanted.len(), moves.len()))
+}
+
+fn create(path: &Path, item: &Item) -> io::Result<()> {
+    let mut file = io::BufWriter::with_capacity(1 << 16, File::create(path)?);
+    item.parts.iter().try_for_each(|part| file.write_all(part))?;
+    let file = file.into_inner()?;
+    item.modified_at.map_or(Ok(()), |at| file.set_modified(at.into()))
+}
