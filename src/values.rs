@@ -10,6 +10,11 @@ pub fn instant(text: &str) -> Result<Instant, String> {
     instant.ok_or_else(|| format!("`{text}` is not a time; write one like 2030-01-31 or 2030-01-31T12:00:00Z"))
 }
 
+/// The same, but a date stands for its last second.
+pub fn end_of(text: &str) -> Result<Instant, String> {
+    instant(&format!("{text}T23:59:59Z")).or_else(|_| instant(text))
+}
+
 /// From a second to fifty years.
 pub fn duration(text: &str) -> Result<TimeDelta, String> {
     let seconds = humantime::parse_duration(text).ok().map(|duration| duration.as_secs());

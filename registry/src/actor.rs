@@ -28,6 +28,8 @@ pub struct Account {
     pub(crate) identity: String,
     pub(crate) role: Role,
     pub(crate) organisations: Vec<i64>,
+    /// The entityID and the organisation of the one entity that it acts for.
+    pub(crate) entity: Option<(String, Option<i64>)>,
     pub(crate) scope: Scope,
     pub(crate) address: IpAddr,
     /// A token from the command line has none.
@@ -42,11 +44,25 @@ impl Account {
             identity: format!("person {}", person.id),
             role: person.role,
             organisations: person.organisations.iter().map(|organisation| organisation.id).collect(),
+            entity: None,
             scope,
             address,
             person: Some(person),
             session: None,
         }
+    }
+
+    /// Of no person: for an organisation, or else with an operator's rights.
+    pub(crate) fn impersonal(
+        label: String,
+        identity: String,
+        organisation: Option<i64>,
+        scope: Scope,
+        address: IpAddr,
+    ) -> Self {
+        let (role, organisations) =
+            (organisation.map_or(Role::Operator, |_| Role::Member), organisation.into_iter().collect());
+        Self { label, identity, role, organisations, entity: None, scope, address, person: None, session: None }
     }
 }
 
@@ -59,6 +75,20 @@ impl Actor {
             Some(_) if organisation.is_some() => Err(Error::Forbidden(text!("that belongs to another organisation"))),
             Some(_) => Err(Error::Forbidden(text!("that is for the federation's operators"))),
         }
+    }
+
+    /// The same for one entity of an organisation, which a token can be for alone.
+    pub(crate) fn may_for(&self, needed: Scope, entity_id: &str, organisation: Option<i64>) -> Result<()> {
+        match self.entity() {
+            Some(own) if own == (entity_id, organisation) => self.reach(needed).map(drop),
+            Some(_) => Err(Error::Forbidden(text!("the token is for another entity"))),
+            None => self.may(needed, organisation),
+        }
+    }
+
+    pub(crate) fn entity(&self) -> Option<(&str, Option<i64>)> {
+        let Self::Account(account) = self else { return None };
+        account.entity.as_ref().map(|(id, organisation)| (id.as_str(), *organisation))
     }
 
     /// The organisations in which they may do this much, or none if they may do it in all.

@@ -139,6 +139,11 @@ impl Registry {
         let Some(key) = self.signing_key(&tx, KeyState::Staged).await? else {
             return conflict("no key is staged; `metaseal key list` shows the next step");
         };
+        if key.certificate.details().not_after < self.clock.now() + NOTICE * 2 {
+            return conflict(
+                "the staged certificate ends within 28 days, too soon for a rollover; import a longer one",
+            );
+        }
         signing_keys::set_state(&tx, key.id, KeyState::Announced, self.clock.now()).await?;
         let letter = Letter::new(text!("The federation's signing key will change"))
             .say(text!(

@@ -33,6 +33,7 @@ pub struct Terms {
     pub uploads_per_minute: NonZeroU32,
     /// Proxies whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    pub sso: crate::sso::SsoTerms,
 }
 
 impl Terms {

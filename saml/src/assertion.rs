@@ -5,12 +5,13 @@
 
 use chrono::TimeDelta;
 
+use crate::decrypt::decrypt;
 use crate::entity::Embedded;
 use crate::names::{DS, DSAML, MD, SAML};
 use crate::signature::{self, Path};
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element, is_space};
-use crate::{Certificate, Refusal, quote};
+use crate::{Certificate, DecryptionKey, Refusal, quote};
 
 pub const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
 pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
@@ -31,7 +32,11 @@ pub struct Moment {
 }
 
 /// An assertion that has been parsed, and of which nothing is believed yet.
-pub struct Unverified(Document);
+pub struct Unverified<'k> {
+    document: Document,
+    path: Path,
+    keys: &'k [DecryptionKey],
+}
 
 /// Its signature is good, and its conditions hold, but for the audience.
 #[derive(Clone, Debug)]
@@ -40,7 +45,8 @@ pub struct Assertion {
     pub id: String,
     pub issuer: String,
     pub issued_at: Instant,
-    pub subject: NameId,
+    /// A browser's sign-in may name the person by attributes alone.
+    pub subject: Option<NameId>,
     pub confirmations: Vec<Confirmation>,
     /// That of its `Conditions`.
     pub ends_at: Option<Instant>,
@@ -49,7 +55,8 @@ pub struct Assertion {
     pub is_for_one_use: bool,
     /// Each name with one value, trimmed.
     pub attributes: Vec<(String, String)>,
-    pub authentication: Option<Authentication>,
+    /// One for each `AuthnStatement`.
+    pub authentications: Vec<Authentication>,
 }
 
 #[derive(Clone, Debug)]
@@ -113,43 +120,49 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
         .or_else(|error| reject(format!("it is not well-formed XML: {}", quote(&error.message))))
 }
 
-impl Unverified {
-    pub fn parse(bytes: &[u8]) -> Result<Self, Rejection> {
+/// Leads to the assertion in a response, or in what has been decrypted.
+pub(crate) const INNER: Path = |root| root.child(SAML, "Assertion");
+
+impl<'k> Unverified<'k> {
+    /// `keys` open whatever is encrypted: the assertion, its subject or its attributes.
+    pub fn parse(bytes: &[u8], keys: &'k [DecryptionKey]) -> Result<Self, Rejection> {
         let document = parse(bytes)?;
-        if !document.root().is(SAML, "Assertion") {
-            return reject(format!(
-                "its root element is {}, not a SAML 2.0 `Assertion`",
-                quote(document.root().name())
-            ));
+        match (document.root().namespace(), document.root().name()) {
+            (SAML, "Assertion") => Ok(Self { document, path: |root| Some(root), keys }),
+            (SAML, "EncryptedAssertion") => {
+                Ok(Self { document: decrypt(document.root(), keys, false)?, path: INNER, keys })
+            }
+            (_, other) => reject(format!("its root element is {}, not a SAML 2.0 `Assertion`", quote(other))),
         }
-        Ok(Self(document))
     }
 
     /// Who it says that it is from, for choosing the keys.
     pub fn claimed_issuer(&self) -> String {
-        self.0.root().child(SAML, "Issuer").map(text_of).unwrap_or_default()
+        (self.path)(self.document.root())
+            .and_then(|assertion| assertion.child(SAML, "Issuer"))
+            .map(text_of)
+            .unwrap_or_default()
     }
 
     /// `certificates` are the issuer's, in DER form. Only their keys count.
     pub fn verify(mut self, issuer: &str, certificates: &[Vec<u8>], moment: Moment) -> Result<Assertion, Rejection> {
-        Assertion::verified(&mut self.0, |root| Some(root), issuer, certificates, moment)
+        signature::verify(&mut self.document, self.path, certificates, false)?;
+        Assertion::covered((self.path)(self.document.root()).ok_or(Refusal::Unsigned)?, issuer, moment, self.keys)
     }
 }
 
 impl Assertion {
-    pub(crate) fn verified(
-        document: &mut Document,
-        path: Path,
-        issuer: &str,
-        certificates: &[Vec<u8>],
-        moment: Moment,
-    ) -> Result<Self, Rejection> {
-        signature::verify(document, path, certificates, false)?;
-        Self::covered(path(document.root()).ok_or(Refusal::Unsigned)?, issuer, moment)
-    }
-
     /// Reads an element that a verified signature covers.
-    pub(crate) fn covered(element: Element<'_>, issuer: &str, moment: Moment) -> Result<Self, Rejection> {
+    pub(crate) fn covered(
+        element: Element<'_>,
+        issuer: &str,
+        moment: Moment,
+        keys: &[DecryptionKey],
+    ) -> Result<Self, Rejection> {
+        let format = only(element, "Issuer")?.and_then(|issuer| issuer.attribute("Format"));
+        if let Some(other) = format.filter(|format| format.trim() != ENTITY_FORMAT) {
+            return reject(format!("its issuer has the format {}, and so is no entity", quote(other)));
+        }
         let stated = only(element, "Issuer")?.map(text_of).unwrap_or_default();
         if stated != issuer {
             return reject(format!("its issuer is {}, not {}", quote(&stated), quote(issuer)));
@@ -160,16 +173,18 @@ impl Assertion {
             return reject("it lacks `Version=\"2.0\"`, an `ID` or an `IssueInstant`");
         };
         moment.admits("its `IssueInstant`", Some(issued_at), None)?;
-        let Some((subject, Some(name))) = only(element, "Subject")?.map(|subject| (subject, name_id(subject))) else {
-            return reject("it has no `Subject` with one `NameID`");
+        let Some(subject) = only(element, "Subject")? else { return reject("it has no `Subject`") };
+        let name = match only(subject, "EncryptedID")? {
+            Some(encrypted) => name_id(decrypt(encrypted, keys, true)?.root()),
+            None => name_id(subject),
         };
-        let statements = element.children_named(SAML, "AttributeStatement");
-        let attributes = statements.flat_map(|list| list.children_named(SAML, "Attribute")).flat_map(|attribute| {
-            let name = attribute.attribute("Name").unwrap_or_default().trim();
-            let values =
-                attribute.children_named(SAML, "AttributeValue").filter(|value| value.children().next().is_none());
-            values.map(move |value| (name.to_owned(), text_of(value)))
-        });
+        let mut attributes = Vec::new();
+        for statement in element.children_named(SAML, "AttributeStatement") {
+            attributes.extend(attributes_in(statement));
+            for encrypted in statement.children_named(SAML, "EncryptedAttribute") {
+                attributes.extend(attributes_in(decrypt(encrypted, keys, true)?.root()));
+            }
+        }
         let mut assertion = Self {
             id: id.to_owned(),
             issuer: stated,
@@ -182,8 +197,11 @@ impl Assertion {
             ends_at: None,
             audiences: Vec::new(),
             is_for_one_use: false,
-            attributes: attributes.collect(),
-            authentication: element.child(SAML, "AuthnStatement").map(authentication).transpose()?,
+            attributes,
+            authentications: element
+                .children_named(SAML, "AuthnStatement")
+                .map(authentication)
+                .collect::<Result<_, _>>()?,
         };
         if let Some(conditions) = only(element, "Conditions")? {
             assertion.read_conditions(conditions, moment)?;
@@ -205,6 +223,14 @@ impl Assertion {
             }
         }
         Ok(())
+    }
+
+    pub fn name_id(&self) -> Result<&NameId, Rejection> {
+        self.subject.as_ref().map_or_else(|| reject("it has no `Subject` with one `NameID`"), Ok)
+    }
+
+    pub fn values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.attributes.iter().filter(move |(known, _)| known == name).map(|(_, value)| value.as_str())
     }
 
     /// Every restriction must name us, by any of our names.
@@ -230,6 +256,14 @@ impl Assertion {
         }
         outcome
     }
+}
+
+fn attributes_in(parent: Element<'_>) -> impl Iterator<Item = (String, String)> {
+    parent.children_named(SAML, "Attribute").flat_map(|attribute| {
+        let name = attribute.attribute("Name").unwrap_or_default().trim();
+        let values = attribute.children_named(SAML, "AttributeValue").filter(|value| value.children().next().is_none());
+        values.map(move |value| (name.to_owned(), text_of(value)))
+    })
 }
 
 /// Dynamic SAML's own examples leave a `NameID` in whatever namespace surrounds it.

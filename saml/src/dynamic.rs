@@ -144,11 +144,10 @@ impl Testimony {
         audience: &str,
         moment: Moment,
     ) -> Result<Self, Rejection> {
-        let assertion = Unverified::parse(bytes)?.verify(authority, pinned, moment)?;
-        if assertion.subject.value != entity_id
-            || assertion.subject.format.as_ref().is_some_and(|format| format != ENTITY_FORMAT)
-        {
-            return reject(format!("its subject is {}, not this entity", quote(&assertion.subject.value)));
+        let assertion = Unverified::parse(bytes, &[])?.verify(authority, pinned, moment)?;
+        let subject = assertion.name_id()?;
+        if subject.value != entity_id || subject.format.as_ref().is_some_and(|format| format != ENTITY_FORMAT) {
+            return reject(format!("its subject is {}, not this entity", quote(&subject.value)));
         }
         assertion.check_audience(&[audience])?;
         if assertion.is_for_one_use {

@@ -5,8 +5,10 @@
 //! The crate knows no database, network or clock.
 
 pub mod assertion;
+pub mod bearer;
 mod certificate;
 mod curate;
+mod decrypt;
 mod discovery;
 pub mod dynamic;
 pub mod entity;
@@ -24,12 +26,14 @@ mod sign;
 mod signature;
 mod signer;
 mod source;
+pub mod sso;
 pub mod time;
 mod verify;
 pub mod xml;
 
 pub use certificate::{Certificate, KeyKind, PublicKey};
 pub use curate::{Change, Curated, Registration, is_reserved};
+pub use decrypt::DecryptionKey;
 pub use discovery::discovery_entry;
 pub use entity::Entity;
 pub use entity_id::EntityId;

@@ -2,6 +2,7 @@
 
 pub const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+pub const SAMLP: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 pub const MDUI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
 pub const MDRPI: &str = "urn:oasis:names:tc:SAML:metadata:rpi";
 pub const MDATTR: &str = "urn:oasis:names:tc:SAML:metadata:attribute";
@@ -14,6 +15,7 @@ pub const REMD: &str = "http://refeds.org/metadata";
 pub const DS: &str = "http://www.w3.org/2000/09/xmldsig#";
 pub const DS11: &str = "http://www.w3.org/2009/xmldsig11#";
 pub const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
+pub const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
 pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
 pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";

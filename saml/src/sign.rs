@@ -90,7 +90,7 @@ impl Aggregate {
 pub struct SignedEntity {
     pub head: String,
     pub body_from: usize,
-    /// The window's end, or the entity's own `validUntil` if that is earlier.
+    /// The window's end, or the entity's or a role's own `validUntil` if that is earlier.
     pub valid_until: Instant,
 }
 
@@ -107,7 +107,7 @@ impl SignedEntity {
 
         let root = document.root();
         let id = root_id(root.attribute("entityID").unwrap_or_default(), window);
-        let own_end = root.attribute("validUntil").and_then(time::parse);
+        let own_end = root.children().chain([root]).filter_map(|part| time::parse(part.attribute("validUntil")?)).min();
         let valid_until = own_end.map_or(window.valid_until, |own| own.min(window.valid_until));
         let body_from = root.offset() + 1;
         let mut root = document.root_mut();

@@ -16,6 +16,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V3__review", include_str!("../migrations/V3__review.sql")),
     ("V4__sources", include_str!("../migrations/V4__sources.sql")),
     ("V5__time", include_str!("../migrations/V5__time.sql")),
+    ("V6__sign_in", include_str!("../migrations/V6__sign_in.sql")),
 ];
 
 pub type Result<T> = std::result::Result<T, Error>;

@@ -46,6 +46,11 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Standing>> {
     Ok(standings(tx, &[sha1]).await?.pop())
 }
 
+pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<Standing>> {
+    let Some(row) = tx.optional("SELECT sha1 FROM entities WHERE id = $1", &[&id]).await? else { return Ok(None) };
+    find(tx, row.get(0)).await
+}
+
 async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
     let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream,
                    coalesce(e.confirmed_at, e.registered_at)
@@ -93,12 +98,13 @@ pub async fn withdraw(tx: &Tx, entity: i64, withdrawal: &Withdrawal) -> Result<(
         &[&entity, &tokio_postgres::types::Json(withdrawal)],
     )
     .await?;
+    crate::identities::end_vouched(tx, entity).await?;
     crate::mdq::remove(tx, entity).await
 }
 
 /// Lets upstreams supply a withdrawn entity.
 pub async fn release(tx: &Tx, entity: i64) -> Result<()> {
-    let sql = "UPDATE entities SET is_barred = false, withdrawal = NULL, is_upstream = true, source = NULL, organisation = NULL WHERE id = $1";
+    let sql = "UPDATE entities SET is_barred = false, signs_in = false, withdrawal = NULL, is_upstream = true, source = NULL, organisation = NULL WHERE id = $1";
     tx.execute(sql, &[&entity]).await.map(drop)
 }
 

@@ -24,6 +24,8 @@ pub enum Kind {
     Mail,
     /// Look for the proof of one domain.
     ProveDomain,
+    /// Fetch the metadata and keys of one FastFed provider.
+    Handshake,
     /// Make a test signature.
     Probe,
     /// Write the alerts that are due.
@@ -44,6 +46,7 @@ impl Kind {
             Self::Recheck => "recheck",
             Self::Mail => "mail",
             Self::ProveDomain => "prove-domain",
+            Self::Handshake => "handshake",
             Self::Probe => "probe",
             Self::Alerts => "alerts",
             Self::Webhook => "webhook",
@@ -53,7 +56,7 @@ impl Kind {
 
     /// Whether each job is a task of its own. Of the other kinds, one run serves all that wait.
     fn is_single(self) -> bool {
-        matches!(self, Self::Mail | Self::ProveDomain | Self::Webhook)
+        matches!(self, Self::Mail | Self::ProveDomain | Self::Webhook | Self::Handshake)
     }
 
     /// The longest wait between two tries, in seconds.

@@ -35,6 +35,12 @@ pub async fn add(tx: &Tx, digest: &Digest, person: i64, stage: Stage, client: &s
     tx.execute(sql, &[&&digest[..], &person, &word(stage), &client, &span[0], &span[1]]).await.map(drop)
 }
 
+/// Says which IdP vouched for it, and when that IdP wants it ended.
+pub async fn set_issuer(tx: &Tx, digest: &Digest, issuer: i64, ends_by: Option<Instant>) -> Result<()> {
+    let sql = "UPDATE sessions SET issuer = $2, ends_by = $3, expires_at = least(expires_at, $3) WHERE digest = $1";
+    tx.execute(sql, &[&&digest[..], &issuer, &ends_by]).await.map(drop)
+}
+
 pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Session>> {
     tx.first(&format!("{SESSIONS} WHERE digest = $1 AND expires_at > $2"), &[&&digest[..], &now]).await
 }
@@ -44,7 +50,8 @@ pub async fn list(tx: &Tx, person: i64, now: Instant, paging: Paging) -> Result<
 }
 
 pub async fn complete(tx: &Tx, id: i64, expires_at: Instant) -> Result<()> {
-    let sql = "UPDATE sessions SET stage = 'complete', offered_totp = NULL, expires_at = $2 WHERE id = $1";
+    let sql =
+        "UPDATE sessions SET stage = 'complete', offered_totp = NULL, expires_at = least($2, ends_by) WHERE id = $1";
     tx.execute(sql, &[&id, &expires_at]).await.map(drop)
 }
 

@@ -143,9 +143,9 @@ pub async fn body(tx: &Tx, id: i64) -> Result<Option<Vec<u8>>> {
     Ok(tx.optional("SELECT body FROM sources WHERE id = $1", &[&id]).await?.and_then(|row| row.get(0)))
 }
 
-/// What new filters remove, the operator has asked for.
+/// What new filters remove, the operator has asked for. A remembered redirect is forgotten.
 pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: bool) -> Result<()> {
-    let sql = "UPDATE sources SET options = $2, version = version + 1, held = '{}', accepts_removal = $3 WHERE id = $1";
+    let sql = "UPDATE sources SET options = $2, version = version + 1, moved_to = NULL, held = '{}', accepts_removal = $3 WHERE id = $1";
     tx.execute(sql, &[&id, &Json(options), &accepts_removal]).await.map(drop)
 }
 
@@ -172,7 +172,9 @@ pub async fn accept_removal(tx: &Tx, id: i64) -> Result<()> {
     tx.execute("UPDATE sources SET accepts_removal = true WHERE id = $1", &[&id]).await.map(drop)
 }
 
+/// It is fetched again too, since a copy that waited for review has moved no date.
 pub async fn vet(tx: &Tx, id: i64) -> Result<()> {
+    crate::polls::ask(tx, crate::polls::Kind::Source, id).await?;
     tx.execute("UPDATE sources SET is_vetted = true WHERE id = $1 AND NOT is_vetted", &[&id]).await.map(drop)
 }
 

@@ -19,8 +19,10 @@ pub struct Token {
     pub id: i64,
     pub name: String,
     pub scope: Scope,
-    /// It acts for this person, or else for this organisation, or else as an operator.
+    /// It acts for this person, or else for its issuer alone, or else for this organisation, or else as an operator.
     pub person: Option<i64>,
+    /// The number of the entity whose assertion it was given for.
+    pub issuer: Option<i64>,
     pub organisation: Option<i64>,
     pub created_by: String,
     pub created_at: Instant,
@@ -30,12 +32,13 @@ pub struct Token {
 }
 
 const TOKENS: &str =
-    "SELECT id, name, scope, person, organisation, created_by, created_at, expires_at, used_at FROM tokens";
+    "SELECT id, name, scope, person, issuer, organisation, created_by, created_at, expires_at, used_at FROM tokens";
 
 /// Gives its number.
 pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
-    let sql = "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id";
+    let sql =
+        "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
         &token.name,
@@ -45,7 +48,10 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
         &token.created_by,
         &token.created_at,
         &token.expires_at,
+        &token.issuer,
     ];
+    tx.execute("DELETE FROM tokens WHERE issuer = $1 AND expires_at <= $2", &[&token.issuer, &token.created_at])
+        .await?;
     Ok(tx.row(sql, params).await?.get(0))
 }
 

@@ -14,14 +14,16 @@ mod mdq;
 mod metrics;
 mod negotiate;
 mod requests;
+mod sign_in;
 
 use std::net::TcpListener;
 use std::sync::Arc;
 
 use actix_web::{App, HttpServer, guard, web};
 use arc_swap::ArcSwap;
-use metaseal_registry::Registry;
 use metaseal_registry::published::Published;
+use metaseal_registry::sso::oauth;
+use metaseal_registry::{Registry, fastfed};
 use openssl::ssl::SslAcceptorBuilder;
 
 /// Seconds that downloads under way get to finish when the server stops.
@@ -78,6 +80,7 @@ pub fn routes() -> Vec<(String, String)> {
     let public =
         documents().into_iter().map(|(path, _)| path).chain([MDQ]).map(|path| ("GET".to_owned(), path.to_owned()));
     public
+        .chain(messages().into_iter().map(|(path, _)| ("POST".to_owned(), path.to_owned())))
         .chain(api::table().iter().map(|route| (route.method.to_string(), format!("{}{}", api::ROOT, route.path))))
         .collect()
 }
@@ -90,7 +93,19 @@ fn configure(config: &mut web::ServiceConfig) {
         let resource = web::resource(path).route(route.guard(guard::Any(guard::Get()).or(guard::Head())));
         config.service(resource.default_service(web::to(async || answer::method_not_allowed())));
     }
+    for (path, route) in messages() {
+        config.service(web::resource(path).route(route));
+    }
     api::configure(config);
+}
+
+/// What anybody may POST, since it carries its own signature.
+fn messages() -> [(&'static str, actix_web::Route); 3] {
+    [
+        (oauth::PATH, web::post().to(sign_in::token)),
+        (fastfed::REGISTER_PATH, web::post().to(sign_in::register)),
+        (fastfed::FINALISE_PATH, web::post().to(sign_in::finalise)),
+    ]
 }
 
 /// What anybody may GET or HEAD.
@@ -102,6 +117,9 @@ fn documents() -> Vec<(&'static str, actix_web::Route)> {
         ("/next/signing-cert.pem", web::to(feeds::next_certificate)),
         ("/calendars/{secret}.ics", web::to(calendar::calendar)),
         ("/assertions/{entity}", web::to(assertions::assertion)),
+        ("/saml/metadata", web::to(sign_in::metadata)),
+        ("/.well-known/oauth-authorization-server", web::to(sign_in::oauth_metadata)),
+        (fastfed::METADATA_PATH, web::to(sign_in::fastfed_metadata)),
         ("/healthz", web::to(health::alive)),
         ("/readyz", web::to(health::ready)),
         ("/metrics", web::to(metrics::page)),

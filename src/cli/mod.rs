@@ -52,7 +52,7 @@ pub enum Command {
     Sample(Sample),
     /// Send an entity to a registry for review
     ///
-    /// The API token is taken from METASEAL_TOKEN, or from --token-file.
+    /// The API token is taken from METASEAL_TOKEN or --token-file. With --key, none is needed.
     Submit(Submit),
     /// Run the registry: the HTTP server and a worker
     Serve(Serve),
@@ -102,6 +102,9 @@ pub enum Command {
     /// List the federation's own keys, and roll them over
     #[command(subcommand)]
     Key(Key),
+    /// Manage signing in to the portal through IdPs
+    #[command(subcommand)]
+    Sso(Sso),
     /// Check the database, HSM, clock, feeds and SMTP, and say what to fix
     Doctor,
     /// Write the signed feeds and MDQ documents to a folder, for any web server
@@ -251,6 +254,12 @@ pub struct Submit {
     pub server: url::Url,
     #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
+    /// A signing key that the entity has published, as a PEM file or a pkcs11: URI
+    #[arg(long, conflicts_with_all = ["token_file", "org"])]
+    pub key: Option<String>,
+    /// That key's certificate, unless the file still has it
+    #[arg(long, value_name = "PEM", requires = "key")]
+    pub cert: Option<PathBuf>,
     /// The organisation of a new entity, if you administer several
     #[arg(long, value_name = "NAME")]
     pub org: Option<String>,

@@ -1,4 +1,4 @@
-//! The commands for the federation's own key.
+//! The commands for the federation's own key, and for the portal as an SP.
 
 use std::path::PathBuf;
 
@@ -39,4 +39,18 @@ pub enum Key {
     },
     /// End a rollover without a switch
     Abandon,
+}
+
+#[derive(Subcommand)]
+pub enum Sso {
+    /// Show the IdPs through which people can sign in, and the portal's keys
+    List,
+    /// Let people sign in through an IdP
+    Allow { entity_id: String },
+    /// Stop that, and end the sessions and tokens that came through it
+    Disallow { entity_id: String },
+    /// Give the portal another key for signing and another for encryption
+    AddKey,
+    /// Remove such a pair, once IdPs have the newer one
+    RemoveKey { id: i64 },
 }

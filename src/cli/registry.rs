@@ -56,8 +56,8 @@ pub enum Feed {
     /// Show what a feed held at some time, its digest, and who approved each entity
     History {
         name: FeedName,
-        /// An RFC 3339 time, or a date for the start of that day [default: now]
-        #[arg(long, value_name = "TIME", value_parser = crate::values::instant)]
+        /// An RFC 3339 time, or a date for the end of that day [default: now]
+        #[arg(long, value_name = "TIME", value_parser = crate::values::end_of)]
         at: Option<metaseal_saml::time::Instant>,
     },
     /// Add a feed, or replace the definition of one

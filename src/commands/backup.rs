@@ -27,6 +27,7 @@ pub async fn export(running: &Running, folder: PathBuf) -> anyhow::Result<()> {
 }
 
 pub async fn backup(running: &Running, file: PathBuf) -> anyhow::Result<()> {
+    anyhow::ensure!(!crate::inputs::is_standard(&file), "name a file for the backup");
     let registry = &running.registry;
     let tx = registry.database.snapshot().await?;
     let write = |out: &mut dyn std::io::Write| {
@@ -38,7 +39,10 @@ pub async fn backup(running: &Running, file: PathBuf) -> anyhow::Result<()> {
     tokio::task::block_in_place(|| outputs::replace(&file, 0o600, write))
         .with_context(|| format!("cannot write {}", file.display()))?;
     report::lines([
-        format!("wrote {}. It holds password hashes and authenticator secrets, so keep it private.", file.display()),
+        format!(
+            "wrote {}. It holds password hashes, authenticator secrets and the portal's own keys, so keep it private.",
+            file.display()
+        ),
         format!(
             "The signing key and the settings are NOT in it. {}",
             key_advice(&running.data_folder, &running.signing, "Copy")

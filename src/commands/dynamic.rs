@@ -60,10 +60,7 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
         return refuse(&format_args!("the entityID {why}"));
     }
     let own = signing_certificates(&entity);
-    let signer = match cert {
-        Some(cert) => Some(outputs::signer(key, read_certificate(cert)?)?),
-        None => own.iter().find_map(|one| outputs::signer(key, SigningCertificate::read(&one.der).ok()?).ok()),
-    };
+    let signer = signer_of(&entity, key, cert)?;
     let Some(signer) = signer.filter(|signer| own.contains(&signer.certificate().details())) else {
         return refuse(&"no `KeyDescriptor` for signing holds the certificate of this key");
     };
@@ -73,8 +70,26 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     );
     let signed = SignedEntity::sign(&fragment, window, &*signer as &dyn Signer)?;
     outputs::write(output, |out| out.write_all(&signed.with_body(&fragment)))?;
+    crate::values::doubt_about_validity(valid_for).inspect(|doubt| note(doubt));
     note(format_args!("serve it at {}, and sign it again before {}", quote(entity.id), time::show(signed.valid_until)));
     Ok(Verdict::Passed)
+}
+
+/// Without `cert`, the key must be that of one of the entity's own certificates.
+pub fn signer_of(entity: &Entity<'_>, key: &str, cert: Option<&Path>) -> anyhow::Result<Option<Box<dyn Signer>>> {
+    if let Some(cert) = cert {
+        return outputs::signer(key, read_certificate(cert)?).map(Some);
+    }
+    for certificate in
+        signing_certificates(entity).into_iter().filter_map(|one| SigningCertificate::read(&one.der).ok())
+    {
+        match outputs::signer(key, certificate) {
+            Err(error) if matches!(error.downcast_ref(), Some(metaseal_saml::SignError::Mismatch)) => {}
+            // After any other failure, such as a wrong PIN, another try would only do harm.
+            signer => return signer.map(Some),
+        }
+    }
+    Ok(None)
 }
 
 fn signing_certificates<'e>(entity: &'e Entity<'_>) -> Vec<&'e Certificate> {

@@ -30,11 +30,13 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
         }
         Key::Request { subject } => {
             let tx = registry.database.snapshot().await?;
-            let key = registry
-                .signing_key(&tx, KeyState::Staged)
-                .await?
-                .or(registry.signing_key(&tx, KeyState::Active).await?);
-            let Some(key) = key else { return opened };
+            let Some(key) = registry.next_key(&tx).await?.or(registry.signing_key(&tx, KeyState::Active).await?) else {
+                return opened;
+            };
+            anyhow::ensure!(
+                key.state != KeyState::Announced,
+                "the next certificate has been announced, and cannot change until it is active"
+            );
             note(format_args!(
                 "a request for the {} key; import the certificate with `metaseal key import FILE`",
                 word(key.state)
@@ -89,7 +91,7 @@ async fn publish(running: &Running) {
 
 async fn list(Running { registry, token, .. }: &Running) -> anyhow::Result<()> {
     let keys = registry.signing_keys().await?;
-    report::lines(keys.iter().flat_map(describe))?;
+    report::lines(keys.iter().flat_map(|key| describe(key, &keys)))?;
     if let Ok(labels) = token.labels() {
         report::result_line(format_args!(
             "private keys in the token: {}",
@@ -112,7 +114,13 @@ async fn list(Running { registry, token, .. }: &Running) -> anyhow::Result<()> {
     report::result_line(format_args!("{step}"))
 }
 
-fn describe(key: &SigningKey) -> [String; 2] {
+fn describe(key: &SigningKey, all: &[SigningKey]) -> [String; 2] {
+    if all.iter().any(|newer| newer.id > key.id && newer.has_key_of(&key.certificate)) {
+        return [
+            format!("{:<10} {}", "replaced", key.fingerprint()),
+            format!("{:<10} an earlier certificate of a key above", ""),
+        ];
+    }
     let details = key.certificate.details();
     let kind = if details.key.kind == KeyKind::Ec { "EC" } else { "RSA" };
     let label = key.label.as_ref().map_or("named by the settings".to_owned(), |label| format!("label {label}"));

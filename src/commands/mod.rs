@@ -16,6 +16,7 @@ mod rules;
 mod running;
 mod serve;
 mod source;
+mod sso;
 mod submission;
 mod submit;
 mod verify;
@@ -70,6 +71,7 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Key(command) => with_registry(existing(&data_dir)?, Signs::Yes, async |running| {
             key::run(running, command).await.map(|()| Verdict::Passed)
         }),
+        Command::Sso(sso) => on_existing(&data_dir, sso, sso::run),
         Command::Doctor => doctor::run(&data_dir),
         Command::Export { folder } => on_existing(&data_dir, folder, backup::export),
         Command::Backup { file } => on_existing(&data_dir, file, backup::backup),

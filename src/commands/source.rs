@@ -31,13 +31,22 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> 
         Source::Show { id } => {
             let source = registry.source(actor, id).await?;
             let held: Vec<_> = source.held.iter().map(|id| format!("would leave: {id}")).collect();
-            report::lines(lines(source).into_iter().chain(held))?;
+            let options = shown(&source.options);
+            report::lines(lines(source).into_iter().chain(options).chain(held))?;
             let line = |one: Untaken| vec![format!("left out: {}: {}", one.entity_id, one.reason)];
             print_all(async |paging| registry.untaken(actor, id, paging).await, line).await
         }
         Source::Set { id, options: given } => {
-            registry.set_source_options(actor, id, options(given)?).await?;
-            report::result_line(format_args!("set the options of source {id}"))
+            let (before, options) = (shown(&registry.source(actor, id).await?.options), options(given)?);
+            let after = shown(&options);
+            registry.set_source_options(actor, id, options).await?;
+            let dropped = before.iter().filter(|line| !after.contains(line)).map(|line| format!("no longer {line}"));
+            report::lines(
+                [format!("replaced all options of source {id}")]
+                    .into_iter()
+                    .chain(after.iter().cloned())
+                    .chain(dropped),
+            )
         }
         Source::Accept { id } => {
             registry.accept_removal(actor, id).await?;
@@ -68,7 +77,17 @@ pub async fn authority(Running { registry, actor, .. }: &Running, command: Autho
     }
 }
 
+/// A line for each option that is set.
+fn shown(options: &Options) -> Vec<String> {
+    let (mut set, unset) = (serde_json::json!(options), serde_json::json!(Options::default()));
+    let pinned = Certificate::read_all(options.certificates.as_bytes());
+    set["certificates"] = pinned.iter().map(|one| one.fingerprint()).collect::<Vec<_>>().join(" ").into();
+    let all = set.as_object().into_iter().flatten();
+    all.filter(|(name, value)| unset[name] != **value).map(|(name, value)| format!("option {name} = {value}")).collect()
+}
+
 pub fn lines(source: sources::Source) -> Vec<String> {
+    let moved = source.copy.moved_to.as_ref().map(|url| format!(", moved to {url}")).unwrap_or_default();
     let state = match (&source.last_error, &source.copy.outcome) {
         (Some(error), _) => format!("failed: {error}"),
         (None, Some(outcome)) => outcome.clone(),
@@ -82,7 +101,7 @@ pub fn lines(source: sources::Source) -> Vec<String> {
     let times: Vec<_> =
         times.iter().filter_map(|(label, at)| Some(format!("{label} {}", time::show((*at)?)))).collect();
     let times = (!times.is_empty()).then(|| format!("      {}", times.join(", ")));
-    [format!("{:<5} {:<9} {}", source.id, word(source.kind), source.url), format!("      {state}")]
+    [format!("{:<5} {:<9} {}{moved}", source.id, word(source.kind), source.url), format!("      {state}")]
         .into_iter()
         .chain(times)
         .collect()

@@ -22,6 +22,10 @@ const UNUSABLE: &str = "the signing key cannot be used";
 pub fn restart_with_own_token(data_folder: &Path) -> anyhow::Result<()> {
     let configuration = std::path::absolute(folder_of(data_folder).join("softhsm2.conf"))?;
     if std::env::var_os(CONFIGURATION).is_some_and(|current| current == configuration) {
+        // The folder may have been moved or copied, and must not lead to the token that it had before.
+        if configuration.exists() {
+            configure(&folder_of(data_folder))?;
+        }
         return Ok(());
     }
     let mut arguments = std::env::args_os();
@@ -92,11 +96,25 @@ pub fn sync(data_folder: &Path) -> anyhow::Result<()> {
 fn sync_tree(folder: &Path) -> anyhow::Result<()> {
     Ok(walkdir::WalkDir::new(folder)
         .into_iter()
-        .try_for_each(|entry| std::fs::File::open(entry?.path())?.sync_all())?)
+        .flatten()
+        .filter_map(|entry| std::fs::File::open(entry.path()).ok())
+        .try_for_each(|file| file.sync_all())?)
 }
 
 fn folder_of(data_folder: &Path) -> PathBuf {
     data_folder.join("token")
+}
+
+fn configure(folder: &Path) -> anyhow::Result<()> {
+    let objects = std::path::absolute(folder.join("objects"))?.to_string_lossy().into_owned();
+    // SoftHSM reads `#` as a comment.
+    if objects.contains(['#', '=', '\n']) {
+        bail!("SoftHSM cannot keep a token under a path with `#` or `=`; choose another --data-dir");
+    }
+    write_private(
+        &folder.join("softhsm2.conf"),
+        format!("directories.tokendir = {objects}\nlog.level = ERROR\n").as_bytes(),
+    )
 }
 
 fn own_token(
@@ -111,15 +129,7 @@ fn own_token(
     private_folder(folder)?;
     let turn = lock_file(&folder.join("lock"))?;
     turn.lock()?;
-    // Written each time, since the data folder may have been moved. SoftHSM reads `#` as a comment.
-    let objects_path = std::path::absolute(&objects)?.to_string_lossy().into_owned();
-    if objects_path.contains(['#', '=', '\n']) {
-        bail!("SoftHSM cannot keep a token under a path with `#` or `=`; choose another --data-dir");
-    }
-    write_private(
-        &folder.join("softhsm2.conf"),
-        format!("directories.tokendir = {objects_path}\nlog.level = ERROR\n").as_bytes(),
-    )?;
+    configure(folder)?;
 
     if !objects.exists() || unfinished.exists() {
         if let Some(in_use) = in_use {

@@ -88,6 +88,12 @@ pub const KNOWN: &[Known] = &[
         "false",
         "Whether a change to nothing but contacts and descriptions skips review.",
     ),
+    known("sso.logo_url", "", "The portal's logo in its own metadata: an https URL of 80 by 60 pixels."),
+    known("sso.privacy_url", "", "The URL of its privacy statement."),
+    known("sso.contact", "", "The address of its technical contact."),
+    known("sso.phone", "", "That contact's telephone number, which FastFed asks for."),
+    known("sso.contexts", "", "The authentication contexts that are accepted from IdPs. With none, any is."),
+    known("sso.operator_contexts", "https://refeds.org/profile/mfa", "The same for operators."),
     known(
         "mail.url",
         "",

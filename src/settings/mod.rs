@@ -13,6 +13,7 @@ use anyhow::{Context, ensure};
 use metaseal_policies::Policy;
 use metaseal_registry::Terms;
 use metaseal_registry::alerts::AlertSettings;
+use metaseal_registry::sso::SsoTerms;
 use metaseal_saml::{Limits, parse_size};
 use metaseal_schema::Address;
 use metaseal_worker::fetch::FetchSettings;
@@ -99,7 +100,16 @@ fn signing(raw: &Raw) -> anyhow::Result<Signing> {
 
 fn terms(raw: &Raw) -> anyhow::Result<Terms> {
     let in_folder = raw.path("registration.policy").unwrap_or_default();
+    let sso = SsoTerms {
+        logo: raw.optional("sso.logo_url", web_url)?,
+        privacy: raw.optional("sso.privacy_url", web_url)?,
+        contact: raw.optional("sso.contact", metaseal_registry::email)?,
+        phone: raw.text("sso.phone"),
+        contexts: raw.get("sso.contexts", |text| list(text, values::uri))?,
+        operator_contexts: raw.get("sso.operator_contexts", |text| list(text, values::uri))?,
+    };
     Ok(Terms {
+        sso,
         name: raw.get("name", String::from_str)?,
         reserved_attributes: raw.get("registration.reserved_attributes", |text| list(text, values::uri))?,
         max_validity: raw.get("fetch.max_validity", values::duration)?,

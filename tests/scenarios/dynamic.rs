@@ -142,6 +142,12 @@ fn a_members_first_revision_waits_and_only_a_rollover_by_an_approved_key_does_no
     assert_eq!((site.get("/feeds/all.xml").status, pending(&operator).len()), (404, 1));
     operator.approve(&pending(&operator)[0]).done();
 
+    // A stranger's key moves no date, so it cannot make the owner's next copy look older.
+    let far = at(20 * DAY);
+    web.set("/sp", Reply::ok(signed_root(&entity(&web, &new).0, &format!("validUntil='{far}'"), &new)));
+    fetch(&site).exits(0).says("waits for review");
+    assert!(!feed(&site).contains(&far));
+
     let both = first.clone().with_key("signing", &new.base64());
     for (changed, key) in [(both.clone(), &new), (both.clone().replace("/acs", "/moved"), &old)] {
         host(&web, &changed, key);
@@ -241,7 +247,7 @@ fn an_assertion_stands_in_for_review_only_if_the_operator_allows_it_and_it_names
     host(&web, &both, &other);
     fetch(&site).exits(0);
     trust(&site, &authority, &["--replaces-review"]);
-    fetch(&site).exits(0).says("waits for review");
+    fetch(&site).exits(0).says("waits for review; http://authority.example.org does not vouch for it");
     host(&web, &both, &key);
     fetch(&site).exits(0);
     assert!(feed(&site).contains(">urn:loa2<"));

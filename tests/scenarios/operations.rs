@@ -74,6 +74,8 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
 
     other.run(&["publish"]).exits(2).says("Restore the token");
     isolated("cp").arg("-a").arg(site.data.join("token")).arg(&other.data).run().exits(0);
+    std::fs::remove_dir_all(site.data.join("token/objects")).unwrap();
+    other.run(&["doctor"]).says("ok       HSM");
     other.start(&[]);
     other.client(&operator.secret).approve("/submissions/3").done();
     other.publish(&[]);
@@ -83,7 +85,7 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
 
 #[test]
 fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() {
-    let site = Site::new().with("METASEAL_PUBLISHING_EXPORT_DIR", "kept").started();
+    let mut site = Site::new().with("METASEAL_PUBLISHING_EXPORT_DIR", "kept").started();
     let ids =
         ["https://a.example.org/sp", "https://b.example.org/../x.json?a=b+c", &format!("urn:long:{}", "é".repeat(200))];
     let entities = ids.map(|id| Sample::sp("a.example.org").replace("https://a.example.org/sp", id));
@@ -111,7 +113,14 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
     assert_eq!([&by_digest[0], &by_name[0], "/index.html"].map(|path| exported(path).status), [404, 404, 200]);
     let kept = || std::fs::read_to_string(site.folder.path().join("kept/feeds/all.xml")).ok();
     eventually("the worker has exported it", || kept().filter(|feed| *feed == site.get("/feeds/all.xml").ok()));
+
     site.run(&["export", "out/index.html"]).exits(2).says("cannot write to out/index.html");
+
+    site.stop(nix::sys::signal::Signal::SIGTERM);
+    site.start(&["--no-worker"]);
+    site.sql("UPDATE publications SET valid_until = now() - interval '1 minute' WHERE feed = 'sps'").exits(0);
+    site.run(&["export", "out"]).exits(2).says("`sps` has expired");
+    assert_eq!(["/feeds/sps.xml", "/feeds/all.xml"].map(|path| exported(path).status), [404, 200]);
 }
 
 #[test]

@@ -39,8 +39,18 @@ fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
         route.matches('/').count() == path.matches('/').count()
             && route.split('/').zip(path.split('/')).all(|(wanted, part)| wanted == part || wanted.starts_with('{'))
     };
-    // The second factor is in the journey, and the others are files.
-    let elsewhere = ["/second-factor", ".css", ".svg", "/metadata", "/{number}", "/file", "/export"];
+    // The first three are in the journeys, and the others are files.
+    let elsewhere = [
+        "/second-factor",
+        "/sign-in/organisation",
+        "/saml",
+        ".css",
+        ".svg",
+        "/metadata",
+        "/{number}",
+        "/file",
+        "/export",
+    ];
     for (_, route) in metaseal_web_ui::routes().iter().filter(|(method, _)| method == "GET") {
         let is_audited = audited.lines().any(|path| fits(route, path));
         assert!(is_audited || elsewhere.iter().any(|end| route.ends_with(end)), "no link leads to {route}");

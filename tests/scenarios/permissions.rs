@@ -21,6 +21,18 @@ SAXOP GET /next/feeds/{feed}.xml all
 ~SAXOP GET /next/signing-cert.pem
 ~SAXOP GET /calendars/{secret}.ics wrong
 SAXOP GET /assertions/{entity} $entity
+SAXOP GET /saml/metadata
+SAXOP GET /.well-known/oauth-authorization-server
+SAXOP GET /fastfed/provider-metadata
+----- POST /fastfed/register | a.b.c
+----- POST /fastfed/finalize | a.b.c
+-AXOP GET @/account/identities
+~-AXOP DELETE @/account/identities/{id} 999
+SAXOP GET @/identity-providers
+----P PUT @/entities/{entity}/sign-in $entity | {"allowed": false}
+---OP POST @/handshakes | {"organisation": 1, "url": "https://127.0.0.1:9/"}
+-A-OP GET @/handshakes ?organisation=1
+~S---- POST /oauth/token | grant_type=password
 SAXOP GET /healthz
 SAXOP GET /readyz
 SAXOP GET /metrics
@@ -138,6 +150,14 @@ SAXOP GET /entities/{entity}/metadata $entity
 ---OP POST /entities/{entity}/history/restore $entity | number=1
 ---OP POST /entities/{entity}/confirm $entity
 ---OP POST /organisations/{id}/renew-calendar 1
+SAXOP GET /sign-in/organisation
+~SAXOP POST /sign-in/organisation/start | provider=urn:a
+----- GET /saml ?ticket=a
+----- POST /saml/acs | SAMLResponse=a
+~-AXOP POST /account/unlink | id=999
+----P POST /entities/{entity}/sign-in $entity | allowed=false
+-A-OP GET /handshakes ?organisation=1
+---OP POST /handshakes/start | organisation=1&url=https://127.0.0.1:9/
 SAXOP GET /check
 SAXOP POST /check/file | $form&policy=cats&policy=base
 --XOP GET /submit

@@ -67,7 +67,10 @@ fn a_rollover_completes_while_a_consumer_keeps_verifying() {
         key(&site, "abandon").exits(0);
         key(&site, "generate --label spare").exits(2).says("already");
         key(&site, "generate --label next --type ec-p256").exits(0).says("Next: `metaseal key announce`");
+        certify(&site, 20);
+        key(&site, "announce").exits(1).says("too soon");
         let next = certify(&site, 900);
+        key(&site, "list").exits(0).says("an earlier certificate of a key above");
         assert_eq!(site.get("/next/signing-cert.pem").status, 404);
         key(&site, "activate --now").exits(1).says("no key is announced");
 

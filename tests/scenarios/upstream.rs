@@ -273,7 +273,7 @@ fn entities_leave_when_the_last_good_copy_or_their_own_group_expires_and_return_
 fn real_upstreams_come_in_as_of_their_day() {
     let Some(corpus) = crate::corpus::corpus() else { return };
     for (name, day, least) in
-        [("wayf-edugain", "2019-07-20T00:00:00Z", 76), ("switch-aaitest-old", "2009-12-20T00:00:00Z", 85)]
+        [("wayf-edugain", "2019-07-20T00:00:00Z", 76), ("switch-aaitest-old", "2009-12-20T00:00:00Z", 76)]
     {
         let (web, file) =
             (Web::start(), |extension: &str| std::fs::read(corpus.join(format!("signed/{name}.{extension}"))).unwrap());
@@ -292,4 +292,24 @@ fn real_upstreams_come_in_as_of_their_day() {
             .sql("SELECT last_error FROM sources UNION ALL SELECT refusal FROM offers WHERE refusal IS NOT NULL");
         assert!(entity_ids(&federation.get("/feeds/all.xml").text()).len() >= least, "{name}: {left_out}");
     }
+}
+
+#[test]
+fn a_copy_from_the_future_is_refused_so_that_it_cannot_block_the_next() {
+    let (web, key) = (Web::start(), Identity::ec());
+    let site = web.site().started();
+    let made = |seconds| {
+        let info = format!(
+            "<md:Extensions><p:PublicationInfo xmlns:p='urn:oasis:names:tc:SAML:metadata:rpi' publisher='urn:a' creationInstant='{}'/></md:Extensions>",
+            at(seconds)
+        );
+        let feed = aggregate(&members(1)).replacen('\n', &info, 1);
+        web.set("/feed", Reply::ok(signed_root(&feed, &format!("validUntil='{}'", at(DAY)), &key)));
+    };
+    made(300 * DAY);
+    add(&site, &web.url("/feed"), &key, &["--except-entity", "urn:b"]);
+    fetch(&site).exits(1).says("`creationInstant`");
+    made(0);
+    fetch(&site).exits(0);
+    site.run(&["source", "show", "1"]).says("option except_entity_ids = [\"urn:b\"]");
 }

@@ -22,7 +22,7 @@ const EXPECTED: &str = "
 0 strict: ending fixed grace idp waived
 41 admin@ help@idp.: A certificate of https://idp.example.org/idp expires on 2030-04-11 at 12:00 UTC, in 59 days
 71 admin@ help@idp.: in 29 days
-87 admin@ help@idp.: no successor is published. Services need one 14 days ahead
+87 admin@ help@idp.: no successor that is valid by then is published. Services need one 14 days ahead
 91 help@fixed.: expires on 2030-05-31
 94 admin@ help@idp.: in 6 days
 100 admin@ help@idp.: expires on 2030-04-11 at 12:00 UTC, and no successor
@@ -30,6 +30,7 @@ const EXPECTED: &str = "
 101 strict: ending fixed grace waived
 121 help@fixed.: in 29 days
 141 help@ending.: The validUntil of https://ending.example.org/sp passes on 2030-07-20
+151 help@fixed.: stays published with its valid certificates
 171 help@ending.: in 29 days
 187 help@ending.: in 13 days
 191 help@waived.: The waiver of the rule sp-signed-requests for https://waived.example.org/sp ends on 2030-09-08

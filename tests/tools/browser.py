@@ -10,8 +10,9 @@ WCAG = {"runOnly": {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "w
 OFFLINE = [
     "--disable-background-networking",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ]
+LOOPBACK = ("http://127.0.0.1:", "http://localhost:")
 DESKTOP, PHONE = {"width": 1280, "height": 860}, {"width": 360, "height": 740}
 
 
@@ -25,7 +26,7 @@ def chromium():
         page.set_default_timeout(120_000)
         page.on("dialog", lambda dialog: (faults.append(f"a script ran: {dialog.message}"), dialog.dismiss()))
         page.on(
-            "request", lambda asked: asked.url.startswith("http://127.0.0.1:") or faults.append(f"loads {asked.url}")
+            "request", lambda asked: asked.url.startswith(LOOPBACK) or faults.append(f"loads {asked.url}")
         )
         page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
         return page

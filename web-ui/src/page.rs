@@ -19,6 +19,7 @@ pub struct Page {
     pub path: &'static str,
     template: &'static str,
     is_public: bool,
+    leads_away: bool,
     view: Handler,
     actions: Vec<Action>,
 }
@@ -26,6 +27,7 @@ pub struct Page {
 struct Action {
     name: &'static str,
     has_metadata: bool,
+    is_ours: bool,
     run: Handler,
 }
 
@@ -37,6 +39,7 @@ pub enum Outcome {
     Go(String, Option<Text>),
     /// A session has started or has been completed.
     SignedIn(Option<SignedIn>),
+    NotSignedIn(metaseal_registry::sso::Trouble),
     SignedOut,
     Download(HttpResponse),
 }
@@ -51,12 +54,23 @@ impl Page {
         template: &'static str,
         view: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
     ) -> Self {
-        Self { path, template, is_public: false, view: boxed(view), actions: Vec::new() }
+        Self { path, template, is_public: false, leads_away: false, view: boxed(view), actions: Vec::new() }
     }
 
     /// Nobody is sent to sign in for it.
     pub fn public(self) -> Self {
         Self { is_public: true, ..self }
+    }
+
+    /// Its forms may end at another site.
+    pub fn leading_away(self) -> Self {
+        Self { leads_away: true, ..self }
+    }
+
+    /// The last action's form is another site's, and carries a signature in place of our token.
+    pub fn sent_by_others(mut self) -> Self {
+        self.actions.last_mut().into_iter().for_each(|action| action.is_ours = false);
+        self.with_metadata()
     }
 
     /// A form that posts to the page's path followed by `/name`.
@@ -65,7 +79,7 @@ impl Page {
         name: &'static str,
         run: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
     ) -> Self {
-        self.actions.push(Action { name, has_metadata: false, run: boxed(run) });
+        self.actions.push(Action { name, has_metadata: false, is_ours: true, run: boxed(run) });
         self
     }
 
@@ -110,7 +124,7 @@ impl Page {
         for cookie in visit.jar.changes {
             answer.headers_mut().append(header::SET_COOKIE, cookie);
         }
-        render::protect(&mut answer);
+        render::protect(&mut answer, self.leads_away);
         answer
     }
 
@@ -129,6 +143,9 @@ impl Page {
             // A form that is not ours is not shown again, lest it be sent with one more click.
             Some(action) => {
                 visit.read_form(body, action.has_metadata).await?;
+                if action.is_ours {
+                    visit.check_origin()?;
+                }
                 (action.run)(visit).await
             }
             None => Ok(Outcome::Show(json!({}))),
@@ -137,6 +154,7 @@ impl Page {
             Ok(Outcome::Show(values)) => (StatusCode::OK, values),
             Ok(outcome) => return Ok(conclude(visit, here, outcome)),
             Err(error @ (Error::Database(_) | Error::Damaged(_))) => return Err(error),
+            Err(error) if action.is_some_and(|action| !action.is_ours) => return Err(error),
             // Only on the pages for signing in is it the answer to what was typed.
             Err(error @ Error::Unauthenticated(_)) if !self.path.starts_with("/sign-in") => return Err(error),
             Err(error) => {
@@ -182,6 +200,10 @@ fn refusal(visit: &Visit, error: &Error) -> (StatusCode, String) {
 fn conclude(visit: &mut Visit, here: &str, outcome: Outcome) -> HttpResponse {
     let (target, notice) = match outcome {
         Outcome::Download(answer) => return answer,
+        Outcome::NotSignedIn(trouble) => {
+            let values = json!({"message": render::say(visit.language, &trouble.why), "help": trouble.help, "contact": visit.registry.terms.sso.contact});
+            return render::page(visit, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
+        }
         Outcome::Show(_) => (here.to_owned(), None),
         Outcome::Done(notice) => (here.to_owned(), Some(notice)),
         Outcome::Go(target, notice) => (target, notice),

@@ -17,7 +17,7 @@ use crate::visit::Visit;
 
 pub const STYLE: &str = include_str!("../static/style.css");
 const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+    "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'";
 
 static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
 static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::read(include_str!("../translations/fr.toml")));
@@ -87,9 +87,13 @@ pub fn page(
     }
 }
 
-pub fn protect(answer: &mut HttpResponse) {
+/// Browsers apply `form-action` to the redirects that follow a form too.
+pub fn protect(answer: &mut HttpResponse, leads_away: bool) {
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (
+            header::CONTENT_SECURITY_POLICY,
+            if leads_away { POLICY.split("; form-action").next().unwrap_or(POLICY) } else { POLICY },
+        ),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         // Paths hold secret links.
         (header::REFERRER_POLICY, "no-referrer"),

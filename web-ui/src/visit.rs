@@ -71,7 +71,6 @@ impl Visit {
         hex::encode(openssl::sha::sha256(format!("form {}", self.cookie).as_bytes()))
     }
 
-    /// Reads a form, and refuses one that did not come from our own page.
     pub async fn read_form(&mut self, body: web::Payload, has_metadata: bool) -> Result<()> {
         let limit = if has_metadata { self.registry.allow_upload(&self.actor)? } else { FORM_LIMIT };
         if self.header(header::CONTENT_LENGTH).parse().is_ok_and(|length: usize| length > limit) {
@@ -82,6 +81,11 @@ impl Visit {
             Ok(boundary) => self.read_parts(body, boundary).await.map_err(unreadable)?,
             Err(_) => self.fields = serde_html_form::from_bytes(&body).map_err(unreadable)?,
         }
+        Ok(())
+    }
+
+    /// Refuses a form that did not come from our own page.
+    pub fn check_origin(&mut self) -> Result<()> {
         let (given, wanted) = (self.field("csrf").as_bytes(), self.form_token());
         let is_ours = given.len() == wanted.len() && openssl::memcmp::eq(given, wanted.as_bytes());
         let is_foreign = matches!(self.header(HeaderName::from_static("sec-fetch-site")), "cross-site" | "same-site");

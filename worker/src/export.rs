@@ -54,7 +54,16 @@ impl Exporter {
         }
         let (published, now, into) =
             (self.published.clone().unwrap_or_default(), registry.clock.now(), folder.to_owned());
-        blocking(move || write(&into, &items(&published, now))).await?.with_context(cannot)
+        let is_expired = |feed: &Aggregate| feed.edition.valid_until <= now;
+        let expired = published
+            .feeds
+            .iter()
+            .find(|(_, feed)| feed.signed().is_some_and(is_expired))
+            .map(|(name, _)| name.clone());
+        let counts = blocking(move || write(&into, &items(&published, now))).await?.with_context(cannot)?;
+        expired.map_or(Ok(counts), |name| {
+            anyhow::bail!("the feed `{name}` has expired, and is no longer in the folder; run `metaseal publish`")
+        })
     }
 }
 

@@ -21,6 +21,7 @@ const LANES: &[&[Kind]] = &[
     &[Kind::Mail],
     &[Kind::ProveDomain],
     &[Kind::Probe, Kind::Alerts],
+    &[Kind::Handshake],
     &[Kind::Webhook],
     &[Kind::Export],
 ];

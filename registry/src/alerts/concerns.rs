@@ -13,13 +13,19 @@ const SUCCESSOR_DUE: TimeDelta = TimeDelta::days(14);
 /// A deadline that passed longer ago waits for the day's digest.
 const FRESH: TimeDelta = TimeDelta::days(1);
 
+/// By then the entity has left its feeds if it must, so that one mail says both.
+const SETTLED: TimeDelta = TimeDelta::seconds(10);
+
 pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> {
     let mut all = alerts::take_departures(tx, is_full).await?;
     if is_full {
         all.extend(alerts::deadlines(tx, None, now, None, Some(now + TimeDelta::days(THRESHOLDS[0].into()))).await?);
         all.extend(alerts::notices(tx, now).await?);
     } else {
-        all.extend(alerts::deadlines(tx, None, now, Some(now - FRESH), Some(now)).await?);
+        all.extend(
+            alerts::deadlines(tx, None, now, Some(now - FRESH), Some(if all.is_empty() { now - SETTLED } else { now }))
+                .await?,
+        );
     }
     Ok(all.into_iter().map(|concern| alert(concern, now)).collect())
 }
@@ -66,7 +72,7 @@ pub fn describe(concern: &Concern, now: Instant) -> (Text, Text) {
         ),
         Cause::IdpCertificate if left <= SUCCESSOR_DUE => (
             text!(
-                "The signing certificate of the IdP {entity} expires {when}, and no successor is published. Services need one 14 days ahead, or sign-in will fail. Its fingerprint is {about}.",
+                "The signing certificate of the IdP {entity} expires {when}, and no successor that is valid by then is published. Services need one 14 days ahead, or sign-in will fail. Its fingerprint is {about}.",
                 entity = entity,
                 when = when,
                 about = about

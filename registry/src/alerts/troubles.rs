@@ -70,9 +70,8 @@ impl Registry {
             all.push(trouble("hsm.unreachable", "HSM", "/publishing", what, diagnose()));
         }
         let active = self.signing_key(tx, KeyState::Active).await?;
-        let ending = active.map(|key| (key.fingerprint(), key.certificate.details().not_after));
-        if let Some((fingerprint, end)) = ending.filter(|(_, end)| *end - now <= TimeDelta::days(THRESHOLDS[0].into()))
-        {
+        let ending = active.map(|key| key.certificate.details().not_after);
+        if let Some(end) = ending.filter(|end| *end - now <= TimeDelta::days(THRESHOLDS[0].into())) {
             let what = text!(
                 "The federation's signing certificate ends {when}. Some consumers refuse the feeds from then on.",
                 when = when(end, now)
@@ -80,7 +79,7 @@ impl Registry {
             let remedy = text!("Import a new certificate or roll the key over: metaseal key list shows the next step.");
             all.push(Alert {
                 is_urgent: end <= now,
-                ..trouble("key.certificate", &fingerprint, "/publishing", what, remedy).due(end)
+                ..trouble("key.certificate", "signing-cert.pem", "/publishing", what, remedy).due(end)
             });
         }
         Ok(all)
@@ -136,6 +135,15 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
             url = &source.url,
             when = when(end, now)
         );
+        let what = if end > now {
+            what
+        } else {
+            text!(
+                "The last good copy of the upstream {url} ended {when}, and its entities have left the feeds.",
+                url = &source.url,
+                when = when(end, now)
+            )
+        };
         all.push(trouble("upstream.stale", &source.url, format!("/sources/{}", source.id), what, ask()).due(end));
     }
     Ok(all)

@@ -61,6 +61,8 @@ pub struct EntityStatus {
     /// What came of its references to external authorities.
     pub testimonies: Vec<Testimony>,
     pub live_check: Option<LiveCheck>,
+    /// People can sign in to the portal through it.
+    pub signs_in: bool,
     /// When a person last changed it or said that it is still right.
     pub confirmed_at: metaseal_schema::Instant,
     /// Of the latest revision, as of now. Lines are those of its curated XML.
@@ -131,6 +133,7 @@ impl Registry {
         Ok(EntityStatus {
             testimonies: authorities::testimonies(&tx, key.sha1()).await?,
             confirmed_at: standing.confirmed_at,
+            signs_in: metaseal_schema::identities::provider(&tx, key.sha1()).await?.is_some(),
             live_check: live_checks::find(&tx, standing.id).await?,
             grants: grants::of_entity(&tx, key.sha1()).await?,
             waivers: waivers::of_entity(&tx, key.sha1()).await?,

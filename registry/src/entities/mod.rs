@@ -48,7 +48,7 @@ impl EntityKey {
             _ => entities::lock(tx, &[&self.sha1]).await?.pop(),
         };
         let standing = found.ok_or_else(|| self.unknown())?;
-        actor.may(needed, owner_of(&standing)).map(|()| standing)
+        actor.may_for(needed, &standing.entity_id, owner_of(&standing)).map(|()| standing)
     }
 }
 

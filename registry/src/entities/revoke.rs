@@ -79,6 +79,7 @@ impl Registry {
                 let by = [revocation.created_by.as_str(); 2];
                 revisions::approve(tx, &[admitted.revision(holder.id, &origin)], by, revocation.created_at).await?;
                 mdq::remove(tx, holder.id).await?;
+                metaseal_schema::identities::end_vouched(tx, holder.id).await?;
                 text!("The entity stays published with its other keys. Stop using this one.")
             }
             None => {

@@ -16,6 +16,7 @@ pub struct Trimmed {
     /// The revision that it was made of.
     base: i64,
     fingerprints: Vec<String>,
+    contacts: std::collections::BTreeSet<String>,
     admitted: Admitted,
 }
 
@@ -33,10 +34,11 @@ impl Trimmed {
         }) {
             return None;
         }
+        let contacts = crate::alerts::technical_contacts(&entity);
         drop(entity);
         curated
             .remove_keys(|key| key.readable().next().is_some() && key.readable().all(|(_, one)| one.not_after < now));
-        Some(Self { base, fingerprints, admitted: Admitted::new(curated, &curated.entity())? })
+        Some(Self { base, fingerprints, contacts, admitted: Admitted::new(curated, &curated.entity())? })
     }
 }
 
@@ -50,8 +52,8 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("entity.confirmed", standing.entity_id, json!({}))]).await
     }
 
-    /// Approves each, unless its entity has changed meanwhile.
-    pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
+    /// Approves each, unless its entity has changed meanwhile. `language` is for contacts without an account.
+    pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed], language: crate::Language) -> Result<()> {
         let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
         for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
             let Some(one) = all.iter().find(|one| standing.approved.is_some_and(|(revision, _)| revision == one.base))
@@ -70,7 +72,13 @@ impl Registry {
             let letter = Letter::new(text!("An expired certificate of {entity} has been removed", entity = &standing.entity_id))
                 .say(text!("The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}", fingerprints = fingerprints))
                 .link(text!("See the entity"), page_of(&standing));
-            self.tell(tx, &people::concerned(tx, owner_of(&standing), None).await?, &letter).await?;
+            let administrators = people::concerned(tx, owner_of(&standing), None).await?;
+            self.tell(tx, &administrators, &letter).await?;
+            for contact in
+                one.contacts.iter().filter(|contact| administrators.iter().all(|person| person.email != **contact))
+            {
+                self.send(tx, contact, language, &letter).await?;
+            }
         }
         Ok(())
     }

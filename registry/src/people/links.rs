@@ -123,7 +123,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.reset-requested", email, json!({}))]).await
     }
 
-    /// For one who has lost their authenticator: removes it, their password, sessions and tokens,
+    /// For one who has lost their authenticator: removes it, their password, identities, sessions and tokens,
     /// and gives a link to choose a new password.
     pub async fn recover(&self, actor: &Actor, email: &str) -> Result<String> {
         actor.may(Scope::Write, None)?;
@@ -133,6 +133,7 @@ impl Registry {
         people::set_password(&tx, person.id, None).await?;
         sessions::end_all(&tx, person.id, None).await?;
         tokens::remove_all(&tx, person.id).await?;
+        metaseal_schema::identities::unlink(&tx, person.id, None).await?;
         attempts::forget(&tx, &format!("{} ", person.email)).await?;
         let (_, path) = self.new_link(&tx, actor, Purpose::Reset, Some(&person.email), (person.role, None)).await?;
         let url = self.site(&tx).await? + &path;
@@ -191,11 +192,11 @@ impl Registry {
         if let Some(organisation) = link.organisation {
             people::join(&tx, person.id, organisation).await?;
         }
-        let details = json!({"role": link.role, "organisation": link.organisation_name, "invited_by": link.created_by});
+
         let event = match link.purpose {
             Purpose::Demo => None,
             Purpose::Reset => Some(Event::new("person.password-reset", &person.email, json!({}))),
-            Purpose::Setup | Purpose::Invitation => Some(Event::new("person.joined", &person.email, details)),
+            Purpose::Setup | Purpose::Invitation => Some(joined(&link, &person)),
         };
         self.record(&tx, &as_actor(&person, actor), event.as_slice()).await?;
         let stage = match link.purpose {
@@ -204,6 +205,24 @@ impl Registry {
             _ => return Ok(tx.commit().await.map(|()| Accepted { session: None })?),
         };
         Ok(Accepted { session: Some(self.start_session(tx, actor, &person, stage).await?) })
+    }
+
+    /// An invitation that makes a new account. Only that can be accepted through an IdP.
+    pub(crate) async fn new_invitation(&self, tx: &Tx, digest: &metaseal_schema::Digest) -> Result<Link> {
+        let link = links::by_digest(tx, digest, self.clock.now()).await?;
+        link.filter(|link| link.purpose == Purpose::Invitation && !link.has_account).ok_or_else(dead_link)
+    }
+
+    /// Makes its account, without a password.
+    pub(crate) async fn join(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
+        if !links::remove(tx, link.id).await? {
+            return Err(dead_link());
+        }
+        let person = self.holder(tx, link, acceptance).await?;
+        if let Some(organisation) = link.organisation {
+            people::join(tx, person.id, organisation).await?;
+        }
+        self.record(tx, &as_actor(&person, actor), &[joined(link, &person)]).await.map(|()| person)
     }
 
     /// The person whom a link is for, who is made if need be.
@@ -233,6 +252,11 @@ impl Registry {
         let link = NewLink { purpose, email, role, organisation, inviter, created_by, expires_at };
         Ok((links::add(tx, &secret.digest(), &link).await?, format!("/links/{}", secret.reveal())))
     }
+}
+
+fn joined(link: &Link, person: &Person) -> Event {
+    let details = json!({"role": link.role, "organisation": link.organisation_name, "invited_by": link.created_by});
+    Event::new("person.joined", &person.email, details)
 }
 
 fn dead_link() -> Error {

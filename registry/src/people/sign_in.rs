@@ -112,11 +112,16 @@ impl Registry {
     }
 
     pub(crate) async fn start_session(&self, tx: Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
+        let started = self.add_session(&tx, actor, person, stage).await?;
+        Ok(tx.commit().await.map(|()| started)?)
+    }
+
+    pub(crate) async fn add_session(&self, tx: &Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
         let (secret, now, is_complete) = (Secret::new(PREFIX), self.clock.now(), stage == Stage::Complete);
         let end = now + if is_complete { LIFETIME } else { UNFINISHED_LIFETIME };
-        sessions::add(&tx, &secret.digest(), person.id, stage, &actor.address().to_string(), [now, end]).await?;
+        sessions::add(tx, &secret.digest(), person.id, stage, &actor.address().to_string(), [now, end]).await?;
         let event = is_complete.then(|| signed_in(person, actor));
-        self.commit(tx, &as_actor(person, actor), event.as_slice()).await?;
+        self.record(tx, &as_actor(person, actor), event.as_slice()).await?;
         Ok(SignedIn { secret, stage })
     }
 
@@ -140,7 +145,7 @@ pub(crate) fn first_stage(person: &Person) -> Stage {
 }
 
 /// For the audit log, once a stranger has shown who they are.
-pub(super) fn as_actor(person: &Person, stranger: &Actor) -> Actor {
+pub(crate) fn as_actor(person: &Person, stranger: &Actor) -> Actor {
     Actor::Account(Arc::new(Account::of(person.clone(), Scope::Read, stranger.address())))
 }
 

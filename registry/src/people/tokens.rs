@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use chrono::TimeDelta;
 use metaseal_schema::audit::Event;
-use metaseal_schema::people;
 use metaseal_schema::tokens::{self, Token};
+use metaseal_schema::{entities, people};
 use serde_json::json;
 
 use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Role, Scope, Secret, fields, organisations, text};
@@ -83,6 +83,7 @@ impl Registry {
             name: fields::name(&new.name)?.to_owned(),
             scope: new.scope,
             person,
+            issuer: None,
             organisation,
             created_by: actor.to_string(),
             created_at: now,
@@ -103,21 +104,22 @@ impl Registry {
         let (tx, now) = (self.database.begin().await?, self.clock.now());
         let Some(token) = tokens::by_digest(&tx, &secret.digest(), now).await? else { return Ok(None) };
         let name = format!("token {}", token.id);
-        let account = match token.person {
-            Some(person) => people::find(&tx, person).await?.map(|person| Account {
+        let impersonal = |identity| {
+            Account::impersonal(format!("{} ({name})", token.name), identity, token.organisation, token.scope, address)
+        };
+        let account = match (token.person, token.issuer) {
+            (Some(person), _) => people::find(&tx, person).await?.map(|person| Account {
                 label: format!("{} ({name})", person.email),
                 ..Account::of(person, token.scope, address)
             }),
-            None => Some(Account {
-                label: format!("{} ({name})", token.name),
-                identity: name,
-                role: if token.organisation.is_some() { Role::Member } else { Role::Operator },
-                organisations: token.organisation.into_iter().collect(),
-                scope: token.scope,
-                address,
-                person: None,
-                session: None,
-            }),
+            (None, Some(issuer)) => {
+                entities::by_id(&tx, issuer).await?.filter(|one| one.registered().is_some()).map(|entity| Account {
+                    role: Role::Member,
+                    entity: Some((entity.entity_id.clone(), crate::entities::owner_of(&entity))),
+                    ..impersonal(format!("entity {issuer}"))
+                })
+            }
+            (None, None) => Some(impersonal(name.clone())),
         };
         // On a replica this fails, and reading must still work.
         let is_stale = token.used_at.is_none_or(|at| now - at > TimeDelta::hours(1));

@@ -50,7 +50,7 @@ impl Registry {
 async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
     actor.reach(needed)?;
     let submission = submissions::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("submission")))?;
-    actor.may(needed, submission.organisation).map(|()| submission)
+    actor.may_for(needed, &submission.entity_id, submission.organisation).map(|()| submission)
 }
 
 /// Submitting and deciding take turns for one entityID, which may have no row to lock yet.

@@ -188,6 +188,10 @@ fn owner(
     if standing.is_some_and(|standing| standing.entity_id != candidate.id.as_str()) {
         return Err(Error::Conflict(taken()));
     }
+    if actor.entity().is_some() {
+        let organisation = standing.and_then(owner_of);
+        return actor.may_for(Scope::Submit, candidate.id.as_str(), organisation).map(|()| organisation);
+    }
     match (standing.and_then(|standing| standing.organisation.as_ref()), wanted, actor.reach(Scope::Submit)?) {
         (Some((owner, _)), ..) if actor.may(Scope::Submit, Some(*owner)).is_err() => Err(Error::Forbidden(taken())),
         (Some((owner, _)), Some(wanted), _) if wanted != *owner => Err(Error::Conflict(taken())),

@@ -16,7 +16,7 @@ use metaseal_schema::{Tx, entities, revisions};
 use super::{Delivery, check_not_older, refused, still};
 use crate::admitted::stored;
 use crate::review::{Candidate, Filing, Handing, Outcome, take_turn};
-use crate::{Account, Actor, Registry, Result, Role, Scope, blocking};
+use crate::{Account, Actor, Registry, Result, Scope, blocking};
 
 impl Registry {
     /// The document that came, or else the one that was kept.
@@ -40,36 +40,45 @@ impl Registry {
         .await?
     }
 
-    /// `voucher` is an authority whose assertion, tied to the key that signed, stands in for review.
+    /// `voucher` is an authority whose assertion, tied to the key that signed, stands in for review;
+    /// or why the assertion of one that could does not.
     pub async fn take_self_signed(
         &self,
         source: &Source,
         delivery: &Delivery,
         signed: &SelfSigned,
-        voucher: Option<&str>,
+        voucher: Option<std::result::Result<String, String>>,
     ) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
         let candidate = self.candidate(body.clone(), self.terms.limits).await?;
         let tx = self.database.begin().await?;
         take_turn(&tx, &candidate.id.sha1()).await?;
         let source = &still(&tx, source).await?;
-        // A document that is exempt from the window has no date to go by.
-        if source.options.max_age_hours.is_none() {
-            check_not_older(&source.copy, None, signed.valid_until)
-                .or_else(|older| if source.copy.good_until == source.copy.valid_until { Err(older) } else { Ok(()) })?;
-        }
         let mut filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted).await?;
-        let is_rollover =
-            filing.is_own && self.changes_only_keys(&filing) && is_approved_key(&tx, &filing, &signed.signer).await?;
-        if let Some(authority) =
-            voucher.filter(|_| filing.is_own || filing.standing.as_ref().is_none_or(|known| known.is_upstream))
+        // A document that is exempt from the window has no date to go by, and nor has a source before its approval.
+        if source.options.max_age_hours.is_none()
+            && source.is_vetted
+            && source.copy.good_until == source.copy.valid_until
+        {
+            check_not_older(&source.copy, None, signed.valid_until)?;
+        }
+        let is_known_key = filing.is_own && is_approved_key(&tx, &filing, &signed.signer).await?;
+        let is_rollover = is_known_key && self.changes_only_keys(&filing);
+        let doubt = voucher.clone().and_then(std::result::Result::err);
+        if let Some(authority) = voucher
+            .and_then(std::result::Result::ok)
+            .filter(|_| filing.is_own || filing.standing.as_ref().is_none_or(|known| known.is_upstream))
         {
             filing.unreviewed.get_or_insert(format!("vouched for by {authority}"));
         } else if is_rollover {
             filing.unreviewed.get_or_insert("a rollover signed by an approved key".to_owned());
         }
 
-        let copy = self.copy_of(source, delivery, signed.valid_until);
+        let mut copy = GoodCopy { outcome: doubt, ..self.copy_of(source, delivery, signed.valid_until) };
+        // Whoever has only the web server must not be able to move the entity's end.
+        if filing.is_own && !is_known_key && filing.outcome() == Outcome::Pending {
+            (copy.valid_until, copy.good_until) = (source.copy.valid_until, source.copy.good_until);
+        }
         let is_bound = |source_id| filing.outcome() == Outcome::Unchanged || source_id == Some(source.id);
         if let Some(entity) = filing.standing.as_ref().filter(|entity| is_bound(entity.source))
             && (entity.source != Some(source.id) || copy.good_until != source.copy.good_until)
@@ -112,7 +121,7 @@ impl Registry {
             tx,
             source,
             filing,
-            GoodCopy { moved_to, good_until: None, ..self.copy_of(source, delivery, None) },
+            GoodCopy { moved_to, good_until: None, outcome: None, ..self.copy_of(source, delivery, None) },
             &body,
         )
         .await
@@ -176,7 +185,7 @@ impl Registry {
     }
 
     /// Keeps the copy and files its submission, unless the same content has been filed before: what
-    /// was rejected or withdrawn does not come back with every fetch.
+    /// was rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
     async fn conclude(&self, tx: Tx, source: &Source, filing: Filing<'_>, copy: GoodCopy, body: &[u8]) -> Result<()> {
         let admitted = filing.assessed.passed()?;
         let mut decided = submissions::latest_of_source(&tx, source.id)
@@ -191,7 +200,9 @@ impl Registry {
             (Outcome::Unchanged, _) => "it says the same as the approved revision".to_owned(),
             (_, Some(latest)) => format!("it is the same as submission {}, and is not submitted again", latest.id),
             (Outcome::Approved, None) => "it needed no review, and is approved".to_owned(),
-            (Outcome::Pending, None) => "it waits for review".to_owned(),
+            (Outcome::Pending, None) => {
+                copy.outcome.iter().fold("it waits for review".to_owned(), |text, doubt| format!("{text}; {doubt}"))
+            }
         };
         let copy = GoodCopy { outcome: Some(outcome), entity_id: Some(admitted.id.as_str().to_owned()), ..copy };
         sources::record_success(&tx, source.id, &copy, Some(body), self.clock.now()).await?;
@@ -216,16 +227,13 @@ impl Registry {
 /// A source may do what an administrator of its organisation may, or an operator if it has none.
 fn actor_of(source: &Source) -> Actor {
     let name = format!("source {}", source.id);
-    Actor::Account(Arc::new(Account {
-        label: name.clone(),
-        identity: name,
-        role: if source.organisation.is_some() { Role::Member } else { Role::Operator },
-        organisations: source.organisation.into_iter().collect(),
-        scope: Scope::Submit,
-        address: Ipv6Addr::LOCALHOST.into(),
-        person: None,
-        session: None,
-    }))
+    Actor::Account(Arc::new(Account::impersonal(
+        name.clone(),
+        name,
+        source.organisation,
+        Scope::Submit,
+        Ipv6Addr::LOCALHOST.into(),
+    )))
 }
 
 async fn is_approved_key(tx: &Tx, filing: &Filing<'_>, signer: &Certificate) -> Result<bool> {

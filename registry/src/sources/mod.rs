@@ -242,9 +242,13 @@ fn refused(why: impl ToString) -> Error {
 
 /// A copy that is older than the one that we hold could be replayed to undo a change.
 fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Option<Instant>) -> Result<()> {
-    match held.created.zip(created).or(held.valid_until.zip(valid_until)) {
+    let (what, dates) = match held.created.zip(created) {
+        None => ("its `validUntil`", held.valid_until.zip(valid_until)),
+        dates => ("its `creationInstant`", dates),
+    };
+    match dates {
         Some((ours, theirs)) if theirs < ours => Err(refused(format!(
-            "this copy is older than the one that we hold: it is dated {}, and ours {}",
+            "this copy is older than the one that we hold: {what} is {}, and that of ours {}",
             time::show(theirs),
             time::show(ours)
         ))),
@@ -269,7 +273,7 @@ fn no_such_source() -> Error {
     Error::no_such(text!("source"))
 }
 
-fn checked_url(kind: Kind, url: &str) -> Result<&str> {
+pub(crate) fn checked_url(kind: Kind, url: &str) -> Result<&str> {
     let url = fields::one_line(text!("the URL"), url, 1024)?;
     let is_web = |parsed: url::Url| {
         matches!(parsed.scheme(), "https" | "http") && parsed.username().is_empty() && parsed.password().is_none()

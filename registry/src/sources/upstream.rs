@@ -42,6 +42,8 @@ impl Registry {
                 || (members(&body, registry.terms.limits, &salt), hex::encode(openssl::sha::sha256(&body))),
             );
             let verified = verified?;
+            // Taking it would make every later copy look older.
+            registry.moment().admits("by its `creationInstant` it", verified.created, None).map_err(refused)?;
             check_not_older(&before.copy, verified.created, verified.valid_until)?;
             let policies = [registry.terms.admission.clone()].into_iter().chain(Policy::built_in(&options.policy));
             let policies = policies.map(Policy::without_notices).collect();

@@ -6,7 +6,8 @@ mod output;
 mod route;
 mod table;
 
-pub(crate) use output::problem;
+pub(crate) use output::{problem, refusal};
+pub(crate) use route::stranger;
 pub(crate) use table::table;
 
 use std::rc::Rc;

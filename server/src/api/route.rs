@@ -89,10 +89,20 @@ impl Route {
     }
 }
 
+/// The caller, by their address alone.
+pub fn stranger(registry: &Registry, request: &HttpRequest) -> Actor {
+    Actor::Stranger(address_of(registry, request))
+}
+
+fn address_of(registry: &Registry, request: &HttpRequest) -> std::net::IpAddr {
+    let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+    registry.terms.client_address(peer, crate::negotiate::items(request, header::X_FORWARDED_FOR))
+}
+
 /// Cookies count for nothing here, so no other site can make a browser call the API.
 async fn caller(registry: &Registry, request: &HttpRequest) -> Result<Actor> {
-    let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
-    let address = registry.terms.client_address(peer, crate::negotiate::items(request, header::X_FORWARDED_FOR));
+    let address = address_of(registry, request);
+
     let Some(given) = request.headers().get(header::AUTHORIZATION) else { return Ok(Actor::Stranger(address)) };
     let given = given.to_str().ok().and_then(|given| given.split_once(' '));
     match given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {

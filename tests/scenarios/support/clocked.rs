@@ -65,6 +65,7 @@ impl Federation {
             harmless_changes: false,
             uploads_per_minute: std::num::NonZeroU32::MAX,
             trusted_proxies: Vec::new(),
+            sso: Default::default(),
         };
         let (signer, listener) = (Identity::ec().signer(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
         let url = format!("http://{}", listener.local_addr().unwrap());

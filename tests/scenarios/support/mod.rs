@@ -4,6 +4,7 @@ pub mod client;
 pub mod clocked;
 pub mod consumers;
 mod database;
+pub mod idp;
 pub mod signing;
 mod site;
 mod token;

@@ -2,7 +2,7 @@
 
 use metaseal_registry::people::account::TotpOffer;
 use metaseal_registry::people::sign_in::Stage;
-use metaseal_registry::{Error, Result, Scope, text};
+use metaseal_registry::{Actor, Error, Paging, Registry, Result, Scope, text};
 use qrcode::QrCode;
 use qrcode::render::svg;
 use serde_json::{Value, json};
@@ -12,9 +12,9 @@ use crate::page::{Outcome, Page};
 
 pub fn pages() -> Vec<Page> {
     vec![
-        Page::new("/sign-in", "sign-in.html", async |_, actor, _| match actor.reach(Scope::Read) {
+        Page::new("/sign-in", "sign-in.html", async |registry, actor, _| match actor.reach(Scope::Read) {
             Ok(_) => Ok(Outcome::Go("/home".to_owned(), None)),
-            Err(_) => show!(),
+            Err(_) => show!(has_providers: has_providers(registry, actor).await?),
         })
         .public()
         .action("password", async |registry, actor, visit| {
@@ -53,7 +53,7 @@ pub fn pages() -> Vec<Page> {
         Page::new(
             "/links/{secret}",
             "link.html",
-            async |registry, actor, visit| show!(link: registry.link(actor, visit.segment(0)?).await?),
+            async |registry, actor, visit| show!(link: registry.link(actor, visit.segment(0)?).await?, has_providers: has_providers(registry, actor).await?),
         )
         .public()
         .action("use", async |registry, actor, visit| {
@@ -66,6 +66,10 @@ pub fn pages() -> Vec<Page> {
             })
         }),
     ]
+}
+
+pub(super) async fn has_providers(registry: &Registry, actor: &Actor) -> Result<bool> {
+    Ok(registry.identity_providers(actor, Default::default(), Paging { page: 1, per_page: 1 }).await?.total > 0)
 }
 
 /// The secret, and its QR code as SVG.

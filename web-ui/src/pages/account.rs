@@ -2,7 +2,7 @@
 
 use metaseal_registry::Paging;
 
-use super::access::with_picture;
+use super::access::{has_providers, with_picture};
 use super::{done, show};
 use crate::page::Page;
 
@@ -12,6 +12,8 @@ pub fn pages() -> Vec<Page> {
             let wants_totp = actor.person().is_some_and(|person| !person.has_totp);
             show!(
                 sessions: registry.sessions(actor, Paging::LARGEST).await?.items,
+                identities: registry.identities(actor, Paging::LARGEST).await?.items,
+                has_providers: has_providers(registry, actor).await?,
                 this_session: actor.session().map(|session| session.id),
                 offer: if wants_totp { Some(with_picture(registry.offer_totp(actor).await?)?) } else { None },
             )
@@ -29,6 +31,7 @@ pub fn pages() -> Vec<Page> {
         .action("remove-totp", async |registry, actor, visit| {
             done!(registry.remove_totp(actor, visit.form()?).await, "Your authenticator has been removed.")
         })
+        .action("unlink", async |registry, actor, visit| done!(registry.unlink_identity(actor, visit.number("id")?).await, "Removed."))
         .action("end-session", async |registry, actor, visit| {
             done!(registry.end_session(actor, visit.number("id")?).await, "The session has ended.")
         }),

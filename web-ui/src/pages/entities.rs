@@ -52,6 +52,7 @@ pub fn pages() -> Vec<Page> {
             done!(registry.withdraw(actor, visit.segment(0)?, visit.form()?).await, "The entity has been withdrawn.")
         })
         .action("confirm", async |registry, actor, visit| done!(registry.confirm_entity(actor, visit.segment(0)?).await, "Confirmed for another year."))
+        .action("sign-in", async |registry, actor, visit| done!(registry.allow_sign_in(actor, visit.segment(0)?, visit.form()?).await, "Saved."))
         .action("release", async |registry, actor, visit| done!(registry.release(actor, visit.segment(0)?).await, "Saved."))
         .action("transfer", async |registry, actor, visit| {
             done!(registry.transfer(actor, visit.segment(0)?, visit.form()?).await, "Saved.")

@@ -3,6 +3,7 @@
 mod access;
 mod account;
 mod entities;
+mod federated;
 mod feeds;
 mod organisations;
 mod oversight;
@@ -21,6 +22,7 @@ pub fn all() -> Vec<Page> {
         organisations::pages(),
         oversight::pages(),
         access::pages(),
+        federated::pages(),
         account::pages(),
     ];
     subjects.into_iter().flatten().collect()

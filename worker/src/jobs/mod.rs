@@ -1,6 +1,7 @@
 //! The jobs, one in each file. Each runs in the transaction that claimed it, and is safe to run twice.
 
 mod attest;
+mod handshake;
 mod mail;
 mod place;
 mod probe;
@@ -26,6 +27,7 @@ pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::
     let asks = |flag: &str| jobs.iter().any(|job| job.payload[flag] == true);
     match kind {
         Kind::Publish => publish::run(worker, tx, asks("force"), asks("recheck")).await,
+        Kind::Handshake => handshake::run(worker, tx, &jobs[0]).await,
         Kind::Probe => probe::run(worker, tx).await,
         Kind::Alerts => Ok(worker.registry.send_alerts(tx, worker.settings.alert_run(asks("full"))).await.map(drop)?),
         Kind::Webhook => webhook::run(worker, tx, &jobs[0]).await,

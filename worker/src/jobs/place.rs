@@ -43,7 +43,7 @@ pub async fn run(
     placing.place(&outdated).await?;
     let (again, trimmed): (Vec<_>, Vec<_>) = placing.set_aside.take().into_iter().flatten().unzip();
     if !again.is_empty() {
-        worker.registry.approve_trimmed(tx, &trimmed).await?;
+        worker.registry.approve_trimmed(tx, &trimmed, worker.settings.alerts.language).await?;
         placing.place(&again).await?;
     }
     Ok(!outdated.is_empty())

@@ -50,21 +50,26 @@ async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
         Kind::Dynamic => {
             let signed = registry.verify_self_signed(source, registry.delivered(source, &delivery).await?).await?;
             let voucher = voucher(poller, source, &signed).await?;
-            registry.take_self_signed(source, &delivery, &signed, voucher.as_deref()).await?;
+            registry.take_self_signed(source, &delivery, &signed, voucher).await?;
         }
     }
     Ok(())
 }
 
-/// An authority that may stand in for review and vouches for the very key that signed.
-async fn voucher(poller: &Poller, source: &Source, signed: &SelfSigned) -> anyhow::Result<Option<String>> {
+/// An authority that may stand in for review and vouches for the very key that signed, or why one does not.
+async fn voucher(
+    poller: &Poller,
+    source: &Source,
+    signed: &SelfSigned,
+) -> anyhow::Result<Option<Result<String, String>>> {
+    let mut doubt = None;
     let (registry, subject) = (&poller.registry, (source.url.as_str(), std::slice::from_ref(&signed.signer)));
     let trusted = authorities::all(&registry.database.snapshot().await?).await?;
     for authority in trusted.into_iter().filter(|authority| authority.replaces_review) {
         let Some(reference) = signed.references.iter().find(|own| own.authority == authority.entity_id) else {
             continue;
         };
-        if resolve(
+        match resolve(
             poller.fetcher()?,
             reference,
             &authority.certificates,
@@ -73,12 +78,15 @@ async fn voucher(poller: &Poller, source: &Source, signed: &SelfSigned) -> anyho
             registry.moment(),
         )
         .await
-        .is_ok()
         {
-            return Ok(Some(authority.entity_id));
+            Ok(_) => return Ok(Some(Ok(authority.entity_id))),
+            Err(failure) => {
+                doubt =
+                    Some(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason).replace('\0', ""))
+            }
         }
     }
-    Ok(None)
+    Ok(doubt.map(Err))
 }
 
 /// After a failure the pause doubles from a minute to about an hour. A copy is fetched again before half its time is gone.

@@ -40,8 +40,16 @@ pub struct Library(pub Pkcs11);
 
 impl Library {
     pub fn load(path: &Path) -> Result<Self, TokenError> {
-        let unusable =
-            |error: Error| TokenError::Other(format!("the PKCS#11 module {} cannot be used: {error}", path.display()));
+        let unusable = |error: Error| {
+            let why = match error {
+                Error::Pkcs11(RvError::GeneralError, _) => {
+                    "it does not start (CKR_GENERAL_ERROR), as when its token or its configuration is missing"
+                        .to_owned()
+                }
+                error => error.to_string(),
+            };
+            TokenError::Other(format!("the PKCS#11 module {} cannot be used: {why}", path.display()))
+        };
         let library = Pkcs11::new(path).map_err(unusable)?;
         library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)).map_err(unusable)?;
         Ok(Self(library))

@@ -1,0 +1,65 @@
+//! Signing in with what the federation vouches for: through an IdP in a browser, or with an
+//! assertion at the token endpoint.
+
+mod browser;
+mod identities;
+mod issuer;
+pub mod oauth;
+mod portal;
+
+pub use browser::{Finished, Intent, SsoStart, Trouble};
+pub use identities::SignInAllowed;
+pub use portal::PortalKey;
+
+use chrono::TimeDelta;
+use metaseal_saml::assertion::{Assertion, Rejection};
+use metaseal_saml::quote;
+use metaseal_saml::time::Instant;
+
+use crate::Registry;
+
+/// How long a sign-in may take at the IdP, and how old an operator's authentication may be for a token.
+const PATIENCE: TimeDelta = TimeDelta::minutes(15);
+
+#[derive(Default)]
+pub struct SsoTerms {
+    pub logo: Option<String>,
+    pub privacy: Option<String>,
+    pub contact: Option<String>,
+    pub phone: Option<String>,
+    /// The authentication contexts that are accepted. With none, any is.
+    pub contexts: Vec<String>,
+    pub operator_contexts: Vec<String>,
+}
+
+impl SsoTerms {
+    fn contexts_for(&self, is_operator: bool) -> &[String] {
+        if is_operator && !self.operator_contexts.is_empty() { &self.operator_contexts } else { &self.contexts }
+    }
+}
+
+impl Registry {
+    /// An operator must have authenticated since `asked_at`: an IdP is free to ignore `ForceAuthn`.
+    fn check_authentication(
+        &self,
+        assertion: &Assertion,
+        is_operator: bool,
+        asked_at: Instant,
+    ) -> Result<(), Rejection> {
+        let (wanted, stated) = (self.terms.sso.contexts_for(is_operator), assertion.authentications.first());
+        let context = stated.and_then(|one| one.context.clone()).unwrap_or_default();
+        if !wanted.is_empty() && !wanted.contains(&context) {
+            return Err(Rejection(format!(
+                "its authentication context is {}, not {}",
+                quote(&context),
+                wanted.join(" or ")
+            )));
+        }
+        match stated.is_some_and(|one| one.at + self.terms.skew >= asked_at) || !is_operator {
+            true => Ok(()),
+            false => {
+                Err(Rejection("an operator must have authenticated just now, and it shows an older session".to_owned()))
+            }
+        }
+    }
+}

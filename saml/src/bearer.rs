@@ -1,0 +1,114 @@
+//! Bearer assertions: what a browser's sign-in and a token request (RFC 7522, section 3) both ask of one.
+
+use chrono::TimeDelta;
+
+use crate::assertion::{Assertion, BEARER, ENTITY_FORMAT, Moment, Rejection, reject};
+use crate::entity::Scope;
+use crate::sign::sign_after_issuer;
+use crate::time::{self, Instant};
+use crate::xml::escape;
+use crate::{SignError, Signer, quote};
+
+pub const SUBJECT_ID: &str = "urn:oasis:names:tc:SAML:attribute:subject-id";
+pub const PAIRWISE_ID: &str = "urn:oasis:names:tc:SAML:attribute:pairwise-id";
+pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+/// The longest that one may stay usable, since it must be remembered for that long.
+const LONGEST: TimeDelta = TimeDelta::hours(1);
+const LONGEST_IDENTIFIER: usize = 256;
+
+/// Whom an assertion must be for.
+#[derive(Clone, Copy)]
+pub struct Addressee<'a> {
+    pub audience: &'a str,
+    pub recipient: &'a str,
+    /// The ID of the request that it must answer.
+    pub request: Option<&'a str>,
+}
+
+impl Assertion {
+    /// Gives the instant until which it could be accepted, and so must be known as used.
+    pub fn check_bearer(&self, to: Addressee<'_>, moment: Moment) -> Result<Instant, Rejection> {
+        if self.audiences.is_empty() {
+            return reject(format!("it has no `AudienceRestriction`; the audience must be {}", to.audience));
+        }
+        self.check_audience(&[to.audience]).or_else(|why| reject(format!("{why}, not {}", to.audience)))?;
+        self.confirmed(BEARER, moment, |one| match one {
+            _ if !one.has_data && to.request.is_none() && self.ends_at.is_some() => Ok(()),
+            _ if one.ends_at.is_none() => reject("it has no `SubjectConfirmationData` with a `NotOnOrAfter`"),
+            _ if one.recipient.as_deref() != Some(to.recipient) => {
+                reject(format!("its `Recipient` is not {}", to.recipient))
+            }
+            _ if to.request.is_some() && one.in_response_to.as_deref() != to.request => {
+                reject("it does not answer our request")
+            }
+            _ => Ok(()),
+        })?;
+        if self.authentications.len() > 1 {
+            return reject("it has more than one `AuthnStatement`");
+        }
+        // Another confirmation could become valid after the one that holds now.
+        let bearers = self.confirmations.iter().filter(|one| one.method == BEARER);
+        let last = bearers.filter_map(|one| one.ends_at.or(self.ends_at)).max();
+        match last.into_iter().chain(self.ends_at).min() {
+            Some(end) if end - moment.at <= LONGEST + moment.skew => Ok(end + moment.skew),
+            _ => reject("it stays valid for more than an hour"),
+        }
+    }
+
+    /// What names the person for good, the best first. An address never does.
+    pub fn identifiers(&self, scopes: &[String]) -> Result<Vec<String>, Rejection> {
+        let mut all = Vec::new();
+        for name in [SUBJECT_ID, PAIRWISE_ID] {
+            let value = match self.values(name).collect::<Vec<_>>()[..] {
+                [] => continue,
+                [value] => value.to_ascii_lowercase(),
+                _ => return reject(format!("its attribute {name} has more than one value")),
+            };
+            if !value
+                .split_once('@')
+                .is_some_and(|(own, scope)| !own.is_empty() && scopes.iter().any(|known| known == scope))
+            {
+                return reject(format!(
+                    "the identifier {} is outside the scopes in its issuer's metadata",
+                    quote(&value)
+                ));
+            }
+            all.push(value);
+        }
+        all.extend(
+            self.subject
+                .iter()
+                .filter(|name| name.format.as_deref() == Some(PERSISTENT))
+                .map(|name| name.value.clone()),
+        );
+        match &all[..] {
+            [] => reject("it has no subject-id, pairwise-id or persistent `NameID`"),
+            all if all.iter().any(|one| one.chars().count() > LONGEST_IDENTIFIER) => {
+                reject(format!("its identifier is longer than {LONGEST_IDENTIFIER} characters"))
+            }
+            _ => Ok(all),
+        }
+    }
+}
+
+/// In lower case. The profile of subject identifiers allows no patterns.
+pub fn literal_scopes<'s, 'd: 's>(scopes: impl Iterator<Item = &'s Scope<'d>>) -> Vec<String> {
+    scopes.filter(|scope| !scope.is_pattern).map(|scope| scope.value.trim().to_ascii_lowercase()).collect()
+}
+
+/// The assertion by which an entity shows a token endpoint that it holds its own key.
+pub fn client_assertion(
+    entity_id: &str,
+    endpoint: &str,
+    now: Instant,
+    signer: &dyn Signer,
+) -> Result<String, SignError> {
+    let (id, endpoint, end) = (escape(entity_id), escape(endpoint), time::show(now + TimeDelta::minutes(2)));
+    let body = format!(
+        "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{id}</saml:NameID><saml:SubjectConfirmation Method=\"{BEARER}\">\
+         <saml:SubjectConfirmationData NotOnOrAfter=\"{end}\" Recipient=\"{endpoint}\"/></saml:SubjectConfirmation></saml:Subject>\
+         <saml:Conditions NotOnOrAfter=\"{end}\"><saml:AudienceRestriction><saml:Audience>{endpoint}</saml:Audience>\
+         </saml:AudienceRestriction></saml:Conditions>"
+    );
+    sign_after_issuer(entity_id, &time::show(now), &body, signer)
+}

@@ -1,0 +1,66 @@
+//! An `AuthnRequest` by the HTTP-Redirect binding.
+
+use std::io::Write;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use url::form_urlencoded::Serializer;
+
+use crate::names::{HTTP_POST, SAML, SAMLP};
+use crate::time::{self, Instant};
+use crate::xml::escape;
+use crate::{SignError, Signer};
+
+pub struct Request<'a> {
+    pub id: &'a str,
+    pub at: Instant,
+    pub issuer: &'a str,
+    pub consumer_url: &'a str,
+    /// The IdP's endpoint.
+    pub destination: &'a str,
+    /// The authentication contexts that are accepted. With none, any is.
+    pub contexts: &'a [String],
+    pub force: bool,
+    /// FastFed's `LoginHint`.
+    pub hint: Option<&'a str>,
+}
+
+impl Request<'_> {
+    /// Where to send the browser.
+    pub fn url(&self, signer: &dyn Signer) -> Result<String, SignError> {
+        let class = |uri: &String| format!("<saml:AuthnContextClassRef>{}</saml:AuthnContextClassRef>", escape(uri));
+        let contexts = match self.contexts.iter().map(class).collect::<String>() {
+            none if none.is_empty() => none,
+            classes => {
+                format!("<samlp:RequestedAuthnContext Comparison=\"exact\">{classes}</samlp:RequestedAuthnContext>")
+            }
+        };
+        let xml = format!(
+            "<samlp:AuthnRequest xmlns:samlp=\"{SAMLP}\" xmlns:saml=\"{SAML}\" ID=\"{}\" Version=\"2.0\" IssueInstant=\"{}\" \
+             Destination=\"{}\" AssertionConsumerServiceURL=\"{}\" ProtocolBinding=\"{HTTP_POST}\"{}>\
+             <saml:Issuer>{}</saml:Issuer><samlp:NameIDPolicy AllowCreate=\"true\"/>{contexts}</samlp:AuthnRequest>",
+            self.id,
+            time::show(self.at),
+            escape(self.destination),
+            escape(self.consumer_url),
+            if self.force { " ForceAuthn=\"true\"" } else { "" },
+            escape(self.issuer),
+        );
+        let mut packer = flate2::write::DeflateEncoder::new(Vec::new(), flate2::Compression::default());
+        let packed = packer.write_all(xml.as_bytes()).and_then(|()| packer.finish());
+        let packed = STANDARD.encode(packed.map_err(|error| SignError::Unusable(error.to_string()))?);
+
+        let pairs = [("SAMLRequest", packed.as_str()), ("SigAlg", signer.certificate().method())];
+        let signed = Serializer::new(String::new()).extend_pairs(pairs).finish();
+        let signature = STANDARD.encode(signer.sign(signed.as_bytes())?);
+        let mut query = Serializer::for_suffix(signed, 0);
+        let query =
+            query.append_pair("Signature", &signature).extend_pairs(self.hint.map(|hint| ("LoginHint", hint))).finish();
+        let mut url = url::Url::parse(self.destination)
+            .map_err(|_| SignError::Unusable("the IdP's endpoint is no URL".to_owned()))?;
+        url.set_query(Some(
+            &url.query().filter(|own| !own.is_empty()).map_or(query.clone(), |own| format!("{own}&{query}")),
+        ));
+        Ok(url.into())
+    }
+}

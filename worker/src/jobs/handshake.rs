@@ -1,0 +1,33 @@
+//! Fetches what a FastFed identity provider says of itself, and its keys.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use metaseal_registry::fastfed::Candidate;
+use metaseal_schema::jobs::Job;
+use metaseal_schema::{Tx, handshakes};
+
+use crate::Worker;
+use crate::fetch::Validators;
+
+const PATIENCE: Duration = Duration::from_secs(20);
+const MOST_BYTES: u64 = 256 << 10;
+
+pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
+    let Some(handshake) = handshakes::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
+    let (fetcher, site) = (worker.poller.fetcher()?, worker.registry.site(tx).await?);
+    let fetch = async {
+        let (nothing, accept) = (Validators::default(), "application/json");
+        let metadata = fetcher.get(&handshake.url, accept, &nothing, MOST_BYTES).await?;
+        let candidate = Candidate::read(&metadata.body.unwrap_or_default(), &metadata.url, &handshake, &site)
+            .map_err(anyhow::Error::msg)?;
+        let keys = fetcher
+            .get(candidate.key_set_url.as_str(), accept, &nothing, MOST_BYTES)
+            .await
+            .context("its key set cannot be fetched")?;
+        candidate.with_keys(&keys.body.unwrap_or_default()).map_err(anyhow::Error::msg)
+    };
+    let found = tokio::time::timeout(PATIENCE, fetch).await.ok().context("there was no answer in time").flatten();
+    let found = found.map_err(|error| format!("{error:#}").replace('\0', ""));
+    Ok(handshakes::record_fetch(tx, handshake.id, found.as_ref().map_err(String::as_str)).await?)
+}
