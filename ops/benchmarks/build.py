@@ -51,7 +51,7 @@ def run_once(command: list[str], work: Path) -> Figures:
 def measure(bench: Bench) -> None:
     build = "build --skip-invalid --key key.pem --cert cert.pem -o out.xml in.xml"
     commands = {"metaseal": [bench.metaseal, *build.split()]}
-    for major in (2, 3):
+    for major in (2, 3) if bench.with_pyff else ():
         venv = bench.target / f"pyff-{major}"
         version = next(venv.glob("lib/*/site-packages/py[fF][fF]-*-info")).stem.split("-")[1]
         commands[f"pyFF {version}"] = [str(venv / "bin/pyff"), "pipeline.yml"]
@@ -65,6 +65,8 @@ def measure(bench: Bench) -> None:
         medians[name] = Figures(seconds, max(one[name].megabytes for one in rounds), rounds[0][name].entities)
         print(f"{name:<12}{seconds:>9.2f}{medians[name].megabytes:>9.0f}{medians[name].entities:>10}")
     ours = medians.pop("metaseal")
+    if not medians:
+        return
     theirs = min(medians.values())
     speed, memory = theirs.seconds / ours.seconds, ours.megabytes / theirs.megabytes
     print(f"metaseal is {speed:.1f} times as fast as the faster pyFF, in {memory:.0%} of its memory")

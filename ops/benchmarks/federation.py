@@ -1,12 +1,17 @@
 """The entities and the key that every part of the benchmark uses, and a registry to put them in."""
 
 import itertools
+import os
 import re
+import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from email.message import Message
 from pathlib import Path
 
 MD = b"urn:oasis:names:tc:SAML:2.0:metadata"
@@ -28,19 +33,53 @@ class Server:
 class Bench:
     target: Path
     work: Path
-    count: int
     runs: int
+    publications: int
+    with_pyff: bool
 
     @property
     def metaseal(self) -> str:
         return str(self.target / "release/metaseal")
 
-    def prepare(self, entities: Path | None) -> int:
-        """Writes in.xml, key.pem and cert.pem, and gives the size of the first."""
-        aggregate = copies(entities, self.count) if entities else self.run("sample", "--count", str(self.count))
+    def prepare(self, entities: Path | None, count: int) -> bytes:
+        """Writes in.xml, key.pem and cert.pem, and gives the first."""
+        if entities is None:
+            aggregate = self.run("sample", "--count", str(count))
+        else:
+            aggregate = copies(entities, count) if entities.is_dir() else entities.read_bytes()
         key = "openssl req -x509 -newkey rsa:3072 -nodes -subj /CN=bench -keyout key.pem -out cert.pem"
         subprocess.run(key.split(), cwd=self.work, capture_output=True, check=True)
-        return (self.work / "in.xml").write_bytes(aggregate)
+        (self.work / "in.xml").write_bytes(aggregate)
+        return aggregate
+
+    def daemon(self, port: int, command: list[str]) -> "subprocess.Popen[bytes]":
+        """Starts a program, and waits until it listens."""
+        with (self.work / "log").open("a") as log:
+            process = subprocess.Popen(command, cwd=self.work, stdout=log, stderr=log)
+        while process.poll() is None:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    return process
+            time.sleep(0.1)
+        sys.exit((self.work / "log").read_text()[-2000:])
+
+    @contextmanager
+    def nginx(self, root: str) -> Iterator[str]:
+        """Serves a folder, with a worker for each core."""
+        port = free_port()
+        temporary = "".join(f"{kind}_temp_path tmp;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        (self.work / "nginx.conf").write_text(
+            f"{'user root;' if os.geteuid() == 0 else ''} daemon off; worker_processes auto; pid nginx.pid; events {{}}"
+            f"http {{ access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000; {temporary}"
+            f"server {{ listen 127.0.0.1:{port}; root {self.work / root}; }} }}"
+        )
+        program = self.target / "unpacked/usr/sbin/nginx"
+        process = self.daemon(port, [str(program), "-e", "stderr", "-p", str(self.work), "-c", "nginx.conf"])
+        try:
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.terminate()
+            process.wait()
 
     def run(self, *arguments: str) -> bytes:
         run = subprocess.run([self.metaseal, *arguments], cwd=self.work, capture_output=True, check=False)
@@ -61,6 +100,35 @@ class Bench:
         finally:
             process.terminate()
             process.wait()
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def ask(
+    url: str, headers: dict[str, str] | None = None, body: bytes | None = None, method: str | None = None
+) -> tuple[Message, bytes]:
+    """Any status but 2xx is an OSError."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(urllib.request.Request(url, body, headers or {}, method=method)) as answer:
+        return answer.headers, answer.read()
+
+
+def until(is_done: Callable[[], object]) -> None:
+    while True:
+        try:
+            if is_done():
+                return
+        except OSError:
+            pass
+        time.sleep(0.01)
+
+
+def show(what: str, figure: str) -> None:
+    print(f"{what:<58}{figure}", flush=True)
 
 
 def copies(folder: Path, count: int) -> bytes:

@@ -52,6 +52,20 @@ impl Account {
         }
     }
 
+    /// With its rights over one entity, and no others.
+    pub(crate) fn confined_to(self, entity: &metaseal_schema::entities::Standing) -> Self {
+        let owner = crate::entities::owner_of(entity);
+        let reaches = self.role != Role::Member || owner.is_some_and(|owner| self.organisations.contains(&owner));
+        let scope = if self.role == Role::Auditor { Scope::Read } else { self.scope };
+        Self {
+            role: Role::Member,
+            organisations: Vec::new(),
+            entity: reaches.then(|| (entity.entity_id.clone(), owner)),
+            scope,
+            ..self
+        }
+    }
+
     /// Of no person: for an organisation, or else with an operator's rights.
     pub(crate) fn impersonal(
         label: String,

@@ -31,7 +31,7 @@ impl Registry {
     pub async fn admit(&self, inputs: impl Iterator<Item = Input> + Send + 'static) -> Result<Vec<Judged<Admitted>>> {
         let (context, terms) = (self.context(&self.database.snapshot().await?).await?, self.terms.clone());
         let judge = move || {
-            let checker = Checker { policies: std::slice::from_ref(&terms.admission), context: &context };
+            let checker = Checker { policies: &[terms.admission.clone().without_notices()], context: &context };
             checker.check_all(inputs, Admitted::new)
         };
         blocking(judge).await

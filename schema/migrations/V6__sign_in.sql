@@ -1,8 +1,8 @@
 -- The operator lets people sign in to the portal through it.
 ALTER TABLE entities ADD signs_in boolean NOT NULL DEFAULT false;
 
--- The entity whose assertion it was given for. A token with one and no person acts for that entity alone.
-ALTER TABLE tokens ADD issuer bigint REFERENCES entities;
+-- The entity whose assertion it was given for, and the one that authenticated as a client, for which alone it acts.
+ALTER TABLE tokens ADD issuer bigint REFERENCES entities, ADD client bigint REFERENCES entities;
 ALTER TABLE sessions ADD issuer bigint REFERENCES entities, ADD ends_by timestamptz;
 
 -- The portal's own keys as an SP, each with its certificate, as PEM.

@@ -50,7 +50,7 @@ pub async fn allow(tx: &Tx, entity: i64, is_allowed: bool) -> Result<()> {
 /// Ends the sessions and tokens that were given for an entity's assertions.
 pub async fn end_vouched(tx: &Tx, entity: i64) -> Result<()> {
     tx.execute("DELETE FROM sessions WHERE issuer = $1", &[&entity]).await?;
-    tx.execute("DELETE FROM tokens WHERE issuer = $1", &[&entity]).await.map(drop)
+    tx.execute("DELETE FROM tokens WHERE $1 IN (issuer, client)", &[&entity]).await.map(drop)
 }
 
 /// The person whom the first known of these subjects is linked to.

@@ -19,10 +19,12 @@ pub struct Token {
     pub id: i64,
     pub name: String,
     pub scope: Scope,
-    /// It acts for this person, or else for its issuer alone, or else for this organisation, or else as an operator.
+    /// It acts for this person, or else for its client, or else for this organisation, or else as an operator.
     pub person: Option<i64>,
     /// The number of the entity whose assertion it was given for.
     pub issuer: Option<i64>,
+    /// The number of the one entity that it reaches.
+    pub client: Option<i64>,
     pub organisation: Option<i64>,
     pub created_by: String,
     pub created_at: Instant,
@@ -31,14 +33,13 @@ pub struct Token {
     pub used_at: Option<Instant>,
 }
 
-const TOKENS: &str =
-    "SELECT id, name, scope, person, issuer, organisation, created_by, created_at, expires_at, used_at FROM tokens";
+const TOKENS: &str = "SELECT id, name, scope, person, issuer, client, organisation, created_by, created_at, expires_at, used_at FROM tokens";
 
 /// Gives its number.
 pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
     let sql =
-        "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id";
+        "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer, client)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
         &token.name,
@@ -49,6 +50,7 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
         &token.created_at,
         &token.expires_at,
         &token.issuer,
+        &token.client,
     ];
     tx.execute("DELETE FROM tokens WHERE issuer = $1 AND expires_at <= $2", &[&token.issuer, &token.created_at])
         .await?;

@@ -35,12 +35,12 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Sso) -> any
                 .await?;
         }
     }
-    report::lines(registry.portal_keys(actor).await?.into_iter().map(|key| {
+    report::lines(registry.portal_keys(actor).await?.into_iter().flat_map(|key| {
         let [signing, encryption] = key.fingerprints;
-        format!(
-            "key {:<2} made {}\n       signing     {signing}\n       encryption  {encryption}",
-            key.id,
-            time::show(key.created_at)
-        )
+        [
+            format!("key {:<2} made {}", key.id, time::show(key.created_at)),
+            format!("       signing     {signing}"),
+            format!("       encryption  {encryption}"),
+        ]
     }))
 }

@@ -83,7 +83,10 @@ async fn token_by_key(client: &Client, submit: &Submit, key: &str, xml: &[u8]) -
     let (_, answer) =
         ask(client.post(endpoint).header(header::CONTENT_TYPE, "application/x-www-form-urlencoded").body(form)).await?;
     let why = || {
-        format!("the server gave no token: {}", answer["error_description"].as_str().unwrap_or_default().escape_debug())
+        format!(
+            "the server gave no token for the key, which must be one that it has published already: {}",
+            answer["error_description"].as_str().unwrap_or_default().escape_debug()
+        )
     };
     answer["access_token"].as_str().map(str::to_owned).with_context(why)
 }

@@ -169,7 +169,13 @@ fn a_grant_gives_no_more_than_the_persons_rights_and_works_once_across_servers()
             &[("client_assertion_type", CLIENT_ASSERTION), ("client_assertion", &base64url(client))],
         )
     };
-    assert_eq!(token(beside(&signed(&idp.id))).get("/account")["email"], "admin@north.example.org");
+    let confined = token(beside(&signed(&idp.id)));
+    assert_eq!(confined.get("/account")["email"], "admin@north.example.org");
+    assert_eq!([&idp.metadata, &Sample::sp("a.example.org")].map(|entity| confined.submit(entity).status), [403, 403]);
+    site.import(&["--org", "north"], &[&idp.metadata]).exits(0);
+    confined.submitted(&idp.metadata.clone().replace("/sso/post", "/moved"));
+    site.sql("UPDATE people SET totp_secret = NULL").exits(0);
+    denied(&grant(&site, &signed("olga"), &[]), "invalid_grant", "authenticator");
     denied(&beside(&signed("somebody")), "invalid_client", "same entityID");
     denied(&post(&site, &[("grant_type", "password")]), "unsupported_grant_type", "use");
     denied(&post(&site, &[("grant_type", GRANT)]), "invalid_request", "missing");

@@ -47,9 +47,7 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
     site.run(&["restore", "registry.gz"]).exits(2).says("not empty");
 
     let database = OwnDatabase::new();
-    let mut other = Site::new()
-        .with("METASEAL_DATABASE_URL", &database.url("localhost", "require"))
-        .with("METASEAL_DATABASE_PASSWORD", OwnDatabase::PASSWORD);
+    let mut other = database.site();
     let whole = std::fs::read(&file).unwrap();
     let mut flipped = whole.clone();
     flipped[whole.len() - 6] ^= 1;

@@ -25,9 +25,7 @@ def chromium():
         page = browser.new_context(viewport=viewport, locale=locale).new_page()
         page.set_default_timeout(120_000)
         page.on("dialog", lambda dialog: (faults.append(f"a script ran: {dialog.message}"), dialog.dismiss()))
-        page.on(
-            "request", lambda asked: asked.url.startswith(LOOPBACK) or faults.append(f"loads {asked.url}")
-        )
+        page.on("request", lambda asked: asked.url.startswith(LOOPBACK) or faults.append(f"loads {asked.url}"))
         page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
         return page
 

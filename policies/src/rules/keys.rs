@@ -158,9 +158,11 @@ fn weakness(key: &PublicKey) -> Option<&'static str> {
 /// The flawed generator makes moduli that are a power of 65537 modulo every small prime. Another
 /// key does so for all primes up to 167 with a chance of about one in 200 million.
 fn has_roca_fingerprint(modulus: &[u8]) -> bool {
-    let mut primes = (3..=167u32).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
+    let mut primes = (3..=167u64).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
     primes.all(|prime| {
-        let residue = modulus.iter().fold(0, |rest, byte| (rest * 256 + u32::from(*byte)) % prime);
+        let residue = modulus
+            .chunks(7)
+            .fold(0, |rest, part| part.iter().fold(rest, |rest, byte| rest << 8 | u64::from(*byte)) % prime);
         std::iter::successors(Some(1), |power| Some(power * (65_537 % prime) % prime))
             .take(prime as usize)
             .any(|power| power == residue)

@@ -8,7 +8,7 @@ use metaseal_schema::tokens::{self, Token};
 use metaseal_schema::{entities, people};
 use serde_json::json;
 
-use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Role, Scope, Secret, fields, organisations, text};
+use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Scope, Secret, fields, organisations, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -84,6 +84,7 @@ impl Registry {
             scope: new.scope,
             person,
             issuer: None,
+            client: None,
             organisation,
             created_by: actor.to_string(),
             created_at: now,
@@ -107,20 +108,17 @@ impl Registry {
         let impersonal = |identity| {
             Account::impersonal(format!("{} ({name})", token.name), identity, token.organisation, token.scope, address)
         };
-        let account = match (token.person, token.issuer) {
-            (Some(person), _) => people::find(&tx, person).await?.map(|person| Account {
+        let mut account = match token.person {
+            Some(person) => people::find(&tx, person).await?.map(|person| Account {
                 label: format!("{} ({name})", person.email),
                 ..Account::of(person, token.scope, address)
             }),
-            (None, Some(issuer)) => {
-                entities::by_id(&tx, issuer).await?.filter(|one| one.registered().is_some()).map(|entity| Account {
-                    role: Role::Member,
-                    entity: Some((entity.entity_id.clone(), crate::entities::owner_of(&entity))),
-                    ..impersonal(format!("entity {issuer}"))
-                })
-            }
-            (None, None) => Some(impersonal(name.clone())),
+            None => Some(impersonal(token.client.map_or(name.clone(), |client| format!("entity {client}")))),
         };
+        if let Some(client) = token.client {
+            let entity = entities::by_id(&tx, client).await?.filter(|one| one.registered().is_some());
+            account = account.zip(entity).map(|(account, entity)| account.confined_to(&entity));
+        }
         // On a replica this fails, and reading must still work.
         let is_stale = token.used_at.is_none_or(|at| now - at > TimeDelta::hours(1));
         if is_stale && tokens::record_use(&tx, token.id, now).await.is_ok() {

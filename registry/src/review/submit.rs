@@ -197,7 +197,7 @@ fn owner(
         (Some((owner, _)), Some(wanted), _) if wanted != *owner => Err(Error::Conflict(taken())),
         (Some((owner, _)), ..) | (None, None, Some([owner])) => Ok(Some(*owner)),
         (None, Some(wanted), _) => actor.may(Scope::Submit, Some(wanted)).map(|()| Some(wanted)),
-        (None, None, None) => Ok(None),
+        (None, None, None | Some([])) => actor.may(Scope::Submit, None).map(|()| None),
         (None, None, Some(_)) => {
             Err(Error::Invalid(text!("say which of your organisations the new entity belongs to")))
         }

@@ -235,7 +235,7 @@ impl Registry {
             let why = text!(
                 "no account here is linked to your identity; accept an invitation with it, or sign in with your password and link it under Your account"
             );
-            return Ok(tx.commit().await.map(|()| Err(Trouble { why, help: None }))?);
+            return Ok(tx.commit().await.map(|()| Err(issuer.trouble(why, now)))?);
         };
         if person.role == Role::Operator && !asked.is_operator {
             tx.commit().await?;

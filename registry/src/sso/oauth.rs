@@ -109,7 +109,7 @@ impl Registry {
             }
             client = Some(issuer);
         }
-        let client_id = client.as_ref().map(|client| client.entity_id.clone());
+        let (client_number, client_id) = client.as_ref().map(|client| (client.id, client.entity_id.clone())).unzip();
         let (issuer, person) = match client.filter(|_| request.grant_type != GRANT) {
             Some(client) => (client, None),
             None => {
@@ -119,9 +119,11 @@ impl Registry {
             }
         };
 
-        let most = person
-            .as_ref()
-            .map_or(Scope::Submit, |person| if person.role == Role::Auditor { Scope::Read } else { Scope::Write });
+        let most = match &person {
+            Some(person) if person.role == Role::Auditor => Scope::Read,
+            _ if has_client => Scope::Submit,
+            _ => Scope::Write,
+        };
         let scope = asked.into_iter().max().unwrap_or(most);
         if scope > most {
             return deny(
@@ -136,6 +138,7 @@ impl Registry {
             scope,
             person: person.as_ref().map(|person| person.id),
             issuer: Some(issuer.id),
+            client: client_number,
             organisation: None,
             created_by: person.map_or(issuer.entity_id, |person| person.email),
             created_at: now,
@@ -188,6 +191,9 @@ impl Registry {
             identities::holder(tx, issuer.id, &assertion.identifiers(&issuer.scopes).map_err(&refuse)?).await?;
         let person = people::find(tx, holder.unwrap_or_default()).await?.filter(|person| !person.disabled);
         let person = person.ok_or_else(|| refuse(Rejection("its subject is linked to no account".to_owned())))?;
+        if person.role == Role::Operator && !person.has_totp {
+            return Err(refuse(Rejection("its subject is an operator who has not set up an authenticator".to_owned())));
+        }
         self.check_authentication(assertion, person.role == Role::Operator, self.clock.now() - PATIENCE)
             .map_err(refuse)
             .map(|()| person)

@@ -54,7 +54,12 @@ impl<'d> Element<'d> {
     }
 
     pub fn is(self, namespace: &str, name: &str) -> bool {
-        self.name() == name && self.namespace() == namespace
+        self.is_called(self.node.name, name) && self.namespace() == namespace
+    }
+
+    /// Most names differ in their first letter, which is far cheaper to read than their length.
+    fn is_called(self, text: *const u8, name: &str) -> bool {
+        self.follow(text.cast_mut()) == name.as_bytes().first() && self.string(text) == name
     }
 
     pub fn parent(self) -> Option<Self> {
@@ -99,7 +104,7 @@ impl<'d> Element<'d> {
 
     pub fn attribute_in(self, namespace: &str, name: &str) -> Option<&'d str> {
         self.attribute_nodes()
-            .filter(|node| self.string(node.name) == name)
+            .filter(|node| self.is_called(node.name, name))
             .map(|node| self.read_attribute(node))
             .find(|attribute| attribute.namespace == namespace)
             .map(|attribute| attribute.value)

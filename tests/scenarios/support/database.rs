@@ -23,25 +23,41 @@ impl OwnDatabase {
             Identity::ec().key,
             &CertificateSpec { name: "localhost".to_owned(), ..CertificateSpec::default() },
         );
+        Self::start(
+            Folder::with_key(&identity),
+            "initdb",
+            &["--no-sync", "-U", "registry", "--pwfile=password", "-E", "UTF8", "--locale=C"],
+        )
+    }
+
+    /// A streaming replica.
+    pub fn replica(&self) -> Self {
+        let folder = Folder::new();
+        ["key.pem", "cert.pem"].iter().for_each(|name| _ = folder.write(name, self.folder.read(name)));
+        let primary = format!("host=127.0.0.1 port={} user=registry password={}", self.port, Self::PASSWORD);
+        Self::start(
+            folder,
+            "pg_basebackup",
+            &["--no-sync", "--checkpoint=fast", "--write-recovery-conf", "-d", &primary],
+        )
+    }
+
+    fn start(folder: Folder, program: &str, arguments: &[&str]) -> Self {
         let port = super::tools::free_port();
-        let database = Self { folder: Folder::with_key(&identity), port };
+        let database = Self { folder, port };
         let folder = &database.folder;
         folder.write("password", Self::PASSWORD);
         std::fs::set_permissions(folder.path().join("key.pem"), std::fs::Permissions::from_mode(0o600)).unwrap();
         if geteuid().is_root() {
             isolated("chown").args(["-R", "postgres"]).arg(folder.path()).run().exits(0);
         }
-        database
-            .program("initdb")
-            .args(["--no-sync", "-U", "registry", "--pwfile=password", "-E", "UTF8", "--locale=C"])
-            .run()
-            .exits(0);
-        folder.write("cluster/pg_hba.conf", "hostssl all all 127.0.0.1/32 scram-sha-256\n");
+        database.program(program).args(arguments).run().exits(0);
+        folder.write("cluster/pg_hba.conf", "hostssl all,replication all 127.0.0.1/32 scram-sha-256\n");
         let settings = format!(
             "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n\
              ssl = on\nssl_cert_file = '../cert.pem'\nssl_key_file = '../key.pem'\n"
         );
-        folder.write("cluster/postgresql.auto.conf", settings);
+        folder.write("cluster/postgresql.conf", settings);
         database.control("start");
         database
     }
@@ -52,6 +68,13 @@ impl OwnDatabase {
             self.port,
             self.folder.path().join("cert.pem").display()
         )
+    }
+
+    /// A site that uses it.
+    pub fn site(&self) -> super::Site {
+        super::Site::new()
+            .with("METASEAL_DATABASE_URL", &self.url("localhost", "require"))
+            .with("METASEAL_DATABASE_PASSWORD", Self::PASSWORD)
     }
 
     pub fn control(&self, action: &str) {

@@ -12,7 +12,7 @@ pub mod tools;
 pub mod web;
 
 pub use database::OwnDatabase;
-pub use site::{Answer, Site, get, request};
+pub use site::{Answer, Site, attempt, get, request};
 pub use token::OwnToken;
 
 use std::io::Write;

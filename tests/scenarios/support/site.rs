@@ -60,9 +60,15 @@ impl Site {
         self.command(arguments).run()
     }
 
+    /// A worker in a process of its own, which is killed when dropped.
+    pub fn worker(&self) -> super::tools::Service {
+        super::tools::Service::once_it_speaks(self.command(&["worker"]).stderr(Stdio::null()))
+    }
+
     pub fn start(&mut self, flags: &[&str]) {
         let log = std::fs::File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
-        let mut command = self.command(&["serve", "--listen", "127.0.0.1:0"]);
+        let mut command = self.command(&["serve"]);
+        command.env("METASEAL_LISTEN", "127.0.0.1:0");
         let server = self.server.insert(command.args(flags).stdout(Stdio::piped()).stderr(log).spawn().unwrap());
         self.banner.clear();
         let mut lines = BufReader::new(server.stdout.take().unwrap());
@@ -122,6 +128,11 @@ pub fn get(url: &str) -> Answer {
 }
 
 pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -> Answer {
+    attempt(method, url, headers, body).unwrap()
+}
+
+/// For a server that may be down.
+pub fn attempt(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -> Result<Answer, ureq::Error> {
     let agent: ureq::Agent =
         ureq::Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0).build().into();
     let request =
@@ -132,12 +143,12 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -
         "POST" | "PUT" => agent.run(request.body(body).unwrap()),
         _ => agent.run(request.body(()).unwrap()),
     };
-    let (head, mut body) = answer.unwrap().into_parts();
-    Answer {
+    let (head, mut body) = answer?.into_parts();
+    Ok(Answer {
         status: head.status.as_u16(),
         headers: head.headers,
-        body: body.with_config().limit(u64::MAX).read_to_vec().unwrap(),
-    }
+        body: body.with_config().limit(u64::MAX).read_to_vec()?,
+    })
 }
 
 impl Answer {

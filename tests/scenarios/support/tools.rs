@@ -43,6 +43,13 @@ impl Service {
         Self { port, process }
     }
 
+    /// For a program without a port, which is ready when it has printed its two lines.
+    pub fn once_it_speaks(command: &mut Command) -> Self {
+        let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
+        assert_eq!(BufReader::new(process.stdout.as_mut().unwrap()).lines().take(2).count(), 2, "it did not start");
+        Self { port: 0, process }
+    }
+
     /// For a program that is told its port.
     pub fn on(port: u16, command: &mut Command) -> Self {
         let service = Self { port, process: command.spawn().unwrap() };

@@ -1,0 +1,230 @@
+//! Faults in a seeded order, while members submit and a consumer verifies every answer.
+//!
+//! `METASEAL_TEST_ROUNDS` and `METASEAL_TEST_SEED` make it longer and different.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::time::Duration;
+
+use metaseal_saml::sample::Sample;
+use metaseal_saml::time;
+use nix::sys::signal::Signal;
+
+use crate::support::client::{Client, all_mail};
+use crate::support::consumers::xmlsec1_accepts;
+use crate::support::signing::DAY;
+use crate::support::tools::{Service, free_port};
+use crate::support::{OwnDatabase, Site, attempt, encoded, entity_ids, eventually};
+
+const FAULTS: [&str; 7] = ["worker", "server", "database", "token", "smtp", "export", "clock"];
+
+/// What the faults tell the others.
+#[derive(Default)]
+struct Stage {
+    is_over: AtomicBool,
+    /// Odd while the server is down on purpose.
+    server_turns: AtomicI64,
+    clock_offset: AtomicI64,
+}
+
+fn setting(name: &str) -> u64 {
+    std::env::var(name).map_or(1, |text| text.parse().unwrap())
+}
+
+/// Gives how many documents it verified.
+fn consume(url: &str, certificate: &str, stage: &Stage) -> usize {
+    let (mut known, mut verified) = (BTreeSet::new(), 0);
+    while !stage.is_over.load(Relaxed) {
+        for path in
+            ["/feeds/all.xml".to_owned(), format!("/mdq/all/entities/{}", encoded("https://first.example.org/sp"))]
+        {
+            let turn = stage.server_turns.load(Relaxed);
+            let Ok(answer) = attempt("GET", &format!("{url}{path}"), &[], b"") else {
+                assert!(turn % 2 == 1 || turn != stage.server_turns.load(Relaxed), "the server went away by itself");
+                continue;
+            };
+            let document = answer.ok();
+            assert!(xmlsec1_accepts(&document, certificate), "{path} does not verify");
+            let end = time::parse(document.split("validUntil=\"").nth(1).unwrap().split('"').next().unwrap()).unwrap();
+            assert!(
+                end.timestamp() > chrono::Utc::now().timestamp() + stage.clock_offset.load(Relaxed),
+                "{path} has expired"
+            );
+            if path.starts_with("/feeds") {
+                let now: BTreeSet<String> = entity_ids(&document).into_iter().map(str::to_owned).collect();
+                assert!(now.is_superset(&known), "an older feed came back");
+                known = now;
+            }
+            verified += 1;
+        }
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    verified
+}
+
+/// Gives the hosts whose submission was acknowledged, and those whose approval was.
+fn submit(member: &Client, operator: &Client, stage: &Stage) -> [Vec<String>; 2] {
+    let post = |client: &Client, path: &str, body: &str| {
+        let (url, bearer) = (format!("{}/api/v1{path}", client.url), format!("Bearer {}", client.secret));
+        attempt("POST", &url, &[("Authorization", &bearer)], body.as_bytes()).ok().filter(|answer| answer.status < 300)
+    };
+    let [mut submitted, mut approved] = [Vec::new(), Vec::new()];
+    for host in (0..).map(|number| format!("s{number}.example.org")).take_while(|_| !stage.is_over.load(Relaxed)) {
+        if let Some(answer) = post(member, "/submissions", &Sample::sp(&host).0) {
+            approved.extend(
+                post(operator, &format!("/submissions/{}/approve", answer.json()["submission"]["id"]), "")
+                    .map(|_| host.clone()),
+            );
+            submitted.push(host);
+        }
+        std::thread::sleep(Duration::from_millis(400));
+    }
+    [submitted, approved]
+}
+
+#[test]
+fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_by_itself() {
+    let (database, smtp_port, listen) = (OwnDatabase::new(), free_port(), format!("127.0.0.1:{}", free_port()));
+    let site = database.site();
+    let (authority, clock) = (site.folder.certify(), site.folder.write("clock", "+0"));
+    let mut site: Site = site
+        .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
+        .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000")
+        .with("METASEAL_PUBLISHING_EXPORT_DIR", "export")
+        .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{smtp_port}"))
+        .with("METASEAL_MAIL_PASSWORD", "smtp-s3cret")
+        .with("METASEAL_MAIL_CA_BUNDLE", &authority)
+        .with("LD_PRELOAD", &format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH))
+        .with("FAKETIME_TIMESTAMP_FILE", clock.to_str().unwrap())
+        .with("FAKETIME_CACHE_DURATION", "1")
+        .with("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    let (mut smtp, mut worker) = (Some(Service::smtp(&site.folder, smtp_port, "tls")), Some(site.worker()));
+    let flags = ["--no-worker", "--listen", &listen];
+    site.start(&flags);
+    site.publish(&[&Sample::sp("first.example.org")]);
+    site.member("north");
+    let token = site.run(&["token", "create", "--org", "north"]).exits(0).out;
+    let (member, operator) = (site.client(token.trim()), site.operator());
+    let (url, certificate, stage) = (site.url.clone(), site.get("/signing-cert.pem").ok(), Stage::default());
+    let (seed, folder, data) = (setting("METASEAL_TEST_SEED"), site.folder.path().to_owned(), site.data.clone());
+    let until = |what: &str, question: &str| {
+        eventually(what, || (database.sql(&format!("SELECT EXISTS ({question})")) == "t").then_some(()))
+    };
+    let failing = |kind: &str| {
+        until(&format!("`{kind}` fails"), &format!("SELECT FROM jobs WHERE kind = '{kind}' AND attempts > 0"))
+    };
+
+    let mut strike = |fault: &str| match fault {
+        "worker" => {
+            // A lock holds it up in the middle of its transaction, with the feed signed and not stored.
+            let wait = "PERFORM pg_sleep(0.05); EXIT WHEN EXISTS (SELECT FROM pg_locks WHERE NOT granted AND relation = 'publications'::regclass)";
+            std::thread::scope(|scope| {
+                scope.spawn(|| database.sql(&format!("DO $$ BEGIN LOCK publications IN SHARE MODE; LOOP {wait}; END LOOP; PERFORM pg_sleep(2); END $$")));
+                until(
+                    "it is held up",
+                    "SELECT FROM pg_locks WHERE NOT granted AND relation = 'publications'::regclass",
+                );
+                worker = None;
+            });
+            worker = Some(site.worker());
+        }
+        "server" => {
+            let mut upload = std::net::TcpStream::connect(&listen).unwrap();
+            write!(upload, "POST /api/v1/submissions HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {}\r\nContent-Length: 9999\r\n\r\n<md:Entity", member.secret).unwrap();
+            stage.server_turns.fetch_add(1, Relaxed);
+            site.stop(Signal::SIGKILL);
+            site.start(&flags);
+            stage.server_turns.fetch_add(1, Relaxed);
+        }
+        "database" => {
+            database.control("stop");
+            eventually("it is missed", || site.get("/metrics").ok().contains("metaseal_database_up 0").then_some(()));
+            assert_eq!(["/feeds/all.xml", "/readyz"].map(|path| site.get(path).status), [200, 200]);
+            std::thread::sleep(Duration::from_secs(1));
+            database.control("start");
+        }
+        "token" => {
+            std::fs::rename(data.join("token/objects"), data.join("away")).unwrap();
+            failing("publish");
+            std::fs::rename(data.join("away"), data.join("token/objects")).unwrap();
+        }
+        "smtp" => {
+            smtp = None;
+            failing("mail");
+            smtp = Some(Service::smtp(&site.folder, smtp_port, "tls"));
+        }
+        // Permissions would not stop root, so a file takes the place of the lock's folder.
+        "export" => {
+            std::fs::rename(folder.join("export/.metaseal"), folder.join("away")).unwrap();
+            eventually("the place is taken", || {
+                _ = std::fs::remove_dir_all(folder.join("export/.metaseal"));
+                std::fs::write(folder.join("export/.metaseal"), "").ok()
+            });
+            failing("export");
+            std::fs::remove_file(folder.join("export/.metaseal")).unwrap();
+            _ = std::fs::rename(folder.join("away"), folder.join("export/.metaseal"));
+        }
+        _ => {
+            for days in [3, -3, 0] {
+                stage.clock_offset.store(days.max(0) * DAY, Relaxed);
+                std::fs::rename(site.folder.write("next-clock", format!("{days:+}d")), &clock).unwrap();
+                let latest = "(SELECT signed_at FROM publications ORDER BY id DESC LIMIT 1)";
+                until(
+                    "it signs by that clock",
+                    &format!("SELECT WHERE abs(extract(epoch FROM {latest} - now()) - {}) < 600", days * DAY),
+                );
+            }
+        }
+    };
+    let (verified, [submitted, approved]) = std::thread::scope(|scope| {
+        let (consumer, members) =
+            (scope.spawn(|| consume(&url, &certificate, &stage)), scope.spawn(|| submit(&member, &operator, &stage)));
+        let faults = scope.spawn(|| {
+            for round in 0..setting("METASEAL_TEST_ROUNDS") {
+                let mut order = FAULTS;
+                order.sort_by_key(|fault| openssl::sha::sha256(format!("{seed} {round} {fault}").as_bytes()));
+                println!("seed {seed}, round {round}: {order:?}");
+                order.into_iter().for_each(&mut strike);
+            }
+        });
+        let faults = faults.join();
+        stage.is_over.store(true, Relaxed);
+        let outcome = (consumer.join().unwrap(), members.join().unwrap());
+        faults.map(|()| outcome).unwrap()
+    });
+
+    until("every job is done", "SELECT WHERE NOT EXISTS (SELECT FROM jobs)");
+    let exported = std::fs::read_to_string(folder.join("export/feeds/all.xml")).unwrap();
+    eventually("the server has the same", || (site.get("/feeds/all.xml").ok() == exported).then_some(()));
+    let (stored, mail) = (database.sql("SELECT entity_id FROM submissions"), all_mail(&folder.join("smtp")));
+    assert!(verified > 0 && !approved.is_empty() && xmlsec1_accepts(&exported, &certificate));
+    assert!(submitted.iter().all(|host| stored.contains(&format!("//{host}/"))));
+    assert!(approved.iter().all(|host| exported.contains(&format!("//{host}/sp\""))
+        && mail.iter().any(|one| one.text.contains(&format!("//{host}/")))));
+    println!(
+        "{verified} documents verified, {} submissions and {} approvals acknowledged",
+        submitted.len(),
+        approved.len()
+    );
+}
+
+#[test]
+fn a_flood_of_checks_and_uploads_gets_429_while_the_feed_is_served() {
+    let site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "20").started();
+    site.publish(&[&Sample::sp("a.example.org")]);
+    let (stranger, member, xml) = (site.client(""), site.member("north"), Sample::sp("b.example.org").0);
+    std::thread::scope(|scope| {
+        let flood = |client: &Client, path: &str| {
+            (0..60).filter(|_| client.raw("POST", path, xml.as_bytes()).status == 429).count()
+        };
+        let floods = [
+            scope.spawn(move || flood(&stranger, "/api/v1/check")),
+            scope.spawn(move || flood(&member, "/api/v1/submissions")),
+        ];
+        while floods.iter().any(|flood| !flood.is_finished()) {
+            site.get("/feeds/all.xml").ok();
+        }
+        assert!(floods.into_iter().all(|flood| flood.join().unwrap() > 0));
+    });
+}

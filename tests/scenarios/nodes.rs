@@ -1,0 +1,84 @@
+//! Several servers and workers on one database, and a replica.
+
+use metaseal_saml::sample::Sample;
+
+use crate::support::client::all_mail;
+use crate::support::consumers::xmlsec1_accepts;
+use crate::support::{OwnDatabase, Site, encoded, entity_ids, eventually};
+
+/// Its data folder has no token.
+fn server(database: &OwnDatabase) -> Site {
+    let mut site = database.site();
+    site.start(&["--no-worker"]);
+    site
+}
+
+fn answers(site: &Site) -> Vec<(String, Vec<u8>)> {
+    let document = format!("/mdq/all/entities/{}", encoded("https://0.example.org/sp"));
+    let paths = ["/feeds/all.xml", "/feeds/all.json", &document, "/signing-cert.pem"];
+    let answers = paths
+        .into_iter()
+        .flat_map(|path| ["identity", "gzip"].map(|form| site.request("GET", path, &[("Accept-Encoding", form)])));
+    answers
+        .inspect(|answer| assert_eq!(answer.status, 200))
+        .map(|answer| (answer.header("etag").to_owned(), answer.body))
+        .collect()
+}
+
+#[test]
+fn two_servers_give_the_same_bytes_and_two_workers_do_each_job_once() {
+    let database = OwnDatabase::new();
+    let home = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let (_workers, servers) = ([home.worker(), home.worker()], [server(&database), server(&database)]);
+    let (member, operator) = (servers[0].member("north"), servers[1].operator());
+    let signatures = || database.sql("SELECT count(*) FROM audit_log WHERE action = 'feed.signed' AND subject = 'all'");
+    for number in 0..4 {
+        operator.approve(&member.submitted(&Sample::sp(&format!("{number}.example.org")))).done();
+        home.publish(&[]);
+        assert_eq!(answers(&servers[0]), answers(&servers[1]));
+        assert_eq!(
+            (signatures(), database.sql("SELECT last_value FROM mdq_serial")),
+            ((number + 1).to_string(), (number + 1).to_string())
+        );
+    }
+    std::thread::scope(|scope| {
+        for number in 4..16 {
+            let (member, operator) = (&member, &operator);
+            scope.spawn(move || {
+                operator.approve(&member.submitted(&Sample::sp(&format!("{number}.example.org")))).done()
+            });
+        }
+    });
+    home.publish(&[]);
+    eventually("every job is done", || (database.sql("SELECT count(*) FROM jobs") == "0").then_some(()));
+    assert_eq!(entity_ids(&servers[1].get("/feeds/all.xml").ok()).len(), 16);
+    assert_eq!(
+        all_mail(&home.data.join("mail")).iter().filter(|mail| mail.subject.starts_with("Approved")).count(),
+        16
+    );
+    assert!(servers.iter().all(|site| !site.data.join("token").exists()));
+}
+
+#[test]
+fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
+    let primary = OwnDatabase::new();
+    let home = primary.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    home.publish(&[&Sample::sp("0.example.org")]);
+    let (replica, operator) = (primary.replica(), home.operator());
+    let follower = server(&replica);
+    home.publish(&[&Sample::sp("1.example.org")]);
+    eventually("the replica's server has it", || (answers(&follower) == answers(&home)).then_some(()));
+    assert_eq!(follower.client(&operator.secret).get("/entities")["total"], 2);
+    assert_eq!(follower.client(&operator.secret).submit(&Sample::sp("2.example.org")).status, 503);
+
+    primary.control("stop");
+    assert_eq!(answers(&follower), answers(&home));
+    replica.control("promote");
+    let mut moved = replica.site();
+    moved.data.clone_from(&home.data);
+    let _worker = moved.worker();
+    follower.operator().approve(&follower.client(&operator.secret).submitted(&Sample::sp("2.example.org"))).done();
+    moved.publish(&[]);
+    let feed = follower.get("/feeds/all.xml").ok();
+    assert!(entity_ids(&feed).len() == 3 && xmlsec1_accepts(&feed, &home.get("/signing-cert.pem").ok()));
+}
