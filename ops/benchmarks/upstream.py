@@ -21,7 +21,9 @@ def write(bench: Bench, edition: int) -> None:
     count = itertools.count()
     changed = re.sub(rb'(?s)entityID=.*? Location="[^"]*', vary, (bench.work / "in.xml").read_bytes())
     (bench.work / "changed.xml").write_bytes(changed)
-    bench.run(*"build --skip-invalid --key key.pem --cert cert.pem -o web/feed.xml changed.xml".split())
+    bench.run(
+        *["build", "--skip-invalid", "--key", "key.pem", "--cert", "cert.pem", "-o", "web/feed.xml", "changed.xml"]
+    )
 
 
 def measure(bench: Bench) -> None:

@@ -52,7 +52,10 @@ impl Certificate {
 
     /// One in DER form, or any number in PEM form. There is none if one of them cannot be read.
     pub fn read_all(file: &[u8]) -> Vec<Self> {
-        let all = X509::from_der(file).map(|one| vec![one]).or_else(|_| X509::stack_from_pem(file)).unwrap_or_default();
+        let all = X509::from_der(file)
+            .map(|one| vec![one])
+            .or_else(|_| X509::stack_from_pem(&plain_pem(file)))
+            .unwrap_or_default();
         all.iter().map(|one| Self::read(one.to_der().ok()?)).collect::<Option<_>>().unwrap_or_default()
     }
 
@@ -218,6 +221,11 @@ fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
 fn instant(time: &Asn1TimeRef) -> Option<Instant> {
     let since = Asn1Time::from_unix(0).ok()?.diff(time).ok()?;
     DateTime::from_timestamp(i64::from(since.days) * 86_400 + i64::from(since.secs), 0)
+}
+
+/// PEM as OpenSSL reads it, from a file that may have been saved as UTF-16 or with any line ends.
+pub(crate) fn plain_pem(file: &[u8]) -> Vec<u8> {
+    encoding_rs::UTF_8.decode(file).0.replace("\r\n", "\n").replace('\r', "\n").into_bytes()
 }
 
 #[cfg(test)]

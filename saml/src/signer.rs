@@ -45,7 +45,7 @@ impl SigningCertificate {
     /// Reads PEM or DER.
     pub fn read(bytes: &[u8]) -> Result<Self, SignError> {
         let unusable = |message: &str| SignError::Unusable(message.to_owned());
-        let x509 = X509::from_pem(bytes).or_else(|_| X509::from_der(bytes));
+        let x509 = X509::from_pem(&crate::certificate::plain_pem(bytes)).or_else(|_| X509::from_der(bytes));
         let x509 = x509.map_err(|_| unusable("it is not an X.509 certificate in PEM or DER form"))?;
         let certificate =
             Certificate::read(x509.to_der()?).ok_or_else(|| unusable("its key or dates cannot be read"))?;

@@ -45,21 +45,28 @@ pub struct Filter<'a> {
     pub troubled_by: Option<Instant>,
 }
 
-const LISTINGS: &str = "SELECT encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
-        e.withdrawal, e.source, e.is_upstream, (SELECT split_part(url, '?', 1) FROM sources WHERE id = e.source) AS source_url,
+#[derive(serde::Deserialize)]
+struct Number {
+    number: i64,
+}
+
+const COLUMNS: &str = "encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
+        e.withdrawal, e.source, e.is_upstream, split_part(s.url, '?', 1) AS source_url,
         o.name AS organisation_name, e.revision IS NULL AS withdrawn, coalesce(p.feeds, '{}') AS feeds,
         e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at,
-        (SELECT min(ends_at) FROM waivers WHERE sha1 = e.sha1) AS waiver_ends_at
-    FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
+        w.first_end AS waiver_ends_at";
+const JOINED: &str =
+    "entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN sources s ON s.id = e.source
+    LEFT JOIN (SELECT sha1, min(ends_at) AS first_end FROM waivers GROUP BY sha1) w ON w.sha1 = e.sha1
     LEFT JOIN placements p ON p.entity = e.id AND e.revision IS NOT NULL";
 
 pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Listing>> {
-    tx.first(&format!("{LISTINGS} WHERE e.sha1 = $1"), &[&sha1]).await
+    tx.first(&format!("SELECT {COLUMNS} FROM {JOINED} WHERE e.sha1 = $1"), &[&sha1]).await
 }
 
 pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page<Listing>> {
     let sql = format!(
-        "{LISTINGS} WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
+        "SELECT e.id AS number FROM {JOINED} WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
              AND NOT (e.is_upstream AND e.revision IS NULL AND NOT e.is_barred) AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
              AND (e.search LIKE ALL($3) OR e.organisation IN (SELECT id FROM organisations WHERE name ILIKE ALL($8))
                  OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities WHERE $4 = ANY(fingerprints)))
@@ -70,5 +77,9 @@ pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page
     let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;
     let params: Params<'_> =
         &[private, within, &patterns(words[0]), fingerprint, role, feed, troubled_by, &patterns(words[1])];
-    tx.page(&sql, if troubled_by.is_some() { "e.expires_at, e.id" } else { "e.search, e.id" }, params, paging).await
+    // Only the numbers are sorted and skipped, not the whole rows.
+    let order = if troubled_by.is_some() { "e.expires_at, e.id" } else { "e.search, e.id" };
+    let Page { items, total, page, per_page } = tx.page::<Number>(&sql, order, params, paging).await?;
+    let sql = format!("SELECT {COLUMNS} FROM {JOINED} WHERE e.id = ANY($1) ORDER BY {order}");
+    Ok(Page { items: tx.all(&sql, &[&crate::column(&items, |one| one.number)]).await?, total, page, per_page })
 }

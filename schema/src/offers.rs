@@ -89,6 +89,8 @@ pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>
                UPDATE entities e SET revision = added.id, source = new.source, version = e.version + 1,
                    (name, name_fr, roles, search, fingerprints, keys, expires_at) = (f.name, f.name_fr, f.roles, f.search, f.fingerprints, f.keys, f.expires_at)
                FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f WHERE e.id = added.entity";
+    // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
+    tx.batch("SET LOCAL enable_nestloop = off; SET LOCAL jit = off").await?;
     tx.execute(sql, &[&sha1s, &at]).await?;
     let sql = "WITH gone AS (
                    UPDATE entities e SET revision = NULL, source = NULL, version = version + 1
@@ -96,7 +98,8 @@ pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>
                    RETURNING id, entity_id),
                unsigned AS (DELETE FROM mdq_documents WHERE entity IN (SELECT id FROM gone))
                SELECT entity_id FROM gone";
-    Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(|row| row.get(0)).collect())
+    let gone = tx.rows(sql, &[&sha1s]).await?.iter().map(|row| row.get(0)).collect();
+    tx.batch("SET LOCAL enable_nestloop = DEFAULT").await.map(|()| gone)
 }
 
 /// Those that a filter leaves out come last.

@@ -180,3 +180,14 @@ fn the_signature_carries_the_certificate_and_needs_its_key() {
     assert!(matches!(PemSigner::new(&Identity::ec().key_pem(), certificate), Err(SignError::Mismatch)));
     assert!(SigningCertificate::read(&Identity::rsa(1024).der()).is_err());
 }
+
+#[test]
+fn a_certificate_saved_as_utf_16_or_with_other_line_ends_is_the_same() {
+    let identity = Identity::ec();
+    let pem = String::from_utf8(identity.certificate_pem()).unwrap();
+    let utf16: Vec<u8> = format!("\u{feff}{pem}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for file in [utf16, pem.replace('\n', "\r").into_bytes()] {
+        assert_eq!(SigningCertificate::read(&file).unwrap().details().der, identity.der());
+        assert_eq!(metaseal_saml::Certificate::read_all(&file)[0].der, identity.der());
+    }
+}

@@ -10,11 +10,9 @@ pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/dashboard", "dashboard.html", async |registry, actor, _| {
             let troubled = EntityFilter { attention: true, ..EntityFilter::default() };
-            show!(
-                figures: registry.dashboard(actor).await?,
-                federation: registry.federation(actor).await?,
-                troubled: registry.entities(actor, troubled, Paging { page: 1, per_page: 8 }).await?,
-            )
+            let troubled = registry.entities(actor, troubled, Paging { page: 1, per_page: 8 });
+            let (figures, federation, troubled) = futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled).await?;
+            show!(figures: figures, federation: federation, troubled: troubled)
         }),
         Page::new("/audit", "audit.html", async |registry, actor, visit| {
             show!(entries: registry.audit(actor, visit.query()?, visit.query()?).await?)
