@@ -14,14 +14,35 @@ pub struct Dashboard {
     pub expiries: Vec<Count>,
 }
 
+/// Counts over all placements, which are worked out once after each change.
+#[derive(Clone)]
+pub(crate) struct Tally {
+    edition: [i64; 2],
+    conformance: Vec<Conformance>,
+    broken_rules: Vec<Count>,
+    pub excluded: std::collections::BTreeMap<String, i64>,
+}
+
 impl Registry {
+    /// `tx` must be a snapshot.
+    pub(crate) async fn tally(&self, tx: &metaseal_schema::Tx) -> Result<Tally> {
+        let (edition, mut kept) = (statistics::placements_edition(tx).await?, self.tally.lock().await);
+        if let Some(tally) = kept.as_ref().filter(|tally| tally.edition == edition) {
+            return Ok(tally.clone());
+        }
+        let (conformance, broken_rules) = (statistics::conformance(tx).await?, statistics::broken_rules(tx).await?);
+        let excluded = metaseal_schema::placements::count_excluded(tx).await?;
+        Ok(kept.insert(Tally { edition, conformance, broken_rules, excluded }).clone())
+    }
+
     pub async fn dashboard(&self, actor: &Actor) -> Result<Dashboard> {
         actor.may(Scope::Read, None)?;
         let (tx, now) = (self.database.snapshot().await?, self.clock.now());
+        let Tally { conformance, broken_rules, .. } = self.tally(&tx).await?;
         Ok(Dashboard {
             totals: statistics::totals(&tx, now).await?.ok_or_else(|| Error::Damaged("no totals".to_owned()))?,
-            conformance: statistics::conformance(&tx).await?,
-            broken_rules: statistics::broken_rules(&tx).await?,
+            conformance,
+            broken_rules,
             expiries: statistics::expiries(&tx, now).await?,
         })
     }

@@ -71,6 +71,7 @@ pub struct Registry {
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
     throttle: Arc<Throttle>,
+    tally: Arc<tokio::sync::Mutex<Option<dashboard::Tally>>>,
 }
 
 impl Registry {
@@ -80,7 +81,14 @@ impl Registry {
             None => format!("urn:uuid:{}", installation::id(&database.snapshot().await?).await?),
         };
         let throttle = Arc::new(Throttle::new(terms.uploads_per_minute));
-        Ok(Self { database, clock, terms: Arc::new(terms), authority: authority.into(), throttle })
+        Ok(Self {
+            database,
+            clock,
+            terms: Arc::new(terms),
+            authority: authority.into(),
+            throttle,
+            tally: Arc::default(),
+        })
     }
 
     /// The `Name` of a feed's aggregate.

@@ -82,3 +82,9 @@ pub async fn vitals(tx: &Tx) -> Result<Option<Vitals>> {
                FROM sources";
     tx.first(sql, &[]).await
 }
+
+/// It differs whenever the placements do: a change advances the generation, and a removal lowers the count.
+pub async fn placements_edition(tx: &Tx) -> Result<[i64; 2]> {
+    let row = tx.row("SELECT generation, (SELECT count(*) FROM placements) FROM installation", &[]).await?;
+    Ok([row.get(0), row.get(1)])
+}

@@ -58,7 +58,7 @@ impl Registry {
     /// It is public.
     pub async fn federation(&self, _: &Actor) -> Result<Federation> {
         let tx = self.database.snapshot().await?;
-        let (current, excluded) = (publications::current(&tx).await?, placements::count_excluded(&tx).await?);
+        let (current, excluded) = (publications::current(&tx).await?, self.tally(&tx).await?.excluded);
         let feeds = self.all_feeds(&tx).await?.into_iter().map(|feed| {
             let stored = current.iter().find(|stored| stored.publication.feed == feed.name.as_str());
             let publication = stored.map(|stored| &stored.publication);

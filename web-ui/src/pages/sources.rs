@@ -22,7 +22,10 @@ pub fn pages() -> Vec<Page> {
             let id = visit.segment(0)?;
             show!(source: registry.source(actor, id).await?, untaken: registry.untaken(actor, id, visit.query()?).await?)
         })
-        .action("fetch", async |registry, actor, visit| registry.fetch_source(actor, visit.segment(0)?).await.and_then(|_| show!()))
+        .action("fetch", async |registry, actor, visit| {
+            registry.fetch_source(actor, visit.segment(0)?).await?;
+            show!()
+        })
         .action("options", async |registry, actor, visit| done!(registry.set_source_options(actor, visit.segment(0)?, options(visit)?).await, "Saved."))
         .action("accept", async |registry, actor, visit| {
             done!(registry.accept_removal(actor, visit.segment(0)?).await, "The source is being fetched again.")
