@@ -1,6 +1,8 @@
 //! The whole product, with real PostgreSQL, SoftHSM and consumers. A missing part fails its tests.
 #![allow(clippy::unwrap_used)]
 
+// Tests start in the order of their names, and this is the longest.
+mod a_year;
 mod accounts;
 mod alerts;
 mod api;
@@ -32,4 +34,3 @@ mod support;
 mod time;
 mod upgrade;
 mod upstream;
-mod year;

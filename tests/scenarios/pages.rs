@@ -131,7 +131,9 @@ fn forms_need_their_token_and_links_never_come_from_the_host_header() {
     let (own, foreign) = (token_of(operator.page("/people").ok()), token_of(stranger.page("/reset").ok()));
     let logged = || operator.get("/audit?action=person")["total"].clone();
     let before = logged();
-    for (_, route) in metaseal_web_ui::routes().into_iter().filter(|(method, _)| method == "POST") {
+    // An IdP's form carries a signature instead.
+    let is_ours = |(method, route): &(String, String)| method == "POST" && route != "/saml/acs";
+    for (_, route) in metaseal_web_ui::routes().into_iter().filter(is_ours) {
         let path = route.replace("{id}", "1").replace(['{', '}'], "");
         let cross_site = [("Sec-Fetch-Site", "cross-site")];
         for (fields, headers) in
