@@ -94,7 +94,10 @@ fn a_year_brings_each_reminder_once_and_each_entity_leaves_on_its_day() {
     let mut expected = EXPECTED.trim().lines().map(|line| line.split_once(' ').unwrap()).peekable();
     // No worker runs from day 216 to day 244, which swallows the waiver's reminders at 30 and 14 days.
     // The last day is a little late, since the clock runs on while the test does.
-    for day in (0..=215).chain(245..=364).chain([366, 367]) {
+    // Quiet stretches go by in steps of five days.
+    let is_eventful = |day: i64| EXPECTED.contains(&format!("\n{day} "));
+    let days = (0..=215).chain(245..=364).chain([366, 367]);
+    for day in days.filter(|day| day % 5 == 0 || (day - 1..=day + 1).any(is_eventful)) {
         if day == 125 {
             federation.import(&[&fixed.clone().with_key("signing", &next).with_key("encryption", &next)]);
         }

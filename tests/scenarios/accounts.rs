@@ -11,7 +11,7 @@ fn sign_in(site: &Site, email: &str, password: &str) -> Answer {
 
 #[test]
 fn the_first_link_makes_one_operator_who_has_no_rights_without_a_code() {
-    let mut site = Site::new().started();
+    let mut site = Site::quick().started();
     let (stranger, link) = (site.client(""), path_of(&site.banner));
     let account = |email: &str| json!({"email": email, "name": "Operator", "password": PASSWORD});
     let session = stranger.post(&link, account("First@Example.org"))["session"].take();
@@ -41,7 +41,7 @@ fn the_first_link_makes_one_operator_who_has_no_rights_without_a_code() {
 
 #[test]
 fn a_reset_keeps_the_authenticator_and_recovery_removes_it() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let ((operator, _), stranger) = (site.operator_in_person("op@example.org"), site.client(""));
     let token = operator.post("/tokens", json!({"name": "a", "scope": "read", "days": 1}))["secret"].take();
     for email in ["op@example.org", "unknown@example.org"] {
@@ -65,7 +65,7 @@ fn a_reset_keeps_the_authenticator_and_recovery_removes_it() {
 
 #[test]
 fn guessing_is_throttled_for_one_client_and_only_a_trusted_proxy_can_name_another() {
-    let site = Site::new().with("METASEAL_TRUSTED_PROXIES", "127.0.0.1/32").started();
+    let site = Site::quick().with("METASEAL_TRUSTED_PROXIES", "127.0.0.1/32").started();
     site.member("north");
     let from = |chain: &str, password: &str| {
         let body = json!({"email": "admin@north.example.org", "password": password}).to_string();
@@ -85,7 +85,7 @@ fn guessing_is_throttled_for_one_client_and_only_a_trusted_proxy_can_name_anothe
 
 #[test]
 fn an_invitation_to_an_existing_account_adds_the_organisation_and_nothing_else() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (north, south) = (site.member("north"), site.member("south"));
     let id = south.get("/account")["organisations"][0]["id"].clone();
     let invited = south.post(
@@ -119,7 +119,7 @@ fn an_invitation_to_an_existing_account_adds_the_organisation_and_nothing_else()
 
 #[test]
 fn a_token_has_its_scope_and_ends_with_its_time_its_revocation_or_its_owner() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let member = site.member("north");
     let issue = |scope: &str| {
         let issued = member.post("/tokens", json!({"name": scope, "scope": scope, "days": 30}));

@@ -24,7 +24,7 @@ fn alerts(site: &Site) -> Outcome {
 
 #[test]
 fn each_recipient_gets_one_digest_once_and_it_waits_while_smtp_is_down() {
-    let (site, port) = (Site::new(), free_port());
+    let (site, port) = (Site::quick(), free_port());
     let (authority, maildir) = (site.folder.certify(), site.folder.path().join("smtp"));
     let site = site
         .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{port}"))

@@ -8,7 +8,7 @@ use crate::support::{Run, Site};
 
 #[test]
 fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
-    let mut site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "100000");
+    let mut site = Site::quick().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "100000");
     // Nothing answers there, so no generated name or URL leads anywhere.
     site = site.with("METASEAL_FETCH_DNS_SERVER", "127.0.0.1:9").with("METASEAL_FETCH_PROXY", "http://127.0.0.1:9");
     site.start(&["--demo"]);
@@ -35,7 +35,7 @@ fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
 
 #[test]
 fn the_public_check_gives_the_json_of_the_command_for_files_as_members_send_them() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (stranger, member) = (site.client(""), site.member("north"));
     let xml = Sample::sp("a.example.org").replace("Help desk", "Équipe").replace("mailto:", "").0;
     let printed = site
@@ -58,7 +58,7 @@ fn the_public_check_gives_the_json_of_the_command_for_files_as_members_send_them
 
 #[test]
 fn every_refusal_is_a_problem_and_floods_and_large_bodies_are_turned_away() {
-    let site = Site::new()
+    let site = Site::quick()
         .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "3")
         .with("METASEAL_LIMITS_ENTITY_SIZE", "1KB")
         .started();

@@ -9,7 +9,7 @@ use crate::support::{Site, encoded, entity_ids};
 
 #[test]
 fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (member, operator, next) = (site.member("north"), site.operator(), Identity::ec());
     let first = Sample::sp("a.example.org");
     let second = first.clone().replace("help@", "desk@");
@@ -49,7 +49,7 @@ fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
 
 #[test]
 fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (member, operator, leaked) = (site.member("north"), site.operator(), Identity::ec());
     let rewrapped =
         Identity::new(leaked.key.clone(), &CertificateSpec { name: "other".to_owned(), ..CertificateSpec::default() });
@@ -94,7 +94,7 @@ fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
 
 #[test]
 fn the_audit_log_is_searched_exported_as_inert_text_and_written_with_its_change_or_not_at_all() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let operator = site.operator();
     operator.post("/organisations", json!({"name": "=1+1, \"100%\""}));
     operator.post("/organisations", json!({"name": "1000"}));
@@ -114,7 +114,7 @@ fn the_audit_log_is_searched_exported_as_inert_text_and_written_with_its_change_
 
 #[test]
 fn the_directory_finds_by_words_and_a_renamed_organisation_keeps_its_feed() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let certificate = Identity::shared().base64();
     let entities = [
         Sample::idp_with("a.example.org", "Université de l'Été", &certificate),

@@ -13,7 +13,7 @@ const PUBLIC: &str = "https://federation.example.org";
 const ENDPOINT: &str = "https://federation.example.org/oauth/token";
 
 fn site() -> Site {
-    Site::new().with("METASEAL_PUBLIC_URL", PUBLIC).with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started()
+    Site::quick().with("METASEAL_PUBLIC_URL", PUBLIC).with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started()
 }
 
 fn base64url(text: &str) -> String {
@@ -184,7 +184,7 @@ fn a_grant_gives_no_more_than_the_persons_rights_and_works_once_across_servers()
     denied(&post(&site, &[("grant_type", "client_credentials")]), "invalid_client", "client_assertion");
     assert_eq!(site.get("/.well-known/oauth-authorization-server").json()["token_endpoint"], ENDPOINT);
 
-    let mut second = Site::new().with("METASEAL_PUBLIC_URL", PUBLIC);
+    let mut second = Site::quick().with("METASEAL_PUBLIC_URL", PUBLIC);
     second.data.clone_from(&site.data);
     second.start(&["--no-worker"]);
     let once = signed("alice");
@@ -203,7 +203,7 @@ fn a_grant_gives_no_more_than_the_persons_rights_and_works_once_across_servers()
 
 #[test]
 fn an_entity_submits_its_next_certificate_with_the_key_that_it_has_and_can_do_nothing_else() {
-    let (site, key, next) = (Site::new().started(), Identity::ec(), Identity::ec());
+    let (site, key, next) = (Site::quick().started(), Identity::ec(), Identity::ec());
     let (own, sibling) = (Sample::sp_with("a.example.org", "A", &key.base64()), Sample::sp("b.example.org"));
     site.import(&["--org", "north"], &[&own, &sibling]).exits(0);
     site.publish(&[]);

@@ -14,7 +14,7 @@ fn link<'s>(site: &'s Site, label: &str) -> &'s str {
 
 #[test]
 fn in_chromium_an_invited_member_mends_an_upload_and_it_ends_in_a_verified_feed() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let broken = Sample::sp_with("sp.example.org", "Café <script>alert(1)</script>", &Identity::shared().base64());
     let declared = format!(
         "<?xml version='1.0' encoding='ISO-8859-1'?>\n{}",
@@ -31,7 +31,7 @@ fn in_chromium_an_invited_member_mends_an_upload_and_it_ends_in_a_verified_feed(
 
 #[test]
 fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
-    let mut site = Site::new();
+    let mut site = Site::quick();
     site.start(&["--demo"]);
     let audited =
         script("every_page.py").args([link(&site, "as operator"), link(&site, "as member")]).run().exits(0).out;
@@ -60,7 +60,7 @@ fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
 #[test]
 fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
     const MARKUP: &str = "\"'><img src=x>`<img>`{{7*7}}";
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (member, (operator, _)) = (site.member("north"), site.operator_in_person("op@example.org"));
     let (escaped, id) = (metaseal_saml::xml::escape(MARKUP), "javascript:alert(1)//'");
     let entity =
@@ -125,7 +125,7 @@ fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
 
 #[test]
 fn forms_need_their_token_and_links_never_come_from_the_host_header() {
-    let site = Site::new().with("METASEAL_PUBLIC_URL", "https://federation.example.org").started();
+    let site = Site::quick().with("METASEAL_PUBLIC_URL", "https://federation.example.org").started();
     let ((operator, _), stranger) = (site.operator_in_person("op@example.org"), site.client(""));
     let token_of = |page: String| page.split("name=\"csrf\" value=\"").nth(1).unwrap()[..64].to_owned();
     let (own, foreign) = (token_of(operator.page("/people").ok()), token_of(stranger.page("/reset").ok()));

@@ -246,7 +246,7 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
     let served: BTreeSet<_> = routes.into_iter().map(|(method, route)| format!("{method} {route}")).collect();
     assert_eq!(listed.symmetric_difference(&served).collect::<Vec<_>>(), [""; 0], "the table and the routes differ");
 
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (owner, other) = (site.member("north"), site.member("south"));
     let (auditor, (operator, _)) =
         (site.invited("a@example.org", &["--auditor"]), site.operator_in_person("op@example.org"));

@@ -27,7 +27,7 @@ fn with_attribute(entity: Sample, name: &str, value: &str) -> Sample {
 
 #[test]
 fn nothing_is_published_until_it_passes_and_is_approved_and_each_decision_is_mailed() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (member, operator) = (site.member("north"), site.operator());
     let problem = member.submit(&sp().replace("https://sp.north.example.org/acs", "acs")).refused(422, "line 28");
     assert_eq!(
@@ -69,7 +69,7 @@ fn nothing_is_published_until_it_passes_and_is_approved_and_each_decision_is_mai
 
 #[test]
 fn of_two_reviewers_one_wins_and_a_stale_or_own_submission_is_not_approved() {
-    let mut site = Site::new().started();
+    let mut site = Site::quick().started();
     let (north, south, one, two) = (site.member("north"), site.member("south"), site.operator(), site.operator());
     let (ours, theirs) = (north.submitted(&sp()), south.submitted(&sp().replace("/acs", "/theirs")));
     let mut answers = std::thread::scope(|scope| {
@@ -104,7 +104,7 @@ fn of_two_reviewers_one_wins_and_a_stale_or_own_submission_is_not_approved() {
 
 #[test]
 fn only_contacts_and_descriptions_skip_review_and_only_if_the_operator_says_so() {
-    let mut site = Site::new().started();
+    let mut site = Site::quick().started();
     let member = site.member("north");
     let base = || {
         sp().before(
@@ -154,7 +154,7 @@ fn only_contacts_and_descriptions_skip_review_and_only_if_the_operator_says_so()
 
 #[test]
 fn reserved_attributes_and_registration_come_only_from_the_operator() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let (member, operator) = (site.member("north"), site.operator());
     let idp = || Sample::idp("north.example.org").without("md:SingleLogoutService");
     let claims = format!(
@@ -196,7 +196,7 @@ fn reserved_attributes_and_registration_come_only_from_the_operator() {
 
 #[test]
 fn a_waiver_admits_one_entity_for_one_rule_and_a_preview_names_who_would_leave() {
-    let site = Site::new().with("METASEAL_REGISTRATION_POLICY", "saml2int").started();
+    let site = Site::quick().with("METASEAL_REGISTRATION_POLICY", "saml2int").started();
     let (member, operator, bare) = (site.member("north"), site.operator(), sp().without("md:ContactPerson"));
     member.submit(&bare).refused(422, "technical contact");
     let tomorrow = (chrono::Utc::now() + chrono::TimeDelta::days(2)).date_naive().to_string();
@@ -231,7 +231,7 @@ fn a_waiver_admits_one_entity_for_one_rule_and_a_preview_names_who_would_leave()
 
 #[test]
 fn a_pipeline_submits_and_an_operator_decides_from_the_command_line() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     site.run(&["org", "add", "north"]).exits(0);
     site.run(&["org", "vouch", "north", "north.example.org"]).exits(0);
     let token = site.run(&["token", "create", "--org", "north", "--scope", "submit"]).exits(0).out;

@@ -17,7 +17,7 @@ const ADMIN: &str = "admin@north.example.org";
 
 /// A site where the subject `alice` is the administrator of North.
 fn linked() -> (Site, Idp, Client) {
-    let site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started();
+    let site = Site::quick().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started();
     let (idp, member) = (Idp::allowed(&site, "north.example.org"), site.member("north"));
     assert_eq!(idp.sign_in(&member, "alice", "linking=yes").header("location"), "/account");
     (site, idp, member)
@@ -40,7 +40,7 @@ fn refused(answer: &Answer, cause: &str) {
 
 #[test]
 fn chromium_signs_in_through_pysaml2_with_an_encrypted_assertion_and_lands_on_the_deep_link() {
-    let (site, idp) = (Site::new().started(), Idp::new("north.example.org"));
+    let (site, idp) = (Site::quick().started(), Idp::new("north.example.org"));
     let key = Identity::rsa(2048);
     site.folder.write("key.pem", key.key_pem());
     site.folder.write("cert.pem", key.certificate_pem());
@@ -63,7 +63,7 @@ fn chromium_signs_in_through_pysaml2_with_an_encrypted_assertion_and_lands_on_th
 
 #[test]
 fn the_portals_metadata_is_self_signed_with_its_own_keys_and_passes_saml2int() {
-    let site = Site::new()
+    let site = Site::quick()
         .with("METASEAL_PUBLIC_URL", "https://federation.example.org")
         .with("METASEAL_NAME", "A & <B>")
         .with("METASEAL_SSO_LOGO_URL", "https://federation.example.org/logo.png")

@@ -34,6 +34,11 @@ impl Site {
         Self { folder, data, environment: Vec::new(), url: String::new(), banner: String::new(), server: None }
     }
 
+    /// For a test that is not about signatures: an EC key takes no time to make.
+    pub fn quick() -> Self {
+        Self::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
+    }
+
     pub fn with(mut self, variable: &str, value: &str) -> Self {
         self.environment.retain(|(name, _)| name != variable);
         self.environment.push((variable.to_owned(), value.to_owned()));
