@@ -70,10 +70,6 @@ impl Certificate {
     pub fn fingerprint(&self) -> String {
         openssl::sha::sha256(&self.der).map(|byte| format!("{byte:02X}")).join(":")
     }
-
-    pub fn is_valid_at(&self, at: Instant) -> bool {
-        (self.not_before..=self.not_after).contains(&at)
-    }
 }
 
 impl PublicKey {

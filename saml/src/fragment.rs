@@ -3,12 +3,10 @@
 //! Exclusive canonicalisation composes: the canonical aggregate is its start tag, each entity's
 //! canonical form, and its end tag. So a signature needs no tree of the whole federation.
 
-use std::collections::BTreeSet;
-
 use bytes::Bytes;
 
 use crate::names::MD;
-use crate::xml::{Document, Element};
+use crate::xml::Element;
 
 /// The bytes to serve and the bytes to digest, each ending in a line break.
 ///
@@ -24,16 +22,22 @@ pub struct Fragment {
 
 impl Fragment {
     pub(crate) fn render(entity: Element<'_>) -> Option<Self> {
-        let in_values = entity.prefixes_in_values();
-        let mut served = entity.canonical(&in_values)?;
-        let alone = if in_values.is_empty() { None } else { Some(entity.canonical(&BTreeSet::new())?) };
-        let canonical = inside_aggregate(entity, alone.as_deref().unwrap_or(&served))?;
-
-        let shared = served.iter().rev().zip(canonical.iter().rev()).take_while(|(a, b)| a == b).count();
-        let canonical_start = Bytes::copy_from_slice(&canonical[..canonical.len() - shared]);
-        let shared_from = served.len() - shared;
-        served.push(b'\n');
-        Some(Self { served: served.into_boxed_slice().into(), canonical_start, shared_from })
+        let in_values = entity.prefixes_in_values()?;
+        let mut served = entity.write(&in_values, None);
+        let declaration = format!(r#" xmlns:md="{MD}""#);
+        let is_usual = in_values.is_empty() && entity.prefix() == "md";
+        // Declarations come first in a canonical tag, so this one is the entity's own.
+        let (start, shared_from) =
+            match is_usual.then(|| memchr::memmem::find(served.as_bytes(), declaration.as_bytes())).flatten() {
+                Some(at) => (served.as_bytes()[..at].to_vec(), at + declaration.len()),
+                None => {
+                    let canonical = entity.canonical(Some(("md", MD))).into_bytes();
+                    let shared = shared_end(served.as_bytes(), &canonical);
+                    (canonical[..canonical.len() - shared].to_vec(), served.len() - shared)
+                }
+            };
+        served.push('\n');
+        Some(Self { served: Bytes::copy_from_slice(served.as_bytes()), canonical_start: start.into(), shared_from })
     }
 
     /// Puts together what [`Self::parts`] gave.
@@ -55,16 +59,8 @@ impl Fragment {
     }
 }
 
-/// Turns an entity's canonical form into the one that it has under a root that declares `md`.
-fn inside_aggregate(entity: Element<'_>, alone: &[u8]) -> Option<Vec<u8>> {
-    let declaration = format!(r#" xmlns:md="{MD}""#);
-    let Some(at) = memchr::memmem::find(alone, declaration.as_bytes()) else { return Some(alone.to_vec()) };
-    if entity.prefix() == "md" {
-        // Declarations come first in a canonical tag, so this one is the entity's own.
-        return Some([&alone[..at], &alone[at + declaration.len()..]].concat());
-    }
-    let (start, end) = (format!("<md:EntitiesDescriptor{declaration}>"), "</md:EntitiesDescriptor>");
-    let wrapped = Document::parse(&[&start, std::str::from_utf8(alone).ok()?, end].concat()).ok()?;
-    let canonical = wrapped.root().canonical(&BTreeSet::new())?;
-    canonical.get(start.len()..canonical.len() - end.len()).map(<[u8]>::to_vec)
+/// The number of bytes with which both end.
+fn shared_end(a: &[u8], b: &[u8]) -> usize {
+    let whole = 64 * a.rchunks_exact(64).zip(b.rchunks_exact(64)).take_while(|(a, b)| a == b).count();
+    whole + a.iter().rev().zip(b.iter().rev()).skip(whole).take_while(|(a, b)| a == b).count()
 }

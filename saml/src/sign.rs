@@ -1,7 +1,5 @@
 //! Enveloped signatures over fragments. Everything here is written in its canonical form.
 
-use std::collections::BTreeSet;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::TimeDelta;
@@ -116,7 +114,7 @@ impl SignedEntity {
         root.set_attribute("cacheDuration", &time::show_duration(window.cache_duration));
 
         let root = document.root();
-        let digest = sha256(&root.canonical(&BTreeSet::new()).ok_or_else(damaged)?);
+        let digest = sha256(root.canonical(None).as_bytes());
         let whole = root.standalone().ok_or_else(damaged)?;
         let start = served.get(body_from..).and_then(|body| whole.strip_suffix(body.trim_end())).ok_or_else(damaged)?;
         Ok(Self { head: [DECLARATION, start, &signature(&id, &digest, signer)?].concat(), body_from, valid_until })
@@ -135,10 +133,9 @@ pub(crate) fn sign_after_issuer(
         r#"<saml:Assertion xmlns:saml="{SAML}" ID="{id}" IssueInstant="{issued_at}" Version="2.0"><saml:Issuer>{}</saml:Issuer>"#,
         escape(issuer).replace('>', "&gt;")
     );
-    let unsigned = Document::parse(&format!("{head}{body}</saml:Assertion>")).ok();
-    let canonical = unsigned.and_then(|document| document.root().canonical(&BTreeSet::new()));
-    let digest =
-        sha256(&canonical.ok_or_else(|| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?);
+    let unsigned = Document::parse(&format!("{head}{body}</saml:Assertion>"))
+        .map_err(|_| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?;
+    let digest = sha256(unsigned.root().canonical(None).as_bytes());
     Ok(format!("{head}{}{body}</saml:Assertion>", signature(&id, &digest, signer)?))
 }
 

@@ -43,6 +43,8 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let (entities, until) = (count(passed.len(), "entity"), time::show(window.valid_until));
     let summary = format!("signed {entities}, valid until {until}{}", super::reservations(&judged, &build.policy));
     outputs::write(&build.output, write)?;
+    // The process is about to end, and freeing each entity takes a noticeable time.
+    std::mem::forget(judged);
     if inputs::is_standard(&build.output) {
         report::note(summary);
     } else {

@@ -58,23 +58,24 @@ const BINDINGS: [(&str, &[&str], &str); 15] = [
 fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
     for role in &entity.roles {
         for endpoint in role.endpoints.iter().filter(|endpoint| !endpoint.binding.is_empty()) {
-            let (binding, kind) = (quote(endpoint.binding), endpoint.kind);
-            let fits = |kinds: &str| kinds.split(' ').any(|known| known == kind.trim_end_matches("Service"));
+            let (binding, kind) = (|| quote(endpoint.binding), endpoint.kind);
+            let short = kind.strip_suffix("Service").unwrap_or(kind);
+            let fits = |kinds: &str| kinds.split(' ').any(|known| known == short);
             let usual = || BINDINGS.iter().find(|(.., kinds)| fits(kinds)).map_or("", |(usual, ..)| usual);
             let (message, fix) = match BINDINGS.iter().find(|(known, ..)| *known == endpoint.binding) {
                 None => (
-                    format!("the binding {binding} is not a known one"),
+                    format!("the binding {} is not a known one", binding()),
                     format!("Correct it, for example to {}, or remove the endpoint.", usual()),
                 ),
                 Some((.., kinds)) if !fits(kinds) => (
-                    format!("a `{kind}` cannot use the binding {binding}"),
+                    format!("a `{kind}` cannot use the binding {}", binding()),
                     format!("Remove the endpoint, or use one that fits, such as {}.", usual()),
                 ),
                 Some((_, protocols @ [first, ..], _))
                     if !role.protocols().any(|listed| protocols.contains(&listed)) =>
                 {
                     (
-                        format!("the binding {binding} belongs to a protocol that the role does not list"),
+                        format!("the binding {} belongs to a protocol that the role does not list", binding()),
                         format!("Remove the endpoint, or add {first} to `protocolSupportEnumeration`."),
                     )
                 }

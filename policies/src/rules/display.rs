@@ -121,6 +121,9 @@ fn link_url(entity: &Entity<'_>, report: &mut Report<'_>) {
 
 /// Any scheme may have a handler, so all but a few passive ones count as active.
 fn is_active(url: &str, is_logo: bool) -> bool {
+    if url.starts_with("https:") || url.starts_with("http:") {
+        return false;
+    }
     // Browsers ignore white space inside a scheme.
     let start: String = url.chars().filter(|c| *c > ' ').take(256).collect::<String>().to_ascii_lowercase();
     match scheme(&start) {

@@ -260,11 +260,22 @@ fn url_fault(url: &str) -> Option<&'static str> {
         Some("has no host")
     } else if authority.ends_with(':') {
         Some("has a colon but no port")
-    } else if authority.contains('\\') || url::Url::parse(url).is_err() {
+    } else if !is_plain_host(authority) && (authority.contains('\\') || url::Url::parse(url).is_err()) {
         Some("has no valid host and port")
     } else {
         None
     }
+}
+
+/// A host name, and perhaps a port, that needs no closer look.
+fn is_plain_host(authority: &str) -> bool {
+    let (host, port) = authority.split_once(':').unwrap_or((authority, "443"));
+    // A last label that starts with a digit may make it an address, and `--` an encoded name.
+    crate::is_domain(host)
+        && !host.contains("--")
+        && host.rsplit('.').next().is_some_and(|last| last.starts_with(|c: char| c.is_ascii_alphabetic()))
+        && !port.starts_with('+')
+        && port.parse::<u16>().is_ok()
 }
 
 fn endpoint_index(entity: &Entity<'_>, report: &mut Report<'_>) {

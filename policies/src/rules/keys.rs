@@ -1,5 +1,9 @@
 //! The strength of keys and algorithms.
 
+use std::collections::BTreeSet;
+use std::iter::successors;
+use std::sync::LazyLock;
+
 use metaseal_saml::entity::{Role, extensions};
 use metaseal_saml::names::ALG;
 use metaseal_saml::{Entity, KeyKind, PublicKey, xml};
@@ -158,14 +162,17 @@ fn weakness(key: &PublicKey) -> Option<&'static str> {
 /// The flawed generator makes moduli that are a power of 65537 modulo every small prime. Another
 /// key does so for all primes up to 167 with a chance of about one in 200 million.
 fn has_roca_fingerprint(modulus: &[u8]) -> bool {
-    let mut primes = (3..=167u64).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
-    primes.all(|prime| {
-        let residue = modulus
-            .chunks(7)
-            .fold(0, |rest, part| part.iter().fold(rest, |rest, byte| rest << 8 | u64::from(*byte)) % prime);
-        std::iter::successors(Some(1), |power| Some(power * (65_537 % prime) % prime))
-            .take(prime as usize)
-            .any(|power| power == residue)
+    /// Each prime with those powers. The most telling come first, so that most keys need one division.
+    static POWERS: LazyLock<Vec<(u64, BTreeSet<u64>)>> = LazyLock::new(|| {
+        let powers = |prime: u64| successors(Some(1), move |power| Some(power * 65_537 % prime)).take(prime as usize);
+        let primes = (3..=167u64).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
+        let mut all: Vec<(u64, BTreeSet<u64>)> = primes.map(|prime| (prime, powers(prime).collect())).collect();
+        all.sort_by_key(|(prime, powers)| 1000 * powers.len() as u64 / prime);
+        all
+    });
+    POWERS.iter().all(|(prime, powers)| {
+        let reduce = |rest: u64, part: &[u8]| part.iter().fold(rest, |rest, byte| rest << 8 | u64::from(*byte)) % prime;
+        powers.contains(&modulus.chunks(7).fold(0, reduce))
     })
 }
 

@@ -1,88 +1,174 @@
-//! Exclusive canonical XML, without comments.
+//! Writes a tree as Exclusive XML Canonicalization 1.0 has it, without comments.
+//!
+//! libxml2's canonicaliser takes six times as long, and can start only from an empty scope. It
+//! still judges this one: xmlsec uses it on each publication, and in the property tests.
 
-use std::collections::BTreeSet;
-use std::ffi::{c_char, c_int, c_void};
-use std::ptr::null_mut;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Element, c_string, ffi, is_space};
-use crate::names::XSI;
+use super::element::Content;
+use super::{Attribute, Element, is_space};
+use crate::names::{self, XSI};
+
+/// A prefix, which is empty for the default namespace, and its namespace.
+type Binding<'a> = (&'a str, &'a str);
+
+struct Writer<'a, 'd> {
+    out: String,
+    /// Prefixes that are declared wherever they are in scope, though no name uses them.
+    also: &'a BTreeSet<&'d str>,
+    /// What the open start tags have declared.
+    written: BTreeMap<&'d str, &'d str>,
+    /// What each of those declarations hides.
+    hidden: Vec<Binding<'d>>,
+    wanted: Vec<Binding<'d>>,
+    attributes: Vec<Attribute<'d>>,
+}
 
 impl<'d> Element<'d> {
-    /// The form that a signature digests. Namespaces in `also` are kept though no name uses them.
-    /// There is none if a namespace is a relative URI.
-    pub(crate) fn canonical(self, also: &BTreeSet<&str>) -> Option<Vec<u8>> {
-        let prefixes: Vec<_> =
-            also.iter().map(|prefix| c_string(if prefix.is_empty() { "#default" } else { prefix })).collect();
-        let mut list: Vec<*mut u8> =
-            prefixes.iter().map(|p| p.as_ptr().cast_mut().cast()).chain([null_mut()]).collect();
-        let is_whole = self.node.prev.is_null() && self.node.next.is_null() && self.parent().is_none();
-        let mut bytes: Vec<u8> = Vec::new();
-        // SAFETY: libxml2 only reads the tree and the list, and the buffer is closed while `bytes`
-        // lives. The bytes are taken as they come: a chunk may end inside a character.
-        let status = unsafe {
-            let output = ffi::xmlOutputBufferCreateIO(Some(append), None, (&raw mut bytes).cast(), null_mut());
-            assert!(!output.is_null(), "out of memory");
-            let status = ffi::xmlC14NExecute(
-                self.node.doc,
-                if is_whole { None } else { Some(is_inside) },
-                std::ptr::from_ref(self.node).cast_mut().cast(),
-                ffi::xmlC14NMode_XML_C14N_EXCLUSIVE_1_0 as c_int,
-                list.as_mut_ptr(),
-                0,
-                output,
-            );
-            status.min(ffi::xmlOutputBufferClose(output))
-        };
-        (status >= 0).then_some(bytes)
+    /// The form that a signature digests, inside a parent that declares `outer`. Processing
+    /// instructions are left out, as curation does.
+    pub(crate) fn canonical(self, outer: Option<Binding<'d>>) -> String {
+        self.write(&BTreeSet::new(), outer)
     }
 
-    /// The element as XML that means the same wherever it is put.
+    /// The element as XML that means the same wherever it is put. There is none if a namespace is a
+    /// relative URI, which canonical XML does not define.
     pub fn standalone(self) -> Option<String> {
-        String::from_utf8(self.canonical(&self.prefixes_in_values())?).ok()
+        Some(self.write(&self.prefixes_in_values()?, None))
+    }
+
+    pub(crate) fn write(self, also: &BTreeSet<&'d str>, outer: Option<Binding<'d>>) -> String {
+        let mut writer = Writer {
+            out: String::with_capacity(16 << 10),
+            also,
+            written: outer.into_iter().collect(),
+            hidden: Vec::new(),
+            wanted: also.iter().filter_map(|prefix| Some((*prefix, self.resolve(prefix)?))).collect(),
+            attributes: Vec::new(),
+        };
+        writer.element(self);
+        writer.out
     }
 
     /// The declared prefixes that values use, as `xs` in `xsi:type="xs:string"`. Canonicalisation
-    /// would drop them. The default namespace is the empty prefix.
-    pub(crate) fn prefixes_in_values(self) -> BTreeSet<&'d str> {
-        let outer = std::iter::successors(self.parent(), |element| element.parent());
-        let mut declared: BTreeSet<&str> = outer.flat_map(Self::declarations).map(|(prefix, _)| prefix).collect();
-        let mut used = BTreeSet::new();
-        for element in self.subtree() {
-            declared.extend(element.declarations().map(|(prefix, _)| prefix));
-            for value in element.attributes().map(|attribute| attribute.value).chain(element.text_parts()) {
-                let value = value.trim_start_matches(is_space);
-                let start = &value[..value.floor_char_boundary(256)];
-                used.extend(
-                    start.split_once(':').and_then(|(prefix, _)| declared.get(prefix)).filter(|p| !p.is_empty()),
-                );
-            }
-            if element.attribute_in(XSI, "type").is_some_and(|value| !value.contains(':')) {
-                used.insert("");
-            }
-        }
-        used
-    }
-}
-
-unsafe extern "C" fn append(bytes: *mut c_void, chunk: *const c_char, length: c_int) -> c_int {
-    if length > 0 {
-        // SAFETY: `bytes` is the vector of `canonical`, and libxml2 passes `length` readable bytes.
-        unsafe {
-            (*bytes.cast::<Vec<u8>>()).extend_from_slice(std::slice::from_raw_parts(chunk.cast(), length as usize))
+    /// would drop them. None if a namespace is a relative URI.
+    pub(crate) fn prefixes_in_values(self) -> Option<BTreeSet<&'d str>> {
+        let (mut declared, mut used) = (BTreeSet::new(), BTreeSet::new());
+        let declare = |element: Self, declared: &mut BTreeSet<&'d str>| {
+            let mut all = element.declarations().inspect(|(prefix, _)| _ = declared.insert(prefix));
+            all.all(|(_, namespace)| namespace.is_empty() || names::scheme(namespace).is_some()).then_some(())
         };
+        std::iter::successors(self.parent(), |outer| outer.parent())
+            .try_for_each(|outer| declare(outer, &mut declared))?;
+        for element in self.subtree() {
+            declare(element, &mut declared)?;
+            for attribute in element.attributes() {
+                used.extend(leading_prefix(attribute.value).and_then(|prefix| declared.get(prefix)));
+                if (attribute.name, attribute.namespace) == ("type", XSI) && !attribute.value.contains(':') {
+                    used.insert("");
+                }
+            }
+            used.extend(element.text_parts().filter_map(|text| declared.get(leading_prefix(text)?)));
+        }
+        Some(used)
     }
-    length
 }
 
-unsafe extern "C" fn is_inside(top: *mut c_void, node: *mut ffi::xmlNode, parent: *mut ffi::xmlNode) -> c_int {
-    // SAFETY: libxml2 passes nodes of the live tree. A namespace is not a node, but has its type
-    // at the same offset, and nothing else of it is read.
-    unsafe {
-        let is_namespace = node.is_null() || (*node).type_ == ffi::xmlElementType_XML_NAMESPACE_DECL;
-        let mut current = if is_namespace { parent } else { node };
-        while !current.is_null() && current != top.cast() {
-            current = (*current).parent;
+fn leading_prefix(value: &str) -> Option<&str> {
+    let value = value.trim_start_matches(is_space);
+    let end = memchr::memchr(b':', &value.as_bytes()[..value.len().min(256)])?;
+    (end > 0).then(|| &value[..end])
+}
+
+impl<'d> Writer<'_, 'd> {
+    fn element(&mut self, element: Element<'d>) {
+        let (prefix, name, outer) = (element.prefix(), element.name(), self.hidden.len());
+        self.out.push('<');
+        qualified(&mut self.out, prefix, name);
+
+        self.attributes.extend(element.attributes());
+        self.attributes.sort_unstable_by_key(|attribute| (attribute.namespace, attribute.name));
+        self.declare(element, prefix);
+        for attribute in self.attributes.drain(..) {
+            self.out.push(' ');
+            qualified(&mut self.out, attribute.prefix, attribute.name);
+            quoted(&mut self.out, attribute.value);
         }
-        c_int::from(!current.is_null())
+        self.out.push('>');
+
+        for content in element.content() {
+            match content {
+                Content::Element(child) => self.element(child),
+                Content::Text(text) => escaped(&mut self.out, text, |byte| matches!(byte, b'&' | b'<' | b'>' | b'\r')),
+            }
+        }
+        self.out.push_str("</");
+        qualified(&mut self.out, prefix, name);
+        self.out.push('>');
+        self.written.extend(self.hidden.drain(outer..));
+    }
+
+    /// Declares, in the order of their prefixes, the namespaces that the tag needs and lacks.
+    fn declare(&mut self, element: Element<'d>, prefix: &'d str) {
+        let prefixed = self.attributes.iter().filter(|attribute| !matches!(attribute.prefix, "" | "xml"));
+        self.wanted.extend(prefixed.map(|attribute| (attribute.prefix, attribute.namespace)));
+        self.wanted.extend((prefix != "xml").then(|| (prefix, element.namespace())));
+        if !self.also.is_empty() {
+            self.wanted.extend(element.declarations().filter(|(prefix, _)| self.also.contains(prefix)));
+        }
+        self.wanted.sort_unstable();
+        for (prefix, namespace) in self.wanted.drain(..) {
+            let before = self.written.get(prefix).copied().unwrap_or_default();
+            if before != namespace {
+                self.written.insert(prefix, namespace);
+                self.hidden.push((prefix, before));
+                self.out.push_str(if prefix.is_empty() { " xmlns" } else { " xmlns:" });
+                self.out.push_str(prefix);
+                quoted(&mut self.out, namespace);
+            }
+        }
+    }
+}
+
+fn qualified(out: &mut String, prefix: &str, name: &str) {
+    if !prefix.is_empty() {
+        out.push_str(prefix);
+        out.push(':');
+    }
+    out.push_str(name);
+}
+
+fn quoted(out: &mut String, value: &str) {
+    out.push_str("=\"");
+    escaped(out, value, is_special_in_value);
+    out.push('"');
+}
+
+fn is_special_in_value(byte: u8) -> bool {
+    matches!(byte, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r')
+}
+
+/// Escapes text for an attribute value exactly as canonical XML does. It is safe in element
+/// content too.
+pub fn escape(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    escaped(&mut out, text, is_special_in_value);
+    out
+}
+
+fn escaped(out: &mut String, text: &str, is_special: impl Fn(u8) -> bool) {
+    // Without an early exit, so that the compiler looks at many bytes at once.
+    if !text.bytes().fold(false, |found, byte| found | is_special(byte)) {
+        return out.push_str(text);
+    }
+    for c in text.chars() {
+        match (u8::try_from(c).is_ok_and(&is_special), c) {
+            (false, _) => out.push(c),
+            (true, '&') => out.push_str("&amp;"),
+            (true, '<') => out.push_str("&lt;"),
+            (true, '>') => out.push_str("&gt;"),
+            (true, '"') => out.push_str("&quot;"),
+            (true, _) => out.push_str(&format!("&#x{:X};", u32::from(c))),
+        }
     }
 }

@@ -3,12 +3,16 @@
 use std::ffi::{c_int, c_void};
 use std::ptr::{NonNull, null};
 
-use super::{Element, ElementMut, ffi, initialise, message_of};
+use super::{Element, ElementMut, ffi, initialise, memory, message_of};
 use crate::Limits;
+
+/// The tree of a text above this size is worth returning to the system.
+const LARGE: usize = 8 << 20;
 
 /// A parsed XML document.
 pub struct Document {
     pub(super) doc: NonNull<ffi::xmlDoc>,
+    is_large: bool,
 }
 
 /// The first thing that libxml2 objected to.
@@ -37,7 +41,7 @@ impl Document {
         let mut first_error: Option<SyntaxError> = None;
         // SAFETY: the context is used and freed here, while `text` and `first_error` live. It owns
         // its SAX table, so changing that affects no other parser.
-        let doc = unsafe {
+        let doc = memory::pooled(|| unsafe {
             let context = ffi::xmlNewParserCtxt();
             assert!(!context.is_null(), "out of memory");
             (*context)._private = (&raw mut first_error).cast();
@@ -48,8 +52,8 @@ impl Document {
             let doc = ffi::xmlCtxtReadMemory(context, text.as_ptr().cast(), length, null(), null(), OPTIONS as c_int);
             ffi::xmlFreeParserCtxt(context);
             doc
-        };
-        let document = NonNull::new(doc).map(|doc| Self { doc });
+        });
+        let document = NonNull::new(doc).map(|doc| Self { doc, is_large: text.len() > LARGE });
         match (first_error, document) {
             (Some(error), _) => Err(error),
             (None, Some(document)) if !document.root_node().is_null() => Ok(document),
@@ -76,7 +80,10 @@ impl Document {
 impl Drop for Document {
     fn drop(&mut self) {
         // SAFETY: we own the document, and nothing borrows it any more.
-        unsafe { ffi::xmlFreeDoc(self.doc.as_ptr()) }
+        unsafe { ffi::xmlFreeDoc(self.doc.as_ptr()) };
+        if self.is_large {
+            memory::give_back();
+        }
     }
 }
 

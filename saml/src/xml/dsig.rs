@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use xmlsec::bindings as sec;
 use xmlsec::{XmlSecKey, XmlSecKeyFormat, XmlSecSignatureContext};
 
-use super::{Document, Element, c_string, ffi, initialise};
+use super::{Document, Element, c_string, ffi, initialise, memory};
 
 unsafe extern "C" {
     fn xmlSecErrorsDefaultCallbackEnableOutput(enabled: c_int);
@@ -55,7 +55,7 @@ pub fn check_signature(
         let raw = context.as_ptr();
         (*raw).flags |= sec::XMLSEC_DSIG_FLAGS_IGNORE_MANIFESTS;
         (*raw).enabledReferenceUris = sec::xmlSecTransformUriTypeEmpty | sec::xmlSecTransformUriTypeSameDocument;
-        let status = sec::xmlSecDSigCtxVerify(raw, signature.cast());
+        let status = memory::pooled(|| sec::xmlSecDSigCtxVerify(raw, signature.cast()));
         let references = &raw mut (*raw).signedInfoReferences;
         let digest = (sec::xmlSecPtrListGetSize(references) == 1)
             .then(|| (*sec::xmlSecPtrListGetItem(references, 0).cast::<sec::xmlSecDSigReferenceCtx>()).status);

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::iter::successors;
 use std::marker::PhantomData;
+use std::ptr::null;
 
 use super::{Document, borrowed, ffi, is_space};
 
@@ -20,10 +21,17 @@ pub struct Element<'d> {
 pub struct Attribute<'d> {
     /// Empty for an attribute without a prefix.
     pub namespace: &'d str,
+    pub prefix: &'d str,
     pub name: &'d str,
     pub value: &'d str,
     /// Whether schema validation found it to be of the type `xs:ID`.
     pub is_id: bool,
+}
+
+/// What an element holds, comments and processing instructions aside.
+pub(super) enum Content<'d> {
+    Element(Element<'d>),
+    Text(&'d str),
 }
 
 impl PartialEq for Element<'_> {
@@ -103,11 +111,11 @@ impl<'d> Element<'d> {
     }
 
     pub fn attribute_in(self, namespace: &str, name: &str) -> Option<&'d str> {
-        self.attribute_nodes()
-            .filter(|node| self.is_called(node.name, name))
-            .map(|node| self.read_attribute(node))
-            .find(|attribute| attribute.namespace == namespace)
-            .map(|attribute| attribute.value)
+        let is_in = |node: &ffi::xmlAttr| {
+            self.follow(node.ns).map_or(namespace.is_empty(), |ns| self.string(ns.href) == namespace)
+        };
+        let node = self.attribute_nodes().find(|node| self.is_called(node.name, name) && is_in(node))?;
+        Some(self.value_of(node))
     }
 
     /// All the text directly inside, so that a comment in the middle hides none of it.
@@ -156,6 +164,13 @@ impl<'d> Element<'d> {
         self.nodes().filter(|node| node.type_ == TEXT).map(move |node| self.string(node.content))
     }
 
+    pub(super) fn content(self) -> impl Iterator<Item = Content<'d>> {
+        self.nodes().filter_map(move |node| match node.type_ {
+            TEXT => Some(Content::Text(self.string(node.content))),
+            _ => Self::from_node(node).map(Content::Element),
+        })
+    }
+
     fn nodes(self) -> impl Iterator<Item = &'d ffi::xmlNode> {
         successors(self.follow(self.node.children), move |node| self.follow(node.next))
     }
@@ -165,13 +180,19 @@ impl<'d> Element<'d> {
     }
 
     pub(super) fn read_attribute(self, node: &'d ffi::xmlAttr) -> Attribute<'d> {
+        let (prefix, namespace) = self.follow(node.ns).map_or((null(), null()), |ns| (ns.prefix, ns.href));
         Attribute {
-            namespace: self.follow(node.ns).map_or("", |ns| self.string(ns.href)),
+            namespace: self.string(namespace),
+            prefix: self.string(prefix),
             name: self.string(node.name),
-            // Without a DTD there are no entity nodes, so a value is one text node.
-            value: self.follow(node.children).map_or("", |text| self.string(text.content)),
+            value: self.value_of(node),
             is_id: node.atype == ffi::xmlAttributeType_XML_ATTRIBUTE_ID,
         }
+    }
+
+    /// Without a DTD there are no entity nodes, so a value is one text node.
+    fn value_of(self, node: &'d ffi::xmlAttr) -> &'d str {
+        self.follow(node.children).map_or("", |text| self.string(text.content))
     }
 
     fn from_node(node: &'d ffi::xmlNode) -> Option<Self> {

@@ -10,9 +10,11 @@ mod document;
 mod dsig;
 mod edit;
 mod element;
+mod memory;
 mod xpath;
 mod xsd;
 
+pub use canonical::escape;
 pub use document::Document;
 pub(crate) use document::SyntaxError;
 pub(crate) use dsig::{SignatureCheck, check_signature};
@@ -26,24 +28,6 @@ use std::sync::Once;
 
 use libxml::bindings as ffi;
 
-/// Escapes text for an attribute value exactly as canonical XML does. It is safe in element
-/// content too.
-pub fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        match c {
-            '&' => escaped.push_str("&amp;"),
-            '<' => escaped.push_str("&lt;"),
-            '"' => escaped.push_str("&quot;"),
-            '\t' => escaped.push_str("&#x9;"),
-            '\n' => escaped.push_str("&#xA;"),
-            '\r' => escaped.push_str("&#xD;"),
-            c => escaped.push(c),
-        }
-    }
-    escaped
-}
-
 /// The characters that XML calls white space.
 pub fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\n' | '\r')
@@ -52,7 +36,10 @@ pub fn is_space(c: char) -> bool {
 /// Sets libxml2 up once, and keeps it from printing on this thread.
 fn initialise() {
     static ONCE: Once = Once::new();
-    ONCE.call_once(libxml::init_parser);
+    ONCE.call_once(|| {
+        memory::install();
+        libxml::init_parser();
+    });
 
     unsafe extern "C" fn ignore(_: *mut c_void, _: ffi::xmlErrorPtr) {}
     // SAFETY: the handler is per thread, takes no context and touches nothing.
@@ -66,7 +53,8 @@ fn initialise() {
 /// `&str` and edited with `&str`, so all their strings are UTF-8.
 unsafe fn borrowed<'a>(text: *const u8) -> &'a str {
     if text.is_null() {
-        return "";
+        // The pointer of `""` dangles, which makes `memcmp` slow on some processors.
+        return &" "[..0];
     }
     // SAFETY: as the caller promises.
     unsafe { std::str::from_utf8_unchecked(CStr::from_ptr(text.cast()).to_bytes()) }

@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::LazyLock;
 
 use super::element::ELEMENT;
-use super::{Document, Element, ffi, initialise, message_of};
+use super::{Document, Element, ffi, initialise, memory, message_of};
 use crate::names::{DS, MD, MDUI, XS};
 
 include!(concat!(env!("OUT_DIR"), "/xsd.rs"));
@@ -30,7 +30,7 @@ pub fn validate(document: &mut Document) -> Vec<Violation<'_>> {
     let mut found: Vec<(*mut ffi::xmlNode, String)> = Vec::new();
     // SAFETY: the schema is never changed or freed, and each call has a validator of its own. The
     // document is borrowed exclusively, and the nodes that errors name are its own.
-    unsafe {
+    memory::pooled(|| unsafe {
         let validator = ffi::xmlSchemaNewValidCtxt(SCHEMA.0);
         assert!(!validator.is_null(), "out of memory");
         ffi::xmlSchemaSetValidOptions(validator, ffi::xmlSchemaValidOption_XML_SCHEMA_VAL_VC_I_CREATE as c_int);
@@ -48,7 +48,7 @@ pub fn validate(document: &mut Document) -> Vec<Violation<'_>> {
             Violation { element: Element::new(if node.is_null() { document.root_node() } else { node }), message }
         };
         found.into_iter().map(violation).collect()
-    }
+    })
 }
 
 unsafe extern "C" fn collect(found: *mut c_void, error: ffi::xmlErrorPtr) {
