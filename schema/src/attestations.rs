@@ -23,7 +23,7 @@ pub async fn due(tx: &Tx, terms: &Digest, [now, latest]: [Instant; 2], limit: i6
 }
 
 pub async fn is_renewal_due(tx: &Tx, now: Instant) -> Result<bool> {
-    Ok(tx.row("SELECT EXISTS (SELECT FROM attestations WHERE renew_at <= $1)", &[&now]).await?.get(0))
+    Ok(tx.row("SELECT coalesce(min(renew_at) <= $1, false) FROM attestations", &[&now]).await?.get(0))
 }
 
 /// The times are those of signing, of renewal and of the end.

@@ -73,6 +73,9 @@ pub async fn recent(tx: &Tx, action: &str, since: Instant) -> Result<Vec<AuditEn
 pub async fn record(tx: &Tx, at: Instant, actor: &str, events: &[Event]) -> Result<()> {
     let sql = "INSERT INTO audit_log (at, actor, action, subject, details)
                SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::jsonb[])";
-    let (actions, subjects) = (column(events, |event| event.action), column(events, |event| &event.subject));
-    tx.execute(sql, &[&at, &actor, &actions, &subjects, &column(events, |event| &event.details)]).await.map(drop)
+    for batch in events.chunks(2000) {
+        let (actions, subjects) = (column(batch, |event| event.action), column(batch, |event| &event.subject));
+        tx.execute(sql, &[&at, &actor, &actions, &subjects, &column(batch, |event| &event.details)]).await?;
+    }
+    Ok(())
 }

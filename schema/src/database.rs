@@ -91,16 +91,18 @@ impl Database {
     }
 
     pub async fn begin(&self) -> Result<Tx> {
-        self.begin_with("BEGIN").await
+        self.begin_with("").await
     }
 
     /// A transaction that only reads, and sees the database as of one instant.
     pub async fn snapshot(&self) -> Result<Tx> {
-        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+        self.begin_with("ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
     /// After a restart of the database every pooled connection is dead, which shows only on use.
-    async fn begin_with(&self, statement: &str) -> Result<Tx> {
+    async fn begin_with(&self, mode: &str) -> Result<Tx> {
+        // Compiling a statement takes longer than running it, and joins of all entities should fit in memory.
+        let statement = &format!("BEGIN {mode}; SET LOCAL jit = off; SET LOCAL work_mem = '32MB'");
         let mut tries = self.pool.status().size + 1;
         loop {
             let tx = Tx { connection: Some(self.connection().await?) };

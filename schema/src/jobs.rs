@@ -3,6 +3,8 @@
 //! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and
 //! leaves nothing half done.
 
+use std::collections::HashMap;
+
 use chrono::TimeDelta;
 use serde_json::Value;
 
@@ -170,11 +172,14 @@ pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
     Ok(rows.iter().map(|row| Waiting { id: row.get(0), last_error: row.get(1) }).collect())
 }
 
-/// When a schedule last ran, or `now` if it is new.
-pub async fn last_run(tx: &Tx, schedule: &str, now: Instant) -> Result<Instant> {
-    let sql = "INSERT INTO schedules SELECT $1, $2 WHERE NOT EXISTS (SELECT FROM schedules WHERE name = $1) ON CONFLICT DO NOTHING";
-    tx.execute(sql, &[&schedule, &now]).await?;
-    Ok(tx.row("SELECT last_run FROM schedules WHERE name = $1", &[&schedule]).await?.get(0))
+/// When each schedule last ran.
+pub async fn last_runs(tx: &Tx) -> Result<HashMap<String, Instant>> {
+    Ok(tx.rows("SELECT name, last_run FROM schedules", &[]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+}
+
+/// A new one counts as having run `now`.
+pub async fn add_schedule(tx: &Tx, schedule: &str, now: Instant) -> Result<()> {
+    tx.execute("INSERT INTO schedules VALUES ($1, $2) ON CONFLICT DO NOTHING", &[&schedule, &now]).await.map(drop)
 }
 
 /// Moves a schedule on, and says whether this caller was the one to do it.

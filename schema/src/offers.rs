@@ -90,7 +90,7 @@ pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>
                    (name, name_fr, roles, search, fingerprints, keys, expires_at) = (f.name, f.name_fr, f.roles, f.search, f.fingerprints, f.keys, f.expires_at)
                FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f WHERE e.id = added.entity";
     // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
-    tx.batch("SET LOCAL enable_nestloop = off; SET LOCAL jit = off").await?;
+    tx.batch("SET LOCAL enable_nestloop = off").await?;
     tx.execute(sql, &[&sha1s, &at]).await?;
     let sql = "WITH gone AS (
                    UPDATE entities e SET revision = NULL, source = NULL, version = version + 1

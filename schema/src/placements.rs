@@ -104,7 +104,7 @@ pub async fn outdated(tx: &Tx, basis: &Digest, now: Instant) -> Result<Vec<i64>>
 }
 
 pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
-    Ok(tx.row("SELECT EXISTS (SELECT FROM placements WHERE recheck_at <= $1)", &[&now]).await?.get(0))
+    Ok(tx.row("SELECT coalesce(min(recheck_at) <= $1, false) FROM placements", &[&now]).await?.get(0))
 }
 
 pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {

@@ -58,7 +58,7 @@ impl Tx {
         let (page, per_page) = (paging.page.max(1), paging.per_page.clamp(1, Paging::LARGEST.per_page));
         let (limit, offset) = (i64::from(per_page), i64::from(page - 1) * i64::from(per_page));
         // A plan made without the values could not drop the filters that are not in use.
-        self.batch("SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off").await?;
+        self.batch("SET LOCAL plan_cache_mode = force_custom_plan").await?;
         let total = self.row(&format!("SELECT count(*) FROM ({sql}) q"), params).await?.get(0);
         let part = format!("{sql} ORDER BY {order} LIMIT ${} OFFSET ${}", params.len() + 1, params.len() + 2);
         Ok(Page { items: self.all(&part, &[params, &[&limit, &offset]].concat()).await?, total, page, per_page })

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use anyhow::ensure;
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_worker::try_and_wait;
+use metaseal_worker::{Redo, try_and_wait};
 
 use super::{Running, print_all, source};
 use crate::Verdict;
@@ -17,7 +17,7 @@ pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::R
         JobName::Fetch => fetch(running).await,
         JobName::Alerts => alerts(running, dry_run).await,
         JobName::Recheck => {
-            super::publish::wait(running, Some("recheck")).await?;
+            super::publish::wait(running, Redo::Checks).await?;
             super::feed::list(running).await.map(|()| Verdict::Passed)
         }
     }
@@ -26,7 +26,7 @@ pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::R
 async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
     let Running { registry, actor, .. } = running;
     metaseal_worker::fetch_and_wait(registry, &running.work).await?;
-    super::publish::wait(running, None).await?;
+    super::publish::wait(running, Redo::Nothing).await?;
     let verdict = Cell::new(Verdict::Passed);
     let lines = |one: metaseal_registry::sources::Source| {
         if one.last_error.is_some() {
@@ -45,8 +45,8 @@ async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> 
     let is_behind = !jobs::waiting(&tx, Kind::Publish).await?.is_empty();
     jobs::enqueue(&tx, Kind::Probe, serde_json::Value::Null).await?;
     tx.commit().await?;
-    if is_behind && let Err(error) = super::publish::wait(running, None).await {
-        note(format_args!("warning: {error:#}"));
+    if is_behind {
+        super::publish::wait_or_warn(running).await;
     }
     try_and_wait(&worker, Kind::Probe).await?;
 

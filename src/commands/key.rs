@@ -3,9 +3,10 @@
 use metaseal_registry::{KeyState, NOTICE, SigningKey};
 use metaseal_saml::{KeyKind, time};
 use metaseal_schema::word;
+use metaseal_worker::Redo;
 use openssl::x509::X509Req;
 
-use super::Running;
+use super::{Running, publish};
 use crate::cli::Key;
 use crate::data_folder::token;
 use crate::report::{self, note};
@@ -54,21 +55,21 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
                 }
                 None => drop(registry.renew_certificate(actor, &certificate).await?),
             }
-            publish(running).await;
+            publish::wait_or_warn(running).await;
         }
         Key::Announce => {
             check(running, KeyState::Staged).await?;
             registry.announce_key(actor).await?;
-            publish(running).await;
+            publish::wait_or_warn(running).await;
         }
         Key::Activate { now } => {
             check(running, KeyState::Announced).await?;
             registry.activate_key(actor, now, opened.is_err()).await?;
-            super::publish::wait(running, None).await?;
+            publish::wait(running, Redo::Nothing).await?;
         }
         Key::Abandon => {
             registry.abandon_key(actor).await?;
-            publish(running).await;
+            publish::wait_or_warn(running).await;
         }
     }
     list(running).await
@@ -80,13 +81,6 @@ async fn check(Running { registry, token, .. }: &Running, state: KeyState) -> an
         token.open(key.label.as_deref(), key.certificate)?;
     }
     Ok(())
-}
-
-/// The step has been taken, whether or not this works.
-async fn publish(running: &Running) {
-    if let Err(error) = super::publish::wait(running, None).await {
-        note(format_args!("warning: {error:#}"));
-    }
 }
 
 async fn list(Running { registry, token, .. }: &Running) -> anyhow::Result<()> {

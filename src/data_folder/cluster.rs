@@ -23,6 +23,8 @@ use super::{lock_file, private_folder};
 
 const SOCKET: &str = ".s.PGSQL.5432";
 const USER: &str = "metaseal";
+const SETTINGS: [&str; 5] =
+    ["port=5432", "listen_addresses=", "cluster_name=metaseal", "log_checkpoints=off", "wal_init_zero=off"];
 /// Recovery after a crash can take this long.
 const PATIENCE: Duration = Duration::from_secs(300);
 const POLL: Duration = Duration::from_millis(20);
@@ -155,19 +157,8 @@ impl Files {
         let log = File::options().create(true).append(true).open(self.data_folder.join("postgres.log"))?;
         let mut postgres = inherited
             .command(&programs::find(Some(version.trim()))?.join("postgres"))?
-            .args([
-                "-p",
-                "5432",
-                "-c",
-                "listen_addresses=",
-                "-c",
-                "cluster_name=metaseal",
-                "-c",
-                "log_checkpoints=off",
-                "-c",
-                "jit=off",
-                "-k",
-            ])
+            .args(SETTINGS.into_iter().flat_map(|setting| ["-c", setting]))
+            .arg("-k")
             .arg(&inherited.path)
             .stdout(log.try_clone()?)
             .stderr(log)

@@ -12,7 +12,7 @@ pub mod token;
 mod wait;
 
 pub use export::Exporter;
-pub use jobs::Webhook;
+pub use jobs::{Redo, Webhook};
 pub use polling::{fetch_and_wait, resolve};
 pub use post::Post;
 pub use wait::{Progress, publish_and_wait, try_and_wait};

@@ -1,18 +1,20 @@
 //! Takes jobs from the queue, and puts there what time has made due.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use metaseal_registry::Schedule;
 use metaseal_schema::jobs::{self as queue, Kind};
 use metaseal_schema::{Channel, Listener, attestations, mdq, placements, publications, sources};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
-use crate::{Worker, jobs};
+use crate::{Redo, Worker, jobs};
 
 /// How often the worker looks for due work when nothing notifies it.
 const TICK: Duration = Duration::from_secs(1);
 
+static EACH_MINUTE: LazyLock<Schedule> = LazyLock::new(|| "* * * * *".parse().expect("it is a cron expression"));
 /// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
 const LANES: &[&[Kind]] = &[
     &[Kind::Recheck, Kind::Publish, Kind::Prune],
@@ -67,15 +69,18 @@ impl Worker {
     /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
         let (tx, now) = (self.registry.database.begin().await?, self.registry.clock.now());
-        let (settings, each_minute) = (&self.settings, "* * * * *".parse().map_err(anyhow::Error::msg)?);
+        let (settings, last_runs) = (&self.settings, queue::last_runs(&tx).await?);
         for (name, schedule, kind, payload) in [
-            ("sign", &settings.schedule, Kind::Publish, json!({"force": true})),
-            ("recheck", &settings.recheck_schedule, Kind::Publish, json!({"recheck": true})),
+            ("sign", &settings.schedule, Kind::Publish, Redo::Signatures.payload()),
+            ("recheck", &settings.recheck_schedule, Kind::Publish, Redo::Checks.payload()),
             ("alerts", &settings.alerts.schedule, Kind::Alerts, json!({"full": true})),
-            ("probe", &each_minute, Kind::Probe, Value::Null),
-            ("urgent alerts", &each_minute, Kind::Alerts, Value::Null),
+            ("probe", &*EACH_MINUTE, Kind::Probe, Value::Null),
+            ("urgent alerts", &*EACH_MINUTE, Kind::Alerts, Value::Null),
         ] {
-            let last_run = queue::last_run(&tx, name, now).await?;
+            let Some(&last_run) = last_runs.get(name) else {
+                queue::add_schedule(&tx, name, now).await?;
+                continue;
+            };
             // After the clock has been put back, the last run lies in the future.
             let is_due = schedule.is_due(last_run, now) || last_run > now + self.registry.terms.skew;
             if is_due && queue::record_run(&tx, name, last_run, now).await? {

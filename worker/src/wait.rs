@@ -7,9 +7,8 @@ use anyhow::bail;
 use metaseal_registry::Registry;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::{installation, mdq};
-use serde_json::json;
 
-use crate::Worker;
+use crate::{Redo, Worker};
 
 const POLL: Duration = Duration::from_millis(20);
 /// A server that is stuck must not hold up the caller for ever.
@@ -40,17 +39,16 @@ pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Optio
 }
 
 /// Returns when the feeds and MDQ documents are signed and every running server has them. If no
-/// worker is running, `stand_in` makes one for the purpose. `flag` is `force` to sign unchanged
-/// feeds too, or `recheck` to judge unchanged entities too.
+/// worker is running, `stand_in` makes one for the purpose.
 pub async fn publish_and_wait(
     registry: &Registry,
-    flag: Option<&str>,
+    redo: Redo,
     stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
     registry.lapse_upstreams().await?;
     let tx = registry.database.begin().await?;
-    let ours = jobs::enqueue(&tx, Kind::Publish, flag.map_or(json!(null), |flag| json!({flag: true}))).await?;
+    let ours = jobs::enqueue(&tx, Kind::Publish, redo.payload()).await?;
     tx.commit().await?;
 
     let (mut worker, mut own_work) = (None, tokio::task::JoinSet::new());

@@ -11,7 +11,7 @@ use metaseal_saml::{Limits, Signer, Splitter, time};
 use metaseal_schema::jobs::Kind;
 use metaseal_schema::{Address, Database};
 use metaseal_server::Server;
-use metaseal_worker::{Keyring, Settings, Worker, publish_and_wait};
+use metaseal_worker::{Keyring, Redo, Settings, Worker, publish_and_wait};
 use tokio::runtime::Runtime;
 
 use super::web::Web;
@@ -118,7 +118,7 @@ impl Federation {
 
     pub fn publish(&self) {
         self.runtime
-            .block_on(publish_and_wait(&self.registry, None, async || Ok(self.worker.clone()), &|_| {}))
+            .block_on(publish_and_wait(&self.registry, Redo::Nothing, async || Ok(self.worker.clone()), &|_| {}))
             .unwrap();
     }
 

@@ -4,30 +4,35 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use metaseal_registry::published::Library;
+use metaseal_registry::published::Stored;
 use metaseal_saml::dynamic::{ASSURANCE, MEMBERSHIP, PROFILES, attest};
 use metaseal_saml::{Piece, Signer};
+use metaseal_schema::jobs::Job;
 use metaseal_schema::{Digest, Tx, attestations};
-use rayon::prelude::*;
 
-use crate::{Worker, blocking};
+use super::one_by_one;
+use crate::Worker;
 
 /// Short, since those who hold one learn of a withdrawal only when it ends or they ask again.
 const LIFETIME: TimeDelta = TimeDelta::days(2);
-const BATCH: usize = 50;
 
-/// Whether more are due.
-pub async fn run(worker: &Worker, tx: &Tx, signer: Arc<dyn Signer>, terms: &Digest) -> anyhow::Result<bool> {
+/// Whether more may be due.
+pub async fn run(
+    worker: &Worker,
+    tx: &Tx,
+    claimed: &[Job],
+    signer: Arc<dyn Signer>,
+    terms: &Digest,
+) -> anyhow::Result<bool> {
     let (registry, now) = (&worker.registry, worker.registry.clock.now());
     attestations::remove_unlisted(tx).await?;
-    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], BATCH as i64).await?;
-    let mut library = Library::default();
-    library.fetch(tx, due.iter().map(|entity| entity.fragment).collect()).await?;
+    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], one_by_one::share(tx).await?).await?;
+    let has_more = due.len() > one_by_one::BATCH;
 
     let lifetime = LIFETIME.min(worker.settings.valid_for);
     let authority = registry.authority.clone();
-    let sign = move |due: attestations::Due| {
-        let xml = String::from_utf8(library.fragment(&due.fragment)?.fragment.served().to_vec())?;
+    let sign = move |stored: &Stored, due: attestations::Due| {
+        let xml = String::from_utf8(stored.fragment.served().to_vec())?;
         let curated = Piece::stored(xml).curate().map_err(|unreadable| unreadable.problem)?;
         let entity = curated.entity();
         let attributes = [
@@ -38,8 +43,7 @@ pub async fn run(worker: &Worker, tx: &Tx, signer: Arc<dyn Signer>, terms: &Dige
         let end = entity.expiries().map(|(_, end)| end).fold(now + lifetime, Ord::min);
         anyhow::Ok((due, attest(&authority, &entity, &attributes, [now, end], &*signer)?))
     };
-    let signed =
-        blocking(move || due.into_par_iter().with_max_len(1).map(sign).collect::<anyhow::Result<Vec<_>>>()).await??;
+    let signed = one_by_one::sign(tx, claimed, due.into_iter().map(|due| (due.fragment, due)), sign).await?;
     attestations::store(tx, terms, &signed, [now, now + lifetime / 2, now + lifetime]).await?;
-    Ok(signed.len() == BATCH)
+    Ok(has_more)
 }

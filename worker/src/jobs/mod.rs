@@ -3,6 +3,7 @@
 mod attest;
 mod handshake;
 mod mail;
+mod one_by_one;
 mod place;
 mod probe;
 mod prove_domain;
@@ -11,7 +12,7 @@ mod sign_mdq;
 mod verify;
 mod webhook;
 
-pub use publish::is_old;
+pub use publish::{Redo, is_old};
 pub use webhook::Webhook;
 
 use metaseal_schema::jobs::{Job, Kind};
@@ -24,18 +25,20 @@ const KEPT: i64 = 10;
 
 /// `jobs` holds at least one.
 pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::Result<()> {
-    let asks = |flag: &str| jobs.iter().any(|job| job.payload[flag] == true);
     match kind {
-        Kind::Publish => publish::run(worker, tx, asks("force"), asks("recheck")).await,
+        Kind::Publish => publish::run(worker, tx, jobs).await,
         Kind::Handshake => handshake::run(worker, tx, &jobs[0]).await,
         Kind::Probe => probe::run(worker, tx).await,
-        Kind::Alerts => Ok(worker.registry.send_alerts(tx, worker.settings.alert_run(asks("full"))).await.map(drop)?),
+        Kind::Alerts => {
+            let is_full = jobs.iter().any(|job| job.payload["full"] == true);
+            Ok(worker.registry.send_alerts(tx, worker.settings.alert_run(is_full)).await.map(drop)?)
+        }
         Kind::Webhook => webhook::run(worker, tx, &jobs[0]).await,
         Kind::Export => match &worker.settings.export_folder {
             Some(folder) => worker.exporter.lock().await.export(&worker.registry, folder).await.map(drop),
             None => Ok(()),
         },
-        Kind::SignMdq => sign_mdq::run(worker, tx).await,
+        Kind::SignMdq => sign_mdq::run(worker, tx, jobs).await,
         Kind::Verify => verify::run(worker, tx).await,
         Kind::Recheck => Ok(worker.registry.lapse_upstreams().await?),
         Kind::Mail => mail::run(worker, tx, &jobs[0]).await,

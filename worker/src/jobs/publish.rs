@@ -10,7 +10,7 @@ use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Aggregate, Publisher};
 use metaseal_schema::audit::Event;
 use metaseal_schema::fragments::{self, ChunkRow};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self, Job, Kind};
 use metaseal_schema::placements::{self, Placed};
 use metaseal_schema::publications::{self, Publication};
 use metaseal_schema::{Digest, Tx, live_checks};
@@ -34,8 +34,29 @@ struct Draft {
     previous: Option<Publication>,
 }
 
-/// `force` signs the feeds that have not changed, and `recheck` judges the entities that have not.
-pub async fn run(worker: &Worker, tx: &Tx, force: bool, recheck: bool) -> anyhow::Result<()> {
+/// What a publication does again though nothing has changed.
+#[derive(Clone, Copy)]
+pub enum Redo {
+    Nothing,
+    /// Signs every feed.
+    Signatures,
+    /// Judges every entity.
+    Checks,
+}
+
+impl Redo {
+    pub(crate) fn payload(self) -> Value {
+        match self {
+            Self::Nothing => Value::Null,
+            Self::Signatures => json!({"force": true}),
+            Self::Checks => json!({"recheck": true}),
+        }
+    }
+}
+
+pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {
+    let [force, recheck] =
+        [Redo::Signatures, Redo::Checks].map(|redo| claimed.iter().any(|job| job.payload == redo.payload()));
     let (registry, mut library) = (&worker.registry, worker.library.lock().await);
     let (signing, next) = (worker.signing(tx).await?, registry.signing_key(tx, KeyState::Announced).await?);
     let (terms, next_id) = (&signing.terms, next.as_ref().map(|key| key.id));

@@ -1,0 +1,45 @@
+//! Signs something for each of many entities, without keeping a newer change waiting.
+
+use std::sync::Arc;
+
+use metaseal_registry::published::{Library, Stored};
+use metaseal_schema::jobs::{self, Job, Kind};
+use metaseal_schema::{Digest, Tx, entities};
+use rayon::prelude::*;
+
+use crate::blocking;
+
+/// A fifth of a second's work for an HSM.
+pub const BATCH: usize = 50;
+
+/// How many one run takes on. Finding them, and each server's reload afterwards, take time in
+/// proportion to the federation, so the number of runs must not grow with it.
+pub async fn share(tx: &Tx) -> anyhow::Result<i64> {
+    Ok((entities::count_approved(tx).await? / 16).max(4 * BATCH as i64))
+}
+
+/// Signs in the order given, and stops early once a job waits that this run has not `claimed`.
+pub async fn sign<D: Send + 'static, S: Send + 'static>(
+    tx: &Tx,
+    claimed: &[Job],
+    mut due: impl Iterator<Item = (Digest, D)>,
+    sign_one: impl Fn(&Stored, D) -> anyhow::Result<S> + Send + Sync + 'static,
+) -> anyhow::Result<Vec<S>> {
+    let (sign_one, mut signed) = (Arc::new(sign_one), Vec::new());
+    loop {
+        let (batch, mut library): (Vec<_>, _) = (due.by_ref().take(BATCH).collect(), Library::default());
+        let (is_last, sign_one) = (batch.len() < BATCH, sign_one.clone());
+        library.fetch(tx, batch.iter().map(|(fragment, _)| *fragment).collect()).await?;
+        let sign_all = move || {
+            let batch = batch.into_par_iter().with_max_len(1);
+            batch
+                .map(|(fragment, one)| sign_one(&*library.fragment(&fragment)?, one))
+                .collect::<anyhow::Result<Vec<_>>>()
+        };
+        signed.extend(blocking(sign_all).await??);
+        let is_new = |job: &jobs::Waiting| claimed.iter().all(|own| own.id != job.id);
+        if is_last || jobs::waiting(tx, Kind::SignMdq).await?.iter().any(is_new) {
+            return Ok(signed);
+        }
+    }
+}
