@@ -10,7 +10,7 @@ import time
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.message import Message
 from pathlib import Path
 
@@ -35,7 +35,8 @@ class Bench:
     work: Path
     runs: int
     publications: int
-    with_pyff: bool
+    with_peers: bool
+    figures: dict[str, float] = field(default_factory=dict)
 
     @property
     def metaseal(self) -> str:
@@ -51,6 +52,23 @@ class Bench:
         subprocess.run(key.split(), cwd=self.work, capture_output=True, check=True)
         (self.work / "in.xml").write_bytes(aggregate)
         return aggregate
+
+    def xmlsec1(self, file: str) -> float:
+        """The seconds in which xmlsec1 verifies a feed."""
+        verify = "--verify --id-attr:ID EntitiesDescriptor --enabled-key-data key-name --pubkey-cert-pem cert.pem"
+        start = time.perf_counter()
+        subprocess.run(["xmlsec1", *verify.split(), file], cwd=self.work, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+    def timed(self, command: list[str]) -> tuple[float, float]:
+        """The seconds that a command takes, and its peak in MB."""
+        start = time.perf_counter()
+        # GNU time, because a child of this large process would start with its memory on the books.
+        timed = ["/usr/bin/time", "--format=%M", "--output=memory", *command]
+        run = subprocess.run(timed, cwd=self.work, capture_output=True, text=True, check=False)
+        if run.returncode:
+            sys.exit(f"{command[0]} failed:\n{run.stderr[-2000:]}")
+        return time.perf_counter() - start, int((self.work / "memory").read_text()) / 1024
 
     def daemon(self, port: int, command: list[str]) -> "subprocess.Popen[bytes]":
         """Starts a program, and waits until it listens."""
@@ -118,13 +136,21 @@ def ask(
 
 
 def until(is_done: Callable[[], object]) -> None:
-    while True:
+    deadline = time.monotonic() + 1800
+    while time.monotonic() < deadline:
         try:
             if is_done():
                 return
         except OSError:
             pass
         time.sleep(0.01)
+    sys.exit("nothing has happened for half an hour")
+
+
+def settle(url: str) -> None:
+    """Waits until the worker has nothing left to do, so that one figure does not pay for another."""
+    while re.search(rb"^metaseal_jobs_waiting\S* [1-9]", ask(f"{url}/metrics")[1], re.MULTILINE):
+        time.sleep(0.5)
 
 
 def show(what: str, figure: str) -> None:

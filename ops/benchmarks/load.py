@@ -33,6 +33,12 @@ PYFF = """\
       - emit application/xml
       - break
 """
+# With this its signing library reads the key once. Reading it for each request takes 130 ms.
+PYFF_APPLICATION = """\
+import functools, xmlsec.crypto
+xmlsec.crypto._load_keyspec = functools.cache(xmlsec.crypto._load_keyspec)
+from pyff.wsgi import app
+"""
 
 
 def rate(bench: Bench, url: str, paths: list[str], header: str = "Accept: application/xml") -> float:
@@ -45,12 +51,13 @@ def rate(bench: Bench, url: str, paths: list[str], header: str = "Accept: applic
     return float(re.findall(r"Requests/sec:\s*(\S+)", report)[0])
 
 
-def pyff_rate(bench: Bench, names: list[str]) -> float:
+def pyff_rate(bench: Bench, major: int, names: list[str]) -> float:
     port, paths = free_port(), [f"/entities/{name}" for name in names]
     (bench.work / "mdq.yml").write_text(PYFF)
+    (bench.work / "mdq.py").write_text(PYFF_APPLICATION)
     settings = ["PYFF_PIPELINE=mdq.yml", "PYFF_UPDATE_FREQUENCY=3600", "PYFF_LOGLEVEL=ERROR"]
-    server = [str(bench.target / "pyff-2/bin/gunicorn"), "--workers=1", "--threads=4", f"--bind=127.0.0.1:{port}"]
-    process = bench.daemon(port, ["env", *settings, *server, "--timeout=600", "pyff.wsgi:app"])
+    server = [str(bench.target / f"pyff-{major}/bin/gunicorn"), "--workers=1", "--threads=4", f"--bind=127.0.0.1:{port}"]
+    process = bench.daemon(port, ["env", *settings, *server, "--timeout=600", "mdq:app"])
     try:
         url = f"http://127.0.0.1:{port}"
         until(lambda: b"Signature" in ask(url + paths[0], {"Accept": "application/xml"})[1])
@@ -70,9 +77,11 @@ def measure(bench: Bench, url: str) -> None:
         return rate(bench, server, [feed], f"If-None-Match: {ask(server + feed, method='HEAD')[0]['ETag']}")
 
     with bench.nginx("out") as nginx:
-        for what, run in ("MDQ, random entities", lambda server: rate(bench, server, documents)), ("304", conditional):
+        for what, run in ("MDQ", lambda server: rate(bench, server, documents)), ("304", conditional):
             rounds = [(run(url), run(nginx)) for _ in range(bench.runs)]
             ours, theirs = (statistics.median(column) for column in zip(*rounds, strict=True))
-            show(what, f"{ours:.0f}/s; nginx {theirs:.0f}/s; {ours / theirs:.2f} of nginx")
-    if bench.with_pyff:
-        show("MDQ by pyFF 2", f"{pyff_rate(bench, names):.0f}/s")
+            bench.figures |= {f"{what}/s": ours, f"nginx {what}/s": theirs}
+            show(what, f"{ours:.0f}/s; nginx {theirs:.0f}/s")
+    rates = [pyff_rate(bench, major, names) for major in (2, 3)]
+    bench.figures["pyFF MDQ/s"] = max(rates)
+    show("MDQ by pyFF 2 and 3", f"{rates[0]:.0f}/s and {rates[1]:.0f}/s")

@@ -1,4 +1,4 @@
-"""Measures metaseal, beside pyFF and nginx where they can do the same."""
+"""Measures metaseal, beside pyFF and nginx where they can do the same, and holds it to its targets."""
 
 import argparse
 import os
@@ -7,32 +7,55 @@ from pathlib import Path
 
 import build
 import serving
+import targets
 import upstream
 from federation import Bench
 
 PARTS = {"build": build.measure, "serving": serving.measure, "upstream": upstream.measure}
 
 
+def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        publications = options.publications // 10 if is_larger else options.publications
+        with_peers = not (options.no_peers or is_larger)
+        bench = Bench(options.target.resolve(), Path(folder), options.runs, max(publications, 4), with_peers)
+        aggregate = bench.prepare(entities, options.count * (10 if is_larger else 1))
+        count = bench.figures["entities"] = aggregate.count(b"entityID=")
+        print(f"\n{count} entities, {len(aggregate) / 2**20:.0f} MB, RSA-3072, {os.cpu_count()} cores")
+        del aggregate
+        for name in options.only or PARTS:
+            if not (is_larger and name == "upstream"):
+                print(f"\n{name}", flush=True)
+                PARTS[name](bench)
+        return bench.figures
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="ops/bench", description=__doc__)
     source = "a folder of real entities, or an aggregate to take as it is (default: generated entities)"
+    larger = "then measure ten times as many, with a tenth of the publications; an aggregate needs a second one here"
     parser.add_argument("entities", nargs="?", type=Path, help=source)
+    parser.add_argument("--tenfold", nargs="?", const=True, metavar="AGGREGATE", help=larger)
     parser.add_argument("--only", action="append", choices=PARTS, help="one part; may be repeated (default: all)")
     parser.add_argument("--count", type=int, default=10_000, help="entities in the feed (default: 10000)")
-    parser.add_argument("--runs", type=int, default=3, help="runs of each, of which the median counts (default: 3)")
+    parser.add_argument("--runs", type=int, default=5, help="runs of each, of which the median counts (default: 5)")
     parser.add_argument("--publications", type=int, default=200, help="changes under slow downloads (default: 200)")
-    parser.add_argument("--no-pyff", action="store_true", help="leave pyFF out, which needs 15 GB for 100,000")
+    parser.add_argument("--no-peers", action="store_true", help="leave pyFF and nginx's rates out")
     parser.add_argument("--target", type=Path, required=True, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(options.target.resolve(), Path(folder), options.runs, options.publications, not options.no_pyff)
-        aggregate = bench.prepare(options.entities, options.count)
-        count = aggregate.count(b"entityID=")
-        print(f"{count} entities, {len(aggregate) / 2**20:.0f} MB, RSA-3072, {os.cpu_count()} cores")
-        del aggregate
-        for name in options.only or PARTS:
-            print(f"\n{name}", flush=True)
-            PARTS[name](bench)
+    second = Path(options.tenfold) if isinstance(options.tenfold, str) else options.entities
+    for path in options.entities, second:
+        if path and not path.exists():
+            parser.error(f"{path} does not exist")
+    if options.tenfold is True and second and not second.is_dir():
+        parser.error("an aggregate is taken as it is, so --tenfold needs a larger one")
+    if min(options.count, options.runs) < 1:
+        parser.error("--count and --runs must be at least 1")
+
+    figures = measure(options, options.entities, is_larger=False)
+    targets.judge(figures)
+    if options.tenfold:
+        targets.judge_growth(figures, measure(options, second, is_larger=True))
 
 
 if __name__ == "__main__":

@@ -9,9 +9,10 @@ import time
 import urllib.parse
 from pathlib import Path
 
+import flood
 import load
 import portal
-from federation import Bench, Server, ask, show, until
+from federation import Bench, Server, ask, settle, show, until
 
 SLOW_DOWNLOADS = 200
 
@@ -57,7 +58,10 @@ def slow_download(url: str) -> socket.socket:
 
 def memory(bench: Bench, changer: Changer) -> None:
     """Downloads begin all through the first half, so that they hold many different publications."""
+    start = time.perf_counter()
     with bench.serve("served", "--no-worker") as server:
+        bench.figures["start s"] = time.perf_counter() - start
+        show("a server's start", f"{bench.figures['start s']:.1f} s")
         downloads: list[socket.socket] = []
         sizes = []
         for number in range(1, bench.publications + 1):
@@ -69,33 +73,43 @@ def memory(bench: Bench, changer: Changer) -> None:
             sizes.append(megabytes(server.process))
         quarters = ", ".join(f"{sizes[len(sizes) * quarter // 4 - 1]:.0f}" for quarter in range(1, 5))
         show(f"server, {SLOW_DOWNLOADS} slow downloads, {len(sizes)} publications", f"{quarters} MB by quarter")
+        bench.figures |= {"server MB": max(sizes), "server MB halfway": sizes[len(sizes) // 2 - 1]}
         for download in downloads:
             download.close()
 
 
+def first_import(bench: Bench, url: str) -> None:
+    feed = f"{url}/feeds/all.xml"
+    settle(url)
+    before, start = ask(feed, method="HEAD")[0]["ETag"], time.perf_counter()
+    stored, size = bench.timed([bench.metaseal, *"import --data-dir served --org All --skip-invalid in.xml".split()])
+    until(lambda: ask(feed, method="HEAD")[0]["ETag"] != before)
+    served = time.perf_counter() - start
+    show("first import, until the aggregate is served", f"{served:.1f} s; the command {stored:.1f} s, {size:.0f} MB")
+    settle(url)
+    signed = time.perf_counter() - start
+    show("the same, until all MDQ and assertions are signed", f"{signed:.0f} s")
+    bench.figures |= {"import s": served, "import MB": size, "signed s": signed}
+
+
 def measure(bench: Bench) -> None:
     with bench.serve("served", "--demo") as server:
-        feed = f"{server.url}/feeds/all.xml"
-        before, start = ask(feed, method="HEAD")[0]["ETag"], time.perf_counter()
-        command = [bench.metaseal, "import", "--data-dir", "served", "--org", "All", "--skip-invalid", "in.xml"]
-        subprocess.run(["/usr/bin/time", "-f%M", "-omemory", *command], cwd=bench.work, capture_output=True, check=True)
-        stored, size = time.perf_counter() - start, int((bench.work / "memory").read_text()) / 1024
-        until(lambda: ask(feed, method="HEAD")[0]["ETag"] != before)
-        served = time.perf_counter() - start
-        show(
-            "first import, until the aggregate is served", f"{served:.1f} s; the command {stored:.1f} s, {size:.0f} MB"
-        )
-        bench.run("publish", "--data-dir", "served")
-        show("the same, until each MDQ document is signed", f"{time.perf_counter() - start:.0f} s")
-
+        first_import(bench, server.url)
         link = next(line for line in server.banner.splitlines() if "as operator" in line).split()[-1]
         session = json.loads(ask(link.replace("/links/", "/api/v1/links/"), body=b"{}")[1])["session"]["secret"]
         portal.measure(server.url, session)
+
         changer, times = Changer(bench, server), []
-        for _ in range(3 * bench.runs):
+        for _ in range(bench.runs):
             times.append(changer.change())
-            bench.run("publish", "--data-dir", "served")
-        show("one approved change, until all serve it", f"{statistics.median(times):.2f} s, at worst {max(times):.2f}")
-        load.measure(bench, server.url)
+            settle(server.url)
+        change = bench.figures["change s"] = statistics.median(times)
+        show("one approved change, until all serve it", f"{change:.2f} s, at worst {max(times):.2f}")
+        if bench.with_peers:
+            load.measure(bench, server.url)
         memory(bench, changer)
-        show("server and worker in one process, at its peak", f"{megabytes(server.process, 'VmHWM'):.0f} MB")
+        settle(server.url)
+        peak = bench.figures["peak MB"] = megabytes(server.process, "VmHWM")
+        show("server and worker in one process", f"{megabytes(server.process):.0f} MB, at its peak {peak:.0f} MB")
+        document = changer.mdq.removeprefix(server.url)
+        flood.measure(bench, server.url, document, changer.xml, changer.submitter["Authorization"])

@@ -5,12 +5,10 @@ import json
 import os
 import re
 import statistics
-import subprocess
+
 import time
 
-from federation import Bench, ask, show, until
-
-VERIFY = "xmlsec1 --verify --id-attr:ID EntitiesDescriptor --enabled-key-data key-name --pubkey-cert-pem cert.pem"
+from federation import Bench, ask, settle, show, until
 
 
 def write(bench: Bench, edition: int) -> None:
@@ -50,13 +48,10 @@ def measure(bench: Bench) -> None:
         rounds = []
         for edition in range(1, bench.runs + 1):
             write(bench, edition)
-            start = time.perf_counter()
-            subprocess.run([*VERIFY.split(), "web/feed.xml"], cwd=bench.work, capture_output=True, check=True)
-            rounds.append((time.perf_counter() - start, fetch()))
-            bench.run("publish", "--data-dir", "downstream")
+            settle(server.url)
+            rounds.append((bench.xmlsec1("web/feed.xml"), fetch()))
+            settle(server.url)
     theirs, ours = (statistics.median(column) for column in zip(*rounds, strict=True))
-    show(
-        "an upstream with 1% changed, until it is stored",
-        f"{ours:.2f} s; xmlsec1 {theirs:.2f} s; {ours / theirs:.1f} times",
-    )
+    bench.figures |= {"upstream s": ours, "xmlsec1 s": theirs}
+    show("an upstream with 1% changed, until it is stored", f"{ours:.2f} s; xmlsec1 {theirs:.2f} s")
     del os.environ["METASEAL_FETCH_ALLOW"], os.environ["METASEAL_SIGNING_NEW_KEY"]

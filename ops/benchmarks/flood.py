@@ -1,0 +1,54 @@
+"""Times consumers' requests while checks and uploads come in far faster than they are allowed."""
+
+import http.client
+import re
+import statistics
+import subprocess
+import sys
+import time
+
+from federation import Bench, show
+
+# Two senders of ten connections, each of which pauses for 20 ms: up to 1,000 requests a second.
+SCRIPT = """\
+wrk.method, wrk.body = "POST", io.open("entity.xml"):read("*a")
+local threads = {}
+refused = 0
+function setup(thread) threads[#threads + 1] = thread end
+function delay() return 20 end
+function response(status) if status == 429 then refused = refused + 1 end end
+function done(summary) print("sent " .. summary.requests .. " refused " .. threads[1]:get("refused")) end
+"""
+SECONDS = 5
+
+
+def median_time(url: str, path: str) -> float:
+    connection, times = http.client.HTTPConnection(url.removeprefix("http://")), []
+    end = time.perf_counter() + SECONDS / 2
+    while (start := time.perf_counter()) < end:
+        connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
+        answer = connection.getresponse()
+        if answer.status != 200 or not answer.read():
+            sys.exit(f"{path} answered {answer.status}")
+        times.append(time.perf_counter() - start)
+    connection.close()
+    return statistics.median(times)
+
+
+def measure(bench: Bench, url: str, document: str, entity: bytes, authorization: str) -> None:
+    (bench.work / "flood.lua").write_text(SCRIPT)
+    (bench.work / "entity.xml").write_bytes(entity)
+    paths, wrk = ["/feeds/all.xml", document], ["wrk", "-t1", "-c10", f"-d{SECONDS + 2}s", "-s", "flood.lua"]
+    quiet = [median_time(url, path) for path in paths]
+    senders = [
+        subprocess.Popen([*wrk, *arguments], cwd=bench.work, stdout=subprocess.PIPE, text=True)
+        for arguments in ([f"{url}/api/v1/check"], ["-H", f"Authorization: {authorization}", f"{url}/api/v1/submissions"])
+    ]
+    time.sleep(1.5)
+    flooded = [median_time(url, path) for path in paths]
+    counts = [re.findall(r"sent (\d+) refused (\d+)", sender.communicate()[0])[0] for sender in senders]
+    sent, refused = (sum(map(int, column)) for column in zip(*counts, strict=True))
+    show("a flood of checks and uploads", f"{sent / (SECONDS + 2):.0f}/s, of which {refused / sent:.0%} get 429")
+    for what, before, during in zip(["the feed, gzipped", "an MDQ document"], quiet, flooded, strict=True):
+        show(f"  {what}", f"{1000 * before:.2f} ms; in the flood {1000 * during:.2f} ms")
+    bench.figures |= {"download s": quiet[0], "flooded download s": flooded[0]}
