@@ -5,6 +5,7 @@ mod commands;
 mod data_folder;
 mod demo;
 mod inputs;
+mod keys;
 mod outputs;
 mod report;
 mod sample;

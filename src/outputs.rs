@@ -1,13 +1,11 @@
-//! Signing with a key that the command line names, and writing a result all at once.
+//! Writing a result all at once.
 
 use std::fs::{File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use anyhow::{Context, anyhow};
-use metaseal_saml::{PemSigner, Signer, SigningCertificate};
-use metaseal_worker::token::{Token, Uri};
+use anyhow::Context;
 
 /// To a file, or for `-` to standard output.
 pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
@@ -15,19 +13,6 @@ pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) 
         true => write(&mut io::stdout().lock()).context("cannot write the result"),
         false => replace(path, 0o666, write).with_context(|| format!("cannot write {}", path.display())),
     }
-}
-
-/// `key` is a PEM file or a `pkcs11:` URI.
-pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<dyn Signer>> {
-    if key.starts_with("pkcs11:") {
-        let uri = key.parse::<Uri>().map_err(|error| anyhow!("--key: {error}"))?;
-        let uri = uri.with_default("pin-value", std::env::var("METASEAL_SIGNING_PIN").ok());
-        return Ok(Box::new(Token::new(uri).open(None, certificate).context("the signing key cannot be used")?));
-    }
-    // A mistyped URI could hold a PIN.
-    let shown = key.split("pin-value").next().unwrap_or_default();
-    let pem = std::fs::read(key).with_context(|| format!("cannot read the key {shown}"))?;
-    Ok(Box::new(PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))?))
 }
 
 /// Whoever reads the file sees the old feed or the new one, never a part. Its permissions stay,

@@ -5,12 +5,12 @@ use metaseal_saml::entity::{KeyUse, RoleKind, Text};
 use metaseal_saml::{Curated, Entity, EntityId, Piece};
 use metaseal_schema::Digest;
 use metaseal_schema::revisions::{Facts, NewRevision};
-use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
 
+use crate::fields::{folded, is_storable};
 use crate::{Error, Result};
 
-/// An entity that passed the admission policy. Nothing else can become a revision.
+/// An entity that passed the admission policy, or an approved one less a revoked key or an expired
+/// certificate. Nothing else can become a revision.
 #[derive(Debug)]
 pub struct Admitted {
     pub(crate) id: EntityId,
@@ -42,15 +42,6 @@ impl Admitted {
 pub(crate) fn stored(curated: &[u8]) -> Result<Curated> {
     let piece = Piece::stored(String::from_utf8_lossy(curated).into_owned());
     piece.curate().map_err(|unreadable| Error::Damaged(format!("a revision: {}", unreadable.problem)))
-}
-
-/// In lower case and without accents, as searches compare text.
-pub(crate) fn folded(text: &str) -> String {
-    text.nfd()
-        .filter(|c| !is_combining_mark(*c))
-        .flat_map(char::to_lowercase)
-        .map(|c| if c == '’' { '\'' } else { c })
-        .collect()
 }
 
 fn facts(entity: &Entity<'_>) -> Facts {
@@ -91,11 +82,6 @@ fn facts(entity: &Entity<'_>) -> Facts {
         keys,
         expires_at: ends.chain(entity.expiries().map(|(_, end)| end)).min().filter(is_storable),
     }
-}
-
-/// A certificate can have any year, and JSON and PostgreSQL agree only on these.
-pub(crate) fn is_storable(instant: &metaseal_schema::Instant) -> bool {
-    (1..=9999).contains(&chrono::Datelike::year(instant))
 }
 
 fn role_word(kind: RoleKind) -> &'static str {

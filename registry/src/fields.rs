@@ -1,6 +1,8 @@
-//! Checks on the text that people type.
+//! Checks on values that come from outside, and their plain forms.
 
 use metaseal_saml::quote;
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use crate::{Error, Result, Text, text};
 
@@ -55,4 +57,30 @@ pub fn attribute_name(text: &str) -> Result<&str> {
 
 pub fn attribute_value(text: &str) -> Result<&str> {
     one_line(text!("the value"), text, 256)
+}
+
+/// A URL that the worker is to fetch. Whether plain http may be, it judges by the address.
+pub fn url(text: &str) -> Result<&str> {
+    let url = one_line(text!("the URL"), text, 1024)?;
+    let is_web = |parsed: url::Url| {
+        matches!(parsed.scheme(), "https" | "http") && parsed.username().is_empty() && parsed.password().is_none()
+    };
+    if !url::Url::parse(url).is_ok_and(is_web) || url.contains(' ') {
+        return Err(Error::Invalid(text!("the URL must be an https URL without a user or a password")));
+    }
+    Ok(url)
+}
+
+/// In lower case and without accents, as searches compare text.
+pub fn folded(text: &str) -> String {
+    text.nfd()
+        .filter(|c| !is_combining_mark(*c))
+        .flat_map(char::to_lowercase)
+        .map(|c| if c == '’' { '\'' } else { c })
+        .collect()
+}
+
+/// A certificate can have any year, and JSON and PostgreSQL agree only on these.
+pub fn is_storable(instant: &metaseal_schema::Instant) -> bool {
+    (1..=9999).contains(&chrono::Datelike::year(instant))
 }

@@ -7,7 +7,7 @@ use metaseal_policies::{Checker, Input, Judged};
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
-use metaseal_schema::{Tx, organisations, revisions};
+use metaseal_schema::{Lock, Tx, organisations, revisions};
 use serde_json::json;
 
 use crate::{Actor, Admitted, Error, Registry, Result, Scope, blocking, fields};
@@ -48,18 +48,15 @@ impl Registry {
     ) -> Result<Imported> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        // Two imports that lock the same entities in different batches would deadlock.
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
         let mut events = Vec::new();
         let mut owner = None;
         if let Some(name) = organisation {
             let name = fields::name(name)?;
-            let (id, is_new) = organisations::find_or_create(&tx, name, self.clock.now()).await?;
-            events.extend(is_new.then(|| Event {
-                action: "organisation.created",
-                subject: name.to_owned(),
-                details: json!({}),
-            }));
+            let id = match organisations::by_name(&tx, name).await? {
+                Some(known) => known.id,
+                None => self.create_organisation(&tx, actor, name).await?,
+            };
             owner = Some((id, name));
         }
         let mut outcome = Imported::default();

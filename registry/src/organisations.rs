@@ -1,10 +1,10 @@
 //! The federation's members.
 
 use metaseal_saml::quote;
-use metaseal_schema::Tx;
 use metaseal_schema::audit::Event;
 use metaseal_schema::organisations::{self, Organisation};
 use metaseal_schema::people::Membership;
+use metaseal_schema::{Lock, Tx};
 use serde_json::json;
 
 use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
@@ -55,26 +55,25 @@ impl Registry {
     pub async fn add_organisation(&self, actor: &Actor, new: Named) -> Result<Organisation> {
         actor.may(Scope::Write, None)?;
         let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
-        tx.lock("organisation names").await?;
-        if is_taken(&tx, name, None).await? {
-            return Err(taken(name));
-        }
-        let (id, _) = organisations::find_or_create(&tx, name, self.clock.now()).await?;
-        let organisation = existing(&tx, id).await?;
-        self.commit(tx, actor, &[Event::new("organisation.created", name, json!({}))]).await?;
-        Ok(organisation)
+        let organisation = existing(&tx, self.create_organisation(&tx, actor, name).await?).await?;
+        Ok(tx.commit().await.map(|()| organisation)?)
+    }
+
+    pub(crate) async fn create_organisation(&self, tx: &Tx, actor: &Actor, name: &str) -> Result<i64> {
+        tx.lock(Lock::OrganisationNames).await?;
+        check_free(tx, name, None).await?;
+        self.record(tx, actor, &[Event::new("organisation.created", name, json!({}))]).await?;
+        Ok(organisations::add(tx, name, self.clock.now()).await?)
     }
 
     pub async fn rename_organisation(&self, actor: &Actor, id: i64, new: Named) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
-        tx.lock("organisation names").await?;
+        tx.lock(Lock::OrganisationNames).await?;
         // The worker must see the name and the feeds that select it change together.
-        tx.lock("publish").await?;
+        tx.lock(Lock::Job(metaseal_schema::jobs::Kind::Publish)).await?;
         let old = existing(&tx, id).await?.name;
-        if is_taken(&tx, name, Some(id)).await? {
-            return Err(taken(name));
-        }
+        check_free(&tx, name, Some(id)).await?;
         organisations::rename(&tx, id, name).await?;
         self.rename_in_feeds(&tx, &old, name).await?;
         self.commit_and_publish(tx, actor, &[Event::new("organisation.renamed", name, json!({"from": old}))]).await
@@ -86,14 +85,12 @@ pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
 }
 
 /// Names that differ only in case or accents would be taken for each other.
-async fn is_taken(tx: &Tx, name: &str, except: Option<i64>) -> Result<bool> {
-    let wanted = crate::admitted::folded(name);
-    Ok(organisations::names(tx, None)
-        .await?
-        .iter()
-        .any(|other| Some(other.id) != except && crate::admitted::folded(&other.name) == wanted))
-}
-
-fn taken(name: &str) -> Error {
-    Error::Conflict(text!("an organisation is called {name} already", name = quote(name)))
+async fn check_free(tx: &Tx, name: &str, except: Option<i64>) -> Result<()> {
+    let (wanted, all) = (fields::folded(name), organisations::names(tx, None).await?);
+    match all.iter().find(|other| Some(other.id) != except && fields::folded(&other.name) == wanted) {
+        Some(other) => {
+            Err(Error::Conflict(text!("an organisation is called {name} already", name = quote(&other.name))))
+        }
+        None => Ok(()),
+    }
 }

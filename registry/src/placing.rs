@@ -12,9 +12,10 @@ use metaseal_schema::placements::{Circumstances, Exclusion, Unplaced, Verdicts};
 use metaseal_schema::{Digest, Tx};
 use serde_json::json;
 
-use crate::admitted::{is_storable, stored};
+use crate::admitted::stored;
 use crate::alerts::{own_deadlines, technical_contacts};
 use crate::entities::Trimmed;
+use crate::fields::is_storable;
 use crate::{Feed, Registry, Result};
 
 /// The most errors kept for one entity in one feed.

@@ -5,7 +5,7 @@ use metaseal_saml::SigningCertificate;
 use metaseal_saml::time::{self, Instant};
 use metaseal_schema::audit::Event;
 use metaseal_schema::signing_keys::{self, KeyRow, KeyState};
-use metaseal_schema::{Tx, people, publications};
+use metaseal_schema::{Lock, Tx, people, publications};
 use serde_json::json;
 
 use crate::letter::Letter;
@@ -201,7 +201,7 @@ impl Registry {
     async fn changing_keys(&self, actor: &Actor) -> Result<Tx> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("signing key").await?;
+        tx.lock(Lock::SigningKey).await?;
         Ok(tx)
     }
 

@@ -11,7 +11,6 @@ use crate::{SignError, Signer, quote};
 
 pub const SUBJECT_ID: &str = "urn:oasis:names:tc:SAML:attribute:subject-id";
 pub const PAIRWISE_ID: &str = "urn:oasis:names:tc:SAML:attribute:pairwise-id";
-pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
 /// The longest that one may stay usable, since it must be remembered for that long.
 const LONGEST: TimeDelta = TimeDelta::hours(1);
 const LONGEST_IDENTIFIER: usize = 256;
@@ -78,7 +77,7 @@ impl Assertion {
         all.extend(
             self.subject
                 .iter()
-                .filter(|name| name.format.as_deref() == Some(PERSISTENT))
+                .filter(|name| name.format.as_deref() == Some(crate::names::PERSISTENT))
                 .map(|name| name.value.clone()),
         );
         match &all[..] {

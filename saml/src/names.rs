@@ -39,7 +39,9 @@ pub const PREFIXES: [(&str, &str); 15] = [
     ("xsi", XSI),
 ];
 
-pub const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+pub const SAML2_PROTOCOL: &str = SAMLP;
+pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub const METADATA_TYPE: &str = "application/samlmetadata+xml";
 
 pub const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 

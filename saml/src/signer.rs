@@ -16,6 +16,9 @@ pub enum SignError {
     Mismatch,
     #[error("{0}")]
     Unusable(String),
+    /// What holds the key is not there, and may come back.
+    #[error("{0}")]
+    Away(String),
     #[error("OpenSSL failed: {0}")]
     OpenSsl(#[from] ErrorStack),
 }

@@ -1,10 +1,10 @@
 //! Recent tries at something that can be guessed or abused.
 
-use crate::{Instant, Result, Tx};
+use crate::{Instant, Lock, Result, Tx};
 
 /// Counts a try under each key, unless one of them has had its most since `since`.
 pub async fn add(tx: &Tx, limits: &[(String, i64)], since: Instant, at: Instant) -> Result<Option<Vec<i64>>> {
-    tx.lock("attempts").await?;
+    tx.lock(Lock::Attempts).await?;
     tx.execute("DELETE FROM attempts WHERE at <= $1", &[&since]).await?;
     let (keys, most): (Vec<_>, Vec<_>) = limits.iter().cloned().unzip();
     let sql = "SELECT EXISTS (SELECT FROM unnest($1::text[], $2::bigint[]) l (key, most)

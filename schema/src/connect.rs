@@ -83,7 +83,11 @@ impl Address {
         if config.get_connect_timeout().is_none() {
             config.connect_timeout(Duration::from_secs(10));
         }
-        config.keepalives_idle(Duration::from_secs(30)).application_name("metaseal");
+        config
+            .keepalives_idle(Duration::from_secs(30))
+            .keepalives_interval(Duration::from_secs(10))
+            .keepalives_retries(3)
+            .application_name("metaseal");
 
         let unreadable =
             |name: &'static str| move |_| Error::Address(format!("the file that `{name}` names cannot be read as PEM"));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
+use deadpool_postgres::{Hook, HookError, Manager, Object, Pool, PoolError, Runtime};
 use refinery::{Migration, Runner};
 use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
@@ -18,6 +18,11 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V5__time", include_str!("../migrations/V5__time.sql")),
     ("V6__sign_in", include_str!("../migrations/V6__sign_in.sql")),
 ];
+
+/// Compiling a statement takes longer than running it, and joins of all entities should fit in
+/// memory. The locks of a machine that has vanished are released after a minute, not two hours.
+pub(crate) const SESSION: &str = "SET jit = off; SET work_mem = '32MB';
+    SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3";
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -80,6 +85,9 @@ impl Database {
     pub(crate) async fn open_at(address: Address, version: usize) -> Result<Self> {
         let pool = Pool::builder(Manager::new(address.config.clone(), address.tls.clone()))
             .max_size(16)
+            .post_create(Hook::async_fn(|client, _| {
+                Box::pin(async move { client.batch_execute(SESSION).await.map_err(HookError::Backend) })
+            }))
             .runtime(Runtime::Tokio1)
             .wait_timeout(Some(Duration::from_secs(30)))
             .create_timeout(Some(Duration::from_secs(30)))
@@ -91,18 +99,16 @@ impl Database {
     }
 
     pub async fn begin(&self) -> Result<Tx> {
-        self.begin_with("").await
+        self.begin_with("BEGIN").await
     }
 
     /// A transaction that only reads, and sees the database as of one instant.
     pub async fn snapshot(&self) -> Result<Tx> {
-        self.begin_with("ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
     /// After a restart of the database every pooled connection is dead, which shows only on use.
-    async fn begin_with(&self, mode: &str) -> Result<Tx> {
-        // Compiling a statement takes longer than running it, and joins of all entities should fit in memory.
-        let statement = &format!("BEGIN {mode}; SET LOCAL jit = off; SET LOCAL work_mem = '32MB'");
+    async fn begin_with(&self, statement: &str) -> Result<Tx> {
         let mut tries = self.pool.status().size + 1;
         loop {
             let tx = Tx { connection: Some(self.connection().await?) };
@@ -163,11 +169,6 @@ impl Tx {
         self.batch("SELECT 1; COMMIT").await?;
         self.connection = None;
         Ok(())
-    }
-
-    /// Holds a lock of this name until the transaction ends.
-    pub async fn lock(&self, name: &str) -> Result<()> {
-        self.rows("SELECT pg_advisory_xact_lock(hashtext('metaseal ' || $1))", &[&name]).await.map(drop)
     }
 
     pub(crate) async fn batch(&self, sql: &str) -> Result<()> {

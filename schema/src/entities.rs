@@ -15,6 +15,8 @@ pub struct Standing {
     /// The dynamic source or the upstream that it came from.
     pub source: Option<i64>,
     pub is_upstream: bool,
+    /// Somebody withdrew it, so only a review may bring it back.
+    pub is_barred: bool,
     /// When a person last changed it or said that it is still right.
     pub confirmed_at: Instant,
 }
@@ -53,7 +55,7 @@ pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<Standing>> {
 
 async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
     let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream,
-                   coalesce(e.confirmed_at, e.registered_at)
+                   coalesce(e.confirmed_at, e.registered_at), e.is_barred
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let standing = |row: &tokio_postgres::Row| Standing {
@@ -65,6 +67,7 @@ async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
         source: row.get(8),
         is_upstream: row.get(9),
         confirmed_at: row.get(10),
+        is_barred: row.get(11),
         approved: row.get::<_, Option<i64>>(6).zip(row.get::<_, Option<&[u8]>>(7).map(digest)),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())

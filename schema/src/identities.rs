@@ -71,10 +71,14 @@ pub async fn of_person(tx: &Tx, person: i64, paging: Paging) -> Result<Page<Iden
     tx.page(sql, "i.id", &[&person], paging).await
 }
 
-/// One of a person's, or all, with the tokens that were given for them.
+/// One of a person's, or all, with the sessions and tokens that were given for them.
 pub async fn unlink(tx: &Tx, person: i64, id: Option<i64>) -> Result<Vec<Identity>> {
-    let sql = "DELETE FROM tokens t USING identities i WHERE (t.person, t.issuer) = (i.person, i.issuer) AND i.person = $1 AND (i.id = $2) IS NOT FALSE";
-    tx.execute(sql, &[&person, &id]).await?;
+    for table in ["sessions", "tokens"] {
+        let sql = format!(
+            "DELETE FROM {table} t USING identities i WHERE (t.person, t.issuer) = (i.person, i.issuer) AND i.person = $1 AND (i.id = $2) IS NOT FALSE"
+        );
+        tx.execute(&sql, &[&person, &id]).await?;
+    }
     let sql =
         "DELETE FROM identities i USING entities e WHERE e.id = i.issuer AND person = $1 AND (i.id = $2) IS NOT FALSE
                RETURNING i.id, e.entity_id AS issuer, subject, created_at";

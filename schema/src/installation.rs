@@ -36,8 +36,12 @@ pub async fn generation(tx: &Tx) -> Result<i64> {
 }
 
 /// Tells servers to load anew. It locks the one row, so call it last before the commit.
+///
+/// The generation keeps up with the clock. So a database that has lost its latest changes, in a
+/// failover or a restore, is ahead of every server again with its first new one.
 pub async fn advance(tx: &Tx) -> Result<()> {
-    tx.execute("UPDATE installation SET generation = generation + 1", &[]).await?;
+    let sql = "UPDATE installation SET generation = greatest(generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
+    tx.execute(sql, &[]).await?;
     Channel::Published.notify(tx).await
 }
 

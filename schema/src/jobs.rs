@@ -6,9 +6,9 @@
 use std::collections::HashMap;
 
 use chrono::TimeDelta;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::{Channel, Instant, Result, Tx};
+use crate::{Channel, Instant, Lock, Result, Tx, storable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -20,8 +20,8 @@ pub enum Kind {
     Verify,
     /// Remove old publications.
     Prune,
-    /// Act on deadlines that change more than a placement.
-    Recheck,
+    /// Let go of upstreams whose last good copy has expired.
+    Lapse,
     /// Send one mail.
     Mail,
     /// Look for the proof of one domain.
@@ -45,7 +45,7 @@ impl Kind {
             Self::SignMdq => "sign-mdq",
             Self::Verify => "verify",
             Self::Prune => "prune",
-            Self::Recheck => "recheck",
+            Self::Lapse => "recheck",
             Self::Mail => "mail",
             Self::ProveDomain => "prove-domain",
             Self::Handshake => "handshake",
@@ -65,12 +65,25 @@ impl Kind {
     fn longest_pause(self) -> f64 {
         if self.is_single() { 900.0 } else { 60.0 }
     }
+}
 
-    /// Jobs with the same lock never run at once, on any worker.
-    fn lock(self) -> &'static str {
+/// What a publication does again though nothing has changed.
+#[derive(Clone, Copy)]
+pub enum Redo {
+    Nothing,
+    /// Signs every feed.
+    Signatures,
+    /// Judges every entity.
+    Checks,
+}
+
+impl Redo {
+    /// That of a [`Kind::Publish`].
+    pub fn payload(self) -> Value {
         match self {
-            Self::Prune => Self::Publish.name(),
-            other => other.name(),
+            Self::Nothing => Value::Null,
+            Self::Signatures => json!({"force": true}),
+            Self::Checks => json!({"recheck": true}),
         }
     }
 }
@@ -136,8 +149,8 @@ pub async fn enqueue_unless_there(tx: &Tx, kind: Kind) -> Result<()> {
 /// all of a kind that one run serves.
 pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
     let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
-                   THEN $3 OR pg_try_advisory_xact_lock(hashtext('metaseal ' || $2)) ELSE false END";
-    if !tx.row(sql, &[&kind.name(), &kind.lock(), &kind.is_single()]).await?.get::<_, bool>(0) {
+                   THEN $3 OR pg_try_advisory_xact_lock(hashtext($2)) ELSE false END";
+    if !tx.row(sql, &[&kind.name(), &Lock::Job(kind).name(), &kind.is_single()]).await?.get::<_, bool>(0) {
         return Ok(Vec::new());
     }
     let which = if kind.is_single() { "AND run_at <= now() ORDER BY run_at, id LIMIT 1" } else { "" };
@@ -162,14 +175,18 @@ pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Job], error: &str) -> Result<()> 
     let sql = "UPDATE jobs SET attempts = attempts + 1, last_error = $2,
                    run_at = clock_timestamp() + least($3, 2 ^ least(attempts, 10)) * interval '1 second'
                WHERE id = ANY($1)";
-    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &error.replace('\0', ""), &kind.longest_pause()])
-        .await
-        .map(drop)
+    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &storable(error), &kind.longest_pause()]).await.map(drop)
 }
 
 pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
     let rows = tx.rows("SELECT id, last_error FROM jobs WHERE kind = $1 ORDER BY id", &[&kind.name()]).await?;
     Ok(rows.iter().map(|row| Waiting { id: row.get(0), last_error: row.get(1) }).collect())
+}
+
+/// Whether a job up to the number `last` has been neither done nor seen to fail.
+pub async fn is_untried(tx: &Tx, kind: Kind, last: i64) -> Result<bool> {
+    let sql = "SELECT EXISTS (SELECT FROM jobs WHERE kind = $1 AND id <= $2 AND last_error IS NULL)";
+    Ok(tx.row(sql, &[&kind.name(), &last]).await?.get(0))
 }
 
 /// When each schedule last ran.

@@ -24,6 +24,7 @@ pub mod jobs;
 pub mod links;
 mod listener;
 pub mod live_checks;
+mod locks;
 pub mod mdq;
 pub mod offers;
 pub mod organisations;
@@ -46,6 +47,7 @@ pub mod waivers;
 pub use connect::Address;
 pub use database::{Database, Error, Result, Tx};
 pub use listener::{Channel, Listener};
+pub use locks::Lock;
 pub use views::{Page, Paging, word};
 
 /// The organisations whose rows are wanted, or none for all rows.
@@ -72,4 +74,9 @@ fn slices(list: &[Digest]) -> Vec<&[u8]> {
 /// One field of each row, as an array for `unnest`.
 fn column<'r, R, T>(rows: &'r [R], field: impl Fn(&'r R) -> T) -> Vec<T> {
     rows.iter().map(field).collect()
+}
+
+/// Others' text, or an error with its causes, as PostgreSQL can hold it: without NUL.
+pub fn storable(text: impl std::fmt::Display) -> String {
+    format!("{text:#}").replace('\0', "")
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_postgres::{AsyncMessage, Client};
 
-use crate::database::with_causes;
+use crate::database::{SESSION, with_causes};
 use crate::{Database, Error, Result, Tx};
 
 #[derive(Clone, Copy)]
@@ -50,6 +50,7 @@ impl Listener {
                 }
             }
         });
+        client.batch_execute(SESSION).await?;
         // A replica refuses LISTEN; there the timeout of `wait` is all that wakes us.
         _ = client.batch_execute(&format!("LISTEN {}", channel.name())).await;
         Ok(Self { client, news })

@@ -28,9 +28,12 @@ pub struct Listing {
     pub entity: i64,
     pub sha1: [u8; 20],
     pub feeds: Vec<String>,
-    /// The document's serial number, and the feeds that may serve it.
-    pub document: Option<(i64, Vec<String>)>,
+    /// With the feeds that may serve it.
+    pub document: Option<(Issue, Vec<String>)>,
 }
+
+/// A document's serial number and its time, since a failover can hand out a number again.
+pub type Issue = (i64, Instant);
 
 /// Changed entities come first, then new ones, the latest first, then renewals.
 pub async fn due(tx: &Tx, terms: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
@@ -101,14 +104,14 @@ pub async fn remove_unlisted(tx: &Tx) -> Result<bool> {
 }
 
 pub async fn listings(tx: &Tx) -> Result<Vec<Listing>> {
-    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END
+    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END, d.signed_at
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
     let listing = |row: tokio_postgres::Row| Listing {
         entity: row.get(0),
         sha1: row.get::<_, &[u8]>(1).try_into().unwrap_or_default(),
         feeds: row.get(2),
-        document: row.get::<_, Option<i64>>(3).zip(row.get(4)),
+        document: row.get::<_, Option<i64>>(3).zip(row.get(5)).zip(row.get(4)),
     };
     Ok(tx.rows(sql, &[]).await?.into_iter().map(listing).collect())
 }

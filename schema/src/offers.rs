@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 
 use crate::database::Params;
 use crate::revisions::NewRevision;
-use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest, storable};
 
 pub struct Known {
     pub entity_id: String,
@@ -50,7 +50,7 @@ pub async fn add(tx: &Tx, source: i64, offers: &[NewOffer<'_>]) -> Result<()> {
     let params: Params<'_> = &[
         &source,
         &column(offers, |offer| &offer.sha1[..]),
-        &column(offers, |offer| offer.entity_id.replace('\0', "")),
+        &column(offers, |offer| storable(offer.entity_id)),
         &column(offers, |offer| &offer.piece_digest[..]),
         &column(offers, |offer| offer.verdict.as_ref().err()),
         &column(offers, |offer| offer.is_filtered),

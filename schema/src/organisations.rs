@@ -50,11 +50,8 @@ pub async fn touch_entities(tx: &Tx, id: i64) -> Result<()> {
     tx.execute(sql, &[&id]).await.map(drop)
 }
 
-/// The organisation's number, and whether it is new.
-pub async fn find_or_create(tx: &Tx, name: &str, at: Instant) -> Result<(i64, bool)> {
-    let sql = "INSERT INTO organisations (name, created_at) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-    let is_new = tx.execute(sql, &[&name, &at]).await? == 1;
-    Ok((tx.row("SELECT id FROM organisations WHERE name = $1", &[&name]).await?.get(0), is_new))
+pub async fn add(tx: &Tx, name: &str, at: Instant) -> Result<i64> {
+    Ok(tx.row("INSERT INTO organisations (name, created_at) VALUES ($1, $2) RETURNING id", &[&name, &at]).await?.get(0))
 }
 
 /// The secret in the URL of its calendar.

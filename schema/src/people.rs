@@ -84,7 +84,7 @@ pub async fn enabled(tx: &Tx) -> Result<Vec<Person>> {
     tx.all(&format!("{PEOPLE} WHERE NOT disabled ORDER BY id"), &[&EVERY]).await
 }
 
-/// The administrators of an organisation, and one more person, as far as they are enabled.
+/// The administrators of an organisation, and `person` if that is an operator, as far as they are enabled.
 pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) -> Result<Vec<Person>> {
     let sql = format!(
         "{PEOPLE} WHERE NOT disabled AND (id = $3 AND role = 'operator' OR id IN (SELECT person FROM memberships WHERE organisation = $2)) ORDER BY id"

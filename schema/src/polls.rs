@@ -25,11 +25,11 @@ pub struct Poll {
 
 const LEASE: &str = "clock_timestamp() + interval '15 seconds'";
 
-/// Makes it due at once, and gives the number of this request.
-pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<i64> {
-    let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2) ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1 RETURNING asked";
-    Channel::Jobs.notify(tx).await?;
-    Ok(tx.row(sql, &[&word(kind), &subject]).await?.get(0))
+/// Makes it due at once.
+pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<()> {
+    let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2) ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
+    tx.execute(sql, &[&word(kind), &subject]).await?;
+    Channel::Jobs.notify(tx).await
 }
 
 pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
@@ -43,16 +43,18 @@ pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
 pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
     let sql = "INSERT INTO polls (kind, subject)
                SELECT 'authorities', id FROM entities WHERE id = ANY($1) AND has_references AND NOT is_upstream
-               UNION SELECT kind, subject FROM polls WHERE kind <> 'source' AND subject = ANY($1) ORDER BY 1, 2
+               UNION SELECT kind, subject FROM polls WHERE kind IN ('authorities', 'live') AND subject = ANY($1) ORDER BY 1, 2
                ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
     tx.execute(sql, &[&entities]).await.map(drop)
 }
 
-/// Leases those that are due and that nobody is working on.
+/// Leases those that are due and that nobody is working on. No pause is longer than a day, so one
+/// that lies further ahead was planned by a clock that has been put back.
 pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec<Poll>> {
     let sql = format!(
         "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
-             SELECT kind, subject FROM polls WHERE kind = $1 AND (asked > answered OR due_at <= $2) AND leased_until < now()
+             SELECT kind, subject FROM polls WHERE kind = $1 AND (asked > answered OR due_at <= $2 OR due_at > $2 + interval '25 hours')
+                 AND leased_until < now()
              ORDER BY due_at NULLS FIRST LIMIT $3 FOR UPDATE SKIP LOCKED) RETURNING kind, subject, asked"
     );
     tx.all(&sql, &[&word(kind), &now, &(most as i64)]).await

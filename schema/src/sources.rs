@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tokio_postgres::types::Json;
 
 use crate::database::Params;
-use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+use crate::{Instant, Page, Paging, Result, Tx, Within, storable, word};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -161,7 +161,7 @@ pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8
 
 pub async fn record_failure(tx: &Tx, id: i64, error: &str, at: Instant) -> Result<()> {
     let sql = "UPDATE sources SET attempted_at = $3, failures = failures + 1, failing_since = coalesce(failing_since, $3), last_error = $2 WHERE id = $1";
-    tx.execute(sql, &[&id, &error.replace('\0', ""), &at]).await.map(drop)
+    tx.execute(sql, &[&id, &storable(error), &at]).await.map(drop)
 }
 
 pub async fn hold(tx: &Tx, id: i64, removed: &[String]) -> Result<()> {

@@ -15,6 +15,9 @@ pub struct Paging {
     pub page: u32,
     /// More than 200 counts as 200.
     pub per_page: u32,
+    /// No request can ask for this.
+    #[serde(skip)]
+    is_whole: bool,
 }
 
 /// A part of a list.
@@ -29,12 +32,18 @@ pub struct Page<T> {
 }
 
 impl Paging {
-    pub const LARGEST: Self = Self { page: 1, per_page: 200 };
+    pub const LARGEST: Self = Self::first(200);
+    /// All of the list as one page.
+    pub const WHOLE: Self = Self { is_whole: true, ..Self::first(u32::MAX) };
+
+    pub const fn first(per_page: u32) -> Self {
+        Self { page: 1, per_page, is_whole: false }
+    }
 }
 
 impl Default for Paging {
     fn default() -> Self {
-        Self { page: 1, per_page: 50 }
+        Self::first(50)
     }
 }
 
@@ -55,7 +64,8 @@ impl Tx {
         params: Params<'_>,
         paging: Paging,
     ) -> Result<Page<T>> {
-        let (page, per_page) = (paging.page.max(1), paging.per_page.clamp(1, Paging::LARGEST.per_page));
+        let most = if paging.is_whole { Paging::WHOLE } else { Paging::LARGEST }.per_page;
+        let (page, per_page) = (paging.page.max(1), paging.per_page.clamp(1, most));
         let (limit, offset) = (i64::from(per_page), i64::from(page - 1) * i64::from(per_page));
         // A plan made without the values could not drop the filters that are not in use.
         self.batch("SET LOCAL plan_cache_mode = force_custom_plan").await?;

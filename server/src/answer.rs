@@ -15,7 +15,6 @@ use metaseal_saml::time::{self, Instant};
 
 use crate::negotiate::{items, wants_gzip};
 
-pub const METADATA: &str = "application/samlmetadata+xml";
 pub const JSON: &str = "application/json";
 
 /// Answers with a document, with 304 if the client has it, and with 503 if it has expired.

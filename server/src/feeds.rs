@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use actix_web::{HttpRequest, HttpResponse, web};
 use metaseal_registry::published::{Aggregate, Edition, FeedState, Published};
+use metaseal_saml::names::METADATA_TYPE;
 
-use crate::answer::{self, JSON, METADATA};
+use crate::answer::{self, JSON};
 use crate::{State, negotiate};
 
 const PEM: &str = "application/x-pem-file";
@@ -36,7 +37,7 @@ pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse
 
 pub fn whole(request: &HttpRequest, state: &State, aggregate: &Aggregate) -> HttpResponse {
     let body = |gzip| if gzip { aggregate.gzipped.clone() } else { aggregate.plain.clone() };
-    answer::document(request, state.registry.clock.now(), &aggregate.edition, METADATA, body)
+    answer::document(request, state.registry.clock.now(), &aggregate.edition, METADATA_TYPE, body)
 }
 
 /// The feed's publication, or the answer that says why it has none.

@@ -117,7 +117,7 @@ fn documents() -> Vec<(&'static str, actix_web::Route)> {
         ("/next/signing-cert.pem", web::to(feeds::next_certificate)),
         ("/calendars/{secret}.ics", web::to(calendar::calendar)),
         ("/assertions/{entity}", web::to(assertions::assertion)),
-        ("/saml/metadata", web::to(sign_in::metadata)),
+        (metaseal_registry::sso::METADATA_PATH, web::to(sign_in::metadata)),
         ("/.well-known/oauth-authorization-server", web::to(sign_in::oauth_metadata)),
         (fastfed::METADATA_PATH, web::to(sign_in::fastfed_metadata)),
         ("/healthz", web::to(health::alive)),

@@ -6,8 +6,9 @@ use actix_web::http::{Method, Version};
 use actix_web::{HttpRequest, HttpResponse, web};
 use metaseal_registry::published::Lookup;
 use metaseal_saml::EntityId;
+use metaseal_saml::names::METADATA_TYPE;
 
-use crate::answer::{self, METADATA, text};
+use crate::answer::{self, text};
 use crate::{State, feeds, negotiate};
 
 pub async fn query(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
@@ -34,7 +35,7 @@ pub async fn query(request: HttpRequest, state: web::Data<State>) -> HttpRespons
         Some(Err(why)) => return text(&mut HttpResponse::BadRequest(), why),
     };
     if !negotiate::accepts_metadata(&request) {
-        return text(&mut HttpResponse::NotAcceptable(), format!("The only form is {METADATA} in UTF-8."));
+        return text(&mut HttpResponse::NotAcceptable(), format!("The only form is {METADATA_TYPE} in UTF-8."));
     }
 
     let published = state.published.load();
@@ -44,12 +45,16 @@ pub async fn query(request: HttpRequest, state: web::Data<State>) -> HttpRespons
     };
     let Some(identifier) = identifier else { return feeds::whole(&request, &state, aggregate) };
     match published.lookup(feed, &identifier.sha1) {
-        Lookup::Found(document) if identifier.entity_id.is_none_or(|id| id == document.entity_id) => {
-            answer::document(&request, state.registry.clock.now(), &document.edition, METADATA, |gzip| match gzip {
+        Lookup::Found(document) if identifier.entity_id.is_none_or(|id| id == document.entity_id) => answer::document(
+            &request,
+            state.registry.clock.now(),
+            &document.edition,
+            METADATA_TYPE,
+            |gzip| match gzip {
                 true => Arc::new([document.gzipped()]),
                 false => Arc::new(document.parts.clone()),
-            })
-        }
+            },
+        ),
         Lookup::Pending => {
             answer::unavailable("The entity is in this feed, but its own document is still being signed.")
         }

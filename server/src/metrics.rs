@@ -45,7 +45,7 @@ pub async fn page(state: web::Data<State>) -> HttpResponse {
     let feeds = || published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?)));
     let left = feeds().map(|(name, feed)| (name, (feed.edition.valid_until - now).num_seconds()));
     gauges.by("feed_validity_seconds", "Seconds until the served feed expires.", "feed", left);
-    let ages = feeds().map(|(name, feed)| (name, (now - feed.edition.modified_at).num_seconds().max(0)));
+    let ages = feeds().map(|(name, feed)| (name, (now - feed.signed_at).num_seconds().max(0)));
     gauges.by("feed_age_seconds", "Seconds since the served feed was signed.", "feed", ages);
     let sizes = published.feeds.iter().map(|(name, feed)| (name, feed.signed().map_or(0, |feed| feed.entities)));
     gauges.by("feed_entities", "Entities in the served feed.", "feed", sizes);

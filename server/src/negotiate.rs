@@ -2,6 +2,7 @@
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderName};
+use metaseal_saml::names::METADATA_TYPE;
 
 /// The items of a list header, over all its lines.
 pub fn items(request: &HttpRequest, name: HeaderName) -> impl Iterator<Item = &str> {
@@ -31,6 +32,6 @@ pub fn accepts_metadata(request: &HttpRequest) -> bool {
     let allows = |name: HeaderName, names: &[&str]| {
         items(request, name.clone()).next().is_none() || accepts(request, &name, names)
     };
-    allows(header::ACCEPT, &[crate::answer::METADATA, "application/xml", "text/xml", "application/*", "*/*"])
+    allows(header::ACCEPT, &[METADATA_TYPE, "application/xml", "text/xml", "application/*", "*/*"])
         && allows(header::ACCEPT_CHARSET, &["utf-8", "*"])
 }

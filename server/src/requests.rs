@@ -1,4 +1,4 @@
-//! Gives each request an ID, which its answer and every log line about it carry.
+//! Gives each request that is logged an ID, which its answer and every log line about it carry.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;

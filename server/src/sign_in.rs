@@ -5,10 +5,10 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
 use metaseal_registry::sso::oauth::Denial;
 use metaseal_registry::{Actor, Error, Registry, Result};
+use metaseal_saml::names::METADATA_TYPE;
 use serde_json::{Value, json};
 
 use crate::State;
-use crate::answer::METADATA;
 use crate::api::{refusal, stranger};
 
 const MOST_BYTES: usize = 1 << 20;
@@ -25,9 +25,10 @@ async fn read(registry: &Registry, actor: &Actor, body: web::Payload) -> Result<
 
 pub async fn metadata(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
     match state.registry.portal_metadata(&stranger(&state.registry, &request)).await {
-        Ok(xml) => {
-            HttpResponse::Ok().content_type(METADATA).insert_header((header::CACHE_CONTROL, "max-age=3600")).body(xml)
-        }
+        Ok(xml) => HttpResponse::Ok()
+            .content_type(METADATA_TYPE)
+            .insert_header((header::CACHE_CONTROL, "max-age=3600"))
+            .body(xml),
         Err(error) => refusal(&error),
     }
 }

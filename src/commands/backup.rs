@@ -32,7 +32,8 @@ pub async fn backup(running: &Running, file: PathBuf) -> anyhow::Result<()> {
     let tx = registry.database.snapshot().await?;
     let write = |out: &mut dyn std::io::Write| {
         let mut packed = GzEncoder::new(BufWriter::new(out), Compression::fast());
-        let writing = backup::write(&tx, registry.clock.now(), &mut packed);
+        let writing = async { Ok(backup::write(&tx, registry.clock.now(), &mut packed).await?) };
+        let writing = running::unless_stopped(&running.stop, writing);
         tokio::runtime::Handle::current().block_on(writing).map_err(std::io::Error::other)?;
         std::io::Write::flush(&mut packed.finish()?)
     };
@@ -55,7 +56,7 @@ pub fn restore(folder: &Path, file: &Path) -> anyhow::Result<Verdict> {
     let mut input = BufReader::new(GzDecoder::new(packed));
     anyhow::ensure!(input.get_ref().header().is_some(), "{} is not a backup of metaseal", file.display());
     let Settings { database, signing, terms, .. } = Settings::load(folder)?;
-    running::with_database(folder, database, async |address, _| {
+    running::with_address(folder, database, async |address| {
         let made = time::show(backup::restore(address.clone(), &mut input).await?.created_at);
         let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
         let tx = registry.database.begin().await?;
@@ -63,7 +64,7 @@ pub fn restore(folder: &Path, file: &Path) -> anyhow::Result<Verdict> {
             .record(&tx, &running::account(), &[Event::new("registry.restored", "backup", json!({"made": made}))])
             .await?;
         // Consumers may hold a newer feed than the backup does.
-        jobs::enqueue(&tx, Kind::Publish, json!({"force": true})).await?;
+        jobs::enqueue(&tx, Kind::Publish, jobs::Redo::Signatures.payload()).await?;
         let key =
             registry.signing_key(&tx, KeyState::Active).await?.map_or("none yet".to_owned(), |key| key.fingerprint());
         tx.commit().await?;

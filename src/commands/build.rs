@@ -6,13 +6,13 @@ use metaseal_policies::{Checker, Policy};
 use metaseal_saml::{AGGREGATE_END, Aggregate, Publisher, Window, time};
 
 use crate::cli::Build;
-use crate::data_folder::token::read_certificate;
+use crate::keys::{read_certificate, signer};
 use crate::report::{self, count};
 use crate::{Verdict, inputs, outputs, values};
 
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let (policy, signer) =
-        (Policy::load(&build.policy)?.without_notices(), outputs::signer(&build.key, read_certificate(&build.cert)?)?);
+        (Policy::load(&build.policy)?.without_notices(), signer(&build.key, read_certificate(&build.cert)?)?);
     values::doubt_about_validity(build.valid_for).inspect(|doubt| report::note(doubt));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());

@@ -46,7 +46,7 @@ impl Checks {
 pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
     let Settings { database, signing, terms, work, .. } = running::settings(running::existing(folder)?, Signs::Yes)?;
     let hsm = token::locate(folder, &signing)?;
-    running::with_database(folder, database, async |address, _| {
+    running::with_address(folder, database, async |address| {
         let mut checks = Checks(Verdict::Passed);
         let opened =
             async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), terms).await?) };

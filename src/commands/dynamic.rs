@@ -8,14 +8,11 @@ use chrono::{SubsecRound, TimeDelta, Utc};
 use metaseal_policies::{Checker, Judged, Policy};
 use metaseal_saml::assertion::Moment;
 use metaseal_saml::dynamic::{self, SelfSigned};
-use metaseal_saml::entity::KeyUse;
-use metaseal_saml::{
-    Certificate, Curated, Entity, Limits, SignedEntity, Signer, SigningCertificate, Splitter, Window, quote, time,
-};
+use metaseal_saml::{Certificate, Curated, Limits, SignedEntity, Signer, Splitter, Window, quote, time};
 use metaseal_worker::fetch::{Fetcher, Validators};
 
 use crate::cli::Dynamic;
-use crate::data_folder::token::read_certificate;
+use crate::keys::{signer_of, signing_certificates};
 use crate::report::{self, note};
 use crate::settings::Settings;
 use crate::{Verdict, inputs, outputs};
@@ -59,7 +56,7 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     if let Err(why) = dynamic::check_url(entity.id) {
         return refuse(&format_args!("the entityID {why}"));
     }
-    let own = signing_certificates(&entity);
+    let own: Vec<_> = signing_certificates(&entity).collect();
     let signer = signer_of(&entity, key, cert)?;
     let Some(signer) = signer.filter(|signer| own.contains(&signer.certificate().details())) else {
         return refuse(&"no `KeyDescriptor` for signing holds the certificate of this key");
@@ -73,32 +70,6 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     crate::values::doubt_about_validity(valid_for).inspect(|doubt| note(doubt));
     note(format_args!("serve it at {}, and sign it again before {}", quote(entity.id), time::show(signed.valid_until)));
     Ok(Verdict::Passed)
-}
-
-/// Without `cert`, the key must be that of one of the entity's own certificates.
-pub fn signer_of(entity: &Entity<'_>, key: &str, cert: Option<&Path>) -> anyhow::Result<Option<Box<dyn Signer>>> {
-    if let Some(cert) = cert {
-        return outputs::signer(key, read_certificate(cert)?).map(Some);
-    }
-    for certificate in
-        signing_certificates(entity).into_iter().filter_map(|one| SigningCertificate::read(&one.der).ok())
-    {
-        match outputs::signer(key, certificate) {
-            Err(error) if matches!(error.downcast_ref(), Some(metaseal_saml::SignError::Mismatch)) => {}
-            // After any other failure, such as a wrong PIN, another try would only do harm.
-            signer => return signer.map(Some),
-        }
-    }
-    Ok(None)
-}
-
-fn signing_certificates<'e>(entity: &'e Entity<'_>) -> Vec<&'e Certificate> {
-    entity
-        .roles
-        .iter()
-        .flat_map(|role| role.certificates_for(KeyUse::Signing))
-        .map(|(_, certificate)| certificate)
-        .collect()
 }
 
 fn check(

@@ -46,7 +46,7 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
             return report::result(|out| out.write_all(&pem));
         }
         Key::Import { certificate, label } => {
-            let certificate = token::read_certificate(&certificate)?;
+            let certificate = crate::keys::read_certificate(&certificate)?;
             anyhow::ensure!(certificate.details().not_after > now, "the certificate has expired");
             match label {
                 Some(label) => {

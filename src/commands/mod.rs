@@ -97,19 +97,11 @@ fn on_existing<A>(
     on_any(existing(folder)?, arguments, run)
 }
 
-/// Prints every page of a list.
 async fn print_all<T>(
-    page: impl AsyncFn(Paging) -> metaseal_registry::Result<Page<T>>,
+    list: impl AsyncFn(Paging) -> metaseal_registry::Result<Page<T>>,
     lines: impl Fn(T) -> Vec<String>,
 ) -> anyhow::Result<()> {
-    for number in 1.. {
-        let items = page(Paging { page: number, ..Paging::LARGEST }).await?.items;
-        if items.is_empty() {
-            break;
-        }
-        report::lines(items.into_iter().flat_map(&lines))?;
-    }
-    Ok(())
+    report::lines(list(Paging::WHOLE).await?.items.into_iter().flat_map(lines))
 }
 
 /// Reports the entities that failed, and says whether `build` or `import` may go on with the rest.

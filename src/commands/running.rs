@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use metaseal_registry::{Actor, Clock, Error, Registry};
+use metaseal_saml::SignError;
 use metaseal_schema::{Address, Database};
 use metaseal_worker::Worker;
 use metaseal_worker::token::Token;
@@ -36,7 +37,7 @@ pub struct Running {
     /// It is not opened until something is signed.
     pub token: Token,
     pub work: metaseal_worker::Settings,
-    stop: watch::Receiver<bool>,
+    pub stop: watch::Receiver<bool>,
 }
 
 impl Running {
@@ -44,6 +45,20 @@ impl Running {
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
         crate::values::doubt_about_validity(self.work.valid_for).inspect(|doubt| tracing::warn!("{doubt}"));
         self.open_key().await.map(|()| self.unchecked_worker())
+    }
+
+    /// For a worker that stays: it waits for an HSM that has signed before and is away now.
+    pub async fn lasting_worker(&self) -> anyhow::Result<Arc<Worker>> {
+        match self.worker().await {
+            Err(error)
+                if matches!(error.downcast_ref(), Some(SignError::Away(_)))
+                    && !self.registry.signing_keys().await?.is_empty() =>
+            {
+                tracing::error!("nothing is signed until the HSM is back: {error:#}");
+                Ok(self.unchecked_worker())
+            }
+            worker => worker,
+        }
     }
 
     pub async fn open_key(&self) -> anyhow::Result<()> {
@@ -68,12 +83,8 @@ pub fn with_registry(
     signs: Signs,
     work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
-    let outcome = run(folder, settings(folder, signs)?, async |running| {
-        tokio::select! {
-            outcome = work(running) => outcome,
-            () = running.stopped() => bail!("interrupted"),
-        }
-    });
+    let outcome =
+        run(folder, settings(folder, signs)?, async |running| unless_stopped(&running.stop, work(running)).await);
     // The registry has judged the request and refused it.
     match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
         Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) => {
@@ -84,10 +95,21 @@ pub fn with_registry(
     }
 }
 
+pub async fn unless_stopped<T>(
+    stop: &watch::Receiver<bool>,
+    work: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
+    let mut stop = stop.clone();
+    tokio::select! {
+        outcome = work => outcome,
+        _ = stop.wait_for(|stop| *stop) => bail!("interrupted"),
+    }
+}
+
 /// For a command that makes no sense on a new registry, so that a mistyped folder creates none.
 pub fn existing(folder: &Path) -> anyhow::Result<&Path> {
     ensure!(
-        Settings::load(folder)?.database.is_some() || folder.is_dir(),
+        Settings::load(folder)?.database.is_some() || data_folder::has_cluster(folder),
         "there is no registry in {}; name its folder with --data-dir, or start one with `metaseal serve`",
         folder.display()
     );
@@ -118,8 +140,17 @@ pub fn run(
     })
 }
 
-/// Starts the data folder's cluster if there is no other database, and does not connect.
-pub fn with_database(
+/// For a command that connects by itself. A signal cuts it short.
+pub fn with_address(
+    folder: &Path,
+    database: Option<Address>,
+    work: impl AsyncFnOnce(Address) -> anyhow::Result<Verdict>,
+) -> anyhow::Result<Verdict> {
+    with_database(folder, database, async |address, stop| unless_stopped(&stop, work(address)).await)
+}
+
+/// Starts the data folder's cluster if there is no other database.
+fn with_database(
     folder: &Path,
     database: Option<Address>,
     work: impl AsyncFnOnce(Address, watch::Receiver<bool>) -> anyhow::Result<Verdict>,

@@ -25,7 +25,7 @@ pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
     let tls = settings.tls.as_ref().map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
     let scheme = if tls.is_some() { "https" } else { "http" };
     running::run(folder, settings, async |running| {
-        let worker = if serve.no_worker { None } else { Some(running.worker().await?) };
+        let worker = if serve.no_worker { None } else { Some(running.lasting_worker().await?) };
         let local = local_url(scheme, listener.local_addr()?);
         let links = prepare(running, &local, serve.demo).await?;
         if let (true, Some(worker)) = (serve.demo, &worker) {
@@ -42,7 +42,7 @@ pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
 
 pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
     running::run(folder, running::settings(folder, Signs::Yes)?, async |running| {
-        let worker = running.worker().await?;
+        let worker = running.lasting_worker().await?;
         report::result_line(format_args!(
             "metaseal's worker is running\n  SHA-256 fingerprint  {}",
             fingerprint(running).await?

@@ -71,7 +71,7 @@ fn client_for(server: &Url) -> anyhow::Result<Client> {
 async fn token_by_key(client: &Client, submit: &Submit, key: &str, xml: &[u8]) -> anyhow::Result<String> {
     let piece = Splitter::new(xml, Limits::NONE).next().context("the file holds no entity")?;
     let curated = piece.and_then(Piece::curate).map_err(|unreadable| unreadable.problem)?;
-    let signer = super::dynamic::signer_of(&curated.entity(), key, submit.cert.as_deref())?;
+    let signer = crate::keys::signer_of(&curated.entity(), key, submit.cert.as_deref())?;
     let signer = signer.context("the file has no signing certificate for this key; name it with --cert")?;
     let endpoint = format!("{}{}", submit.server.as_str().trim_end_matches('/'), oauth::PATH);
     let assertion = bearer::client_assertion(curated.entity().id, &endpoint, chrono::Utc::now(), &*signer)?;
@@ -108,7 +108,7 @@ async fn send(client: &Client, submit: &Submit, token: &str, xml: Vec<u8>) -> an
         ));
     }
     let request = client.post(Url::parse_with_params(route("submissions")?.as_str(), query)?);
-    ask(request.header(header::CONTENT_TYPE, "application/samlmetadata+xml").body(xml).bearer_auth(token)).await
+    ask(request.header(header::CONTENT_TYPE, metaseal_saml::names::METADATA_TYPE).body(xml).bearer_auth(token)).await
 }
 
 async fn ask(request: RequestBuilder) -> anyhow::Result<(u16, Value)> {

@@ -21,6 +21,7 @@ use nix::unistd::Pid;
 use super::programs::{self, Held};
 use super::{lock_file, private_folder};
 
+pub const FOLDER: &str = "postgres";
 const SOCKET: &str = ".s.PGSQL.5432";
 const USER: &str = "metaseal";
 const SETTINGS: [&str; 5] =
@@ -44,7 +45,7 @@ struct Files {
 impl Cluster {
     pub fn start(data_folder: &Path) -> anyhow::Result<Self> {
         let _turn = take_turn(data_folder)?;
-        let folder = data_folder.join("postgres");
+        let folder = data_folder.join(FOLDER);
         if !folder.exists() {
             create(&folder)?;
         }

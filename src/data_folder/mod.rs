@@ -15,6 +15,11 @@ use anyhow::Context;
 
 use crate::settings;
 
+/// Whether the folder has a database of its own.
+pub fn has_cluster(folder: &Path) -> bool {
+    folder.join(cluster::FOLDER).is_dir()
+}
+
 /// Makes the folder and its commented settings file, where they are missing.
 pub fn prepare(folder: &Path) -> anyhow::Result<()> {
     let file = folder.join(settings::FILE);
@@ -48,11 +53,6 @@ fn lock_file(path: &Path) -> anyhow::Result<File> {
 
 /// Replaces a file that only its owner may read, all at once.
 fn write_private(path: &Path, content: &[u8]) -> anyhow::Result<()> {
-    let write = || -> std::io::Result<()> {
-        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-        file.write_all(content)?;
-        file.as_file().sync_all()?;
-        Ok(file.persist(path).map(drop)?)
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    crate::outputs::replace(path, 0o600, |file| file.write_all(content))
+        .with_context(|| format!("cannot write {}", path.display()))
 }

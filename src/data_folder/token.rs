@@ -11,6 +11,7 @@ use metaseal_saml::{SignError, Signer, SigningCertificate};
 use metaseal_worker::token::{KeyType, Token, Uri, create_token, softhsm_module};
 
 use super::{lock_file, private_folder, write_private};
+use crate::keys::read_certificate;
 use crate::settings::Signing;
 
 const CONFIGURATION: &str = "SOFTHSM2_CONF";
@@ -32,11 +33,6 @@ pub fn restart_with_own_token(data_folder: &Path) -> anyhow::Result<()> {
     let mut again = Command::new(std::env::current_exe()?);
     again.arg0(arguments.next().unwrap_or_default()).args(arguments).env(CONFIGURATION, configuration);
     Err(again.exec()).context("cannot start again with the token's configuration")
-}
-
-pub fn read_certificate(file: &Path) -> anyhow::Result<SigningCertificate> {
-    let bytes = std::fs::read(file).with_context(|| format!("cannot read the certificate {}", file.display()))?;
-    SigningCertificate::read(&bytes).with_context(|| format!("the certificate {} cannot be used", file.display()))
 }
 
 /// Nothing is opened or made yet.

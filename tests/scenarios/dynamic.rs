@@ -5,7 +5,7 @@ use metaseal_saml::sample::{Identity, Sample, aggregate};
 use serde_json::{Value, json};
 
 use crate::support::client::{Client, each, entity_path};
-use crate::support::signing::{DAY, at, sign, signed_root};
+use crate::support::signing::{DAY, at, sign, signed_feed, signed_root};
 use crate::support::web::{Reply, Web};
 use crate::support::{Outcome, Run, Site, isolated};
 
@@ -170,6 +170,45 @@ fn a_members_first_revision_waits_and_only_a_rollover_by_an_approved_key_does_no
 }
 
 #[test]
+fn a_source_neither_displaces_a_submission_by_hand_nor_keeps_an_entity_that_is_given_away() {
+    let (web, key) = (Web::start(), Identity::ec());
+    let (site, url) = (web.site().started(), web.url("/sp"));
+    let (member, operator, first) = (site.member("north"), site.operator(), entity(&web, &key));
+    host(&web, &first, &key);
+    member.post("/sources", json!({"kind": "dynamic", "url": url, "organisation": 1}));
+    fetch(&site).exits(0).says("waits for review");
+    let by_hand = member.submitted(&first.clone().replace("/acs", "/by-hand"));
+    fetch(&site).exits(0);
+    assert_eq!(pending(&operator), [by_hand]);
+
+    host(&web, &first.replace("/acs", "/hosted"), &key);
+    fetch(&site).exits(0).says("waits for review");
+    operator.approve(&pending(&operator)[0]).done();
+    site.run(&["org", "add", "south"]).exits(0);
+    operator.call("PUT", &format!("{}/organisation", entity_path(&url)), json!({"organisation": 2})).done();
+    fetch(&site).exits(1).says("another organisation");
+    member.call("DELETE", "/sources/1", Value::Null).done();
+    assert!(feed(&site).contains("/hosted"));
+}
+
+#[test]
+fn no_authority_can_vouch_for_an_upstreams_entity_that_was_withdrawn_here() {
+    let (web, key, authority) = (Web::start(), Identity::ec(), Identity::ec());
+    let (site, url) = (web.site().started(), web.url("/sp"));
+    let vouched = referring(entity(&web, &key), AUTHORITY, &[web.url("/assertion")]);
+    web.set("/assertion", Reply::ok(sign(&assertion(&url, &key).0, "Assertion", "a", &authority)));
+    web.set("/feed", Reply::ok(signed_feed(&[entity(&web, &key)], DAY, &authority)));
+    host(&web, &vouched, &key);
+    trust(&site, &authority, &["--replaces-review"]);
+    site.run(&["source", "add", "--kind", "upstream", "--cert", "authority.pem", &web.url("/feed")]).exits(0);
+    fetch(&site).exits(0);
+    site.run(&["withdraw", &url, "--reason", "Abuse"]).exits(0);
+    site.member("north").post("/sources", json!({"kind": "dynamic", "url": url, "organisation": 1}));
+    fetch(&site).exits(0).says("waits for review");
+    assert!(!feed(&site).contains(&url));
+}
+
+#[test]
 fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity_without_them() {
     let (web, key, authority) = (Web::start(), Identity::ec(), Identity::ec());
     let (site, url) = (web.site().started(), web.url("/sp"));
@@ -229,7 +268,7 @@ fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity
     // While the authority is only down, what it said last holds until it ends.
     assert!(outcome(Reply::ok(signed(good()))).0);
     web.set("/gone", Reply::status(503));
-    assert!(outcome(Reply::status(503)).0);
+    assert!([503, 429, 408].into_iter().all(|status| outcome(Reply::status(status)).0));
     site.run(&["authority", "remove", "1"]).exits(0);
     assert!(!feed(&site).contains("urn:loa2"));
 }

@@ -131,3 +131,19 @@ fn the_directory_finds_by_words_and_a_renamed_organisation_keeps_its_feed() {
     assert_eq!([names("q=ETE+universit"), names("role=idp"), names("per_page=1&page=2")], ["Université de l'Été"; 3]);
     assert_eq!([names("q=%25"), names("feed=cats"), names("page=9")], [""; 3]);
 }
+
+#[test]
+fn a_feed_is_removed_only_under_its_own_name_and_its_history_then_holds_nothing() {
+    let site = Site::quick().started();
+    site.publish(&[&Sample::sp("a.example.org")]);
+    let (operator, _) = site.operator_in_person("o@example.org");
+    let remove = |typed: &str| operator.form("/publishing/feed/remove", &format!("feed=sps&confirmation={typed}"));
+    assert!(remove("all").text().contains("not the name of this feed"));
+    assert_eq!(operator.get("/feeds/sps/history")["entities"]["total"], 1);
+
+    assert_eq!(remove("sps").status, 303);
+    site.publish(&[]);
+    assert_eq!(["all", "sps"].map(|feed| site.get(&format!("/feeds/{feed}.xml")).status), [200, 404]);
+    let history = operator.get("/feeds/sps/history");
+    assert_eq!((&history["signature"]["action"], &history["entities"]["total"]), (&json!("feed.removed"), &json!(0)));
+}

@@ -26,6 +26,7 @@ fn an_import_is_all_or_nothing_unless_told_to_skip() {
     site.import(&["--org", "South"], &[&Sample::idp("idp.example.org"), &good])
         .exits(1)
         .says("belongs to the organisation `North'; --`");
+    site.import(&["--org", "nörth'; --"], &[&Sample::idp("idp.example.org")]).exits(1).says("`North'; --` already");
 
     // No `publish`: a change is enough.
     assert_eq!(

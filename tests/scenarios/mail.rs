@@ -44,8 +44,12 @@ fn mail_goes_over_tls_with_a_password_and_waits_while_it_cannot() {
     drop(server);
     let server = Service::smtp(&site.folder, 0, "tls");
     site.stop(Signal::SIGTERM);
-    site = site.with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{}", server.port)).started();
+    site = site.with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{}", server.port));
+    site = site.with("METASEAL_MAIL_FROM", "stranger@example.org").started();
     invite(&site, "b@example.org");
+    waits_because(&site, "not one of ours");
+    site.stop(Signal::SIGTERM);
+    site = site.with("METASEAL_MAIL_FROM", "post@example.org").started();
     mail_in(&maildir, "b@example.org", "Invitation");
     assert!(all_mail(&maildir).len() == 2 && !site.log().contains("s3cret") && !site.log().contains("/links/"));
 

@@ -82,3 +82,30 @@ fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
     let feed = follower.get("/feeds/all.xml").ok();
     assert!(entity_ids(&feed).len() == 3 && xmlsec1_accepts(&feed, &home.get("/signing-cert.pem").ok()));
 }
+
+#[test]
+fn a_replica_that_lags_takes_no_server_back_until_it_is_promoted_and_publishes() {
+    let primary = OwnDatabase::new();
+    let home = primary.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    home.publish(&[&Sample::sp("0.example.org")]);
+    let replica = primary.replica();
+    replica.control("stop");
+    let both = primary.url(&format!("localhost:{},localhost", replica.port), "require");
+    let mut site = primary.site().with("METASEAL_DATABASE_URL", &both);
+    site.start(&["--no-worker"]);
+    (1..3).for_each(|number| home.publish(&[&Sample::sp(&format!("{number}.example.org"))]));
+    let latest = answers(&site);
+
+    primary.control("stop");
+    replica.control("start");
+    let followers = "SELECT count(*) FROM pg_stat_activity WHERE application_name LIKE 'metaseal server %'";
+    eventually("the server has found the replica", || (replica.sql(followers) == "1").then_some(()));
+    assert_eq!(answers(&site), latest);
+
+    replica.control("promote");
+    let mut moved = replica.site();
+    moved.data.clone_from(&home.data);
+    moved.publish(&[&Sample::sp("9.example.org")]);
+    assert_eq!(entity_ids(&site.get("/feeds/all.xml").ok()), ["https://0.example.org/sp", "https://9.example.org/sp"]);
+    assert_eq!(answers(&site), answers(&server(&replica)));
+}

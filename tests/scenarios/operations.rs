@@ -45,6 +45,9 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
     let file = site.folder.path().join("registry.gz");
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     site.run(&["restore", "registry.gz"]).exits(2).says("not empty");
+    let mistyped = Site::new();
+    std::fs::create_dir_all(&mistyped.data).unwrap();
+    mistyped.run(&["backup", "registry.gz"]).exits(2).says("there is no registry in");
 
     let database = OwnDatabase::new();
     let mut other = database.site();

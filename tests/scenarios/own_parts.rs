@@ -52,6 +52,27 @@ fn feeds_stay_up_while_the_database_or_the_hsm_is_away_and_work_resumes() {
 }
 
 #[test]
+fn it_starts_while_the_hsm_is_away_and_a_withdrawal_still_reaches_the_export() {
+    let (database, token) = (OwnDatabase::new(), OwnToken::new(&Identity::ec()));
+    let site = site(&database, &token).with("METASEAL_PUBLISHING_EXPORT_DIR", "export");
+    site.publish(&[&Sample::sp("a.example.org"), &Sample::sp("b.example.org")]);
+    std::fs::rename(token.file("tokens"), token.file("away")).unwrap();
+    let site = site.started();
+    assert!(site.log().contains("nothing is signed until the HSM is back"));
+
+    let id = "https://b.example.org/sp";
+    let name = format!("export/mdq/all/entities/{{sha1}}{}", hex::encode(metaseal_saml::EntityId::new(id).sha1()));
+    let document = site.folder.path().join(name);
+    eventually("it is exported", || document.exists().then_some(()));
+    site.run(&["withdraw", id, "--reason", "Gone"]).exits(0);
+    eventually("it is removed", || (!document.exists()).then_some(()));
+    assert_eq!(entity_ids(&site.get("/feeds/all.xml").ok()).len(), 2);
+
+    std::fs::rename(token.file("away"), token.file("tokens")).unwrap();
+    eventually("it signs", || (entity_ids(&site.get("/feeds/all.xml").ok()).len() == 1).then_some(()));
+}
+
+#[test]
 fn a_pin_that_was_refused_is_never_tried_again() {
     let (database, token) = (OwnDatabase::new(), OwnToken::new(&Identity::ec()));
     let site = site(&database, &token).started();

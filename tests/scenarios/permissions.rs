@@ -140,7 +140,7 @@ SAXOP GET /feed/{feed} all
 ----P GET /publishing/feed ?name=all
 ----P POST /publishing/feed/preview | name=new&policy=cats
 ----P POST /publishing/feed/apply | name=new&policy=cats&role=sp&organisations=north&attributes=a%3Db
-----P POST /publishing/feed/remove | confirmation=new
+----P POST /publishing/feed/remove | feed=new&confirmation=new
 -AXOP GET /home
 SAXOP GET /entities
 SAXOP GET /entities/{entity} $entity

@@ -240,6 +240,15 @@ fn an_operator_must_authenticate_afresh_in_the_required_context() {
 }
 
 #[test]
+fn unlinking_an_identity_ends_the_sessions_that_came_through_it() {
+    let (site, idp, member) = linked();
+    let through_idp = site.client(&idp.sign_in(&site.client(""), "alice", "").session().unwrap());
+    let identity = &through_idp.get("/account/identities")["items"][0]["id"];
+    member.call("DELETE", &format!("/account/identities/{identity}"), serde_json::Value::Null).done();
+    assert_eq!([through_idp, member].map(|client| client.raw("GET", "/api/v1/account", b"").status), [401, 200]);
+}
+
+#[test]
 fn a_revoked_key_or_a_withdrawal_takes_effect_at_once_even_without_a_worker() {
     let (mut site, idp, _) = linked();
     let second = Idp { key: Identity::ec(), id: idp.id.clone(), metadata: idp.metadata.clone() };

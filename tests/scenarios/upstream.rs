@@ -232,6 +232,19 @@ fn a_copy_that_would_remove_more_than_a_tenth_is_held_until_the_operator_agrees_
     serve(6).exits(1).says("is held");
 }
 
+#[test]
+fn new_filters_excuse_only_the_loss_that_they_cause() {
+    let (web, key) = (Web::start(), Identity::ec());
+    // No worker runs, so nothing is fetched between the steps.
+    let site = web.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    web.set("/feed", Reply::ok(signed_feed(&members(10), DAY, &key)));
+    add(&site, &web.url("/feed"), &key, &[]);
+    fetch(&site).exits(0);
+    web.set("/feed", Reply::ok(signed_feed(&members(5), DAY, &key)));
+    site.run(&["source", "set", "1", "--cert", "upstream.pem", "--except-entity", "https://0.example.org/sp"]).exits(0);
+    fetch(&site).exits(1).says("would remove 6 of 10 entities, and is held");
+}
+
 fn upstream(federation: &Federation, url: String, options: Options) {
     let new = NewSource { kind: Kind::Upstream, url, organisation: None, options };
     federation.runtime.block_on(federation.registry.add_source(&Actor::Worker, new)).unwrap();
@@ -267,6 +280,18 @@ fn entities_leave_when_the_last_good_copy_or_their_own_group_expires_and_return_
     web.set("/feed", Reply::ok(signed_feed(&members(2), 9 * DAY, &key)));
     web.set("/sp", Reply::ok(signed_root(&hosted.0, "", &key)));
     assert_eq!(after(2), "0. 1. 12 lo");
+}
+
+#[test]
+fn a_source_is_fetched_again_after_the_clock_was_put_back() {
+    let (web, key) = (Web::start(), Identity::ec());
+    let federation = Federation::fetching_from(&web);
+    let certificates = String::from_utf8(key.certificate_pem()).unwrap();
+    web.set("/feed", Reply::ok(signed_feed(&members(1), 9 * DAY, &key)));
+    upstream(&federation, web.url("/feed"), Options { certificates, ..Options::default() });
+    federation.pass(TimeDelta::days(3));
+    federation.pass(TimeDelta::days(-3));
+    assert_eq!(web.requests("/feed").len(), 2);
 }
 
 #[test]

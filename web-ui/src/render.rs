@@ -1,4 +1,4 @@
-//! Templates to HTML. Every value is escaped, and no link is ever made of a member's text.
+//! Templates to HTML. Every value is escaped.
 
 use std::sync::LazyLock;
 

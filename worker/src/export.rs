@@ -28,6 +28,8 @@ const LONGEST_NAME: usize = 255;
 pub struct Exporter {
     published: Option<Arc<Published>>,
     library: Library,
+    /// The generation that the folder has, and when the first of its files expires.
+    written: Option<(i64, Option<Instant>)>,
 }
 
 /// One content, under one or more paths.
@@ -35,11 +37,16 @@ struct Item {
     paths: Vec<String>,
     /// Differs whenever the content does.
     tag: String,
-    modified_at: Option<Instant>,
+    /// When it was modified, and when it expires.
+    dates: Option<(Instant, Instant)>,
     parts: Arc<[Bytes]>,
 }
 
 impl Exporter {
+    pub(crate) fn is_behind(&self, generation: i64, now: Instant) -> bool {
+        self.written.is_none_or(|(written, end)| written < generation || end.is_some_and(|end| end <= now))
+    }
+
     /// Gives how many files the folder has now, and how many of them are new.
     pub async fn export(&mut self, registry: &Registry, folder: &Path) -> anyhow::Result<(usize, usize)> {
         let (cannot, own) = (|| format!("cannot write to {}", folder.display()), folder.join(OWN));
@@ -60,7 +67,10 @@ impl Exporter {
             .iter()
             .find(|(_, feed)| feed.signed().is_some_and(is_expired))
             .map(|(name, _)| name.clone());
-        let counts = blocking(move || write(&into, &items(&published, now))).await?.with_context(cannot)?;
+        let (generation, items) = (published.generation, blocking(move || items(&published, now)).await?);
+        let end = items.iter().filter_map(|item| item.dates.map(|(_, valid_until)| valid_until)).min();
+        let counts = blocking(move || write(&into, &items)).await?.with_context(cannot)?;
+        self.written = Some((generation, end));
         expired.map_or(Ok(counts), |name| {
             anyhow::bail!("the feed `{name}` has expired, and is no longer in the folder; run `metaseal publish`")
         })
@@ -71,7 +81,12 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
     let mut items = Vec::new();
     let mut add = |paths: Vec<String>, edition: &Edition, parts: Arc<[Bytes]>| {
         if edition.valid_until > now && !paths.is_empty() {
-            items.push(Item { paths, tag: edition.tag.clone(), modified_at: Some(edition.modified_at), parts });
+            items.push(Item {
+                paths,
+                tag: edition.tag.clone(),
+                dates: Some((edition.modified_at, edition.valid_until)),
+                parts,
+            });
         }
     };
     for (name, feed) in published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?))) {
@@ -101,7 +116,7 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
         items.extend(pem.clone().map(|pem| Item {
             paths: vec![path.to_owned()],
             tag: hex::encode(openssl::sha::sha256(&pem)),
-            modified_at: None,
+            dates: None,
             parts: Arc::new([pem]),
         }));
     }
@@ -117,7 +132,7 @@ fn write(folder: &Path, items: &[Item]) -> io::Result<(usize, usize)> {
     fs::create_dir(&drafts)?;
     let keep = |files: &BTreeMap<String, String>| {
         fs::write(drafts.join("list"), serde_json::json!(files).to_string())?;
-        nix::unistd::syncfs(File::open(folder)?)?;
+        rustix::fs::syncfs(File::open(folder)?)?;
         fs::rename(drafts.join("list"), &list)
     };
 
@@ -155,5 +170,5 @@ fn create(path: &Path, item: &Item) -> io::Result<()> {
     let mut file = io::BufWriter::with_capacity(1 << 16, File::create(path)?);
     item.parts.iter().try_for_each(|part| file.write_all(part))?;
     let file = file.into_inner()?;
-    item.modified_at.map_or(Ok(()), |at| file.set_modified(at.into()))
+    item.dates.map_or(Ok(()), |(at, _)| file.set_modified(at.into()))
 }

@@ -12,7 +12,8 @@ pub mod token;
 mod wait;
 
 pub use export::Exporter;
-pub use jobs::{Redo, Webhook};
+pub use jobs::Webhook;
+pub use metaseal_schema::jobs::Redo;
 pub use polling::{fetch_and_wait, resolve};
 pub use post::Post;
 pub use wait::{Progress, publish_and_wait, try_and_wait};
@@ -100,15 +101,10 @@ impl Worker {
 
     /// Tells servers to load anew, and has the export folder follow. Call it last in a job.
     async fn announce_change(&self, tx: &Tx) -> anyhow::Result<()> {
-        self.have_exported(tx).await?;
-        Ok(metaseal_schema::installation::advance(tx).await?)
-    }
-
-    async fn have_exported(&self, tx: &Tx) -> anyhow::Result<()> {
         if self.settings.export_folder.is_some() {
             metaseal_schema::jobs::enqueue(tx, metaseal_schema::jobs::Kind::Export, serde_json::Value::Null).await?;
         }
-        Ok(())
+        Ok(metaseal_schema::installation::advance(tx).await?)
     }
 }
 

@@ -99,8 +99,7 @@ impl Post {
         let sent = tokio::time::timeout(PATIENCE, server.send(message)).await;
         match sent.context("the SMTP server did not answer in time").map_err(Undelivered::Delayed)? {
             Ok(_) => Ok(()),
-            // Other permanent codes, such as for a wrong password, are the operator's to mend.
-            Err(error) if error.status().is_some_and(|code| (550..=553).contains(&u16::from(code))) => {
+            Err(error) if error.status().is_some_and(|code| is_final(code.into(), &error.to_string())) => {
                 Err(Undelivered::Refused(error.to_string()))
             }
             Err(error) => Err(Undelivered::Delayed(anyhow::anyhow!("SMTP: {error}"))),
@@ -117,6 +116,14 @@ impl Post {
             .raw_header(automatic);
         Ok(head.multipart(MultiPart::alternative_plain_html(mail.text, mail.html))?)
     }
+}
+
+/// Whether a reply refuses this one mail. A wrong password, a refused sender or a closed relay
+/// refuses them all, and is the operator's to mend. The numbers are those of RFC 3463.
+fn is_final(code: u16, reply: &str) -> bool {
+    let reply = reply.to_ascii_lowercase();
+    (550..=553).contains(&code)
+        && !["5.7.", "5.1.7", "5.1.8", "sender", "relay "].iter().any(|sign| reply.contains(sign))
 }
 
 fn sender(from: &str) -> anyhow::Result<Mailbox> {

@@ -1,11 +1,13 @@
 //! Takes jobs from the queue, and puts there what time has made due.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use metaseal_registry::Schedule;
 use metaseal_schema::jobs::{self as queue, Kind};
-use metaseal_schema::{Channel, Listener, attestations, mdq, placements, publications, sources};
+use metaseal_schema::{Channel, Listener, attestations, installation, mdq, placements, publications, sources};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
@@ -17,7 +19,7 @@ const TICK: Duration = Duration::from_secs(1);
 static EACH_MINUTE: LazyLock<Schedule> = LazyLock::new(|| "* * * * *".parse().expect("it is a cron expression"));
 /// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
 const LANES: &[&[Kind]] = &[
-    &[Kind::Recheck, Kind::Publish, Kind::Prune],
+    &[Kind::Lapse, Kind::Publish, Kind::Prune],
     &[Kind::SignMdq],
     &[Kind::Verify],
     &[Kind::Mail],
@@ -93,12 +95,18 @@ impl Worker {
             queue::enqueue_unless_there(&tx, Kind::Publish).await?;
         }
         if !sources::lapsed(&tx, now).await?.is_empty() {
-            queue::enqueue_unless_there(&tx, Kind::Recheck).await?;
+            queue::enqueue_unless_there(&tx, Kind::Lapse).await?;
         }
         if mdq::is_renewal_due(&tx, now, self.registry.terms.skew).await?
             || attestations::is_renewal_due(&tx, now).await?
         {
             queue::enqueue_unless_there(&tx, Kind::SignMdq).await?;
+        }
+        // A withdrawal and an expiry must reach the folder even while nothing can be signed.
+        let generation = installation::generation(&tx).await?;
+        if settings.export_folder.is_some() && self.exporter.try_lock().is_ok_and(|own| own.is_behind(generation, now))
+        {
+            queue::enqueue_unless_there(&tx, Kind::Export).await?;
         }
         Ok(tx.commit().await?)
     }
@@ -113,7 +121,6 @@ impl Worker {
         // Settings may have changed since a worker last ran.
         let tx = self.registry.database.begin().await?;
         queue::enqueue(&tx, Kind::Publish, Value::Null).await?;
-        self.have_exported(&tx).await?;
         tx.commit().await?;
         loop {
             bell.send_replace(());
@@ -125,10 +132,7 @@ impl Worker {
 
     async fn lane(self: Arc<Self>, kinds: &'static [Kind], mut bell: watch::Receiver<()>) {
         while bell.changed().await.is_ok() {
-            // As a task of its own, so that not even a panic ends the lane.
-            let (worker, mut task) = (self.clone(), tokio::task::JoinSet::new());
-            task.spawn(async move { worker.drain(kinds).await });
-            if let Some(Ok(Err(error))) = task.join_next().await {
+            if let Err(error) = self.drain(kinds).await {
                 tracing::error!("the job queue cannot be used: {error:#}");
             }
         }
@@ -141,7 +145,8 @@ impl Worker {
         if claimed.is_empty() {
             return Ok(false);
         }
-        match jobs::run(self, &tx, kind, &claimed).await {
+        let outcome = AssertUnwindSafe(jobs::run(self, &tx, kind, &claimed)).catch_unwind().await;
+        match outcome.unwrap_or_else(|_| Err(anyhow::anyhow!("it panicked; the worker's log says where"))) {
             Ok(()) => queue::finish(&tx, &claimed).await?,
             Err(error) => {
                 tracing::error!("the job `{}` failed and will be tried again: {error:#}", kind.name());

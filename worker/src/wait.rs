@@ -25,10 +25,12 @@ pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Optio
     tx.commit().await?;
     loop {
         let tx = stand_in.registry.database.snapshot().await?;
-        let mut waiting = jobs::waiting(&tx, kind).await?;
-        waiting.retain(|job| job.id <= last);
-        if waiting.iter().all(|job| job.last_error.is_some()) {
-            return Ok(waiting.pop().and_then(|job| job.last_error));
+        if !jobs::is_untried(&tx, kind, last).await? {
+            return Ok(jobs::waiting(&tx, kind)
+                .await?
+                .into_iter()
+                .rfind(|job| job.id <= last)
+                .and_then(|job| job.last_error));
         }
         let has_worker = installation::has_worker(&tx).await?;
         drop(tx);

@@ -1,6 +1,7 @@
 //! How users are identified: NameID formats and the subject identifier attributes.
 
 use metaseal_saml::entity::Role;
+use metaseal_saml::names::PERSISTENT;
 use metaseal_saml::{Entity, quote};
 
 use super::categories::add_attribute;
@@ -10,7 +11,6 @@ use crate::{Example, Rule};
 
 const REQUIREMENT: &str = "urn:oasis:names:tc:SAML:profiles:subject-id:req";
 const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
 const LISTS_TRANSIENT: &str = "<md:NameIDFormat>urn:oasis:names:tc:SAML:2.0:nameid-format:transient</md:NameIDFormat>";
 const LISTS_PERSISTENT: &str =
     "<md:NameIDFormat>urn:oasis:names:tc:SAML:2.0:nameid-format:persistent</md:NameIDFormat>";

@@ -54,7 +54,7 @@ fn entity_ids() {
 
 #[test]
 fn endpoint_urls() {
-    let passing = ["HTTPS://a.example.org", "https://[2001:db8::1]:8443/a?b#c"];
+    let passing = ["HTTPS://a.example.org", "https://[2001:db8::1]:8443/a?b#c", "https://xn--caf-dma.example:65535"];
     let failing = [
         "",
         "https:///acs",
@@ -63,6 +63,10 @@ fn endpoint_urls() {
         "ftp://a.example.org",
         "https:a://b",
         "https://a:99999/",
+        "https://a.example.org:65536/",
+        "https://a.example.org:+80/",
+        "https://a.example.256/",
+        "https://xn--a.example.org/",
     ];
     divides("base", "endpoint-url", |url| sp().replace("https://sp.example.org/acs", url), &passing, &failing);
     divides(

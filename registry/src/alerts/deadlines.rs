@@ -8,8 +8,8 @@ use metaseal_saml::entity::{KeyUse, RoleKind};
 use metaseal_schema::alerts::{Cause, OwnDeadline};
 use metaseal_schema::placements::Circumstances;
 
-use crate::admitted::is_storable;
 use crate::fields;
+use crate::fields::is_storable;
 
 /// So that one entity cannot make the registry mail a crowd.
 const MOST_CONTACTS: usize = 10;

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use metaseal_schema::Tx;
 use metaseal_schema::alerts::{self, Sent};
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::people::{self, Person};
+use metaseal_schema::{Lock, Tx};
 use serde_json::json;
 
 use super::{Alert, Audience, Run, TROUBLE, concerns};
@@ -28,7 +28,7 @@ pub struct Digest {
 impl Registry {
     /// Queues the mail and the webhooks that are due. Nothing is sent unless `tx` is committed.
     pub async fn send_alerts(&self, tx: &Tx, run: Run<'_>) -> Result<Vec<Digest>> {
-        tx.lock(Kind::Alerts.name()).await?;
+        tx.lock(Lock::Job(Kind::Alerts)).await?;
         let now = self.clock.now();
         let mut all = self.troubles(tx, run.signing).await?;
         all.extend(concerns::gather(tx, run.is_full, now).await?);
@@ -56,11 +56,11 @@ impl Registry {
         alerts::record(tx, &sent, now).await?;
 
         let (site, mut events) = (self.site(tx).await?, Vec::new());
+        let languages: HashMap<&str, Language> = people.iter().map(|one| (one.email.as_str(), one.language)).collect();
         for (recipient, alerts) in &digests {
             if *recipient != WEBHOOK {
-                let person = people.iter().find(|person| person.email == *recipient);
-                self.send(tx, recipient, person.map_or(run.settings.language, |one| one.language), &letter(alerts))
-                    .await?;
+                let language = languages.get(recipient).copied().unwrap_or(run.settings.language);
+                self.send(tx, recipient, language, &letter(alerts)).await?;
                 let about: Vec<_> = alerts.iter().take(LONGEST).map(|alert| [&alert.event, &alert.subject]).collect();
                 events.push(Event::new("alert.sent", *recipient, json!({"alerts": alerts.len(), "about": about})));
                 continue;

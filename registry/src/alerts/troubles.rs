@@ -64,7 +64,7 @@ impl Registry {
         let mut all = Vec::new();
         if let Some(error) = installation::hsm_error(tx).await? {
             let what = text!(
-                "The HSM cannot sign, so no change is published and the feeds will run out: {error}",
+                "The HSM cannot sign, so the feeds under that key get no change and will run out: {error}",
                 error = error
             );
             all.push(trouble("hsm.unreachable", "HSM", "/publishing", what, diagnose()));

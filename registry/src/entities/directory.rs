@@ -15,7 +15,8 @@ use metaseal_schema::{attestations, revisions, word};
 
 use super::revoke::plain_fingerprint;
 use super::{EntityKey, owner_of};
-use crate::admitted::{folded, stored};
+use crate::admitted::stored;
+use crate::fields::folded;
 use crate::review::Assessment;
 use crate::{Actor, Error, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
 

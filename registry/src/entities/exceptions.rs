@@ -7,7 +7,7 @@ use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::grants::{self, Grant};
 use metaseal_schema::waivers::{self, Waiver};
-use metaseal_schema::{Tx, entities};
+use metaseal_schema::{Lock, Tx, entities};
 use serde_json::{Value, json};
 
 use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
@@ -103,7 +103,7 @@ impl Registry {
     /// Has the entity judged anew, if it is registered.
     async fn settle(&self, tx: Tx, actor: &Actor, action: &'static str, entity_id: &str, details: Value) -> Result<()> {
         // A worker that has read the waivers already must not record the entity's new version.
-        tx.lock("publish").await?;
+        tx.lock(Lock::Job(metaseal_schema::jobs::Kind::Publish)).await?;
         entities::touch(&tx, &EntityId::new(entity_id).sha1()).await?;
         self.commit_and_publish(tx, actor, &[Event::new(action, entity_id, details)]).await
     }

@@ -2,7 +2,7 @@
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
-use metaseal_schema::{entities, offers, people};
+use metaseal_schema::{Lock, entities, offers, people, sources};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, page_of, registered_here};
@@ -41,7 +41,7 @@ impl Registry {
     pub async fn release(&self, actor: &Actor, key: EntityKey) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
         let entity = key.accessible(&tx, actor, Scope::Write).await?;
         if entity.approved.is_some() {
             return Err(Error::Conflict(text!("withdraw the entity first")));
@@ -58,6 +58,11 @@ impl Registry {
         registered_here(&entity)?;
         let organisation = organisations::existing(&tx, to.organisation).await?;
         entities::assign(&tx, &[entity.id], organisation.id).await?;
+        // The former owner could go on changing the entity through its source, or withdraw it with that.
+        let source = sources::find(&tx, entity.source.unwrap_or(0)).await?;
+        if source.and_then(|source| source.organisation).is_some_and(|owner| owner != organisation.id) {
+            entities::set_source(&tx, entity.id, None).await?;
+        }
         let details = json!({"organisation": organisation.name, "from": entity.organisation.map(|(_, name)| name)});
         self.commit_and_publish(tx, actor, &[Event::new("entity.assigned", entity.entity_id, details)]).await
     }

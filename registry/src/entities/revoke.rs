@@ -4,7 +4,7 @@ use metaseal_saml::{Curated, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
 use metaseal_schema::revocations::{self, Revocation};
-use metaseal_schema::{Tx, mdq, people, revisions};
+use metaseal_schema::{Lock, Tx, mdq, people, revisions};
 use serde_json::json;
 
 use super::{owner_of, page_of};
@@ -45,6 +45,8 @@ impl Registry {
             )));
         };
         let (reason, tx) = (fields::reason(&new.reason)?.to_owned(), self.database.begin().await?);
+        // A run that is under way would bring back an MDQ document with the key.
+        tx.lock(Lock::Job(metaseal_schema::jobs::Kind::SignMdq)).await?;
         let key = revocations::key_of(&tx, &fingerprint)
             .await?
             .ok_or_else(|| Error::NotFound(text!("no entity has a certificate with that fingerprint")))?;

@@ -1,5 +1,7 @@
 //! Keeping a registered entity current: the yearly confirmation, and dropping an expired certificate.
 
+use std::collections::{BTreeSet, HashMap};
+
 use metaseal_saml::Curated;
 use metaseal_saml::entity::KeyUse;
 use metaseal_saml::time::Instant;
@@ -16,7 +18,7 @@ pub struct Trimmed {
     /// The revision that it was made of.
     base: i64,
     fingerprints: Vec<String>,
-    contacts: std::collections::BTreeSet<String>,
+    contacts: BTreeSet<String>,
     admitted: Admitted,
 }
 
@@ -55,11 +57,9 @@ impl Registry {
     /// Approves each, unless its entity has changed meanwhile. `language` is for contacts without an account.
     pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed], language: crate::Language) -> Result<()> {
         let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
+        let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
         for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
-            let Some(one) = all.iter().find(|one| standing.approved.is_some_and(|(revision, _)| revision == one.base))
-            else {
-                continue;
-            };
+            let Some(one) = standing.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
             let (by, fingerprints) = (Actor::Worker.to_string(), one.fingerprints.join(", "));
             let revision = one.admitted.revision(standing.id, "removal of an expired certificate");
             revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;

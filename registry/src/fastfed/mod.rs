@@ -15,7 +15,7 @@ use jwt::Jwt;
 use metaseal_schema::audit::Event;
 use metaseal_schema::handshakes::{self, Handshake, State};
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_schema::{Tx, sources};
+use metaseal_schema::{Lock, Tx, sources};
 use serde_json::{Value, json};
 
 use crate::organisations::{self, OfOrganisation};
@@ -80,11 +80,7 @@ impl Registry {
     ) -> Result<Handshake> {
         actor.may(Scope::Write, Some(organisation))?;
         self.allow_upload(actor)?;
-        let (url, now) = (fields::one_line("URL".into(), &url, 1000)?, self.clock.now());
-        if !url::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "https" | "http") && url.username().is_empty())
-        {
-            return Err(Error::Invalid(text!("the FastFed URL must start with https://")));
-        }
+        let (url, now) = (fields::url(&url)?, self.clock.now());
         let tx = self.database.begin().await?;
         let name = organisations::existing(&tx, organisation).await?.name;
         let id = handshakes::add(&tx, organisation, url, &actor.to_string(), [now, now + LIFETIME]).await?;
@@ -113,7 +109,7 @@ impl Registry {
         let details = json!({"handshake": handshake.id, "saml_metadata_uri": url});
         self.commit(tx, actor, &[Event::new("handshake.registered", handshake.url, details)]).await?;
         Ok(
-            json!({"fastfed_handshake_finalize_uri": format!("{site}{FINALISE_PATH}"), PROFILE: {"saml_metadata_uri": format!("{site}/saml/metadata")}}),
+            json!({"fastfed_handshake_finalize_uri": format!("{site}{FINALISE_PATH}"), PROFILE: {"saml_metadata_uri": format!("{site}{}", crate::sso::METADATA_PATH)}}),
         )
     }
 
@@ -161,7 +157,7 @@ impl Registry {
         let mut may_fetch = true;
         loop {
             let tx = self.database.begin().await?;
-            tx.lock("handshakes").await?;
+            tx.lock(Lock::Handshakes).await?;
             let open = handshakes::open_with(&tx, jwt.claimed_issuer(), self.clock.now()).await?;
             let signed: Vec<_> = open
                 .iter()

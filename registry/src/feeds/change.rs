@@ -8,7 +8,7 @@ use metaseal_schema::audit::Event;
 use metaseal_schema::feeds::{self, FeedRow};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::placements::{self, Excluded, Unplaced};
-use metaseal_schema::{Tx, entities, organisations, sources};
+use metaseal_schema::{Lock, Tx, entities, organisations, sources};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -39,7 +39,7 @@ impl Registry {
     pub async fn set_feed(&self, actor: &Actor, name: FeedName, definition: FeedDefinition) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("organisation names").await?;
+        tx.lock(Lock::OrganisationNames).await?;
         let feed = defined(&tx, name, definition).await?;
         let row = row_of(&feed);
         feeds::set(&tx, &row).await?;
@@ -88,7 +88,7 @@ impl Registry {
     pub async fn sign_again(&self, actor: &Actor) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        jobs::enqueue(&tx, Kind::Publish, json!({"force": true})).await?;
+        jobs::enqueue(&tx, Kind::Publish, jobs::Redo::Signatures.payload()).await?;
         self.commit(tx, actor, &[Event::new("feed.signing-requested", "all feeds", json!({}))]).await
     }
 

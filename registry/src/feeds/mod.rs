@@ -121,6 +121,11 @@ impl Feed {
 }
 
 impl Registry {
+    /// They are public.
+    pub async fn feed_names(&self) -> Result<Vec<String>> {
+        Ok(feeds::all(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.name).collect())
+    }
+
     pub async fn all_feeds(&self, tx: &Tx) -> Result<Vec<Feed>> {
         feeds::all(tx).await?.into_iter().map(Feed::read).collect()
     }

@@ -111,9 +111,10 @@ impl Registry {
     ) -> Result<FeedHistory> {
         actor.may(Scope::Read, None)?;
         let (tx, at) = (self.database.snapshot().await?, at.unwrap_or_else(|| self.clock.now()));
-        let signature = audit::last(&tx, &["feed.signed", "feed.emptied"], name.as_str(), at).await?;
-        let entities =
-            placements::carried(&tx, name.as_str(), signature.as_ref().map_or(at, |entry| entry.at), paging).await?;
+        let signature = audit::last(&tx, &["feed.signed", "feed.emptied", "feed.removed"], name.as_str(), at).await?;
+        // The worker takes entities out of a removed feed a moment later.
+        let then = signature.as_ref().filter(|entry| entry.action != "feed.removed").map_or(at, |entry| entry.at);
+        let entities = placements::carried(&tx, name.as_str(), then, paging).await?;
         Ok(FeedHistory { signature, entities })
     }
 

@@ -5,7 +5,7 @@ use metaseal_schema::audit::Event;
 use metaseal_schema::links::{self, Link, NewLink, Purpose};
 use metaseal_schema::people::{self, Person};
 use metaseal_schema::sessions::{self, Stage};
-use metaseal_schema::{Tx, attempts, tokens};
+use metaseal_schema::{Lock, Tx, attempts, tokens};
 use serde_json::json;
 
 use super::sign_in::{SignedIn, as_actor, first_stage};
@@ -178,7 +178,7 @@ impl Registry {
             _ => Some(self.hash(acceptance.password.clone().unwrap_or_else(|| "".into())).await?),
         };
         let tx = self.database.begin().await?;
-        tx.lock("operators").await?;
+        tx.lock(Lock::Operators).await?;
         let is_spent = link.purpose != Purpose::Demo && !links::remove(&tx, link.id).await?;
         if is_spent || link.purpose == Purpose::Setup && !people::operators(&tx).await?.is_empty() {
             return Err(dead_link());

@@ -9,7 +9,7 @@ pub mod tokens;
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
 use metaseal_schema::people::{self, Person};
-use metaseal_schema::{Tx, sessions};
+use metaseal_schema::{Lock, Tx, sessions};
 use serde_json::json;
 
 use crate::{Actor, Error, Page, Paging, Registry, Result, Role, Scope, fields, organisations, text};
@@ -46,7 +46,7 @@ impl Registry {
     pub async fn set_access(&self, actor: &Actor, id: i64, Access { role, disabled }: Access) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("operators").await?;
+        tx.lock(Lock::Operators).await?;
         let person = existing(&tx, id).await?;
         if (person.role, person.disabled) == (role, disabled) {
             return Ok(());
@@ -73,7 +73,7 @@ impl Registry {
     pub async fn remove_member(&self, actor: &Actor, organisation: i64, person: i64) -> Result<()> {
         actor.may(Scope::Write, Some(organisation))?;
         let tx = self.database.begin().await?;
-        tx.lock("memberships").await?;
+        tx.lock(Lock::Memberships).await?;
         if !people::leave(&tx, person, organisation).await? {
             return Err(no_such_person());
         }

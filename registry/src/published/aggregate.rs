@@ -12,8 +12,8 @@ use super::{Chunk, Edition, Library};
 use crate::Result;
 
 pub struct Aggregate {
-    pub id: i64,
     pub edition: Edition,
+    pub signed_at: metaseal_schema::Instant,
     pub entities: usize,
     pub plain: Arc<[Bytes]>,
     pub gzipped: Arc<[Bytes]>,
@@ -51,7 +51,7 @@ impl Aggregate {
         let discovery =
             [Bytes::from_static(b"[")].into_iter().chain(entries.skip(1)).chain([Bytes::from_static(b"]\n")]);
         Self {
-            id: stored.id,
+            signed_at: publication.signed_at,
             edition,
             next: None,
             entities: fragments().count(),
@@ -66,6 +66,14 @@ impl Aggregate {
     /// The first call compresses megabytes.
     pub fn discovery_gzipped(&self) -> Bytes {
         self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
+    }
+
+    /// By the signatures, since a failover can hand out a publication's number again.
+    pub(super) fn is(&self, Stored { publication, .. }: &Stored) -> bool {
+        let next_head = publication.next.as_ref().map(|(_, head)| head.as_bytes());
+        self.plain[0] == publication.head
+            && self.edition.modified_at == publication.modified_at
+            && self.next.as_ref().map(|next| &next.plain[0][..]) == next_head
     }
 
     pub(super) fn chunks(&self) -> &[Arc<Chunk>] {

@@ -56,7 +56,7 @@ pub struct Document {
     pub entity_id: EntityId,
     pub edition: Edition,
     pub parts: [Bytes; 2],
-    serial: i64,
+    issue: mdq::Issue,
     fragment: metaseal_schema::Digest,
     gzipped: OnceLock<Bytes>,
 }
@@ -145,7 +145,7 @@ async fn load_feeds(tx: &Tx, previous: &Published, library: &mut Library) -> Res
             previous.feeds.get(&feed.name),
         ) {
             (None, _) if entities::count_approved(tx).await? > 0 => FeedState::Pending,
-            (Some(stored), Some(FeedState::Signed(same))) if same.id == stored.id => FeedState::Signed(same.clone()),
+            (Some(stored), Some(FeedState::Signed(same))) if same.is(stored) => FeedState::Signed(same.clone()),
             (Some(stored), _) if stored.publication.entities > 0 => {
                 FeedState::Signed(Arc::new(Aggregate::load(tx, stored, library).await?))
             }
@@ -162,9 +162,9 @@ async fn load_listed(tx: &Tx, previous: &Published, library: &mut Library) -> Re
     for listing in mdq::listings(tx).await? {
         let known = previous.listed.get(&listing.sha1).and_then(|listed| listed.document.as_ref());
         let document = match (listing.document, known) {
-            (Some((serial, feeds)), Some((known, _))) if known.serial == serial => Some((known.clone(), feeds)),
+            (Some((issue, feeds)), Some((known, _))) if known.issue == issue => Some((known.clone(), feeds)),
             (new, _) => {
-                unloaded.extend(new.map(|(serial, feeds)| (listing.entity, (listing.sha1, serial, feeds))));
+                unloaded.extend(new.map(|(issue, feeds)| (listing.entity, (listing.sha1, issue, feeds))));
                 None
             }
         };
@@ -176,7 +176,7 @@ async fn load_listed(tx: &Tx, previous: &Published, library: &mut Library) -> Re
         library.fetch(tx, rows.iter().map(|row| row.fragment).collect()).await?;
         for row in rows {
             let stored = library.fragment(&row.fragment)?;
-            let Some((sha1, serial, feeds)) = unloaded.remove(&row.entity) else { continue };
+            let Some((sha1, issue, feeds)) = unloaded.remove(&row.entity) else { continue };
             let served = stored.fragment.served();
             let body = served
                 .get(row.body_from as usize..)
@@ -185,7 +185,7 @@ async fn load_listed(tx: &Tx, previous: &Published, library: &mut Library) -> Re
                 entity_id: stored.entity_id.clone(),
                 edition: Edition::new(&row.head, row.modified_at, row.valid_until, row.cache_seconds),
                 parts: [row.head.into(), served.slice_ref(body)],
-                serial,
+                issue,
                 fragment: row.fragment,
                 gzipped: OnceLock::new(),
             };

@@ -3,11 +3,11 @@
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
 use metaseal_schema::submissions::{self, Reading, State, Submission};
-use metaseal_schema::{Tx, entities, grants, people, revisions, sources};
+use metaseal_schema::{Lock, Tx, entities, grants, people, revisions, sources};
 use serde_json::json;
 
 use super::assess::Assessed;
-use super::{Assessment, accessible, take_turn};
+use super::{Assessment, accessible};
 use crate::letter::Letter;
 use crate::{Actor, Error, Registry, Result, Scope, fields, text};
 
@@ -174,7 +174,7 @@ impl Registry {
 
 /// Of two who decide at once, the second waits here and is then told of the first.
 async fn undecided(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
-    take_turn(tx, &sha1_of(&accessible(tx, actor, needed, id).await?)).await?;
+    tx.lock(Lock::Entity(sha1_of(&accessible(tx, actor, needed, id).await?))).await?;
     let submission = accessible(tx, actor, needed, id).await?;
     let who = submission.decided_by.as_deref().unwrap_or_default();
     Err(Error::Conflict(match submission.state {

@@ -52,8 +52,3 @@ async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Su
     let submission = submissions::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("submission")))?;
     actor.may_for(needed, &submission.entity_id, submission.organisation).map(|()| submission)
 }
-
-/// Submitting and deciding take turns for one entityID, which may have no row to lock yet.
-pub(crate) async fn take_turn(tx: &Tx, sha1: &[u8]) -> Result<()> {
-    Ok(tx.lock(&format!("entity {}", hex::encode(sha1))).await?)
-}

@@ -5,11 +5,11 @@ use metaseal_saml::meaning::Area;
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
 use metaseal_schema::submissions::{self, Content, NewSubmission, Reading, State, Submission};
-use metaseal_schema::{Tx, people};
+use metaseal_schema::{Lock, Tx, people};
 use serde_json::json;
 
 use super::assess::Assessed;
-use super::{Assessment, Candidate, accessible, take_turn};
+use super::{Assessment, Candidate, accessible};
 use crate::entities::owner_of;
 use crate::letter::Letter;
 use crate::{Actor, Error, Registry, Result, Scope, fields, text};
@@ -68,7 +68,7 @@ impl Registry {
     /// Locks the entity and judges the change. Nothing is stored yet.
     pub(crate) async fn prepare<'a>(&self, tx: &Tx, actor: &Actor, handing: Handing<'a>) -> Result<Filing<'a>> {
         let sha1 = handing.candidate.id.sha1();
-        take_turn(tx, &sha1).await?;
+        tx.lock(Lock::Entity(sha1)).await?;
         let standing = entities::lock(tx, &[&sha1]).await?.pop();
         let organisation = owner(actor, &handing.candidate, standing.as_ref(), handing.organisation)?;
         let base = standing.as_ref().and_then(Standing::registered).map(|(revision, _)| revision);

@@ -5,7 +5,7 @@ use metaseal_saml::{Certificate, EntityId};
 use metaseal_schema::audit::Event;
 use metaseal_schema::authorities::{self, Authority, Testimony};
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_schema::{Tx, entities, placements, polls};
+use metaseal_schema::{Lock, Tx, entities, placements, polls};
 use serde_json::json;
 
 use crate::admitted::stored;
@@ -59,7 +59,7 @@ impl Registry {
         let mut authority =
             Authority { id: 0, entity_id, certificates, attributes, replaces_review: new.replaces_review };
         let tx = self.database.begin().await?;
-        tx.lock("authorities").await?;
+        tx.lock(Lock::Authorities).await?;
         authority.id = authorities::set(&tx, &authority).await?;
         let fingerprints: Vec<_> = pinned.iter().map(Certificate::fingerprint).collect();
         let details = json!({"certificates": fingerprints, "attributes": authority.attributes, "replaces_review": authority.replaces_review});
@@ -77,7 +77,7 @@ impl Registry {
     pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("authorities").await?;
+        tx.lock(Lock::Authorities).await?;
         let authority = authorities::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("authority")))?;
         self.reconsider(tx, actor, Event::new("authority.removed", authority.entity_id, json!({})), &[]).await
     }
@@ -110,7 +110,7 @@ impl Registry {
     /// Of each testimony, only the attributes that its authority may assert are kept.
     pub async fn record_testimonies(&self, id: &EntityId, mut testimonies: Vec<Testimony>) -> Result<()> {
         let tx = self.database.begin().await?;
-        tx.lock("authorities").await?;
+        tx.lock(Lock::Authorities).await?;
         let trusted = authorities::all(&tx).await?;
         for Testimony { authority, attributes, problem, .. } in &mut testimonies {
             let allowed =

@@ -11,11 +11,11 @@ use metaseal_saml::{Certificate, Limits, quote};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::sources::{self, GoodCopy, Source};
 use metaseal_schema::submissions::{self, Reading, State};
-use metaseal_schema::{Tx, entities, revisions};
+use metaseal_schema::{Lock, Tx, entities, revisions};
 
 use super::{Delivery, check_not_older, refused, still};
 use crate::admitted::stored;
-use crate::review::{Candidate, Filing, Handing, Outcome, take_turn};
+use crate::review::{Candidate, Filing, Handing, Outcome};
 use crate::{Account, Actor, Registry, Result, Scope, blocking};
 
 impl Registry {
@@ -52,7 +52,7 @@ impl Registry {
         let body = self.delivered(source, delivery).await?;
         let candidate = self.candidate(body.clone(), self.terms.limits).await?;
         let tx = self.database.begin().await?;
-        take_turn(&tx, &candidate.id.sha1()).await?;
+        tx.lock(Lock::Entity(candidate.id.sha1())).await?;
         let source = &still(&tx, source).await?;
         let mut filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted).await?;
         // A document that is exempt from the window has no date to go by, and nor has a source before its approval.
@@ -65,10 +65,9 @@ impl Registry {
         let is_known_key = filing.is_own && is_approved_key(&tx, &filing, &signed.signer).await?;
         let is_rollover = is_known_key && self.changes_only_keys(&filing);
         let doubt = voucher.clone().and_then(std::result::Result::err);
-        if let Some(authority) = voucher
-            .and_then(std::result::Result::ok)
-            .filter(|_| filing.is_own || filing.standing.as_ref().is_none_or(|known| known.is_upstream))
-        {
+        if let Some(authority) = voucher.and_then(std::result::Result::ok).filter(|_| {
+            filing.is_own || filing.standing.as_ref().is_none_or(|known| known.is_upstream && !known.is_barred)
+        }) {
             filing.unreviewed.get_or_insert(format!("vouched for by {authority}"));
         } else if is_rollover {
             filing.unreviewed.get_or_insert("a rollover signed by an approved key".to_owned());
@@ -101,7 +100,7 @@ impl Registry {
             return Err(refused(format!("the entityID is now {}, not {}", quote(fetched.id.as_str()), quote(known))));
         }
         let tx = self.database.begin().await?;
-        take_turn(&tx, &fetched.id.sha1()).await?;
+        tx.lock(Lock::Entity(fetched.id.sha1())).await?;
         let source = &still(&tx, source).await?;
         let filing =
             match entities::lock(&tx, &[&fetched.id.sha1()]).await?.pop().and_then(|entity| entity.registered()) {
@@ -188,9 +187,14 @@ impl Registry {
     /// was rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
     async fn conclude(&self, tx: Tx, source: &Source, filing: Filing<'_>, copy: GoodCopy, body: &[u8]) -> Result<()> {
         let admitted = filing.assessed.passed()?;
+        let owner = filing.standing.as_ref().and_then(crate::entities::owner_of).or(source.organisation);
+        let is_others = match submissions::pending(&tx, &admitted.id.sha1(), owner).await? {
+            Some(waiting) => submissions::content(&tx, waiting.id).await?.source != Some(source.id),
+            None => false,
+        };
         let mut decided = submissions::latest_of_source(&tx, source.id)
             .await?
-            .filter(|latest| !matches!(latest.state, State::Pending | State::Superseded));
+            .filter(|latest| latest.state != State::Pending && (latest.state != State::Superseded || is_others));
         if let Some(latest) = &decided
             && submissions::content(&tx, latest.id).await?.curated_sha256 != admitted.digest
         {
@@ -206,16 +210,6 @@ impl Registry {
         };
         let copy = GoodCopy { outcome: Some(outcome), entity_id: Some(admitted.id.as_str().to_owned()), ..copy };
         sources::record_success(&tx, source.id, &copy, Some(body), self.clock.now()).await?;
-        let is_others = match submissions::pending(
-            &tx,
-            &admitted.id.sha1(),
-            filing.standing.as_ref().and_then(crate::entities::owner_of),
-        )
-        .await?
-        {
-            Some(waiting) => submissions::content(&tx, waiting.id).await?.source != Some(source.id),
-            None => false,
-        };
         // A fetch that brings nothing new must not take the place of what somebody has submitted by hand.
         if decided.is_some() || is_others && filing.outcome() == Outcome::Unchanged {
             return Ok(tx.commit().await?);

@@ -16,7 +16,7 @@ use metaseal_schema::audit::Event;
 use metaseal_schema::offers::Untaken;
 use metaseal_schema::sources::{self, GoodCopy};
 use metaseal_schema::submissions::{self, State};
-use metaseal_schema::{Tx, entities, polls};
+use metaseal_schema::{Lock, Tx, entities, polls, storable};
 use serde_json::json;
 
 use crate::organisations::{self, OfOrganisation};
@@ -111,7 +111,7 @@ impl Registry {
     pub async fn set_source_options(&self, actor: &Actor, id: i64, options: Options) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
         let source = accessible(&tx, actor, Scope::Write, id).await?;
         check_options(source.kind, &options)?;
         let filters = |own: &Options| {
@@ -172,7 +172,11 @@ impl Registry {
     pub async fn remove_source(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.reach(Scope::Write)?;
         let tx = self.database.begin().await?;
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
+        // Before the source, as a review and a fetch take them.
+        if let Some(latest) = submissions::latest_of_source(&tx, id).await? {
+            tx.lock(Lock::Entity(EntityId::new(latest.entity_id).sha1())).await?;
+        }
         let source = accessible(&tx, actor, Scope::Write, id).await?;
         let mut events = self.drop_offers(&tx, &source, "its source was removed").await?;
         let hosted = entities::lock(&tx, &[&EntityId::new(&source.url).sha1()]).await?.pop();
@@ -184,6 +188,7 @@ impl Registry {
             submissions::latest_of_source(&tx, id).await?.filter(|latest| latest.state == State::Pending)
         {
             submissions::decide(&tx, waiting.id, State::Cancelled, &actor.to_string(), None, self.clock.now()).await?;
+            events.push(Event::new("submission.cancelled", waiting.entity_id, json!({"submission": waiting.id})));
         }
         sources::remove(&tx, id).await?;
         events.push(Event::new("source.removed", source.url, json!({"source": id})));
@@ -194,7 +199,7 @@ impl Registry {
     pub async fn record_failure(&self, source: &Source, error: &str) -> Result<()> {
         let tx = self.database.begin().await?;
         sources::record_failure(&tx, source.id, error, self.clock.now()).await?;
-        let details = json!({"source": source.id, "error": error.replace('\0', "")});
+        let details = json!({"source": source.id, "error": storable(error)});
         let event = (source.failures == 0).then(|| Event::new("source.failed", &source.url, details));
         self.commit(tx, &Actor::Worker, event.as_slice()).await
     }
@@ -224,7 +229,7 @@ impl Registry {
         let is_unchanged = delivery.body.is_none();
         let kept =
             |new: &Option<String>, old: &Option<String>| new.clone().or_else(|| old.clone().filter(|_| is_unchanged));
-        let valid_until = valid_until.filter(crate::admitted::is_storable);
+        let valid_until = valid_until.filter(fields::is_storable);
         GoodCopy {
             etag: kept(&delivery.etag, &source.copy.etag),
             last_modified: kept(&delivery.last_modified, &source.copy.last_modified),
@@ -274,13 +279,7 @@ fn no_such_source() -> Error {
 }
 
 pub(crate) fn checked_url(kind: Kind, url: &str) -> Result<&str> {
-    let url = fields::one_line(text!("the URL"), url, 1024)?;
-    let is_web = |parsed: url::Url| {
-        matches!(parsed.scheme(), "https" | "http") && parsed.username().is_empty() && parsed.password().is_none()
-    };
-    if !url::Url::parse(url).is_ok_and(is_web) || url.contains(' ') {
-        return Err(Error::Invalid(text!("the URL must be an https URL without a user or a password")));
-    }
+    let url = fields::url(url)?;
     if kind == Kind::Dynamic && dynamic::check_url(url).is_err() {
         return Err(Error::Invalid(text!("a self-hosted entity's URL is its entityID, and has no query")));
     }

@@ -146,12 +146,16 @@ impl Judge<'_> {
 }
 
 impl Offer {
+    pub fn is_filtered(&self) -> bool {
+        self.verdict.as_ref().is_err_and(|refusal| refusal.is_filtered)
+    }
+
     pub fn to_row(&self) -> NewOffer<'_> {
         NewOffer {
             sha1: self.id.sha1(),
             entity_id: self.id.as_str(),
             piece_digest: self.digest,
-            is_filtered: self.verdict.as_ref().is_err_and(|refusal| refusal.is_filtered),
+            is_filtered: self.is_filtered(),
             verdict: self
                 .verdict
                 .as_ref()

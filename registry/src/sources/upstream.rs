@@ -6,10 +6,10 @@ use metaseal_policies::Policy;
 use metaseal_saml::time;
 use metaseal_schema::audit::Event;
 use metaseal_schema::sources::{self, GoodCopy, Source};
-use metaseal_schema::{Tx, offers, revocations, waivers};
+use metaseal_schema::{Lock, Tx, offers, revocations, waivers};
 use serde_json::json;
 
-use super::offers::{Judge, members};
+use super::offers::{Judge, Offer, members};
 use super::{Delivery, check_not_older, refused, still};
 use crate::{Actor, Registry, Result, blocking};
 
@@ -55,7 +55,7 @@ impl Registry {
         .await??;
 
         let tx = self.database.begin().await?;
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
         let current = still(&tx, source).await?;
         if current.copy.digest != source.copy.digest {
             return Err(refused("another copy was taken or expired while this one was read"));
@@ -67,7 +67,7 @@ impl Registry {
         let mut removed: Vec<String> = removed.map(|(_, old)| old.entity_id.clone()).collect();
         removed.sort_unstable();
         let had = known.values().filter(|old| old.is_accepted).count();
-        if removed.len() * 10 > had && !is_agreed(&current, &removed) {
+        if unagreed(&current, &removed, &changed) * 10 > had {
             return self.hold(tx, &current, &removed, had).await;
         }
 
@@ -84,7 +84,7 @@ impl Registry {
             outcome: Some(format!("{kept} of its {} entities pass", changed.len() + same.len())),
             digest: Some(digest),
             basis: Some(basis),
-            created: verified.created.filter(crate::admitted::is_storable),
+            created: verified.created.filter(crate::fields::is_storable),
             ..self.copy_of(source, &delivery, verified.valid_until)
         };
         sources::record_success(&tx, source.id, &copy, None, self.clock.now()).await?;
@@ -132,7 +132,7 @@ impl Registry {
         if sources::lapsed(&tx, self.clock.now()).await?.is_empty() {
             return Ok(());
         }
-        tx.lock("import").await?;
+        tx.lock(Lock::Import).await?;
         let mut events = Vec::new();
         for source in sources::lapsed(&tx, self.clock.now()).await? {
             tracing::warn!("the last good copy of {} has expired", source.url);
@@ -160,7 +160,13 @@ impl Registry {
     }
 }
 
-/// The operator has changed the filters, or has seen every one of these in a held copy.
-fn is_agreed(source: &Source, removed: &[String]) -> bool {
-    source.accepts_removal && (source.held.is_empty() || removed.iter().all(|id| source.held.binary_search(id).is_ok()))
+/// How many of these removals the operator has not asked for, by new filters or by accepting a held copy.
+fn unagreed(source: &Source, removed: &[String], changed: &[Offer]) -> usize {
+    if source.accepts_removal && source.held.is_empty() {
+        let filtered: HashSet<&str> =
+            changed.iter().filter(|one| one.is_filtered()).map(|one| one.id.as_str()).collect();
+        return removed.iter().filter(|id| !filtered.contains(id.as_str())).count();
+    }
+    let is_seen = source.accepts_removal && removed.iter().all(|id| source.held.binary_search(id).is_ok());
+    if is_seen { 0 } else { removed.len() }
 }

@@ -207,11 +207,14 @@ impl Registry {
         let Some((asked, answer)) = found.filter(|(asked, _)| asked.browser == browser.digest()) else {
             return stale();
         };
-        let Some(issuer) = self.issuer(&tx, &asked.provider, Speaks::ForPeople).await? else {
+        let Some(issuer) = self.locked_issuer(&tx, &asked.provider, Speaks::ForPeople).await? else {
             return Ok(Err(Trouble { why: not_allowed(), help: None }));
         };
-        if asked.person.is_some() {
+        if let Some(starter) = asked.person {
             let (person, _) = actor.signed_in()?;
+            if person.id != starter {
+                return stale();
+            }
             self.link_identity(&tx, actor, person, &issuer, &answer).await?;
             let letter = Letter::new(text!("A new way to sign in to your account"))
                 .say(text!("Your account can now be used through {issuer}. If you did not do this, remove it and tell the operator.", issuer = &issuer.entity_id))
@@ -276,5 +279,5 @@ fn answer_of(subjects: Vec<String>, assertion: &Assertion) -> Answer {
     let name =
         name.or(parts.map(|(given, family)| format!("{given} {family}"))).filter(|name| fields::name(name).is_ok());
     let session_ends_at = assertion.authentications.first().and_then(|one| one.session_ends_at);
-    Answer { subjects, name, session_ends_at: session_ends_at.filter(crate::admitted::is_storable) }
+    Answer { subjects, name, session_ends_at: session_ends_at.filter(fields::is_storable) }
 }

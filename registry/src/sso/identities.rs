@@ -5,8 +5,8 @@ use metaseal_schema::directory;
 use metaseal_schema::identities::{self, Identity, Provider};
 use serde_json::json;
 
-use crate::admitted::folded;
 use crate::entities::EntityKey;
+use crate::fields::folded;
 use crate::organisations::Search;
 use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, text};
 

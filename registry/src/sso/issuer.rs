@@ -32,10 +32,15 @@ pub enum Speaks {
 }
 
 impl Registry {
-    /// The entity stays locked, so that a withdrawal or a revocation comes wholly before or after.
+    /// For giving a session or a token: a withdrawal or a revocation comes wholly before or after.
+    pub(super) async fn locked_issuer(&self, tx: &Tx, entity_id: &str, speaks: Speaks) -> Result<Option<Issuer>> {
+        entities::lock(tx, &[&EntityId::new(entity_id).sha1()]).await?;
+        self.issuer(tx, entity_id, speaks).await
+    }
+
     pub(super) async fn issuer(&self, tx: &Tx, entity_id: &str, speaks: Speaks) -> Result<Option<Issuer>> {
         let (sha1, now) = (EntityId::new(entity_id).sha1(), self.clock.now());
-        let Some(standing) = entities::lock(tx, &[&sha1]).await?.pop().filter(|one| one.entity_id == entity_id) else {
+        let Some(standing) = entities::find(tx, &sha1).await?.filter(|one| one.entity_id == entity_id) else {
             return Ok(None);
         };
         let provider = identities::provider(tx, &sha1).await?;

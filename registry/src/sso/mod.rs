@@ -63,3 +63,6 @@ impl Registry {
         }
     }
 }
+
+/// Of the portal's own metadata. Its URL is the portal's entityID.
+pub const METADATA_PATH: &str = "/saml/metadata";

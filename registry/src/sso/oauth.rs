@@ -168,7 +168,7 @@ impl Registry {
         let (copy, own) = (bytes.clone(), keys.to_vec());
         let claimed =
             blocking(move || Unverified::parse(&copy, &own).map(|one| one.claimed_issuer())).await?.map_err(&refuse)?;
-        let Some(issuer) = self.issuer(tx, &claimed, speaks).await? else {
+        let Some(issuer) = self.locked_issuer(tx, &claimed, speaks).await? else {
             let wanted =
                 if speaks == Speaks::ForPeople { "IdP that may sign people in" } else { "entity that is registered" };
             return Err(refuse(Rejection(format!("its issuer, {}, is no published {wanted} here", quote(&claimed)))));

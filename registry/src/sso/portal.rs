@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 use metaseal_saml::sso::{KeyPair, ServiceProvider};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{DecryptionKey, PemSigner, SignError, SigningCertificate, Window};
+use metaseal_schema::Lock;
 use metaseal_schema::audit::Event;
 use metaseal_schema::sso::{self, PortalKeys};
 use serde_json::json;
@@ -53,7 +54,7 @@ impl Registry {
             let (keys, site) = (sso::keys(&tx).await?, self.site(&tx).await?);
             if !keys.is_empty() {
                 return Ok(Portal {
-                    entity_id: format!("{site}/saml/metadata"),
+                    entity_id: format!("{site}{}", super::METADATA_PATH),
                     consumer_url: format!("{site}/saml/acs"),
                     site,
                     keys,
@@ -106,7 +107,7 @@ impl Registry {
     pub async fn remove_portal_key(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        tx.lock("portal keys").await?;
+        tx.lock(Lock::PortalKeys).await?;
         if !sso::remove_keys(&tx, id).await? {
             return Err(Error::no_such(text!("key")));
         }
@@ -118,7 +119,7 @@ impl Registry {
 
     async fn make_portal_keys(&self, actor: &Actor, only_first: bool) -> Result<()> {
         let (tx, now) = (self.database.begin().await?, self.clock.now());
-        tx.lock("portal keys").await?;
+        tx.lock(Lock::PortalKeys).await?;
         if only_first && !sso::keys(&tx).await?.is_empty() {
             return Ok(());
         }

@@ -1,6 +1,6 @@
 //! Writes a tree as Exclusive XML Canonicalization 1.0 has it, without comments.
 //!
-//! libxml2's canonicaliser takes six times as long, and can start only from an empty scope. It
+//! libxml2's canonicaliser takes three times as long, and can start only from an empty scope. It
 //! still judges this one: xmlsec uses it on each publication, and in the property tests.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -65,7 +65,9 @@ prop_compose! {
             _ => element(p[0], SAML, "AttributeValue", &format!("xmlns:t=\"{XS}\" xsi:type=\"t:QName\""), "top:name"),
         };
         let attributes = element(p[1], MDATTR, "EntityAttributes", "", &element(p[2], SAML, "Attribute", "Name=\"a&#13;&#10;>\"", &value));
-        let foreign = element(p[3], "urn:x", "Thing", "top:a=\"1\" ID=\"same\" xml:lang=\"en\"", &format!("{}<plain xmlns=\"\"><top:b/></plain>", t[1]));
+        // Attributes sort by namespace and declarations by prefix, and a prefix can be bound anew and back.
+        let ordered = "<z:c xmlns:z=\"urn:a\" xmlns:y=\"urn:b\" y:a=\"\" z:b=\"\" c=\"\"><z:d xmlns:z=\"urn:c\" y:a=\"\"><e xmlns:z=\"urn:a\" z:a=\"\"/></z:d><z:f/></z:c>";
+        let foreign = element(p[3], "urn:x", "Thing", "top:a=\"1\" ID=\"same\" xml:lang=\"en\"", &format!("{}<plain xmlns=\"\"><top:b/></plain>{ordered}", t[1]));
         let name = element(p[4], MDUI, "UIInfo", "", &element(p[5], MDUI, "DisplayName", "xml:lang=\"en\"", &t[2]));
         let role = element(p[6], MD, "Extensions", "", &name) + &element(p[7], MD, "SingleSignOnService", "Binding=\" urn:b\" Location=\"https://a.example.org/\"", "");
         let content = element(p[8], MD, "Extensions", "", &format!("\n {attributes}\n <!-- c -->\n {foreign}\n"))

@@ -1,6 +1,7 @@
 //! The OpenAPI 3.1 description, made from the types that the routes take and give.
 
 use actix_web::http::StatusCode;
+use metaseal_saml::names::METADATA_TYPE;
 use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
@@ -8,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::input::has_body;
 use super::output::{PROBLEM, Problem};
 use super::route::Route;
-use crate::answer::{JSON, METADATA};
+use crate::answer::JSON;
 
 /// One route's part, as its arguments add to it in order.
 pub struct Description<'g> {
@@ -44,7 +45,7 @@ impl Description<'_> {
     pub fn xml_body(&mut self) {
         self.wants_body = false;
         let text = json!({"schema": {"type": "string"}});
-        self.body = Some(json!({"required": true, "content": {METADATA: text, "text/plain": text}}));
+        self.body = Some(json!({"required": true, "content": {METADATA_TYPE: text, "text/plain": text}}));
     }
 
     pub fn result<T: JsonSchema>(&mut self, status: StatusCode, content_type: &str) {

@@ -10,11 +10,12 @@ use metaseal_policies::Report;
 use metaseal_registry::check::Checked;
 use metaseal_registry::review::{Assessment, Submitted};
 use metaseal_registry::{Error, Result};
+use metaseal_saml::names::METADATA_TYPE;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::openapi::Description;
-use crate::answer::{JSON, METADATA};
+use crate::answer::JSON;
 
 pub const PROBLEM: &str = "application/problem+json";
 
@@ -58,12 +59,12 @@ impl<T: Serialize + JsonSchema + 'static> Output for T {
 
 impl Output for Document {
     fn describe(description: &mut Description<'_>) {
-        description.result::<String>(StatusCode::OK, METADATA);
+        description.result::<String>(StatusCode::OK, METADATA_TYPE);
     }
 
     fn answer(self, _: StatusCode) -> HttpResponse {
         HttpResponse::Ok()
-            .content_type(METADATA)
+            .content_type(METADATA_TYPE)
             .insert_header((header::CONTENT_SECURITY_POLICY, "sandbox"))
             .body(self.0)
     }

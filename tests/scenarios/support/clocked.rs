@@ -127,7 +127,7 @@ impl Federation {
         self.registry.clock.advance(time);
         self.runtime.block_on(self.worker.poll()).unwrap();
         self.runtime.block_on(self.worker.enqueue_due()).unwrap();
-        self.work(&[Kind::Recheck, Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
+        self.work(&[Kind::Lapse, Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
         let behind = "SELECT count(*) FROM pg_stat_activity, installation WHERE application_name = 'metaseal server ' || generation";
         eventually("the server has loaded it", || (self.database.sql(behind) == "1").then_some(()));
     }

@@ -12,7 +12,7 @@ use super::{Folder, Run, isolated};
 
 pub struct OwnDatabase {
     folder: Folder,
-    port: u16,
+    pub port: u16,
 }
 
 impl OwnDatabase {

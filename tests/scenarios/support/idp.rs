@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 
-use metaseal_saml::bearer::{PERSISTENT, SUBJECT_ID};
-use metaseal_saml::names::{DS, SAML, SAMLP, XENC, XENC11};
+use metaseal_saml::bearer::SUBJECT_ID;
+use metaseal_saml::names::{DS, PERSISTENT, SAML, SAMLP, XENC, XENC11};
 use metaseal_saml::sample::{Identity, Sample};
 use openssl::base64::{decode_block, encode_block};
 use openssl::x509::X509;

@@ -69,7 +69,7 @@ pub fn pages() -> Vec<Page> {
 }
 
 pub(super) async fn has_providers(registry: &Registry, actor: &Actor) -> Result<bool> {
-    Ok(registry.identity_providers(actor, Default::default(), Paging { page: 1, per_page: 1 }).await?.total > 0)
+    Ok(registry.identity_providers(actor, Default::default(), Paging::first(1)).await?.total > 0)
 }
 
 /// The secret, and its QR code as SVG.

@@ -4,13 +4,13 @@ use metaseal_registry::entities::history::Span;
 use metaseal_registry::entities::{EntityFilter, EntityKey};
 use metaseal_registry::review::SubmissionFilter;
 use metaseal_registry::{Paging, Scope};
+use metaseal_saml::names::METADATA_TYPE;
 
 use super::submissions::after_submitting;
 use super::{done, show};
 use crate::page::{Outcome, Page, download};
 
-pub(super) const METADATA: &str = "application/samlmetadata+xml";
-const FEW: Paging = Paging { page: 1, per_page: 5 };
+const FEW: Paging = Paging::first(5);
 
 pub fn pages() -> Vec<Page> {
     vec![
@@ -29,7 +29,7 @@ pub fn pages() -> Vec<Page> {
         Page::new("/entities", "directory.html", async |registry, actor, visit| {
             show!(
                 entities: registry.entities(actor, visit.query()?, visit.query()?).await?,
-                feeds: registry.all_feeds(&registry.database.snapshot().await?).await?.into_iter().map(|feed| feed.name).collect::<Vec<_>>(),
+                feeds: registry.feed_names().await?,
             )
         })
         .public(),
@@ -51,21 +51,31 @@ pub fn pages() -> Vec<Page> {
         .action("withdraw", async |registry, actor, visit| {
             done!(registry.withdraw(actor, visit.segment(0)?, visit.form()?).await, "The entity has been withdrawn.")
         })
-        .action("confirm", async |registry, actor, visit| done!(registry.confirm_entity(actor, visit.segment(0)?).await, "Confirmed for another year."))
-        .action("sign-in", async |registry, actor, visit| done!(registry.allow_sign_in(actor, visit.segment(0)?, visit.form()?).await, "Saved."))
-        .action("release", async |registry, actor, visit| done!(registry.release(actor, visit.segment(0)?).await, "Saved."))
+        .action("confirm", async |registry, actor, visit| {
+            done!(registry.confirm_entity(actor, visit.segment(0)?).await, "Confirmed for another year.")
+        })
+        .action("sign-in", async |registry, actor, visit| {
+            done!(registry.allow_sign_in(actor, visit.segment(0)?, visit.form()?).await, "Saved.")
+        })
+        .action("release", async |registry, actor, visit| {
+            done!(registry.release(actor, visit.segment(0)?).await, "Saved.")
+        })
         .action("transfer", async |registry, actor, visit| {
             done!(registry.transfer(actor, visit.segment(0)?, visit.form()?).await, "Saved.")
         }),
         Page::new("/entities/{entity}/metadata", "", async |registry, actor, visit| {
-            Ok(Outcome::Download(download("metadata.xml", METADATA).body(registry.metadata(actor, visit.segment(0)?).await?)))
+            Ok(Outcome::Download(
+                download("metadata.xml", METADATA_TYPE).body(registry.metadata(actor, visit.segment(0)?).await?),
+            ))
         })
         .public(),
         Page::new("/entities/{entity}/history", "history.html", async |registry, actor, visit| {
             let key: EntityKey = visit.segment(0)?;
             let revisions = registry.revisions(actor, key.clone(), visit.query()?).await?;
             let latest = revisions.total as i32;
-            let number = |name: &str| visit.query.iter().find(|(field, _)| field == name).and_then(|(_, text)| text.parse().ok());
+            let number = |name: &str| {
+                visit.query.iter().find(|(field, _)| field == name).and_then(|(_, text)| text.parse().ok())
+            };
             let span = Span { from: number("from").unwrap_or((latest - 1).max(1)), to: number("to").unwrap_or(latest) };
             show!(
                 entity: registry.entity(actor, key.clone()).await?.listing,
@@ -80,7 +90,7 @@ pub fn pages() -> Vec<Page> {
         Page::new("/entities/{entity}/revisions/{number}", "", async |registry, actor, visit| {
             let number: i32 = visit.segment(1)?;
             let xml = registry.revision(actor, visit.segment(0)?, number, visit.query()?).await?;
-            Ok(Outcome::Download(download(&format!("revision-{number}.xml"), METADATA).body(xml)))
+            Ok(Outcome::Download(download(&format!("revision-{number}.xml"), METADATA_TYPE).body(xml)))
         }),
     ]
 }

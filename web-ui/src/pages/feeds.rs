@@ -1,7 +1,7 @@
 //! The feeds: how to consume them, and how an operator changes them.
 
 use metaseal_registry::feeds::FeedDefinition;
-use metaseal_registry::{FeedName, Paging, Result, Scope, Selection, text};
+use metaseal_registry::{Error, FeedName, Paging, Result, Scope, Selection, text};
 use metaseal_saml::EntityId;
 
 use super::{done, show};
@@ -54,7 +54,11 @@ pub fn pages() -> Vec<Page> {
             Ok(Outcome::Go(format!("/feed/{name}"), Some(text!("The feed is being published."))))
         })
         .action("remove", async |registry, actor, visit| {
-            registry.remove_feed(actor, visit.field("confirmation").trim().parse()?).await?;
+            let name = visit.field("feed");
+            if visit.field("confirmation").trim() != name {
+                return Err(Error::Invalid(text!("that is not the name of this feed")));
+            }
+            registry.remove_feed(actor, name.parse()?).await?;
             Ok(Outcome::Go("/publishing".to_owned(), Some(text!("The feed has been removed."))))
         }),
     ]

@@ -23,6 +23,8 @@ pub fn pages() -> Vec<Page> {
             show!(
                 organisation: registry.organisation(actor, id).await?,
                 domains: registry.domains(actor, of.clone(), visit.query()?).await?,
+                dns_label: metaseal_registry::domains::DNS_LABEL,
+                well_known_path: metaseal_registry::domains::WELL_KNOWN_PATH,
                 deadlines: registry.deadlines(actor, id).await?,
                 people: registry.people(actor, people, Paging::LARGEST).await?.items,
                 invitations: registry.invitations(actor, of, Paging::LARGEST).await?.items,

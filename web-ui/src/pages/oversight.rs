@@ -10,7 +10,7 @@ pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/dashboard", "dashboard.html", async |registry, actor, _| {
             let troubled = EntityFilter { attention: true, ..EntityFilter::default() };
-            let troubled = registry.entities(actor, troubled, Paging { page: 1, per_page: 8 });
+            let troubled = registry.entities(actor, troubled, Paging::first(8));
             let (figures, federation, troubled) = futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled).await?;
             show!(figures: figures, federation: federation, troubled: troubled)
         }),

@@ -2,9 +2,9 @@
 
 use metaseal_registry::review::{self, Remark, Submitted};
 use metaseal_registry::{Scope, text};
+use metaseal_saml::names::METADATA_TYPE;
 use serde_json::json;
 
-use super::entities::METADATA;
 use super::{done, show};
 use crate::page::{Outcome, Page, download};
 
@@ -48,7 +48,7 @@ pub fn pages() -> Vec<Page> {
         .action("cancel", async |registry, actor, visit| done!(registry.cancel(actor, visit.segment(0)?).await, "The submission has been cancelled.")),
         Page::new("/submissions/{id}/file", "", async |registry, actor, visit| {
             let id: i64 = visit.segment(0)?;
-            Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA).body(registry.submitted_file(actor, id).await?)))
+            Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA_TYPE).body(registry.submitted_file(actor, id).await?)))
         }),
     ]
 }

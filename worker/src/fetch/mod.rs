@@ -18,6 +18,7 @@ use reqwest::{Certificate, Client, Proxy, Response, StatusCode};
 use tokio::sync::Semaphore;
 use url::Url;
 
+const SILENT: &str = "the server did not answer in time";
 const MOST_REDIRECTS: usize = 5;
 /// Requests to one host at once.
 const PER_HOST: usize = 4;
@@ -66,6 +67,13 @@ pub struct Fetched {
 #[derive(Debug, thiserror::Error)]
 #[error("the server answered {0}")]
 pub struct Answered(pub StatusCode);
+
+impl Answered {
+    /// Whether it says nothing about what was asked for.
+    pub fn is_outage(&self) -> bool {
+        self.0.is_server_error() || matches!(self.0, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS)
+    }
+}
 
 impl Default for FetchSettings {
     fn default() -> Self {
@@ -202,6 +210,11 @@ fn failure(what: &str, error: &reqwest::Error) -> anyhow::Error {
     let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
     match causes.last() {
         Some(cause) if !error.is_timeout() => anyhow!("{what}: {cause}"),
-        _ => anyhow!("the server did not answer in time"),
+        _ => anyhow!(SILENT),
     }
+}
+
+/// For work that has less time than a download.
+pub(crate) async fn in_time<T>(limit: Duration, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    tokio::time::timeout(limit, work).await.ok().context(SILENT)?
 }

@@ -26,8 +26,9 @@ pub async fn run(
 ) -> anyhow::Result<bool> {
     let (registry, now) = (&worker.registry, worker.registry.clock.now());
     attestations::remove_unlisted(tx).await?;
-    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], one_by_one::share(tx).await?).await?;
-    let has_more = due.len() > one_by_one::BATCH;
+    let share = one_by_one::share(tx, claimed).await?;
+    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], share).await?;
+    let count = due.len();
 
     let lifetime = LIFETIME.min(worker.settings.valid_for);
     let authority = registry.authority.clone();
@@ -45,5 +46,5 @@ pub async fn run(
     };
     let signed = one_by_one::sign(tx, claimed, due.into_iter().map(|due| (due.fragment, due)), sign).await?;
     attestations::store(tx, terms, &signed, [now, now + lifetime / 2, now + lifetime]).await?;
-    Ok(has_more)
+    Ok(count as i64 == share || signed.len() < count)
 }

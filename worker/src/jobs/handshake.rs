@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::Context;
 use metaseal_registry::fastfed::Candidate;
 use metaseal_schema::jobs::Job;
-use metaseal_schema::{Tx, handshakes};
+use metaseal_schema::{Tx, handshakes, storable};
 
 use crate::Worker;
-use crate::fetch::Validators;
+use crate::fetch::{Validators, in_time};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 const MOST_BYTES: u64 = 256 << 10;
@@ -27,7 +27,6 @@ pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
             .context("its key set cannot be fetched")?;
         candidate.with_keys(&keys.body.unwrap_or_default()).map_err(anyhow::Error::msg)
     };
-    let found = tokio::time::timeout(PATIENCE, fetch).await.ok().context("there was no answer in time").flatten();
-    let found = found.map_err(|error| format!("{error:#}").replace('\0', ""));
+    let found = in_time(PATIENCE, fetch).await.map_err(storable);
     Ok(handshakes::record_fetch(tx, handshake.id, found.as_ref().map_err(String::as_str)).await?)
 }

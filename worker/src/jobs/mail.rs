@@ -5,7 +5,7 @@ use metaseal_registry::Actor;
 use metaseal_registry::letter::Mail;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::Job;
-use metaseal_schema::{Tx, installation};
+use metaseal_schema::{Tx, installation, storable};
 use serde_json::json;
 
 use crate::Worker;
@@ -24,6 +24,6 @@ pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
         Err(Undelivered::Refused(error)) => error,
     };
     tracing::error!("mail to {to} cannot be delivered: {error}");
-    let event = Event::new("mail.undeliverable", to, json!({"subject": subject, "error": error.replace('\0', "")}));
+    let event = Event::new("mail.undeliverable", to, json!({"subject": subject, "error": storable(error)}));
     Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
 }

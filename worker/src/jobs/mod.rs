@@ -1,4 +1,4 @@
-//! The jobs, one in each file. Each runs in the transaction that claimed it, and is safe to run twice.
+//! The jobs. Each is given the transaction that claimed it, and is safe to run twice.
 
 mod attest;
 mod handshake;
@@ -12,7 +12,7 @@ mod sign_mdq;
 mod verify;
 mod webhook;
 
-pub use publish::{Redo, is_old};
+pub use publish::is_old;
 pub use webhook::Webhook;
 
 use metaseal_schema::jobs::{Job, Kind};
@@ -40,7 +40,7 @@ pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::
         },
         Kind::SignMdq => sign_mdq::run(worker, tx, jobs).await,
         Kind::Verify => verify::run(worker, tx).await,
-        Kind::Recheck => Ok(worker.registry.lapse_upstreams().await?),
+        Kind::Lapse => Ok(worker.registry.lapse_upstreams().await?),
         Kind::Mail => mail::run(worker, tx, &jobs[0]).await,
         Kind::ProveDomain => prove_domain::run(worker, tx, &jobs[0]).await,
         Kind::Prune => {

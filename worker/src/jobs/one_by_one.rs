@@ -6,16 +6,22 @@ use metaseal_registry::published::{Library, Stored};
 use metaseal_schema::jobs::{self, Job, Kind};
 use metaseal_schema::{Digest, Tx, entities};
 use rayon::prelude::*;
+use serde_json::Value;
 
 use crate::blocking;
 
 /// A fifth of a second's work for an HSM.
-pub const BATCH: usize = 50;
+const BATCH: usize = 50;
 
-/// How many one run takes on. Finding them, and each server's reload afterwards, take time in
-/// proportion to the federation, so the number of runs must not grow with it.
-pub async fn share(tx: &Tx) -> anyhow::Result<i64> {
-    Ok((entities::count_approved(tx).await? / 16).max(4 * BATCH as i64))
+/// The payload of a job that goes on where a run has stopped.
+pub const REST: Value = Value::Bool(true);
+
+/// How many one run takes on. After a change it is one batch, so that the change is soon stored.
+/// Finding them, and each server's reload afterwards, take time in proportion to the federation,
+/// so the number of further runs must not grow with it.
+pub async fn share(tx: &Tx, claimed: &[Job]) -> anyhow::Result<i64> {
+    let is_rest = claimed.iter().all(|job| job.payload == REST);
+    Ok(if is_rest { entities::count_approved(tx).await? / 16 } else { 0 }.max(BATCH as i64))
 }
 
 /// Signs in the order given, and stops early once a job waits that this run has not `claimed`.

@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use metaseal_policies::lies_in;
 use metaseal_registry::Actor;
 use metaseal_registry::domains::{DNS_LABEL, WELL_KNOWN_PATH};
-use metaseal_schema::Tx;
 use metaseal_schema::domains::{self, Domain, Proof};
 use metaseal_schema::jobs::Job;
+use metaseal_schema::{Tx, storable};
 
 use crate::Worker;
-use crate::fetch::{Fetcher, Validators};
+use crate::fetch::{Fetcher, Validators, in_time};
 
 /// For each of the two ways.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -19,18 +19,14 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
     let Some(domain) = domains::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
     let fetcher = worker.poller.fetcher()?;
-    let found = match in_time(in_dns(fetcher, &domain)).await {
+    let found = match in_time(PATIENCE, in_dns(fetcher, &domain)).await {
         Ok(()) => Ok(Proof::Dns),
-        Err(dns) => match in_time(on_the_web(fetcher, &domain)).await {
+        Err(dns) => match in_time(PATIENCE, on_the_web(fetcher, &domain)).await {
             Ok(()) => Ok(Proof::Https),
-            Err(web) => Err(format!("DNS: {dns:#}. Web: {web:#}.").replace('\0', "")),
+            Err(web) => Err(storable(format!("DNS: {dns:#}. Web: {web:#}."))),
         },
     };
     Ok(worker.registry.record_proof(tx, &Actor::Worker, domain.id, found).await?)
-}
-
-async fn in_time(look: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    tokio::time::timeout(PATIENCE, look).await.ok().context("there was no answer in time")?
 }
 
 async fn in_dns(fetcher: &Fetcher, domain: &Domain) -> anyhow::Result<()> {

@@ -10,7 +10,7 @@ use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Aggregate, Publisher};
 use metaseal_schema::audit::Event;
 use metaseal_schema::fragments::{self, ChunkRow};
-use metaseal_schema::jobs::{self, Job, Kind};
+use metaseal_schema::jobs::{self, Job, Kind, Redo};
 use metaseal_schema::placements::{self, Placed};
 use metaseal_schema::publications::{self, Publication};
 use metaseal_schema::{Digest, Tx, live_checks};
@@ -32,26 +32,6 @@ struct Draft {
     chunks: Vec<(Digest, Vec<Arc<Stored>>)>,
     content: Digest,
     previous: Option<Publication>,
-}
-
-/// What a publication does again though nothing has changed.
-#[derive(Clone, Copy)]
-pub enum Redo {
-    Nothing,
-    /// Signs every feed.
-    Signatures,
-    /// Judges every entity.
-    Checks,
-}
-
-impl Redo {
-    pub(crate) fn payload(self) -> Value {
-        match self {
-            Self::Nothing => Value::Null,
-            Self::Signatures => json!({"force": true}),
-            Self::Checks => json!({"recheck": true}),
-        }
-    }
 }
 
 pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {

@@ -5,7 +5,6 @@ use metaseal_saml::SignedEntity;
 use metaseal_schema::Tx;
 use metaseal_schema::jobs::{self, Job, Kind};
 use metaseal_schema::mdq::{self, Document, Due};
-use serde_json::Value;
 
 use super::{attest, one_by_one};
 use crate::{Signing, Worker};
@@ -14,7 +13,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
     let Signing { signer, terms, .. } = worker.signing(tx).await?;
     let terms = openssl::sha::sha256(terms.as_bytes());
     let (window, valid_for) = (worker.window(worker.registry.clock.now()), worker.settings.valid_for);
-    let share = one_by_one::share(tx).await?;
+    let share = one_by_one::share(tx, claimed).await?;
     let due = mdq::due(tx, &terms, window.signed_at, worker.registry.terms.skew, share).await?;
     // Assertions wait until no consumer does.
     let has_more = !due.is_empty() || attest::run(worker, tx, claimed, signer.clone(), &terms).await?;
@@ -37,7 +36,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
     let signed = one_by_one::sign(tx, claimed, due.into_iter().map(|due| (due.fragment, due)), sign).await?;
     mdq::store(tx, &terms, window.signed_at, &signed).await?;
     if has_more {
-        jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
+        jobs::enqueue(tx, Kind::SignMdq, one_by_one::REST).await?;
     }
     if mdq::remove_unlisted(tx).await? || !signed.is_empty() {
         worker.announce_change(tx).await?;

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::Job;
-use metaseal_schema::{Tx, installation};
+use metaseal_schema::{Tx, installation, storable};
 use openssl::base64;
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Private};
@@ -13,7 +13,6 @@ use serde_json::json;
 use url::Url;
 
 use crate::Worker;
-use crate::fetch::Fetcher;
 
 const GIVEN_UP_AFTER: TimeDelta = TimeDelta::days(3);
 
@@ -36,21 +35,22 @@ impl Webhook {
 }
 
 pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
+    match deliver(worker, format!("{}-{}", installation::id(tx).await?, job.id), job.payload.to_string()).await {
+        Err(error) if job.age >= GIVEN_UP_AFTER => {
+            let details = json!({"event": job.payload, "error": storable(&error)});
+            let event = Event::new("webhook.undeliverable", "webhook", details);
+            Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
+        }
+        outcome => outcome,
+    }
+}
+
+async fn deliver(worker: &Worker, id: String, body: String) -> anyhow::Result<()> {
     let Webhook { url, key } = worker.settings.webhook.as_ref().context("this worker has no `alerts.webhook_url`")?;
-    let (id, body) = (format!("{}-{}", installation::id(tx).await?, job.id), job.payload.to_string());
     let time = worker.registry.clock.now().timestamp();
     let signature = openssl::sign::Signer::new(MessageDigest::sha256(), key)?
         .sign_oneshot_to_vec(format!("{id}.{time}.{body}").as_bytes())?;
     let signature = format!("v1,{}", base64::encode_block(&signature));
     let headers = [("webhook-id", id), ("webhook-timestamp", time.to_string()), ("webhook-signature", signature)];
-    match Fetcher::new(&worker.settings.fetch)?.post_json(url, &headers, body).await {
-        Err(error) if job.age >= GIVEN_UP_AFTER => {
-            let details = json!({"event": job.payload, "error": format!("{error:#}").replace('\0', "")});
-            Ok(worker
-                .registry
-                .record(tx, &Actor::Worker, &[Event::new("webhook.undeliverable", "webhook", details)])
-                .await?)
-        }
-        outcome => outcome,
-    }
+    worker.poller.fetcher()?.post_json(url, &headers, body).await
 }

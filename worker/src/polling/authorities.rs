@@ -8,10 +8,11 @@ use metaseal_saml::dynamic::{self, ASSERTION_TYPE, Reference};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Certificate, quote};
 use metaseal_schema::authorities::{self, Testimony};
+use metaseal_schema::storable;
 
 use super::Poller;
 use crate::blocking;
-use crate::fetch::{Answered, Fetcher, Validators};
+use crate::fetch::{Answered, Fetcher, Validators, in_time};
 
 /// For one endpoint.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -73,12 +74,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
                 let is_kept =
                     |old: &&Testimony| is_outage && old.authority == reference.authority && old.ends_at > Some(now);
                 let kept = subject.testimonies.iter().find(is_kept).cloned();
-                Testimony {
-                    problem: Some(reason.replace('\0', "")),
-                    is_stale: true,
-                    checked_at: now,
-                    ..kept.unwrap_or(absent)
-                }
+                Testimony { problem: Some(storable(reason)), is_stale: true, checked_at: now, ..kept.unwrap_or(absent) }
             }
         });
     }
@@ -101,18 +97,13 @@ pub async fn resolve(
 ) -> Result<dynamic::Testimony, Failure> {
     let (mut reasons, mut is_outage) = (Vec::new(), !reference.endpoints.is_empty());
     for endpoint in &reference.endpoints {
-        let fetched = tokio::time::timeout(
-            PATIENCE,
-            fetcher.get(endpoint, ASSERTION_TYPE, &Validators::default(), MOST_BYTES as u64),
-        )
-        .await;
-        let reason = match fetched {
-            Err(_) => "the server did not answer in time".to_owned(),
-            Ok(Err(error)) => {
-                is_outage &= error.downcast_ref().is_none_or(|Answered(status)| status.is_server_error());
+        let nothing = Validators::default();
+        let reason = match in_time(PATIENCE, fetcher.get(endpoint, ASSERTION_TYPE, &nothing, MOST_BYTES as u64)).await {
+            Err(error) => {
+                is_outage &= error.downcast_ref().is_none_or(Answered::is_outage);
                 format!("{error:#}")
             }
-            Ok(Ok(fetched)) => {
+            Ok(fetched) => {
                 is_outage = false;
                 let pinned: Vec<_> = Certificate::read_all(pinned.as_bytes()).into_iter().map(|one| one.der).collect();
                 let (authority, entity_id, own, audience) =

@@ -10,11 +10,12 @@ use metaseal_saml::time::Instant;
 use metaseal_saml::{Certificate, Entity, Piece, quote};
 use metaseal_schema::live_checks::{self, LiveCheck};
 use metaseal_schema::placements;
+use metaseal_schema::storable;
 use url::Url;
 
 use super::Poller;
 use crate::blocking;
-use crate::fetch::{Fetcher, Validators};
+use crate::fetch::{Fetcher, Validators, in_time};
 
 const MOST_TARGETS: usize = 30;
 const MOST_BYTES: u64 = 5 << 20;
@@ -46,14 +47,13 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
         .into_iter()
         .take(MOST_TARGETS)
     {
-        let outcome = tokio::time::timeout(PATIENCE, check(poller.fetcher()?, &target, now)).await;
-        if let Err(error) = outcome.ok().context("the server did not answer in time").flatten() {
+        if let Err(error) = in_time(PATIENCE, check(poller.fetcher()?, &target, now)).await {
             let (what, url) = match &target {
                 Target::Server(url) => ("the endpoints at", url),
                 Target::Logo(url, ..) => ("the logo", url),
                 Target::Page(url) => ("the page", url),
             };
-            warnings.push(format!("{what} {}: {error:#}", quote(url)).replace('\0', ""));
+            warnings.push(storable(format!("{what} {}: {error:#}", quote(url))));
         }
     }
     let tx = registry.database.begin().await?;

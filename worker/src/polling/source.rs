@@ -5,7 +5,7 @@ use metaseal_registry::sources::{Delivery, Kind, Source};
 use metaseal_registry::{Error, Schedule};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::time::Instant;
-use metaseal_schema::{authorities, sources};
+use metaseal_schema::{authorities, sources, storable};
 
 use super::{Poller, resolve};
 use crate::fetch::Validators;
@@ -81,8 +81,7 @@ async fn voucher(
         {
             Ok(_) => return Ok(Some(Ok(authority.entity_id))),
             Err(failure) => {
-                doubt =
-                    Some(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason).replace('\0', ""))
+                doubt = Some(storable(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
             }
         }
     }

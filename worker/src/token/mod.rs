@@ -2,6 +2,7 @@
 
 mod generate;
 mod module;
+mod patience;
 mod uri;
 
 pub use generate::{KeyType, create_token};
@@ -9,6 +10,7 @@ pub use uri::{Uri, softhsm_module};
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::time::Duration;
 
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
@@ -16,8 +18,12 @@ use cryptoki::session::Session;
 use metaseal_registry::SigningKey;
 use metaseal_saml::{SignError, Signer, SigningCertificate};
 use module::{Module, TokenError};
+use patience::Patience;
 
 use crate::Keyring;
+
+/// For one signature, connecting included.
+const LONGEST_CALL: Duration = Duration::from_secs(30);
 
 /// A token behind PKCS#11. It connects when it is first used, and survives an HSM that restarts or
 /// drops its sessions. A process can have only one for each module.
@@ -25,9 +31,11 @@ use crate::Keyring;
 pub struct Token {
     uri: Uri,
     state: Arc<RwLock<State>>,
+    patience: Arc<Patience>,
 }
 
 /// One private key in a token.
+#[derive(Clone)]
 pub struct TokenSigner {
     token: Token,
     label: Option<String>,
@@ -51,7 +59,7 @@ struct Open {
 
 impl Token {
     pub fn new(uri: Uri) -> Self {
-        Self { uri, state: Arc::default() }
+        Self { uri, state: Arc::default(), patience: Arc::default() }
     }
 
     /// The key with this label, or without one the key that the URI names, once it has been seen to fit the certificate.
@@ -130,10 +138,12 @@ impl Signer for TokenSigner {
     }
 
     fn sign_unchecked(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
-        let work =
-            |open: &Open| open.sign(self.token.key(open, self.label.as_deref())?, data, self.certificate.is_ec());
-        // After a restart an old handle can name another key, and so give a wrong signature.
-        Ok(self.token.with(work, |signature| self.certificate.verifies(data, signature))?)
+        let (Self { token, label, certificate }, data) = (self.clone(), data.to_vec());
+        Ok(self.token.patience.call(LONGEST_CALL, move || {
+            let work = |open: &Open| open.sign(token.key(open, label.as_deref())?, &data, certificate.is_ec());
+            // After a restart an old handle can name another key, and so give a wrong signature.
+            token.with(work, |signature| certificate.verifies(&data, signature))
+        })?)
     }
 }
 

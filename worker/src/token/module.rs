@@ -23,6 +23,8 @@ pub enum TokenError {
     #[error("the HSM failed: {0}")]
     Module(#[from] Error),
     #[error("{0}")]
+    Away(String),
+    #[error("{0}")]
     Other(String),
 }
 
@@ -30,6 +32,7 @@ impl From<TokenError> for SignError {
     fn from(error: TokenError) -> Self {
         match error {
             TokenError::Mismatch => Self::Mismatch,
+            TokenError::Away(_) | TokenError::Module(_) => Self::Away(error.to_string()),
             error => Self::Unusable(error.to_string()),
         }
     }
@@ -48,10 +51,13 @@ impl Library {
                 }
                 error => error.to_string(),
             };
-            TokenError::Other(format!("the PKCS#11 module {} cannot be used: {why}", path.display()))
+            format!("the PKCS#11 module {} cannot be used: {why}", path.display())
         };
-        let library = Pkcs11::new(path).map_err(unusable)?;
-        library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)).map_err(unusable)?;
+        let library = Pkcs11::new(path).map_err(unusable).map_err(TokenError::Other)?;
+        library
+            .initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))
+            .map_err(unusable)
+            .map_err(TokenError::Away)?;
         Ok(Self(library))
     }
 }
@@ -145,7 +151,7 @@ fn find_slot(library: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
     let present = if labels.is_empty() { "none".to_owned() } else { labels.join(", ") };
     match matching[..] {
         [slot] => Ok(slot),
-        [] => Err(TokenError::Other(format!("no token matches {uri}; the tokens present are: {present}"))),
+        [] => Err(TokenError::Away(format!("no token matches {uri}; the tokens present are: {present}"))),
         _ => Err(TokenError::Other(format!(
             "more than one token matches {uri}; add `token` or `serial`. Present are: {present}"
         ))),

@@ -1,0 +1,45 @@
+//! Keys and certificates that the command line or the settings name.
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow};
+use metaseal_saml::entity::KeyUse;
+use metaseal_saml::{Certificate, Entity, PemSigner, SignError, Signer, SigningCertificate};
+use metaseal_worker::token::{Token, Uri};
+
+pub fn read_certificate(file: &Path) -> anyhow::Result<SigningCertificate> {
+    let bytes = std::fs::read(file).with_context(|| format!("cannot read the certificate {}", file.display()))?;
+    SigningCertificate::read(&bytes).with_context(|| format!("the certificate {} cannot be used", file.display()))
+}
+
+/// `key` is a PEM file or a `pkcs11:` URI.
+pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<dyn Signer>> {
+    if key.starts_with("pkcs11:") {
+        let uri = key.parse::<Uri>().map_err(|error| anyhow!("--key: {error}"))?;
+        let uri = uri.with_default("pin-value", std::env::var("METASEAL_SIGNING_PIN").ok());
+        return Ok(Box::new(Token::new(uri).open(None, certificate).context("the signing key cannot be used")?));
+    }
+    // A mistyped URI could hold a PIN.
+    let shown = key.split("pin-value").next().unwrap_or_default();
+    let pem = std::fs::read(key).with_context(|| format!("cannot read the key {shown}"))?;
+    Ok(Box::new(PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))?))
+}
+
+/// Without `cert`, the key must be that of one of the entity's own certificates.
+pub fn signer_of(entity: &Entity<'_>, key: &str, cert: Option<&Path>) -> anyhow::Result<Option<Box<dyn Signer>>> {
+    if let Some(cert) = cert {
+        return signer(key, read_certificate(cert)?).map(Some);
+    }
+    for certificate in signing_certificates(entity).filter_map(|one| SigningCertificate::read(&one.der).ok()) {
+        match signer(key, certificate) {
+            Err(error) if matches!(error.downcast_ref(), Some(SignError::Mismatch)) => {}
+            // After any other failure, such as a wrong PIN, another try would only do harm.
+            signer => return signer.map(Some),
+        }
+    }
+    Ok(None)
+}
+
+pub fn signing_certificates<'e>(entity: &'e Entity<'_>) -> impl Iterator<Item = &'e Certificate> {
+    entity.roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing)).map(|(_, certificate)| certificate)
+}
