@@ -127,7 +127,7 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
     registry.add_source(&member, source).await?;
     let (certificates, attributes) = (
         String::from_utf8(identity(registry, 3650).certificate_pem())?,
-        vec![metaseal_saml::dynamic::ASSURANCE.to_owned()],
+        vec![metaseal_saml::names::ASSURANCE.to_owned()],
     );
     registry
         .trust_authority(

@@ -42,7 +42,10 @@ def measure(bench: Bench, url: str, document: str, entity: bytes, authorization:
     quiet = [median_time(url, path) for path in paths]
     senders = [
         subprocess.Popen([*wrk, *arguments], cwd=bench.work, stdout=subprocess.PIPE, text=True)
-        for arguments in ([f"{url}/api/v1/check"], ["-H", f"Authorization: {authorization}", f"{url}/api/v1/submissions"])
+        for arguments in (
+            [f"{url}/api/v1/check"],
+            ["-H", f"Authorization: {authorization}", f"{url}/api/v1/submissions"],
+        )
     ]
     time.sleep(1.5)
     flooded = [median_time(url, path) for path in paths]

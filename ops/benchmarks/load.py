@@ -56,7 +56,12 @@ def pyff_rate(bench: Bench, major: int, names: list[str]) -> float:
     (bench.work / "mdq.yml").write_text(PYFF)
     (bench.work / "mdq.py").write_text(PYFF_APPLICATION)
     settings = ["PYFF_PIPELINE=mdq.yml", "PYFF_UPDATE_FREQUENCY=3600", "PYFF_LOGLEVEL=ERROR"]
-    server = [str(bench.target / f"pyff-{major}/bin/gunicorn"), "--workers=1", "--threads=4", f"--bind=127.0.0.1:{port}"]
+    server = [
+        str(bench.target / f"pyff-{major}/bin/gunicorn"),
+        "--workers=1",
+        "--threads=4",
+        f"--bind=127.0.0.1:{port}",
+    ]
     process = bench.daemon(port, ["env", *settings, *server, "--timeout=600", "mdq:app"])
     try:
         url = f"http://127.0.0.1:{port}"

@@ -5,7 +5,6 @@ import json
 import os
 import re
 import statistics
-
 import time
 
 from federation import Bench, ask, settle, show, until

@@ -30,9 +30,8 @@ impl<T> Judged<T> {
 }
 
 /// What the comparing rules need once the entity's tree is gone.
-#[derive(Default)]
 struct Traits {
-    id_place: Option<Place>,
+    id_place: Place,
     idp_names: Vec<(String, Place)>,
 }
 
@@ -81,18 +80,16 @@ impl Checker<'_> {
         let curated = match piece.and_then(Piece::curate) {
             Ok(curated) => curated,
             Err(Unreadable { problem, entity_id, rest_lost }) => {
-                return (
-                    Judged { file, entity_id, findings: self.refuse(&problem), passed: None, rest_lost },
-                    Traits::default(),
-                );
+                let findings = self.refuse(&problem);
+                let traits = Traits { id_place: problem.place, idp_names: Vec::new() };
+                return (Judged { file, entity_id, findings, passed: None, rest_lost }, traits);
             }
         };
         let entity = curated.entity();
         let findings = self.check(&curated, &entity);
         let passed = (!findings.iter().any(Finding::is_error)).then(|| keep(&curated, &entity)).flatten();
 
-        let mut traits =
-            Traits { id_place: Some(curated.place(entity.element, Some("entityID"))), idp_names: Vec::new() };
+        let mut traits = Traits { id_place: curated.place(entity.element, Some("entityID")), idp_names: Vec::new() };
         for name in entity.idps().filter_map(|idp| idp.ui.as_ref()).flat_map(|ui| &ui.display_names).take(100) {
             let words = name.value.split_whitespace().collect::<Vec<_>>().join(" ");
             if !traits.idp_names.iter().any(|(known, _)| known.to_lowercase() == words.to_lowercase()) {
@@ -105,7 +102,7 @@ impl Checker<'_> {
     fn find_repeated_ids<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
         let mut first: HashMap<EntityId, (Arc<str>, u64)> = HashMap::new();
         for (one, traits) in judged.iter_mut().zip(traits) {
-            let (Some(id), Some(place)) = (&one.entity_id, &traits.id_place) else { continue };
+            let (Some(id), place) = (&one.entity_id, &traits.id_place) else { continue };
             let Some((file, line)) = first.get(id) else {
                 first.insert(id.clone(), (one.file.clone(), place.line));
                 continue;
@@ -145,7 +142,7 @@ impl Checker<'_> {
 
 /// Outcomes in the JSON form that the command line and the API share.
 #[derive(serde::Serialize, schemars::JsonSchema)]
-pub struct Report<'j> {
+pub struct Results<'j> {
     entities: Vec<Entry<'j>>,
 }
 
@@ -156,7 +153,7 @@ struct Entry<'j> {
     findings: &'j [Finding],
 }
 
-impl<'j> Report<'j> {
+impl<'j> Results<'j> {
     pub fn new<T>(judged: &'j [Judged<T>]) -> Self {
         let entry =
             |one: &'j Judged<T>| Entry { file: &one.file, entity_id: one.entity_id.as_ref(), findings: &one.findings };

@@ -15,7 +15,7 @@ mod policy_file;
 mod rule;
 mod rules;
 
-pub use batch::{Input, Judged, Report};
+pub use batch::{Input, Judged, Results};
 pub use catalogue::{explain, reference};
 pub use checker::{Checker, Context, FIXED};
 pub use domain::{is_domain, is_public_suffix, lies_in};
@@ -23,5 +23,6 @@ pub use finding::{Finding, Severity};
 pub use image::{Png, read_png};
 pub use policy::{BUILT_IN, Policy, Setting};
 pub use policy_file::PolicyError;
+pub use policy_file::suggestion;
 pub use rule::{Base, Example, Param, Rule, Slot};
 pub use rules::{RULES, rule};

@@ -98,7 +98,8 @@ pub(crate) fn read(text: &str, file: &str, folder: Option<&Path>) -> Result<Poli
 fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy, Mistake> {
     let syntax = |error: toml::de::Error| Mistake(error.span().unwrap_or_default(), error.message().to_owned());
     let file: File = toml::from_str(text).map_err(syntax)?;
-    let name = file.name.as_ref().map_or(default_name, |name| name.get_ref());
+    let default_name = default_name.replace(|c| !is_in_name(c), "-");
+    let name = file.name.as_ref().map_or(default_name.as_str(), |name| name.get_ref());
     if let Some(given) = file.name.as_ref().filter(|_| !is_name(name)) {
         return Err(Mistake(given.span(), "a name has only letters, digits, `-`, `_` and `.`".to_owned()));
     }
@@ -298,11 +299,15 @@ fn default_of(param: &Param) -> Value {
 }
 
 fn is_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+    !name.is_empty() && name.chars().all(is_in_name)
+}
+
+fn is_in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "-_.".contains(c)
 }
 
 /// " (did you mean `x`?)" if one of the known names is close.
-pub(crate) fn suggestion<'k>(written: &str, known: impl Iterator<Item = &'k str>) -> String {
+pub fn suggestion<'k>(written: &str, known: impl Iterator<Item = &'k str>) -> String {
     let nearest =
         known.map(|name| (strsim::levenshtein(written, name), name)).min().filter(|(distance, _)| *distance <= 3);
     nearest.map(|(_, name)| format!(" (did you mean `{name}`?)")).unwrap_or_default()

@@ -107,11 +107,11 @@ impl<'a> Report<'a> {
 
     pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, mut message: String, fix: String) {
         self.count += 1;
-        if self.count > Self::LISTED + 1 {
+        if self.count > Self::LISTED {
             return;
         }
-        if self.count > Self::LISTED {
-            message += " (further findings of this rule are not listed)";
+        if self.count == Self::LISTED {
+            message += " (any further findings of this rule are not listed)";
         }
         let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
         self.findings.push(self.policy.finding(self.setting, self.context.at, place(self.curated), message, fix));

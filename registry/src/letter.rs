@@ -55,19 +55,18 @@ impl Letter {
     fn write(&self, to: &str, language: Language, federation: &str, site: &str) -> Mail {
         // A line break in a member's text must not start a header or pass for our own paragraph.
         let line = |text: &Text| text.in_language(language).replace(char::is_control, " ");
-        let html_of = |text: &str| escape(text).replace('>', "&gt;");
         let subject: String = line(&self.subject).chars().take(200).collect();
         let (mut text, mut body) = (String::new(), String::new());
         for part in &self.parts {
             let (plain, marked) = match part {
-                Part::Paragraph(text) => (line(text), format!("<p>{}</p>", html_of(&line(text)))),
+                Part::Paragraph(text) => (line(text), format!("<p>{}</p>", escape(&line(text)))),
                 Part::Quotation(words) => {
                     let words = line(&words.into());
-                    (format!("> {words}"), format!("<blockquote>{}</blockquote>", html_of(&words)))
+                    (format!("> {words}"), format!("<blockquote>{}</blockquote>", escape(&words)))
                 }
                 Part::Link(label, path) => {
                     let (label, url) = (line(label), format!("{site}{path}"));
-                    (format!("{label}\n{url}"), format!("<p><a href=\"{}\">{}</a></p>", html_of(&url), html_of(&label)))
+                    (format!("{label}\n{url}"), format!("<p><a href=\"{}\">{}</a></p>", escape(&url), escape(&label)))
                 }
             };
             _ = (write!(text, "{plain}\n\n"), writeln!(body, "{marked}"));
@@ -76,8 +75,8 @@ impl Letter {
             "<!DOCTYPE html>\n<html lang=\"{}\"><head><meta charset=\"utf-8\"><title>{}</title></head>\n\
              <body style=\"font-family: sans-serif; line-height: 1.5; max-width: 40em\">\n{body}<hr><p>{}</p></body></html>\n",
             word(language),
-            html_of(&subject),
-            html_of(federation)
+            escape(&subject),
+            escape(federation)
         );
         Mail { to: to.to_owned(), subject, text: format!("{text}-- \n{federation}\n"), html }
     }

@@ -44,7 +44,6 @@ pub struct Unverified<'k> {
 pub struct Assertion {
     pub id: String,
     pub issuer: String,
-    pub issued_at: Instant,
     /// A browser's sign-in may name the person by attributes alone.
     pub subject: Option<NameId>,
     pub confirmations: Vec<Confirmation>,
@@ -188,7 +187,6 @@ impl Assertion {
         let mut assertion = Self {
             id: id.to_owned(),
             issuer: stated,
-            issued_at,
             subject: name,
             confirmations: subject
                 .children_named(SAML, "SubjectConfirmation")

@@ -14,7 +14,6 @@ use crate::{Certificate, Entity, Limits, Refusal, SignError, Signer, Splitter, V
 /// The names that the specification's example has for membership and for the profiles that are met.
 pub const MEMBERSHIP: &str = "urn:mace:feide:attr:federation";
 pub const PROFILES: &str = "urn:mace:feide:attr:profiles";
-pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 pub const ASSERTION_TYPE: &str = "application/samlassertion+xml";
 /// The most references of one entity, endpoints of one reference, and signing keys that are tried.
 const MOST: usize = 10;
@@ -184,16 +183,17 @@ pub fn attest(
         );
         confirmations.extend((!confirmations.contains(&confirmation)).then_some(confirmation));
     }
-    let text = |value: &str| escape(value).replace('>', "&gt;");
     let stated = attributes.iter().filter(|(_, values)| !values.is_empty()).map(|(name, values)| {
-        let values: String =
-            values.iter().map(|value| format!("<saml:AttributeValue>{}</saml:AttributeValue>", text(value))).collect();
+        let values: String = values
+            .iter()
+            .map(|value| format!("<saml:AttributeValue>{}</saml:AttributeValue>", escape(value)))
+            .collect();
         format!("<saml:Attribute Name=\"{}\" NameFormat=\"{URI_FORMAT}\">{values}</saml:Attribute>", escape(name))
     });
     let body = format!(
         "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{}</saml:NameID>{}</saml:Subject>\
          <saml:Conditions NotBefore=\"{start}\" NotOnOrAfter=\"{end}\"/><saml:AttributeStatement>{}</saml:AttributeStatement>",
-        text(entity.id),
+        escape(entity.id),
         confirmations.concat(),
         stated.collect::<String>()
     );

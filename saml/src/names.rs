@@ -41,6 +41,7 @@ pub const PREFIXES: [(&str, &str); 15] = [
 
 pub const SAML2_PROTOCOL: &str = SAMLP;
 pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 pub const METADATA_TYPE: &str = "application/samlmetadata+xml";
 
 pub const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";

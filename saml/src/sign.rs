@@ -7,7 +7,7 @@ use openssl::sha::{Sha256, sha256};
 
 use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SAML, SHA256};
 use crate::time::{self, Instant};
-use crate::xml::{Document, escape};
+use crate::xml::{Document, canonical_value, escape};
 use crate::{Fragment, SignError, Signer};
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
@@ -53,7 +53,7 @@ impl Aggregate {
         let id = root_id(publisher.name, window);
         let start = format!(
             r#"<md:EntitiesDescriptor xmlns:md="{MD}" ID="{id}" Name="{}" cacheDuration="{}" validUntil="{}">"#,
-            escape(publisher.name),
+            canonical_value(publisher.name),
             time::show_duration(window.cache_duration),
             time::show(window.valid_until),
         );
@@ -61,7 +61,7 @@ impl Aggregate {
             "\n<md:Extensions><mdrpi:PublicationInfo xmlns:mdrpi=\"{MDRPI}\" creationInstant=\"{}\" publisher=\"{}\">\
              </mdrpi:PublicationInfo></md:Extensions>\n",
             time::show(window.signed_at),
-            escape(publisher.authority),
+            canonical_value(publisher.authority),
         );
         let mut digest = Sha256::new();
         digest.update(start.as_bytes());
@@ -131,7 +131,7 @@ pub(crate) fn sign_after_issuer(
     let id = random_id()?;
     let head = format!(
         r#"<saml:Assertion xmlns:saml="{SAML}" ID="{id}" IssueInstant="{issued_at}" Version="2.0"><saml:Issuer>{}</saml:Issuer>"#,
-        escape(issuer).replace('>', "&gt;")
+        escape(issuer)
     );
     let unsigned = Document::parse(&format!("{head}{body}</saml:Assertion>"))
         .map_err(|_| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?;

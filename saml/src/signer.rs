@@ -103,7 +103,7 @@ pub fn ecdsa_der(signature: &[u8]) -> Result<Vec<u8>, ErrorStack> {
     EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()
 }
 
-/// A private key from a file. The registry never uses one: its key stays in the HSM.
+/// A private key from a file. The registry's signing key is never one: it stays in the HSM.
 pub struct PemSigner {
     key: PKey<Private>,
     certificate: SigningCertificate,

@@ -9,10 +9,13 @@ pub const DEFAULT_SKEW: TimeDelta = TimeDelta::minutes(3);
 
 /// Reads an `xs:dateTime`. SAML times are in UTC, so one without a zone is too.
 pub fn parse(text: &str) -> Option<Instant> {
-    let text = text.trim();
-    if let Some((date, rest)) = text.split_once("T24:00:00") {
-        return parse(&format!("{date}T00:00:00{rest}"))?.checked_add_signed(TimeDelta::days(1));
+    match text.trim().split_once("T24:00:00") {
+        Some((date, rest)) => within_a_day(&format!("{date}T00:00:00{rest}"))?.checked_add_signed(TimeDelta::days(1)),
+        None => within_a_day(text.trim()),
     }
+}
+
+fn within_a_day(text: &str) -> Option<Instant> {
     DateTime::parse_from_rfc3339(text)
         .map(|time| time.to_utc())
         .or_else(|_| NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f").map(|time| time.and_utc()))
@@ -43,7 +46,7 @@ mod tests {
         {
             assert_eq!(parse(text).map(show).as_deref(), Some("2030-02-01T00:00:00Z"), "{text}");
         }
-        assert_eq!(parse("2030-02-01"), None);
+        assert_eq!([parse("2030-02-01"), parse(&"T24:00:00".repeat(100_000))], [None; 2]);
     }
 
     #[test]

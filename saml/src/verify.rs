@@ -50,6 +50,8 @@ pub enum Refusal {
     OtherKey,
     #[error("the document has no `validUntil`, so an old copy could be replayed for ever")]
     NoValidUntil,
+    #[error("the document's `validUntil`, {}, is not a date and a time", crate::quote(.0))]
+    BadValidUntil(String),
     #[error("the document has expired: its `validUntil` was {}", time::show(*.0))]
     Expired(Instant),
     #[error("the document is valid for too long: its `validUntil`, {}, is later than the {} allowed", time::show(*.0), time::show(*.1))]
@@ -73,7 +75,7 @@ impl Verifier<'_> {
         let Some(written) = root.attribute("validUntil") else {
             return self.max_validity.map_or(Ok(None), |_| Err(Refusal::NoValidUntil));
         };
-        let end = time::parse(written).ok_or(Refusal::NoValidUntil)?;
+        let end = time::parse(written).ok_or_else(|| Refusal::BadValidUntil(written.to_owned()))?;
         if self.at - end > self.skew {
             return Err(Refusal::Expired(end));
         }

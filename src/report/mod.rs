@@ -21,7 +21,7 @@ pub fn findings<T>(
 ) -> io::Result<()> {
     match format {
         Format::Text => return text::report(out, policies, judged, verbose),
-        Format::Json => serde_json::to_writer_pretty(&mut *out, &metaseal_policies::Report::new(judged))?,
+        Format::Json => serde_json::to_writer_pretty(&mut *out, &metaseal_policies::Results::new(judged))?,
         Format::Sarif => serde_json::to_writer_pretty(&mut *out, &sarif::log(policies, judged))?,
         Format::Junit => junit::write(out, policies, judged)?,
     }

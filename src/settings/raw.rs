@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
+use metaseal_policies::suggestion;
 use toml::de::{DeTable, DeValue};
 
 use super::known::{KNOWN, SECRETS, variable};
@@ -56,10 +57,7 @@ impl Raw {
                     .with_context(|| format!("{origin}: the setting `{name}` must be text in quotes"))?;
                 self.given.insert(name, Given { value, origin, is_from_file: true });
             } else {
-                bail!(
-                    "{origin}: unknown setting `{name}`{}",
-                    suggestion(&name, KNOWN.iter().map(|known| known.name.to_owned()))
-                );
+                bail!("{origin}: unknown setting `{name}`{}", suggestion(&name, KNOWN.iter().map(|known| known.name)));
             }
         }
         Ok(())
@@ -77,7 +75,11 @@ impl Raw {
                 continue;
             }
             let Some(name) = names().find(|name| variable(name) == origin) else {
-                bail!("unknown setting {origin} in the environment{}", suggestion(&origin, names().map(variable)));
+                let known: Vec<String> = names().map(variable).collect();
+                bail!(
+                    "unknown setting {origin} in the environment{}",
+                    suggestion(&origin, known.iter().map(String::as_str))
+                );
             };
             let value = value.into_string().map_err(|_| anyhow!("{origin} is not UTF-8"))?;
             self.given.insert(name.to_owned(), Given { value, origin, is_from_file: false });
@@ -146,15 +148,11 @@ fn as_text(value: &DeValue<'_>) -> Option<String> {
             i64::from_str_radix(number.as_str(), number.radix()).ok().map(|number| number.to_string())
         }
         DeValue::Boolean(flag) => Some(flag.to_string()),
+        // An empty value would stand for the default.
+        DeValue::Array(items) if items.is_empty() => Some(",".to_owned()),
         DeValue::Array(items) => {
             Some(items.iter().map(|item| item.get_ref().as_str()).collect::<Option<Vec<_>>>()?.join(","))
         }
         _ => None,
     }
-}
-
-fn suggestion(written: &str, known: impl Iterator<Item = String>) -> String {
-    let nearest =
-        known.map(|name| (strsim::levenshtein(written, &name), name)).min().filter(|(distance, _)| *distance <= 3);
-    nearest.map(|(_, name)| format!("; did you mean `{name}`?")).unwrap_or_default()
 }

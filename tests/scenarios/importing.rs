@@ -61,6 +61,17 @@ fn revisions_keep_the_original_bytes_and_nothing_rewrites_history() {
 }
 
 #[test]
+fn an_empty_list_in_the_settings_replaces_the_default() {
+    let site = site();
+    std::fs::create_dir_all(&site.data).unwrap();
+    std::fs::write(site.data.join("metaseal.toml"), "name = 'a]]>b'\nregistration.reserved_attributes = []").unwrap();
+    let site = site.started();
+    site.operator().approve(&site.member("north").submitted(&Sample::idp("idp.example.org"))).done();
+    site.publish(&[]);
+    assert!(site.get("/feeds/all.xml").ok().contains("loa2") && site.get("/saml/metadata").ok().contains("a]]&gt;b"));
+}
+
+#[test]
 fn a_withdrawn_entity_is_gone_and_can_come_back() {
     let site = site().started();
     let (sp, mdq) = (Sample::sp("sp.example.org"), format!("/mdq/all/entities/{}", encoded(SP)));

@@ -80,7 +80,7 @@ fn a_wrong_setting_is_named_before_anything_starts() {
     for (text, complaint) in [
         (
             "\n[publishing]\nvalid_fro = '7d'",
-            "line 3: unknown setting `publishing.valid_fro`; did you mean `publishing.valid_for`",
+            "line 3: unknown setting `publishing.valid_fro` (did you mean `publishing.valid_for`",
         ),
         ("[mial]", "unknown setting `mial`"),
         ("limits.clock_skew = '10m'", "`limits.clock_skew`"),

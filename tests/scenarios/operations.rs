@@ -90,6 +90,7 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
     let ids =
         ["https://a.example.org/sp", "https://b.example.org/../x.json?a=b+c", &format!("urn:long:{}", "é".repeat(200))];
     let entities = ids.map(|id| Sample::sp("a.example.org").replace("https://a.example.org/sp", id));
+    site.run(&["feed", "set", "own-1.0"]).exits(0);
     site.publish(&entities.each_ref());
     site.folder.write("out/index.html", "the operator's own");
     site.run(&["export", "out"]).exits(0);
@@ -101,7 +102,8 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
     let exported = |path: &str| get(&format!("http://127.0.0.1:{port}{path}"));
     let by_digest = ids.map(|id| format!("/mdq/all/entities/%7Bsha1%7D{}", hex::encode(EntityId::new(id).sha1())));
     let by_name = [ids[0], ids[1]].map(|id| format!("/mdq/sps/entities/{}", encoded(id).replace("%2E", ".")));
-    let documents = ["/feeds/all.xml", "/mdq/all/entities", "/feeds/all.json", "/signing-cert.pem"].map(str::to_owned);
+    let documents =
+        ["/feeds/all.xml", "/mdq/own-1.0/entities", "/feeds/all.json", "/signing-cert.pem"].map(str::to_owned);
     for path in by_digest.iter().chain(&by_name).chain(&documents) {
         let (ours, theirs) = (site.get(path), exported(path));
         assert_eq!((theirs.ok(), theirs.header("content-type")), (ours.ok(), ours.header("content-type")), "{path}");

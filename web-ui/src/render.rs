@@ -111,7 +111,7 @@ fn prose(text: &str) -> String {
         Some(first) => first.to_uppercase().chain(letters).collect(),
         None => text.to_owned(),
     };
-    let parts = text.split('`').map(|part| escape(part).replace('>', "&gt;")).enumerate();
+    let parts = text.split('`').map(escape).enumerate();
     parts.map(|(index, part)| if index % 2 == 1 { format!("<code>{part}</code>") } else { part }).collect()
 }
 

@@ -1,7 +1,7 @@
 //! Entity attributes: categories, assurance levels, and who may have which.
 
 use metaseal_saml::entity::{Role, extensions};
-use metaseal_saml::names::{HTTP_POST, MD, MDATTR, REMD};
+use metaseal_saml::names::{ASSURANCE, HTTP_POST, MD, MDATTR, REMD};
 use metaseal_saml::{Entity, quote};
 
 use super::display::has_technical_contact;
@@ -10,7 +10,6 @@ use crate::rule::Report;
 use crate::{Example, Param, Rule};
 
 const CATEGORY: &str = "http://macedir.org/entity-category";
-const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 const SECURITY_CONTACT: &str = "http://refeds.org/metadata/contactType/security";
 
 pub const RULES: &[Rule] = &[

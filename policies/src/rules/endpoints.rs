@@ -6,7 +6,7 @@ use metaseal_saml::entity::{Role, RoleKind};
 use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT, SOAP};
 use metaseal_saml::{Entity, quote};
 
-use super::{has_scheme, is_https};
+use super::is_https;
 use crate::Slot::{Attribute, Before, Element};
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
@@ -248,9 +248,8 @@ fn error_url<'d>(idp: &Role<'d>) -> Option<&'d str> {
 }
 
 fn url_fault(url: &str) -> Option<&'static str> {
-    let rest =
-        url.split_once("://").map(|(_, rest)| rest).filter(|_| has_scheme(url, "https") || has_scheme(url, "http"));
-    let Some(rest) = rest.filter(|rest| url.len() - rest.len() <= "https://".len()) else {
+    let is_web = |scheme: &str| scheme.eq_ignore_ascii_case("https") || scheme.eq_ignore_ascii_case("http");
+    let Some((_, rest)) = url.split_once("://").filter(|(scheme, _)| is_web(scheme)) else {
         return Some("is not an http or https URL");
     };
     let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();

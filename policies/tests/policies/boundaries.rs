@@ -62,6 +62,7 @@ fn endpoint_urls() {
         "https://a.example.org/a b",
         "ftp://a.example.org",
         "https:a://b",
+        "http:://a.example.org/",
         "https://a:99999/",
         "https://a.example.org:65536/",
         "https://a.example.org:+80/",

@@ -63,6 +63,15 @@ fn the_first_of_two_entities_with_one_id_stands() {
 fn a_fault_repeated_thousands_of_times_gives_a_bounded_report() {
     let names = "<mdui:DisplayName xml:lang=\"en\">a</mdui:DisplayName>".repeat(5000);
     let found = findings(&policy("base"), &Sample::sp("sp.example.org").before("</mdui:UIInfo>", &names).0);
-    assert_eq!(found.len(), 101);
-    assert!(found[100].message.contains("not listed"));
+    assert_eq!(found.len(), 100);
+    assert!(found[99].message.contains("not listed"));
+}
+
+#[test]
+fn an_entity_that_cannot_be_read_still_takes_its_entity_id() {
+    let good = Sample::sp("sp.example.org");
+    let both = metaseal_saml::sample::aggregate([&good.clone().replace("Help desk", "R & D"), &good]);
+    let judged = judge(&policy("base"), &Context::at(now()), &[&both]);
+    let rules: Vec<_> = judged.iter().flat_map(|one| one.errors()).map(|finding| &*finding.rule).collect();
+    assert_eq!(rules, ["xml", "entity-id-unique"]);
 }

@@ -42,7 +42,7 @@ fn a_policy_changes_severities_and_parameters_and_adds_assertions() {
 fn a_policy_file_is_stored_with_its_ca_bundle_inside() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("ca.pem"), AUTHORITY.certificate_pem()).unwrap();
-    let file = folder.path().join("gc.toml");
+    let file = folder.path().join("our gc.toml");
     std::fs::write(&file, "\u{feff}extends = 'cats'\r\nrules.certificate-issuer.params.ca_bundle = 'ca.pem'\r\n")
         .unwrap();
     let definition = Policy::load(file.to_str().unwrap()).unwrap().definition().to_owned();
@@ -59,7 +59,7 @@ fn a_policy_file_is_stored_with_its_ca_bundle_inside() {
     };
     assert_eq!(
         (errors("{issued by a CA of the bundle}"), errors("{a certificate}")),
-        (String::new(), "gc certificate-issuer".to_owned())
+        (String::new(), "our-gc certificate-issuer".to_owned())
     );
 }
 

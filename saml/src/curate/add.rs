@@ -25,11 +25,15 @@ pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mu
     }
     for addition in inherited.attributes.iter().filter_map(|xml| Document::parse(xml).ok()) {
         let attribute = SamlAttribute::read(addition.root());
-        if !has_attribute(document.root(), &attribute) {
-            entity_attribute(document, &addition);
-            let message = format!("carried the entity attribute {} down from the aggregate", quote(attribute.name));
-            log.note(document.root(), None, message);
+        match missing_values(document.root(), &attribute) {
+            None => entity_attribute(document, &addition),
+            Some(values) if values.is_empty() => continue,
+            Some(values) => {
+                values.iter().for_each(|value| _ = add_value(&mut document.root_mut(), attribute.name, value))
+            }
         }
+        let message = format!("carried the entity attribute {} down from the aggregate", quote(attribute.name));
+        log.note(document.root(), None, message);
     }
 }
 
@@ -37,12 +41,9 @@ pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mu
 pub(super) fn registration(document: &mut Document, registration: &Registration<'_>) -> bool {
     let authority = escape(registration.authority);
     let instant = registration.instant.map(|at| format!(r#" registrationInstant="{}""#, time::show(at)));
-    let policy = registration.policy.map(|url| {
-        format!(
-            r#"<mdrpi:RegistrationPolicy xml:lang="en">{}</mdrpi:RegistrationPolicy>"#,
-            escape(url).replace('>', "&gt;")
-        )
-    });
+    let policy = registration
+        .policy
+        .map(|url| format!(r#"<mdrpi:RegistrationPolicy xml:lang="en">{}</mdrpi:RegistrationPolicy>"#, escape(url)));
     let xml = format!(
         r#"<mdrpi:RegistrationInfo xmlns:mdrpi="{MDRPI}" registrationAuthority="{authority}"{}>{}</mdrpi:RegistrationInfo>"#,
         instant.unwrap_or_default(),
@@ -51,8 +52,7 @@ pub(super) fn registration(document: &mut Document, registration: &Registration<
     registration_info(document, &xml)
 }
 
-/// Whether any was added. Values join the attribute of their name, since some consumers read only
-/// the first of two.
+/// Whether any was added.
 pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) -> bool {
     let mut added = false;
     for (name, value) in attributes {
@@ -62,7 +62,7 @@ pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) 
         if same_name.any(|own| own.texts().any(|own| own == value)) {
             continue;
         }
-        let (declaration, text) = (format!(r#"xmlns:saml="{SAML}""#), escape(value).replace('>', "&gt;"));
+        let (declaration, text) = (format!(r#"xmlns:saml="{SAML}""#), escape(value));
         let mut xml = format!("<saml:AttributeValue {declaration}>{text}</saml:AttributeValue>");
         if is_new {
             let name = escape(name);
@@ -81,7 +81,8 @@ pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) 
     added
 }
 
-/// Whether the attribute was found below `parent`.
+/// Whether the attribute was found below `parent`. A value joins the attribute of its name, since
+/// some consumers read only the first of two.
 fn add_value(parent: &mut ElementMut<'_>, name: &str, value: &Document) -> bool {
     let mut done = false;
     parent.retain_children(|child| {
@@ -113,11 +114,13 @@ fn entity_attribute(document: &mut Document, attribute: &Document) {
     });
 }
 
-fn has_attribute(entity: Element<'_>, wanted: &SamlAttribute<'_>) -> bool {
-    Entity::attributes_of(entity).iter().any(|own| {
-        (own.name, own.name_format) == (wanted.name, wanted.name_format)
-            && wanted.values.iter().all(|value| own.values.iter().any(|own| own.value == value.value))
-    })
+/// Those that the entity lacks, if it has the attribute itself.
+fn missing_values(entity: Element<'_>, wanted: &SamlAttribute<'_>) -> Option<Vec<Document>> {
+    let mut own = Entity::attributes_of(entity);
+    own.retain(|own| own.name == wanted.name);
+    let missing = wanted.values.iter().filter(|value| !own.iter().any(|own| own.texts().any(|own| own == value.value)));
+    let documents = missing.filter_map(|value| Document::parse(&value.element.standalone()?).ok());
+    (!own.is_empty()).then(|| documents.collect())
 }
 
 fn extensions_of(entity: Element<'_>) -> impl Iterator<Item = Element<'_>> {

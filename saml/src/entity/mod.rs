@@ -40,14 +40,11 @@ pub struct Contact<'d> {
     pub kind: &'d str,
     /// The REFEDS contact type, such as the security contact's.
     pub refeds_kind: Option<&'d str>,
-    pub given_name: Option<Text<'d>>,
     pub emails: Vec<Text<'d>>,
 }
 
 pub struct Organisation<'d> {
-    pub names: Vec<Text<'d>>,
     pub display_names: Vec<Text<'d>>,
-    pub urls: Vec<Text<'d>>,
 }
 
 /// An `Attribute` or a `RequestedAttribute`.
@@ -72,11 +69,9 @@ impl<'d> Entity<'d> {
             id: element.attribute("entityID").unwrap_or_default(),
             roles: element.children().filter_map(Role::read).collect(),
             contacts: element.children_named(MD, "ContactPerson").map(Contact::read).collect(),
-            organisation: element.child(MD, "Organization").map(|organisation| Organisation {
-                names: texts(organisation, MD, "OrganizationName"),
-                display_names: texts(organisation, MD, "OrganizationDisplayName"),
-                urls: texts(organisation, MD, "OrganizationURL"),
-            }),
+            organisation: element
+                .child(MD, "Organization")
+                .map(|organisation| Organisation { display_names: texts(organisation, MD, "OrganizationDisplayName") }),
             attributes: Self::attributes_of(element),
             scopes: scopes(element),
             registration_authority: registration.and_then(|info| info.attribute("registrationAuthority")),
@@ -163,7 +158,6 @@ impl<'d> Contact<'d> {
             element,
             kind: element.attribute("contactType").unwrap_or_default(),
             refeds_kind: element.attribute_in(REMD, "contactType").map(str::trim),
-            given_name: element.child(MD, "GivenName").map(Text::read),
             emails: texts(element, MD, "EmailAddress"),
         }
     }

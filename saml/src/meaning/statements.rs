@@ -14,18 +14,18 @@ const SHOWN: usize = 1200;
 
 /// In the order of the document.
 pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
-    let mut all = Vec::new();
+    let (mut all, mut containers) = (Vec::new(), HashMap::new());
     own_attributes(entity.element, "", Area::Other, &mut all);
     let mut seen: HashMap<&str, usize> = HashMap::new();
     for child in entity.element.children() {
         let Some(role) = entity.roles.iter().take(64).find(|role| role.element == child) else {
-            describe(child, "", &mut all);
+            describe(child, "", "", &mut containers, &mut all);
             continue;
         };
         let number = seen.entry(role.kind.label()).and_modify(|count| *count += 1).or_insert(1);
         let label = if *number == 1 { role.kind.label().to_owned() } else { format!("{} {number}", role.kind.label()) };
         own_attributes(child, &label, Area::Role, &mut all);
-        child.children().for_each(|part| describe(part, &label, &mut all));
+        child.children().for_each(|part| describe(part, &label, &label, &mut containers, &mut all));
     }
     all
 }
@@ -39,7 +39,14 @@ fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<St
     }
 }
 
-fn describe(element: Element<'_>, role: &str, all: &mut Vec<Statement>) {
+/// `path` tells the element's container from every other. `containers` counts those of one name and place.
+fn describe(
+    element: Element<'_>,
+    role: &str,
+    path: &str,
+    containers: &mut HashMap<String, usize>,
+    all: &mut Vec<Statement>,
+) {
     let (name, text) = (element.name(), || element.text().trim().to_owned());
     let attribute = |name: &str| element.attribute(name).unwrap_or_default().to_owned();
     let others = |except: &[&str]| attributes(element, except).join(" ");
@@ -53,7 +60,9 @@ fn describe(element: Element<'_>, role: &str, all: &mut Vec<Statement>) {
         | (MDATTR, "EntityAttributes") => {
             let area = if name == "AttributeConsumingService" { Area::Attribute } else { Area::Other };
             own_attributes(element, role, area, all);
-            return element.children().for_each(|child| describe(child, role, all));
+            let place = format!("{path}/{name}{}", attribute("index").chars().take(5).collect::<String>());
+            let path = format!("{place} {}", containers.entry(place.clone()).and_modify(|n| *n += 1).or_default());
+            return element.children().for_each(|child| describe(child, role, &path, containers, all));
         }
         (MD, "KeyDescriptor") => key(&Key::read(element)),
         (MD | IDPDISC | INIT, _) if element.attribute("Location").is_some() => {
@@ -95,7 +104,7 @@ fn describe(element: Element<'_>, role: &str, all: &mut Vec<Statement>) {
         }
         _ => (Area::Other, name_of(element), outline(element).trim_end().to_owned(), String::new()),
     };
-    let exact = format!("{parent} {}", outline(element));
+    let exact = format!("{path} {}", outline(element));
     all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: cut(detail), exact });
 }
 

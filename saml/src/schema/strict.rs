@@ -40,7 +40,7 @@ fn misplaced(element: Element<'_>) -> Option<Objection<'_>> {
         (MD | DS | MDUI | MDRPI | MDATTR | ALG | IDPDISC | INIT | SHIBMD | DS11, _)
         | (SAML, "Attribute" | "AttributeValue" | "NameID" | "Issuer")
         | (XENC, "KeySize" | "OAEPparams")
-        | ("http://www.w3.org/2009/xmlenc11#", "MGF")
+        | (names::XENC11, "MGF")
         | ("urn:oasis:names:tc:SAML:profiles:v1metadata", _) => return None,
         (SAML, "Assertion") => (
             "an `Assertion` cannot be published: its ID and signature do not survive in a feed".to_owned(),

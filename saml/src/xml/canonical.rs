@@ -148,9 +148,15 @@ fn is_special_in_value(byte: u8) -> bool {
     matches!(byte, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r')
 }
 
-/// Escapes text for an attribute value exactly as canonical XML does. It is safe in element
-/// content too.
+/// Makes text safe as content, and as an attribute's value between double quotes.
 pub fn escape(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    escaped(&mut out, text, |byte| is_special_in_value(byte) || byte == b'>');
+    out
+}
+
+/// An attribute's value exactly as canonical XML has it, for a tag that is digested as it is written.
+pub(crate) fn canonical_value(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     escaped(&mut out, text, is_special_in_value);
     out

@@ -14,6 +14,7 @@ mod memory;
 mod xpath;
 mod xsd;
 
+pub(crate) use canonical::canonical_value;
 pub use canonical::escape;
 pub use document::Document;
 pub(crate) use document::SyntaxError;

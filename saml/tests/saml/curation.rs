@@ -154,3 +154,17 @@ fn discovery_reads_names_by_their_path() {
     );
     assert_eq!(discovery_entry(&one(Sample::sp("sp.example.org").0).entity()), None);
 }
+
+#[test]
+fn an_inherited_value_joins_the_entitys_own_attribute_of_that_name() {
+    use metaseal_saml::names::{ASSURANCE, MDATTR, SAML};
+    let values = ["urn:a", "urn:gc-ca:cyber-auth:assurance:loa2"];
+    let inherited = format!(
+        "<md:Extensions><EntityAttributes xmlns='{MDATTR}'><Attribute xmlns='{SAML}' Name='{ASSURANCE}'>{}</Attribute>\
+         </EntityAttributes></md:Extensions>",
+        values.map(|value| format!("<AttributeValue>{value}</AttributeValue>")).concat()
+    );
+    let curated = one(metaseal_saml::sample::aggregate([&idp()]).replacen('\n', &inherited, 1));
+    assert_eq!(curated.entity().attribute_values(ASSURANCE).collect::<Vec<_>>(), [values[1], values[0]]);
+    assert_eq!(served(&curated).matches(ASSURANCE).count(), 1);
+}

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod curation;
+mod meaning;
 mod properties;
 mod reading;
 mod schema;

@@ -151,6 +151,9 @@ fn the_window_holds_to_the_second_with_skew() {
 
     let endless = signed(&feed(&template("#root")).replace("validUntil", "Name"));
     assert_eq!(verdict(&endless), Err(Refusal::NoValidUntil));
+    let garbled = Sample::sp("sp.example.org").replace("entityID=", "ID='root' validUntil='2030-01-02' entityID=");
+    let garbled = signed(&garbled.0.replacen("<md:Extensions", &(template("#root") + "<md:Extensions"), 1));
+    assert_eq!(verdict(&garbled), Err(Refusal::BadValidUntil("2030-01-02".to_owned())));
     let lenient = Verifier { max_validity: None, ..verifier(&pinned) };
     assert!(lenient.verify(endless.as_bytes()).is_ok());
     assert!(Verifier { at: end + TimeDelta::days(1), ..lenient }.verify(document.as_bytes()).is_err());

@@ -6,7 +6,7 @@ use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
-use metaseal_policies::Report;
+use metaseal_policies::Results;
 use metaseal_registry::check::Checked;
 use metaseal_registry::review::{Assessment, Submitted};
 use metaseal_registry::{Error, Result};
@@ -82,11 +82,11 @@ impl Output for Csv {
 
 impl Output for Findings {
     fn describe(description: &mut Description<'_>) {
-        description.result::<Report<'_>>(StatusCode::OK, JSON);
+        description.result::<Results<'_>>(StatusCode::OK, JSON);
     }
 
     fn answer(self, _: StatusCode) -> HttpResponse {
-        HttpResponse::Ok().json(Report::new(&self.0.entities))
+        HttpResponse::Ok().json(Results::new(&self.0.entities))
     }
 }
 

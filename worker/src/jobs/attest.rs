@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use metaseal_registry::published::Stored;
-use metaseal_saml::dynamic::{ASSURANCE, MEMBERSHIP, PROFILES, attest};
+use metaseal_saml::dynamic::{MEMBERSHIP, PROFILES, attest};
+use metaseal_saml::names::ASSURANCE;
 use metaseal_saml::{Piece, Signer};
 use metaseal_schema::jobs::Job;
 use metaseal_schema::{Digest, Tx, attestations};
