@@ -16,6 +16,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// How a command that could run came out. One that could not run exits with 2.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Verdict {

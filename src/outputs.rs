@@ -1,36 +1,102 @@
 //! Writing a result all at once.
 
 use std::fs::{File, Permissions};
-use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+
+use crate::inputs::is_standard;
 
 /// To a file, or for `-` to standard output.
 pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
-    match crate::inputs::is_standard(path) {
+    match is_standard(path) {
         true => write(&mut io::stdout().lock()).context("cannot write the result"),
         false => replace(path, 0o666, write).with_context(|| format!("cannot write {}", path.display())),
     }
 }
 
+/// The same for a result whose `head` has a known `length` and takes a while to make. In a file, the
+/// `rest` is written meanwhile.
+pub fn write_under_head(
+    path: &Path,
+    length: usize,
+    head: impl FnOnce() -> anyhow::Result<String> + Send,
+    rest: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send,
+) -> anyhow::Result<()> {
+    if is_standard(path) || is_special(path) {
+        let head = head()?;
+        return write(path, |out| out.write_all(head.as_bytes()).and_then(|()| rest(out)));
+    }
+    let cannot = || format!("cannot write {}", path.display());
+    let mut draft = Draft::new(path, 0o666).with_context(cannot)?;
+    let write_rest = || draft.file.seek(SeekFrom::Start(length as u64)).and_then(|_| rest(&mut draft));
+    let (written, head) = rayon::join(write_rest, head);
+    let head = head?;
+    ensure!(head.len() == length, "the head has {} bytes where {length} were left for it", head.len());
+    written.and_then(|()| draft.file.as_file().write_all_at(head.as_bytes(), 0)).with_context(cannot)?;
+    draft.finish().with_context(cannot)
+}
+
 /// Whoever reads the file sees the old feed or the new one, never a part. Its permissions stay,
 /// and a link to it stays a link. `mode` is for a file that is new.
 pub fn replace(path: &Path, mode: u32, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-    let existing = path.metadata().ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+    if is_special(path) {
         return write(&mut File::options().write(true).open(path)?);
     }
-    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().unwrap_or(&path);
-    let mut new =
-        tempfile::Builder::new().prefix(".metaseal-").permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;
-    if let Some(existing) = existing {
-        new.as_file().set_permissions(existing.permissions())?;
+    let mut draft = Draft::new(path, mode)?;
+    write(&mut draft)?;
+    draft.finish()
+}
+
+/// Such as a pipe, which cannot be replaced.
+fn is_special(path: &Path) -> bool {
+    path.metadata().is_ok_and(|existing| !existing.is_file())
+}
+
+/// A file that is to take the place of another.
+struct Draft {
+    file: tempfile::NamedTempFile,
+    path: std::path::PathBuf,
+    /// How much the disk has not been told of.
+    waiting: usize,
+}
+
+impl Draft {
+    fn new(path: &Path, mode: u32) -> io::Result<Self> {
+        let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let file = tempfile::Builder::new()
+            .prefix(".metaseal-")
+            .permissions(Permissions::from_mode(mode))
+            .tempfile_in(path.parent().unwrap_or(&path))?;
+        if let Ok(existing) = path.metadata() {
+            file.as_file().set_permissions(existing.permissions())?;
+        }
+        Ok(Self { file, path, waiting: 0 })
     }
-    write(new.as_file_mut())?;
-    new.as_file().sync_all()?;
-    new.persist(&path)?;
-    File::open(folder)?.sync_all()
+
+    fn finish(self) -> io::Result<()> {
+        self.file.as_file().sync_all()?;
+        self.file.persist(&self.path)?;
+        File::open(self.path.parent().unwrap_or(&self.path))?.sync_all()
+    }
+}
+
+impl Write for Draft {
+    /// Has the disk start on each large part at once, so that little is left to wait for at the end.
+    fn write(&mut self, part: &[u8]) -> io::Result<usize> {
+        let length = self.file.as_file().write(part)?;
+        self.waiting += length;
+        if self.waiting >= 1 << 19 {
+            let (end, waiting) = (self.file.stream_position()? as i64, std::mem::take(&mut self.waiting) as i64);
+            _ = posix_fadvise(self.file.as_file(), end - waiting, waiting, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+        }
+        Ok(length)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -48,6 +49,7 @@ class Bench:
             aggregate = self.run("sample", "--count", str(count))
         else:
             aggregate = copies(entities, count) if entities.is_dir() else entities.read_bytes()
+        aggregate = re.sub(rb"""(\sentityID=["']\w+:/*)([^"']*)""", scattered, aggregate)
         key = "openssl req -x509 -newkey rsa:3072 -nodes -subj /CN=bench -keyout key.pem -out cert.pem"
         subprocess.run(key.split(), cwd=self.work, capture_output=True, check=True)
         (self.work / "in.xml").write_bytes(aggregate)
@@ -155,6 +157,11 @@ def settle(url: str) -> None:
 
 def show(what: str, figure: str) -> None:
     print(f"{what:<58}{figure}", flush=True)
+
+
+def scattered(entity_id: re.Match[bytes]) -> bytes:
+    """A feed is sorted by entityID, and gzip would gain from copies of one entity that lie side by side."""
+    return b"%s%08x.%s" % (entity_id[1], zlib.crc32(entity_id[2]), entity_id[2])
 
 
 def copies(folder: Path, count: int) -> bytes:

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 
-from federation import Bench, show
+from federation import Bench, ask, show
 
 # Two senders of ten connections, each of which pauses for 20 ms: up to 1,000 requests a second.
 SCRIPT = """\
@@ -39,6 +39,7 @@ def measure(bench: Bench, url: str, document: str, entity: bytes, authorization:
     (bench.work / "flood.lua").write_text(SCRIPT)
     (bench.work / "entity.xml").write_bytes(entity)
     paths, wrk = ["/feeds/all.xml", document], ["wrk", "-t1", "-c10", f"-d{SECONDS + 2}s", "-s", "flood.lua"]
+    size = len(ask(url + paths[0], {"Accept-Encoding": "gzip"})[1]) / 2**20
     quiet = [median_time(url, path) for path in paths]
     senders = [
         subprocess.Popen([*wrk, *arguments], cwd=bench.work, stdout=subprocess.PIPE, text=True)
@@ -52,6 +53,8 @@ def measure(bench: Bench, url: str, document: str, entity: bytes, authorization:
     counts = [re.findall(r"sent (\d+) refused (\d+)", sender.communicate()[0])[0] for sender in senders]
     sent, refused = (sum(map(int, column)) for column in zip(*counts, strict=True))
     show("a flood of checks and uploads", f"{sent / (SECONDS + 2):.0f}/s, of which {refused / sent:.0%} get 429")
-    for what, before, during in zip(["the feed, gzipped", "an MDQ document"], quiet, flooded, strict=True):
+    for what, before, during in zip(
+        [f"the feed, gzipped to {size:.0f} MB", "an MDQ document"], quiet, flooded, strict=True
+    ):
         show(f"  {what}", f"{1000 * before:.2f} ms; in the flood {1000 * during:.2f} ms")
     bench.figures |= {"download s": quiet[0], "flooded download s": flooded[0]}

@@ -33,10 +33,12 @@ PYFF = """\
       - emit application/xml
       - break
 """
-# With this its signing library reads the key once. Reading it for each request takes 130 ms.
+# With this pyFF 2's signing library reads the key once. Reading it for each request takes 130 ms.
 PYFF_APPLICATION = """\
-import functools, xmlsec.crypto
-xmlsec.crypto._load_keyspec = functools.cache(xmlsec.crypto._load_keyspec)
+import contextlib, functools
+with contextlib.suppress(ModuleNotFoundError):
+    import xmlsec.crypto
+    xmlsec.crypto._load_keyspec = functools.cache(xmlsec.crypto._load_keyspec)
 from pyff.wsgi import app
 """
 
@@ -55,7 +57,7 @@ def pyff_rate(bench: Bench, major: int, names: list[str]) -> float:
     port, paths = free_port(), [f"/entities/{name}" for name in names]
     (bench.work / "mdq.yml").write_text(PYFF)
     (bench.work / "mdq.py").write_text(PYFF_APPLICATION)
-    settings = ["PYFF_PIPELINE=mdq.yml", "PYFF_UPDATE_FREQUENCY=3600", "PYFF_LOGLEVEL=ERROR"]
+    settings = ["PYFF_PIPELINE=mdq.yml", "PYFF_UPDATE_FREQUENCY=3600", "PYFF_LOGLEVEL=ERROR", f"HOME={bench.work}"]
     server = [
         str(bench.target / f"pyff-{major}/bin/gunicorn"),
         "--workers=1",

@@ -32,7 +32,7 @@ def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool)
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="ops/bench", description=__doc__)
-    source = "a folder of real entities, or an aggregate to take as it is (default: generated entities)"
+    source = "a folder of real entities, or an aggregate (default: generated entities)"
     larger = "then measure ten times as many, with a tenth of the publications; an aggregate needs a second one here"
     parser.add_argument("entities", nargs="?", type=Path, help=source)
     parser.add_argument("--tenfold", nargs="?", const=True, metavar="AGGREGATE", help=larger)
@@ -48,7 +48,7 @@ def main() -> None:
         if path and not path.exists():
             parser.error(f"{path} does not exist")
     if options.tenfold is True and second and not second.is_dir():
-        parser.error("an aggregate is taken as it is, so --tenfold needs a larger one")
+        parser.error("an aggregate is not multiplied, so --tenfold needs a larger one")
     if min(options.count, options.runs) < 1:
         parser.error("--count and --runs must be at least 1")
 

@@ -82,7 +82,9 @@ def first_import(bench: Bench, url: str) -> None:
     feed = f"{url}/feeds/all.xml"
     settle(url)
     before, start = ask(feed, method="HEAD")[0]["ETag"], time.perf_counter()
-    stored, size = bench.timed([bench.metaseal, *["import", "--data-dir", "served", "--org", "All", "--skip-invalid", "in.xml"]])
+    stored, size = bench.timed(
+        [bench.metaseal, *["import", "--data-dir", "served", "--org", "All", "--skip-invalid", "in.xml"]]
+    )
     until(lambda: ask(feed, method="HEAD")[0]["ETag"] != before)
     served = time.perf_counter() - start
     show("first import, until the aggregate is served", f"{served:.1f} s; the command {stored:.1f} s, {size:.0f} MB")

@@ -40,8 +40,9 @@ impl Admitted {
 
 /// Parses the curated bytes of a revision.
 pub(crate) fn stored(curated: &[u8]) -> Result<Curated> {
-    let piece = Piece::stored(String::from_utf8_lossy(curated).into_owned());
-    piece.curate().map_err(|unreadable| Error::Damaged(format!("a revision: {}", unreadable.problem)))
+    let damaged = |cause: &dyn std::fmt::Display| Error::Damaged(format!("a revision: {cause}"));
+    let text = str::from_utf8(curated).map_err(|error| damaged(&error))?;
+    Piece::stored(text.to_owned()).curate().map_err(|unreadable| damaged(&unreadable.problem))
 }
 
 fn facts(entity: &Entity<'_>) -> Facts {

@@ -8,7 +8,7 @@ use openssl::sha::{Sha256, sha256};
 use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SAML, SHA256};
 use crate::time::{self, Instant};
 use crate::xml::{Document, canonical_value, escape};
-use crate::{Fragment, SignError, Signer};
+use crate::{Fragment, SignError, Signer, SigningCertificate};
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
@@ -50,6 +50,28 @@ impl Aggregate {
         fragments: impl IntoIterator<Item = &'f Fragment>,
         signer: &dyn Signer,
     ) -> Result<Self, SignError> {
+        let (id, around) = Self::start(publisher, window);
+        let mut digest = Sha256::new();
+        around.iter().for_each(|part| digest.update(part.as_bytes()));
+        let mut parts = fragments.into_iter().flat_map(Fragment::canonical).peekable();
+        if parts.peek().is_none() {
+            return Err(SignError::Unusable("an aggregate needs at least one entity".to_owned()));
+        }
+        parts.for_each(|part| digest.update(part));
+        digest.update(AGGREGATE_END.trim_end().as_bytes());
+        let digest = digest.finish();
+        let unsigned = Self { head: String::new(), digest, id, around };
+        Ok(Self { head: unsigned.head_under(signer)?, ..unsigned })
+    }
+
+    /// That of the head that [`Self::sign`] will give, whatever the entities.
+    pub fn head_length(publisher: Publisher<'_>, window: Window, certificate: &SigningCertificate) -> usize {
+        let (id, around) = Self::start(publisher, window);
+        let (info, value) = (signed_info(&id, &[0; 32], certificate), vec![0; certificate.signature_length()]);
+        DECLARATION.len() + around.concat().len() + signature_element(&info, &value, certificate).len()
+    }
+
+    fn start(publisher: Publisher<'_>, window: Window) -> (String, [String; 2]) {
         let id = root_id(publisher.name, window);
         let start = format!(
             r#"<md:EntitiesDescriptor xmlns:md="{MD}" ID="{id}" Name="{}" cacheDuration="{}" validUntil="{}">"#,
@@ -63,18 +85,7 @@ impl Aggregate {
             time::show(window.signed_at),
             canonical_value(publisher.authority),
         );
-        let mut digest = Sha256::new();
-        digest.update(start.as_bytes());
-        digest.update(extensions.as_bytes());
-        let mut parts = fragments.into_iter().flat_map(Fragment::canonical).peekable();
-        if parts.peek().is_none() {
-            return Err(SignError::Unusable("an aggregate needs at least one entity".to_owned()));
-        }
-        parts.for_each(|part| digest.update(part));
-        digest.update(AGGREGATE_END.trim_end().as_bytes());
-        let digest = digest.finish();
-        let unsigned = Self { head: String::new(), digest, id, around: [start, extensions] };
-        Ok(Self { head: unsigned.head_under(signer)?, ..unsigned })
+        (id, [start, extensions])
     }
 
     /// The head that the same aggregate has under another key.
@@ -151,9 +162,14 @@ fn root_id(name: &str, window: Window) -> String {
 }
 
 fn signature(id: &str, digest: &[u8], signer: &dyn Signer) -> Result<String, SignError> {
-    let certificate = signer.certificate();
+    let info = signed_info(id, digest, signer.certificate());
+    let value = signer.sign(format!(r#"<ds:SignedInfo xmlns:ds="{DS}">{info}</ds:SignedInfo>"#).as_bytes())?;
+    Ok(signature_element(&info, &value, signer.certificate()))
+}
+
+fn signed_info(id: &str, digest: &[u8], certificate: &SigningCertificate) -> String {
     let algorithm = |name: &str, uri: &str| format!(r#"<ds:{name} Algorithm="{uri}"></ds:{name}>"#);
-    let info = format!(
+    format!(
         "{}{}<ds:Reference URI=\"#{id}\"><ds:Transforms>{}{}</ds:Transforms>{}<ds:DigestValue>{}</ds:DigestValue></ds:Reference>",
         algorithm("CanonicalizationMethod", EXCLUSIVE_C14N),
         algorithm("SignatureMethod", certificate.method()),
@@ -161,12 +177,14 @@ fn signature(id: &str, digest: &[u8], signer: &dyn Signer) -> Result<String, Sig
         algorithm("Transform", EXCLUSIVE_C14N),
         algorithm("DigestMethod", SHA256),
         STANDARD.encode(digest),
-    );
-    let value = signer.sign(format!(r#"<ds:SignedInfo xmlns:ds="{DS}">{info}</ds:SignedInfo>"#).as_bytes())?;
-    Ok(format!(
+    )
+}
+
+fn signature_element(info: &str, value: &[u8], certificate: &SigningCertificate) -> String {
+    format!(
         "<ds:Signature xmlns:ds=\"{DS}\"><ds:SignedInfo>{info}</ds:SignedInfo><ds:SignatureValue>{}</ds:SignatureValue>\
          <ds:KeyInfo><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></ds:Signature>",
         STANDARD.encode(value),
         STANDARD.encode(&certificate.details().der),
-    ))
+    )
 }

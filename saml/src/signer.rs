@@ -92,8 +92,12 @@ impl SigningCertificate {
         if !self.is_ec() {
             return verifier.verify_oneshot(signature, data);
         }
-        let is_full_width = signature.len() == 2 * self.key.bits().div_ceil(8) as usize;
+        let is_full_width = signature.len() == self.signature_length();
         Ok(is_full_width && verifier.verify_oneshot(&ecdsa_der(signature)?, data)?)
+    }
+
+    pub(crate) fn signature_length(&self) -> usize {
+        self.key.bits().div_ceil(8) as usize * if self.is_ec() { 2 } else { 1 }
     }
 }
 

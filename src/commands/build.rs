@@ -30,19 +30,18 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
         valid_until: context.at + build.valid_for,
         cache_duration: build.cache_duration,
     };
-    let aggregate =
-        Aggregate::sign(Publisher { name: &build.name, authority: &build.name }, window, fragments(), &*signer)?;
-
-    let write = |file: &mut dyn Write| {
+    let publisher = Publisher { name: &build.name, authority: &build.name };
+    let head = || Ok(Aggregate::sign(publisher, window, fragments(), &*signer)?.head);
+    let rest = |file: &mut dyn Write| {
         let mut out = BufWriter::with_capacity(1 << 20, file);
-        out.write_all(aggregate.head.as_bytes())?;
         fragments().try_for_each(|fragment| out.write_all(fragment.served()))?;
         out.write_all(AGGREGATE_END.as_bytes())?;
         out.flush()
     };
     let (entities, until) = (count(passed.len(), "entity"), time::show(window.valid_until));
     let summary = format!("signed {entities}, valid until {until}{}", super::reservations(&judged, &build.policy));
-    outputs::write(&build.output, write)?;
+    let length = Aggregate::head_length(publisher, window, signer.certificate());
+    outputs::write_under_head(&build.output, length, head, rest)?;
     // The process is about to end, and freeing each entity takes a noticeable time.
     std::mem::forget(judged);
     if inputs::is_standard(&build.output) {

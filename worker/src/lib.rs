@@ -2,6 +2,7 @@
 //!
 //! It meets the server only in the database. Any number of workers may run at once.
 
+mod background;
 mod export;
 pub mod fetch;
 mod jobs;

@@ -143,9 +143,8 @@ fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
             text.replace('\r', "")
         })
     });
-    let name = element.get().name().to_owned();
     if had_carriage_return {
-        log.note(element.get(), None, format!("removed a carriage return from `{name}`"));
+        log.note(element.get(), None, format!("removed a carriage return from `{}`", element.get().name()));
     }
     if element.get().children().next().is_some() {
         return;
@@ -159,7 +158,7 @@ fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
     if !names::holds_uri(element.get()) && !element.get().is(SHIBMD, "Scope") {
         return;
     }
-    let mut message = None;
+    let (name, mut message) = (element.get().name().to_owned(), None);
     element.edit_text(|text| {
         let uri = text.trim_matches(is_space);
         let is_address = name == "EmailAddress";

@@ -196,7 +196,7 @@ fn values(element: Element<'_>) -> Option<Objection<'_>> {
         _ => element.xsi_type() == Some((XS, "base64Binary")),
     };
     // libxml2 skips any character that is not base64.
-    (is_base64 && decode_base64(&element.text()).is_none())
+    (is_base64 && !super::bulk::is_bare_base64(&element.text()) && decode_base64(&element.text()).is_none())
         .then(|| (None, format!("the text of `{}` is not base64", element.name()), BASE64_FIX))
 }
 

@@ -141,7 +141,7 @@ impl ElementMut<'_> {
 
 /// # Safety
 /// `node` is null or alive.
-unsafe fn is_text(node: *mut ffi::xmlNode) -> bool {
+pub(super) unsafe fn is_text(node: *mut ffi::xmlNode) -> bool {
     // SAFETY: as the caller promises.
     unsafe { !node.is_null() && (*node).type_ == TEXT }
 }

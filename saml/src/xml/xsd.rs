@@ -3,6 +3,7 @@
 use std::ffi::{c_int, c_void};
 use std::sync::LazyLock;
 
+use super::edit::is_text;
 use super::element::ELEMENT;
 use super::{Document, Element, ffi, initialise, memory, message_of};
 use crate::names::{DS, MD, MDUI, XS};
@@ -25,17 +26,27 @@ pub fn has_schema(namespace: &str) -> bool {
 
 /// Validates, and writes out the attribute defaults of the schemas: a validating consumer would
 /// add them itself, and then find the signature broken.
-pub fn validate(document: &mut Document) -> Vec<Violation<'_>> {
+///
+/// `is_proved` says whose text is known to be valid, as base64 and as a URI. libxml2 would read it
+/// five times over, a byte at a time, and is shown a short one in its place.
+pub fn validate(document: &mut Document, is_proved: fn(Element<'_>) -> bool) -> Vec<Violation<'_>> {
     initialise();
+    let proved = document.root().subtree().filter(|element| is_proved(*element)).map(|element| element.node.children);
+    let proved: Vec<*mut ffi::xmlNode> = proved.collect();
     let mut found: Vec<(*mut ffi::xmlNode, String)> = Vec::new();
     // SAFETY: the schema is never changed or freed, and each call has a validator of its own. The
-    // document is borrowed exclusively, and the nodes that errors name are its own.
+    // document is borrowed exclusively, and the nodes that errors name are its own. Validation only
+    // reads a text node, which gets its own content back before anything else can see it.
     memory::pooled(|| unsafe {
         let validator = ffi::xmlSchemaNewValidCtxt(SCHEMA.0);
         assert!(!validator.is_null(), "out of memory");
         ffi::xmlSchemaSetValidOptions(validator, ffi::xmlSchemaValidOption_XML_SCHEMA_VAL_VC_I_CREATE as c_int);
         ffi::xmlSchemaSetValidStructuredErrors(validator, Some(collect), (&raw mut found).cast());
+        let texts = proved.into_iter().filter(|node| is_text(*node) && (**node).next.is_null());
+        let stand_in = c"AAAA".as_ptr().cast_mut().cast();
+        let hidden: Vec<_> = texts.map(|node| (node, std::mem::replace(&mut (*node).content, stand_in))).collect();
         let status = ffi::xmlSchemaValidateDoc(validator, document.doc.as_ptr());
+        hidden.into_iter().for_each(|(node, content)| (*node).content = content);
         ffi::xmlSchemaFreeValidCtxt(validator);
 
         if status != 0 && found.is_empty() {

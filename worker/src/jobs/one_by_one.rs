@@ -8,7 +8,7 @@ use metaseal_schema::{Digest, Tx, entities};
 use rayon::prelude::*;
 use serde_json::Value;
 
-use crate::blocking;
+use crate::background;
 
 /// A fifth of a second's work for an HSM.
 const BATCH: usize = 50;
@@ -42,7 +42,7 @@ pub async fn sign<D: Send + 'static, S: Send + 'static>(
                 .map(|(fragment, one)| sign_one(&*library.fragment(&fragment)?, one))
                 .collect::<anyhow::Result<Vec<_>>>()
         };
-        signed.extend(blocking(sign_all).await??);
+        signed.extend(background::in_parallel(sign_all).await??);
         let is_new = |job: &jobs::Waiting| claimed.iter().all(|own| own.id != job.id);
         if is_last || jobs::waiting(tx, Kind::SignMdq).await?.iter().any(is_new) {
             return Ok(signed);

@@ -109,22 +109,24 @@ async fn store_chunks(tx: &Tx, drafts: &[Draft]) -> anyhow::Result<()> {
     let mut known: HashSet<Digest> = fragments::stored_chunks(tx).await?;
     let new: Vec<_> =
         drafts.iter().flat_map(|draft| &draft.chunks).filter(|(digest, _)| known.insert(*digest)).cloned().collect();
-    let deflate_all = move || -> Vec<ChunkRow> {
-        let row = |(digest, fragments): (Digest, Vec<Arc<Stored>>)| {
-            let run = deflate(fragments.iter().map(|stored| stored.fragment.served()));
-            ChunkRow {
-                digest,
-                fragments: fragments.iter().map(|stored| stored.digest).collect(),
-                deflated: run.deflated.into(),
-                crc32: run.crc32,
-            }
-        };
-        new.into_par_iter().map(row).collect()
+    let row = |(digest, fragments): (Digest, Vec<Arc<Stored>>)| {
+        let run = deflate(fragments.iter().map(|stored| stored.fragment.served()));
+        let fragments = fragments.iter().map(|stored| stored.digest).collect();
+        ChunkRow { digest, fragments, deflated: run.deflated.into(), crc32: run.crc32 }
     };
-    for row in blocking(deflate_all).await? {
-        fragments::store_chunk(tx, &row).await?;
+    let store = async |rows: Vec<ChunkRow>| {
+        for row in rows {
+            fragments::store_chunk(tx, &row).await?;
+        }
+        Ok(())
+    };
+    let mut unsaved = Vec::new();
+    // The database stores one batch while the next is deflated.
+    for batch in new.chunks(32).map(<[_]>::to_vec) {
+        let deflating = blocking(move || batch.into_par_iter().map(row).collect());
+        (unsaved, ()) = tokio::try_join!(deflating, store(unsaved))?;
     }
-    Ok(())
+    store(unsaved).await
 }
 
 async fn sign(
@@ -153,7 +155,7 @@ async fn sign(
         };
         signed.map(|signed| (draft, signed.as_ref().and_then(under_next), signed))
     };
-    // Not on the shared pool, where it would queue behind MDQ signatures.
+    // Not on the shared pool, where it would queue behind an upstream's entities.
     let sign_all = move || {
         std::thread::scope(|scope| {
             let threads: Vec<_> = drafts.into_iter().map(|draft| scope.spawn(|| sign_one(draft))).collect();

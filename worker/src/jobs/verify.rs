@@ -43,7 +43,7 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
         };
         loaded.into_iter().map(check).collect()
     };
-    for (stored, error) in in_background(check_all).await? {
+    for (stored, error) in crate::background::alone(check_all).await? {
         publications::record_verification(tx, stored.id, worker.registry.clock.now(), error.as_deref()).await?;
         if let Some(error) = error {
             let feed = stored.publication.feed;
@@ -57,17 +57,6 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
         }
     }
     Ok(())
-}
-
-/// On a thread that gives way to those which publish and serve. It cannot get its priority back,
-/// so it is not one of a pool.
-async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
-    let (sender, outcome) = tokio::sync::oneshot::channel();
-    std::thread::Builder::new().spawn(move || {
-        _ = rustix::process::nice(10);
-        _ = sender.send(work());
-    })?;
-    outcome.await.context("the verification broke off")
 }
 
 fn verify(stored: &Stored, aggregate: &Aggregate, certificate: &str) -> anyhow::Result<()> {

@@ -1,0 +1,34 @@
+//! Work that gives way to publishing and serving. A thread cannot get its priority back, so such work
+//! has threads of its own.
+
+use std::sync::LazyLock;
+
+use anyhow::Context;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// For work on all cores. There is none if its threads could not be started.
+static POOL: LazyLock<Option<ThreadPool>> =
+    LazyLock::new(|| ThreadPoolBuilder::new().start_handler(|_| give_way()).build().ok());
+
+fn give_way() {
+    _ = rustix::process::nice(10);
+}
+
+/// For long work on one core.
+pub async fn alone<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
+    let (sender, outcome) = tokio::sync::oneshot::channel();
+    std::thread::Builder::new().spawn(move || {
+        give_way();
+        _ = sender.send(work());
+    })?;
+    outcome.await.context("the work broke off")
+}
+
+/// For work with rayon's iterators.
+pub async fn in_parallel<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
+    crate::blocking(move || match &*POOL {
+        Some(pool) => pool.install(work),
+        None => work(),
+    })
+    .await
+}
