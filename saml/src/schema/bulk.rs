@@ -39,16 +39,18 @@ mod tests {
 
     #[test]
     fn whatever_is_proved_here_libxml2_accepts_too() {
-        let (certificate, logo) = (("X509Certificate", DS, ""), ("Logo", MDUI, "width='1' height='1'"));
-        let cases = [(certificate, "QUJDQQ=="), (certificate, "QUJDQUI="), (logo, "data:image/svg+xml;base64,QQ==")];
-        for ((name, namespace, attributes), good) in cases {
-            let wrap = |text: &str| format!("<{name} xmlns='{namespace}' {attributes}>{}</{name}>", escape(text));
-            assert!(is_valid(Document::parse(&wrap(good)).unwrap().root()), "{good}");
+        let certificate = format!("<X509Data xmlns='{DS}'><X509Certificate>?</X509Certificate></X509Data>");
+        let logo = format!("<UIInfo xmlns='{MDUI}'><Logo width='1' height='1'>?</Logo></UIInfo>");
+        let is_proved = |document: &Document| document.root().children().all(is_valid);
+        let cases = [(&certificate, "QUJDQQ=="), (&certificate, "QUJDQUI="), (&logo, "data:image/svg+xml;base64,QQ==")];
+        for (xml, good) in cases {
+            let parse = |text: &str| Document::parse(&xml.replace('?', &escape(text))).unwrap();
+            assert!(is_proved(&parse(good)), "{good}");
             let edits = (0..good.len()).flat_map(|at| (' '..='¡').flat_map(move |c| [(at..at, c), (at..at + 1, c)]));
             for (range, c) in edits {
                 let text = [&good[..range.start], &c.to_string(), &good[range.end..]].concat();
-                let mut document = Document::parse(&wrap(&text)).unwrap();
-                assert!(!is_valid(document.root()) || validate(&mut document, |_| false).is_empty(), "{text}");
+                let mut document = parse(&text);
+                assert!(!is_proved(&document) || validate(&mut document, |_| false).is_empty(), "{text}");
                 assert!(!is_bare_base64(&text) || STANDARD.decode(&text).is_ok(), "{text}");
             }
         }
