@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 
-from federation import Bench, ask, show
+from federation import Bench, ask, settle, show
 
 # Two senders of ten connections, each of which pauses for 20 ms: up to 1,000 requests a second.
 SCRIPT = """\
@@ -35,11 +35,10 @@ def median_time(url: str, path: str) -> float:
     return statistics.median(times)
 
 
-def measure(bench: Bench, url: str, document: str, entity: bytes, authorization: str) -> None:
-    (bench.work / "flood.lua").write_text(SCRIPT)
-    (bench.work / "entity.xml").write_bytes(entity)
-    paths, wrk = ["/feeds/all.xml", document], ["wrk", "-t1", "-c10", f"-d{SECONDS + 2}s", "-s", "flood.lua"]
-    size = len(ask(url + paths[0], {"Accept-Encoding": "gzip"})[1]) / 2**20
+def one_round(bench: Bench, url: str, paths: list[str], authorization: str) -> list[float]:
+    """The seconds for each path before the flood and in it, then the flood's rate and its refused share."""
+    wrk = ["wrk", "-t1", "-c10", f"-d{SECONDS + 2}s", "-s", "flood.lua"]
+    settle(url)
     quiet = [median_time(url, path) for path in paths]
     senders = [
         subprocess.Popen([*wrk, *arguments], cwd=bench.work, stdout=subprocess.PIPE, text=True)
@@ -52,9 +51,17 @@ def measure(bench: Bench, url: str, document: str, entity: bytes, authorization:
     flooded = [median_time(url, path) for path in paths]
     counts = [re.findall(r"sent (\d+) refused (\d+)", sender.communicate()[0])[0] for sender in senders]
     sent, refused = (sum(map(int, column)) for column in zip(*counts, strict=True))
-    show("a flood of checks and uploads", f"{sent / (SECONDS + 2):.0f}/s, of which {refused / sent:.0%} get 429")
-    for what, before, during in zip(
-        [f"the feed, gzipped to {size:.0f} MB", "an MDQ document"], quiet, flooded, strict=True
-    ):
-        show(f"  {what}", f"{1000 * before:.2f} ms; in the flood {1000 * during:.2f} ms")
-    bench.figures |= {"download s": quiet[0], "flooded download s": flooded[0]}
+    return [*quiet, *flooded, sent / (SECONDS + 2), refused / sent]
+
+
+def measure(bench: Bench, url: str, document: str, entity: bytes, authorization: str) -> None:
+    (bench.work / "flood.lua").write_text(SCRIPT)
+    (bench.work / "entity.xml").write_bytes(entity)
+    paths = ["/feeds/all.xml", document]
+    size = len(ask(url + paths[0], {"Accept-Encoding": "gzip"})[1]) / 2**20
+    rounds = [one_round(bench, url, paths, authorization) for _ in range(bench.runs)]
+    feed, mdq, flooded_feed, flooded_mdq, rate, refused = map(statistics.median, zip(*rounds, strict=True))
+    show("a flood of checks and uploads", f"{rate:.0f}/s, of which {refused:.0%} get 429")
+    show(f"  the feed, gzipped to {size:.0f} MB", f"{1000 * feed:.2f} ms; in the flood {1000 * flooded_feed:.2f} ms")
+    show("  an MDQ document", f"{1000 * mdq:.2f} ms; in the flood {1000 * flooded_mdq:.2f} ms")
+    bench.figures |= {"download s": feed, "flooded download s": flooded_feed}
