@@ -32,7 +32,13 @@ impl<T> Judged<T> {
 /// What the comparing rules need once the entity's tree is gone.
 struct Traits {
     id_place: Place,
-    idp_names: Vec<(String, Place)>,
+    idp_names: Vec<IdpName>,
+}
+
+struct IdpName {
+    words: String,
+    lower_case: String,
+    place: Place,
 }
 
 impl Checker<'_> {
@@ -92,8 +98,9 @@ impl Checker<'_> {
         let mut traits = Traits { id_place: curated.place(entity.element, Some("entityID")), idp_names: Vec::new() };
         for name in entity.idps().filter_map(|idp| idp.ui.as_ref()).flat_map(|ui| &ui.display_names).take(100) {
             let words = name.value.split_whitespace().collect::<Vec<_>>().join(" ");
-            if !traits.idp_names.iter().any(|(known, _)| known.to_lowercase() == words.to_lowercase()) {
-                traits.idp_names.push((words, curated.place(name.element, None)));
+            let lower_case = words.to_lowercase();
+            if !traits.idp_names.iter().any(|known| known.lower_case == lower_case) {
+                traits.idp_names.push(IdpName { words, lower_case, place: curated.place(name.element, None) });
             }
         }
         (Judged { file, entity_id: curated.entity_id(), findings, passed, rest_lost: false }, traits)
@@ -116,22 +123,20 @@ impl Checker<'_> {
 
     fn find_shared_names<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
         // Two holders of a name are enough to show each holder another.
-        let mut holders: HashMap<String, Vec<EntityId>> = HashMap::new();
+        let mut holders: HashMap<&str, Vec<EntityId>> = HashMap::new();
         for (one, traits) in judged.iter().zip(traits) {
-            for (id, (name, _)) in
-                one.entity_id.iter().flat_map(|id| traits.idp_names.iter().map(move |name| (id, name)))
-            {
-                let known = holders.entry(name.to_lowercase()).or_default();
+            for (id, name) in one.entity_id.iter().flat_map(|id| traits.idp_names.iter().map(move |name| (id, name))) {
+                let known = holders.entry(&name.lower_case).or_default();
                 if known.len() < 2 && !known.contains(id) {
                     known.push(id.clone());
                 }
             }
         }
         for (one, traits) in judged.iter_mut().zip(traits) {
-            for (name, place) in &traits.idp_names {
-                let mut known = holders.get(&name.to_lowercase()).into_iter().flatten();
+            for IdpName { words, lower_case, place } in &traits.idp_names {
+                let mut known = holders.get(lower_case.as_str()).into_iter().flatten();
                 if let Some(other) = known.find(|other| Some(*other) != one.entity_id.as_ref()) {
-                    let message = format!("the IdP {} is also called {}", quote(other.as_str()), quote(name));
+                    let message = format!("the IdP {} is also called {}", quote(other.as_str()), quote(words));
                     let fix = "Choose a `DisplayName` by which users can tell the two apart.";
                     one.findings.extend(self.findings_of("idp-name-unique", place, &message, fix));
                 }

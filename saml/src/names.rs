@@ -59,10 +59,9 @@ pub const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha
 
 /// The scheme of a URI, if it has one.
 pub fn scheme(uri: &str) -> Option<&str> {
-    let (scheme, _) = uri.split_once(':')?;
-    let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-        && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
-    is_scheme.then_some(scheme)
+    let bytes = uri.as_bytes();
+    let end = bytes.iter().position(|byte| !byte.is_ascii_alphanumeric() && !matches!(byte, b'+' | b'-' | b'.'))?;
+    (bytes[0].is_ascii_alphabetic() && bytes[end] == b':').then(|| &uri[..end])
 }
 
 /// Whether an attribute of this name, on an element that a schema describes, is a URI.

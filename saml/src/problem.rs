@@ -73,12 +73,13 @@ impl Excerpt {
 
         let cut_before = from > 0 && !text[..from].ends_with('\n');
         let cut_after = to < text.len() && !text[to..].starts_with('\n');
-        let mut line = if cut_before { "…".to_owned() } else { String::new() };
-        line.extend(printable(&text[from..start]));
+        let mut line = String::with_capacity(to - from + 2 * '…'.len_utf8());
+        line.extend(cut_before.then_some('…'));
+        push_printable(&mut line, &text[from..start]);
         let span_start = line.len();
-        line.extend(printable(&text[start..end]));
+        push_printable(&mut line, &text[start..end]);
         let span = span_start..line.len();
-        line.extend(printable(&text[end..to]));
+        push_printable(&mut line, &text[end..to]);
         line.extend(cut_after.then_some('…'));
         Self { text: line, span }
     }
@@ -90,6 +91,14 @@ pub fn quote(value: &str) -> String {
     let mut shown: String = printable(value).take(SHOWN).collect();
     shown.extend(value.chars().nth(SHOWN).map(|_| '…'));
     format!("`{shown}`")
+}
+
+fn push_printable(line: &mut String, text: &str) {
+    // Without an early exit, so that the compiler looks at many bytes at once.
+    match text.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b' '..=b'~')) {
+        true => line.push_str(text),
+        false => line.extend(printable(text)),
+    }
 }
 
 /// Keeps a member's text from steering a terminal or reordering what stands around it.

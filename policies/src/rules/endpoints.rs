@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use metaseal_saml::entity::{Role, RoleKind};
-use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT, SOAP};
+use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT, SOAP, scheme};
 use metaseal_saml::{Entity, quote};
 
 use super::is_https;
@@ -249,7 +249,8 @@ fn error_url<'d>(idp: &Role<'d>) -> Option<&'d str> {
 
 fn url_fault(url: &str) -> Option<&'static str> {
     let is_web = |scheme: &str| scheme.eq_ignore_ascii_case("https") || scheme.eq_ignore_ascii_case("http");
-    let Some((_, rest)) = url.split_once("://").filter(|(scheme, _)| is_web(scheme)) else {
+    let Some(rest) = scheme(url).filter(|scheme| is_web(scheme)).and_then(|web| url[web.len()..].strip_prefix("://"))
+    else {
         return Some("is not an http or https URL");
     };
     let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();

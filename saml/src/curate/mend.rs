@@ -182,7 +182,10 @@ fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
 /// A certificate without white space and PEM armour, if it has any.
 fn bare_base64(text: &str) -> Option<String> {
     let mut bare = String::with_capacity(text.len());
-    text.split_ascii_whitespace().for_each(|line| bare.push_str(line));
+    text.split('\n').for_each(|line| bare.push_str(line.trim_ascii()));
+    if memchr::memchr3(b' ', b'\t', b'\r', bare.as_bytes()).is_some() {
+        bare.retain(|c| !is_space(c));
+    }
     let armoured =
         bare.strip_prefix("-----BEGINCERTIFICATE-----").and_then(|rest| rest.strip_suffix("-----ENDCERTIFICATE-----"));
     match armoured {

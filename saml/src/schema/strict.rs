@@ -64,7 +64,8 @@ fn misplaced(element: Element<'_>) -> Option<Objection<'_>> {
 /// different ways, so that only some consumers would find the signature valid.
 fn namespaces(element: Element<'_>) -> Option<Objection<'_>> {
     let (_, odd) = element.declarations().find(|(prefix, namespace)| {
-        let is_plain = !namespace.contains(|c: char| !c.is_ascii_graphic() || "&<>\"'".contains(c));
+        let is_plain =
+            namespace.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\''));
         prefix.starts_with("xmlns") || !(namespace.is_empty() || is_plain && names::scheme(namespace).is_some())
     })?;
     Some((
@@ -168,7 +169,8 @@ fn uris(element: Element<'_>) -> Option<Objection<'_>> {
 fn is_bad_uri(uri: &str) -> bool {
     let uri = uri.trim_matches(is_space);
     let rest = names::scheme(uri).map_or(uri, |scheme| &uri[scheme.len() + 1..]);
-    let authority = rest.strip_prefix("//").and_then(|rest| rest.split(['/', '?', '#']).next());
+    let authority = rest.strip_prefix("//").filter(|rest| rest.contains('['));
+    let authority = authority.and_then(|rest| rest.split(['/', '?', '#']).next());
     let bracketed = authority
         .and_then(|authority| authority.split_once('['))
         .map(|(_, host)| host.split(']').next().unwrap_or(host));
