@@ -54,6 +54,8 @@ fn files_as_members_send_them_give_the_clean_result() {
         ("blank lines", format!("\r\n \n{}\n\n", declared("UTF-8", &clean)).into()),
         ("comments around it", format!("<!-- a --><?b c?>{clean}<!-- d -->").into()),
         ("odd line breaks", clean.replace(&certificate, &wrapped(7)).into()),
+        ("spaces for line breaks", clean.replace(&certificate, &wrapped(64).replace('\n', " ")).into()),
+        ("tabs for line breaks", clean.replace(&certificate, &wrapped(64).replace('\n', "\t")).into()),
         (
             "PEM armour",
             clean
