@@ -60,7 +60,8 @@ impl Registry {
             owner = Some((id, name));
         }
         let mut outcome = Imported::default();
-        for batch in admitted.chunks(BATCH) {
+        for (index, batch) in admitted.chunks(BATCH).enumerate() {
+            tx.before_batch(index, BATCH).await?;
             self.import_batch(&tx, actor, owner, batch, &mut outcome, &mut events).await?;
         }
         if !skip_conflicts && !outcome.conflicts.is_empty() {

@@ -30,6 +30,7 @@ pub mod offers;
 pub mod organisations;
 pub mod people;
 pub mod placements;
+mod planner;
 pub mod polls;
 pub mod publications;
 pub mod revisions;

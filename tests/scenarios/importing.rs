@@ -123,3 +123,18 @@ fn without_a_worker_nothing_unsigned_is_called_absent_and_publish_stands_in() {
     worker.kill().unwrap();
     worker.wait().unwrap();
 }
+
+#[test]
+fn a_large_import_and_its_publication_have_the_database_count_their_rows() {
+    let mut site = site();
+    site.start(&["--no-worker"]);
+    site.sql("ALTER TABLE entities SET (autovacuum_enabled = off)").exits(0);
+    site.sql("ALTER TABLE placements SET (autovacuum_enabled = off)").exits(0);
+    let believed = |table: &str| site.sql(&format!("SELECT reltuples FROM pg_class WHERE relname = '{table}'")).out;
+    let entities: Vec<_> = (0..1001).map(|number| Sample::sp(&format!("{number}.example.org"))).collect();
+
+    site.import(&[], &entities.iter().collect::<Vec<_>>()).exits(0);
+    assert_eq!([believed("entities"), believed("placements")], ["1000\n", "0\n"]);
+    site.publish(&[]);
+    assert_eq!([believed("entities"), believed("placements")], ["1001\n", "750\n"]);
+}

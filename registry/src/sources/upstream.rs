@@ -73,7 +73,8 @@ impl Registry {
 
         let mut touched: Vec<&[u8]> = outdated.iter().map(|(sha1, _)| sha1.as_slice()).collect();
         offers::remove(&tx, source.id, &touched).await?;
-        for batch in changed.chunks(BATCH) {
+        for (index, batch) in changed.chunks(BATCH).enumerate() {
+            tx.before_batch(index, BATCH).await?;
             offers::add(&tx, source.id, &batch.iter().map(|offer| offer.to_row()).collect::<Vec<_>>()).await?;
         }
         touched.extend(accepted.iter().map(|sha1| &sha1[..]));

@@ -62,7 +62,8 @@ impl Placing<'_> {
     async fn place(&mut self, entities: &[i64]) -> anyhow::Result<()> {
         let mut unsaved = Vec::new();
         // The database stores one batch while the next is judged.
-        for batch in entities.chunks(BATCH) {
+        for (index, batch) in entities.chunks(BATCH).enumerate() {
+            self.tx.before_batch(index, BATCH).await?;
             let (unplaced, placer) = (placements::unplaced(self.tx, batch).await?, self.placer.clone());
             let judging = blocking(move || unplaced.into_par_iter().map(|entity| judge(&placer, entity)).collect());
             (unsaved, ()) = tokio::try_join!(judging, self.save(unsaved))?;
