@@ -53,6 +53,9 @@ pub fn document(
         }
     };
 
+    // Signatures in quick succession are dated a second apart. A later date is left by a clock that was ahead.
+    let is_ahead = (edition.modified_at - now).num_minutes() > 0;
+    let modified = if is_ahead { SystemTime::from(now) } else { modified };
     let mut response = HttpResponse::build(if held.is_some() { StatusCode::NOT_MODIFIED } else { StatusCode::OK });
     response
         .insert_header((header::ETAG, held.unwrap_or(&tag)))

@@ -2,8 +2,9 @@
 //!
 //! `METASEAL_TEST_ROUNDS` and `METASEAL_TEST_SEED` make it longer and different.
 
-use std::collections::BTreeSet;
-use std::io::Write;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{Read, Write};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -32,35 +33,60 @@ fn setting(name: &str) -> u64 {
     std::env::var(name).map_or(1, |text| text.parse().unwrap())
 }
 
-/// Gives how many documents it verified.
-fn consume(url: &str, certificate: &str, stage: &Stage) -> usize {
-    let (mut known, mut verified) = (BTreeSet::new(), 0);
-    while !stage.is_over.load(Relaxed) {
-        for path in
-            ["/feeds/all.xml".to_owned(), format!("/mdq/all/entities/{}", encoded("https://first.example.org/sp"))]
-        {
-            let turn = stage.server_turns.load(Relaxed);
-            let Ok(answer) = attempt("GET", &format!("{url}{path}"), &[], b"") else {
-                assert!(turn % 2 == 1 || turn != stage.server_turns.load(Relaxed), "the server went away by itself");
-                continue;
+/// The entity that changes all the time, and says in its endpoint how often.
+fn first(edition: usize) -> Sample {
+    Sample::sp("first.example.org").replace("/acs\"", &format!("/acs/edition/{edition}\""))
+}
+
+/// Its processes take the time from a file that holds an offset, such as `+3d`.
+fn with_clock(site: Site, clock: &Path) -> Site {
+    site.with("LD_PRELOAD", &format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH))
+        .with("FAKETIME_TIMESTAMP_FILE", clock.to_str().unwrap())
+        .with("FAKETIME_CACHE_DURATION", "1")
+        .with("FAKETIME_DONT_FAKE_MONOTONIC", "1")
+}
+
+/// None while the server is down on purpose.
+fn download(url: &str, form: &str, stage: &Stage) -> Option<String> {
+    let turn = stage.server_turns.load(Relaxed);
+    let Ok(answer) = attempt("GET", url, &[("Accept-Encoding", form)], b"") else {
+        assert!(turn % 2 == 1 || turn != stage.server_turns.load(Relaxed), "the server went away by itself");
+        return None;
+    };
+    Some(match form {
+        "gzip" => std::io::read_to_string(flate2::read::GzDecoder::new(&answer.body[..])).unwrap(),
+        _ => answer.ok(),
+    })
+}
+
+/// Gives how many documents it verified, and the last edition that it saw.
+fn consume(url: &str, export: &Path, certificate: &str, stage: &Stage) -> (usize, usize) {
+    let feed = format!("{url}/feeds/all.xml");
+    let mdq = format!("{url}/mdq/all/entities/{}", encoded("https://first.example.org/sp"));
+    let (mut seen, mut verified) = (BTreeMap::<_, (BTreeSet<String>, usize)>::new(), 0);
+    for form in ["identity", "gzip"].into_iter().cycle().take_while(|_| !stage.is_over.load(Relaxed)) {
+        for path in ["feed", "MDQ", "export"] {
+            let document = match path {
+                "export" => Some(std::fs::read_to_string(export.join("feeds/all.xml")).unwrap()),
+                _ => download(if path == "feed" { &feed } else { &mdq }, form, stage),
             };
-            let document = answer.ok();
+            let Some(document) = document else { continue };
             assert!(xmlsec1_accepts(&document, certificate), "{path} does not verify");
             let end = time::parse(document.split("validUntil=\"").nth(1).unwrap().split('"').next().unwrap()).unwrap();
             assert!(
                 end.timestamp() > chrono::Utc::now().timestamp() + stage.clock_offset.load(Relaxed),
                 "{path} has expired"
             );
-            if path.starts_with("/feeds") {
-                let now: BTreeSet<String> = entity_ids(&document).into_iter().map(str::to_owned).collect();
-                assert!(now.is_superset(&known), "an older feed came back");
-                known = now;
-            }
+            let ids: BTreeSet<String> = entity_ids(&document).into_iter().map(str::to_owned).collect();
+            let edition = document.split("/acs/edition/").nth(1).unwrap().split('"').next().unwrap().parse().unwrap();
+            let before = seen.entry(path).or_default();
+            assert!(ids.is_superset(&before.0) && edition >= before.1, "an older {path} came back");
+            *before = (ids, edition);
             verified += 1;
         }
         std::thread::sleep(Duration::from_millis(100));
     }
-    verified
+    (verified, seen["MDQ"].1)
 }
 
 /// Gives the hosts whose submission was acknowledged, and those whose approval was.
@@ -70,7 +96,11 @@ fn submit(member: &Client, operator: &Client, stage: &Stage) -> [Vec<String>; 2]
         attempt("POST", &url, &[("Authorization", &bearer)], body.as_bytes()).ok().filter(|answer| answer.status < 300)
     };
     let [mut submitted, mut approved] = [Vec::new(), Vec::new()];
-    for host in (0..).map(|number| format!("s{number}.example.org")).take_while(|_| !stage.is_over.load(Relaxed)) {
+    for number in (1..).take_while(|_| !stage.is_over.load(Relaxed)) {
+        if let Some(answer) = post(member, "/submissions", &first(number).0) {
+            post(operator, &format!("/submissions/{}/approve", answer.json()["submission"]["id"]), "");
+        }
+        let host = format!("s{number}.example.org");
         if let Some(answer) = post(member, "/submissions", &Sample::sp(&host).0) {
             approved.extend(
                 post(operator, &format!("/submissions/{}/approve", answer.json()["submission"]["id"]), "")
@@ -88,22 +118,19 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     let (database, smtp_port, listen) = (OwnDatabase::new(), free_port(), format!("127.0.0.1:{}", free_port()));
     let site = database.site();
     let (authority, clock) = (site.folder.certify(), site.folder.write("clock", "+0"));
-    let mut site: Site = site
+    let mut site = with_clock(site, &clock)
         .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
         .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000")
         .with("METASEAL_PUBLISHING_EXPORT_DIR", "export")
         .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{smtp_port}"))
         .with("METASEAL_MAIL_PASSWORD", "smtp-s3cret")
-        .with("METASEAL_MAIL_CA_BUNDLE", &authority)
-        .with("LD_PRELOAD", &format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH))
-        .with("FAKETIME_TIMESTAMP_FILE", clock.to_str().unwrap())
-        .with("FAKETIME_CACHE_DURATION", "1")
-        .with("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+        .with("METASEAL_MAIL_CA_BUNDLE", &authority);
     let (mut smtp, mut worker) = (Some(Service::smtp(&site.folder, smtp_port, "tls")), Some(site.worker()));
     let flags = ["--no-worker", "--listen", &listen];
     site.start(&flags);
-    site.publish(&[&Sample::sp("first.example.org")]);
     site.member("north");
+    site.import(&["--org", "north"], &[&first(0)]).exits(0);
+    site.publish(&[]);
     let token = site.run(&["token", "create", "--org", "north"]).exits(0).out;
     let (member, operator) = (site.client(token.trim()), site.operator());
     let (url, certificate, stage) = (site.url.clone(), site.get("/signing-cert.pem").ok(), Stage::default());
@@ -114,6 +141,8 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     let failing = |kind: &str| {
         until(&format!("`{kind}` fails"), &format!("SELECT FROM jobs WHERE kind = '{kind}' AND attempts > 0"))
     };
+
+    eventually("it is exported", || folder.join("export/feeds/all.xml").exists().then_some(()));
 
     let mut strike = |fault: &str| match fault {
         "worker" => {
@@ -131,7 +160,8 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
         }
         "server" => {
             let mut upload = std::net::TcpStream::connect(&listen).unwrap();
-            write!(upload, "POST /api/v1/submissions HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {}\r\nContent-Length: 9999\r\n\r\n<md:Entity", member.secret).unwrap();
+            write!(upload, "POST /api/v1/submissions HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {}\r\nExpect: 100-continue\r\nContent-Length: 9999\r\n\r\n<md:Entity", member.secret).unwrap();
+            upload.read_exact(&mut [0; "HTTP/1.1 100 Continue".len()]).unwrap();
             stage.server_turns.fetch_add(1, Relaxed);
             site.stop(Signal::SIGKILL);
             site.start(&flags);
@@ -177,9 +207,11 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
             }
         }
     };
-    let (verified, [submitted, approved]) = std::thread::scope(|scope| {
-        let (consumer, members) =
-            (scope.spawn(|| consume(&url, &certificate, &stage)), scope.spawn(|| submit(&member, &operator, &stage)));
+    let ((verified, edition), [submitted, approved]) = std::thread::scope(|scope| {
+        let (consumer, members) = (
+            scope.spawn(|| consume(&url, &folder.join("export"), &certificate, &stage)),
+            scope.spawn(|| submit(&member, &operator, &stage)),
+        );
         let faults = scope.spawn(|| {
             for round in 0..setting("METASEAL_TEST_ROUNDS") {
                 let mut order = FAULTS;
@@ -198,7 +230,7 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     let exported = std::fs::read_to_string(folder.join("export/feeds/all.xml")).unwrap();
     eventually("the server has the same", || (site.get("/feeds/all.xml").ok() == exported).then_some(()));
     let (stored, mail) = (database.sql("SELECT entity_id FROM submissions"), all_mail(&folder.join("smtp")));
-    assert!(verified > 0 && !approved.is_empty() && xmlsec1_accepts(&exported, &certificate));
+    assert!(edition > 0 && !approved.is_empty() && xmlsec1_accepts(&exported, &certificate));
     assert!(submitted.iter().all(|host| stored.contains(&format!("//{host}/"))));
     assert!(approved.iter().all(|host| exported.contains(&format!("//{host}/sp\""))
         && mail.iter().any(|one| one.text.contains(&format!("//{host}/")))));
@@ -207,6 +239,33 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
         submitted.len(),
         approved.len()
     );
+}
+
+#[test]
+fn a_worker_whose_clock_is_far_off_leaves_the_feed_alone_until_it_is_right() {
+    let database = OwnDatabase::new();
+    let mut site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    site.start(&["--no-worker"]);
+    site.publish(&[&Sample::sp("a.example.org")]);
+    let (feed, clock) = (|| site.get("/feeds/all.xml"), site.folder.write("clock", "+0"));
+    let set = |offset: &str| std::fs::rename(site.folder.write("next-clock", offset), &clock).unwrap();
+    let mut astray = with_clock(database.site(), &clock);
+    astray.data.clone_from(&site.data);
+    let before = feed().ok();
+
+    site.import(&[], &[&Sample::sp("b.example.org")]).exits(0);
+    for (offset, cause) in [("-20d", "is behind the database's"), ("+20d", "is ahead of the database's")] {
+        set(offset);
+        astray.run(&["publish"]).exits(2).says(cause);
+    }
+    let _worker = astray.worker();
+    std::thread::sleep(Duration::from_secs(2));
+    assert_eq!(feed().ok(), before);
+
+    set("+3d");
+    let answer = eventually("it signs again", || Some(feed()).filter(|feed| entity_ids(&feed.ok()).len() == 2));
+    let modified = chrono::DateTime::parse_from_rfc2822(answer.header("last-modified")).unwrap();
+    assert!(modified <= chrono::Utc::now(), "Last-Modified lies in the future");
 }
 
 #[test]

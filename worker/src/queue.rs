@@ -4,10 +4,11 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use chrono::{TimeDelta, Utc};
 use futures_util::FutureExt;
 use metaseal_registry::Schedule;
 use metaseal_schema::jobs::{self as queue, Kind};
-use metaseal_schema::{Channel, Listener, attestations, installation, mdq, placements, publications, sources};
+use metaseal_schema::{Channel, Listener, Tx, attestations, installation, mdq, placements, publications, sources};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
@@ -44,7 +45,7 @@ impl Worker {
             let Err(error) = self.listen(&bell, &mut last_error).await;
             let error = format!("{error:#}");
             if error != last_error {
-                tracing::error!("the worker is waiting for the database: {error}");
+                tracing::error!("the worker is waiting: {error}");
             }
             last_error = error;
             tokio::time::sleep(TICK).await;
@@ -116,6 +117,7 @@ impl Worker {
         bell: &watch::Sender<()>,
         last_error: &mut String,
     ) -> anyhow::Result<std::convert::Infallible> {
+        self.check_clock(&self.registry.database.snapshot().await?).await?;
         let listener = Listener::connect(&self.registry.database, Channel::Jobs).await?;
         listener.announce_worker().await?;
         // Settings may have changed since a worker last ran.
@@ -123,6 +125,7 @@ impl Worker {
         queue::enqueue(&tx, Kind::Publish, Value::Null).await?;
         tx.commit().await?;
         loop {
+            self.check_clock(&self.registry.database.snapshot().await?).await?;
             bell.send_replace(());
             self.enqueue_due().await?;
             last_error.clear();
@@ -138,6 +141,18 @@ impl Worker {
         }
     }
 
+    /// By a clock that is far off, a worker would sign what has expired, and drop what has not. So it
+    /// does nothing, and leaves its jobs to the others.
+    async fn check_clock(&self, tx: &Tx) -> anyhow::Result<()> {
+        let ahead = Utc::now() - installation::now(tx).await?;
+        anyhow::ensure!(
+            ahead.abs() < self.settings.valid_for / 2,
+            "this machine's clock is {} the database's by more than half of `publishing.valid_for`; set both right",
+            if ahead > TimeDelta::zero() { "ahead of" } else { "behind" }
+        );
+        Ok(())
+    }
+
     /// Whether there was a job to do.
     pub(crate) async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
         let tx = self.registry.database.begin().await?;
@@ -145,6 +160,7 @@ impl Worker {
         if claimed.is_empty() {
             return Ok(false);
         }
+        self.check_clock(&tx).await?;
         let outcome = AssertUnwindSafe(jobs::run(self, &tx, kind, &claimed)).catch_unwind().await;
         match outcome.unwrap_or_else(|_| Err(anyhow::anyhow!("it panicked; the worker's log says where"))) {
             Ok(()) => queue::finish(&tx, &claimed).await?,
