@@ -17,6 +17,9 @@ use crate::{Verdict, report};
 /// Well within the skew that consumers allow.
 const DRIFT: TimeDelta = TimeDelta::seconds(30);
 
+const REPLICA_FIX: &str =
+    "That is enough for a server. For anything else, add `target_session_attrs=read-write` to `database.url`.";
+
 struct Checks(Verdict);
 
 impl Checks {
@@ -52,7 +55,12 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
             async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), terms).await?) };
         match opened.await {
             Ok(registry) => {
-                checks.ok("database", "it answers, and its schema is current");
+                match installation::is_read_only(&registry.database.snapshot().await?).await? {
+                    false => checks.ok("database", "it answers, and its schema is current"),
+                    true => {
+                        checks.warn("database", "it is a replica, so nothing can be changed or signed", REPLICA_FIX)
+                    }
+                }
                 keys(&mut checks, &registry, &hsm).await?;
                 clock(&mut checks, &registry).await?;
                 feeds(&mut checks, &registry, &work).await?;

@@ -57,6 +57,7 @@ pub async fn open(
     let known = registry.signing_keys().await?;
     let (folder, token, wanted, now) = (folder_of(data_folder), token.clone(), signing.clone(), registry.clock.now());
     let open = move || {
+        let _turn = matches!(wanted, Signing::OwnToken(_)).then(|| take_turn(&folder)).transpose()?;
         let active = known.iter().find(|key| key.state == KeyState::Active);
         let named = match wanted {
             Signing::Hsm { certificate: Some(file), .. } => Ok(read_certificate(&file)?),
@@ -113,6 +114,14 @@ fn configure(folder: &Path) -> anyhow::Result<()> {
     )
 }
 
+/// Making the token and logging in to it both rewrite its files, and SoftHSM fails if it reads them meanwhile.
+fn take_turn(folder: &Path) -> anyhow::Result<std::fs::File> {
+    private_folder(folder)?;
+    let turn = lock_file(&folder.join("lock"))?;
+    turn.lock()?;
+    Ok(turn)
+}
+
 fn own_token(
     folder: &Path,
     new_key: KeyType,
@@ -122,9 +131,6 @@ fn own_token(
     let module = softhsm_module().map_err(anyhow::Error::msg)?;
     let [objects, pin, certificate, unfinished] =
         ["objects", "pin", "certificate.pem", "unfinished"].map(|name| folder.join(name));
-    private_folder(folder)?;
-    let turn = lock_file(&folder.join("lock"))?;
-    turn.lock()?;
     configure(folder)?;
 
     if !objects.exists() || unfinished.exists() {

@@ -70,6 +70,9 @@ fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
     eventually("the replica's server has it", || (answers(&follower) == answers(&home)).then_some(()));
     assert_eq!(follower.client(&operator.secret).get("/entities")["total"], 2);
     assert_eq!(follower.client(&operator.secret).submit(&Sample::sp("2.example.org")).status, 503);
+    let both = primary.url(&format!("localhost:{},localhost", replica.port), "require");
+    let writer = primary.site().with("METASEAL_DATABASE_URL", &format!("{both}&target_session_attrs=read-write"));
+    writer.run(&["org", "add", "North"]).exits(0);
 
     primary.control("stop");
     assert_eq!(answers(&follower), answers(&home));
@@ -95,12 +98,16 @@ fn a_replica_that_lags_takes_no_server_back_until_it_is_promoted_and_publishes()
     site.start(&["--no-worker"]);
     (1..3).for_each(|number| home.publish(&[&Sample::sp(&format!("{number}.example.org"))]));
     let latest = answers(&site);
+    site.run(&["export", "out"]).exits(0);
 
     primary.control("stop");
     replica.control("start");
     let followers = "SELECT count(*) FROM pg_stat_activity WHERE application_name LIKE 'metaseal server %'";
     eventually("the server has found the replica", || (replica.sql(followers) == "1").then_some(()));
     assert_eq!(answers(&site), latest);
+    site.run(&["export", "out"]).exits(2).says("a later publication than the database");
+    assert_eq!(site.folder.read("out/feeds/all.xml").as_bytes(), latest[0].1);
+    assert!(site.run(&["doctor"]).out.contains("it is a replica"));
 
     replica.control("promote");
     let mut moved = replica.site();
@@ -108,4 +115,15 @@ fn a_replica_that_lags_takes_no_server_back_until_it_is_promoted_and_publishes()
     moved.publish(&[&Sample::sp("9.example.org")]);
     assert_eq!(entity_ids(&site.get("/feeds/all.xml").ok()), ["https://0.example.org/sp", "https://9.example.org/sp"]);
     assert_eq!(answers(&site), answers(&server(&replica)));
+    site.run(&["export", "out"]).exits(0);
+    assert_eq!(site.folder.read("out/feeds/all.xml"), site.get("/feeds/all.xml").ok());
+}
+
+#[test]
+fn processes_that_start_together_on_a_new_data_folder_share_one_key() {
+    let database = OwnDatabase::new();
+    let site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    site.import(&[], &[&Sample::sp("0.example.org")]).exits(0);
+    std::thread::scope(|scope| (0..6).for_each(|_| _ = scope.spawn(|| site.run(&["publish"]).exits(0))));
+    assert_eq!(database.sql("SELECT count(*) FROM signing_keys"), "1");
 }

@@ -18,7 +18,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::blocking;
 
-/// Holds the list of files, the lock and the drafts.
+/// Holds the list of files, their generation, the lock and the drafts.
 const OWN: &str = ".metaseal";
 /// All but what RFC 3986 calls unreserved.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -69,7 +69,7 @@ impl Exporter {
             .map(|(name, _)| name.clone());
         let (generation, items) = (published.generation, blocking(move || items(&published, now)).await?);
         let end = items.iter().filter_map(|item| item.dates.map(|(_, valid_until)| valid_until)).min();
-        let counts = blocking(move || write(&into, &items)).await?.with_context(cannot)?;
+        let counts = blocking(move || write(&into, generation, &items)).await?.with_context(cannot)?;
         self.written = Some((generation, end));
         expired.map_or(Ok(counts), |name| {
             anyhow::bail!("the feed `{name}` has expired, and is no longer in the folder; run `metaseal publish`")
@@ -123,13 +123,25 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
     items
 }
 
-fn write(folder: &Path, items: &[Item]) -> io::Result<(usize, usize)> {
+/// Notes the generation that the folder is about to get, unless it has a later one.
+fn advance(file: &Path, draft: &Path, generation: i64) -> io::Result<()> {
+    if fs::read_to_string(file).is_ok_and(|text| text.parse().is_ok_and(|there: i64| there > generation)) {
+        return Err(io::Error::other(
+            "it holds a later publication than the database, which may be a replica that lags; \
+             after a failover, run `metaseal publish --force`",
+        ));
+    }
+    fs::write(draft, generation.to_string()).and_then(|()| fs::rename(draft, file))
+}
+
+fn write(folder: &Path, generation: i64, items: &[Item]) -> io::Result<(usize, usize)> {
     let (list, drafts) = (folder.join(OWN).join("files.json"), folder.join(OWN).join("drafts"));
     let mut known: BTreeMap<String, String> =
         fs::read(&list).ok().and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
     known.retain(|path, _| Path::new(path).components().all(|part| matches!(part, Component::Normal(_))));
     _ = fs::remove_dir_all(&drafts);
     fs::create_dir(&drafts)?;
+    advance(&folder.join(OWN).join("generation"), &drafts.join("generation"), generation)?;
     let keep = |files: &BTreeMap<String, String>| {
         fs::write(drafts.join("list"), serde_json::json!(files).to_string())?;
         rustix::fs::syncfs(File::open(folder)?)?;
