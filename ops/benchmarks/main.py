@@ -31,7 +31,8 @@ def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="ops/bench", description=__doc__)
+    faults = "`ops/bench faults [ROUNDS [SEED]]` runs the tests' fault scenario at length instead."
+    parser = argparse.ArgumentParser(prog="ops/bench", description=__doc__, epilog=faults)
     source = "a folder of real entities, or an aggregate (default: generated entities)"
     larger = "then measure ten times as many, with a tenth of the publications; an aggregate needs a second one here"
     parser.add_argument("entities", nargs="?", type=Path, help=source)
@@ -49,8 +50,8 @@ def main() -> None:
             parser.error(f"{path} does not exist")
     if options.tenfold is True and second and not second.is_dir():
         parser.error("an aggregate is not multiplied, so --tenfold needs a larger one")
-    if min(options.count, options.runs) < 1:
-        parser.error("--count and --runs must be at least 1")
+    if min(options.count, options.runs) < 1 or options.publications < 4:
+        parser.error("--count and --runs must be at least 1, and --publications at least 4")
 
     figures = measure(options, options.entities, is_larger=False)
     targets.judge(figures)

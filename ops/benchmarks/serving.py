@@ -73,7 +73,9 @@ def memory(bench: Bench, changer: Changer) -> None:
             sizes.append(megabytes(server.process))
         quarters = ", ".join(f"{sizes[len(sizes) * quarter // 4 - 1]:.0f}" for quarter in range(1, 5))
         show(f"server, {SLOW_DOWNLOADS} slow downloads, {len(sizes)} publications", f"{quarters} MB by quarter")
-        bench.figures |= {"server MB": max(sizes), "server MB halfway": sizes[len(sizes) // 2 - 1]}
+        bench.figures |= {"server MB halfway": sizes[len(sizes) // 2 - 1], "server MB at the end": sizes[-1]}
+        peak = bench.figures["server MB"] = megabytes(server.process, "VmHWM")
+        show("the same, at its peak", f"{peak:.0f} MB")
         for download in downloads:
             download.close()
 

@@ -14,7 +14,7 @@ TARGETS: list[tuple[str, str | None, float | None, float | None]] = [
     ("import s", "pyFF build s", None, 1),
     ("upstream s", "xmlsec1 s", None, 2),
     ("server MB", None, None, 500),
-    ("server MB", "server MB halfway", None, 1.1),
+    ("server MB at the end", "server MB halfway", None, 1.1),
     ("flooded download s", "download s", None, 1.25),
 ]
 GROWING = ["build s", "build MB", "import s", "import MB", "signed s", "change s", "start s", "server MB", "peak MB"]
