@@ -6,11 +6,17 @@ Prints its port, and runs until its input closes.
 """
 
 import asyncio
+import logging
 import ssl
 import sys
+import warnings
 
 from aiosmtpd.handlers import Mailbox
 from aiosmtpd.smtp import SMTP, AuthResult
+
+# aiosmtpd does not see implicit TLS, and would warn on each connection.
+warnings.filterwarnings("ignore", "Requiring AUTH while not requiring TLS")
+logging.getLogger("mail.log").setLevel(logging.ERROR)
 
 port, mode, maildir, certificate, key = sys.argv[1:]
 context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
