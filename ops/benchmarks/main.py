@@ -6,12 +6,13 @@ import tempfile
 from pathlib import Path
 
 import build
+import importing
 import serving
 import targets
 import upstream
 from federation import Bench
 
-PARTS = {"build": build.measure, "serving": serving.measure, "upstream": upstream.measure}
+PARTS = {"build": build.measure, "import": importing.measure, "serving": serving.measure, "upstream": upstream.measure}
 
 
 def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool) -> dict[str, float]:

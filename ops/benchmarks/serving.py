@@ -1,4 +1,4 @@
-"""A registry with the default feeds: the first import, pages, single changes, load and memory."""
+"""A registry with the default feeds: signing it all, pages, single changes, load and memory."""
 
 import json
 import re
@@ -13,6 +13,7 @@ import flood
 import load
 import portal
 from federation import Bench, Server, ask, settle, show, until
+from importing import first_import
 
 SLOW_DOWNLOADS = 200
 
@@ -80,25 +81,18 @@ def memory(bench: Bench, changer: Changer) -> None:
             download.close()
 
 
-def first_import(bench: Bench, url: str) -> None:
-    feed = f"{url}/feeds/all.xml"
+def fill(bench: Bench, url: str) -> None:
     settle(url)
-    before, start = ask(feed, method="HEAD")[0]["ETag"], time.perf_counter()
-    stored, size = bench.timed(
-        [bench.metaseal, *["import", "--data-dir", "served", "--org", "All", "--skip-invalid", "in.xml"]]
-    )
-    until(lambda: ask(feed, method="HEAD")[0]["ETag"] != before)
-    served = time.perf_counter() - start
-    show("first import, until the aggregate is served", f"{served:.1f} s; the command {stored:.1f} s, {size:.0f} MB")
+    start = time.perf_counter()
+    first_import(bench, "served", url)
     settle(url)
-    signed = time.perf_counter() - start
-    show("the same, until all MDQ and assertions are signed", f"{signed:.0f} s")
-    bench.figures |= {"import s": served, "import MB": size, "signed s": signed}
+    signed = bench.figures["signed s"] = time.perf_counter() - start
+    show("first import, until all MDQ and assertions are signed", f"{signed:.0f} s")
 
 
 def measure(bench: Bench) -> None:
     with bench.serve("served", "--demo") as server:
-        first_import(bench, server.url)
+        fill(bench, server.url)
         link = next(line for line in server.banner.splitlines() if "as operator" in line).split()[-1]
         session = json.loads(ask(link.replace("/links/", "/api/v1/links/"), body=b"{}")[1])["session"]["secret"]
         portal.measure(server.url, session)

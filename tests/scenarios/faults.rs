@@ -226,7 +226,13 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
         faults.map(|()| outcome).unwrap()
     });
 
-    until("every job is done", "SELECT WHERE NOT EXISTS (SELECT FROM jobs)");
+    // A long run may leave much mail to send, so the limit is on each step, not on the whole.
+    let backlog = "SELECT kind, count(*), max(attempts), max(last_error) FROM jobs GROUP BY kind";
+    println!("left to do: {}", database.sql(backlog));
+    while let left @ 1.. = database.sql("SELECT count(*) FROM jobs").parse::<u32>().unwrap() {
+        let what = format!("one of these jobs is done: {}", database.sql(backlog));
+        until(&what, &format!("SELECT FROM jobs HAVING count(*) < {left}"));
+    }
     let exported = std::fs::read_to_string(folder.join("export/feeds/all.xml")).unwrap();
     eventually("the server has the same", || (site.get("/feeds/all.xml").ok() == exported).then_some(()));
     let (stored, mail) = (database.sql("SELECT entity_id FROM submissions"), all_mail(&folder.join("smtp")));
