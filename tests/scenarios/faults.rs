@@ -147,12 +147,13 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     let mut strike = |fault: &str| match fault {
         "worker" => {
             // A lock holds it up in the middle of its transaction, with the feed signed and not stored.
+            // That lock may have to wait too, which must not be taken for the worker.
             let wait = "PERFORM pg_sleep(0.05); EXIT WHEN EXISTS (SELECT FROM pg_locks WHERE NOT granted AND relation = 'publications'::regclass)";
             std::thread::scope(|scope| {
                 scope.spawn(|| database.sql(&format!("DO $$ BEGIN LOCK publications IN SHARE MODE; LOOP {wait}; END LOOP; PERFORM pg_sleep(2); END $$")));
                 until(
                     "it is held up",
-                    "SELECT FROM pg_locks WHERE NOT granted AND relation = 'publications'::regclass",
+                    "SELECT FROM pg_locks WHERE NOT granted AND relation = 'publications'::regclass AND mode <> 'ShareLock'",
                 );
                 worker = None;
             });
