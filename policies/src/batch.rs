@@ -88,7 +88,10 @@ impl Checker<'_> {
             Err(Unreadable { problem, entity_id, rest_lost }) => {
                 let findings = self.refuse(&problem);
                 let traits = Traits { id_place: problem.place, idp_names: Vec::new() };
-                return (Judged { file, entity_id, findings, passed: None, rest_lost }, traits);
+                return (
+                    Judged { file, entity_id: entity_id.map(shortened), findings, passed: None, rest_lost },
+                    traits,
+                );
             }
         };
         let entity = curated.entity();
@@ -103,7 +106,7 @@ impl Checker<'_> {
                 traits.idp_names.push(IdpName { words, lower_case, place: curated.place(name.element, None) });
             }
         }
-        (Judged { file, entity_id: curated.entity_id(), findings, passed, rest_lost: false }, traits)
+        (Judged { file, entity_id: curated.entity_id().map(shortened), findings, passed, rest_lost: false }, traits)
     }
 
     fn find_repeated_ids<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
@@ -142,6 +145,15 @@ impl Checker<'_> {
                 }
             }
         }
+    }
+}
+
+/// Reports repeat the entityID with each finding. One that is cut here is too long for the schema.
+fn shortened(id: EntityId) -> EntityId {
+    const LONGEST: usize = 2048;
+    match id.as_str().char_indices().nth(LONGEST) {
+        Some((end, _)) => EntityId::new(format!("{}…", &id.as_str()[..end])),
+        None => id,
     }
 }
 

@@ -15,6 +15,8 @@ use crate::policy::{Assertion, Test};
 use crate::{BUILT_IN, FIXED, Param, Policy, RULES, Setting, Severity, rule};
 
 const CA_BUNDLE: &str = "ca_bundle";
+/// Built-in rules that came after 0.1.0. An operator's own rule may have had the name first, and wins.
+const LATER_RULES: [&str; 1] = ["left-out"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum PolicyError {
@@ -148,10 +150,10 @@ fn setting(
         entry.assert.is_some() || entry.context.is_some() || entry.message.is_some() || entry.fix.is_some();
     let (test, declared): (Test, &[Param]) = match (rule(name), is_assertion) {
         (Some(rule), false) => (Test::BuiltIn(rule), rule.params),
-        (Some(_), true) => {
+        (Some(_), true) if !LATER_RULES.contains(&name) => {
             return Err(mistake(format!("`{name}` is a built-in rule; give your own rule another name")));
         }
-        (None, true) => (Test::Assertion(Arc::new(assertion(key, entry, namespaces)?)), &[]),
+        (_, true) => (Test::Assertion(Arc::new(assertion(key, entry, namespaces)?)), &[]),
         (None, false) => {
             let hint = suggestion(name, RULES.iter().map(|rule| rule.name));
             return Err(mistake(format!(
@@ -168,7 +170,7 @@ fn setting(
         return Err(mistake("`curated` reports changes that were already made, and cannot be an error".to_owned()));
     }
 
-    let mut setting = match inherited {
+    let mut setting = match inherited.filter(|_| !is_assertion) {
         Some(setting) => setting,
         None if entry.severity.is_none() && !is_assertion => {
             return Err(mistake(format!(

@@ -74,12 +74,14 @@ pub(crate) struct Report<'a> {
     policy: &'a Policy,
     setting: &'a Setting,
     findings: &'a mut Vec<Finding>,
-    count: usize,
+    /// How many more findings it may list.
+    room: usize,
 }
 
 impl<'a> Report<'a> {
-    /// A file can hold the same fault a hundred thousand times.
-    const LISTED: usize = 100;
+    /// A file can hold the same fault a hundred thousand times. A rule lists at least the first of
+    /// these many for an entity and at most the second, and between them one more for each 64 bytes.
+    const LISTED: (usize, usize) = (5, 100);
 
     pub fn new(
         context: &'a Context,
@@ -88,7 +90,8 @@ impl<'a> Report<'a> {
         setting: &'a Setting,
         findings: &'a mut Vec<Finding>,
     ) -> Self {
-        Self { context, curated, policy, setting, findings, count: 0 }
+        let (least, most) = Self::LISTED;
+        Self { context, curated, policy, setting, findings, room: most.min(least + curated.size() / 64) }
     }
 
     pub fn at(&mut self, element: Element<'_>, message: impl Into<String>, fix: impl Into<String>) {
@@ -106,15 +109,25 @@ impl<'a> Report<'a> {
     }
 
     pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, mut message: String, fix: String) {
-        self.count += 1;
-        if self.count > Self::LISTED {
+        if self.room == 0 {
             return;
         }
-        if self.count == Self::LISTED {
+        self.room -= 1;
+        if self.room == 0 {
             message += " (any further findings of this rule are not listed)";
         }
         let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
         self.findings.push(self.policy.finding(self.setting, self.context.at, place(self.curated), message, fix));
+    }
+
+    /// Whether further findings would be dropped, so that there is no need to look for them.
+    pub fn is_full(&self) -> bool {
+        self.room == 0
+    }
+
+    /// What to add to a message about something missing, if the member gave it and curation left it out.
+    pub fn left_out(&self, name: &str) -> Option<&'static str> {
+        self.curated.has_left_out(name).then_some(" (one was given, but cannot be published: see the rule `left-out`)")
     }
 
     pub fn number(&self, name: &str) -> i64 {

@@ -10,7 +10,7 @@ use crate::entity::Embedded;
 use crate::names::{DS, DSAML, MD, SAML};
 use crate::signature::{self, Path};
 use crate::time::{self, Instant};
-use crate::xml::{Document, Element, is_space};
+use crate::xml::{Bounds, Document, Element, is_space};
 use crate::{Certificate, DecryptionKey, Refusal, quote};
 
 pub const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
@@ -109,14 +109,16 @@ impl Moment {
     }
 }
 
-/// Parses a protocol message, within the limit and without a DTD.
+/// Parses a protocol message, within the limits and without a DTD.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
     if bytes.len() > MOST_BYTES {
         return reject(format!("it is larger than the limit of {}", crate::show_size(MOST_BYTES as u64)));
     }
     let Some(text) = crate::as_text(bytes) else { return reject("it is not XML") };
-    Document::parse(text.trim_start_matches(is_space))
-        .or_else(|error| reject(format!("it is not well-formed XML: {}", quote(&error.message))))
+    Document::parse(text.trim_start_matches(is_space), Bounds::message()).or_else(|error| match error.excess {
+        Some(excess) => reject(excess.message()),
+        None => reject(format!("it is not well-formed XML: {}", quote(&error.message))),
+    })
 }
 
 /// Leads to the assertion in a response, or in what has been decrypted.

@@ -15,7 +15,7 @@ use crate::assertion::{Rejection, reject};
 use crate::names::{DS, XENC, XENC11};
 use crate::quote;
 use crate::schema::decode_base64;
-use crate::xml::{Document, Element, escape};
+use crate::xml::{Bounds, Document, Element, escape};
 
 pub type DecryptionKey = PKey<Private>;
 
@@ -127,7 +127,7 @@ fn in_context(encrypted: Element<'_>, plain: &str) -> Option<Document> {
     };
     let declarations: String = namespaces.into_iter().map(declare).collect();
     let body = plain.strip_prefix("<?xml ").and_then(|rest| rest.split_once("?>")).map_or(plain, |(_, body)| body);
-    let document = Document::parse(&format!("<decrypted{declarations}>{body}</decrypted>")).ok()?;
+    let document = Document::parse(&format!("<decrypted{declarations}>{body}</decrypted>"), Bounds::message()).ok()?;
     (document.root().children().count() == 1).then_some(document)
 }
 

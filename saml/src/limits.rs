@@ -16,6 +16,17 @@ impl Limits {
     pub const MAX_DEPTH: usize = 500;
     /// libxml2 compares each attribute of a tag with every other.
     pub const ATTRIBUTES_PER_TAG: usize = 256;
+    /// Namespace declarations and prefixed attributes, on an element and all those around it.
+    pub const NAMESPACES_IN_SCOPE: usize = 300;
+    /// The bytes of a name, a prefix or a namespace.
+    pub const NAME_LENGTH: usize = 256;
+    /// The elements and attributes of an entity. A larger `entity_size` allows one for every 21 bytes.
+    pub const NODES: usize = 100_000;
+    pub(crate) const BYTES_PER_NODE: u64 = 21;
+    /// The namespace declarations of the canonical form, as a multiple of the size of the text.
+    pub const CANONICAL_GROWTH: usize = 4;
+    /// The bytes of attributes and registration that aggregates hand down to one entity.
+    pub const INHERITED_SIZE: usize = 256 << 10;
 }
 
 impl Default for Limits {

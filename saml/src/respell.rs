@@ -45,7 +45,7 @@ mod tests {
 
     #[test]
     fn a_fix_uses_the_prefixes_of_the_file_and_declares_the_rest() {
-        let file = Document::parse(&format!(r#"<EntityDescriptor xmlns="{MD}" xmlns:sig="{DS}"/>"#)).unwrap();
+        let file = Document::parse_own(&format!(r#"<EntityDescriptor xmlns="{MD}" xmlns:sig="{DS}"/>"#)).unwrap();
         let fix = "Write `<`, then <md:A><ds:B/><mdui:C><mdui:D/></mdui:C><mdui:E a=\"b\"/></md:A>";
         let ui = format!(r#"xmlns:mdui="{MDUI}""#);
         assert_eq!(

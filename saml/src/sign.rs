@@ -112,7 +112,7 @@ impl SignedEntity {
     pub fn sign(fragment: &Fragment, window: Window, signer: &dyn Signer) -> Result<Self, SignError> {
         let damaged = || SignError::Unusable("the stored entity is damaged".to_owned());
         let served = std::str::from_utf8(fragment.served()).map_err(|_| damaged())?;
-        let mut document = Document::parse(served).map_err(|_| damaged())?;
+        let mut document = Document::parse_own(served).map_err(|_| damaged())?;
 
         let root = document.root();
         let id = root_id(root.attribute("entityID").unwrap_or_default(), window);
@@ -144,7 +144,7 @@ pub(crate) fn sign_after_issuer(
         r#"<saml:Assertion xmlns:saml="{SAML}" ID="{id}" IssueInstant="{issued_at}" Version="2.0"><saml:Issuer>{}</saml:Issuer>"#,
         escape(issuer)
     );
-    let unsigned = Document::parse(&format!("{head}{body}</saml:Assertion>"))
+    let unsigned = Document::parse_own(&format!("{head}{body}</saml:Assertion>"))
         .map_err(|_| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?;
     let digest = sha256(unsigned.root().canonical(None).as_bytes());
     Ok(format!("{head}{}{body}</saml:Assertion>", signature(&id, &digest, signer)?))

@@ -14,7 +14,9 @@ pub(crate) fn verify(
     certificates: &[Vec<u8>],
     allow_sha1: bool,
 ) -> Result<(usize, String), Refusal> {
-    let method = check_form(document.root(), path(document.root()).ok_or(Refusal::Unsigned)?, allow_sha1)?;
+    let signed = path(document.root()).ok_or(Refusal::Unsigned)?;
+    let method = check_form(document.root(), signed, allow_sha1)?;
+    check_cost(document, signed)?;
     for (index, certificate) in certificates.iter().enumerate() {
         match check_signature(document, |root| path(root)?.child(DS, "Signature"), certificate) {
             SignatureCheck::Valid => return Ok((index, method)),
@@ -83,6 +85,35 @@ fn check_form(root: Element<'_>, signed: Element<'_>, allow_sha1: bool) -> Resul
         }
     }
     Ok(method_name)
+}
+
+/// xmlsec canonicalises the document before it knows who signed. For each element, libxml2 then looks
+/// up every namespace that the method includes among all those in scope.
+fn check_cost(document: &Document, signed: Element<'_>) -> Result<(), Refusal> {
+    const LOOKUPS_PER_BYTE: usize = 25;
+    const FREE_LOOKUPS: usize = 1 << 20;
+    fn lookups(element: Element<'_>, outer_scope: usize, included: &dyn Fn(usize) -> usize) -> usize {
+        let scope = outer_scope + element.declarations().count();
+        let below: usize = element.children().map(|child| lookups(child, scope, included)).sum();
+        below + included(scope) * (scope + 1)
+    }
+
+    let parts = || signed.children_named(DS, "Signature").flat_map(Element::subtree);
+    let listed = parts().filter_map(|part| part.attribute("PrefixList")).flat_map(str::split_ascii_whitespace).count();
+    let methods =
+        || parts().filter(|part| matches!(part.name(), "Transform" | "CanonicalizationMethod")).map(algorithm);
+    let exclusive = methods().filter(|method| method.starts_with(EXCLUSIVE_C14N)).count();
+    // A reference that names no method gets the inclusive one.
+    let inclusive = methods().filter(|method| *method != ENVELOPED).count().max(2) - exclusive;
+    if listed == 0 && inclusive == 0 {
+        return Ok(());
+    }
+    let cost = lookups(document.root(), 0, &|scope| listed + inclusive * scope);
+    if cost > FREE_LOOKUPS + LOOKUPS_PER_BYTE * document.text_length() {
+        let why = "it includes so many namespaces that checking it would pass the limit on work; sign with exclusive canonicalisation";
+        return Err(Refusal::Unsound(why.to_owned()));
+    }
+    Ok(())
 }
 
 fn algorithm(element: Element<'_>) -> &str {

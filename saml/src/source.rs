@@ -1,9 +1,13 @@
 //! The text that was parsed, for pointing into the member's own file.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::problem::{Excerpt, Place, Problem, quote};
-use crate::xml::{Document, Element, SyntaxError, is_space};
+use crate::xml::{Bounds, Document, Element, SyntaxError, is_space};
+
+/// Lines are counted from the start of a block of this many bytes.
+const BLOCK: usize = 16 << 10;
 
 /// One element's text, cut out of a file.
 #[derive(Clone, Debug)]
@@ -12,15 +16,18 @@ pub(crate) struct Source {
     pub first_line: u64,
     /// Namespace declarations carried down into the start tag. They are not in the file.
     pub inserted: Range<usize>,
+    pub bounds: Bounds,
+    /// The number of line breaks before the end of each block.
+    breaks: OnceLock<Vec<u64>>,
 }
 
 impl Source {
-    pub fn new(text: String, first_line: u64) -> Self {
-        Self { text, first_line, inserted: 0..0 }
+    pub fn new(text: String, first_line: u64, bounds: Bounds) -> Self {
+        Self { text, first_line, inserted: 0..0, bounds, breaks: OnceLock::new() }
     }
 
     pub fn parse(&self) -> Result<Document, Problem> {
-        Document::parse(&self.text).map_err(|error| self.explain(&error))
+        Document::parse(&self.text, self.bounds).map_err(|error| self.explain(&error))
     }
 
     /// Where an element's start tag is, or one attribute in it.
@@ -31,7 +38,7 @@ impl Source {
     pub fn place_of_tag(&self, tag_end: usize, attribute: Option<&str>) -> Place {
         let end = self.text.floor_char_boundary(tag_end);
         // `<` cannot stand inside a tag.
-        let start = self.text[..end].rfind('<').unwrap_or(0);
+        let start = memchr::memrchr(b'<', &self.text.as_bytes()[..end]).unwrap_or(0);
         let tag = &self.text[start..end];
         let span = attribute
             .and_then(|name| attribute_span(tag, name))
@@ -41,7 +48,7 @@ impl Source {
 
     pub fn place_of(&self, span: Range<usize>) -> Place {
         let start = span.start.min(self.text.len());
-        let line = self.first_line + count_lines(&self.text.as_bytes()[..start]);
+        let line = self.line_at(start);
         if self.inserted.is_empty() || start > self.inserted.end + 256 {
             return Place { line, excerpt: Some(Excerpt::around(&self.text, span)) };
         }
@@ -51,10 +58,27 @@ impl Source {
         Place { line, excerpt: Some(Excerpt::around(&own, shift(start)..shift(span.end))) }
     }
 
+    fn line_at(&self, offset: usize) -> u64 {
+        let bytes = self.text.as_bytes();
+        let count_blocks = || {
+            let add = |total: &mut u64, block: &[u8]| {
+                *total += count_lines(block);
+                Some(*total)
+            };
+            bytes.chunks(BLOCK).scan(0, add).collect()
+        };
+        let block = offset / BLOCK;
+        let before_block = block.checked_sub(1).map_or(0, |previous| self.breaks.get_or_init(count_blocks)[previous]);
+        self.first_line + before_block + count_lines(&bytes[block * BLOCK..offset])
+    }
+
     /// Puts libxml2's commonest objections in plain words.
     fn explain(&self, error: &SyntaxError) -> Problem {
         use libxml::bindings as code;
         let at = self.text.floor_char_boundary(error.offset);
+        if let Some(excess) = error.excess {
+            return Problem::xml(self.place_of_tag(at, None), excess.message(), excess.fix());
+        }
         let word = |n: usize| error.message.split([' ', '\'']).filter(|w| !w.is_empty()).nth(n).unwrap_or_default();
         let mut span = at..at + 1;
         let (message, fix) = match error.code {
@@ -107,11 +131,14 @@ pub(crate) fn count_lines(bytes: &[u8]) -> u64 {
 
 /// The bytes of `name="value"` in a start tag that libxml2 has accepted. The name may have a prefix.
 fn attribute_span(tag: &str, name: &str) -> Option<Range<usize>> {
+    let bytes = tag.as_bytes();
     let mut at = tag.find(is_space)?;
     loop {
-        let open = at + tag[at..].find(['"', '\''])?;
-        let close = open + 1 + tag[open + 1..].find(&tag[open..=open])?;
-        let written = tag[at..open].trim_start_matches(is_space);
+        let open = at + memchr::memchr2(b'"', b'\'', &bytes[at..])?;
+        let close = open + 1 + memchr::memchr(bytes[open], &bytes[open + 1..])?;
+        // A name is within the limit, so all that stands further back is white space.
+        let written =
+            tag[tag.floor_char_boundary(open.saturating_sub(1024)).max(at)..open].trim_start_matches(is_space);
         let key = written.trim_end_matches(|c| is_space(c) || c == '=');
         if key == name || key.split_once(':').is_some_and(|(prefix, local)| prefix != "xmlns" && local == name) {
             return Some(open - written.len()..close + 1);

@@ -1,5 +1,7 @@
 //! Which binding fits which endpoint and protocol.
 
+use std::collections::BTreeSet;
+
 use metaseal_saml::names::{HTTP_ARTIFACT, HTTP_POST, HTTP_REDIRECT, IDPDISC, INIT, SAML2_PROTOCOL, SOAP};
 use metaseal_saml::{Entity, quote};
 
@@ -57,6 +59,8 @@ const BINDINGS: [(&str, &[&str], &str); 15] = [
 
 fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
     for role in &entity.roles {
+        let is_known = |protocol: &&str| BINDINGS.iter().any(|(_, protocols, _)| protocols.contains(protocol));
+        let listed: BTreeSet<&str> = role.protocols().filter(is_known).collect();
         for endpoint in role.endpoints.iter().filter(|endpoint| !endpoint.binding.is_empty()) {
             let (binding, kind) = (|| quote(endpoint.binding), endpoint.kind);
             let short = kind.strip_suffix("Service").unwrap_or(kind);
@@ -72,7 +76,7 @@ fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
                     format!("Remove the endpoint, or use one that fits, such as {}.", usual()),
                 ),
                 Some((_, protocols @ [first, ..], _))
-                    if !role.protocols().any(|listed| protocols.contains(&listed)) =>
+                    if !protocols.iter().any(|protocol| listed.contains(protocol)) =>
                 {
                     (
                         format!("the binding {} belongs to a protocol that the role does not list", binding()),

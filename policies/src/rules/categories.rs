@@ -1,5 +1,7 @@
 //! Entity attributes: categories, assurance levels, and who may have which.
 
+use std::collections::HashSet;
+
 use metaseal_saml::entity::{Role, extensions};
 use metaseal_saml::names::{ASSURANCE, HTTP_POST, MD, MDATTR, REMD};
 use metaseal_saml::{Entity, quote};
@@ -76,7 +78,8 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             let allowed = report.list("allowed");
-            let on_entity = entity.attributes.iter().filter(|_| entity.idps().next().is_some());
+            let has_idp = entity.idps().next().is_some();
+            let on_entity = entity.attributes.iter().filter(|_| has_idp);
             for attribute in on_entity.chain(entity.idps().flat_map(|idp| &idp.entity_attributes)) {
                 if !allowed.contains(&attribute.name) {
                     let message = format!(
@@ -110,12 +113,11 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
         let mut contacts = entity.contacts.iter().chain(entity.roles.iter().flat_map(|role| &role.contacts));
         contacts.any(|contact| contact.refeds_kind == Some(SECURITY_CONTACT) && contact.addresses().next().is_some())
     };
-    for (attribute, value) in entity
-        .attributes
-        .iter()
-        .flat_map(|attribute| attribute.values.iter().map(move |value| (attribute, value)))
-        .take(1000)
-    {
+    let claims =
+        entity.attributes.iter().flat_map(|attribute| attribute.values.iter().map(move |value| (attribute, value)));
+    // A claim that is made twice has its obligations once.
+    let mut seen = HashSet::new();
+    for (attribute, value) in claims.filter(|(attribute, value)| seen.insert((attribute.name, value.trimmed()))) {
         let mut needs = |claim: &str, met: bool, what: &str, fix: &str| {
             if !met {
                 report.at(

@@ -1,7 +1,7 @@
 //! What users and operators are shown: names, links, hints and contacts.
 
-use metaseal_saml::entity::{Contact, RoleKind};
-use metaseal_saml::names::{MD, MDRPI, MDUI};
+use metaseal_saml::entity::RoleKind;
+use metaseal_saml::names::{MD, MDUI};
 use metaseal_saml::{Entity, quote};
 
 use super::scheme;
@@ -73,48 +73,41 @@ pub const RULES: &[Rule] = &[
             "<md:EmailAddress>mailto:help@example.org</md:EmailAddress>",
             "",
         ),
-        check: |entity, report| {
-            if has_technical_contact(entity) {
-                return;
-            }
-            match entity.contacts.iter().find(|contact| contact.kind == "technical") {
-                Some(Contact { emails, .. }) if !emails.is_empty() => report.at(emails[0].element, format!("the technical contact's {} is not an e-mail address", quote(&emails[0].value)), format!("Write it like {ADDRESS}")),
-                Some(contact) => report.at(contact.element, "the technical contact has no e-mail address", format!("After its names, add {ADDRESS}")),
-                None => report.at(
-                    entity.element,
-                    "the entity has no technical contact",
-                    format!("After the roles and any `Organization`, add <md:ContactPerson contactType=\"technical\">{ADDRESS}</md:ContactPerson>"),
-                ),
-            }
-        },
+        check: technical_contact,
     },
 ];
 
 const ADDRESS: &str = "<md:EmailAddress>mailto:help@example.org</md:EmailAddress>";
 
+fn technical_contact(entity: &Entity<'_>, report: &mut Report<'_>) {
+    if has_technical_contact(entity) {
+        return;
+    }
+    match entity.contacts.iter().find(|contact| contact.kind == "technical") {
+        Some(contact) => {
+            let cause = report.left_out("EmailAddress").unwrap_or_default();
+            let message = format!("the technical contact has no e-mail address{cause}");
+            report.at(contact.element, message, format!("After its names, add {ADDRESS}"));
+        }
+        None => {
+            let contact = format!(r#"<md:ContactPerson contactType="technical">{ADDRESS}</md:ContactPerson>"#);
+            let fix = format!("After the roles and any `Organization`, add {contact}");
+            report.at(entity.element, "the entity has no technical contact", fix);
+        }
+    }
+}
+
 pub(super) fn has_technical_contact(entity: &Entity<'_>) -> bool {
     entity.contacts.iter().any(|contact| contact.kind == "technical" && contact.addresses().next().is_some())
 }
 
-/// Links are looked for everywhere, since a careless consumer will show one wherever it stands.
-fn link_url(entity: &Entity<'_>, report: &mut Report<'_>) {
-    const FIX: &str = "Use an https URL.";
-    let message =
-        |url: &str| format!("the link {} is not to a web page, and could run code in a user's browser", quote(url));
-    for element in entity.element.subtree() {
-        let is_link = match element.name() {
-            "Logo" | "InformationURL" | "PrivacyStatementURL" => element.namespace() == MDUI,
-            "OrganizationURL" => element.namespace() == MD,
-            "RegistrationPolicy" | "UsagePolicy" => element.namespace() == MDRPI,
-            _ => false,
-        };
-        if is_link && is_active(&element.text(), element.name() == "Logo") {
-            report.at(element, message(&element.text()), FIX);
-        }
-    }
-    for role in &entity.roles {
-        if let Some(url) = role.element.attribute("errorURL").filter(|url| is_active(url, false)) {
-            report.at_attribute(role.element, "errorURL", message(url), FIX);
+/// Curation never publishes such a link. That somebody handed one in is still reason to stop.
+fn link_url(_: &Entity<'_>, report: &mut Report<'_>) {
+    for omission in report.curated.omissions() {
+        if let Some(url) = omission.link.filter(|url| is_active(url, omission.name == "Logo")) {
+            let message =
+                format!("the link {} is not to a web page, and could run code in a user's browser", quote(&url));
+            report.add(|_| omission.place, message, "Use an https URL.".to_owned());
         }
     }
 }
@@ -149,6 +142,7 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
             .collect();
         let (label, names) =
             (role.kind.label(), missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", "));
+        let names = names + missing.iter().find_map(|name| report.left_out(name)).unwrap_or_default();
         match &role.ui {
             _ if missing.is_empty() => {}
             Some(ui) => report.at(ui.element, format!("the {label}'s `UIInfo` lacks {names}"), format!("Add {xml}")),

@@ -1,7 +1,7 @@
 //! The document as a whole: its form, its name and its lifetime.
 
 use metaseal_saml::names::{MD, MDATTR, MDRPI, MDUI, SAML2_PROTOCOL, SHIBMD};
-use metaseal_saml::{Entity, Fault, quote, time};
+use metaseal_saml::{Entity, Fault, extension_homes, quote, time};
 
 use super::scheme;
 use crate::Slot::{Attribute, Before, Element};
@@ -52,6 +52,21 @@ pub const RULES: &[Rule] = &[
                     change.message,
                     "Nothing to do: the published copy has this change.".to_owned(),
                 );
+            }
+        },
+    },
+    Rule {
+        name: "left-out",
+        holds_when: "curation left nothing out: each optional value has a normal form, and each element is in its place",
+        params: &[],
+        example: Example::sp(
+            Element("mdui:InformationURL"),
+            r#"<mdui:InformationURL xml:lang="en">https://example.org/à propos</mdui:InformationURL>"#,
+            r#"<mdui:InformationURL xml:lang="en">www.example.org/about</mdui:InformationURL>"#,
+        ),
+        check: |_, report| {
+            for omission in report.curated.omissions() {
+                report.add(|_| omission.place, omission.message, omission.fix.to_owned());
             }
         },
     },
@@ -123,7 +138,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "extension-placement",
-        holds_when: "`UIInfo`, `DiscoHints`, `EntityAttributes` and `RegistrationInfo` stand once, in the right parent and namespace",
+        holds_when: "each known extension has the right parent and namespace, and `UIInfo`, `DiscoHints`, `EntityAttributes` and `RegistrationInfo` stand once",
         params: &[],
         example: Example::sp(
             Before("<mdattr:EntityAttributes>"),
@@ -171,24 +186,23 @@ fn valid_until(entity: &Entity<'_>, report: &mut Report<'_>) {
 }
 
 fn extension_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
-    let owners = std::iter::once(entity.element).chain(entity.element.children());
-    for (owner, list) in owners.flat_map(|owner| owner.children_named(MD, "Extensions").map(move |list| (owner, list)))
-    {
-        list.children().for_each(|extension| mistyped_namespace(extension, report));
-        let is_role = entity.roles.iter().any(|role| role.element == owner);
-        for (namespace, name, belongs, home) in [
-            (MDUI, "UIInfo", is_role, "the `IDPSSODescriptor` or `SPSSODescriptor`"),
-            (MDUI, "DiscoHints", owner.name() == "IDPSSODescriptor", "the `IDPSSODescriptor`"),
-            (MDATTR, "EntityAttributes", owner == entity.element, "the `EntityDescriptor`"),
-            (MDRPI, "RegistrationInfo", owner == entity.element, "the `EntityDescriptor`"),
-        ] {
-            for (index, extension) in list.children_named(namespace, name).enumerate() {
-                if !belongs {
-                    let message = format!("`{name}` stands in `{}`, where consumers do not look for it", owner.name());
-                    report.at(extension, message, format!("Move it to the `Extensions` of {home}."));
-                } else if index > 0 {
-                    report.at(extension, format!("`{name}` stands more than once"), "Merge them into one.");
-                }
+    const SINGLE: [&str; 4] = ["UIInfo", "DiscoHints", "EntityAttributes", "RegistrationInfo"];
+    for list in entity.element.subtree().filter(|element| element.is(MD, "Extensions")) {
+        let owner = list.parent().unwrap_or(list).name();
+        let mut seen = [false; SINGLE.len()];
+        for extension in list.children() {
+            let name = extension.name();
+            let homes = extension_homes(extension);
+            if homes.is_empty() {
+                mistyped_namespace(extension, report);
+            } else if !homes.contains(&owner) {
+                let message = format!("`{name}` stands in `{owner}`, where consumers do not look for it");
+                let usual: Vec<String> = homes.iter().take(2).map(|home| format!("`{home}`")).collect();
+                report.at(extension, message, format!("Move it to the `Extensions` of the {}.", usual.join(" or ")));
+            } else if let Some(index) = SINGLE.iter().position(|single| *single == name)
+                && std::mem::replace(&mut seen[index], true)
+            {
+                report.at(extension, format!("`{name}` stands more than once"), "Merge them into one.");
             }
         }
     }

@@ -211,7 +211,10 @@ pub const RULES: &[Rule] = &[
                 "Give the `IDPSSODescriptor` errorURL=\"https://…\", a page that tells users where to get help.";
             for idp in entity.idps() {
                 match error_url(idp) {
-                    None => report.at(idp.element, "the IdP has no `errorURL`", FIX),
+                    None => {
+                        let cause = report.left_out("errorURL").unwrap_or_default();
+                        report.at(idp.element, format!("the IdP has no `errorURL`{cause}"), FIX);
+                    }
                     Some(url) if report.flag("https") && !is_https(url) => {
                         report.at_attribute(
                             idp.element,

@@ -190,31 +190,34 @@ fn encryption_methods<'d>(role: &Role<'d>, kind: &str) -> Vec<xml::Element<'d>> 
     role.keys.iter().flat_map(|key| key.encryption_methods()).filter(|method| kind_of(*method) == kind).collect()
 }
 
+/// A role that lists no digest or signing method of its own has those of the entity.
 fn algorithms(entity: &Entity<'_>, report: &mut Report<'_>) {
-    let mut reported = Vec::new();
-    for role in &entity.roles {
-        // A role's own list replaces the entity's.
-        let listed = |name: &'static str| {
+    for (kind, name) in [("digest", "DigestMethod"), ("signing", "SigningMethod")] {
+        let tag = format!("alg:{name}");
+        let mut is_inherited = false;
+        for role in &entity.roles {
             let own: Vec<_> = extensions(role.element, ALG, name).collect();
-            if own.is_empty() { extensions(entity.element, ALG, name).collect() } else { own }
-        };
-        for (kind, tag, methods) in [
-            ("digest", "alg:DigestMethod", listed("DigestMethod")),
-            ("signing", "alg:SigningMethod", listed("SigningMethod")),
-            ("block_encryption", "md:EncryptionMethod", encryption_methods(role, "block_encryption")),
-            ("key_transport", "md:EncryptionMethod", encryption_methods(role, "key_transport")),
-        ] {
-            let allowed = report.list(kind);
-            let Some(&first) = methods.first().filter(|first| !reported.contains(*first)) else { continue };
-            if !methods.iter().any(|method| allowed.contains(&algorithm(*method))) {
-                reported.push(first);
-                let message = format!("none of the {} methods listed is in the profile", kind.replace('_', " "));
-                let fix = format!(
-                    r#"Turn it on in your software, and add <{tag} Algorithm="{}"/>"#,
-                    allowed.first().unwrap_or(&"…")
-                );
-                report.at_attribute(first, "Algorithm", message, fix);
-            }
+            is_inherited |= own.is_empty();
+            has_allowed_method(kind, &tag, &own, report);
         }
+        if is_inherited {
+            has_allowed_method(kind, &tag, &extensions(entity.element, ALG, name).collect::<Vec<_>>(), report);
+        }
+    }
+    for role in &entity.roles {
+        for kind in ["block_encryption", "key_transport"] {
+            has_allowed_method(kind, "md:EncryptionMethod", &encryption_methods(role, kind), report);
+        }
+    }
+}
+
+fn has_allowed_method(kind: &str, tag: &str, methods: &[xml::Element<'_>], report: &mut Report<'_>) {
+    let Some(&first) = methods.first() else { return };
+    let allowed = report.list(kind);
+    if !methods.iter().any(|method| allowed.contains(&algorithm(*method))) {
+        let message = format!("none of the {} methods listed is in the profile", kind.replace('_', " "));
+        let example = allowed.first().unwrap_or(&"…");
+        let fix = format!(r#"Turn it on in your software, and add <{tag} Algorithm="{example}"/>"#);
+        report.at_attribute(first, "Algorithm", message, fix);
     }
 }

@@ -29,23 +29,7 @@ pub const RULES: &[Rule] = &[
         holds_when: "each logo is an https URL or a `data:` image (`deployment-wg`: is not an http URL)",
         params: &[Param::new("refuse_only_http", "false", "whether anything but an http URL passes")],
         example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(80, 60, "http://example.org/logo.png")),
-        check: |entity, report| {
-            for logo in all(entity) {
-                let is_image = logo.url.get(..11).is_some_and(|start| start.eq_ignore_ascii_case("data:image/"));
-                let passes = if report.flag("refuse_only_http") {
-                    !has_scheme(&logo.url, "http")
-                } else {
-                    is_https(&logo.url) || is_image
-                };
-                if !passes {
-                    report.at(
-                        logo.element,
-                        format!("the logo {} is neither an https URL nor an embedded image", quote(&logo.url)),
-                        SERVE_OVER_HTTPS,
-                    );
-                }
-            }
-        },
+        check: logo_url,
     },
     Rule {
         name: "logo-https",
@@ -103,6 +87,26 @@ pub const RULES: &[Rule] = &[
 
 fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Logo<'d>> {
     entity.roles.iter().flat_map(|role| role.logos())
+}
+
+/// The profiles speak of what the member hands in, so a logo that curation left out counts too.
+fn logo_url(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let refuses_only_http = report.flag("refuse_only_http");
+    let fault = |url: &str| {
+        let is_image = url.get(..11).is_some_and(|start| start.eq_ignore_ascii_case("data:image/"));
+        let passes = if refuses_only_http { !has_scheme(url, "http") } else { is_https(url) || is_image };
+        (!passes).then(|| format!("the logo {} is neither an https URL nor an embedded image", quote(url)))
+    };
+    for logo in all(entity) {
+        if let Some(message) = fault(&logo.url) {
+            report.at(logo.element, message, SERVE_OVER_HTTPS);
+        }
+    }
+    for omission in report.curated.omissions().filter(|omission| omission.name == "Logo") {
+        if let Some(message) = omission.link.as_deref().and_then(fault) {
+            report.add(|_| omission.place, message, SERVE_OVER_HTTPS.to_owned());
+        }
+    }
 }
 
 fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {

@@ -74,7 +74,8 @@ pub const RULES: &[Rule] = &[
 ];
 
 fn of_idps<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Scope<'d>> {
-    let on_entity = entity.scopes.iter().filter(|_| entity.idps().next().is_some());
+    let has_idp = entity.idps().next().is_some();
+    let on_entity = entity.scopes.iter().filter(move |_| has_idp);
     on_entity.chain(entity.idps().flat_map(|idp| &idp.scopes))
 }
 
@@ -118,14 +119,60 @@ fn domain_of(scope: &Scope<'_>) -> Option<String> {
     if !scope.is_pattern {
         return is_domain(&scope.value).then(|| scope.value.to_string());
     }
-    let pattern = (scope.value.len() <= 1024).then(|| regex_syntax::parse(&scope.value).ok())??;
-    let HirKind::Concat(parts) = pattern.kind() else { return None };
-    let [before @ .., tail, end] = &parts[..] else { return None };
-    let (HirKind::Literal(tail), HirKind::Look(Look::End)) = (tail.kind(), end.kind()) else { return None };
-    let tail = std::str::from_utf8(&tail.0).ok()?;
+    // Consumers read `\w` as ASCII. As Unicode, each class would also cost a table of thousands of ranges.
+    let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
+    let pattern = (scope.value.len() <= 1024 && !turns_unicode_on(&scope.value))
+        .then(|| parser.parse(&without_unicode_classes(&scope.value)).ok())??;
+    let mut parts = Vec::new();
+    flatten(&pattern, &mut parts);
+    let (end, parts) = parts.split_last()?;
+    if end.kind() != &HirKind::Look(Look::End) {
+        return None;
+    }
+    let literal = |part: &Hir| match part.kind() {
+        HirKind::Literal(literal) => Some(literal.0.to_vec()),
+        _ => None,
+    };
+    let tail_length = parts.iter().rev().map_while(literal).count();
+    let (before, tail) = parts.split_at(parts.len() - tail_length);
+    let tail = String::from_utf8(tail.iter().filter_map(literal).flatten().collect()).ok()?;
     // In `.*example\.org$` the first label is not whole: it matches `notexample.org` too.
     let domain = if ends_a_label(before) { tail.trim_start_matches('.') } else { tail.split_once('.')?.1 };
     is_domain(domain).then(|| domain.to_owned())
+}
+
+/// Puts `\w` in place of each `\pL` or `\p{Greek}`. Which letters a class has changes no domain.
+fn without_unicode_classes(pattern: &str) -> String {
+    let mut plain = String::new();
+    let mut rest = pattern.chars();
+    while let Some(c) = rest.next() {
+        plain.push(c);
+        match (c == '\\').then(|| rest.next()).flatten() {
+            Some('p' | 'P') => {
+                if rest.next() == Some('{') {
+                    rest.find(|c| *c == '}');
+                }
+                plain.push('w');
+            }
+            escaped => plain.extend(escaped),
+        }
+    }
+    plain
+}
+
+/// Whether a group of flags, as in `(?iu)`, has `u`.
+fn turns_unicode_on(pattern: &str) -> bool {
+    let has_flag = |group: &str| group.chars().take_while(char::is_ascii_alphabetic).any(|flag| flag == 'u');
+    pattern.split("(?").skip(1).any(has_flag)
+}
+
+/// Lists what a pattern matches one after the other. Parentheses alone change nothing.
+fn flatten(pattern: &Hir, parts: &mut Vec<Hir>) {
+    match pattern.kind() {
+        HirKind::Concat(inner) => inner.iter().for_each(|part| flatten(part, parts)),
+        HirKind::Capture(group) => flatten(&group.sub, parts),
+        _ => parts.push(pattern.clone()),
+    }
 }
 
 /// Whether all that these parts match ends in a dot, or is the start of the name.

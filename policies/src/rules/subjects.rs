@@ -1,8 +1,8 @@
 //! How users are identified: NameID formats and the subject identifier attributes.
 
-use metaseal_saml::entity::Role;
+use metaseal_saml::entity::{Role, SamlAttribute};
 use metaseal_saml::names::PERSISTENT;
-use metaseal_saml::{Entity, quote};
+use metaseal_saml::{Entity, quote, xml};
 
 use super::categories::add_attribute;
 use crate::Slot::{Before, Element};
@@ -83,19 +83,26 @@ pub const RULES: &[Rule] = &[
 ];
 
 fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
+    // Three values are enough to show that there is not exactly one.
+    fn stated<'a, 'd>(attributes: &'a [SamlAttribute<'d>]) -> (Option<xml::Element<'d>>, Vec<&'a str>) {
+        let named = || attributes.iter().filter(|attribute| attribute.name == REQUIREMENT);
+        let mut values: Vec<&str> = named().flat_map(|attribute| attribute.texts()).collect();
+        values.dedup();
+        values.truncate(3);
+        (named().next().map(|attribute| attribute.element), values)
+    }
+    let (first_on_entity, values_on_entity) = stated(&entity.attributes);
     for sp in entity.sps() {
-        let mut stated = entity
-            .attributes
-            .iter()
-            .chain(&sp.entity_attributes)
-            .filter(|attribute| attribute.name == REQUIREMENT)
-            .peekable();
-        let Some(first) = stated.peek().map(|attribute| attribute.element) else {
+        if report.is_full() {
+            return;
+        }
+        let (first_on_role, values_on_role) = stated(&sp.entity_attributes);
+        let Some(first) = first_on_entity.or(first_on_role) else {
             let fix = add_attribute(entity, REQUIREMENT, "pairwise-id") + " (or `subject-id`, `any` or `none`).";
             report.at(sp.element, "the SP does not say which subject identifier it needs", fix);
             continue;
         };
-        let mut values: Vec<&str> = stated.flat_map(|attribute| attribute.texts()).collect();
+        let mut values = [&values_on_entity[..], &values_on_role].concat();
         values.dedup();
         if !matches!(values[..], ["subject-id" | "pairwise-id" | "any" | "none"]) {
             let message = format!("the subject identifier that the SP needs is given as {}", quote(&values.join(", ")));

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use metaseal_saml::names::{ALG, DS, DS11, IDPDISC, INIT, MD, MDRPI, MDUI, SAML, SHIBMD, XENC, XML};
+use metaseal_saml::names::{ALG, DS, DS11, IDPDISC, INIT, MD, MDRPI, MDUI, SAML, SHIBMD, XENC, XENC11, XML};
 use metaseal_saml::xml::{self, is_space};
 use metaseal_saml::{Entity, quote};
 
@@ -82,7 +82,7 @@ fn empty_value(entity: &Entity<'_>, report: &mut Report<'_>) {
                 format!("Fill `{name}` in, or remove the element that holds it."),
             );
         }
-        if ![MD, MDUI, MDRPI, SAML, ALG, IDPDISC, INIT, DS, DS11].contains(&namespace) {
+        if ![MD, MDUI, MDRPI, SAML, ALG, IDPDISC, INIT, DS, DS11, XENC11].contains(&namespace) {
             continue;
         }
         for attribute in element.attributes().filter(|attribute| attribute.value.chars().all(is_space)) {
@@ -99,7 +99,9 @@ fn empty_value(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-const REQUIRED_ATTRIBUTES: [&str; 9] = [
+const REQUIRED_ATTRIBUTES: [&str; 11] = [
+    "entityID",
+    "Location",
     "Binding",
     "protocolSupportEnumeration",
     "Name",

@@ -1,12 +1,16 @@
 //! Adds to an entity's `Extensions` what its aggregate or its registrar says about it.
 
-use super::Log;
+use std::collections::{HashMap, HashSet};
+
+use super::log::Log;
 use crate::entity::SamlAttribute;
-use crate::input::Inherited;
+use crate::input::{Inherited, InheritedAttribute};
 use crate::names::{MD, MDATTR, MDRPI, SAML, URI_FORMAT};
 use crate::time::{self, Instant};
-use crate::xml::{Child, Document, Element, ElementMut, escape};
+use crate::xml::{Child, Document, Element, ElementMut, escape, is_space};
 use crate::{Entity, quote};
+
+const UNSPECIFIED_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified";
 
 /// Who registered an entity, and when.
 #[derive(Clone, Copy, Debug)]
@@ -23,16 +27,16 @@ pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mu
     {
         log.note(document.root(), None, "carried `RegistrationInfo` down from the aggregate".to_owned());
     }
-    for addition in inherited.attributes.iter().filter_map(|xml| Document::parse(xml).ok()) {
-        let attribute = SamlAttribute::read(addition.root());
-        match missing_values(document.root(), &attribute) {
-            None => entity_attribute(document, &addition),
-            Some(values) if values.is_empty() => continue,
-            Some(values) => {
-                values.iter().for_each(|value| _ = add_value(&mut document.root_mut(), attribute.name, value))
-            }
-        }
-        let message = format!("carried the entity attribute {} down from the aggregate", quote(attribute.name));
+    for name in entity_attributes(document, &inherited.attributes) {
+        let message = format!("carried the entity attribute {} down from the aggregate", quote(name));
+        log.note(document.root(), None, message);
+    }
+    if !inherited.dropped.is_empty() {
+        let names: Vec<String> = inherited.dropped.iter().map(|name| quote(name)).collect();
+        let message = format!(
+            "dropped the aggregate's {}: only its registration and entity attributes are carried down",
+            names.join(", ")
+        );
         log.note(document.root(), None, message);
     }
 }
@@ -54,73 +58,106 @@ pub(super) fn registration(document: &mut Document, registration: &Registration<
 
 /// Whether any was added.
 pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) -> bool {
-    let mut added = false;
-    for (name, value) in attributes {
-        let own = Entity::attributes_of(document.root());
-        let mut same_name = own.iter().filter(|own| own.name == name).peekable();
-        let is_new = same_name.peek().is_none();
-        if same_name.any(|own| own.texts().any(|own| own == value)) {
+    let addition = |(name, value): &(String, String)| {
+        let value_xml = format!(r#"<saml:AttributeValue xmlns:saml="{SAML}">{}</saml:AttributeValue>"#, escape(value));
+        let start =
+            format!(r#"<saml:Attribute xmlns:saml="{SAML}" Name="{}" NameFormat="{URI_FORMAT}">"#, escape(name));
+        let xml = format!("{start}{value_xml}</saml:Attribute>");
+        // One that XML cannot hold must not cost the entity the others.
+        Document::parse_own(&xml).ok()?;
+        let values = vec![(value.trim_matches(is_space).to_owned(), value_xml)];
+        Some(InheritedAttribute { name: name.clone(), name_format: Some(URI_FORMAT.to_owned()), xml, values })
+    };
+    let additions: Vec<InheritedAttribute> = attributes.iter().filter_map(addition).collect();
+    !entity_attributes(document, &additions).is_empty()
+}
+
+/// Two attributes are the same only if their names and their formats are.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct AttributeName {
+    name: String,
+    format: String,
+}
+
+impl AttributeName {
+    fn new(name: &str, format: Option<&str>) -> Self {
+        let format = format.map(|format| format.trim_matches(is_space)).filter(|format| !format.is_empty());
+        Self { name: name.trim_matches(is_space).to_owned(), format: format.unwrap_or(UNSPECIFIED_FORMAT).to_owned() }
+    }
+
+    fn of(attribute: &SamlAttribute<'_>) -> Self {
+        Self::new(attribute.name, attribute.name_format)
+    }
+}
+
+/// Adds the attributes and values that the entity lacks, and gives the name of each that added something.
+/// A value joins the attribute of its name, since some consumers read only one of two.
+fn entity_attributes<'a>(document: &mut Document, additions: &'a [InheritedAttribute]) -> Vec<&'a str> {
+    if additions.is_empty() {
+        return Vec::new();
+    }
+    let mut present: HashMap<AttributeName, HashSet<String>> = HashMap::new();
+    for own in Entity::attributes_of(document.root()) {
+        present.entry(AttributeName::of(&own)).or_default().extend(own.texts().map(str::to_owned));
+    }
+
+    let mut added = Vec::new();
+    let mut new_attributes = String::new();
+    let mut new_values: HashMap<AttributeName, String> = HashMap::new();
+    for addition in additions {
+        let name = AttributeName::new(&addition.name, addition.name_format.as_deref());
+        let is_new = !present.contains_key(&name);
+        let texts = present.entry(name.clone()).or_default();
+        let missing = addition.values.iter().filter(|(text, _)| texts.insert(text.clone()));
+        let missing: String = missing.map(|(_, xml)| xml.as_str()).collect();
+        if is_new {
+            new_attributes += &addition.xml;
+        } else if missing.is_empty() {
             continue;
-        }
-        let (declaration, text) = (format!(r#"xmlns:saml="{SAML}""#), escape(value));
-        let mut xml = format!("<saml:AttributeValue {declaration}>{text}</saml:AttributeValue>");
-        if is_new {
-            let name = escape(name);
-            xml = format!(
-                r#"<saml:Attribute {declaration} Name="{name}" NameFormat="{URI_FORMAT}">{xml}</saml:Attribute>"#
-            );
-        }
-        let Ok(addition) = Document::parse(&xml) else { continue };
-        if is_new {
-            entity_attribute(document, &addition);
         } else {
-            add_value(&mut document.root_mut(), name, &addition);
+            *new_values.entry(name).or_default() += &missing;
         }
-        added = true;
+        added.push(addition.name.as_str());
+    }
+
+    if !new_attributes.is_empty() {
+        within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
+            within(extensions, ("mdattr", MDATTR, "EntityAttributes"), usize::MAX, |list| {
+                list.insert(usize::MAX, &new_attributes);
+            });
+        });
+    }
+    if !new_values.is_empty() {
+        add_values(&mut document.root_mut(), &mut new_values);
     }
     added
 }
 
-/// Whether the attribute was found below `parent`. A value joins the attribute of its name, since
-/// some consumers read only the first of two.
-fn add_value(parent: &mut ElementMut<'_>, name: &str, value: &Document) -> bool {
-    let mut done = false;
+/// Gives each list of values to the first entity attribute of its name below `parent`.
+fn add_values(parent: &mut ElementMut<'_>, values: &mut HashMap<AttributeName, String>) {
+    let is_list = parent.get().is(MDATTR, "EntityAttributes");
+    let is_extensions = parent.get().is(MD, "Extensions");
     parent.retain_children(|child| {
-        if let (false, Child::Element(mut child)) = (done, child) {
-            if child.get().is(SAML, "Attribute") && child.get().attribute("Name") == Some(name) {
-                child.insert(usize::MAX, value);
-                done = true;
-            } else if child.get().is(MD, "Extensions") || child.get().is(MDATTR, "EntityAttributes") {
-                done = add_value(&mut child, name, value);
+        let Child::Element(mut child) = child else { return true };
+        if is_list {
+            let is_attribute = child.get().is(SAML, "Attribute");
+            let xml = is_attribute.then(|| values.remove(&AttributeName::of(&SamlAttribute::read(child.get()))));
+            if let Some(xml) = xml.flatten() {
+                child.insert(usize::MAX, &xml);
             }
+        } else if child.get().is(MD, "Extensions") || is_extensions && child.get().is(MDATTR, "EntityAttributes") {
+            add_values(&mut child, values);
         }
         true
     });
-    done
 }
 
 fn registration_info(document: &mut Document, xml: &str) -> bool {
-    let has_one = extensions_of(document.root()).any(|extension| extension.is(MDRPI, "RegistrationInfo"));
-    let Some(addition) = (!has_one).then(|| Document::parse(xml).ok()).flatten() else { return false };
-    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| extensions.insert(0, &addition));
+    if extensions_of(document.root()).any(|extension| extension.is(MDRPI, "RegistrationInfo")) {
+        return false;
+    }
+    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| _ = extensions.insert(0, xml));
     true
-}
-
-fn entity_attribute(document: &mut Document, attribute: &Document) {
-    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
-        within(extensions, ("mdattr", MDATTR, "EntityAttributes"), usize::MAX, |list| {
-            list.insert(usize::MAX, attribute)
-        });
-    });
-}
-
-/// Those that the entity lacks, if it has the attribute itself.
-fn missing_values(entity: Element<'_>, wanted: &SamlAttribute<'_>) -> Option<Vec<Document>> {
-    let mut own = Entity::attributes_of(entity);
-    own.retain(|own| own.name == wanted.name);
-    let missing = wanted.values.iter().filter(|value| !own.iter().any(|own| own.texts().any(|own| own == value.value)));
-    let documents = missing.filter_map(|value| Document::parse(&value.element.standalone()?).ok());
-    (!own.is_empty()).then(|| documents.collect())
 }
 
 fn extensions_of(entity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
@@ -140,9 +177,7 @@ fn within(
             "" => format!(r#"<{name} xmlns="{namespace}"/>"#),
             prefix => format!(r#"<{prefix}:{name} xmlns:{prefix}="{namespace}"/>"#),
         };
-        if let Ok(child) = Document::parse(&xml) {
-            parent.insert(index, &child);
-        }
+        parent.insert(index, &xml);
     }
     if let Some(mut child) = parent.child_mut(namespace, name) {
         edit(&mut child);

@@ -1,66 +1,98 @@
-//! What curation removes and tidies. Children are mended before their parent is judged empty, so
-//! one pass leaves nothing for a second.
+//! Brings the elements of an entity into the normal form. Children are mended before their parent is
+//! judged empty, so one pass leaves nothing for a second.
 
-use super::Log;
-use crate::names::{self, DS, MD, MDATTR, MDRPI, MDUI, SHIBMD, XML, XS, XSI};
-use crate::xml::{Attribute, Child, Element, ElementMut, has_schema, is_space};
+use super::log::{Log, Objection};
+use super::values::{mend_attributes, mend_text};
+use crate::form::{Content, ElementForm, Presence, element_form};
+use crate::names::{DS, MD, SAML, SHIBMD};
+use crate::quote;
+use crate::xml::{Child, Element, ElementMut, has_schema};
 
-const WS_UTILITY: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
+/// An element's row in the table. A foreign element has none.
+type Form = Option<&'static ElementForm>;
 
-pub(super) fn mend(element: &mut ElementMut<'_>, log: &mut Log) {
-    element.edit_attributes(|owner, attribute| {
-        let (value, message) = mend_attribute(owner, attribute)?;
-        log.note(owner, Some(attribute.name), message);
-        Some(value)
-    });
-    mend_children(element, log);
-    mend_text(element, log);
-    if element.get().is(SHIBMD, "Scope") && element.get().attribute("regexp").is_none() {
-        element.set_attribute("regexp", "false");
-        log.note(element.get(), None, "stated regexp=\"false\" on the scope".to_owned());
-    }
+/// What becomes of an element.
+enum Fate {
+    Stays,
+    /// Nothing is lost with it. The text tells the member.
+    Removed(String),
+    /// Something is lost with it.
+    LeftOut(Objection),
+    /// All that it held was left out, which has been reported.
+    Emptied,
 }
 
-/// The new value, none to remove the attribute, and what to tell the member.
-fn mend_attribute(owner: Element<'_>, attribute: Attribute<'_>) -> Option<(Option<String>, String)> {
-    let Attribute { namespace, name, value, .. } = attribute;
-    let removed = match (namespace, name) {
-        ("", "ID" | "Id") | (XML, "id") | (WS_UTILITY, "Id") => Some("an ID must be unique in a whole feed"),
-        ("", "id") if has_schema(owner.namespace()) => Some("an ID must be unique in a whole feed"),
-        ("", "cacheDuration") if owner.namespace() == MD => Some("the federation sets it"),
-        (XML, "base") | (XSI, "schemaLocation" | "noNamespaceSchemaLocation") => Some("consumers must not follow it"),
-        (XSI, "type") if owner.xsi_type() == Some((XS, "anyType")) => {
-            Some("it says nothing, and Shibboleth refuses it")
-        }
-        _ => None,
-    };
-    if let Some(reason) = removed {
-        return Some((None, format!("removed the attribute `{name}`: {reason}")));
-    }
-    let is_uri = namespace.is_empty() && names::is_uri_attribute(name) && has_schema(owner.namespace());
-    if is_uri && value.trim_matches(is_space).len() < value.len() {
-        let trimmed = value.trim_matches(is_space).replace('\r', "");
-        return Some((Some(trimmed), format!("trimmed the space around `{name}`")));
-    }
-    value.contains('\r').then(|| (Some(value.replace('\r', "")), format!("removed a carriage return from `{name}`")))
+pub(super) fn mend(entity: &mut ElementMut<'_>, log: &mut Log) {
+    let form = element_form(MD, "EntityDescriptor");
+    mend_element(entity, form, false, log);
 }
 
-fn mend_children(parent: &mut ElementMut<'_>, log: &mut Log) {
-    let restates_certificate = is_beside_certificate(parent.get());
-    let (mut comments, mut instructions) = (0, 0);
+/// `is_beside_certificate` says whether the element's parent is a `KeyInfo` that embeds a certificate.
+fn mend_element(element: &mut ElementMut<'_>, form: Form, is_beside_certificate: bool, log: &mut Log) -> Fate {
+    let presence = form.map_or(Presence::Needed, |form| form.presence);
+    let earlier_refusals = log.refusals.entries.len();
+
+    let left_out = mend_children(element, form, is_beside_certificate, log);
+    let mut objections: Vec<Objection> = mend_text(element, form, log).into_iter().collect();
+    let is_blank = || element.get().is_blank();
+    if presence != Presence::Needed && !left_out.is_empty() && is_blank() {
+        return Fate::Emptied;
+    }
+    if presence == Presence::Optional && is_blank() {
+        return Fate::Removed(format!("removed the empty `{}`", element.get().name()));
+    }
+    objections.extend(lacking_child(element.get(), &left_out));
+    mend_attributes(element, form, log, &mut objections);
+    if form.is_some_and(|form| form.name == "Scope") {
+        state_regexp(element, log);
+    }
+
+    if presence != Presence::Needed && !objections.is_empty() {
+        log.refusals.entries.truncate(earlier_refusals);
+        return Fate::LeftOut(objections.swap_remove(0));
+    }
+    objections.into_iter().for_each(|objection| log.refusals.push(objection));
+    Fate::Stays
+}
+
+/// Gives the rows of the children that were left out, each once.
+fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate: bool, log: &mut Log) -> Vec<Form> {
+    let name = form.map_or("", |form| form.name);
+    let restates_certificate = name == "X509Data" && is_beside_certificate;
+    let embeds_certificate = name == "KeyInfo" && parent.get().children().any(holds_certificate);
+    let mut left_out: Vec<Form> = Vec::new();
+    let mut last_removed = None;
+    let mut comments = 0;
+    let mut instructions = 0;
+
     parent.retain_children(|child| {
         let mut child = match child {
             Child::Element(child) => child,
             Child::Comment => return count(&mut comments),
             Child::Instruction => return count(&mut instructions),
         };
-        let message = unwanted(child.get(), restates_certificate).or_else(|| {
-            mend(&mut child, log);
-            let child = child.get();
-            (is_optional(child) && child.is_blank()).then(|| format!("removed the empty `{}`", child.name()))
-        });
-        message.map(|message| log.note(child.get(), None, message)).is_none()
+        let (child_form, fate) = match place(child.get(), form, restates_certificate, log) {
+            Ok(child_form) => (child_form, mend_element(&mut child, child_form, embeds_certificate, log)),
+            Err(fate) => (None, fate),
+        };
+        let is_lost = matches!(fate, Fate::LeftOut(_) | Fate::Emptied);
+        match fate {
+            Fate::Stays => return true,
+            Fate::Removed(message) => log.note(child.get(), None, message),
+            Fate::LeftOut(objection) => log.omissions.push(objection),
+            Fate::Emptied => {}
+        }
+        let name_of = |form: Form| form.map(|form| form.name);
+        if is_lost && left_out.iter().all(|known| name_of(*known) != name_of(child_form)) {
+            left_out.push(child_form);
+        }
+        last_removed = Some(child.get().name().to_owned());
+        false
     });
+
+    if let Some(child) = last_removed {
+        log.removed.push((parent.get().offset(), child));
+    }
     for (count, kind) in [(comments, "comment"), (instructions, "processing instruction")] {
         let what = match count {
             0 => continue,
@@ -69,6 +101,7 @@ fn mend_children(parent: &mut ElementMut<'_>, log: &mut Log) {
         };
         log.note(parent.get(), None, format!("removed {what} from `{}`", parent.get().name()));
     }
+    left_out
 }
 
 /// Counts a node that is not kept.
@@ -77,16 +110,50 @@ fn count(counter: &mut usize) -> bool {
     false
 }
 
-fn unwanted(element: Element<'_>, restates_certificate: bool) -> Option<String> {
-    match element.name() {
-        "Signature" if element.namespace() == DS => {
-            Some("removed the signature: the federation signs in its place".to_owned())
-        }
-        "RoleDescriptor" if element.namespace() == MD => Some(
+fn holds_certificate(data: Element<'_>) -> bool {
+    data.is(DS, "X509Data") && data.child(DS, "X509Certificate").is_some()
+}
+
+/// The row of an element that may stand where it does. Any other meets its fate without being mended.
+fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &mut Log) -> Result<Form, Fate> {
+    let namespace = element.namespace();
+    let name = element.name();
+    if let Some(message) = why_unwanted(namespace, name, restates_certificate) {
+        return Err(Fate::Removed(message));
+    }
+    let form = element_form(namespace, name).filter(|form| parent.is_some_and(|parent| form.may_stand_in(parent)));
+    if form.is_some() || !has_schema(namespace) {
+        return Ok(form);
+    }
+    if let Some((reason, fix)) = why_refused(namespace, name) {
+        log.refusals.push(Objection::new(element, None, reason, fix));
+        return Err(Fate::Stays);
+    }
+
+    let outer = element.parent().unwrap_or(element);
+    let reason = format!("{} does not belong inside {}", quote(name), quote(outer.name()));
+    let objection = Objection::new(element, None, reason, "Move it to its proper place, or remove it.");
+    // Some consumers search by descendant, and would find it in a place that nobody reviews.
+    let schema_allows_it = match parent.map_or(Content::Anything, |parent| parent.content) {
+        Content::Anything => true,
+        Content::Extensible => namespace != outer.namespace(),
+        Content::Elements | Content::Value(_) => false,
+    };
+    if schema_allows_it {
+        return Err(Fate::LeftOut(objection));
+    }
+    log.strays.push(objection);
+    Err(Fate::Stays)
+}
+
+fn why_unwanted(namespace: &str, name: &str, restates_certificate: bool) -> Option<String> {
+    match name {
+        "Signature" if namespace == DS => Some("removed the signature: the federation signs in its place".to_owned()),
+        "RoleDescriptor" if namespace == MD => Some(
             "removed a `RoleDescriptor` (such as a WS-Federation role), which validating consumers refuse".to_owned(),
         ),
-        name @ ("X509IssuerSerial" | "X509SubjectName" | "X509SerialNumber" | "X509IssuerName")
-            if restates_certificate && element.namespace() == DS =>
+        "X509IssuerSerial" | "X509SubjectName" | "X509SerialNumber" | "X509IssuerName"
+            if restates_certificate && namespace == DS =>
         {
             Some(format!("removed `{name}`: the certificate beside it says the same"))
         }
@@ -94,102 +161,33 @@ fn unwanted(element: Element<'_>, restates_certificate: bool) -> Option<String> 
     }
 }
 
-/// Whether this is an `X509Data` in a `KeyInfo` that embeds a certificate.
-fn is_beside_certificate(element: Element<'_>) -> bool {
-    let embeds = |data: Element<'_>| data.child(DS, "X509Certificate").is_some();
-    element.is(DS, "X509Data")
-        && (embeds(element)
-            || element
-                .parent()
-                .is_some_and(|info| info.children().take(16).any(|data| data.is(DS, "X509Data") && embeds(data))))
-}
-
-fn is_optional(element: Element<'_>) -> bool {
-    match element.name() {
-        "Extensions"
-        | "Company"
-        | "GivenName"
-        | "SurName"
-        | "EmailAddress"
-        | "TelephoneNumber"
-        | "NameIDFormat"
-        | "AttributeProfile"
-        | "ServiceDescription"
-        | "Organization"
-        | "AdditionalMetadataLocation" => element.namespace() == MD,
-        "UIInfo"
-        | "DiscoHints"
-        | "DisplayName"
-        | "Description"
-        | "Keywords"
-        | "Logo"
-        | "InformationURL"
-        | "PrivacyStatementURL"
-        | "IPHint"
-        | "DomainHint"
-        | "GeolocationHint" => element.namespace() == MDUI,
-        "EntityAttributes" => element.namespace() == MDATTR,
-        "RegistrationPolicy" | "UsagePolicy" => element.namespace() == MDRPI,
-        "KeyName" | "X509Data" | "X509SKI" | "X509SubjectName" => element.namespace() == DS,
-        _ => false,
-    }
-}
-
-fn mend_text(element: &mut ElementMut<'_>, log: &mut Log) {
-    let mut had_carriage_return = false;
-    element.edit_text(|text| {
-        text.contains('\r').then(|| {
-            had_carriage_return = true;
-            text.replace('\r', "")
-        })
-    });
-    if had_carriage_return {
-        log.note(element.get(), None, format!("removed a carriage return from `{}`", element.get().name()));
-    }
-    if element.get().children().next().is_some() {
-        return;
-    }
-
-    // How a certificate is wrapped means nothing, so this is no change to report.
-    if element.get().is(DS, "X509Certificate") {
-        return element.edit_text(bare_base64);
-    }
-    // A scope is no URI, but space is no more part of a domain, and only some consumers ignore it.
-    if !names::holds_uri(element.get()) && !element.get().is(SHIBMD, "Scope") {
-        return;
-    }
-    let (name, mut message) = (element.get().name().to_owned(), None);
-    element.edit_text(|text| {
-        let uri = text.trim_matches(is_space);
-        let is_address = name == "EmailAddress";
-        if uri.is_empty() || is_address && uri.eq_ignore_ascii_case("mailto:") {
-            return Some(String::new());
+/// These say so much that the member must decide what becomes of them.
+fn why_refused(namespace: &str, name: &str) -> Option<(String, &'static str)> {
+    match (namespace, name) {
+        (MD, "EntityDescriptor" | "EntitiesDescriptor") => {
+            Some((format!("an `{name}` stands inside the entity"), "Remove it, and hand it in on its own."))
         }
-        if is_address && uri.contains('@') && !uri.contains(':') {
-            message = Some("added `mailto:` to the address".to_owned());
-            return Some(format!("mailto:{uri}"));
-        }
-        (uri.len() < text.len()).then(|| {
-            message = Some(format!("trimmed the space around the text of `{name}`"));
-            uri.to_owned()
-        })
-    });
-    if let Some(message) = message {
-        log.note(element.get(), None, message);
+        (SAML, "Assertion") => Some((
+            "an `Assertion` cannot be published: its ID and signature do not survive in a feed".to_owned(),
+            "Put its `Attribute` elements straight into `EntityAttributes`.",
+        )),
+        _ => None,
     }
 }
 
-/// A certificate without white space and PEM armour, if it has any.
-fn bare_base64(text: &str) -> Option<String> {
-    let mut bare = String::with_capacity(text.len());
-    text.split('\n').for_each(|line| bare.push_str(line.trim_ascii()));
-    if memchr::memchr3(b' ', b'\t', b'\r', bare.as_bytes()).is_some() {
-        bare.retain(|c| !is_space(c));
-    }
-    let armoured =
-        bare.strip_prefix("-----BEGINCERTIFICATE-----").and_then(|rest| rest.strip_suffix("-----ENDCERTIFICATE-----"));
-    match armoured {
-        Some(inside) if !inside.contains('-') => Some(inside.to_owned()),
-        _ => (bare.len() < text.len()).then_some(bare),
+/// An organisation cannot be published without a name or a URL. An attribute can without a value.
+fn lacking_child(parent: Element<'_>, left_out: &[Form]) -> Option<Objection> {
+    let needed = left_out.iter().flatten().filter(|form| form.presence == Presence::OneNeeded);
+    let lacking =
+        needed.filter(|_| parent.is(MD, "Organization")).find(|form| parent.child(MD, form.name).is_none())?;
+    let reason = format!("`{}` needs an `{}`, and its only one is left out", parent.name(), lacking.name);
+    Some(Objection::new(parent, None, reason, "Correct that element, and both will be published."))
+}
+
+/// A validating consumer would add the default itself, and then find the signature broken.
+fn state_regexp(scope: &mut ElementMut<'_>, log: &mut Log) {
+    if scope.get().is(SHIBMD, "Scope") && scope.get().attribute("regexp").is_none() {
+        scope.set_attribute("regexp", "false");
+        log.note(scope.get(), None, "stated regexp=\"false\" on the scope".to_owned());
     }
 }

@@ -1,17 +1,22 @@
-//! Curation: makes an entity safe to publish without changing anything that a consumer acts on.
+//! Curation: brings an entity into the normal form, and adds and removes what the registry says.
 
 mod add;
 mod keys;
+pub(crate) mod log;
 mod mend;
 mod remove;
+mod values;
 
 pub use add::Registration;
+pub use log::{Change, Omission};
 pub use remove::is_reserved;
+
+use log::{Listed, Log, Spot};
 
 use crate::input::{GroupExpiry, Piece, Unreadable};
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fragment, Place, Problem, schema};
+use crate::{Entity, EntityId, Fault, Fragment, Place, Problem, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -19,43 +24,24 @@ pub struct Curated {
     document: Document,
     log: Log,
     problems: Vec<Problem>,
-}
-
-/// One thing that curation did.
-#[derive(Clone, Debug)]
-pub struct Change {
-    pub place: Place,
-    pub message: String,
-}
-
-/// Changes as they are made. Their lines are worked out only if somebody asks.
-#[derive(Default)]
-struct Log {
-    entries: Vec<(usize, Option<String>, String)>,
-    unlisted: usize,
-}
-
-impl Log {
-    const LISTED: usize = 200;
-
-    fn note(&mut self, element: Element<'_>, attribute: Option<&str>, message: String) {
-        if self.entries.len() < Self::LISTED {
-            self.entries.push((element.offset(), attribute.map(str::to_owned), message));
-        } else {
-            self.unlisted += 1;
-        }
-    }
+    /// The limit that a stored entity passes.
+    excess: Option<Problem>,
 }
 
 impl Piece {
     pub fn curate(self) -> Result<Curated, Unreadable> {
-        let unreadable = |problem: Problem| Unreadable { problem, entity_id: self.member_id.clone(), rest_lost: false };
-        let mut document = self.source.parse().map_err(unreadable)?;
+        let (mut document, excess) = match self.source.parse() {
+            Ok(document) => (document, None),
+            Err(problem) => match self.is_stored.then(|| Document::parse_own(&self.source.text)) {
+                Some(Ok(document)) => (document, Some(Problem { fault: Fault::Schema, ..problem })),
+                _ => return Err(Unreadable { problem, entity_id: self.member_id, rest_lost: false }),
+            },
+        };
         let mut log = Log::default();
         add::inherited(&mut document, &self.inherited, &mut log);
-        mend::mend(&mut document.root_mut(), &mut log);
-        let problems = schema::check(&mut document, &self.source);
-        Ok(Curated { piece: self, document, log, problems })
+        let mut curated = Curated { piece: self, document, log, problems: Vec::new(), excess };
+        curated.normalise();
+        Ok(curated)
     }
 }
 
@@ -74,15 +60,40 @@ impl Curated {
         &self.problems
     }
 
+    /// What curation changed without losing anything that consumers act on.
     pub fn changes(&self) -> impl Iterator<Item = Change> {
-        let listed = self.log.entries.iter().map(|(offset, attribute, message)| Change {
-            place: self.piece.source.place_of_tag(*offset, attribute.as_deref()),
-            message: message.clone(),
-        });
-        listed.chain((self.log.unlisted > 0).then(|| Change {
+        let Listed { entries, unlisted } = &self.log.changes;
+        let listed =
+            entries.iter().map(|(spot, message)| Change { place: self.locate(spot), message: message.clone() });
+        listed.chain((*unlisted > 0).then(|| Change {
             place: self.place(self.document.root(), None),
-            message: format!("made {} more changes of these kinds", self.log.unlisted),
+            message: format!("made {unlisted} more changes of these kinds"),
         }))
+    }
+
+    /// The first 200 things that are not published because they have no normal form.
+    pub fn omissions(&self) -> impl Iterator<Item = Omission> {
+        self.log.omissions.entries.iter().map(|objection| Omission {
+            place: self.locate(&objection.spot),
+            name: objection.name.clone(),
+            link: objection.link.clone(),
+            message: format!("{}, so `{}` is left out", objection.reason, objection.name),
+            fix: objection.fix,
+        })
+    }
+
+    /// Whether an element or attribute of this name is among the [`Self::omissions`].
+    pub fn has_left_out(&self, name: &str) -> bool {
+        self.log.omissions.entries.iter().any(|objection| objection.name == name)
+    }
+
+    /// The bytes of its text.
+    pub fn size(&self) -> usize {
+        self.piece.source.text.len()
+    }
+
+    fn locate(&self, spot: &Spot) -> Place {
+        self.piece.source.place_of_tag(spot.offset, spot.attribute.as_deref())
     }
 
     /// Where an element of this entity, or one of its attributes, stands in the member's file.
@@ -109,26 +120,26 @@ impl Curated {
         let is_registered =
             registration.is_some_and(|registration| add::registration(&mut self.document, registration));
         if add::granted(&mut self.document, attributes) || is_registered {
-            self.validate();
+            self.normalise();
         }
     }
 
     /// Removes these entity attributes and, if asked, what is said of registration and publication.
     pub fn remove_reserved(&mut self, attributes: &[String], registration: bool) {
         remove::reserved(&mut self.document.root_mut(), attributes, registration, &mut self.log);
-        self.validate();
+        self.normalise();
     }
 
     /// Removes each such `KeyDescriptor`.
     pub fn remove_keys(&mut self, is_unwanted: impl Fn(&crate::entity::Key<'_>) -> bool) {
         remove::keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
-        self.validate();
+        self.normalise();
     }
 
     /// Replaces the keys of each role with those that it has in `newer`. Gives the name of a role
     /// that `newer` lacks.
     pub fn take_keys(&mut self, newer: &Entity<'_>) -> Result<(), String> {
-        keys::replace(&mut self.document.root_mut(), newer).inspect(|()| self.validate())
+        keys::replace(&mut self.document.root_mut(), newer).inspect(|()| self.normalise())
     }
 
     /// Sets or removes the entity's own `validUntil`.
@@ -142,8 +153,15 @@ impl Curated {
         }
     }
 
-    fn validate(&mut self) {
-        self.problems = schema::check(&mut self.document, &self.piece.source);
+    /// Every edit ends here, so that what the registry adds is held to the normal form too.
+    fn normalise(&mut self) {
+        self.log.refusals = Listed::default();
+        self.log.strays = Listed::default();
+        mend::mend(&mut self.document.root_mut(), &mut self.log);
+        self.problems = match &self.excess {
+            Some(excess) => vec![excess.clone()],
+            None => schema::check(&mut self.document, &self.piece.source, &self.log),
+        };
     }
 
     /// The entity as it is published. One with [`Self::problems`] has no such form.

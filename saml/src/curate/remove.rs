@@ -1,6 +1,6 @@
 //! Takes out of an entity what is not its owner's to say, or what the operator has revoked.
 
-use super::Log;
+use super::log::Log;
 use crate::entity::Key;
 use crate::names::{MD, MDATTR, MDRPI, SAML};
 use crate::quote;

@@ -1,14 +1,18 @@
 //! What an `EntitiesDescriptor` hands down to the entities inside it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use quick_xml::events::BytesStart;
 
+use crate::entity::SamlAttribute;
 use crate::names::{MD, MDATTR, MDRPI};
 use crate::source::Source;
 use crate::time::{self, Instant};
-use crate::xml::{Element, escape, is_space};
-use crate::{Place, Problem, quote};
+use crate::xml::{Bounds, Element, escape, is_space};
+use crate::{Limits, Place, Problem, quote, show_size};
+
+/// The most extensions that are named as dropped.
+const MOST_DROPPED: usize = 8;
 
 /// The `validUntil` of an enclosing aggregate.
 #[derive(Clone, Debug)]
@@ -25,8 +29,22 @@ pub(crate) struct Inherited {
     pub expiry: Option<GroupExpiry>,
     /// The innermost `RegistrationInfo`, as XML.
     pub registration: Option<String>,
-    /// The content of every `EntityAttributes`, as XML.
-    pub attributes: Vec<String>,
+    /// The content of every `EntityAttributes`.
+    pub attributes: Vec<InheritedAttribute>,
+    /// The bytes of the registration and the attributes.
+    pub size: usize,
+    /// The names of the first few other extensions, which no entity gets.
+    pub dropped: BTreeSet<String>,
+}
+
+/// An entity attribute of an aggregate.
+#[derive(Clone, Debug)]
+pub(crate) struct InheritedAttribute {
+    pub name: String,
+    pub name_format: Option<String>,
+    pub xml: String,
+    /// The text and the XML of each value.
+    pub values: Vec<(String, String)>,
 }
 
 /// What the splitter needs of a start tag.
@@ -64,7 +82,7 @@ impl Tag {
 
     /// Makes `text`, which starts with this tag, stand alone by declaring the outer prefixes that
     /// occur anywhere in it, in values too.
-    pub fn standalone(&self, text: &str, first_line: u64, outer: &Inherited) -> Source {
+    pub fn standalone(&self, text: &str, first_line: u64, outer: &Inherited, bounds: Bounds) -> Source {
         let mut declarations = String::new();
         for (prefix, namespace) in outer.namespaces.iter().filter(|(p, _)| !self.declarations.contains_key(*p)) {
             if prefix.is_empty() {
@@ -75,7 +93,9 @@ impl Tag {
         }
         let at = text.floor_char_boundary(1 + self.qualified_name.len());
         let text = [&text[..at], &declarations, &text[at..]].concat();
-        Source { text, first_line, inserted: at..at + declarations.len() }
+        let mut source = Source::new(text, first_line, bounds);
+        source.inserted = at..at + declarations.len();
+        source
     }
 }
 
@@ -95,21 +115,59 @@ impl Inherited {
             }
         }
 
-        let standalone = |element: Element<'_>| {
-            element.standalone().ok_or_else(|| {
-                let message = "the aggregate declares a namespace that is not an absolute URI";
-                Problem::xml(header.place(element, None), message, "Correct or remove that `xmlns` declaration.")
-            })
-        };
         for extension in group.children_named(MD, "Extensions").flat_map(Element::children) {
-            if extension.is(MDRPI, "RegistrationInfo") {
-                self.registration = Some(standalone(extension)?);
-            } else if extension.is(MDATTR, "EntityAttributes") {
-                for attribute in extension.children() {
-                    self.attributes.push(standalone(attribute)?);
+            match (extension.namespace(), extension.name()) {
+                (MDRPI, "RegistrationInfo") => self.registration = Some(self.take(extension, header)?),
+                (MDATTR, "EntityAttributes") => {
+                    extension.children().try_for_each(|attribute| self.take_attribute(attribute, header))?;
                 }
+                // It describes the aggregate itself, and says nothing of any entity.
+                (MDRPI, "PublicationInfo") => {}
+                (_, name) if self.dropped.len() < MOST_DROPPED => _ = self.dropped.insert(name.to_owned()),
+                _ => {}
             }
         }
         Ok(())
+    }
+
+    fn take_attribute(&mut self, element: Element<'_>, header: &Source) -> Result<(), Problem> {
+        let xml = self.take(element, header)?;
+        let attribute = SamlAttribute::read(element);
+        let mut values = Vec::new();
+        for value in &attribute.values {
+            values.push((value.trimmed().to_owned(), self.take(value.element, header)?));
+        }
+        let name = attribute.name.to_owned();
+        self.attributes.push(InheritedAttribute {
+            name,
+            name_format: attribute.name_format.map(str::to_owned),
+            xml,
+            values,
+        });
+        Ok(())
+    }
+
+    /// An element of the header as XML that stands alone, if there is room for it.
+    fn take(&mut self, element: Element<'_>, header: &Source) -> Result<String, Problem> {
+        let Some(xml) = element.standalone() else {
+            let message = "the aggregate declares a namespace that is not an absolute URI";
+            return Err(Problem::xml(
+                header.place(element, None),
+                message,
+                "Correct or remove that `xmlns` declaration.",
+            ));
+        };
+        self.size += xml.len();
+        if self.size > Limits::INHERITED_SIZE {
+            let limit = show_size(Limits::INHERITED_SIZE as u64);
+            let message =
+                format!("the aggregate hands down more than the limit of {limit} of attributes to each entity");
+            return Err(Problem::xml(
+                header.place(element, None),
+                message,
+                "Remove the attributes that are not needed.",
+            ));
+        }
+        Ok(xml)
     }
 }

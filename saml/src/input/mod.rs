@@ -1,19 +1,22 @@
 //! From bytes to one [`Piece`] for each entity, without ever holding a whole aggregate.
 
+mod allowance;
 mod decode;
 mod group;
 mod mistaken;
+mod refusals;
 mod split;
 mod tape;
 
 pub use decode::{as_pasted, as_text};
 pub use group::GroupExpiry;
-pub(crate) use group::Inherited;
+pub(crate) use group::{Inherited, InheritedAttribute};
 pub use split::Splitter;
 
 use std::sync::Arc;
 
 use crate::source::Source;
+use crate::xml::Bounds;
 use crate::{EntityId, Problem};
 
 /// The text of one entity, with what it inherits from the aggregates around it.
@@ -25,12 +28,16 @@ pub struct Piece {
     pub(crate) file: Option<Vec<u8>>,
     /// The entityID of a member of an aggregate, to name it by should it not parse.
     pub(crate) member_id: Option<EntityId>,
+    /// Whether it was admitted before, so that it must open even if it can no longer be published.
+    pub(crate) is_stored: bool,
 }
 
 impl Piece {
-    /// An entity that was curated before. No limit applies: it was admitted under those of its day.
+    /// An entity that was curated before. It opens whatever the limits are, since it was admitted under
+    /// those of its day. If its shape would cost consumers too much, that is one of its problems.
     pub fn stored(curated: String) -> Self {
-        Self { source: Source::new(curated, 1), inherited: Arc::default(), file: None, member_id: None }
+        let source = Source::new(curated, 1, Bounds::stored());
+        Self { source, inherited: Arc::default(), file: None, member_id: None, is_stored: true }
     }
 
     /// The entityID of a member of an aggregate, as read before it is parsed.
@@ -47,9 +54,8 @@ impl Piece {
     pub fn digest(&self, salt: &[u8]) -> [u8; 32] {
         let mut digest = openssl::sha::Sha256::new();
         digest.update(salt);
-        for part in
-            [&self.source.text].into_iter().chain(&self.inherited.registration).chain(&self.inherited.attributes)
-        {
+        let attributes = self.inherited.attributes.iter().map(|attribute| &attribute.xml);
+        for part in [&self.source.text].into_iter().chain(&self.inherited.registration).chain(attributes) {
             digest.update(part.as_bytes());
         }
         digest.finish()

@@ -6,17 +6,20 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use quick_xml::errors::{Error, IllFormedError};
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::Event;
 
+use super::allowance::Allowance;
 use super::decode::{Decoder, Stop};
 use super::group::{Inherited, Tag};
-use super::tape::{Halt, Tape};
+use super::refusals::{
+    SEND_METADATA, explain, has_dtd, inherits_too_much, not_metadata, past_limit, stopped, too_large,
+};
+use super::tape::Tape;
 use super::{Piece, Unreadable, mistaken};
 use crate::names::{DS, MD};
 use crate::source::Source;
-use crate::xml::is_space;
-use crate::{EntityId, Limits, Place, Problem, quote, show_size};
+use crate::xml::{Bounds, Excess, is_space};
+use crate::{EntityId, Limits, Place, Problem};
 
 /// An oversized member of an aggregate is stepped over, up to this many times the limit.
 const STEP_OVER: u64 = 8;
@@ -31,6 +34,7 @@ pub struct Splitter<R> {
     header: Option<Tag>,
     is_aggregate: bool,
     members: u64,
+    allowance: Allowance,
     finished: bool,
 }
 
@@ -47,8 +51,17 @@ impl<R: Read> Splitter<R> {
         let mut reader = quick_xml::Reader::from_reader(Tape::new(Decoder::new(input, limits), limits.entity_size));
         reader.config_mut().allow_dangling_amp = true;
         reader.config_mut().expand_empty_elements = true;
-        let (buffer, groups) = (Vec::new(), Vec::new());
-        Self { reader, buffer, limits, groups, header: None, is_aggregate: false, members: 0, finished: false }
+        Self {
+            reader,
+            buffer: Vec::new(),
+            limits,
+            groups: Vec::new(),
+            header: None,
+            is_aggregate: false,
+            members: 0,
+            allowance: Allowance::default(),
+            finished: false,
+        }
     }
 
     /// The refusal of a file whose size is known to pass the limit, so that none of it is read.
@@ -70,7 +83,7 @@ impl<R: Read> Splitter<R> {
         let skipped = if has_declaration { text.find("?>").map_or(0, |at| at + 2) } else { 0 };
         let first_line = 1 + crate::source::count_lines(&text.as_bytes()[..skipped]);
         text.drain(..skipped);
-        Ok(Source::new(text, first_line))
+        Ok(Source::new(text, first_line, Bounds::signed(&self.limits)))
     }
 
     fn tape(&mut self) -> &mut Tape<R> {
@@ -108,9 +121,10 @@ impl<R: Read> Splitter<R> {
         }
 
         self.read_element(false)?.map_or(Ok(()), Err)?;
-        let source = Source::new(self.tape().recording().to_owned(), self.tape().line());
+        let source = Source::new(self.tape().recording().to_owned(), self.tape().line(), Bounds::entity(&self.limits));
         self.expect_eof()?;
-        Ok(Some(Ok(Piece { source, inherited: outer, file: self.tape().decoder.take_raw(), member_id: None })))
+        let file = self.tape().decoder.take_raw();
+        Ok(Some(Ok(Piece { source, inherited: outer, file, member_id: None, is_stored: false })))
     }
 
     fn read_member(&mut self, tag: Tag, foreign: Option<Problem>) -> Result<Result<Piece, Unreadable>, Problem> {
@@ -120,26 +134,39 @@ impl<R: Read> Splitter<R> {
         self.tape().capacity = self.limits.entity_size;
 
         let inherited = self.groups.last().cloned().unwrap_or_default();
-        let (entity_id, tape) = (tag.entity_id.as_deref().map(EntityId::new), self.tape());
+        let entity_id = tag.entity_id.as_deref().map(EntityId::new);
+        let tape = self.reader.get_mut();
         let member = match refusal {
             Some(problem) => Err(Unreadable { problem, entity_id, rest_lost: false }),
             None => {
-                let source = tag.standalone(tape.recording(), tape.line(), &inherited);
-                Ok(Piece { source, inherited, file: None, member_id: entity_id })
+                let source = tag.standalone(tape.recording(), tape.line(), &inherited, Bounds::entity(&self.limits));
+                Ok(Piece { source, inherited, file: None, member_id: entity_id, is_stored: false })
             }
         };
+        let inherited_size = member.as_ref().map_or(0, |piece| piece.source.inserted.len() + piece.inherited.size);
+        if !self.allowance.admit(tape.recording().len(), inherited_size) {
+            return Err(inherits_too_much(tape.place(0)));
+        }
         tape.discard_all();
         Ok(member)
     }
 
     fn open_group(&mut self, tag: Tag) -> Result<(), Problem> {
+        let tape = self.reader.get_mut();
         if self.groups.len() >= self.limits.depth {
-            return Err(too_deep(self.reader.get_ref().place(0), &self.limits));
+            return Err(past_limit(tape.place(0), Excess::Depth(self.limits.depth)));
         }
         self.is_aggregate = true;
-        self.tape().decoder.take_raw();
+        tape.decoder.take_raw();
         let mut group = self.groups.last().map(|outer| Inherited::clone(outer)).unwrap_or_default();
+        let namespaces_size: usize = group.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len()).sum();
+        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size) {
+            return Err(inherits_too_much(tape.place(0)));
+        }
         group.namespaces.extend(tag.declarations.clone());
+        if group.namespaces.len() > Limits::NAMESPACES_IN_SCOPE {
+            return Err(past_limit(tape.place(0), Excess::InScope(Limits::NAMESPACES_IN_SCOPE)));
+        }
         self.groups.push(Arc::new(group));
         self.header = Some(tag);
         Ok(())
@@ -153,7 +180,7 @@ impl<R: Read> Splitter<R> {
             && length > 0
         {
             let text = format!("{}</{}>", &tape.recording()[..length], tag.qualified_name);
-            let header = tag.standalone(&text, tape.line(), group);
+            let header = tag.standalone(&text, tape.line(), group, Bounds::entity(&self.limits));
             Arc::make_mut(group).read_header(&header)?;
         }
         tape.discard(length);
@@ -198,9 +225,6 @@ impl<R: Read> Splitter<R> {
             self.buffer.clear();
             let event = self.reader.read_event_into(&mut self.buffer);
             return Ok(match event.map_err(|error| explain(error, self.reader.get_mut(), &self.limits))? {
-                Event::Start(tag) if has_too_many_attributes(&tag) => {
-                    return Err(too_many_attributes(self.reader.get_ref()));
-                }
                 Event::Start(tag) => Next::Start(Tag::read(&tag)),
                 Event::End(_) => Next::End,
                 Event::Eof => Next::Eof,
@@ -225,18 +249,13 @@ impl<R: Read> Splitter<R> {
         while depth > 0 && (step_over || refusal.is_none()) {
             if self.groups.len() + depth > self.limits.depth && refusal.is_none() {
                 let tape = self.reader.get_ref();
-                refusal = Some(too_deep(tape.place(tape.tag_start()), &self.limits));
+                refusal = Some(past_limit(tape.place(tape.tag_start()), Excess::Depth(self.limits.depth)));
                 continue;
             }
             self.buffer.clear();
             let event = self.reader.read_event_into(&mut self.buffer);
             match event.map_err(|error| explain(error, self.reader.get_mut(), &self.limits)) {
-                Ok(Event::Start(tag)) => {
-                    depth += 1;
-                    if has_too_many_attributes(&tag) && refusal.is_none() {
-                        refusal = Some(too_many_attributes(self.reader.get_ref()));
-                    }
-                }
+                Ok(Event::Start(_)) => depth += 1,
                 Ok(Event::End(_)) => depth -= 1,
                 Ok(Event::Eof) => {
                     return Err(refusal.unwrap_or_else(|| stopped(self.tape().end(), mistaken::cut_off())));
@@ -278,87 +297,4 @@ impl<R: Read> Iterator for Splitter<R> {
         }
         None
     }
-}
-
-const SEND_METADATA: &str = "Send SAML metadata: an `EntityDescriptor`, or an `EntitiesDescriptor` that holds some.";
-
-fn stopped(place: Place, stop: Stop) -> Problem {
-    Problem::xml(place, stop.message, stop.fix)
-}
-
-fn explain<R: Read>(error: Error, tape: &mut Tape<R>, limits: &Limits) -> Problem {
-    match tape.halt.take() {
-        Some(Halt::Decoding(stop)) => return stopped(tape.end(), stop),
-        Some(Halt::Full) => return too_large(tape, limits),
-        None => {}
-    }
-    let place = tape.place(tape.tag_start());
-    match error {
-        Error::IllFormed(IllFormedError::MismatchedEndTag { expected, found }) => Problem::xml(
-            place,
-            format!("the end tag of {} stands where {} is still open", quote(&found), quote(&expected)),
-            format!("Close {} first, or correct the spelling of one of the two tags.", quote(&expected)),
-        ),
-        Error::Syntax(_) if tape.is_at_end() && !tape.recording().trim_end().ends_with('>') => {
-            stopped(tape.end(), mistaken::cut_off())
-        }
-        error => Problem::xml(
-            place,
-            format!("the XML is not well-formed: {}", quote(&error.to_string())),
-            "Look for a missing quotation mark, `>` or `-->` at or before this place.",
-        ),
-    }
-}
-
-fn not_metadata(place: Place, tag: &Tag, outer: &Inherited, in_aggregate: bool) -> Problem {
-    let name = quote(tag.name());
-    match (tag.name(), tag.namespace(outer)) {
-        ("EntityDescriptor" | "EntitiesDescriptor", namespace) => {
-            let actual = if namespace.is_empty() { "no namespace".to_owned() } else { quote(namespace) };
-            let prefix = tag.qualified_name.split_once(':').map_or(String::new(), |(prefix, _)| format!(":{prefix}"));
-            let fix = format!("Declare {} on it.", quote(&format!("xmlns{prefix}=\"{MD}\"")));
-            Problem::xml(place, format!("{name} is in {actual}, not in the SAML metadata namespace"), fix)
-        }
-        _ if in_aggregate => Problem::schema(
-            place,
-            format!("{name} cannot stand here in an aggregate"),
-            "An `EntitiesDescriptor` holds a `Signature`, then `Extensions`, then only entities and aggregates.",
-        ),
-        _ => Problem::xml(place, format!("the root element is {name}, so this is not SAML metadata"), SEND_METADATA),
-    }
-}
-
-fn has_dtd<R: Read>(tape: &Tape<R>) -> Problem {
-    let start = tape.recording().find("<!DOCTYPE").unwrap_or_else(|| tape.tag_start());
-    Problem::xml(
-        tape.place(start),
-        "the file has a DTD (`<!DOCTYPE`), which SAML does not allow",
-        "Remove the `<!DOCTYPE …>` declaration.",
-    )
-}
-
-fn too_large<R: Read>(tape: &Tape<R>, limits: &Limits) -> Problem {
-    Problem::xml(
-        Place::line(tape.line()),
-        format!("this is larger than the limit of {} for an entity", show_size(limits.entity_size)),
-        "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting `limits.entity_size`).",
-    )
-}
-
-fn too_deep(place: Place, limits: &Limits) -> Problem {
-    Problem::xml(
-        place,
-        format!("elements are nested deeper than the limit of {} levels", limits.depth),
-        "Flatten the nesting, or raise the limit (`--max-depth`, or the setting `limits.depth`).",
-    )
-}
-
-fn has_too_many_attributes(tag: &BytesStart<'_>) -> bool {
-    tag.len() > 4 * Limits::ATTRIBUTES_PER_TAG
-        && tag.attributes().with_checks(false).nth(Limits::ATTRIBUTES_PER_TAG).is_some()
-}
-
-fn too_many_attributes<R: Read>(tape: &Tape<R>) -> Problem {
-    let message = format!("a tag has more than the limit of {} attributes", Limits::ATTRIBUTES_PER_TAG);
-    Problem::xml(tape.place(tape.tag_start()), message, "Remove the attributes and namespaces that are not needed.")
 }

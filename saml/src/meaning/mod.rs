@@ -43,9 +43,9 @@ pub struct Statement {
     pub label: String,
     pub value: String,
     pub detail: String,
-    /// The whole element, so that no difference goes unseen.
+    /// A digest of the whole element, so that no difference goes unseen.
     #[serde(skip)]
-    exact: String,
+    exact: [u8; 32],
 }
 
 /// A statement that was added, removed or changed.
@@ -71,7 +71,7 @@ impl Difference {
 }
 
 impl Statement {
-    fn identity(&self) -> (&str, &str) {
+    fn identity(&self) -> (&str, &[u8; 32]) {
         (&self.role, &self.exact)
     }
 }

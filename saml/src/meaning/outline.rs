@@ -7,6 +7,9 @@ use crate::xml::{Element, escape, is_space};
 
 /// The characters on one line of a certificate.
 const BASE64_WIDTH: usize = 64;
+/// These two keep an outline in proportion to its XML, where a namespace is written only once.
+const DEEPEST_INDENT: usize = 16;
+const LONGEST_NAMESPACE: usize = 80;
 
 pub fn outline(element: Element<'_>) -> String {
     let mut text = String::new();
@@ -15,7 +18,7 @@ pub fn outline(element: Element<'_>) -> String {
 }
 
 fn write(element: Element<'_>, depth: usize, out: &mut String) {
-    let (indent, name) = ("  ".repeat(depth), name_of(element));
+    let (indent, name) = ("  ".repeat(depth.min(DEEPEST_INDENT)), name_of(element));
     _ = write!(out, "{indent}<{name}");
     attributes(element, &[]).iter().for_each(|attribute| _ = write!(out, " {attribute}"));
     let text = element.text();
@@ -48,7 +51,8 @@ pub(super) fn attributes(element: Element<'_>, except: &[&str]) -> Vec<String> {
     let wanted = element.attributes().filter(|one| !(one.namespace.is_empty() && except.contains(&one.name)));
     let mut all: Vec<String> = wanted
         .map(|attribute| {
-            let value = match element.xsi_type().filter(|_| (attribute.namespace, attribute.name) == (XSI, "type")) {
+            let is_type = (attribute.namespace, attribute.name) == (XSI, "type");
+            let value = match is_type.then(|| element.xsi_type()).flatten() {
                 Some((namespace, name)) => qualified(namespace, name),
                 None => attribute.value.to_owned(),
             };
@@ -63,6 +67,10 @@ fn qualified(namespace: &str, name: &str) -> String {
     match PREFIXES.iter().chain(&[("xml", XML)]).find(|(_, known)| *known == namespace) {
         Some((prefix, _)) => format!("{prefix}:{name}"),
         None if namespace.is_empty() => name.to_owned(),
+        None if namespace.len() > LONGEST_NAMESPACE => {
+            let start = &namespace[..namespace.floor_char_boundary(LONGEST_NAMESPACE / 2)];
+            format!("{{{start}…{}}}{name}", hex::encode(&openssl::sha::sha256(namespace.as_bytes())[..16]))
+        }
         None => format!("{{{namespace}}}{name}"),
     }
 }

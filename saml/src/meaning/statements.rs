@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use openssl::sha::sha256;
+
 use super::outline::{attributes, name_of, outline};
 use super::{Area, Statement};
 use crate::entity::{Key, KeyUse, is_true};
@@ -17,8 +19,9 @@ pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
     let (mut all, mut containers) = (Vec::new(), HashMap::new());
     own_attributes(entity.element, "", Area::Other, &mut all);
     let mut seen: HashMap<&str, usize> = HashMap::new();
+    let mut roles = entity.roles.iter().peekable();
     for child in entity.element.children() {
-        let Some(role) = entity.roles.iter().take(64).find(|role| role.element == child) else {
+        let Some(role) = roles.next_if(|role| role.element == child) else {
             describe(child, "", "", &mut containers, &mut all);
             continue;
         };
@@ -34,7 +37,7 @@ pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
 fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
     let (label, value) = (element.name().to_owned(), attributes(element, &["entityID"]).join(" "));
     if !value.is_empty() {
-        let exact = format!("{label} {value}");
+        let exact = sha256(format!("{label} {value}").as_bytes());
         all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: String::new(), exact });
     }
 }
@@ -104,7 +107,7 @@ fn describe(
         }
         _ => (Area::Other, name_of(element), outline(element).trim_end().to_owned(), String::new()),
     };
-    let exact = format!("{path} {}", outline(element));
+    let exact = sha256(format!("{path} {}", outline(element)).as_bytes());
     all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: cut(detail), exact });
 }
 
@@ -135,7 +138,7 @@ fn size(key: &PublicKey) -> String {
 fn logo(url: String) -> String {
     match url.split_once(',').filter(|_| url.starts_with("data:")) {
         Some((kind, data)) => {
-            format!("{kind},… (SHA-256 {})", hex::encode(&openssl::sha::sha256(data.as_bytes())[..8]))
+            format!("{kind},… (SHA-256 {})", hex::encode(&sha256(data.as_bytes())[..8]))
         }
         None => url,
     }
@@ -149,6 +152,7 @@ fn texts_in(element: Element<'_>) -> String {
 fn cut(mut text: String) -> String {
     if let Some((end, _)) = text.char_indices().nth(SHOWN) {
         text.replace_range(end.., "…");
+        text.shrink_to_fit();
     }
     text
 }

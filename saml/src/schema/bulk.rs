@@ -17,12 +17,12 @@ pub(super) fn is_valid(element: Element<'_>) -> bool {
 }
 
 /// Whole groups of four without white space, of which only the last may be padded.
-pub(super) fn is_bare_base64(text: &str) -> bool {
+pub(crate) fn is_bare_base64(text: &str) -> bool {
     let Some((start, last)) = text.as_bytes().split_last_chunk::<4>() else { return false };
     start.len().is_multiple_of(4) && has_only(start, b"+/") && STANDARD.decode_slice(last, &mut [0; 3]).is_ok()
 }
 
-fn is_embedded_image(text: &str) -> bool {
+pub(crate) fn is_embedded_image(text: &str) -> bool {
     text.strip_prefix("data:image/").is_some_and(|rest| has_only(rest.as_bytes(), b"+/=;,-."))
 }
 
@@ -44,7 +44,7 @@ mod tests {
         let is_proved = |document: &Document| document.root().children().all(is_valid);
         let cases = [(&certificate, "QUJDQQ=="), (&certificate, "QUJDQUI="), (&logo, "data:image/svg+xml;base64,QQ==")];
         for (xml, good) in cases {
-            let parse = |text: &str| Document::parse(&xml.replace('?', &escape(text))).unwrap();
+            let parse = |text: &str| Document::parse_own(&xml.replace('?', &escape(text))).unwrap();
             assert!(is_proved(&parse(good)), "{good}");
             let edits = (0..good.len()).flat_map(|at| (' '..='¡').flat_map(move |c| [(at..at, c), (at..at + 1, c)]));
             for (range, c) in edits {

@@ -1,5 +1,6 @@
 //! Puts the schema validator's messages in words that an administrator can act on.
 
+use crate::form::{BASE64_FIX, URI_FIX};
 use crate::names::{DS, MD, MDRPI, MDUI};
 use crate::source::Source;
 use crate::xml::{Element, Violation};
@@ -262,9 +263,6 @@ fn bad_value(element: Element<'_>, attribute: Option<&str>, detail: &str) -> (St
     };
     (format!("{what}, {value}, is not {wanted}"), fix.to_owned())
 }
-
-pub(super) const URI_FIX: &str = "Write a full URI: something must follow the scheme, a port needs digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
-pub(super) const BASE64_FIX: &str = "Paste all of it again: the text between the BEGIN and END lines of one PEM block.";
 
 /// The names in "Expected is one of ( {ns}A, {ns}B )."
 fn expected_names(detail: &str) -> Vec<&str> {

@@ -39,7 +39,7 @@ impl<'d> Element<'d> {
 
     pub(crate) fn write(self, also: &BTreeSet<&'d str>, outer: Option<Binding<'d>>) -> String {
         let mut writer = Writer {
-            out: String::with_capacity(16 << 10),
+            out: String::with_capacity(if self.parent().is_none() { 16 << 10 } else { 0 }),
             also,
             written: outer.into_iter().collect(),
             hidden: Vec::new(),
@@ -156,9 +156,10 @@ pub fn escape(text: &str) -> String {
 }
 
 /// An attribute's value exactly as canonical XML has it, for a tag that is digested as it is written.
+/// As in the normal form, a tab becomes a space and a carriage return goes.
 pub(crate) fn canonical_value(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
-    escaped(&mut out, text, is_special_in_value);
+    escaped(&mut out, &text.replace('\t', " ").replace('\r', ""), is_special_in_value);
     out
 }
 

@@ -1,10 +1,10 @@
 //! The one function that parses.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{c_char, c_int, c_void};
 use std::ptr::{NonNull, null};
 
-use super::{Element, ElementMut, ffi, initialise, memory, message_of};
-use crate::Limits;
+use super::bounds::{Binding, Bounds, Excess, TagShape, Tally};
+use super::{Element, ElementMut, borrowed, ffi, initialise, memory, message_of};
 
 /// The tree of a text above this size is worth returning to the system.
 const LARGE: usize = 8 << 20;
@@ -12,7 +12,7 @@ const LARGE: usize = 8 << 20;
 /// A parsed XML document.
 pub struct Document {
     pub(super) doc: NonNull<ffi::xmlDoc>,
-    is_large: bool,
+    text_length: usize,
 }
 
 /// The first thing that libxml2 objected to.
@@ -22,11 +22,35 @@ pub struct SyntaxError {
     /// The byte of the text at which the parser stood.
     pub offset: usize,
     pub message: String,
+    /// The limit that the text passes, if that is what is wrong with it.
+    pub(crate) excess: Option<Excess>,
+}
+
+impl SyntaxError {
+    fn new(offset: usize, message: impl Into<String>) -> Self {
+        Self { code: 0, offset, message: message.into(), excess: None }
+    }
+
+    fn past_limit(offset: usize, excess: Excess) -> Self {
+        Self { excess: Some(excess), ..Self::new(offset, excess.message()) }
+    }
+}
+
+/// What the parser's callbacks share.
+struct Parsing<'t> {
+    unread: &'t [u8],
+    tally: Tally,
+    first_error: Option<SyntaxError>,
 }
 
 impl Document {
+    /// Parses text that this crate wrote itself, from parts that were within the limits.
+    pub(crate) fn parse_own(text: &str) -> Result<Self, SyntaxError> {
+        Self::parse(text, Bounds::NONE)
+    }
+
     /// Parses strictly: no recovery, no network, no DTD. The text has no encoding declaration.
-    pub(crate) fn parse(text: &str) -> Result<Self, SyntaxError> {
+    pub(crate) fn parse(text: &str, bounds: Bounds) -> Result<Self, SyntaxError> {
         // HUGE lifts libxml2's own limits, since ours have been applied and are settable. OLD10
         // allows only the names that Xerces, and so Shibboleth, can read.
         const OPTIONS: u32 = ffi::xmlParserOption_XML_PARSE_NONET
@@ -34,31 +58,38 @@ impl Document {
             | ffi::xmlParserOption_XML_PARSE_HUGE
             | ffi::xmlParserOption_XML_PARSE_OLD10
             | ffi::xmlParserOption_XML_PARSE_IGNORE_ENC;
-        let failure = |message: &str| SyntaxError { code: 0, offset: 0, message: message.to_owned() };
-        let length = c_int::try_from(text.len()).map_err(|_| failure("the text is too long to parse whole"))?;
+        if let Some((offset, excess)) = bounds.find_crowded_tag(text) {
+            return Err(SyntaxError::past_limit(offset + 1, excess));
+        }
         initialise();
 
-        let mut first_error: Option<SyntaxError> = None;
-        // SAFETY: the context is used and freed here, while `text` and `first_error` live. It owns
-        // its SAX table, so changing that affects no other parser.
+        let mut parsing = Parsing { unread: text.as_bytes(), tally: Tally::new(bounds, text.len()), first_error: None };
+        let shared = (&raw mut parsing).cast();
+        // SAFETY: the context is used and freed here, while `text` and `parsing` live. It owns its
+        // SAX table, so changing that affects no other parser.
         let doc = memory::pooled(|| unsafe {
             let context = ffi::xmlNewParserCtxt();
             assert!(!context.is_null(), "out of memory");
-            (*context)._private = (&raw mut first_error).cast();
+            (*context)._private = shared;
             let sax = &mut *(*context).sax;
             sax.startElementNs = Some(start_element);
             sax.internalSubset = Some(refuse_dtd);
             sax.serror = Some(keep_first_error);
-            let doc = ffi::xmlCtxtReadMemory(context, text.as_ptr().cast(), length, null(), null(), OPTIONS as c_int);
+            let doc = ffi::xmlCtxtReadIO(context, Some(read), None, shared, null(), null(), OPTIONS as c_int);
             ffi::xmlFreeParserCtxt(context);
             doc
         });
-        let document = NonNull::new(doc).map(|doc| Self { doc, is_large: text.len() > LARGE });
-        match (first_error, document) {
+        let document = NonNull::new(doc).map(|doc| Self { doc, text_length: text.len() });
+        match (parsing.first_error, document) {
             (Some(error), _) => Err(error),
             (None, Some(document)) if !document.root_node().is_null() => Ok(document),
-            (None, _) => Err(failure("there is no root element")),
+            (None, _) => Err(SyntaxError::new(0, "there is no root element")),
         }
+    }
+
+    /// That of the text that was parsed.
+    pub(crate) fn text_length(&self) -> usize {
+        self.text_length
     }
 
     pub fn root(&self) -> Element<'_> {
@@ -81,14 +112,30 @@ impl Drop for Document {
     fn drop(&mut self) {
         // SAFETY: we own the document, and nothing borrows it any more.
         unsafe { ffi::xmlFreeDoc(self.doc.as_ptr()) };
-        if self.is_large {
+        if self.text_length > LARGE {
             memory::give_back();
         }
     }
 }
 
-/// Builds the element as usual, then notes where its start tag ends. libxml2's own line numbers
-/// stop at 65,535 and say nothing about a file that is all on one line.
+/// Hands libxml2 the next part of the text. After an error there is none: libxml2 would read on
+/// without calling [`start_element`], and so without any limit.
+unsafe extern "C" fn read(shared: *mut c_void, buffer: *mut c_char, capacity: c_int) -> c_int {
+    // SAFETY: libxml2 passes the `Parsing` of `parse`, and a buffer of `capacity` bytes.
+    unsafe {
+        let parsing = &mut *shared.cast::<Parsing<'_>>();
+        if parsing.first_error.is_some() {
+            return 0;
+        }
+        let (part, rest) = parsing.unread.split_at(parsing.unread.len().min(capacity.max(0) as usize));
+        buffer.cast::<u8>().copy_from_nonoverlapping(part.as_ptr(), part.len());
+        parsing.unread = rest;
+        part.len() as c_int
+    }
+}
+
+/// Builds the element as usual if it is within the limits, then notes where its start tag ends.
+/// libxml2's own line numbers stop at 65,535 and say nothing about a file that is all on one line.
 unsafe extern "C" fn start_element(
     context: *mut c_void,
     name: *const u8,
@@ -103,8 +150,14 @@ unsafe extern "C" fn start_element(
     // SAFETY: libxml2 passes the parser context of `parse`, and arguments that fit its own handler.
     unsafe {
         let parser = context.cast::<ffi::xmlParserCtxt>();
-        if (*parser).nodeNr as usize > Limits::MAX_DEPTH {
-            return stop(parser, 0, format!("elements are nested more than {} levels deep", Limits::MAX_DEPTH));
+        let tag = StartTag {
+            name,
+            binding: Binding { prefix, namespace: uri },
+            declarations: rows(namespaces, namespace_count),
+            attributes: rows(attributes, attribute_count),
+        };
+        if let Err(excess) = tag.count(&mut parsing(parser).tally, (*parser).nodeNr as usize) {
+            return stop(parser, SyntaxError::past_limit(offset(parser), excess));
         }
         ffi::xmlSAX2StartElementNs(
             context,
@@ -118,14 +171,55 @@ unsafe extern "C" fn start_element(
             attributes,
         );
         if let Some(node) = (*parser).node.as_mut() {
-            node._private = std::ptr::without_provenance_mut(ffi::xmlByteConsumed(parser).max(0) as usize);
+            node._private = std::ptr::without_provenance_mut(offset(parser));
         }
     }
 }
 
+/// A start tag as libxml2 describes it to [`start_element`].
+struct StartTag<'p> {
+    name: *const u8,
+    binding: Binding,
+    /// The prefix and the namespace of each.
+    declarations: &'p [[*const u8; 2]],
+    /// The name, prefix and namespace of each, and where its value starts and ends.
+    attributes: &'p [[*const u8; 5]],
+}
+
+impl StartTag<'_> {
+    /// # Safety
+    /// Each name, prefix and namespace is null or a live string of the parser.
+    unsafe fn count(&self, tally: &mut Tally, depth: usize) -> Result<(), Excess> {
+        // SAFETY: as the caller promises.
+        let text = |pointer: *const u8| unsafe { borrowed(pointer) };
+        let prefixed = self.attributes.iter().filter(|[_, prefix, ..]| !prefix.is_null());
+        let names = self.declarations.iter().flatten().chain(self.attributes.iter().map(|[name, ..]| name));
+        tally.start_tag(&TagShape {
+            depth,
+            attributes: self.attributes.len(),
+            in_scope: self.declarations.len() + prefixed.clone().count(),
+            longest_name: names.fold(text(self.name).len(), |longest, name| longest.max(text(*name).len())),
+        })?;
+        let of_attributes = prefixed.map(|&[_, prefix, namespace, ..]| Binding { prefix, namespace });
+        of_attributes.chain([self.binding]).try_for_each(|binding| {
+            tally.use_binding(binding, || match text(binding.prefix) {
+                "xml" => 0,
+                prefix => prefix.len() + text(binding.namespace).len(),
+            })
+        })
+    }
+}
+
+/// # Safety
+/// `start` points at `count` rows of `N` pointers that live for `'p`, or `count` is 0.
+unsafe fn rows<'p, const N: usize>(start: *mut *const u8, count: c_int) -> &'p [[*const u8; N]] {
+    // SAFETY: as the caller promises.
+    if count > 0 { unsafe { std::slice::from_raw_parts(start.cast(), count as usize) } } else { &[] }
+}
+
 unsafe extern "C" fn refuse_dtd(context: *mut c_void, _: *const u8, _: *const u8, _: *const u8) {
     // SAFETY: libxml2 passes the parser context of `parse`.
-    unsafe { stop(context.cast(), 0, "it has a DTD".to_owned()) }
+    unsafe { stop(context.cast(), SyntaxError::new(offset(context.cast()), "it has a DTD")) }
 }
 
 unsafe extern "C" fn keep_first_error(context: *mut c_void, error: ffi::xmlErrorPtr) {
@@ -136,30 +230,33 @@ unsafe extern "C" fn keep_first_error(context: *mut c_void, error: ffi::xmlError
         let is_about_ids = error.domain as u32 == ffi::xmlErrorDomain_XML_FROM_VALID
             || error.code as u32 == ffi::xmlParserErrors_XML_DTD_XMLID_VALUE;
         if error.level >= ffi::xmlErrorLevel_XML_ERR_ERROR && !is_about_ids {
-            note(context.cast(), error.code as u32, || message_of(error));
+            let offset = offset(context.cast());
+            let first = || SyntaxError { code: error.code as u32, ..SyntaxError::new(offset, message_of(error)) };
+            parsing(context.cast()).first_error.get_or_insert_with(first);
         }
     }
 }
 
 /// # Safety
+/// `parser` is the live context of `parse`, and the result is dropped before libxml2 is called again.
+unsafe fn parsing<'p>(parser: *mut ffi::xmlParserCtxt) -> &'p mut Parsing<'p> {
+    // SAFETY: `parse` pointed `_private` at its `Parsing`.
+    unsafe { &mut *(*parser)._private.cast() }
+}
+
+/// # Safety
 /// `parser` is the live context of `parse`.
-unsafe fn note(parser: *mut ffi::xmlParserCtxt, code: u32, message: impl FnOnce() -> String) {
-    // SAFETY: `parse` pointed `_private` at its `first_error`.
-    unsafe {
-        (*(*parser)._private.cast::<Option<SyntaxError>>()).get_or_insert_with(|| SyntaxError {
-            code,
-            offset: ffi::xmlByteConsumed(parser).max(0) as usize,
-            message: message(),
-        });
-    }
+unsafe fn offset(parser: *mut ffi::xmlParserCtxt) -> usize {
+    // SAFETY: as the caller promises.
+    unsafe { ffi::xmlByteConsumed(parser).max(0) as usize }
 }
 
 /// # Safety
 /// `parser` is the live context of `parse`, and the caller is a SAX content handler.
-unsafe fn stop(parser: *mut ffi::xmlParserCtxt, code: u32, message: String) {
+unsafe fn stop(parser: *mut ffi::xmlParserCtxt, error: SyntaxError) {
     // SAFETY: as the caller promises.
     unsafe {
-        note(parser, code, || message);
+        parsing(parser).first_error.get_or_insert(error);
         ffi::xmlStopParser(parser);
     }
 }

@@ -39,8 +39,10 @@ impl ElementMut<'_> {
 
     /// Removes the children for which `keep` is false, with the indentation before them.
     pub fn retain_children(&mut self, mut keep: impl FnMut(Child<'_>) -> bool) {
+        let mut has_elements = false;
+        let mut has_removed = false;
         // SAFETY: `keep` can reach only the child's own subtree for changes, and no borrow that it
-        // takes outlives the call. `next` is read before a node is freed, and again after a merge.
+        // takes outlives the call. `next` is read before a node is freed.
         unsafe {
             let mut node = (*self.node).children;
             while !node.is_null() {
@@ -50,20 +52,42 @@ impl ElementMut<'_> {
                     ffi::xmlElementType_XML_COMMENT_NODE => keep(Child::Comment),
                     _ => keep(Child::Instruction),
                 };
-                let (before, mut next) = ((*node).prev, (*node).next);
-                if !kept {
+                let next = (*node).next;
+                if kept {
+                    has_elements |= (*node).type_ == ELEMENT;
+                } else {
                     free(node);
-                    if is_text(before) && is_text(next) {
-                        let after = (*next).next;
-                        if is_indentation(before) && is_indentation(next) && self.get().children().next().is_some() {
-                            free(before);
-                        } else {
-                            ffi::xmlTextMerge(before, next);
-                        }
-                        next = after;
-                    }
+                    has_removed = true;
                 }
                 node = next;
+            }
+        }
+        if has_removed {
+            self.join_texts(has_elements);
+        }
+    }
+
+    /// Makes one text of each run of them. Between elements, one indentation stands for several.
+    fn join_texts(&mut self, has_elements: bool) {
+        // SAFETY: only links of the live tree are followed. A text is copied before its node is freed,
+        // and `xmlNodeSetContent` copies the new one as it is.
+        unsafe {
+            let mut node = (*self.node).children;
+            while !node.is_null() {
+                if is_text(node) && is_text((*node).next) {
+                    let mut joined = borrowed((*node).content).to_owned();
+                    let mut is_only_indentation = has_elements && is_indentation(node);
+                    while is_text((*node).next) {
+                        is_only_indentation &= is_indentation((*node).next);
+                        if is_only_indentation {
+                            joined.clear();
+                        }
+                        joined.push_str(borrowed((*(*node).next).content));
+                        free((*node).next);
+                    }
+                    ffi::xmlNodeSetContent(node, c_string(&joined).as_ptr().cast());
+                }
+                node = (*node).next;
             }
         }
     }
@@ -96,14 +120,14 @@ impl ElementMut<'_> {
     }
 
     /// Rewrites each run of text directly inside for which `edit` gives a new one.
-    pub fn edit_text(&mut self, mut edit: impl FnMut(&str) -> Option<String>) {
-        // SAFETY: the borrow given to `edit` ends before the node changes. On a text node,
+    pub fn edit_text(&mut self, mut edit: impl FnMut(Element<'_>, &str) -> Option<String>) {
+        // SAFETY: the borrows given to `edit` end before the node changes. On a text node,
         // `xmlNodeSetContent` copies the text as it is.
         unsafe {
             let mut node = (*self.node).children;
             while !node.is_null() {
                 if is_text(node)
-                    && let Some(text) = edit(borrowed((*node).content))
+                    && let Some(text) = edit(self.get(), borrowed((*node).content))
                 {
                     ffi::xmlNodeSetContent(node, c_string(&text).as_ptr().cast());
                 }
@@ -112,21 +136,30 @@ impl ElementMut<'_> {
         }
     }
 
-    /// Copies the root of `other` in, before the child element at `index`, or last.
-    pub fn insert(&mut self, index: usize, other: &Document) {
-        // SAFETY: the copy belongs to our document, and is linked into it at once.
-        unsafe {
-            let copy = ffi::xmlDocCopyNode(other.root_node(), (*self.node).doc, 1);
-            assert!(!copy.is_null(), "out of memory");
-            // Names without a prefix must not fall into a default namespace declared further up.
-            if other.root().resolve("").is_none() && self.get().resolve("").is_some() {
-                ffi::xmlNewNs(copy, c"".as_ptr().cast(), null());
+    /// Puts the elements of `xml`, which this crate wrote, before the child element at `index`, or last.
+    /// Each must declare its own namespaces. Says whether the text could be parsed.
+    pub fn insert(&mut self, index: usize, xml: &str) -> bool {
+        let Ok(list) = Document::parse_own(&format!("<list>{xml}</list>")) else { return false };
+        let has_default_namespace = self.get().resolve("").is_some();
+        let before = self.nth_element(index);
+        for element in list.root().children() {
+            // SAFETY: libxml2 only reads the original. The copy belongs to our document, and is
+            // linked into it at once.
+            unsafe {
+                let copy = ffi::xmlDocCopyNode(std::ptr::from_ref(element.node).cast_mut(), (*self.node).doc, 1);
+                assert!(!copy.is_null(), "out of memory");
+                // Names without a prefix must not fall into a default namespace declared further up.
+                if has_default_namespace && element.resolve("").is_none() {
+                    ffi::xmlNewNs(copy, c"".as_ptr().cast(), null());
+                }
+                if before.is_null() {
+                    ffi::xmlAddChild(self.node, copy);
+                } else {
+                    ffi::xmlAddPrevSibling(before, copy);
+                }
             }
-            match self.nth_element(index) {
-                before if before.is_null() => ffi::xmlAddChild(self.node, copy),
-                before => ffi::xmlAddPrevSibling(before, copy),
-            };
         }
+        true
     }
 
     /// The child element at `index`, or null.

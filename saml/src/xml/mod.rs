@@ -5,6 +5,7 @@
 //! frees can still be in use.
 #![allow(unsafe_code)]
 
+mod bounds;
 mod canonical;
 mod document;
 mod dsig;
@@ -14,6 +15,7 @@ mod memory;
 mod xpath;
 mod xsd;
 
+pub(crate) use bounds::{Bounds, Excess};
 pub(crate) use canonical::canonical_value;
 pub use canonical::escape;
 pub use document::Document;

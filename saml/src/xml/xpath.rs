@@ -27,7 +27,7 @@ impl XPath {
         }
         let namespaces = namespaces.map(|(prefix, uri)| (c_string(prefix), c_string(uri))).collect();
         let path = Self { expression: c_string(expression), namespaces };
-        let empty = Document::parse("<empty/>").map_err(|error| error.message)?;
+        let empty = Document::parse_own("<empty/>").map_err(|error| error.message)?;
         path.holds(empty.root())?;
         Ok(path)
     }
@@ -37,7 +37,7 @@ impl XPath {
         let expression = self.expression.to_string_lossy();
         let last_step = expression.rsplit('/').next().unwrap_or_default().trim();
         let ends_elsewhere = (last_step.starts_with('@') || last_step == "text()") && !last_step.contains(']');
-        !ends_elsewhere && Document::parse("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
+        !ends_elsewhere && Document::parse_own("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
     }
 
     /// The expression's value at `element`, as a boolean.

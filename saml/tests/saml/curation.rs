@@ -27,7 +27,7 @@ fn each_blemish_is_curated_away_and_reported() {
         (idp().replace("Help desk", "Help<!-- a --> <!-- b -->desk"), "2 comments"),
         (idp().replace("Help desk", "Help<?a b?> desk"), "processing instruction"),
         (idp().replace("Help desk", "Help&#13; desk"), "carriage return"),
-        (idp().replace("assurance-certification", "assurance-&#xD;certification"), "carriage return"),
+        (idp().replace("assurance-certification", "assurance-certification&#xD;"), "space around `Name`"),
         (
             idp().before(
                 "<md:IDPSSODescriptor",
@@ -157,10 +157,10 @@ fn discovery_reads_names_by_their_path() {
 
 #[test]
 fn an_inherited_value_joins_the_entitys_own_attribute_of_that_name() {
-    use metaseal_saml::names::{ASSURANCE, MDATTR, SAML};
+    use metaseal_saml::names::{ASSURANCE, URI_FORMAT};
     let values = ["urn:a", "urn:gc-ca:cyber-auth:assurance:loa2"];
     let inherited = format!(
-        "<md:Extensions><EntityAttributes xmlns='{MDATTR}'><Attribute xmlns='{SAML}' Name='{ASSURANCE}'>{}</Attribute>\
+        "<md:Extensions><EntityAttributes xmlns='{MDATTR}'><Attribute xmlns='{SAML}' Name='{ASSURANCE}' NameFormat='{URI_FORMAT}'>{}</Attribute>\
          </EntityAttributes></md:Extensions>",
         values.map(|value| format!("<AttributeValue>{value}</AttributeValue>")).concat()
     );

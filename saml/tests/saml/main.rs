@@ -1,8 +1,10 @@
 //! Reading, curating, signing and verifying, without policies.
 #![allow(clippy::unwrap_used)]
 
+mod bounds;
 mod curation;
 mod meaning;
+mod normal_form;
 mod properties;
 mod reading;
 mod schema;

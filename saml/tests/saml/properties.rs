@@ -64,7 +64,7 @@ prop_compose! {
             1 => element("s", SAML, "AttributeValue", &format!("xmlns=\"{XS}\" xsi:type=\"string\""), &t[0]),
             _ => element(p[0], SAML, "AttributeValue", &format!("xmlns:t=\"{XS}\" xsi:type=\"t:QName\""), "top:name"),
         };
-        let attributes = element(p[1], MDATTR, "EntityAttributes", "", &element(p[2], SAML, "Attribute", "Name=\"a&#13;&#10;>\"", &value));
+        let attributes = element(p[1], MDATTR, "EntityAttributes", "", &element(p[2], SAML, "Attribute", "Name=\"a\" FriendlyName=\"&#9;&#13;&#10;>\"", &value));
         // Attributes sort by namespace and declarations by prefix, and a prefix can be bound anew and back.
         let ordered = "<z:c xmlns:z=\"urn:a\" xmlns:y=\"urn:b\" y:a=\"\" z:b=\"\" c=\"\"><z:d xmlns:z=\"urn:c\" y:a=\"\"><e xmlns:z=\"urn:a\" z:a=\"\"/></z:d><z:f/></z:c>";
         let foreign = element(p[3], "urn:x", "Thing", "top:a=\"1\" ID=\"same\" xml:lang=\"en\"", &format!("{}<plain xmlns=\"\"><top:b/></plain>{ordered}", t[1]));

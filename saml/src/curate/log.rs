@@ -1,0 +1,101 @@
+//! What curation did to an entity, and what it could not do.
+
+use crate::Place;
+use crate::xml::Element;
+
+/// One thing that curation did.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub place: Place,
+    pub message: String,
+}
+
+/// Something of the member's that is not published, because it has no normal form.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Omission {
+    pub place: Place,
+    /// The name of the element or attribute.
+    pub name: String,
+    /// The start of its value, if it is a link or a logo.
+    pub link: Option<String>,
+    pub message: String,
+    pub fix: &'static str,
+}
+
+/// A tag, or one attribute in it. Its line is worked out only if somebody asks.
+#[derive(Clone)]
+pub(crate) struct Spot {
+    pub offset: usize,
+    pub attribute: Option<String>,
+}
+
+/// Why a part of an entity cannot be published as it is.
+pub(crate) struct Objection {
+    pub spot: Spot,
+    /// The name of the element or attribute.
+    pub name: String,
+    pub link: Option<String>,
+    pub reason: String,
+    pub fix: &'static str,
+}
+
+#[derive(Default)]
+pub(crate) struct Log {
+    pub changes: Listed<(Spot, String)>,
+    pub omissions: Listed<Objection>,
+    /// What keeps the whole entity from being published.
+    pub refusals: Listed<Objection>,
+    /// Elements that the table does not allow where they stand. The schemas do not either, and their
+    /// validator can say more.
+    pub strays: Listed<Objection>,
+    /// The offset of each element that lost a child, with the child's name.
+    pub removed: Listed<(usize, String)>,
+}
+
+/// The first entries of a list, and how many more there were.
+pub(crate) struct Listed<T> {
+    pub entries: Vec<T>,
+    pub unlisted: usize,
+}
+
+impl<T> Default for Listed<T> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), unlisted: 0 }
+    }
+}
+
+impl<T> Listed<T> {
+    const MOST: usize = 200;
+
+    pub fn push(&mut self, entry: T) {
+        if self.entries.len() < Self::MOST {
+            self.entries.push(entry);
+        } else {
+            self.unlisted += 1;
+        }
+    }
+}
+
+impl Spot {
+    pub fn new(element: Element<'_>, attribute: Option<&str>) -> Self {
+        Self { offset: element.offset(), attribute: attribute.map(str::to_owned) }
+    }
+}
+
+impl Objection {
+    pub fn new(element: Element<'_>, attribute: Option<&str>, reason: String, fix: &'static str) -> Self {
+        Self { spot: Spot::new(element, attribute), name: element.name().to_owned(), link: None, reason, fix }
+    }
+
+    /// Whether it is to this element as a whole, or to its text.
+    pub fn covers(&self, element: Element<'_>) -> bool {
+        self.spot.attribute.is_none() && self.spot.offset == element.offset() && self.name == element.name()
+    }
+}
+
+impl Log {
+    pub fn note(&mut self, element: Element<'_>, attribute: Option<&str>, message: String) {
+        self.changes.push((Spot::new(element, attribute), message));
+    }
+}

@@ -1,0 +1,134 @@
+//! Brings the attributes and the text of one element into the normal form.
+
+use super::log::{Log, Objection};
+use crate::form::{Content, ElementForm, Flaw, Presence, ValueType, attribute_form, fits_stated_type};
+use crate::names::{MD, XML, XS, XSI};
+use crate::quote;
+use crate::xml::{Attribute, Element, ElementMut, has_schema, is_space};
+
+const WS_UTILITY: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
+
+/// pysaml2 7.0 refuses a feed in which an attribute's value has any other type.
+const ATTRIBUTE_VALUE_TYPES: [&str; 9] =
+    ["string", "boolean", "integer", "int", "long", "short", "float", "double", "base64Binary"];
+
+/// Adds to `objections` each attribute that the element can neither keep nor do without.
+pub(super) fn mend_attributes(
+    element: &mut ElementMut<'_>,
+    form: Option<&ElementForm>,
+    log: &mut Log,
+    objections: &mut Vec<Objection>,
+) {
+    element.edit_attributes(|owner, attribute| {
+        let Attribute { namespace, name, value, .. } = attribute;
+        if let Some(reason) = why_unwanted(owner, form, attribute) {
+            log.note(owner, Some(name), format!("removed the attribute `{name}`: {reason}"));
+            return Some(None);
+        }
+        let attribute_form = attribute_form(form, namespace, name);
+        let flaw = match attribute_form.value.normalise(value) {
+            Ok(normal) if normal == value => return None,
+            Ok(normal) => {
+                log.note(owner, Some(name), describe_change(&format!("`{name}`"), value, &normal));
+                return Some(Some(normal.into_owned()));
+            }
+            Err(flaw) => flaw,
+        };
+        let objection = object(owner, Some(name), value, attribute_form.value, flaw);
+        if attribute_form.presence == Presence::Optional {
+            log.omissions.push(Objection { name: name.to_owned(), ..objection });
+            return Some(None);
+        }
+        objections.push(objection);
+        None
+    });
+}
+
+fn why_unwanted(owner: Element<'_>, form: Option<&ElementForm>, attribute: Attribute<'_>) -> Option<&'static str> {
+    const UNIQUE: &str = "an ID must be unique in a whole feed";
+    let value = || attribute.value.trim_matches(is_space);
+    match (attribute.namespace, attribute.name) {
+        ("", "ID" | "Id") | (XML, "id") | (WS_UTILITY, "Id") => Some(UNIQUE),
+        ("", "id") if has_schema(owner.namespace()) => Some(UNIQUE),
+        ("", "cacheDuration") if owner.namespace() == MD => Some("the federation sets it"),
+        (XML, "base") | (XSI, "schemaLocation" | "noNamespaceSchemaLocation") => Some("consumers must not follow it"),
+        (XSI, "type") => why_type_is_unwanted(owner, form),
+        (XSI, "nil") if matches!(value(), "false" | "0") => Some("it says nothing, and pysaml2 refuses it"),
+        ("", "NameFormat" | "Format" | "errorURL" | "registrationInstant" | "creationInstant")
+            if form.is_some() && value().is_empty() =>
+        {
+            Some("it is empty")
+        }
+        (XML, "lang") if form.is_some_and(|form| form.name == "Logo") && value().is_empty() => Some("it is empty"),
+        _ => None,
+    }
+}
+
+fn why_type_is_unwanted(owner: Element<'_>, form: Option<&ElementForm>) -> Option<&'static str> {
+    let (namespace, name) = owner.xsi_type()?;
+    if (namespace, name) == (XS, "anyType") {
+        return Some("it says nothing, and Shibboleth refuses it");
+    }
+    let fits = || namespace == XS && owner.children().next().is_none() && fits_stated_type(name, &owner.text());
+    let is_read_by_all = match form {
+        // One that no schema has is the validator's to report.
+        _ if !has_schema(namespace) && namespace != XS => true,
+        Some(form) if form.name == "AttributeValue" => ATTRIBUTE_VALUE_TYPES.contains(&name) && fits(),
+        Some(form) if form.content != Content::Anything => true,
+        _ => fits(),
+    };
+    (!is_read_by_all).then_some("not all consumers read the value as that type")
+}
+
+/// Gives the reason why the text has no normal form, if it has none.
+pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>, log: &mut Log) -> Option<Objection> {
+    // Markup in a value is the validator's to report.
+    let kind = match form.map(|form| form.content) {
+        Some(Content::Value(kind)) if element.get().children().next().is_none() => kind,
+        _ => ValueType::Text,
+    };
+    if kind == ValueType::Certificate && element.get().text_parts().next().is_none() {
+        return kind.normalise("").err().map(|flaw| object(element.get(), None, "", kind, flaw));
+    }
+    let mut objection = None;
+    element.edit_text(|owner, text| match kind.normalise(text) {
+        Ok(normal) if normal == text => None,
+        Ok(normal) => {
+            // How base64 is wrapped means nothing, so that is no change to report.
+            if !normal.is_empty() && !matches!(kind, ValueType::Base64 | ValueType::Certificate) {
+                log.note(owner, None, describe_change(&format!("the text of `{}`", owner.name()), text, &normal));
+            }
+            Some(normal.into_owned())
+        }
+        Err(flaw) => {
+            objection = Some(object(owner, None, text, kind, flaw));
+            None
+        }
+    });
+    objection
+}
+
+fn describe_change(what: &str, before: &str, after: &str) -> String {
+    if before.trim_matches(is_space) == after {
+        format!("trimmed the space around {what}")
+    } else if before.replace('\r', "") == after {
+        format!("removed a carriage return from {what}")
+    } else if before.replace('\t', " ") == after {
+        format!("replaced a tab in {what} with a space")
+    } else if after.strip_prefix("mailto:") == Some(before.trim_matches(is_space)) {
+        "added `mailto:` to the address".to_owned()
+    } else {
+        format!("wrote {what} as {}, which all consumers read", quote(after))
+    }
+}
+
+fn object(owner: Element<'_>, attribute: Option<&str>, value: &str, kind: ValueType, flaw: Flaw) -> Objection {
+    let what = attribute.map_or("the text".to_owned(), |name| format!("the `{name}`"));
+    let reason = match kind {
+        ValueType::Base64 | ValueType::Certificate => format!("{what} of `{}` {}", owner.name(), flaw.fault),
+        _ => format!("{what} of `{}`, {}, {}", owner.name(), quote(value.trim_matches(is_space)), flaw.fault),
+    };
+    let is_link = matches!(kind, ValueType::Link | ValueType::Image);
+    let link = is_link.then(|| value.chars().filter(|c| *c > ' ').take(256).collect());
+    Objection { link, ..Objection::new(owner, attribute, reason, flaw.fix) }
+}

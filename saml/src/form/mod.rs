@@ -1,0 +1,22 @@
+//! The normal form: where each element may stand, and the one spelling of each value.
+//!
+//! Consumers are narrower than the schemas, each in its own way, and most drop a whole feed for one
+//! value. So an entity is not published because it validates, but because it fits the table here.
+//! This module describes the form; curation applies it.
+
+mod elements;
+mod link;
+mod table;
+mod uri;
+mod value;
+
+pub(crate) use table::{Content, ElementForm, Presence, attribute_form, element_form};
+pub(crate) use value::{BASE64_FIX, Flaw, URI_FIX, ValueType, fits_stated_type};
+
+use crate::xml::Element;
+
+/// The names of the elements in whose `Extensions` consumers look for this extension. The list is
+/// empty for anything that is not an extension which they know.
+pub fn extension_homes(extension: Element<'_>) -> &'static [&'static str] {
+    element_form(extension.namespace(), extension.name()).map_or(&[], |form| form.homes)
+}

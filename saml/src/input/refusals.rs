@@ -1,0 +1,91 @@
+//! What the splitter says of a file that it cannot read.
+
+use std::io::Read;
+
+use quick_xml::errors::{Error, IllFormedError};
+
+use super::decode::Stop;
+use super::group::{Inherited, Tag};
+use super::mistaken;
+use super::tape::{Halt, Tape};
+use crate::names::MD;
+use crate::xml::Excess;
+use crate::{Limits, Place, Problem, quote, show_size};
+
+pub(super) const SEND_METADATA: &str =
+    "Send SAML metadata: an `EntityDescriptor`, or an `EntitiesDescriptor` that holds some.";
+
+pub(super) fn stopped(place: Place, stop: Stop) -> Problem {
+    Problem::xml(place, stop.message, stop.fix)
+}
+
+pub(super) fn explain<R: Read>(error: Error, tape: &mut Tape<R>, limits: &Limits) -> Problem {
+    match tape.halt.take() {
+        Some(Halt::Decoding(stop)) => return stopped(tape.end(), stop),
+        Some(Halt::Full) => return too_large(tape, limits),
+        None => {}
+    }
+    let place = tape.place(tape.tag_start());
+    match error {
+        Error::IllFormed(IllFormedError::MismatchedEndTag { expected, found }) => Problem::xml(
+            place,
+            format!("the end tag of {} stands where {} is still open", quote(&found), quote(&expected)),
+            format!("Close {} first, or correct the spelling of one of the two tags.", quote(&expected)),
+        ),
+        Error::Syntax(_) if tape.is_at_end() && !tape.recording().trim_end().ends_with('>') => {
+            stopped(tape.end(), mistaken::cut_off())
+        }
+        error => Problem::xml(
+            place,
+            format!("the XML is not well-formed: {}", quote(&error.to_string())),
+            "Look for a missing quotation mark, `>` or `-->` at or before this place.",
+        ),
+    }
+}
+
+pub(super) fn not_metadata(place: Place, tag: &Tag, outer: &Inherited, in_aggregate: bool) -> Problem {
+    let name = quote(tag.name());
+    match (tag.name(), tag.namespace(outer)) {
+        ("EntityDescriptor" | "EntitiesDescriptor", namespace) => {
+            let actual = if namespace.is_empty() { "no namespace".to_owned() } else { quote(namespace) };
+            let prefix = tag.qualified_name.split_once(':').map_or(String::new(), |(prefix, _)| format!(":{prefix}"));
+            let fix = format!("Declare {} on it.", quote(&format!("xmlns{prefix}=\"{MD}\"")));
+            Problem::xml(place, format!("{name} is in {actual}, not in the SAML metadata namespace"), fix)
+        }
+        _ if in_aggregate => Problem::schema(
+            place,
+            format!("{name} cannot stand here in an aggregate"),
+            "An `EntitiesDescriptor` holds a `Signature`, then `Extensions`, then only entities and aggregates.",
+        ),
+        _ => Problem::xml(place, format!("the root element is {name}, so this is not SAML metadata"), SEND_METADATA),
+    }
+}
+
+pub(super) fn has_dtd<R: Read>(tape: &Tape<R>) -> Problem {
+    let start = tape.recording().find("<!DOCTYPE").unwrap_or_else(|| tape.tag_start());
+    Problem::xml(
+        tape.place(start),
+        "the file has a DTD (`<!DOCTYPE`), which SAML does not allow",
+        "Remove the `<!DOCTYPE …>` declaration.",
+    )
+}
+
+pub(super) fn too_large<R: Read>(tape: &Tape<R>, limits: &Limits) -> Problem {
+    Problem::xml(
+        Place::line(tape.line()),
+        format!("this is larger than the limit of {} for an entity", show_size(limits.entity_size)),
+        "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting `limits.entity_size`).",
+    )
+}
+
+pub(super) fn past_limit(place: Place, excess: Excess) -> Problem {
+    Problem::xml(place, excess.message(), excess.fix())
+}
+
+pub(super) fn inherits_too_much(place: Place) -> Problem {
+    Problem::xml(
+        place,
+        "the aggregate passes the limit on what it hands down: its members are too many and too small for its namespaces and attributes",
+        "Give each entity its own attributes and namespaces, and remove empty members.",
+    )
+}
