@@ -1,5 +1,7 @@
 //! The public checker. It stores nothing.
 
+use std::time::{Duration, Instant};
+
 use bytes::Bytes;
 use metaseal_policies::{BUILT_IN, Checker, Context, Judged, Policy};
 use metaseal_saml::{Splitter, quote};
@@ -7,6 +9,8 @@ use metaseal_saml::{Splitter, quote};
 use crate::{Actor, Error, Registry, Result, blocking, text};
 
 const MOST_ENTITIES: usize = 1000;
+/// A check that has run for this long starts on no further entity.
+const DEADLINE: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
@@ -41,11 +45,10 @@ impl Registry {
     /// With built-in policies it needs no database.
     pub async fn check(
         &self,
-        actor: &Actor,
+        _: &Actor,
         xml: Bytes,
         CheckOptions { policy: mut names }: CheckOptions,
     ) -> Result<Checked> {
-        let _turn = self.throttle.xml(actor).await?;
         names.extend(names.is_empty().then(|| "saml2int".to_owned()));
         let mut policies: Vec<Policy> = Vec::new();
         for name in &names {
@@ -53,17 +56,14 @@ impl Registry {
                 policies.push(self.policy_named(name).await?);
             }
         }
-        let (context, limits) = (Context { skew: self.terms.skew, ..Context::at(self.clock.now()) }, self.terms.limits);
+        let context = Context { skew: self.terms.skew, ..Context::at(self.clock.now()) };
+        let limits = self.terms.limits;
+        let turn = self.throttle.checker.turn().await?;
         blocking(move || {
-            let pieces: Vec<_> = Splitter::new(&xml[..], limits).take(MOST_ENTITIES + 1).collect();
-            if pieces.len() > MOST_ENTITIES {
-                return Err(Error::TooLarge(text!(
-                    "the file has more than {most} entities; use `metaseal check` for it",
-                    most = MOST_ENTITIES
-                )));
-            }
-            let inputs = pieces.into_iter().map(|piece| ("-".into(), piece));
-            let entities = Checker { policies: &policies, context: &context }.check_in_turn(inputs, |_, _| Some(()));
+            // The work goes on when a client hangs up, so the turn must end with the work.
+            let _turn = turn;
+            let checker = Checker { policies: &policies, context: &context };
+            let entities = check_before(Instant::now() + DEADLINE, checker, Splitter::new(&xml[..], limits))?;
             Ok(Checked { policies: policies.iter().map(|policy| policy.name.to_string()).collect(), entities })
         })
         .await?
@@ -89,5 +89,42 @@ impl Registry {
             }
         }
         Ok(policies)
+    }
+}
+
+fn check_before(deadline: Instant, checker: Checker<'_>, file: Splitter<&[u8]>) -> Result<Vec<Judged<()>>> {
+    let pieces: Vec<_> = file.take(MOST_ENTITIES + 1).collect();
+    let count = pieces.len();
+    if count > MOST_ENTITIES {
+        return Err(Error::TooLarge(text!(
+            "the file has more than {most} entities; use `metaseal check` for it",
+            most = MOST_ENTITIES
+        )));
+    }
+    let in_time = pieces.into_iter().take_while(|_| Instant::now() < deadline);
+    let entities = checker.check_in_turn(in_time.map(|piece| ("-".into(), piece)), |_, _| Some(()));
+    if entities.len() < count {
+        return Err(Error::TooLarge(text!("the file takes too long to check here; use `metaseal check` for it")));
+    }
+    Ok(entities)
+}
+
+#[cfg(test)]
+mod tests {
+    use metaseal_saml::Limits;
+    use metaseal_saml::sample::Sample;
+
+    use super::*;
+
+    #[test]
+    fn a_check_past_its_deadline_is_refused_and_gives_no_partial_verdict() {
+        let Sample(xml) = Sample::sp("sp.example.org");
+        let context = Context::at(chrono::Utc::now());
+        let check = |deadline| {
+            let checker = Checker { policies: &[], context: &context };
+            check_before(deadline, checker, Splitter::new(xml.as_bytes(), Limits::default()))
+        };
+        assert!(check(Instant::now() + Duration::from_secs(3600)).is_ok_and(|entities| entities.len() == 1));
+        assert!(check(Instant::now()).is_err_and(|error| error.to_string().contains("takes too long")));
     }
 }

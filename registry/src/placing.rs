@@ -94,8 +94,11 @@ impl Registry {
         let now = self.clock.now();
         let mut upheld: Vec<_> =
             circumstances.testimonies.iter().filter(|one| one.ends_at.is_some_and(|end| end > now)).collect();
+        if upheld.is_empty() {
+            return upheld;
+        }
+        let entity = curated.entity();
         upheld.retain(|testimony| {
-            let entity = curated.entity();
             references(&entity).iter().any(|reference| reference.authority == testimony.authority)
                 && entity.certificates().any(|own| Some(own.fingerprint()) == testimony.holder)
         });

@@ -1,14 +1,18 @@
 //! Keeps costly requests from crowding out consumers and each other.
 
 use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
 
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{Actor, Error, Result, Scope, text};
 
 /// Requests that may wait at one gate. More are refused.
 const WAITING: usize = 32;
+/// How long a request that anybody may send waits for its turn.
+const LONGEST_WAIT: Duration = Duration::from_secs(20);
 /// Clients that are remembered before the idle ones are forgotten.
 const REMEMBERED: usize = 10_000;
 
@@ -17,25 +21,33 @@ pub struct Throttle {
     /// Strangers have their own, so that they cannot hold up members.
     strangers: Gate,
     members: Gate,
+    /// Anybody may hand the public checker megabytes, so nothing else waits behind it.
+    pub checker: Gate,
     pub passwords: Gate,
 }
 
 /// Lets a few through at once. Take a turn before a transaction, so that no connection waits here.
 pub struct Gate {
-    room: Semaphore,
-    turns: Semaphore,
+    room: Arc<Semaphore>,
+    turns: Arc<Semaphore>,
+    longest_wait: Option<Duration>,
 }
 
-pub struct Turn<'g>(#[expect(dead_code, reason = "they are held, not read")] [SemaphorePermit<'g>; 2]);
+pub struct Turn(#[expect(dead_code, reason = "they are held, not read")] [OwnedSemaphorePermit; 2]);
 
 impl Throttle {
     pub fn new(uploads_per_minute: NonZeroU32) -> Self {
-        let uploads = RateLimiter::keyed(Quota::per_minute(uploads_per_minute));
-        Self { uploads, strangers: Gate::new(), members: Gate::new(), passwords: Gate::new() }
+        Self {
+            uploads: RateLimiter::keyed(Quota::per_minute(uploads_per_minute)),
+            strangers: Gate::new(Some(LONGEST_WAIT)),
+            members: Gate::new(None),
+            checker: Gate::new(Some(LONGEST_WAIT)),
+            passwords: Gate::new(None),
+        }
     }
 
     /// A turn at reading XML.
-    pub async fn xml(&self, actor: &Actor) -> Result<Turn<'_>> {
+    pub async fn xml(&self, actor: &Actor) -> Result<Turn> {
         if actor.reach(Scope::Read).is_ok() { self.members.turn().await } else { self.strangers.turn().await }
     }
 
@@ -61,14 +73,49 @@ impl crate::Registry {
 }
 
 impl Gate {
-    fn new() -> Self {
+    fn new(longest_wait: Option<Duration>) -> Self {
         let at_once = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 3));
-        Self { room: Semaphore::new(at_once + WAITING), turns: Semaphore::new(at_once) }
+        Self { room: Semaphore::new(at_once + WAITING).into(), turns: Semaphore::new(at_once).into(), longest_wait }
     }
 
-    pub async fn turn(&self) -> Result<Turn<'_>> {
+    pub async fn turn(&self) -> Result<Turn> {
         let busy = || Error::TooMany(text!("the server is busy; try again in a few seconds"));
-        let place = self.room.try_acquire().map_err(|_| busy())?;
-        Ok(Turn([place, self.turns.acquire().await.map_err(|_| busy())?]))
+        let place = self.room.clone().try_acquire_owned().map_err(|_| busy())?;
+        let turn = self.turns.clone().acquire_owned();
+        let turn = match self.longest_wait {
+            Some(wait) => tokio::time::timeout(wait, turn).await.map_err(|_| busy())?,
+            None => turn.await,
+        };
+        Ok(Turn([place, turn.map_err(|_| busy())?]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    async fn fill(gate: &Gate) -> Vec<Turn> {
+        let mut turns = Vec::new();
+        while gate.turns.available_permits() > 0 {
+            turns.extend(gate.turn().await);
+        }
+        turns
+    }
+
+    #[tokio::test]
+    async fn a_busy_checker_holds_up_nothing_else() {
+        let throttle = Throttle::new(NonZeroU32::MIN);
+        let _checks = fill(&throttle.checker).await;
+        assert!(throttle.xml(&Actor::Stranger(std::net::Ipv4Addr::LOCALHOST.into())).await.is_ok());
+        assert!(throttle.xml(&Actor::Worker).await.is_ok());
+    }
+
+    #[tokio::test]
+    async fn a_request_that_has_waited_too_long_is_refused() {
+        let gate = Gate::new(Some(Duration::from_millis(1)));
+        let turns = fill(&gate).await;
+        assert!(matches!(gate.turn().await, Err(Error::TooMany(_))));
+        drop(turns);
+        assert!(gate.turn().await.is_ok());
     }
 }

@@ -17,6 +17,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V4__sources", include_str!("../migrations/V4__sources.sql")),
     ("V5__time", include_str!("../migrations/V5__time.sql")),
     ("V6__sign_in", include_str!("../migrations/V6__sign_in.sql")),
+    ("V7__attempts", include_str!("../migrations/V7__attempts.sql")),
 ];
 
 /// Compiling a statement takes longer than running it, and joins of all entities should fit in

@@ -33,7 +33,7 @@ pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<()> {
 }
 
 pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
-    let sql = "UPDATE polls SET asked = asked + 1
+    let sql = "UPDATE polls SET asked = asked + 1, unfinished = 0
                WHERE (kind, subject) IN (SELECT kind, subject FROM polls WHERE kind = $1 ORDER BY subject FOR UPDATE)";
     tx.execute(sql, &[&word(kind)]).await?;
     Channel::Jobs.notify(tx).await
@@ -50,11 +50,14 @@ pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
 
 /// Leases those that are due and that nobody is working on. No pause is longer than a day, so one
 /// that lies further ahead was planned by a clock that has been put back.
+///
+/// One that a worker did not finish is taken again when its lease ends. Each further time the pause
+/// doubles, up to about an hour, so that whatever stops workers cannot keep them all down.
 pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec<Poll>> {
     let sql = format!(
-        "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
+        "UPDATE polls SET leased_until = {LEASE}, unfinished = unfinished + 1 WHERE (kind, subject) IN (
              SELECT kind, subject FROM polls WHERE kind = $1 AND (asked > answered OR due_at <= $2 OR due_at > $2 + interval '25 hours')
-                 AND leased_until < now()
+                 AND leased_until < now() - interval '15 seconds' * ((1 << least(greatest(unfinished - 1, 0), 8)) - 1)
              ORDER BY due_at NULLS FIRST LIMIT $3 FOR UPDATE SKIP LOCKED) RETURNING kind, subject, asked"
     );
     tx.all(&sql, &[&word(kind), &now, &(most as i64)]).await
@@ -71,8 +74,8 @@ pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
 /// Without a next time it ends, unless it has been asked for again meanwhile.
 pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
     let kind = word(poll.kind);
-    let sql =
-        "UPDATE polls SET answered = $3, due_at = $4, leased_until = '-infinity' WHERE kind = $1 AND subject = $2";
+    let sql = "UPDATE polls SET answered = $3, due_at = $4, leased_until = '-infinity', unfinished = 0
+               WHERE kind = $1 AND subject = $2";
     tx.execute(sql, &[&kind, &poll.subject, &poll.asked, &next]).await?;
     let sql = "DELETE FROM polls WHERE kind = $1 AND subject = $2 AND due_at IS NULL AND asked = answered";
     tx.execute(sql, &[&kind, &poll.subject]).await.map(drop)

@@ -14,6 +14,7 @@ pub enum Key {
         /// Its label in the token [default: metaseal and the time]
         #[arg(long)]
         label: Option<String>,
+        /// SimpleSAMLphp and ADFSToolkit cannot verify a feed that an EC key signs
         #[arg(long = "type", value_name = "rsa-3072|ec-p256", default_value = "rsa-3072")]
         key_type: KeyType,
     },

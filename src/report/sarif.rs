@@ -4,25 +4,45 @@ use std::collections::BTreeMap;
 
 use metaseal_policies::{Finding, Judged, Policy, Severity};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
 
-pub fn log<T>(policies: &[Policy], judged: &[Judged<T>]) -> Value {
+/// The results are made one at a time as they are written, since a tree of them all would be large.
+#[derive(Serialize)]
+#[serde(bound = "")]
+pub struct Log<'j, T> {
+    #[serde(rename = "$schema")]
+    schema: &'static str,
+    runs: [Run<'j, T>; 1],
+    version: &'static str,
+}
+
+#[derive(Serialize)]
+#[serde(bound = "")]
+struct Run<'j, T> {
+    #[serde(serialize_with = "results")]
+    results: &'j [Judged<T>],
+    tool: Value,
+}
+
+pub fn log<'j, T>(policies: &[Policy], judged: &'j [Judged<T>]) -> Log<'j, T> {
     let rules: BTreeMap<&str, String> =
         policies.iter().flat_map(Policy::settings).map(|setting| (&*setting.name, setting.holds_when())).collect();
     let rules = rules
         .into_iter()
         .map(|(id, holds)| json!({"id": id, "shortDescription": {"text": format!("Holds when {holds}.")}}));
-    let results = judged.iter().flat_map(|one| one.findings.iter().map(move |finding| result(one, finding)));
-    json!({
-        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
-        "version": "2.1.0",
-        "runs": [{
-            "tool": {"driver": {"name": "metaseal", "version": env!("CARGO_PKG_VERSION"), "rules": rules.collect::<Vec<_>>()}},
-            "results": results.collect::<Vec<_>>(),
-        }],
-    })
+    let driver = json!({"name": "metaseal", "version": env!("CARGO_PKG_VERSION"), "rules": rules.collect::<Vec<_>>()});
+    Log {
+        schema: "https://json.schemastore.org/sarif-2.1.0.json",
+        runs: [Run { results: judged, tool: json!({"driver": driver}) }],
+        version: "2.1.0",
+    }
+}
+
+fn results<T, S: Serializer>(judged: &[Judged<T>], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(judged.iter().flat_map(|one| one.findings.iter().map(move |finding| result(one, finding))))
 }
 
 fn result<T>(one: &Judged<T>, finding: &Finding) -> Value {

@@ -50,7 +50,7 @@ pub const KNOWN: &[Known] = &[
     known(
         "signing.new_key",
         "rsa-3072",
-        "The key that the first start makes in this folder's token: rsa-3072 or ec-p256.",
+        "The key that the first start makes in this folder's token: rsa-3072 or ec-p256. SimpleSAMLphp and ADFSToolkit cannot verify a feed that an EC key signs.",
     ),
     known("publishing.valid_for", "14d", "How long what is signed stays valid."),
     known("publishing.cache_duration", "1h", "How soon consumers should look for a newer copy."),

@@ -6,14 +6,20 @@ use metaseal_saml::Entity;
 use metaseal_saml::meaning::{Difference, differences, outline};
 use similar::{ChangeTag, TextDiff};
 
+use crate::{Error, Result, text};
+
 const CONTEXT_LINES: usize = 3;
 const LONGEST_LINE: usize = 400;
+const MOST_LINES: usize = 10_000;
+const MOST_CHANGES: usize = 20_000;
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Comparison {
     /// Those that matter most to trust come first.
     pub changes: Vec<Difference>,
-    /// The runs of lines that differ, with both versions laid out alike.
+    /// How many changes there are beyond the first 20,000. A submission that has any is refused.
+    pub unlisted_changes: usize,
+    /// The runs of lines that differ, with both versions laid out alike. After 10,000 lines, a last run is only `…`.
     pub hunks: Vec<Vec<DiffLine>>,
 }
 
@@ -40,9 +46,32 @@ impl Comparison {
                 text: text.chars().take(LONGEST_LINE).chain(text.chars().nth(LONGEST_LINE).map(|_| '…')).collect(),
             }
         };
-        let groups = diff.grouped_ops(CONTEXT_LINES);
-        let hunks =
-            groups.iter().map(|group| group.iter().flat_map(|step| diff.iter_changes(step)).map(line).collect());
-        Self { changes: differences(before, after), hunks: hunks.collect() }
+        let mut hunks: Vec<Vec<DiffLine>> = Vec::new();
+        let mut room = MOST_LINES;
+        for group in diff.grouped_ops(CONTEXT_LINES) {
+            let mut lines = group.iter().flat_map(|step| diff.iter_changes(step)).map(line);
+            let hunk: Vec<DiffLine> = lines.by_ref().take(room).collect();
+            room -= hunk.len();
+            hunks.extend((!hunk.is_empty()).then_some(hunk));
+            if lines.next().is_some() {
+                hunks.push(vec![DiffLine { sign: ' ', text: "…".to_owned() }]);
+                break;
+            }
+        }
+        let mut changes = differences(before, after);
+        let unlisted_changes = changes.len().saturating_sub(MOST_CHANGES);
+        changes.truncate(MOST_CHANGES);
+        Self { changes, unlisted_changes, hunks }
+    }
+
+    /// Refuses what a reviewer could not be shown in full.
+    pub(super) fn check_size(&self) -> Result<()> {
+        if self.unlisted_changes > 0 {
+            return Err(Error::TooLarge(text!(
+                "it makes more than the limit of {most} changes, which nobody could review; make them in several steps",
+                most = MOST_CHANGES
+            )));
+        }
+        Ok(())
     }
 }

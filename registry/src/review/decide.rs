@@ -54,6 +54,7 @@ impl Registry {
         if is_own {
             return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
         }
+        assessed.assessment.comparison.check_size()?;
         self.apply(tx, actor, &submission, &assessed, None).await
     }
 
@@ -148,8 +149,16 @@ impl Registry {
     /// Judges it again, and says whether the actor is barred from approving it.
     async fn reassess(&self, tx: &Tx, actor: &Actor, submission: &Submission) -> Result<(Assessed, bool)> {
         let content = submissions::content(tx, submission.id).await?;
-        let candidate = self.candidate(content.original.into(), Limits::NONE).await?;
-        let assessed = self.assess(tx, &candidate, content.reading, submission.organisation, content.base).await?;
+        let assessed = match self.candidate(content.original.into(), Limits::NONE).await {
+            Ok(candidate) => {
+                self.assess(tx, &candidate, content.reading, submission.organisation, content.base).await?
+            }
+            // It was handed in before some limit was set. It can still be seen and rejected.
+            Err(Error::Refused(assessment)) => {
+                Assessed { assessment: *assessment, admitted: None, inherited: Vec::new() }
+            }
+            Err(error) => return Err(error),
+        };
         Ok((assessed, content.submitter == actor.identity() && !self.terms.self_approval))
     }
 

@@ -74,6 +74,7 @@ impl Registry {
         let base = standing.as_ref().and_then(Standing::registered).map(|(revision, _)| revision);
         let assessed = self.assess(tx, &handing.candidate, handing.reading, organisation, base).await?;
         assessed.passed()?;
+        assessed.assessment.comparison.check_size()?;
         let is_own = base.is_some() && standing.as_ref().is_some_and(|known| owner_of(known) == organisation);
         let is_harmless = assessed.assessment.comparison.changes.iter().all(|change| change.area.is_harmless())
             && assessed.assessment.leaves.is_empty();

@@ -148,6 +148,9 @@ impl Registry {
         actor.reach(Scope::Submit)?;
         actor.may(Scope::Submit, accessible(&tx, actor, Scope::Read, id).await?.organisation)?;
         self.allow_upload(actor)?;
+        if actor.may(Scope::Write, None).is_ok() {
+            sources::end_reading(&tx, Some(id)).await?;
+        }
         polls::ask(&tx, polls::Kind::Source, id).await?;
         tx.commit().await?;
         self.wait_for(async |tx| Ok(!polls::is_unanswered(tx, Some((polls::Kind::Source, id))).await?)).await?;

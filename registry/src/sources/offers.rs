@@ -1,6 +1,6 @@
 //! Reads an upstream's copy entity by entity. Only those that differ from the last copy are parsed.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use metaseal_policies::{Checker, Context, Policy};
 use metaseal_saml::names::MDRPI;
@@ -42,9 +42,18 @@ pub struct Judge<'a> {
     pub valid_until: Option<Instant>,
 }
 
-/// Cuts a copy up, and digests each part with `basis`. Of two with one entityID the first counts.
-pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Vec<Member>> {
-    let (mut members, mut seen) = (Vec::new(), HashSet::new());
+/// The entities of one copy.
+#[derive(Default)]
+pub struct Members {
+    pub members: Vec<Member>,
+    /// The entityID of each entity that is passed over, because an earlier one has it.
+    pub repeated: Vec<EntityId>,
+}
+
+/// Cuts a copy up, and digests each part with `basis`.
+pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Members> {
+    let mut found = Members::default();
+    let mut seen = HashSet::new();
     for piece in Splitter::new(copy, limits) {
         let (id, digest) = match &piece {
             Ok(piece) => {
@@ -56,10 +65,25 @@ pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Vec<Member>> 
         };
         let id = id.unwrap_or_else(|| EntityId::new(""));
         if seen.insert(id.clone()) {
-            members.push(Member { id, piece, digest });
+            found.members.push(Member { id, piece, digest });
+        } else {
+            found.repeated.push(id);
         }
     }
-    Ok(members)
+    Ok(found)
+}
+
+/// What the operator is told of a copy: how many of its entities pass, and which stand twice.
+pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String {
+    const NAMED: usize = 10;
+    let summary = format!("{passed} of its {} entities pass", distinct + repeated.len());
+    let ids: BTreeSet<&str> = repeated.iter().map(EntityId::as_str).collect();
+    if ids.is_empty() {
+        return summary;
+    }
+    let named: Vec<String> = ids.iter().take(NAMED).map(|id| quote(id)).collect();
+    let more = if ids.len() > NAMED { format!(" and {} more", ids.len() - NAMED) } else { String::new() };
+    format!("{summary}; where an entityID stands more than once, only the first counts: {}{more}", named.join(", "))
 }
 
 impl Judge<'_> {
@@ -124,10 +148,9 @@ impl Judge<'_> {
             claimed.trim_end_matches('/').eq_ignore_ascii_case(self.registry.authority.trim_end_matches('/'))
         };
         let mut claims = entity.element.subtree().filter(|element| element.is(MDRPI, "RegistrationInfo"));
-        let is_out =
-            |only: &std::collections::BTreeSet<String>, except: &std::collections::BTreeSet<String>, name: &str| {
-                !only.is_empty() && !only.contains(name) || except.contains(name)
-            };
+        let is_out = |only: &BTreeSet<String>, except: &BTreeSet<String>, name: &str| {
+            !only.is_empty() && !only.contains(name) || except.contains(name)
+        };
         let lacks = |(name, wanted): &&(String, String)| entity.attribute_values(name).all(|value| value != wanted);
         if claims.any(|info| info.attribute("registrationAuthority").is_some_and(is_ours)) {
             Err("it claims to be registered by this federation".to_owned())

@@ -9,7 +9,7 @@ use metaseal_schema::sources::{self, GoodCopy, Source};
 use metaseal_schema::{Lock, Tx, offers, revocations, waivers};
 use serde_json::json;
 
-use super::offers::{Judge, Offer, members};
+use super::offers::{Judge, Members, Offer, members, outcome};
 use super::{Delivery, check_not_older, refused, still};
 use crate::{Actor, Registry, Result, blocking};
 
@@ -34,7 +34,7 @@ impl Registry {
         let (context, known) = (self.context(&snapshot).await?, offers::of_source(&snapshot, source.id).await?);
         drop(snapshot);
         let (registry, before, salt) = (self.clone(), source.clone(), basis.clone());
-        let (verified, digest, known, (changed, same)) = blocking(move || -> Result<_> {
+        let (verified, digest, known, (changed, same), repeated) = blocking(move || -> Result<_> {
             let options = &before.options;
             // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.
             let (verified, (members, digest)) = rayon::join(
@@ -49,8 +49,9 @@ impl Registry {
             let policies = policies.map(Policy::without_notices).collect();
             let judge =
                 Judge { registry: &registry, options, policies, context: &context, valid_until: verified.valid_until };
-            let changes = judge.changes(members?, &known);
-            Ok((verified, digest, known, changes))
+            let Members { members, repeated } = members?;
+            let changes = judge.changes(members, &known);
+            Ok((verified, digest, known, changes, repeated))
         })
         .await??;
 
@@ -82,7 +83,7 @@ impl Registry {
         let kept =
             known.iter().filter(|(sha1, old)| old.is_accepted && same.contains(&sha1[..])).count() + accepted.len();
         let copy = GoodCopy {
-            outcome: Some(format!("{kept} of its {} entities pass", changed.len() + same.len())),
+            outcome: Some(outcome(kept, changed.len() + same.len(), &repeated)),
             digest: Some(digest),
             basis: Some(basis),
             created: verified.created.filter(crate::fields::is_storable),

@@ -1,5 +1,6 @@
 //! Work that waits on other people's servers. Each piece is a task of its own, so none delays another.
 
+mod attempts;
 mod authorities;
 mod live;
 mod source;
@@ -13,10 +14,11 @@ use std::time::Duration;
 use chrono::TimeDelta;
 use metaseal_registry::Registry;
 use metaseal_schema::polls::{self, Kind, Poll};
-use metaseal_schema::{installation, live_checks};
+use metaseal_schema::{installation, live_checks, sources};
 use tokio::sync::watch;
 use tokio::task::{Id, JoinSet};
 
+use self::attempts::Attempts;
 use crate::Settings;
 use crate::fetch::Fetcher;
 
@@ -29,6 +31,7 @@ pub struct Poller {
     registry: Registry,
     settings: Settings,
     fetcher: OnceLock<Fetcher>,
+    attempts: Attempts,
 }
 
 #[derive(Default)]
@@ -39,7 +42,7 @@ struct UnderWay {
 
 impl Poller {
     pub fn new(registry: Registry, settings: Settings) -> Arc<Self> {
-        Arc::new(Self { registry, settings, fetcher: OnceLock::new() })
+        Arc::new(Self { registry, settings, fetcher: OnceLock::new(), attempts: Attempts::default() })
     }
 
     /// Made when it is first needed, since loading the system's authorities takes a while.
@@ -127,6 +130,7 @@ pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow:
     if !installation::has_worker(&tx).await? {
         live_checks::arrange(&tx, settings.live_checks).await?;
     }
+    sources::end_reading(&tx, None).await?;
     for (kind, _) in AT_ONCE {
         polls::ask_all(&tx, kind).await?;
     }

@@ -37,7 +37,9 @@ impl FromStr for KeyType {
         match text {
             "rsa-3072" => Ok(Self::Rsa3072),
             "ec-p256" => Ok(Self::EcP256),
-            _ => Err(format!("`{text}` is not a key type; write rsa-3072 or ec-p256")),
+            _ => Err(format!(
+                "`{text}` is not a key type; write rsa-3072, or ec-p256 if no consumer uses SimpleSAMLphp or ADFSToolkit"
+            )),
         }
     }
 }
