@@ -8,11 +8,18 @@ from pathlib import Path
 import build
 import importing
 import serving
+import shapes
 import targets
 import upstream
 from federation import Bench
 
-PARTS = {"build": build.measure, "import": importing.measure, "serving": serving.measure, "upstream": upstream.measure}
+PARTS = {
+    "build": build.measure,
+    "import": importing.measure,
+    "serving": serving.measure,
+    "upstream": upstream.measure,
+    "shapes": shapes.measure,
+}
 
 
 def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool) -> dict[str, float]:
@@ -25,7 +32,7 @@ def measure(options: argparse.Namespace, entities: Path | None, is_larger: bool)
         print(f"\n{count} entities, {len(aggregate) / 2**20:.0f} MB, RSA-3072, {os.cpu_count()} cores")
         del aggregate
         for name in options.only or PARTS:
-            if not (is_larger and name == "upstream"):
+            if not (is_larger and name in ("upstream", "shapes")):
                 print(f"\n{name}", flush=True)
                 PARTS[name](bench)
         return bench.figures

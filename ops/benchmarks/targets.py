@@ -16,6 +16,8 @@ TARGETS: list[tuple[str, str | None, float | None, float | None]] = [
     ("server MB", None, None, 500),
     ("server MB at the end", "server MB halfway", None, 1.1),
     ("flooded download s", "download s", None, 1.25),
+    ("dearest shape s", None, None, 2),
+    ("dearest shape MB", None, None, 300),
 ]
 GROWING = ["build s", "build MB", "import s", "import MB", "signed s", "change s", "start s", "server MB", "peak MB"]
 

@@ -20,6 +20,7 @@ mod importing;
 mod lifecycle;
 mod mail;
 mod nodes;
+mod normal_form;
 mod oauth;
 mod operations;
 mod own_parts;

@@ -1,8 +1,73 @@
 //! Software that we did not write, reading what we publish.
 
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
 use metaseal_saml::sample::Identity;
 
-use super::{Folder, Run, isolated};
+use super::tools::unpacked_path;
+use super::{Folder, Outcome, Run, isolated};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Consumer {
+    Xmlsec1,
+    Shibboleth,
+    SimpleSamlPhp,
+    Pysaml2,
+    Jdk,
+    Lasso,
+}
+
+impl Consumer {
+    pub const ALL: [Self; 6] =
+        [Self::Xmlsec1, Self::Shibboleth, Self::SimpleSamlPhp, Self::Pysaml2, Self::Jdk, Self::Lasso];
+
+    /// Has it load a whole feed under the pinned certificate, and look an entity up.
+    pub fn finds(self, feed: &str, certificate: &str, entity_id: &str) -> Result<(), String> {
+        let mut command = match self {
+            Self::Xmlsec1 => return xmlsec1_accepts(feed, certificate).then_some(()).ok_or("refused".to_owned()),
+            Self::Shibboleth => return shibboleth_finds(Source::Document(feed), certificate, entity_id),
+            Self::SimpleSamlPhp => simplesamlphp("load"),
+            Self::Pysaml2 => loader("/usr/bin/python3", "load_pysaml2.py"),
+            Self::Jdk => loader("java", "LoadJdk.java"),
+            Self::Lasso => loader("/usr/bin/python3", "load_lasso.py"),
+        };
+        let folder = Folder::new();
+        folder.write("signing-cert.pem", certificate);
+        let Outcome { code, out, err } = command.current_dir(folder.path()).arg(folder.write("feed.xml", feed)).run();
+        if code == 0 && out.lines().any(|loaded| loaded == entity_id) {
+            return Ok(());
+        }
+        Err(err.lines().filter(|line| !line.starts_with([' ', '\t', '#'])).collect::<Vec<_>>().join(" "))
+    }
+}
+
+fn tool(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools/consumers").join(name)
+}
+
+fn loader(interpreter: &str, name: &str) -> Command {
+    let mut command = isolated(interpreter);
+    command.arg(tool(name)).arg("signing-cert.pem");
+    command
+}
+
+fn simplesamlphp(action: &str) -> Command {
+    let mut php = isolated("php");
+    php.args(["-d", "memory_limit=-1", "-d", "error_reporting=E_ERROR", "-d", "display_errors=stderr"]);
+    php.arg(tool("simplesamlphp.php")).arg(unpacked_path("usr/share/simplesamlphp")).arg(action);
+    php
+}
+
+/// The sign-on URL that SimpleSAMLphp finds for an IdP. Each file of settings is given as the entries of its array.
+pub fn simplesamlphp_sign_on(settings: &[(&str, &str)], certificate: &str, entity_id: &str) -> Outcome {
+    let folder = Folder::new();
+    folder.write("signing-cert.pem", certificate);
+    for (file, entries) in settings {
+        folder.write(file, format!("<?php\n$config = [\n{entries}\n];\n"));
+    }
+    simplesamlphp("find").current_dir(folder.path()).arg(entity_id).run()
+}
 
 pub fn xmlsec1_accepts(document: &str, certificate: &str) -> bool {
     let folder = Folder::new();

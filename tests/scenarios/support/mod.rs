@@ -5,6 +5,7 @@ pub mod clocked;
 pub mod consumers;
 mod database;
 pub mod idp;
+pub mod mutation;
 pub mod signing;
 mod site;
 mod token;

@@ -1,7 +1,7 @@
 //! The Python programs in `tests/tools`, which `ops/test` installs the libraries for.
 
 use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use super::{Folder, Run, isolated};
@@ -15,9 +15,13 @@ pub fn installed(program: &str) -> Command {
 
 /// A program that `ops/packages` has unpacked.
 pub fn unpacked(program: &str) -> Command {
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("unpacked").join(program);
+    isolated(unpacked_path(program).to_str().unwrap())
+}
+
+pub fn unpacked_path(name: &str) -> PathBuf {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("unpacked").join(name);
     assert!(path.exists(), "{} is missing; `ops/test` installs it", path.display());
-    isolated(path.to_str().unwrap())
+    path
 }
 
 pub fn free_port() -> u16 {
