@@ -92,7 +92,7 @@ ED25519 = der(0x30, der(6, b"\x2b\x65\x70"))
 PUBLIC_KEY = der(0x30, ED25519, der(3, bytes(33)))
 VALIDITY = der(0x30, der(0x17, b"200101000000Z"), der(0x17, b"400101000000Z"))
 CERTIFIED = der(0x30, der(2, b"\x01"), ED25519, der(0x30), VALIDITY, der(0x30), PUBLIC_KEY)
-CERTIFICATE = f"<ds:X509Certificate>{text_of(der(0x30, CERTIFIED, ED25519, der(3, bytes(2))))}</ds:X509Certificate>"
+CERTIFICATE = f"<ds:X509Certificate>{text_of(der(0x30, CERTIFIED, ED25519, der(3, bytes(100))))}</ds:X509Certificate>"
 BARE_KEY = f"<d:DEREncodedKeyValue>{text_of(PUBLIC_KEY)}</d:DEREncodedKeyValue>"
 
 
@@ -149,6 +149,10 @@ UNSIGNED: dict[str, Callable[[int], str]] = {
     "certificates": lambda n: alone(roles=key(f"<ds:X509Data>{fill(n, CERTIFICATE)}</ds:X509Data>")),
     "bare keys": lambda n: alone(roles=key(fill(n, BARE_KEY))),
     "members with keys": lambda n: aggregate(fill(n, entity(roles=key(BARE_KEY * 8), name="urn:e#"))),
+    "members with certificates": lambda n: aggregate(
+        fill(n, entity(roles=key(f"<ds:X509Data>{CERTIFICATE * 500}</ds:X509Data>"), name="urn:e#"))
+    ),
+    "members with roles": lambda n: aggregate(fill(n, entity(roles=role(endpoints="") * 100, name="urn:e#"))),
     "roles": lambda n: alone(roles=fill(n, role())),
     "roles and entity attributes": lambda n: alone(
         attributes(attribute(SUBJECT_ID, fill(n // 2, VALUE))), fill(n // 2, role())
@@ -210,6 +214,7 @@ SIGNED: dict[str, Callable[[int], str]] = {
     "inclusive namespaces": lambda n: signed(
         nested(2, lambda at: declarations(200, at), fill(n - 12000, "<b/>")), INCLUSIVE
     ),
+    "deep and dense": lambda n: signed(nested(190, lambda _: "", fill(n - 4000, "<b>abcd</b>"))),
     "inclusive, few namespaces": lambda n: signed(fill(n, "<b>abcd</b>"), INCLUSIVE),
     "listed prefixes": lambda n: signed(fill(n // 2, "<b/>"), prefixes=fill(n // 2, "p# ")),
 }

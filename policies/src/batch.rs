@@ -49,8 +49,11 @@ impl Checker<'_> {
         inputs: impl Iterator<Item = Input> + Send,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T> + Sync,
     ) -> Vec<Judged<T>> {
-        let mut all: Vec<_> =
-            inputs.enumerate().par_bridge().map(|(index, input)| (index, self.check_one(input, &keep))).collect();
+        let mut all: Vec<_> = inputs
+            .enumerate()
+            .par_bridge()
+            .map(|(index, input)| (index, self.check_one(index, input, &keep)))
+            .collect();
         all.sort_unstable_by_key(|(index, _)| *index);
         self.compare(all.into_iter().map(|(_, outcome)| outcome))
     }
@@ -61,7 +64,7 @@ impl Checker<'_> {
         inputs: impl Iterator<Item = Input>,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
     ) -> Vec<Judged<T>> {
-        self.compare(inputs.map(|input| self.check_one(input, &keep)))
+        self.compare(inputs.enumerate().map(|(index, input)| self.check_one(index, input, &keep)))
     }
 
     fn compare<T>(&self, outcomes: impl Iterator<Item = (Judged<T>, Traits)>) -> Vec<Judged<T>> {
@@ -80,6 +83,7 @@ impl Checker<'_> {
 
     fn check_one<T>(
         &self,
+        index: usize,
         (file, piece): Input,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
     ) -> (Judged<T>, Traits) {
@@ -95,7 +99,7 @@ impl Checker<'_> {
             }
         };
         let entity = curated.entity();
-        let findings = self.check(&curated, &entity);
+        let findings = self.check_within(&curated, &entity, room_for_findings(index, &curated));
         let passed = (!findings.iter().any(Finding::is_error)).then(|| keep(&curated, &entity)).flatten();
 
         let mut traits = Traits { id_place: curated.place(entity.element, Some("entityID")), idp_names: Vec::new() };
@@ -146,6 +150,14 @@ impl Checker<'_> {
             }
         }
     }
+}
+
+/// Keeps the findings of a run in proportion to its input. Real entities stay far below this. The first
+/// few get more, so that a small file is reported in full.
+fn room_for_findings(index: usize, curated: &Curated) -> usize {
+    const BYTES_PER_FINDING: usize = 16;
+    const EXTRA_FOR_THE_FIRST: usize = 10_000;
+    curated.size() / BYTES_PER_FINDING + EXTRA_FOR_THE_FIRST / (index + 1)
 }
 
 /// Reports repeat the entityID with each finding. One that is cut here is too long for the schema.

@@ -8,8 +8,11 @@ use metaseal_saml::time::{self, DEFAULT_SKEW, Instant};
 use metaseal_saml::{Curated, Entity, Fault, Place, Problem, PublicKey};
 
 use crate::policy::{Assertion, Test};
-use crate::rule::Report;
-use crate::{Finding, Policy, Severity};
+use crate::rule::{Observation, Report};
+use crate::{Finding, Policy, Setting, Severity};
+
+/// A file can hold the same fault a hundred thousand times.
+const LISTED_BY_A_RULE: usize = 100;
 
 /// What the rules know besides the entity.
 #[derive(Clone, Debug)]
@@ -51,14 +54,32 @@ pub struct Checker<'a> {
 impl Checker<'_> {
     /// The findings of every policy, by line. Rules that compare entities need [`Self::check_all`].
     pub fn check(&self, curated: &Curated, entity: &Entity<'_>) -> Vec<Finding> {
+        self.check_within(curated, entity, usize::MAX)
+    }
+
+    /// Lists about `room` findings at most. A policy that fails the entity always lists an error.
+    pub(crate) fn check_within(&self, curated: &Curated, entity: &Entity<'_>, room: usize) -> Vec<Finding> {
+        // A waiver could lift the only error that is listed.
+        let has_waivers = self.context.waivers_of(entity).next().is_some();
+        let room = if has_waivers { usize::MAX } else { room / self.policies.len().max(1) };
         let mut findings = Vec::new();
+        let mut applied = Applied { is_kept: self.policies.len() > 1, rules: Vec::new() };
         for policy in self.policies {
+            let start = findings.len();
             for setting in policy.settings() {
-                let mut report = Report::new(self.context, curated, policy, setting, &mut findings);
-                match &setting.test {
-                    Test::BuiltIn(rule) => (rule.check)(entity, &mut report),
-                    Test::Assertion(assertion) => assert(assertion, entity, &mut report),
+                let left = room.saturating_sub(findings.len() - start);
+                if left == 0 && (setting.severity != Severity::Error || findings[start..].iter().any(Finding::is_error))
+                {
+                    continue;
                 }
+                let mut observations = applied.observe(setting, || self.observe(setting, curated, entity));
+                if let Some(last) = observations.get_mut(left.max(1) - 1) {
+                    last.message += " (further findings for this entity are not listed; check it alone to see them)";
+                }
+                let listed = observations.into_iter().take(left.max(1));
+                findings.extend(
+                    listed.map(|one| policy.finding(setting, self.context.at, one.place, one.message, one.fix)),
+                );
             }
         }
         for (rule, end) in self.context.waivers_of(entity) {
@@ -72,6 +93,18 @@ impl Checker<'_> {
         }
         findings.sort_by_key(|finding| finding.place.line);
         findings
+    }
+
+    fn observe(&self, setting: &Setting, curated: &Curated, entity: &Entity<'_>) -> Vec<Observation> {
+        let mut report = Report::new(self.context, curated, setting, LISTED_BY_A_RULE);
+        match &setting.test {
+            Test::BuiltIn(rule) => (rule.check)(entity, &mut report),
+            Test::Assertion(assertion) => assert(assertion, entity, &mut report),
+        }
+        if let Some(last) = report.observations.get_mut(LISTED_BY_A_RULE - 1) {
+            last.message += " (any further findings of this rule are not listed)";
+        }
+        report.observations
     }
 
     /// The findings for a file or an entity that could not be read.
@@ -110,6 +143,27 @@ impl Checker<'_> {
                 fix.to_owned(),
             ))
         })
+    }
+}
+
+/// What each built-in rule has found in one entity. Policies share most rules, and each is applied once.
+struct Applied<'p> {
+    is_kept: bool,
+    rules: Vec<(&'p Setting, Vec<Observation>)>,
+}
+
+impl<'p> Applied<'p> {
+    fn observe(&mut self, setting: &'p Setting, apply: impl FnOnce() -> Vec<Observation>) -> Vec<Observation> {
+        if !self.is_kept || !setting.is_built_in() {
+            return apply();
+        }
+        let is_same = |known: &Setting| known.name == setting.name && known.params == setting.params;
+        if let Some((_, observations)) = self.rules.iter().find(|(known, _)| is_same(known)) {
+            return observations.clone();
+        }
+        let observations = apply();
+        self.rules.push((setting, observations.clone()));
+        observations
     }
 }
 

@@ -13,6 +13,8 @@ pub fn read_png(image: &[u8]) -> Option<Png> {
     const MOST_BYTES: usize = 16 << 20;
     let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
     decoder.set_transformations(png::Transformations::normalize_to_color8());
+    decoder.set_ignore_text_chunk(true);
+    decoder.set_ignore_iccp_chunk(true);
     let mut reader = decoder.read_info().ok()?;
     let mut png = Png { width: reader.info().width, height: reader.info().height, is_transparent: false };
     let channels = match reader.output_color_type().0 {
@@ -20,8 +22,9 @@ pub fn read_png(image: &[u8]) -> Option<Png> {
         png::ColorType::GrayscaleAlpha => 2,
         _ => return Some(png),
     };
+    let row_size = png.width as usize * channels;
     let mut seen = 0;
-    while !png.is_transparent && seen < MOST_BYTES.min(image.len() * 256) {
+    while !png.is_transparent && seen + row_size <= MOST_BYTES.min(image.len() * 256) {
         let Some(row) = reader.next_row().ok()? else { break };
         png.is_transparent = row.data().chunks_exact(channels).any(|pixel| pixel[channels - 1] < u8::MAX);
         seen += row.data().len();

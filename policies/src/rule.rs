@@ -3,7 +3,7 @@
 use metaseal_saml::xml::Element;
 use metaseal_saml::{Curated, Entity, Place};
 
-use crate::{Context, Finding, Policy, Setting};
+use crate::{Context, Setting};
 
 pub struct Rule {
     pub name: &'static str,
@@ -67,31 +67,27 @@ impl Example {
     }
 }
 
-/// One rule at work on one entity: its parameters, and where its findings go.
+/// What a rule found, before a policy has said how grave it is.
+#[derive(Clone)]
+pub(crate) struct Observation {
+    pub place: Place,
+    pub message: String,
+    pub fix: String,
+}
+
+/// One rule at work on one entity: its parameters, and what it has found.
 pub(crate) struct Report<'a> {
     pub context: &'a Context,
     pub curated: &'a Curated,
-    policy: &'a Policy,
     setting: &'a Setting,
-    findings: &'a mut Vec<Finding>,
-    /// How many more findings it may list.
-    room: usize,
+    pub observations: Vec<Observation>,
+    /// How many it may list.
+    most: usize,
 }
 
 impl<'a> Report<'a> {
-    /// A file can hold the same fault a hundred thousand times. A rule lists at least the first of
-    /// these many for an entity and at most the second, and between them one more for each 64 bytes.
-    const LISTED: (usize, usize) = (5, 100);
-
-    pub fn new(
-        context: &'a Context,
-        curated: &'a Curated,
-        policy: &'a Policy,
-        setting: &'a Setting,
-        findings: &'a mut Vec<Finding>,
-    ) -> Self {
-        let (least, most) = Self::LISTED;
-        Self { context, curated, policy, setting, findings, room: most.min(least + curated.size() / 64) }
+    pub fn new(context: &'a Context, curated: &'a Curated, setting: &'a Setting, most: usize) -> Self {
+        Self { context, curated, setting, observations: Vec::new(), most }
     }
 
     pub fn at(&mut self, element: Element<'_>, message: impl Into<String>, fix: impl Into<String>) {
@@ -108,21 +104,16 @@ impl<'a> Report<'a> {
         self.add(|curated| curated.place(element, Some(name)), message.into(), fix.into());
     }
 
-    pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, mut message: String, fix: String) {
-        if self.room == 0 {
-            return;
+    pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, message: String, fix: String) {
+        if !self.is_full() {
+            let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
+            self.observations.push(Observation { place: place(self.curated), message, fix });
         }
-        self.room -= 1;
-        if self.room == 0 {
-            message += " (any further findings of this rule are not listed)";
-        }
-        let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
-        self.findings.push(self.policy.finding(self.setting, self.context.at, place(self.curated), message, fix));
     }
 
     /// Whether further findings would be dropped, so that there is no need to look for them.
     pub fn is_full(&self) -> bool {
-        self.room == 0
+        self.observations.len() >= self.most
     }
 
     /// What to add to a message about something missing, if the member gave it and curation left it out.

@@ -5,13 +5,16 @@
 
 use chrono::DateTime;
 use openssl::asn1::{Asn1Time, Asn1TimeRef};
+use openssl::dsa::Dsa;
+use openssl::ec::EcKey;
 use openssl::nid::Nid;
-use openssl::pkey::{HasPublic, Id, PKeyRef};
+use openssl::pkey::{HasPublic, Id, PKey, PKeyRef};
+use openssl::rsa::Rsa;
 use openssl::x509::X509;
 use x509_parser::asn1_rs::{Any, Class, FromDer, Tag};
 use x509_parser::certificate::X509CertificateParser;
 use x509_parser::nom::Parser;
-use x509_parser::x509::X509Name;
+use x509_parser::x509::{SubjectPublicKeyInfo, X509Name};
 
 use crate::time::Instant;
 
@@ -85,6 +88,27 @@ impl PublicKey {
         openssl::sha::sha256(&self.material)
     }
 
+    /// Reads a `SubjectPublicKeyInfo`. OpenSSL's reader for keys of any kind is ten times slower than
+    /// those for one kind.
+    pub(crate) fn from_der(der: &[u8]) -> Option<Self> {
+        if has_costly_point(der) {
+            return None;
+        }
+        let known = Rsa::public_key_from_der(der)
+            .and_then(PKey::from_rsa)
+            .or_else(|_| EcKey::public_key_from_der(der).and_then(PKey::from_ec_key))
+            .or_else(|_| Dsa::public_key_from_der(der).and_then(PKey::from_dsa));
+        if let Ok(key) = known {
+            return Self::from_openssl(&key);
+        }
+        let (_, info) = SubjectPublicKeyInfo::from_der(der).ok()?;
+        let key = &info.subject_public_key.data;
+        Some(match Rsa::public_key_from_der_pkcs1(key) {
+            Ok(rsa) => Self::rsa(&rsa.n().to_vec(), &rsa.e().to_vec()),
+            Err(_) => Self { kind: KeyKind::Other, bits: 8 * key.len() as u32, material: info.raw.to_vec() },
+        })
+    }
+
     pub fn from_openssl<T: HasPublic>(key: &PKeyRef<T>) -> Option<Self> {
         let (kind, material) = match key.id() {
             Id::RSA | Id::RSA_PSS => return key.rsa().ok().map(|rsa| Self::rsa(&rsa.n().to_vec(), &rsa.e().to_vec())),
@@ -100,6 +124,8 @@ impl PublicKey {
     }
 }
 
+/// In bytes. One for an Ed25519 key, with names of a single letter, is longer.
+const SHORTEST_CERTIFICATE: usize = 200;
 const RSA_ALGORITHMS: [u8; 8] = [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1];
 
 /// Leaves `der` empty.
@@ -198,6 +224,9 @@ fn shape(mut der: &[u8], depth: u8, out: &mut String) -> Option<()> {
 
 /// Leaves `der` empty.
 fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
+    if der.len() < SHORTEST_CERTIFICATE || has_costly_point(der) {
+        return None;
+    }
     let parsed = X509::from_der(der).ok()?;
     let digest = parsed.signature_algorithm().object().nid().signature_algorithms().map(|parts| parts.digest);
     Some(Certificate {
@@ -212,6 +241,21 @@ fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
         },
         self_issued: parsed.subject_name().to_der().ok()? == parsed.issuer_name().to_der().ok()?,
     })
+}
+
+/// Whether there is an EC key on a curve that it describes itself, or a compressed one on a rare curve.
+/// SAML software reads neither, and OpenSSL can take a tenth of a second over one.
+fn has_costly_point(der: &[u8]) -> bool {
+    const EC_KEY: [u8; 7] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 2, 1];
+    const USUAL_CURVES: [&[u8]; 3] =
+        [&[0x2a, 0x86, 0x48, 0xce, 0x3d, 3, 1, 7], &[0x2b, 0x81, 4, 0, 0x22], &[0x2b, 0x81, 4, 0, 0x23]];
+    let is_cheap = |parameters: &[u8]| {
+        let (rest, curve) = Any::from_der(parameters).ok()?;
+        let (_, point) = Any::from_der(rest).ok()?;
+        let is_uncompressed = point.tag() == Tag::BitString && point.data.starts_with(&[0, 4]);
+        (curve.tag() == Tag::Oid && (is_uncompressed || USUAL_CURVES.contains(&curve.data))).then_some(())
+    };
+    memchr::memmem::find_iter(der, &EC_KEY).any(|at| is_cheap(&der[at + EC_KEY.len()..]).is_none())
 }
 
 fn instant(time: &Asn1TimeRef) -> Option<Instant> {
@@ -242,6 +286,22 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn a_bare_key_is_the_same_as_in_its_certificate_and_a_costly_one_is_not_read() {
+        use openssl::ec::{Asn1Flag, EcGroup};
+        for identity in [Identity::rsa(1024), Identity::ec()] {
+            let der = PKey::private_key_from_pem(&identity.key_pem()).unwrap().public_key_to_der().unwrap();
+            assert_eq!(PublicKey::from_der(&der), Some(Certificate::read(identity.der()).unwrap().key));
+        }
+        let edwards = PKey::generate_ed25519().unwrap();
+        let read = PublicKey::from_der(&edwards.public_key_to_der().unwrap()).unwrap();
+        assert_eq!(read.digest(), PublicKey::from_openssl(&edwards).unwrap().digest());
+
+        let mut curve = EcGroup::from_curve_name(Nid::SECP224R1).unwrap();
+        curve.set_asn1_flag(Asn1Flag::EXPLICIT_CURVE);
+        assert_eq!(PublicKey::from_der(&EcKey::generate(&curve).unwrap().public_key_to_der().unwrap()), None);
     }
 
     #[test]

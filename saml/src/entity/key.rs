@@ -1,7 +1,5 @@
 //! A `KeyDescriptor`.
 
-use openssl::pkey::PKey;
-
 use crate::names::{DS, DS11, MD};
 use crate::schema::decode_base64;
 use crate::xml::Element;
@@ -81,7 +79,7 @@ impl<'d> Key<'d> {
 
 fn bare_key(element: Element<'_>) -> Option<PublicKey> {
     if element.is(DS11, "DEREncodedKeyValue") {
-        return PublicKey::from_openssl(&*PKey::public_key_from_der(&decode_base64(&element.text())?).ok()?);
+        return PublicKey::from_der(&decode_base64(&element.text())?);
     }
     let value = element.is(DS, "KeyValue").then(|| element.children().next())??;
     let number = |namespace: &str, name: &str| decode_base64(&value.child(namespace, name)?.text());

@@ -83,7 +83,8 @@ impl<R: Read> Splitter<R> {
         let skipped = if has_declaration { text.find("?>").map_or(0, |at| at + 2) } else { 0 };
         let first_line = 1 + crate::source::count_lines(&text.as_bytes()[..skipped]);
         text.drain(..skipped);
-        Ok(Source::new(text, first_line, Bounds::signed(&self.limits)))
+        let bounds = Bounds::signed(&self.limits, text.len());
+        Ok(Source::new(text, first_line, bounds))
     }
 
     fn tape(&mut self) -> &mut Tape<R> {

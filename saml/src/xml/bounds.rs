@@ -68,9 +68,13 @@ impl Bounds {
 
     /// For a whole document whose signature is to be checked. There is room for every entity that can
     /// be stored, and for a member that will be refused alone once the signature has been checked.
-    pub fn signed(limits: &Limits) -> Self {
-        let depth = limits.depth.saturating_mul(2).min(Limits::MAX_DEPTH);
-        Self { depth, ..Self::entity(&Limits::NONE).widened(|limit| 2 * limit) }
+    pub fn signed(limits: &Limits, text_length: usize) -> Self {
+        let entity = Self::entity(limits);
+        Self {
+            depth: Limits::MAX_DEPTH.min(2 * entity.depth),
+            nodes: entity.nodes.saturating_add(text_length / Limits::BYTES_PER_NODE as usize),
+            ..entity.widened(|limit| 2 * limit)
+        }
     }
 
     fn widened(self, widen: fn(usize) -> usize) -> Self {
