@@ -91,8 +91,25 @@ def text_of(data: bytes) -> str:
 ED25519 = der(0x30, der(6, b"\x2b\x65\x70"))
 PUBLIC_KEY = der(0x30, ED25519, der(3, bytes(33)))
 VALIDITY = der(0x30, der(0x17, b"200101000000Z"), der(0x17, b"400101000000Z"))
-CERTIFIED = der(0x30, der(2, b"\x01"), ED25519, der(0x30), VALIDITY, der(0x30), PUBLIC_KEY)
-CERTIFICATE = f"<ds:X509Certificate>{text_of(der(0x30, CERTIFIED, ED25519, der(3, bytes(100))))}</ds:X509Certificate>"
+# The generator of P-256, as a public key.
+POINT = "036b17d1f2e12c4247f8bce6e563a440f277037d812deb33a0f4a13945d898c296"
+EC_KEY = der(0x30, bytes.fromhex("301306072a8648ce3d020106082a8648ce3d030107"), der(3, bytes.fromhex("00" + POINT)))
+
+
+def certificate(public_key: bytes) -> str:
+    """About the shortest that is handed to OpenSSL."""
+    certified = der(0x30, der(2, b"\x01"), ED25519, der(0x30), VALIDITY, der(0x30), public_key)
+    whole = der(0x30, certified, ED25519, der(3, bytes(190 - len(certified))))
+    return f"<ds:X509Certificate>{text_of(whole)}</ds:X509Certificate>"
+
+
+def with_certificates(size: int, public_key: bytes) -> str:
+    """Padded just enough for the aggregate to be read to its end."""
+    data = f"<ds:X509Data>{certificate(public_key) * 100}</ds:X509Data>" + " " * 16_000
+    return aggregate(fill(size, entity(roles=key(data), name="urn:e#")))
+
+
+CERTIFICATE = certificate(PUBLIC_KEY)
 BARE_KEY = f"<d:DEREncodedKeyValue>{text_of(PUBLIC_KEY)}</d:DEREncodedKeyValue>"
 
 
@@ -149,9 +166,8 @@ UNSIGNED: dict[str, Callable[[int], str]] = {
     "certificates": lambda n: alone(roles=key(f"<ds:X509Data>{fill(n, CERTIFICATE)}</ds:X509Data>")),
     "bare keys": lambda n: alone(roles=key(fill(n, BARE_KEY))),
     "members with keys": lambda n: aggregate(fill(n, entity(roles=key(BARE_KEY * 8), name="urn:e#"))),
-    "members with certificates": lambda n: aggregate(
-        fill(n, entity(roles=key(f"<ds:X509Data>{CERTIFICATE * 500}</ds:X509Data>"), name="urn:e#"))
-    ),
+    "members with Ed25519 certificates": lambda n: with_certificates(n, PUBLIC_KEY),
+    "members with EC certificates": lambda n: with_certificates(n, EC_KEY),
     "members with roles": lambda n: aggregate(fill(n, entity(roles=role(endpoints="") * 100, name="urn:e#"))),
     "roles": lambda n: alone(roles=fill(n, role())),
     "roles and entity attributes": lambda n: alone(

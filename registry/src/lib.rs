@@ -3,6 +3,8 @@
 //! The command line, the API and the pages are thin: they call the functions of [`Registry`]. Each
 //! one checks what its [`Actor`] may do, and writes its change, its audit entry and the jobs that
 //! follow from it in one transaction.
+//!
+//! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
 mod actor;
 mod admitted;

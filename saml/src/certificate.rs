@@ -228,12 +228,18 @@ fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
         return None;
     }
     let parsed = X509::from_der(der).ok()?;
+    let key = parsed.public_key().ok()?;
+    let key = match key.id() {
+        Id::RSA | Id::RSA_PSS | Id::EC => PublicKey::from_openssl(&key)?,
+        // OpenSSL would write such a key out again, which takes as long as reading it.
+        _ => PublicKey::from_der(x509_parser::parse_x509_certificate(der).ok()?.1.public_key().raw)?,
+    };
     let digest = parsed.signature_algorithm().object().nid().signature_algorithms().map(|parts| parts.digest);
     Some(Certificate {
         der: Vec::new(),
         not_before: instant(parsed.not_before())?,
         not_after: instant(parsed.not_after())?,
-        key: PublicKey::from_openssl(&*parsed.public_key().ok()?)?,
+        key,
         weak_digest: match digest {
             Some(Nid::MD2 | Nid::MD4 | Nid::MD5) => Some("MD5"),
             Some(Nid::SHA | Nid::SHA1) => Some("SHA-1"),
@@ -243,17 +249,16 @@ fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
     })
 }
 
-/// Whether there is an EC key on a curve that it describes itself, or a compressed one on a rare curve.
-/// SAML software reads neither, and OpenSSL can take a tenth of a second over one.
-fn has_costly_point(der: &[u8]) -> bool {
+/// Whether there is an EC key on a curve that it describes itself, or a compressed one on any curve but P-256.
+/// Java reads neither, and OpenSSL can take a tenth of a second over one.
+pub(crate) fn has_costly_point(der: &[u8]) -> bool {
     const EC_KEY: [u8; 7] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 2, 1];
-    const USUAL_CURVES: [&[u8]; 3] =
-        [&[0x2a, 0x86, 0x48, 0xce, 0x3d, 3, 1, 7], &[0x2b, 0x81, 4, 0, 0x22], &[0x2b, 0x81, 4, 0, 0x23]];
+    const P256: [u8; 8] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 3, 1, 7];
     let is_cheap = |parameters: &[u8]| {
         let (rest, curve) = Any::from_der(parameters).ok()?;
         let (_, point) = Any::from_der(rest).ok()?;
         let is_uncompressed = point.tag() == Tag::BitString && point.data.starts_with(&[0, 4]);
-        (curve.tag() == Tag::Oid && (is_uncompressed || USUAL_CURVES.contains(&curve.data))).then_some(())
+        (curve.tag() == Tag::Oid && (is_uncompressed || curve.data == P256)).then_some(())
     };
     memchr::memmem::find_iter(der, &EC_KEY).any(|at| is_cheap(&der[at + EC_KEY.len()..]).is_none())
 }

@@ -25,8 +25,8 @@ impl Limits {
     pub(crate) const BYTES_PER_NODE: u64 = 21;
     /// The namespace declarations of the canonical form, as a multiple of the size of the text.
     pub const CANONICAL_GROWTH: usize = 4;
-    /// The certificates of an entity. OpenSSL takes long over an unusual one.
-    pub const CERTIFICATES: usize = 1000;
+    /// The certificates and DER-encoded keys of an entity. OpenSSL takes long over one that is not RSA.
+    pub const KEYS: usize = 1000;
     /// The bytes of attributes and registration that aggregates hand down to one entity.
     pub const INHERITED_SIZE: usize = 256 << 10;
 }

@@ -2,6 +2,8 @@
 //!
 //! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change,
 //! its audit entry and the jobs that it causes are stored together or not at all.
+//!
+//! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
 pub mod alerts;
 pub mod attempts;

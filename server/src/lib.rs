@@ -2,6 +2,8 @@
 //!
 //! Consumers are answered from memory, so they are served while the database is down. This crate
 //! cannot open the HSM: it does not depend on the code that does.
+//!
+//! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
 mod answer;
 mod api;

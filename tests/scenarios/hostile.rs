@@ -5,7 +5,7 @@ use metaseal_saml::names::{ALG, DS11, MDRPI, XENC, XS, XSI};
 use metaseal_saml::sample::{Identity, Sample};
 
 use crate::support::consumers::{Source, shibboleth_finds};
-use crate::support::{Folder, entity_ids};
+use crate::support::{Folder, Site, entity_ids};
 
 const URIS: &str = "http: urn: urn:#x mailto: http://[zz]/ http://[v1.a]/ http://[]/ http://[fe80::1%25eth0]/ http://[::1]/ http:// \
     //a ? http://a_b.org/ http://a.org:99999/ http://é.org/é http://a.org/a|b{c} http://a.org/#[x] www.a.org";
@@ -91,4 +91,21 @@ fn shibboleth_accepts_whatever_is_let_into_a_feed() {
             "{id} is published or named"
         );
     }
+}
+
+#[test]
+fn the_api_refuses_what_would_cost_too_much_and_names_the_limit() {
+    let site = Site::quick().started();
+    let with_extensions = |xml: &str| Sample::sp("sp.example.org").before("<mdui:UIInfo>", xml);
+    let repeated =
+        format!("<x:a xmlns:x='urn:x' xmlns:y='urn:{}'>{}</x:a>", "y".repeat(100_000), "<y:b/>".repeat(16_000));
+    let checked = site.client("").raw("POST", "/api/v1/check", with_extensions(&repeated).0.as_bytes()).ok();
+    assert!(checked.contains("longer than the limit"), "{checked}");
+
+    let many = |count: usize| with_extensions(&"<a xmlns='urn:x'/>".repeat(count));
+    site.operator().submit(&many(20_001)).refused(413, "limit of 20000 changes");
+    let comparison = site.operator().submit(&many(12_000)).json();
+    assert!(comparison["changes"].as_array().unwrap().len() > 12_000 && comparison["unlisted_changes"] == 0);
+    let hunks = comparison["hunks"].as_array().unwrap();
+    assert_eq!(hunks.iter().map(|hunk| hunk.as_array().unwrap().len()).collect::<Vec<_>>(), [10_000, 1]);
 }

@@ -151,10 +151,8 @@ fn no_change_to_a_well_filled_entity_breaks_a_feed() {
 
 #[test]
 fn no_change_to_a_real_entity_breaks_a_feed() {
-    let Some(corpus) = std::env::var_os("METASEAL_CORPUS") else {
-        return eprintln!("skipped: METASEAL_CORPUS is not set");
-    };
-    let files = walkdir::WalkDir::new(Path::new(&corpus).join("entities")).sort_by_file_name();
+    let Some(corpus) = crate::corpus::corpus() else { return };
+    let files = walkdir::WalkDir::new(corpus.join("entities")).sort_by_file_name();
     let files: Vec<_> = files.into_iter().map(Result::unwrap).filter(|entry| entry.file_type().is_file()).collect();
     let policy = laxest_policy();
     let choose = |round: u64| {
@@ -170,4 +168,15 @@ fn no_change_to_a_real_entity_breaks_a_feed() {
     let published = publish(&changed);
     assert!(published.len() > changed.len() / 10, "{} of {} are published", published.len(), changed.len());
     assert_all_accept("real", &published);
+}
+
+#[test]
+fn every_real_entity_that_can_be_published_is_accepted_and_curated_once_and_for_all() {
+    let Some(corpus) = crate::corpus::corpus() else { return };
+    let folders = ["entities", "vendors"].map(|name| walkdir::WalkDir::new(corpus.join(name)).sort_by_file_name());
+    let files = folders.into_iter().flatten().filter_map(|entry| std::fs::read_to_string(entry.unwrap().path()).ok());
+    let files: Vec<String> = files.collect();
+    let published = publish(&files.iter().map(|xml| (xml.as_str(), Vec::new())).collect::<Vec<_>>());
+    assert!(published.len() * 10 > files.len() * 9, "{} of {} are published", published.len(), files.len());
+    assert_all_accept("corpus", &published);
 }

@@ -3,9 +3,9 @@
 use metaseal_saml::sample::{Identity, Sample};
 use serde_json::{Value, json};
 
-use crate::support::Site;
 use crate::support::client::entity_path;
 use crate::support::web::{Reply, Web};
+use crate::support::{Site, eventually};
 
 fn idp(key: &Identity) -> Sample {
     Sample::idp_with("idp.example.org", "IdP", &key.base64())
@@ -129,4 +129,33 @@ fn live_checks_are_off_until_asked_for_and_then_only_warn() {
     site.publish(&[&entity.replace(&web.url("/sso/post"), &untrusted.url("/")).replace(&web.url("/logout"), &origin)]);
     let found = warnings(&site);
     assert!(found.contains("certificate verify failed") && found.contains("does not offer TLS 1.2"), "{found}");
+}
+
+#[test]
+fn a_document_that_stopped_a_worker_is_not_read_again_until_an_operator_asks() {
+    let web = Web::start();
+    let mut site = web.site();
+    site.start(&["--no-worker"]);
+    let is_so = |query: &str| (site.sql(query).out.trim() == "t").then_some(());
+    // The worker hangs in the middle of the document, and is killed there.
+    site.sql(
+        "CREATE FUNCTION hang() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(600); RETURN NULL; END';
+         CREATE TRIGGER hang BEFORE INSERT ON submissions EXECUTE FUNCTION hang()",
+    )
+    .exits(0);
+    web.set("/idp", Reply::ok(idp(&Identity::ec()).0));
+    site.run(&["source", "add", "--kind", "keys-only", &web.url("/idp")]).exits(0);
+    let worker = site.worker();
+    eventually("it hangs", || is_so("SELECT count(*) > 0 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"));
+    drop(worker);
+    site.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event = 'PgSleep'").exits(0);
+    site.sql("DROP TRIGGER hang ON submissions; UPDATE polls SET leased_until = '-infinity'").exits(0);
+    assert!(site.operator().get("/sources/1")["attempted_at"].is_string());
+
+    let _worker = site.worker();
+    let error =
+        eventually("it is refused", || site.operator().get("/sources/1")["last_error"].as_str().map(str::to_owned));
+    assert!(error.contains("a worker stopped while it was reading this document"), "{error}");
+    assert_eq!(is_so("SELECT count(*) = 0 FROM submissions"), Some(()));
+    site.run(&["job", "run", "fetch"]).exits(0).says("is approved");
 }

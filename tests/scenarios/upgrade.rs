@@ -5,9 +5,23 @@ use std::path::Path;
 use metaseal_saml::sample::Sample;
 use serde_json::json;
 
-use crate::support::client::PASSWORD;
+use crate::support::client::{PASSWORD, all_mail, entity_path};
 use crate::support::consumers::xmlsec1_accepts;
-use crate::support::{OwnDatabase, Run, entity_ids, isolated};
+use crate::support::{OwnDatabase, Run, Site, encoded, entity_ids, eventually, isolated};
+
+fn with_data_folder(stored: &Path, database: &OwnDatabase) -> Site {
+    let site = database.site();
+    std::fs::create_dir_all(site.data.parent().unwrap()).unwrap();
+    isolated("cp").arg("-r").arg(stored.join("data")).arg(&site.data).run().exits(0);
+    site
+}
+
+fn load_dump(stored: &Path, database: &OwnDatabase) {
+    let dump = isolated("gzip").arg("-dc").arg(stored.join("database.sql.gz")).run().exits(0).out;
+    let mut psql = isolated("psql");
+    psql.env("PGPASSWORD", OwnDatabase::PASSWORD);
+    psql.args(["-qX", "-vON_ERROR_STOP=1", &database.url("localhost", "require")]).run_with(dump.as_bytes()).exits(0);
+}
 
 #[test]
 fn each_stored_database_and_backup_opens_whole_and_is_served_under_its_own_key() {
@@ -15,21 +29,13 @@ fn each_stored_database_and_backup_opens_whole_and_is_served_under_its_own_key()
     let releases: Vec<_> = releases.map(|entry| entry.unwrap().path()).collect();
     assert!(!releases.is_empty());
     for (stored, from_backup) in releases.iter().flat_map(|stored| [(stored, false), (stored, true)]) {
-        let (database, read) = (OwnDatabase::new(), |name: &str| std::fs::read_to_string(stored.join(name)).unwrap());
-        let mut site = database.site();
-        std::fs::create_dir_all(site.data.parent().unwrap()).unwrap();
-        isolated("cp").arg("-r").arg(stored.join("data")).arg(&site.data).run().exits(0);
+        let read = |name: &str| std::fs::read_to_string(stored.join(name)).unwrap();
+        let database = OwnDatabase::new();
+        let mut site = with_data_folder(stored, &database);
         if from_backup {
             site.run(&["restore", stored.join("backup.gz").to_str().unwrap()]).exits(0);
         } else {
-            let dump = isolated("gzip").arg("-dc").arg(stored.join("database.sql.gz")).run().exits(0).out;
-            let mut psql = isolated("psql");
-            psql.env("PGPASSWORD", OwnDatabase::PASSWORD).args([
-                "-qX",
-                "-vON_ERROR_STOP=1",
-                &database.url("localhost", "require"),
-            ]);
-            psql.run_with(dump.as_bytes()).exits(0);
+            load_dump(stored, &database);
         }
         site.start(&[]);
         site.publish(&[]);
@@ -42,5 +48,46 @@ fn each_stored_database_and_backup_opens_whole_and_is_served_under_its_own_key()
         site.publish(&[]);
         let feed = site.get("/feeds/all.xml").ok();
         assert!(feed.contains("new.example.org") && xmlsec1_accepts(&feed, &read("data/token/certificate.pem")));
+    }
+}
+
+#[test]
+fn what_was_approved_before_the_normal_form_is_mended_or_leaves_with_an_alert() {
+    const MENDED: &str = "https://coastal.example.org/idp";
+    const UNMENDABLE: &str = "https://portal.coastal.example.org/sp";
+    const OVERSIZED: &str = "https://portal.northern.example.org/sp";
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/0.1.0");
+    let database = OwnDatabase::new();
+    let mut site = with_data_folder(&stored, &database);
+    load_dump(&stored, &database);
+    // Version 0.1.0 stored each of these as it came.
+    let long_namespace = format!(r#"<x:a xmlns:x="urn:{}"></x:a></md:Extensions>"#, "x".repeat(5000));
+    for (id, old, new) in [
+        (MENDED, " entityID=", r#" validUntil="2090-01-01T01:00:00+01:00" entityID="#),
+        (MENDED, "/logo.png", "/the logo.png"),
+        (UNMENDABLE, "/acs", "/a&#x9;cs"),
+        (OVERSIZED, "</md:Extensions>", &long_namespace),
+    ] {
+        database.sql(&format!(
+            "ALTER TABLE revisions DISABLE TRIGGER immutable;
+             UPDATE revisions SET curated = convert_to(replace(convert_from(curated, 'UTF8'), '{old}', '{new}'), 'UTF8')
+             WHERE entity = (SELECT id FROM entities WHERE entity_id = '{id}');
+             ALTER TABLE revisions ENABLE TRIGGER immutable"
+        ));
+    }
+
+    site.start(&[]);
+    for path in ["/feeds/all.xml".to_owned(), format!("/mdq/all/entities/{}", encoded(MENDED))] {
+        let is_mended = |xml: &String| xml.contains("/the%20logo.png");
+        let document = eventually("it is published anew", || Some(site.get(&path).text()).filter(is_mended));
+        assert!(!document.contains("+01:00"));
+    }
+    assert_eq!(entity_ids(&site.get("/feeds/all.xml").ok()), ["https://archive.northern.example.org/sp", MENDED]);
+    for (id, cause) in [(UNMENDABLE, "is not a URI"), (OVERSIZED, "longer than the limit")] {
+        let tells = |text: &str| text.contains(id) && text.contains("has left") && text.contains(cause);
+        eventually("its owner is told", || {
+            all_mail(&site.data.join("mail")).into_iter().find(|mail| tells(&mail.text))
+        });
+        site.operator().get(&entity_path(id));
     }
 }

@@ -338,3 +338,15 @@ fn a_copy_from_the_future_is_refused_so_that_it_cannot_block_the_next() {
     fetch(&site).exits(0);
     site.run(&["source", "show", "1"]).says("option except_entity_ids = [\"urn:b\"]");
 }
+
+#[test]
+fn an_entity_id_that_stands_twice_is_counted_and_named() {
+    let web = Web::start();
+    let key = Identity::ec();
+    let site = web.site().started();
+    let second = Sample::sp("1.example.org").replace("/acs", "/second");
+    web.set("/feed", Reply::ok(signed_feed(&[members(2), vec![second]].concat(), 7 * DAY, &key)));
+    add(&site, &web.url("/feed"), &key, &[]);
+    fetch(&site).exits(0).says("2 of its 3 entities pass").says("only the first counts: `https://1.example.org/sp`");
+    assert!(hosts(&site, "all") == "01" && !site.get("/feeds/all.xml").ok().contains("/second"));
+}

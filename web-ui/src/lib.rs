@@ -1,6 +1,8 @@
 //! The pages, rendered on the server. They run no script and load nothing from another host.
 //!
 //! A page has a view, and actions that its forms post to. Both only call the registry.
+//!
+//! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
 mod cookies;
 mod page;

@@ -1,6 +1,8 @@
 //! The worker: it does the jobs in the queue, and is the only part that uses the signing key.
 //!
 //! It meets the server only in the database. Any number of workers may run at once.
+//!
+//! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
 mod background;
 mod export;

@@ -108,7 +108,15 @@ fn scopes() {
         &["Example.ORG", "xn--a.example.gc.ca"],
         &["org", "gc.ca", "@example.org", "*.example.org", "192.0.2.1", "example.org."],
     );
-    let passing = [r"^.+\.example\.org$", r"^example\.org$", r"^([a-z]+\.)*example\.org$", r"^(a|b)-x\.example\.org$"];
+    let passing = [
+        r"^(.+\.example\.org)$",
+        r"^(.+\.)(example)\.org$",
+        r"^(\p{L}+\.example\.org$)",
+        r"^.+\.example\.org$",
+        r"^example\.org$",
+        r"^([a-z]+\.)*example\.org$",
+        r"^(a|b)-x\.example\.org$",
+    ];
     let failing = [
         r".*",
         r"^.+\.example\.org",
@@ -117,6 +125,9 @@ fn scopes() {
         r"^.+\.ac\.uk$",
         r".*|\.example\.org$",
         r"(\.example\.org$",
+        r"^(.*example\.org)$",
+        r"^(.+\.example\.org)?$",
+        r"^(.+\.example\.org|.*)$",
     ];
     divides("base", "scope", |pattern| literal(pattern).replace("\"false\"", "\"1\""), &passing, &failing);
 
@@ -309,4 +320,37 @@ fn a_slip_in_the_namespace_of_an_extension_is_named() {
         found[0].message.contains("SAML:2.0:metadata:ui") && found[0].fix.contains("SAML:metadata:ui"),
         "{found:?}"
     );
+}
+
+#[test]
+fn what_curation_left_out_is_a_warning_and_is_not_called_missing_without_a_word() {
+    let entity = idp().replace("https://idp.example.org/help", "https://").replace("mailto:help@", "help at ");
+    assert!(findings(&policy("base"), &entity.0).iter().all(|finding| !finding.is_error()));
+    let found = findings(&policy("saml2int"), &entity.0);
+    let errors: Vec<_> = found.iter().filter(|finding| finding.is_error()).collect();
+    assert!(
+        errors.len() == 2 && errors.iter().all(|error| error.message.contains("cannot be published")),
+        "{errors:?}"
+    );
+    assert_eq!(found.iter().filter(|finding| &*finding.rule == "left-out").count(), 2);
+}
+
+#[test]
+fn any_known_extension_in_the_wrong_extensions_is_a_warning() {
+    let scope = "<md:Extensions><shibmd:Scope regexp='false'>example.org</shibmd:Scope></md:Extensions>";
+    assert!(fires("base", "extension-placement", &idp().before("<md:GivenName>", scope)));
+}
+
+#[test]
+fn findings_stay_in_proportion_to_the_input_and_no_verdict_is_lost() {
+    let member = |number| {
+        let roles = "<SPSSODescriptor protocolSupportEnumeration='urn:oasis:names:tc:SAML:2.0:protocol'/>".repeat(20);
+        format!("<EntityDescriptor entityID='urn:{number}'>{roles}</EntityDescriptor>")
+    };
+    let members: String = (0..300).map(member).collect();
+    let file = format!("<EntitiesDescriptor xmlns='{}'>{members}</EntitiesDescriptor>", metaseal_saml::names::MD);
+    let judged = crate::judge(&policy("cats-3.0"), &metaseal_policies::Context::at(crate::now()), &[&file]);
+    let (first, last) = (&judged[0], &judged[299]);
+    assert!(last.findings.len() < first.findings.len() && judged.iter().all(|one| one.passed.is_none()));
+    assert!(last.findings.iter().any(|finding| finding.message.contains("check it alone")));
 }

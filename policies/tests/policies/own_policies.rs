@@ -103,3 +103,10 @@ fn an_assertion_that_cannot_be_evaluated_does_not_pass() {
     let found = findings(&policy, &Sample::sp("sp.example.org").0);
     assert!(found[0].is_error() && found[0].message.contains("could not be evaluated"), "{found:?}");
 }
+
+#[test]
+fn an_own_rule_wins_over_a_later_built_in_one_of_its_name() {
+    let policy = Policy::from_definition("[rules.left-out]\nassert = 'md:Organization'\nmessage = 'ours'").unwrap();
+    let found = findings(&policy, &Sample::sp("sp.example.org").0);
+    assert!(matches!(&found[..], [only] if only.is_error() && only.message == "ours"), "{found:?}");
+}

@@ -14,10 +14,9 @@ pub use remove::is_reserved;
 use log::{Listed, Log, Spot};
 
 use crate::input::{GroupExpiry, Piece, Unreadable};
-use crate::names::DS;
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fault, Fragment, Limits, Place, Problem, schema};
+use crate::{Entity, EntityId, Fault, Fragment, Place, Problem, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -31,7 +30,7 @@ pub struct Curated {
 
 impl Piece {
     pub fn curate(self) -> Result<Curated, Unreadable> {
-        let (mut document, excess) = match self.parse() {
+        let (mut document, excess) = match self.source.parse() {
             Ok(document) => (document, None),
             Err(problem) => match self.is_stored.then(|| Document::parse_own(&self.source.text)) {
                 Some(Ok(document)) => (document, Some(Problem { fault: Fault::Schema, ..problem })),
@@ -43,18 +42,6 @@ impl Piece {
         let mut curated = Curated { piece: self, document, log, problems: Vec::new(), excess };
         curated.normalise();
         Ok(curated)
-    }
-
-    fn parse(&self) -> Result<Document, Problem> {
-        let document = self.source.parse()?;
-        let may_have_too_many = self.source.text.len() > 100 * Limits::CERTIFICATES;
-        let mut certificates = document.root().subtree().filter(|element| element.is(DS, "X509Certificate"));
-        if let Some(extra) = may_have_too_many.then(|| certificates.nth(Limits::CERTIFICATES)).flatten() {
-            let message = format!("the entity has more than the limit of {} certificates", Limits::CERTIFICATES);
-            return Err(Problem::xml(self.source.place(extra, None), message, "Remove those that are not in use."));
-        }
-        drop(certificates);
-        Ok(document)
     }
 }
 

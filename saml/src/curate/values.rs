@@ -95,7 +95,8 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
         Ok(normal) if normal == text => None,
         Ok(normal) => {
             // How base64 is wrapped means nothing, so that is no change to report.
-            if !normal.is_empty() && !matches!(kind, ValueType::Base64 | ValueType::Certificate) {
+            if !normal.is_empty() && !matches!(kind, ValueType::Base64 | ValueType::Certificate | ValueType::PublicKey)
+            {
                 log.note(owner, None, describe_change(&format!("the text of `{}`", owner.name()), text, &normal));
             }
             Some(normal.into_owned())
@@ -125,7 +126,9 @@ fn describe_change(what: &str, before: &str, after: &str) -> String {
 fn object(owner: Element<'_>, attribute: Option<&str>, value: &str, kind: ValueType, flaw: Flaw) -> Objection {
     let what = attribute.map_or("the text".to_owned(), |name| format!("the `{name}`"));
     let reason = match kind {
-        ValueType::Base64 | ValueType::Certificate => format!("{what} of `{}` {}", owner.name(), flaw.fault),
+        ValueType::Base64 | ValueType::Certificate | ValueType::PublicKey => {
+            format!("{what} of `{}` {}", owner.name(), flaw.fault)
+        }
         _ => format!("{what} of `{}`, {}, {}", owner.name(), quote(value.trim_matches(is_space)), flaw.fault),
     };
     let is_link = matches!(kind, ValueType::Link | ValueType::Image);

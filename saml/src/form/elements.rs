@@ -4,8 +4,8 @@
 
 use super::Content::{Anything, Elements, Extensible, Value};
 use super::ValueType::{
-    Base64, Boolean, Certificate, EmailAddress, Identifier, Image, Link, Number, SerialNumber, Text, Time, Uri,
-    UriList, Word,
+    Base64, Boolean, Certificate, EmailAddress, Identifier, Image, Link, Number, PublicKey, SerialNumber, Text, Time,
+    Uri, UriList, Word,
 };
 use super::table::{AttributeForm, element, extension, needed, optional};
 use super::{ElementForm, ValueType};
@@ -193,7 +193,7 @@ const KEYS: &[ElementForm] = &[
 ];
 
 const NEWER_KEYS: &[ElementForm] = &[
-    element("DEREncodedKeyValue", &["KeyInfo"], Value(Base64)),
+    element("DEREncodedKeyValue", &["KeyInfo"], Value(PublicKey)),
     element("KeyInfoReference", &["KeyInfo"], Elements).with(&[needed("URI", Uri)]),
     element("X509Digest", &["X509Data"], Value(Base64)).with(ALGORITHM),
     element("ECKeyValue", &["KeyValue"], Elements),

@@ -6,6 +6,7 @@ use chrono::{Datelike, NaiveDate, Timelike};
 
 use super::link::{image, mail_link, web_link};
 use super::uri::is_uri;
+use crate::certificate::has_costly_point;
 use crate::schema::{decode_base64, is_bare_base64};
 use crate::time;
 use crate::xml::is_space;
@@ -44,6 +45,8 @@ pub(crate) enum ValueType {
     Language,
     Base64,
     Certificate,
+    /// A `SubjectPublicKeyInfo` in base64.
+    PublicKey,
 }
 
 /// Why a value has no normal form.
@@ -80,6 +83,9 @@ impl ValueType {
             Self::Time => utc_time(trimmed).map(Cow::Owned),
             Self::Language => language(trimmed),
             Self::Base64 => Some(without_space(trimmed)).filter(|bare| is_bare_base64(bare)),
+            // A key that we do not read could not be held against the revoked ones.
+            Self::PublicKey => Some(without_space(trimmed))
+                .filter(|bare| decode_base64(bare).is_some_and(|der| !has_costly_point(&der))),
         };
         normal.ok_or_else(|| self.flaw())
     }
@@ -101,6 +107,9 @@ impl ValueType {
             Self::Time => ("is not a date and time that consumers read", "Write it like 2030-01-31T12:00:00Z."),
             Self::Language => ("is not a language tag", "Write one like `en` or `fr-CA`."),
             Self::Base64 | Self::Certificate => ("is not base64", BASE64_FIX),
+            Self::PublicKey => {
+                ("is not a key that consumers read", "Give it as base64, and an EC key uncompressed on a named curve.")
+            }
         };
         Flaw { fault, fix }
     }

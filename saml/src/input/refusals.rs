@@ -78,6 +78,11 @@ pub(super) fn too_large<R: Read>(tape: &Tape<R>, limits: &Limits) -> Problem {
     )
 }
 
+pub(super) fn too_many_keys<R: Read>(tape: &Tape<R>) -> Problem {
+    let message = format!("the entity has more than the limit of {} certificates and keys", Limits::KEYS);
+    Problem::xml(tape.place(tape.tag_start()), message, "Remove those that are not in use.")
+}
+
 pub(super) fn past_limit(place: Place, excess: Excess) -> Problem {
     Problem::xml(place, excess.message(), excess.fix())
 }
@@ -85,7 +90,7 @@ pub(super) fn past_limit(place: Place, excess: Excess) -> Problem {
 pub(super) fn inherits_too_much(place: Place) -> Problem {
     Problem::xml(
         place,
-        "the aggregate passes the limit on what it hands down: its members are too many and too small for its namespaces and attributes",
+        "the aggregate passes the limit on work: its members are too many and too small for their keys and for what they inherit",
         "Give each entity its own attributes and namespaces, and remove empty members.",
     )
 }

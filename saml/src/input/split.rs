@@ -12,7 +12,7 @@ use super::allowance::Allowance;
 use super::decode::{Decoder, Stop};
 use super::group::{Inherited, Tag};
 use super::refusals::{
-    SEND_METADATA, explain, has_dtd, inherits_too_much, not_metadata, past_limit, stopped, too_large,
+    SEND_METADATA, explain, has_dtd, inherits_too_much, not_metadata, past_limit, stopped, too_large, too_many_keys,
 };
 use super::tape::Tape;
 use super::{Piece, Unreadable, mistaken};
@@ -35,6 +35,8 @@ pub struct Splitter<R> {
     is_aggregate: bool,
     members: u64,
     allowance: Allowance,
+    /// The certificates and DER-encoded keys in the element that was read last.
+    keys: usize,
     finished: bool,
 }
 
@@ -60,6 +62,7 @@ impl<R: Read> Splitter<R> {
             is_aggregate: false,
             members: 0,
             allowance: Allowance::default(),
+            keys: 0,
             finished: false,
         }
     }
@@ -144,8 +147,9 @@ impl<R: Read> Splitter<R> {
                 Ok(Piece { source, inherited, file: None, member_id: entity_id, is_stored: false })
             }
         };
+        let keys = if member.is_ok() { self.keys } else { 0 };
         let inherited_size = member.as_ref().map_or(0, |piece| piece.source.inserted.len() + piece.inherited.size);
-        if !self.allowance.admit(tape.recording().len(), inherited_size) {
+        if !self.allowance.admit(tape.recording().len(), inherited_size, keys) {
             return Err(inherits_too_much(tape.place(0)));
         }
         tape.discard_all();
@@ -161,7 +165,7 @@ impl<R: Read> Splitter<R> {
         tape.decoder.take_raw();
         let mut group = self.groups.last().map(|outer| Inherited::clone(outer)).unwrap_or_default();
         let namespaces_size: usize = group.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len()).sum();
-        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size) {
+        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size, 0) {
             return Err(inherits_too_much(tape.place(0)));
         }
         group.namespaces.extend(tag.declarations.clone());
@@ -247,6 +251,7 @@ impl<R: Read> Splitter<R> {
     fn read_element(&mut self, step_over: bool) -> Result<Option<Problem>, Problem> {
         let mut depth = 1;
         let mut refusal = None;
+        self.keys = 0;
         while depth > 0 && (step_over || refusal.is_none()) {
             if self.groups.len() + depth > self.limits.depth && refusal.is_none() {
                 let tape = self.reader.get_ref();
@@ -256,7 +261,14 @@ impl<R: Read> Splitter<R> {
             self.buffer.clear();
             let event = self.reader.read_event_into(&mut self.buffer);
             match event.map_err(|error| explain(error, self.reader.get_mut(), &self.limits)) {
-                Ok(Event::Start(_)) => depth += 1,
+                Ok(Event::Start(tag)) => {
+                    depth += 1;
+                    let name = tag.name().0;
+                    self.keys += usize::from(name.ends_with("X509Certificate") || name.ends_with("DEREncodedKeyValue"));
+                    if self.keys > Limits::KEYS && refusal.is_none() {
+                        refusal = Some(too_many_keys(self.reader.get_ref()));
+                    }
+                }
                 Ok(Event::End(_)) => depth -= 1,
                 Ok(Event::Eof) => {
                     return Err(refusal.unwrap_or_else(|| stopped(self.tape().end(), mistaken::cut_off())));

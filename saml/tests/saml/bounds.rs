@@ -78,6 +78,10 @@ fn an_aggregate_cannot_multiply_its_size() {
     let cases = [
         (header(5000) + "<EntityDescriptor/>", "more than the limit of 256 kB"),
         (header(1000) + &small_members, "too many and too small"),
+        (
+            format!("<EntityDescriptor>{}</EntityDescriptor>", "<X509Certificate/>".repeat(900)),
+            "too many and too small",
+        ),
         ("<a/>".repeat(100_000), "too many and too small"),
         ("<EntitiesDescriptor/>".repeat(10_000), "too many and too small"),
     ];
@@ -106,4 +110,11 @@ fn a_signature_that_would_cost_too_much_to_check_is_refused() {
 fn thousands_of_comments_in_one_text_leave_it_whole() {
     let xml = Sample::sp("sp.example.org").replace("Help desk", &"ab<!---->".repeat(100_000)).0;
     assert!(served(&one(xml)).contains(&format!(">{}<", "ab".repeat(100_000))));
+}
+
+#[test]
+fn thousands_of_certificates_are_refused_before_any_is_read() {
+    let certificates = format!("<ds:X509Certificate>{}</ds:X509Certificate>", "A".repeat(300)).repeat(Limits::KEYS);
+    let Sample(xml) = Sample::sp("sp.example.org").before("</ds:X509Data>", &certificates);
+    assert!(refusal(xml).problem.message.contains("limit of 1000 certificates"));
 }
