@@ -149,7 +149,7 @@ UNSIGNED: dict[str, Callable[[int], str]] = {
     "a long namespace": lambda n: alone(f'<x:a xmlns:y="urn:{"y" * (n // 2)}">{fill(n // 2, "<y:b/>")}</x:a>'),
     "a repeated namespace": lambda n: members(n, lambda m: f'<x:a xmlns:y="urn:{"y" * 16}">{fill(m, "<y:b/>")}</x:a>'),
     "empty elements": lambda n: members(n, lambda m: f"<x:a>{fill(m, '<x:b/>')}</x:a>"),
-    "deep elements": lambda n: members(n, lambda m: nested(90, lambda _: "", fill(m, "<x:b/>"))),
+    "deep elements": lambda n: members(n, lambda m: nested(55, lambda _: "", fill(m, "<x:b/>"))),
     "namespaces in scope": lambda n: members(
         n, lambda m: nested(2, lambda at: declarations(140, at), fill(m - 8000, "<ds:b/>"))
     ),
@@ -169,6 +169,9 @@ UNSIGNED: dict[str, Callable[[int], str]] = {
     "members with Ed25519 certificates": lambda n: with_certificates(n, PUBLIC_KEY),
     "members with EC certificates": lambda n: with_certificates(n, EC_KEY),
     "members with roles": lambda n: aggregate(fill(n, entity(roles=role(endpoints="") * 100, name="urn:e#"))),
+    "a long name and its values": lambda n: alone(
+        attributes(attribute("a" * (n // 2), fill(n // 2, "<s:AttributeValue>#</s:AttributeValue>")))
+    ),
     "roles": lambda n: alone(roles=fill(n, role())),
     "roles and entity attributes": lambda n: alone(
         attributes(attribute(SUBJECT_ID, fill(n // 2, VALUE))), fill(n // 2, role())

@@ -72,6 +72,8 @@ pub struct Registry {
     pub terms: Arc<Terms>,
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
+    /// Tells this process from every other, and from itself after a restart.
+    process: Arc<str>,
     throttle: Arc<Throttle>,
     tally: Arc<tokio::sync::Mutex<Option<dashboard::Tally>>>,
 }
@@ -88,6 +90,7 @@ impl Registry {
             clock,
             terms: Arc::new(terms),
             authority: authority.into(),
+            process: hex::encode(Secret::new("").digest()).into(),
             throttle,
             tally: Arc::default(),
         })

@@ -14,6 +14,8 @@ impl Limits {
 
     /// The most that `depth` can be set to: libxml2 and xmlsec walk trees by recursion.
     pub const MAX_DEPTH: usize = 500;
+    /// The levels below an entity that can be published. .NET cannot verify a document of more than 64.
+    pub const PUBLISHED_DEPTH: usize = 60;
     /// libxml2 compares each attribute of a tag with every other.
     pub const ATTRIBUTES_PER_TAG: usize = 256;
     /// Namespace declarations and prefixed attributes, on an element and all those around it.

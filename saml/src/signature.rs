@@ -100,11 +100,15 @@ fn check_cost(document: &Document, signed: Element<'_>) -> Result<(), Refusal> {
 
     let parts = || signed.children_named(DS, "Signature").flat_map(Element::subtree);
     let listed = parts().filter_map(|part| part.attribute("PrefixList")).flat_map(str::split_ascii_whitespace).count();
-    let methods =
-        || parts().filter(|part| matches!(part.name(), "Transform" | "CanonicalizationMethod")).map(algorithm);
-    let exclusive = methods().filter(|method| method.starts_with(EXCLUSIVE_C14N)).count();
-    // A reference that names no method gets the inclusive one.
-    let inclusive = methods().filter(|method| *method != ENVELOPED).count().max(2) - exclusive;
+    let info = signed.child(DS, "Signature").and_then(|signature| signature.child(DS, "SignedInfo"));
+    let references = info.into_iter().flat_map(|info| info.children_named(DS, "Reference"));
+    let transforms = references.flat_map(|one| one.children_named(DS, "Transforms")).flat_map(Element::children);
+    let mut methods: Vec<&str> = transforms.map(algorithm).collect();
+    // A reference that does not end in a method gets the inclusive one.
+    methods.extend(methods.last().is_none_or(|last| *last == ENVELOPED).then_some(""));
+    methods.extend(info.into_iter().flat_map(|info| info.children_named(DS, "CanonicalizationMethod")).map(algorithm));
+    let is_exclusive = |method: &str| method.trim_end_matches("WithComments") == EXCLUSIVE_C14N;
+    let inclusive = methods.iter().filter(|method| **method != ENVELOPED && !is_exclusive(method)).count();
     if listed == 0 && inclusive == 0 {
         return Ok(());
     }

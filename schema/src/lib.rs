@@ -35,6 +35,7 @@ pub mod placements;
 mod planner;
 pub mod polls;
 pub mod publications;
+pub mod readings;
 pub mod revisions;
 pub mod revocations;
 pub mod sessions;

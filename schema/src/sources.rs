@@ -164,21 +164,6 @@ pub async fn record_failure(tx: &Tx, id: i64, error: &str, at: Instant) -> Resul
     tx.execute(sql, &[&id, &storable(error), &at]).await.map(drop)
 }
 
-/// Records that a document is about to be parsed. False if that was recorded before and never ended.
-/// The last good copy is known to be harmless, and leaves no record.
-pub async fn begin_reading(tx: &Tx, id: i64, sha256: &str, at: Instant) -> Result<bool> {
-    let sql = "UPDATE sources SET attempted_at = $3,
-                   being_read = CASE WHEN $2 IN (digest, encode(sha256(body), 'hex')) THEN NULL ELSE $2 END
-               WHERE id = $1 AND being_read IS DISTINCT FROM $2";
-    Ok(tx.execute(sql, &[&id, &sha256, &at]).await? > 0)
-}
-
-/// Lets the document of this source, or of every source, be read again.
-pub async fn end_reading(tx: &Tx, id: Option<i64>) -> Result<()> {
-    let sql = "UPDATE sources SET being_read = NULL WHERE being_read IS NOT NULL AND ($1::bigint IS NULL OR id = $1)";
-    tx.execute(sql, &[&id]).await.map(drop)
-}
-
 pub async fn hold(tx: &Tx, id: i64, removed: &[String]) -> Result<()> {
     tx.execute("UPDATE sources SET held = $2, accepts_removal = false WHERE id = $1", &[&id, &removed]).await.map(drop)
 }

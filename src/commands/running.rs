@@ -136,7 +136,13 @@ pub fn run(
     let (token, data_folder) = (token::locate(folder, &signing)?, folder.to_owned());
     with_database(folder, database, async |address, stop| {
         let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
-        work(&Running { registry, actor: account(), data_folder, signing, token, work: settings, stop }).await
+        let running = Running { registry, actor: account(), data_folder, signing, token, work: settings, stop };
+        let outcome = work(&running).await;
+        if *running.stop.borrow() {
+            // The database may be gone or be a replica, and neither must hold up the end.
+            _ = tokio::time::timeout(Duration::from_secs(2), running.registry.end_readings(None)).await;
+        }
+        outcome
     })
 }
 

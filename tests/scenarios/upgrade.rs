@@ -88,6 +88,8 @@ fn what_was_approved_before_the_normal_form_is_mended_or_leaves_with_an_alert() 
         eventually("its owner is told", || {
             all_mail(&site.data.join("mail")).into_iter().find(|mail| tells(&mail.text))
         });
-        site.operator().get(&entity_path(id));
+        for part in ["", "/status", "/metadata"] {
+            site.operator().get(&format!("{}{part}", entity_path(id)));
+        }
     }
 }

@@ -113,8 +113,8 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
         let mut contacts = entity.contacts.iter().chain(entity.roles.iter().flat_map(|role| &role.contacts));
         contacts.any(|contact| contact.refeds_kind == Some(SECURITY_CONTACT) && contact.addresses().next().is_some())
     };
-    let claims =
-        entity.attributes.iter().flat_map(|attribute| attribute.values.iter().map(move |value| (attribute, value)));
+    let with_obligations = entity.attributes.iter().filter(|attribute| matches!(attribute.name, ASSURANCE | CATEGORY));
+    let claims = with_obligations.flat_map(|attribute| attribute.values.iter().map(move |value| (attribute, value)));
     // A claim that is made twice has its obligations once.
     let mut seen = HashSet::new();
     for (attribute, value) in claims.filter(|(attribute, value)| seen.insert((attribute.name, value.trimmed()))) {

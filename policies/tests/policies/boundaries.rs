@@ -354,3 +354,10 @@ fn findings_stay_in_proportion_to_the_input_and_no_verdict_is_lost() {
     assert!(last.findings.len() < first.findings.len() && judged.iter().all(|one| one.passed.is_none()));
     assert!(last.findings.iter().any(|finding| finding.message.contains("check it alone")));
 }
+
+#[test]
+fn an_active_link_is_an_error_however_much_else_is_left_out() {
+    let logos = "<mdui:Logo width='1' height='1'>a</mdui:Logo>".repeat(300);
+    let entity = idp().replace("https://idp.example.org/about", "javascript:a").before("<mdui:DisplayName", &logos);
+    assert!(fires("base", "link-url", &entity));
+}

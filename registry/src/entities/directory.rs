@@ -4,7 +4,7 @@ use bytes::Bytes;
 use chrono::TimeDelta;
 use metaseal_saml::dynamic::Reference;
 use metaseal_saml::meaning::{Statement, statements};
-use metaseal_saml::{Curated, Limits};
+use metaseal_saml::{Curated, EntityId};
 use metaseal_schema::authorities::{self, Testimony};
 use metaseal_schema::directory::{self, Filter, Listing};
 use metaseal_schema::grants::{self, Grant};
@@ -17,8 +17,8 @@ use super::revoke::plain_fingerprint;
 use super::{EntityKey, owner_of};
 use crate::admitted::stored;
 use crate::fields::folded;
-use crate::review::Assessment;
-use crate::{Actor, Error, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
+use crate::review::{Assessment, Candidate};
+use crate::{Actor, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
 
 /// How far ahead an expiry needs attention.
 pub const HORIZON: TimeDelta = TimeDelta::days(60);
@@ -108,12 +108,13 @@ impl Registry {
             .ok_or_else(|| key.unknown())
     }
 
-    /// As feeds have it, without a signature.
+    /// As feeds have it, without a signature. One that cannot be published comes as it was stored.
     pub async fn metadata(&self, actor: &Actor, key: EntityKey) -> Result<Bytes> {
-        let (_, fragment) = self.as_published(actor, &key, |curated, _| curated.fragment()).await?;
-        fragment
-            .map(|fragment| fragment.served().clone())
-            .ok_or_else(|| Error::Damaged("an entity is not valid".to_owned()))
+        let read = |curated: &Curated, _| match curated.fragment() {
+            Some(fragment) => fragment.served().clone(),
+            None => Bytes::copy_from_slice(curated.original()),
+        };
+        Ok(self.as_published(actor, &key, read).await?.1)
     }
 
     pub async fn entity_status(&self, actor: &Actor, key: EntityKey) -> Result<EntityStatus> {
@@ -121,7 +122,7 @@ impl Registry {
         let tx = self.database.snapshot().await?;
         let standing = key.accessible(&tx, actor, Scope::Read).await?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
-        let candidate = self.candidate(latest.curated.into(), Limits::NONE).await?;
+        let candidate = Candidate::stored(EntityId::new(&standing.entity_id), latest.curated);
         let assessed = self
             .assess_in(
                 &tx,

@@ -60,6 +60,14 @@ pub(crate) struct Assessed {
     pub inherited: Vec<(String, String)>,
 }
 
+impl Candidate {
+    /// The curated bytes of a revision, which open whatever the limits are today.
+    pub fn stored(id: EntityId, curated: Vec<u8>) -> Self {
+        let piece = Piece::stored(String::from_utf8_lossy(&curated).into_owned());
+        Self { id, file: curated.into(), piece }
+    }
+}
+
 impl Remark {
     pub fn of(finding: Finding) -> Self {
         let excerpt = finding.place.excerpt.as_ref().map(|line| {

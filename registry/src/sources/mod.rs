@@ -3,6 +3,7 @@
 pub mod authorities;
 mod hosted;
 mod offers;
+mod readings;
 mod upstream;
 
 pub use metaseal_schema::sources::{Kind, Options, Source};
@@ -149,7 +150,7 @@ impl Registry {
         actor.may(Scope::Submit, accessible(&tx, actor, Scope::Read, id).await?.organisation)?;
         self.allow_upload(actor)?;
         if actor.may(Scope::Write, None).is_ok() {
-            sources::end_reading(&tx, Some(id)).await?;
+            metaseal_schema::readings::forget(&tx, Some(id)).await?;
         }
         polls::ask(&tx, polls::Kind::Source, id).await?;
         tx.commit().await?;

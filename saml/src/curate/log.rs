@@ -1,5 +1,7 @@
 //! What curation did to an entity, and what it could not do.
 
+use std::collections::HashSet;
+
 use crate::Place;
 use crate::xml::Element;
 
@@ -43,7 +45,9 @@ pub(crate) struct Objection {
 #[derive(Default)]
 pub(crate) struct Log {
     pub changes: Listed<(Spot, String)>,
-    pub omissions: Listed<Objection>,
+    /// All are kept, since a rule may make any of them an error.
+    pub omissions: Vec<Objection>,
+    pub omitted_names: HashSet<String>,
     /// What keeps the whole entity from being published.
     pub refusals: Listed<Objection>,
     /// Elements that the table does not allow where they stand. The schemas do not either, and their
@@ -95,6 +99,11 @@ impl Objection {
 }
 
 impl Log {
+    pub fn omit(&mut self, objection: Objection) {
+        self.omitted_names.insert(objection.name.clone());
+        self.omissions.push(objection);
+    }
+
     pub fn note(&mut self, element: Element<'_>, attribute: Option<&str>, message: String) {
         self.changes.push((Spot::new(element, attribute), message));
     }

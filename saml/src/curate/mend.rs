@@ -31,6 +31,7 @@ pub(super) fn mend(entity: &mut ElementMut<'_>, log: &mut Log) {
 fn mend_element(element: &mut ElementMut<'_>, form: Form, is_beside_certificate: bool, log: &mut Log) -> Fate {
     let presence = form.map_or(Presence::Needed, |form| form.presence);
     let earlier_refusals = log.refusals.entries.len();
+    let earlier_strays = log.strays.entries.len();
 
     let left_out = mend_children(element, form, is_beside_certificate, log);
     let mut objections: Vec<Objection> = mend_text(element, form, log).into_iter().collect();
@@ -49,6 +50,7 @@ fn mend_element(element: &mut ElementMut<'_>, form: Form, is_beside_certificate:
 
     if presence != Presence::Needed && !objections.is_empty() {
         log.refusals.entries.truncate(earlier_refusals);
+        log.strays.entries.truncate(earlier_strays);
         return Fate::LeftOut(objections.swap_remove(0));
     }
     objections.into_iter().for_each(|objection| log.refusals.push(objection));
@@ -79,7 +81,7 @@ fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate:
         match fate {
             Fate::Stays => return true,
             Fate::Removed(message) => log.note(child.get(), None, message),
-            Fate::LeftOut(objection) => log.omissions.push(objection),
+            Fate::LeftOut(objection) => log.omit(objection),
             Fate::Emptied => {}
         }
         let name_of = |form: Form| form.map(|form| form.name);
@@ -121,6 +123,10 @@ fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &m
     if let Some(message) = why_unwanted(namespace, name, restates_certificate) {
         return Err(Fate::Removed(message));
     }
+    if (namespace, name) == (MD, "PDPDescriptor") {
+        let reason = "SimpleSAMLphp refuses a feed that has a `PDPDescriptor`".to_owned();
+        return Err(Fate::LeftOut(Objection::new(element, None, reason, "Remove the role.")));
+    }
     let form = element_form(namespace, name).filter(|form| parent.is_some_and(|parent| form.may_stand_in(parent)));
     if form.is_some() || !has_schema(namespace) {
         return Ok(form);
@@ -131,7 +137,7 @@ fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &m
     }
 
     let outer = element.parent().unwrap_or(element);
-    let reason = format!("{} does not belong inside {}", quote(name), quote(outer.name()));
+    let reason = format!("{} does not belong inside {}", quote(&written_name(element)), quote(&written_name(outer)));
     let objection = Objection::new(element, None, reason, "Move it to its proper place, or remove it.");
     // Some consumers search by descendant, and would find it in a place that nobody reviews.
     let schema_allows_it = match parent.map_or(Content::Anything, |parent| parent.content) {
@@ -144,6 +150,14 @@ fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &m
     }
     log.strays.push(objection);
     Err(Fate::Stays)
+}
+
+/// With its prefix, since several namespaces have an `Attribute` or a `DigestMethod`.
+fn written_name(element: Element<'_>) -> String {
+    match element.prefix() {
+        "" => element.name().to_owned(),
+        prefix => format!("{prefix}:{}", element.name()),
+    }
 }
 
 fn why_unwanted(namespace: &str, name: &str, restates_certificate: bool) -> Option<String> {

@@ -16,7 +16,7 @@ use log::{Listed, Log, Spot};
 use crate::input::{GroupExpiry, Piece, Unreadable};
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fault, Fragment, Place, Problem, schema};
+use crate::{Entity, EntityId, Fault, Fragment, Limits, Place, Problem, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -71,9 +71,9 @@ impl Curated {
         }))
     }
 
-    /// The first 200 things that are not published because they have no normal form.
+    /// What is not published because it has no normal form.
     pub fn omissions(&self) -> impl Iterator<Item = Omission> {
-        self.log.omissions.entries.iter().map(|objection| Omission {
+        self.log.omissions.iter().map(|objection| Omission {
             place: self.locate(&objection.spot),
             name: objection.name.clone(),
             link: objection.link.clone(),
@@ -84,7 +84,7 @@ impl Curated {
 
     /// Whether an element or attribute of this name is among the [`Self::omissions`].
     pub fn has_left_out(&self, name: &str) -> bool {
-        self.log.omissions.entries.iter().any(|objection| objection.name == name)
+        self.log.omitted_names.contains(name)
     }
 
     /// The bytes of its text.
@@ -162,6 +162,19 @@ impl Curated {
             Some(excess) => vec![excess.clone()],
             None => schema::check(&mut self.document, &self.piece.source, &self.log),
         };
+        if let Some(element) = self.document.first_below(Limits::PUBLISHED_DEPTH) {
+            let message = format!(
+                "elements are nested more than {} levels below the entity, and .NET could not verify such a feed",
+                Limits::PUBLISHED_DEPTH
+            );
+            self.problems.push(Problem::schema(self.place(element, None), message, "Flatten the nesting."));
+        }
+        if let Some(excess) =
+            self.document.excess_when_written(self.piece.source.bounds).filter(|_| self.problems.is_empty())
+        {
+            let message = format!("as it would be published, {}", excess.message());
+            self.problems.push(Problem::schema(self.place(self.document.root(), None), message, excess.fix()));
+        }
     }
 
     /// The entity as it is published. One with [`Self::problems`] has no such form.

@@ -36,7 +36,7 @@ pub(super) fn mend_attributes(
         };
         let objection = object(owner, Some(name), value, attribute_form.value, flaw);
         if attribute_form.presence == Presence::Optional {
-            log.omissions.push(Objection { name: name.to_owned(), ..objection });
+            log.omit(Objection { name: name.to_owned(), ..objection });
             return Some(None);
         }
         objections.push(objection);

@@ -4,8 +4,8 @@
 
 use super::Content::{Anything, Elements, Extensible, Value};
 use super::ValueType::{
-    Base64, Boolean, Certificate, EmailAddress, Identifier, Image, Link, Number, PublicKey, SerialNumber, Text, Time,
-    Uri, UriList, Word,
+    Base64, Boolean, Certificate, EmailAddress, EntityId, Identifier, Image, Link, Number, PublicKey, SerialNumber,
+    Text, Time, Uri, UriList, Word,
 };
 use super::table::{AttributeForm, element, extension, needed, optional};
 use super::{ElementForm, ValueType};
@@ -87,7 +87,7 @@ const METADATA: &[ElementForm] = &[
     element("OrganizationName", &["Organization"], Value(Text)).one_needed(),
     element("OrganizationDisplayName", &["Organization"], Value(Text)).one_needed(),
     element("OrganizationURL", &["Organization"], Value(Link)).one_needed(),
-    element(ENTITY, &[], Elements).with(&[needed("entityID", Uri), needed("validUntil", Time)]),
+    element(ENTITY, &[], Elements).with(&[needed("entityID", EntityId), needed("validUntil", Time)]),
     element(IDP, &[ENTITY], Elements).with(ROLE),
     element(SP, &[ENTITY], Elements).with(ROLE),
     element(ATTRIBUTE_AUTHORITY, &[ENTITY], Elements).with(ROLE),
@@ -106,8 +106,9 @@ const METADATA: &[ElementForm] = &[
     endpoint("AuthnQueryService", &[AUTHN_AUTHORITY]),
     element(PDP, &[ENTITY], Elements).with(ROLE),
     endpoint("AuthzService", &[PDP]),
-    element(AFFILIATION, &[ENTITY], Elements).with(&[needed("affiliationOwnerID", Uri), needed("validUntil", Time)]),
-    element("AffiliateMember", &[AFFILIATION], Value(Uri)),
+    element(AFFILIATION, &[ENTITY], Elements)
+        .with(&[needed("affiliationOwnerID", EntityId), needed("validUntil", Time)]),
+    element("AffiliateMember", &[AFFILIATION], Value(EntityId)),
     element("AdditionalMetadataLocation", &[ENTITY], Value(Uri)).optional().with(&[needed("namespace", Uri)]),
 ];
 

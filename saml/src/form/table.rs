@@ -90,7 +90,7 @@ pub(crate) fn element_form(namespace: &str, name: &str) -> Option<&'static Eleme
 pub(crate) fn attribute_form(owner: Option<&ElementForm>, namespace: &str, name: &str) -> &'static AttributeForm {
     const TEXT: AttributeForm = needed("", ValueType::Line);
     const LANGUAGE: AttributeForm = needed("lang", ValueType::Language);
-    const TYPE: AttributeForm = needed("type", ValueType::Word);
+    const TYPE: AttributeForm = needed("type", ValueType::Identifier);
     const NIL: AttributeForm = optional("nil", ValueType::Boolean);
     const SPACE: AttributeForm = needed("space", ValueType::Word);
     match (namespace, name) {

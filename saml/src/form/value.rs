@@ -28,6 +28,8 @@ pub(crate) enum ValueType {
     Identifier,
     /// An identifier that is a URI.
     Uri,
+    /// A URI that names an entity.
+    EntityId,
     UriList,
     /// A URL for people to follow.
     Link,
@@ -69,6 +71,7 @@ impl ValueType {
             Self::Word => Some(without_tabs(trimmed)),
             Self::Identifier => is_identifier(trimmed).then_some(trimmed.into()),
             Self::Uri => (is_identifier(trimmed) && is_uri(trimmed)).then_some(trimmed.into()),
+            Self::EntityId => return entity_id(trimmed),
             Self::UriList => uri_list(trimmed).map(Cow::Owned),
             Self::Link => web_link(&without_carriage_returns(trimmed.trim())).map(Cow::Owned),
             Self::Image => image(trimmed.trim()),
@@ -96,7 +99,7 @@ impl ValueType {
             Self::Text | Self::Line | Self::Word | Self::Identifier => {
                 ("is not a name that all consumers read alike", "Write it on one line, without a tab, and not as `0`.")
             }
-            Self::Uri | Self::UriList => ("is not a URI", URI_FIX),
+            Self::Uri | Self::EntityId | Self::UriList => ("is not a URI", URI_FIX),
             Self::Link => ("is not a web address with a valid host", LINK_FIX),
             Self::Image => ("is neither a web address with a valid host nor an embedded image", LINK_FIX),
             Self::EmailAddress => ("is not an e-mail address", "Write one address, like mailto:help@example.org."),
@@ -145,9 +148,20 @@ fn is_identifier(text: &str) -> bool {
     text != "0" && memchr::memchr3(b'\t', b'\n', b'\r', text.as_bytes()).is_none()
 }
 
+/// The schema allows 1,024 characters. Xerces and Java count one outside the Basic Multilingual Plane as two.
+fn entity_id(text: &str) -> Result<Cow<'_, str>, Flaw> {
+    const TOO_LONG: Flaw =
+        Flaw { fault: "is not short enough", fix: "Keep it to 1024 characters at most. An emoji counts as two." };
+    if text.len() > 1024 && text.encode_utf16().count() > 1024 {
+        return Err(TOO_LONG);
+    }
+    ValueType::Uri.normalise(text)
+}
+
 fn uri_list(text: &str) -> Option<String> {
     let uris: Vec<&str> = text.split_ascii_whitespace().collect();
-    uris.iter().all(|uri| is_uri(uri)).then(|| uris.join(" "))
+    // pysaml2 also splits the list at a no-break space.
+    uris.iter().all(|uri| is_uri(uri) && !uri.contains(char::is_whitespace)).then(|| uris.join(" "))
 }
 
 fn boolean(text: &str) -> Option<&'static str> {

@@ -20,11 +20,18 @@ impl Default for Allowance {
 }
 
 impl Allowance {
-    /// Whether there is enough for an entity or an inner aggregate with these sizes and this many keys.
-    pub fn admit(&mut self, own_size: usize, inherited_size: usize, keys: usize) -> bool {
-        let earned = self.0.saturating_add(EARNED_PER_BYTE * own_size);
-        let left = earned.checked_sub(COST_OF_A_MEMBER + inherited_size + COST_OF_A_KEY * keys);
-        self.0 = left.unwrap_or(0);
-        left.is_some()
+    /// Whether there is enough for an entity or an inner aggregate with these sizes.
+    pub fn admit(&mut self, own_size: usize, inherited_size: usize) -> bool {
+        self.0 = self.0.saturating_add(EARNED_PER_BYTE * own_size);
+        self.spend(COST_OF_A_MEMBER + inherited_size)
+    }
+
+    /// Whether there is enough for the keys of a member that was admitted.
+    pub fn admit_keys(&mut self, keys: usize) -> bool {
+        self.spend(COST_OF_A_KEY * keys)
+    }
+
+    fn spend(&mut self, cost: usize) -> bool {
+        self.0.checked_sub(cost).inspect(|left| self.0 = *left).is_some()
     }
 }

@@ -83,6 +83,11 @@ pub(super) fn too_many_keys<R: Read>(tape: &Tape<R>) -> Problem {
     Problem::xml(tape.place(tape.tag_start()), message, "Remove those that are not in use.")
 }
 
+pub(super) fn keys_cost_too_much(place: Place) -> Problem {
+    let message = "the entity passes its aggregate's limit on work: it has too many keys for its size";
+    Problem::xml(place, message, "Remove the keys that are not in use, or hand the entity in on its own.")
+}
+
 pub(super) fn past_limit(place: Place, excess: Excess) -> Problem {
     Problem::xml(place, excess.message(), excess.fix())
 }
@@ -90,7 +95,7 @@ pub(super) fn past_limit(place: Place, excess: Excess) -> Problem {
 pub(super) fn inherits_too_much(place: Place) -> Problem {
     Problem::xml(
         place,
-        "the aggregate passes the limit on work: its members are too many and too small for their keys and for what they inherit",
+        "the aggregate passes the limit on work: its members are too many and too small for what they inherit",
         "Give each entity its own attributes and namespaces, and remove empty members.",
     )
 }

@@ -12,7 +12,8 @@ use super::allowance::Allowance;
 use super::decode::{Decoder, Stop};
 use super::group::{Inherited, Tag};
 use super::refusals::{
-    SEND_METADATA, explain, has_dtd, inherits_too_much, not_metadata, past_limit, stopped, too_large, too_many_keys,
+    SEND_METADATA, explain, has_dtd, inherits_too_much, keys_cost_too_much, not_metadata, past_limit, stopped,
+    too_large, too_many_keys,
 };
 use super::tape::Tape;
 use super::{Piece, Unreadable, mistaken};
@@ -86,7 +87,7 @@ impl<R: Read> Splitter<R> {
         let skipped = if has_declaration { text.find("?>").map_or(0, |at| at + 2) } else { 0 };
         let first_line = 1 + crate::source::count_lines(&text.as_bytes()[..skipped]);
         text.drain(..skipped);
-        let bounds = Bounds::signed(&self.limits, text.len());
+        let bounds = Bounds::signed(&self.limits);
         Ok(Source::new(text, first_line, bounds))
     }
 
@@ -147,11 +148,16 @@ impl<R: Read> Splitter<R> {
                 Ok(Piece { source, inherited, file: None, member_id: entity_id, is_stored: false })
             }
         };
-        let keys = if member.is_ok() { self.keys } else { 0 };
         let inherited_size = member.as_ref().map_or(0, |piece| piece.source.inserted.len() + piece.inherited.size);
-        if !self.allowance.admit(tape.recording().len(), inherited_size, keys) {
+        if !self.allowance.admit(tape.recording().len(), inherited_size) {
             return Err(inherits_too_much(tape.place(0)));
         }
+        let member = member.and_then(|piece| {
+            if self.allowance.admit_keys(self.keys) {
+                return Ok(piece);
+            }
+            Err(Unreadable { problem: keys_cost_too_much(tape.place(0)), entity_id: piece.member_id, rest_lost: false })
+        });
         tape.discard_all();
         Ok(member)
     }
@@ -165,7 +171,7 @@ impl<R: Read> Splitter<R> {
         tape.decoder.take_raw();
         let mut group = self.groups.last().map(|outer| Inherited::clone(outer)).unwrap_or_default();
         let namespaces_size: usize = group.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len()).sum();
-        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size, 0) {
+        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size) {
             return Err(inherits_too_much(tape.place(0)));
         }
         group.namespaces.extend(tag.declarations.clone());

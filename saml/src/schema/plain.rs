@@ -46,6 +46,8 @@ pub(super) fn explain(violation: &Violation<'_>, source: &Source) -> Problem {
             format!("`{name}` has no type that consumers know"),
             "Remove the `xsi:type`, or use `xs:string` and declare xmlns:xs=\"http://www.w3.org/2001/XMLSchema\".",
         );
+    } else if detail.ends_with("demanded by the strict wildcard.") {
+        (format!("`{name}` stands where only elements of known schemas may"), format!("Remove `{name}`."))
     } else if detail.contains("is not a valid value") || detail.starts_with("[facet") {
         bad_value(element, attribute, detail)
     } else {
@@ -251,12 +253,15 @@ fn bad_value(element: Element<'_>, attribute: Option<&str>, detail: &str) -> (St
         (Some("contactType"), _) => {
             ("a type of contact", "Write `technical`, `support`, `administrative`, `billing` or `other`.")
         }
+        (Some("space"), _) => ("a value of `xml:space`", "Write `default` or `preserve`."),
+        (None, _) if element.name() == "SourceID" => ("a SHA-1 digest", "Write 40 hexadecimal digits in lower case."),
         (Some("lang"), _) => ("a language tag", "Write one like `en` or `fr-CA`, with a hyphen."),
         _ if detail.starts_with("[facet 'maxLength']") => ("short enough", "Keep it to 1024 characters at most."),
         (_, "anyURI" | "entityIDType" | "anyURIListType" | "localizedURIType") => ("a URI", URI_FIX),
         (_, "boolean") => ("a truth value", "Write `true` or `false`, in lower case."),
         (_, "dateTime") => ("a date and time", "Write it like 2030-01-31T12:00:00Z."),
         (_, "unsignedShort") => ("a number from 0 to 65535", "Write digits only."),
+        (_, "unsignedByte") => ("a number from 0 to 255", "Write digits only."),
         (_, "positiveInteger") => ("a number above 0", "Write digits only, without a unit."),
         (_, "base64Binary" | "CryptoBinary") => ("base64", BASE64_FIX),
         _ => return (format!("{what} is not valid: {}", quote(detail)), "Correct the value.".to_owned()),

@@ -3,10 +3,15 @@
 //! A limit on size is not enough. libxml2 and xmlsec do some work for each pair of attributes or
 //! namespaces, and canonical XML writes a namespace out again for each element that uses it.
 
+use quick_xml::events::Event;
+
 use crate::{Limits, show_size};
 
 /// Canonical XML may add this much to any text, however short.
 const FREE_GROWTH: usize = 4 << 10;
+const FREE_STEPS: usize = 1 << 20;
+/// Passing this many namespaces takes as long as one step to a parent.
+const SCOPE_PER_STEP: usize = 8;
 
 /// How much of each kind one document may hold.
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +24,8 @@ pub struct Bounds {
     name_length: usize,
     /// The bytes of namespace declarations that canonical XML may write, for each byte of the text.
     growth: usize,
+    /// The steps that xmlsec takes from all elements up to the root, for each byte of the text.
+    steps: usize,
 }
 
 /// The limit that a document passes.
@@ -30,6 +37,7 @@ pub enum Excess {
     InScope(usize),
     NameLength(usize),
     Growth(usize),
+    Steps,
 }
 
 impl Bounds {
@@ -41,6 +49,7 @@ impl Bounds {
         in_scope: usize::MAX,
         name_length: usize::MAX,
         growth: usize::MAX,
+        steps: usize::MAX,
     };
 
     /// For an entity, or the header of an aggregate.
@@ -53,6 +62,7 @@ impl Bounds {
             in_scope: Limits::NAMESPACES_IN_SCOPE,
             name_length: Limits::NAME_LENGTH,
             growth: Limits::CANONICAL_GROWTH,
+            steps: usize::MAX,
         }
     }
 
@@ -68,13 +78,10 @@ impl Bounds {
 
     /// For a whole document whose signature is to be checked. There is room for every entity that can
     /// be stored, and for a member that will be refused alone once the signature has been checked.
-    pub fn signed(limits: &Limits, text_length: usize) -> Self {
-        let entity = Self::entity(limits);
-        Self {
-            depth: Limits::MAX_DEPTH.min(2 * entity.depth),
-            nodes: entity.nodes.saturating_add(text_length / Limits::BYTES_PER_NODE as usize),
-            ..entity.widened(|limit| 2 * limit)
-        }
+    pub fn signed(limits: &Limits) -> Self {
+        // No entity within the limits takes more: in canonical form an element has at least seven bytes.
+        let steps = (limits.depth.min(Limits::MAX_DEPTH) + Limits::NAMESPACES_IN_SCOPE / SCOPE_PER_STEP) / 7 + 1;
+        Self { steps, ..Self::entity(&Limits::NONE).widened(|limit| 2 * limit) }
     }
 
     fn widened(self, widen: fn(usize) -> usize) -> Self {
@@ -93,25 +100,36 @@ impl Bounds {
         // `<` cannot stand inside a tag, and an attribute takes at least five bytes.
         let shortest = self.attributes_per_tag.checked_mul(5).filter(|shortest| *shortest < text.len())?;
         let mut start = 0;
-        for end in memchr::memchr_iter(b'<', text.as_bytes()).chain([text.len()]) {
-            if end - start > shortest && count_attributes(&text[start..end]) > self.attributes_per_tag {
-                return Some((start, Excess::AttributesPerTag(self.attributes_per_tag)));
-            }
-            start = end;
-        }
-        None
+        let may_be_crowded = memchr::memchr_iter(b'<', text.as_bytes()).chain([text.len()]).any(|end| {
+            let stretch = &text[std::mem::replace(&mut start, end)..end];
+            stretch.len() > shortest && count_equals_signs(stretch) > self.attributes_per_tag
+        });
+        let start = may_be_crowded.then(|| first_tag_with_more(self.attributes_per_tag, text))??;
+        Some((start, Excess::AttributesPerTag(self.attributes_per_tag)))
     }
 }
 
-/// Those of the start tag with which the text begins, if it does.
-fn count_attributes(text: &str) -> usize {
-    match quick_xml::Reader::from_str(text).read_event() {
-        Ok(quick_xml::events::Event::Start(tag) | quick_xml::events::Event::Empty(tag)) => {
-            tag.attributes().with_checks(false).count()
+fn count_equals_signs(text: &str) -> usize {
+    memchr::memchr_iter(b'=', text.as_bytes()).count()
+}
+
+/// Where the first start tag with more than this many attributes begins.
+fn first_tag_with_more(attributes: usize, text: &str) -> Option<usize> {
+    let mut reader = quick_xml::Reader::from_str(text);
+    reader.config_mut().allow_dangling_amp = true;
+    reader.config_mut().check_end_names = false;
+    loop {
+        let start = reader.buffer_position() as usize;
+        let count = match reader.read_event() {
+            Ok(Event::Start(tag) | Event::Empty(tag)) => tag.attributes().with_checks(false).count(),
+            Ok(Event::Eof) => return None,
+            Ok(_) => 0,
+            // libxml2 reads the attributes of a tag that never ends, too.
+            Err(_) => return (count_equals_signs(text.get(start..).unwrap_or(text)) > attributes).then_some(start),
+        };
+        if count > attributes {
+            return Some(start);
         }
-        // libxml2 reads the attributes of a tag that never ends, too.
-        Err(_) => memchr::memchr_iter(b'=', text.as_bytes()).count(),
-        Ok(_) => 0,
     }
 }
 
@@ -127,6 +145,9 @@ impl Excess {
             Self::NameLength(most) => {
                 format!("a name or a namespace is longer than the limit of {}", show_size(most as u64))
             }
+            Self::Steps => {
+                "so many elements lie so deep that checking a signature would pass the limit on work".to_owned()
+            }
             Self::Growth(most) => format!(
                 "signing would repeat its namespaces until they take more than the limit of {most} times its size"
             ),
@@ -136,7 +157,7 @@ impl Excess {
     pub fn fix(self) -> &'static str {
         match self {
             Self::Depth(_) => "Flatten the nesting, or raise the limit (`--max-depth`, or the setting `limits.depth`).",
-            Self::Nodes(_) => "Remove the elements that are not needed.",
+            Self::Nodes(_) | Self::Steps => "Remove the elements that are not needed.",
             Self::AttributesPerTag(_) | Self::InScope(_) => "Remove the attributes and namespaces that are not needed.",
             Self::NameLength(_) => "Shorten it.",
             Self::Growth(_) => "Put the elements of each foreign namespace inside one element of that namespace.",
@@ -170,13 +191,30 @@ pub(super) struct Tally {
     open: Vec<(usize, usize)>,
     /// What canonical XML has declared in the open elements.
     written: Vec<Binding>,
-    growth_left: usize,
+    growth: usize,
+    steps: usize,
+    /// The most attributes of one tag, or the most that was in scope.
+    busiest: usize,
+    deepest: usize,
+    text_length: usize,
 }
 
 impl Tally {
     pub fn new(bounds: Bounds, text_length: usize) -> Self {
-        let growth_left = bounds.growth.saturating_mul(text_length).saturating_add(FREE_GROWTH);
-        Self { bounds, nodes: 0, open: Vec::with_capacity(16), written: Vec::with_capacity(16), growth_left }
+        let open = Vec::with_capacity(16);
+        let written = Vec::with_capacity(16);
+        Self { bounds, nodes: 0, open, written, growth: 0, steps: 0, busiest: 0, deepest: 0, text_length }
+    }
+
+    /// Whether the canonical form could pass a limit, though the text does not. It is shorter where
+    /// comments go, and has each declaration on the tag that uses it.
+    pub fn is_near_a_limit(&self) -> bool {
+        self.growth > 2 * FREE_GROWTH || self.busiest > Limits::ATTRIBUTES_PER_TAG / 4
+    }
+
+    /// The most elements that stand around one element.
+    pub fn depth(&self) -> usize {
+        self.deepest
     }
 
     pub fn start_tag(&mut self, tag: &TagShape) -> Result<(), Excess> {
@@ -187,6 +225,9 @@ impl Tally {
         let in_scope = self.open.last().map_or(0, |(outer, _)| *outer) + tag.in_scope;
         self.open.push((in_scope, self.written.len()));
         self.nodes += 1 + tag.attributes;
+        self.steps += tag.depth + in_scope / SCOPE_PER_STEP;
+        self.deepest = self.deepest.max(tag.depth);
+        self.busiest = self.busiest.max(in_scope).max(tag.attributes);
 
         let Bounds { depth, nodes, name_length, .. } = self.bounds;
         if tag.depth > depth {
@@ -197,6 +238,8 @@ impl Tally {
             Err(Excess::InScope(self.bounds.in_scope))
         } else if tag.longest_name > name_length {
             Err(Excess::NameLength(name_length))
+        } else if self.steps.saturating_sub(FREE_STEPS) > self.bounds.steps.saturating_mul(self.text_length) {
+            Err(Excess::Steps)
         } else {
             Ok(())
         }
@@ -206,7 +249,10 @@ impl Tally {
     pub fn use_binding(&mut self, binding: Binding, length: impl FnOnce() -> usize) -> Result<(), Excess> {
         if self.written.iter().rfind(|written| written.prefix == binding.prefix) != Some(&binding) {
             self.written.push(binding);
-            self.growth_left = self.growth_left.checked_sub(length()).ok_or(Excess::Growth(self.bounds.growth))?;
+            self.growth += length();
+        }
+        if self.growth.saturating_sub(FREE_GROWTH) > self.bounds.growth.saturating_mul(self.text_length) {
+            return Err(Excess::Growth(self.bounds.growth));
         }
         Ok(())
     }

@@ -13,6 +13,9 @@ const LARGE: usize = 8 << 20;
 pub struct Document {
     pub(super) doc: NonNull<ffi::xmlDoc>,
     text_length: usize,
+    is_near_a_limit: bool,
+    /// As it was parsed. Edits may have made it less.
+    depth: usize,
 }
 
 /// The first thing that libxml2 objected to.
@@ -79,7 +82,9 @@ impl Document {
             ffi::xmlFreeParserCtxt(context);
             doc
         });
-        let document = NonNull::new(doc).map(|doc| Self { doc, text_length: text.len() });
+        let depth = parsing.tally.depth();
+        let is_near_a_limit = parsing.tally.is_near_a_limit();
+        let document = NonNull::new(doc).map(|doc| Self { doc, text_length: text.len(), is_near_a_limit, depth });
         match (parsing.first_error, document) {
             (Some(error), _) => Err(error),
             (None, Some(document)) if !document.root_node().is_null() => Ok(document),
@@ -90,6 +95,20 @@ impl Document {
     /// That of the text that was parsed.
     pub(crate) fn text_length(&self) -> usize {
         self.text_length
+    }
+
+    /// The limit that the canonical form passes, if it passes one.
+    pub(crate) fn excess_when_written(&self, bounds: Bounds) -> Option<Excess> {
+        let written = self.is_near_a_limit.then(|| self.root().standalone())??;
+        Self::parse(&written, bounds).err()?.excess
+    }
+
+    /// The first element that stands more than `levels` below the root.
+    pub(crate) fn first_below(&self, levels: usize) -> Option<Element<'_>> {
+        fn find(element: Element<'_>, levels: usize) -> Option<Element<'_>> {
+            element.children().find_map(|child| if levels == 0 { Some(child) } else { find(child, levels - 1) })
+        }
+        (self.depth > levels).then(|| find(self.root(), levels))?
     }
 
     pub fn root(&self) -> Element<'_> {

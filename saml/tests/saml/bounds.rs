@@ -51,7 +51,7 @@ fn every_parser_refuses_each_awkward_shape() {
 #[test]
 fn an_entity_at_the_limits_can_be_stored_signed_and_verified() {
     let own_namespaces = numbered(140, " xmlns:p#='urn:p#:'");
-    let crowded = format!("<x:b{}{}/>", numbered(140, " p#:a=''"), numbered(100, " a#=''"));
+    let crowded = format!("<x:b{}{}/>", numbered(100, " p#:a=''"), numbered(50, " a#=''"));
     let long = format!("<y:a xmlns:y='urn:{}'/>", "y".repeat(Limits::NAME_LENGTH - 4));
     let xml = served(&one(with_extension(&format!("<x:a{own_namespaces}>{crowded}</x:a>{long}")).0));
     let stored = metaseal_saml::Piece::stored(xml).curate().unwrap();
@@ -78,10 +78,6 @@ fn an_aggregate_cannot_multiply_its_size() {
     let cases = [
         (header(5000) + "<EntityDescriptor/>", "more than the limit of 256 kB"),
         (header(1000) + &small_members, "too many and too small"),
-        (
-            format!("<EntityDescriptor>{}</EntityDescriptor>", "<X509Certificate/>".repeat(900)),
-            "too many and too small",
-        ),
         ("<a/>".repeat(100_000), "too many and too small"),
         ("<EntitiesDescriptor/>".repeat(10_000), "too many and too small"),
     ];
@@ -100,6 +96,8 @@ fn a_signature_that_would_cost_too_much_to_check_is_refused() {
     let listed =
         format!("{exclusive}<InclusiveNamespaces xmlns='{EXCLUSIVE_C14N}' PrefixList='{}'/>", numbered(5000, "p# "));
     let in_scope = feed.replacen(" ID=", &format!("{} ID=", numbered(200, " xmlns:p#='urn:p'")), 1);
+    let decoy = format!("<ds:KeyInfo><Transform xmlns='urn:x' Algorithm='{EXCLUSIVE_C14N}'/>");
+    let in_scope = in_scope.replacen("<ds:KeyInfo>", &decoy, 1);
     for costly in [feed.replace(&exclusive, &listed), in_scope.replace(&format!("{exclusive}</ds:Transform>"), "")] {
         let refusal = verifier(&[signing_identity().der()]).verify(costly.as_bytes()).unwrap_err();
         assert!(matches!(&refusal, Refusal::Unsound(why) if why.contains("limit on work")), "{refusal}");
@@ -117,4 +115,49 @@ fn thousands_of_certificates_are_refused_before_any_is_read() {
     let certificates = format!("<ds:X509Certificate>{}</ds:X509Certificate>", "A".repeat(300)).repeat(Limits::KEYS);
     let Sample(xml) = Sample::sp("sp.example.org").before("</ds:X509Data>", &certificates);
     assert!(refusal(xml).problem.message.contains("limit of 1000 certificates"));
+}
+
+#[test]
+fn a_member_with_too_many_keys_for_its_size_is_refused_alone_and_its_feed_verifies() {
+    let crowded = with_extension(&"<x:X509Certificate/>".repeat(900));
+    let outcomes = read(aggregate([&crowded, &Sample::idp("idp.example.org")]));
+    assert!(matches!(&outcomes[..], [Err(first), Ok(_)] if first.problem.message.contains("too many keys")));
+    let feed = signed_feed(&[one(crowded.0).fragment().unwrap()], &signing_identity().signer());
+    assert!(verifier(&[signing_identity().der()]).verify(feed.as_bytes()).is_ok());
+}
+
+#[test]
+fn the_published_form_is_held_to_the_limits_too() {
+    let padded = format!(
+        "<!--{}--><x:a xmlns:y='urn:{}'>y:a{}</x:a>",
+        "-x".repeat(200_000),
+        "y".repeat(240),
+        "<y:b/>".repeat(5000)
+    );
+    let spread = format!(
+        "<x:a{}><x:b{}{}/></x:a>",
+        numbered(140, " xmlns:p#='urn:p#:'"),
+        numbered(140, " p#:a=''"),
+        numbered(110, " a#=''")
+    );
+    for (shape, limit) in [(padded, "times its size"), (spread, "256 attributes")] {
+        let curated = one(with_extension(&shape).0);
+        assert!(matches!(curated.problems(), [only] if only.message.contains(limit)), "{:?}", curated.problems());
+    }
+}
+
+#[test]
+fn dense_entities_make_a_feed_that_verifies_but_dense_and_deep_ones_are_refused() {
+    let dense = one(with_extension(&"<b/>".repeat(99_000)).0).fragment().unwrap();
+    let feed = signed_feed(&[dense.clone(), dense], &signing_identity().signer());
+    let verify = |feed: &str| verifier(&[signing_identity().der()]).verify(feed.as_bytes());
+    assert!(verify(&feed).is_ok());
+    let deep = feed.replace("<x:all xmlns:x=\"urn:x\">", &"<a>".repeat(400)).replace("</x:all>", &"</a>".repeat(400));
+    assert!(verify(&deep).unwrap_err().to_string().contains("limit on work"));
+}
+
+#[test]
+fn equals_signs_in_a_comment_are_no_attributes() {
+    let banner = format!("<!-- {} <x:old/> --><![CDATA[{0}<]]>", "=".repeat(2000));
+    assert_eq!(one(with_extension(&banner).0).problems(), []);
 }

@@ -32,6 +32,11 @@ fn organisation(urls: &[&str]) -> Sample {
     idp().before("<md:ContactPerson", &format!("<md:Organization>{names}{urls}</md:Organization>"))
 }
 
+fn nested_below_entity(levels: usize) -> Sample {
+    let inner = levels - 1;
+    idp().before("<mdattr:EntityAttributes>", &("<a xmlns='urn:x'>".repeat(inner) + &"</a>".repeat(inner)))
+}
+
 fn omissions(curated: &Curated) -> Vec<String> {
     curated.omissions().map(|omission| omission.name).collect()
 }
@@ -72,6 +77,8 @@ fn each_value_is_written_in_its_one_spelling() {
 
 #[test]
 fn an_optional_value_without_a_normal_form_is_left_out_and_named() {
+    let decision_point = "<md:PDPDescriptor protocolSupportEnumeration='urn:a'>\
+        <md:AuthzService Binding='urn:b' Location='https://example.org/'/></md:PDPDescriptor>";
     let hint = "<mdui:DiscoHints><mdui:GeolocationHint>geo:</mdui:GeolocationHint></mdui:DiscoHints>";
     let cases = [
         (idp().replace(LOGO, "logo.png"), &["Logo"][..], "width=\"80\""),
@@ -82,6 +89,8 @@ fn an_optional_value_without_a_normal_form_is_left_out_and_named() {
         (idp().replace("https://idp.example.org/help", "https://"), &["errorURL"], "errorURL"),
         (idp().replace("mailto:help@", "mailto:help at "), &["EmailAddress"], "EmailAddress"),
         (idp().before("<mdui:UIInfo>", hint), &["GeolocationHint"], "DiscoHints"),
+        (idp().before("<md:ContactPerson", decision_point), &["PDPDescriptor"], "AuthzService"),
+        (typed("date", "2030-01-31Z").replace("'xs:date'", "'x&#13;s:date'"), &["AttributeValue"], "2030-01-31Z"),
         (organisation(&["http://", "https://example.org/"]), &["OrganizationURL"], "http://<"),
         (organisation(&["http://"]), &["OrganizationURL", "Organization"], "Organization"),
     ];
@@ -94,6 +103,7 @@ fn an_optional_value_without_a_normal_form_is_left_out_and_named() {
 
 #[test]
 fn a_needed_value_without_a_normal_form_refuses_the_entity() {
+    assert_eq!(one(nested_below_entity(60).0).problems(), []);
     let certificate = Identity::shared().base64();
     let with_certificate = |text: &str| idp().replace(&certificate, text);
     let followed_by = |bytes: &[u8]| with_certificate(&STANDARD.encode([&Identity::shared().der(), bytes].concat()));
@@ -107,13 +117,16 @@ fn a_needed_value_without_a_normal_form_refuses_the_entity() {
         (followed_by(&Identity::shared().der()), "several certificates"),
         (with_certificate(&certificate.repeat(2)), "several certificates"),
         (with_certificate(&armoured.repeat(2)), "several certificates"),
+        (idp().replace("/idp\"", &format!("/{}😀\"", "a".repeat(999))), "short enough"),
+        (idp().replace("Enumeration=\"", "Enumeration=\"urn:a&#xa0;"), "`protocolSupportEnumeration`"),
+        (nested_below_entity(61), "60 levels"),
         (followed_by(b"more"), "bytes after the end"),
         (with_certificate(""), "is empty"),
     ];
     for (Sample(xml), cause) in cases {
         let curated = one(xml);
         assert!(
-            matches!(curated.problems(), [only] if only.message.contains(cause)),
+            matches!(curated.problems(), [first, ..] if first.message.contains(cause)),
             "{cause}: {:?}",
             curated.problems()
         );

@@ -1,6 +1,5 @@
 //! Work that waits on other people's servers. Each piece is a task of its own, so none delays another.
 
-mod attempts;
 mod authorities;
 mod live;
 mod source;
@@ -14,16 +13,17 @@ use std::time::Duration;
 use chrono::TimeDelta;
 use metaseal_registry::Registry;
 use metaseal_schema::polls::{self, Kind, Poll};
-use metaseal_schema::{installation, live_checks, sources};
-use tokio::sync::watch;
+use metaseal_schema::{installation, live_checks, readings};
+use tokio::sync::{Semaphore, watch};
 use tokio::task::{Id, JoinSet};
 
-use self::attempts::Attempts;
 use crate::Settings;
 use crate::fetch::Fetcher;
 
 /// How many of each kind are under way at once.
 const AT_ONCE: [(Kind, usize); 3] = [(Kind::Source, 256), (Kind::Authorities, 16), (Kind::Live, 16)];
+/// Only a few documents are parsed at once, since each takes memory.
+const PARSED_AT_ONCE: usize = 4;
 /// Leases are renewed this often.
 const TICK: Duration = Duration::from_secs(1);
 
@@ -31,7 +31,7 @@ pub struct Poller {
     registry: Registry,
     settings: Settings,
     fetcher: OnceLock<Fetcher>,
-    attempts: Attempts,
+    parsing: Semaphore,
 }
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ struct UnderWay {
 
 impl Poller {
     pub fn new(registry: Registry, settings: Settings) -> Arc<Self> {
-        Arc::new(Self { registry, settings, fetcher: OnceLock::new(), attempts: Attempts::default() })
+        Arc::new(Self { registry, settings, fetcher: OnceLock::new(), parsing: Semaphore::new(PARSED_AT_ONCE) })
     }
 
     /// Made when it is first needed, since loading the system's authorities takes a while.
@@ -130,7 +130,7 @@ pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow:
     if !installation::has_worker(&tx).await? {
         live_checks::arrange(&tx, settings.live_checks).await?;
     }
-    sources::end_reading(&tx, None).await?;
+    readings::forget(&tx, None).await?;
     for (kind, _) in AT_ONCE {
         polls::ask_all(&tx, kind).await?;
     }

@@ -6,7 +6,6 @@ use metaseal_registry::{Error, Schedule};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::time::Instant;
 use metaseal_schema::{authorities, sources, storable};
-use tokio::sync::SemaphorePermit;
 
 use super::{Poller, resolve};
 use crate::fetch::Validators;
@@ -45,37 +44,33 @@ async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
     let fetched = poller.fetcher()?.get(held.moved_to.as_ref().unwrap_or(&source.url), ACCEPT, &known, limit).await?;
     let Validators { etag, last_modified } = fetched.validators;
     let delivery = Delivery { body: fetched.body, etag, last_modified, url: fetched.permanent_url.into() };
-    let turn = poller.attempts.turn().await?;
-    if let Some(body) = delivery.body.clone() {
-        let sha256 = crate::blocking(move || hex::encode(openssl::sha::sha256(&body))).await?;
-        poller.attempts.begin(registry, source.id, &sha256).await?;
-    }
-    let has_document = delivery.body.is_some();
-    let outcome = read(poller, source, delivery, basis, turn).await;
-    if has_document {
-        poller.attempts.end(registry, source.id).await?;
-    }
-    outcome
+    read(poller, source, delivery, basis).await
 }
 
-async fn read(
-    poller: &Poller,
-    source: &Source,
-    delivery: Delivery,
-    basis: Option<String>,
-    turn: SemaphorePermit<'_>,
-) -> anyhow::Result<()> {
+async fn read(poller: &Poller, source: &Source, delivery: Delivery, basis: Option<String>) -> anyhow::Result<()> {
     let registry = &poller.registry;
+    let body = registry.delivered(source, &delivery).await?;
+    let copy = body.clone();
+    let sha256 = crate::blocking(move || hex::encode(openssl::sha::sha256(&copy))).await?;
+    let turn = poller.parsing.acquire().await?;
     match source.kind {
-        Kind::Upstream => registry.take_upstream(source, delivery, basis.unwrap_or_default()).await?,
-        Kind::KeysOnly => registry.take_keys(source, &delivery).await?,
+        // Nothing is parsed.
+        Kind::Upstream if delivery.body.is_none() => {
+            registry.take_upstream(source, delivery, basis.unwrap_or_default()).await?;
+        }
+        Kind::Upstream => {
+            let reading = registry.take_upstream(source, delivery, basis.unwrap_or_default());
+            registry.read_recorded(source, &sha256, reading).await?;
+        }
+        Kind::KeysOnly => registry.read_recorded(source, &sha256, registry.take_keys(source, &delivery)).await?,
         Kind::Dynamic => {
-            let signed = registry.verify_self_signed(source, registry.delivered(source, &delivery).await?).await?;
+            let signed = registry.read_recorded(source, &sha256, registry.verify_self_signed(source, body)).await?;
             // An authority may be slow to answer, which must not hold up other sources.
             drop(turn);
             let voucher = voucher(poller, source, &signed).await?;
-            let _turn = poller.attempts.turn().await?;
-            registry.take_self_signed(source, &delivery, &signed, voucher).await?;
+            let _turn = poller.parsing.acquire().await?;
+            let reading = registry.take_self_signed(source, &delivery, &signed, voucher);
+            registry.read_recorded(source, &sha256, reading).await?;
         }
     }
     Ok(())

@@ -1,0 +1,25 @@
+//! The fetched documents that are being parsed, or that stopped the process which parsed them.
+
+use crate::{Instant, Result, Tx};
+
+/// False if another process began the same document and never ended. The last good copy is known to
+/// be harmless, and leaves no record.
+pub async fn begin(tx: &Tx, source: i64, sha256: &str, process: &str, at: Instant) -> Result<bool> {
+    let sql = "WITH attempted AS (UPDATE sources SET attempted_at = $4 WHERE id = $1 RETURNING digest, body),
+               added AS (
+                   INSERT INTO readings SELECT $1, $2, $3 FROM attempted
+                   WHERE ($2 IN (digest, encode(sha256(body), 'hex'))) IS NOT TRUE ON CONFLICT DO NOTHING)
+               SELECT NOT EXISTS (SELECT FROM readings WHERE (source, sha256) = ($1, $2) AND process <> $3)";
+    Ok(tx.row(sql, &[&source, &sha256, &process, &at]).await?.get(0))
+}
+
+/// Ends what a process has begun for one source, or for all.
+pub async fn end(tx: &Tx, process: &str, source: Option<i64>) -> Result<()> {
+    let sql = "DELETE FROM readings WHERE process = $1 AND ($2::bigint IS NULL OR source = $2)";
+    tx.execute(sql, &[&process, &source]).await.map(drop)
+}
+
+/// Lets the documents of one source, or of all, be read again.
+pub async fn forget(tx: &Tx, source: Option<i64>) -> Result<()> {
+    tx.execute("DELETE FROM readings WHERE $1::bigint IS NULL OR source = $1", &[&source]).await.map(drop)
+}
