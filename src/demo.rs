@@ -93,7 +93,12 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
         .approve(operator, submit(idp.with_key("signing", &leaked.base64()), "A second signing key").await?)
         .await?;
     let fingerprint = hex::encode(openssl::sha::sha256(&leaked.der()));
-    registry.revoke_key(operator, NewRevocation { fingerprint, reason: "Found in a public backup".to_owned() }).await?;
+    registry
+        .revoke_key(
+            operator,
+            NewRevocation { fingerprint, certificate: String::new(), reason: "Found in a public backup".to_owned() },
+        )
+        .await?;
     let renamed = submit(archive.replace("Northern University Archive", "Federation Help Desk"), "").await?;
     registry
         .reject(operator, renamed, Reason { reason: "Users would take it for the federation's own service".to_owned() })

@@ -23,7 +23,7 @@ pub struct Context {
     pub federation_keys: Vec<PublicKey>,
     /// The domains that the entity's organisation has proved, where there is such a thing.
     pub proved_domains: Option<Vec<String>>,
-    /// The digests of keys that no entity may hold.
+    /// The digests of keys, and the SHA-256 fingerprints of certificates, that no entity may hold.
     pub revoked_keys: Arc<HashSet<[u8; 32]>>,
     /// By entityID, the rules whose errors are only warnings, each until an instant.
     pub waivers: Arc<HashMap<String, Vec<(String, Instant)>>>,

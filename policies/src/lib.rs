@@ -25,4 +25,5 @@ pub use policy::{BUILT_IN, Policy, Setting};
 pub use policy_file::PolicyError;
 pub use policy_file::suggestion;
 pub use rule::{Base, Example, Param, Rule, Slot};
+pub use rules::scopes::domain_of;
 pub use rules::{RULES, rule};

@@ -35,6 +35,8 @@ pub struct Account {
     /// A token from the command line has none.
     pub person: Option<Person>,
     pub session: Option<Session>,
+    /// The number of its API token.
+    pub(crate) token: Option<i64>,
 }
 
 impl Account {
@@ -49,6 +51,7 @@ impl Account {
             address,
             person: Some(person),
             session: None,
+            token: None,
         }
     }
 
@@ -76,7 +79,18 @@ impl Account {
     ) -> Self {
         let (role, organisations) =
             (organisation.map_or(Role::Operator, |_| Role::Member), organisation.into_iter().collect());
-        Self { label, identity, role, organisations, entity: None, scope, address, person: None, session: None }
+        Self {
+            label,
+            identity,
+            role,
+            organisations,
+            entity: None,
+            scope,
+            address,
+            person: None,
+            session: None,
+            token: None,
+        }
     }
 }
 
@@ -138,6 +152,10 @@ impl Actor {
 
     pub fn session(&self) -> Option<&Session> {
         if let Self::Account(account) = self { account.session.as_ref() } else { None }
+    }
+
+    pub(crate) fn token(&self) -> Option<i64> {
+        if let Self::Account(account) = self { account.token } else { None }
     }
 
     /// For what only a person can do to their own account: a token must not make itself more.

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use metaseal_policies::{Checker, Input, Judged};
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::entities::{self, Standing, Withdrawal};
 use metaseal_schema::{Lock, Tx, organisations, revisions};
 use serde_json::json;
 
+use crate::review::gate::{self, Decision, Facts, WayIn};
 use crate::{Actor, Admitted, Error, Registry, Result, Scope, blocking, fields};
 
 /// Revisions in one statement: about 10 MB.
@@ -22,6 +23,8 @@ pub struct Imported {
     pub unchanged: usize,
     /// How many had no organisation before, and have one now.
     pub assigned: usize,
+    /// The entities that were withdrawn and are published again, each with its withdrawal if that is known.
+    pub brought_back: Vec<(EntityId, Option<Withdrawal>)>,
     /// Entities that passed the policy but cannot be taken in, each with the reason.
     pub conflicts: Vec<(EntityId, String)>,
 }
@@ -91,6 +94,7 @@ impl Registry {
             entities::lock(tx, &keys).await?.into_iter().map(|row| (row.sha1.clone(), row)).collect();
 
         let (mut revisions, mut subjects, mut unowned) = (Vec::new(), Vec::new(), Vec::new());
+        let mut vouched = Vec::new();
         for ((file, entity), key) in batch.iter().zip(keys) {
             let standing = standing.get(key).ok_or_else(|| Error::Damaged(format!("{} has vanished", entity.id)))?;
             if let Some(conflict) = conflict(standing, &entity.id, owner.map(|(id, _)| id)) {
@@ -106,21 +110,35 @@ impl Registry {
                     details: json!({"organisation": name}),
                 });
             }
-            match standing.registered() {
-                Some((_, digest)) if digest == entity.digest => {
+            if let Some(authority) = &standing.vouched_by {
+                vouched.push(standing.id);
+                events.push(Event::new("entity.reviewed", &standing.entity_id, json!({"vouched_by": authority})));
+            }
+            let is_changed = standing.registered().is_none_or(|(_, digest)| digest != entity.digest);
+            match gate::decide(&WayIn::Import, Facts::of_operator(is_changed)) {
+                Decision::Approve(_) if standing.registered().is_some() => outcome.changed += 1,
+                Decision::Approve(_) => outcome.new += 1,
+                Decision::Unchanged | Decision::Review => {
                     outcome.unchanged += 1;
                     continue;
                 }
-                Some(_) => outcome.changed += 1,
-                None => outcome.new += 1,
+            }
+            if standing.is_barred {
+                outcome.brought_back.push((entity.id.clone(), standing.withdrawal.clone()));
+                events.push(Event::new(
+                    "entity.brought-back",
+                    &standing.entity_id,
+                    json!({"withdrawal": standing.withdrawal}),
+                ));
             }
             subjects.push(standing.entity_id.clone());
             revisions.push(entity.revision(standing.id, file));
         }
 
         if let Some((organisation, _)) = owner {
-            entities::assign(tx, &unowned, organisation).await?;
+            entities::record_owner(tx, &unowned, organisation).await?;
         }
+        entities::set_vouched_by(tx, &vouched, None).await?;
         revisions::detach(tx, &revisions.iter().map(|revision| revision.entity).collect::<Vec<_>>(), now).await?;
         let added = revisions::approve(tx, &revisions, [&actor.to_string(); 2], now).await?;
         for ((subject, revision), number) in subjects.into_iter().zip(&revisions).zip(added) {

@@ -65,6 +65,8 @@ use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::{Database, Tx, installation, revocations, waivers};
 use throttle::Throttle;
 
+use crate::entities::exceptions::can_be_waived;
+
 #[derive(Clone)]
 pub struct Registry {
     pub database: Database,
@@ -134,7 +136,7 @@ impl Registry {
         let keys = [self.signing_key(tx, KeyState::Active).await?, self.signing_key(tx, KeyState::Announced).await?];
         let revoked = revocations::keys(tx).await?.into_iter().filter_map(|key| hex::FromHex::from_hex(key).ok());
         let mut waived: HashMap<_, Vec<_>> = HashMap::new();
-        for waiver in waivers::in_force(tx, now).await? {
+        for waiver in waivers::in_force(tx, now).await?.into_iter().filter(|waiver| can_be_waived(&waiver.rule)) {
             waived.entry(waiver.entity_id).or_default().push((waiver.rule, waiver.ends_at));
         }
         Ok(Context {

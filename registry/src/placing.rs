@@ -122,6 +122,10 @@ impl Placer {
             Ok(curated) => curated,
             Err(error) => return self.nowhere("xml", error.to_string()),
         };
+        // A server writes these rows, so nothing in them is taken on trust.
+        if curated.entity_id().is_none_or(|id| id.as_str() != approved.entity_id || id.sha1()[..] != approved.sha1) {
+            return self.nowhere("entity-id-unique", "its revision has another entityID than its record".to_owned());
+        }
         self.registry.register(&mut curated, &approved.circumstances);
         let entity = curated.entity();
         let mut verdicts = Verdicts::default();

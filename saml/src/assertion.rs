@@ -56,6 +56,8 @@ pub struct Assertion {
     pub attributes: Vec<(String, String)>,
     /// One for each `AuthnStatement`.
     pub authentications: Vec<Authentication>,
+    /// Its `NameID` is not in SAML's namespace, which only Dynamic SAML tolerates.
+    pub(crate) has_foreign_name_id: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -104,6 +106,11 @@ impl Moment {
                 reject(format!("{what} is not valid before {}", time::show(start)))
             }
             (_, Some(end)) if self.at - end >= self.skew => reject(format!("{what} expired at {}", time::show(end))),
+            (Some(start), Some(end)) if start >= end => reject(format!(
+                "{what} is never valid: it starts at {} and ends at {}",
+                time::show(start),
+                time::show(end)
+            )),
             _ => Ok(()),
         }
     }
@@ -175,10 +182,8 @@ impl Assertion {
         };
         moment.admits("its `IssueInstant`", Some(issued_at), None)?;
         let Some(subject) = only(element, "Subject")? else { return reject("it has no `Subject`") };
-        let name = match only(subject, "EncryptedID")? {
-            Some(encrypted) => name_id(decrypt(encrypted, keys, true)?.root()),
-            None => name_id(subject),
-        };
+        let decrypted = only(subject, "EncryptedID")?.map(|encrypted| decrypt(encrypted, keys, true)).transpose()?;
+        let named = decrypted.as_ref().map_or(subject, Document::root);
         let mut attributes = Vec::new();
         for statement in element.children_named(SAML, "AttributeStatement") {
             attributes.extend(attributes_in(statement));
@@ -189,7 +194,8 @@ impl Assertion {
         let mut assertion = Self {
             id: id.to_owned(),
             issuer: stated,
-            subject: name,
+            subject: name_id(named),
+            has_foreign_name_id: named.children().any(|child| child.name() == "NameID" && child.namespace() != SAML),
             confirmations: subject
                 .children_named(SAML, "SubjectConfirmation")
                 .map(confirmation)
@@ -212,6 +218,8 @@ impl Assertion {
     fn read_conditions(&mut self, conditions: Element<'_>, moment: Moment) -> Result<(), Rejection> {
         self.ends_at = instant(conditions, "NotOnOrAfter")?;
         moment.admits("it", instant(conditions, "NotBefore")?, self.ends_at)?;
+        only(conditions, "OneTimeUse")?;
+        only(conditions, "ProxyRestriction")?;
         for condition in conditions.children() {
             match (condition.namespace(), condition.name()) {
                 (SAML, "AudienceRestriction") => {

@@ -27,10 +27,24 @@ pub struct Addressee<'a> {
 impl Assertion {
     /// Gives the instant until which it could be accepted, and so must be known as used.
     pub fn check_bearer(&self, to: Addressee<'_>, moment: Moment) -> Result<Instant, Rejection> {
+        self.check_bearer_also_for(&[], to, moment)
+    }
+
+    /// The same, for an addressee that also goes by these other names as an audience.
+    pub fn check_bearer_also_for(
+        &self,
+        names: &[&str],
+        to: Addressee<'_>,
+        moment: Moment,
+    ) -> Result<Instant, Rejection> {
+        if self.has_foreign_name_id {
+            return reject("its `NameID` is not in the namespace of SAML assertions");
+        }
         if self.audiences.is_empty() {
             return reject(format!("it has no `AudienceRestriction`; the audience must be {}", to.audience));
         }
-        self.check_audience(&[to.audience]).or_else(|why| reject(format!("{why}, not {}", to.audience)))?;
+        let names = [&[to.audience], names].concat();
+        self.check_audience(&names).or_else(|why| reject(format!("{why}, not {}", names.join(" or "))))?;
         self.confirmed(BEARER, moment, |one| match one {
             _ if !one.has_data && to.request.is_none() && self.ends_at.is_some() => Ok(()),
             _ if one.ends_at.is_none() => reject("it has no `SubjectConfirmationData` with a `NotOnOrAfter`"),
@@ -45,8 +59,9 @@ impl Assertion {
         if self.authentications.len() > 1 {
             return reject("it has more than one `AuthnStatement`");
         }
-        // Another confirmation could become valid after the one that holds now.
+        // Another confirmation for us could become valid after the one that holds now.
         let bearers = self.confirmations.iter().filter(|one| one.method == BEARER);
+        let bearers = bearers.filter(|one| !one.has_data || one.recipient.as_deref() == Some(to.recipient));
         let last = bearers.filter_map(|one| one.ends_at.or(self.ends_at)).max();
         match last.into_iter().chain(self.ends_at).min() {
             Some(end) if end - moment.at <= LONGEST + moment.skew => Ok(end + moment.skew),

@@ -61,6 +61,14 @@ pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()>
     tx.execute(sql, &[&authority, &names]).await.map(drop)
 }
 
+/// Ends what an authority has said, so that it counts again only once it has been fetched and verified anew.
+pub async fn end_testimonies(tx: &Tx, authority: &str, at: Instant) -> Result<()> {
+    let sql =
+        "WITH changed AS (UPDATE testimonies SET ends_at = $2 WHERE authority = $1 AND ends_at > $2 RETURNING entity)
+               UPDATE entities SET version = version + 1 WHERE id IN (SELECT entity FROM changed)";
+    tx.execute(sql, &[&authority, &at]).await.map(drop)
+}
+
 pub async fn testimonies(tx: &Tx, sha1: &[u8]) -> Result<Vec<Testimony>> {
     tx.all(
         "SELECT t.* FROM testimonies t JOIN entities e ON e.id = t.entity WHERE e.sha1 = $1 ORDER BY authority",

@@ -31,7 +31,7 @@ impl From<std::io::Error> for Error {
 }
 
 /// Our tables, and no others that share the database.
-fn tables(version: usize) -> impl Iterator<Item = &'static str> {
+pub(crate) fn tables(version: usize) -> impl Iterator<Item = &'static str> {
     let lines = MIGRATIONS[..version].iter().flat_map(|(_, sql)| sql.lines());
     lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }

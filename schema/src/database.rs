@@ -18,6 +18,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V5__time", include_str!("../migrations/V5__time.sql")),
     ("V6__sign_in", include_str!("../migrations/V6__sign_in.sql")),
     ("V7__attempts", include_str!("../migrations/V7__attempts.sql")),
+    ("V8__trust", include_str!("../migrations/V8__trust.sql")),
 ];
 
 /// Compiling a statement takes longer than running it, and joins of all entities should fit in
@@ -77,9 +78,11 @@ pub struct Database {
 }
 
 impl Database {
-    /// Connects, and applies the migrations that the database lacks.
+    /// Connects, applies the migrations that the database lacks, and gives the servers' role its rights.
     pub async fn open(address: Address) -> Result<Self> {
-        Self::open_at(address, MIGRATIONS.len()).await
+        let database = Self::open_at(address, MIGRATIONS.len()).await?;
+        crate::roles::grant_server_rights(database.begin().await?).await?;
+        Ok(database)
     }
 
     /// With only the first `version` migrations.
@@ -149,6 +152,13 @@ impl Database {
             let encoding: String = connection.query_one("SHOW server_encoding", &[]).await?.get(0);
             if !matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
                 return Err(Error::Migration(format!("its encoding is {encoding}; create it with ENCODING 'UTF8'")));
+            }
+            let sql =
+                "SELECT coalesce(pg_has_role(relowner, 'USAGE'), has_schema_privilege(current_schema(), 'CREATE'))
+                       FROM (SELECT) one LEFT JOIN pg_class ON oid = to_regclass('refinery_schema_history')";
+            if connection.query_one(sql, &[]).await?.get::<_, Option<bool>>(0) == Some(false) {
+                let why = "this role does not own its tables; start the worker first, or run any command as the worker's role";
+                return Err(Error::Migration(why.to_owned()));
             }
             connection.execute("SELECT pg_advisory_lock(hashtext('metaseal migrations'))", &[]).await?;
             runner.run_async(&mut *connection).await.map_err(failed)?;

@@ -46,6 +46,20 @@ pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Do
     tx.page(sql, "name, id", &[&within], paging).await
 }
 
+/// A domain, and an organisation that has proved it.
+#[derive(Clone, Debug, serde::Deserialize)]
+pub struct Proved {
+    pub name: String,
+    pub organisation: i64,
+    pub organisation_name: String,
+}
+
+pub async fn proved(tx: &Tx) -> Result<Vec<Proved>> {
+    let sql = "SELECT d.name, organisation, o.name AS organisation_name
+               FROM domains d JOIN organisations o ON o.id = organisation WHERE proof IS NOT NULL ORDER BY d.id";
+    tx.all(sql, &[]).await
+}
+
 /// Gives the domain, unless it has been removed or proved meanwhile.
 pub async fn record_check(
     tx: &Tx,

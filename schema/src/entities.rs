@@ -1,5 +1,7 @@
 //! Entities: who owns them, and which revision is approved.
 
+use tokio_postgres::types::Json;
+
 use crate::{Digest, Instant, Result, Tx, digest};
 
 /// An entity as it stands.
@@ -17,6 +19,13 @@ pub struct Standing {
     pub is_upstream: bool,
     /// Somebody withdrew it, so only a review may bring it back.
     pub is_barred: bool,
+    pub withdrawal: Option<Withdrawal>,
+    /// The keys-only source that may change its keys without review.
+    pub key_source: Option<i64>,
+    /// The authority whose word stands in for review. A withdrawn entity has one if it left because that word ended.
+    pub vouched_by: Option<String>,
+    /// The operator lets people sign in through it.
+    pub signs_in: bool,
     /// When a person last changed it or said that it is still right.
     pub confirmed_at: Instant,
 }
@@ -54,21 +63,26 @@ pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<Standing>> {
 }
 
 async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
-    let sql = "SELECT e.id, e.entity_id, e.sha1, o.id, o.name, e.registered_at, r.id, r.curated_sha256, e.source, e.is_upstream,
-                   coalesce(e.confirmed_at, e.registered_at), e.is_barred
+    let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at, e.revision,
+                   r.curated_sha256, e.source, e.is_upstream, coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
+                   e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let standing = |row: &tokio_postgres::Row| Standing {
-        id: row.get(0),
-        entity_id: row.get(1),
-        sha1: row.get(2),
-        organisation: row.get::<_, Option<i64>>(3).zip(row.get(4)),
-        registered_at: row.get(5),
-        source: row.get(8),
-        is_upstream: row.get(9),
-        confirmed_at: row.get(10),
-        is_barred: row.get(11),
-        approved: row.get::<_, Option<i64>>(6).zip(row.get::<_, Option<&[u8]>>(7).map(digest)),
+        id: row.get("id"),
+        entity_id: row.get("entity_id"),
+        sha1: row.get("sha1"),
+        organisation: row.get::<_, Option<i64>>("organisation").zip(row.get("organisation_name")),
+        registered_at: row.get("registered_at"),
+        approved: row.get::<_, Option<i64>>("revision").zip(row.get::<_, Option<&[u8]>>("curated_sha256").map(digest)),
+        source: row.get("source"),
+        is_upstream: row.get("is_upstream"),
+        is_barred: row.get("is_barred"),
+        withdrawal: row.try_get("withdrawal").ok().map(|Json(withdrawal)| withdrawal),
+        key_source: row.get("key_source"),
+        vouched_by: row.get("vouched_by"),
+        signs_in: row.get("signs_in"),
+        confirmed_at: row.get("confirmed_at"),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())
 }
@@ -80,9 +94,21 @@ pub async fn reserve(tx: &Tx, entity_ids: &[&str], sha1s: &[&[u8]], at: Instant)
     tx.execute(sql, &[&entity_ids, &sha1s, &at]).await.map(drop)
 }
 
-pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
+/// For an operator's import, which only records whose these unowned entities have been all along.
+pub async fn record_owner(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
     let sql = "UPDATE entities SET organisation = $2, version = version + 1 WHERE id = ANY($1)";
     tx.execute(sql, &[&entities, &organisation]).await.map(drop)
+}
+
+/// Whatever was trusted because of the former owner ends: its sources, and signing in through the entity.
+pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
+    // A source without an organisation is the operator's. It was added for whoever would get the entity first.
+    let sql = "UPDATE entities e SET organisation = $2, version = version + 1, signs_in = false,
+                   key_source = (SELECT id FROM sources s WHERE s.id = e.key_source AND coalesce(s.organisation, e.organisation, $2) = $2),
+                   source = (SELECT id FROM sources s WHERE s.id = e.source AND coalesce(s.organisation, $2) = $2)
+               WHERE id = ANY($1) AND organisation IS DISTINCT FROM $2 RETURNING id";
+    let changed: Vec<i64> = tx.rows(sql, &[&entities, &organisation]).await?.iter().map(|row| row.get("id")).collect();
+    crate::identities::forget_issuers(tx, &changed).await
 }
 
 /// Has the worker place it anew.
@@ -97,18 +123,39 @@ pub async fn confirm(tx: &Tx, entity: i64, at: Instant) -> Result<()> {
 /// MDQ stops at once; aggregates follow when they are signed again.
 pub async fn withdraw(tx: &Tx, entity: i64, withdrawal: &Withdrawal) -> Result<()> {
     tx.execute(
-        "UPDATE entities SET revision = NULL, is_barred = true, withdrawal = $2, version = version + 1 WHERE id = $1",
-        &[&entity, &tokio_postgres::types::Json(withdrawal)],
+        "UPDATE entities SET revision = NULL, is_barred = true, withdrawal = $2, key_source = NULL, vouched_by = NULL,
+             version = version + 1 WHERE id = $1",
+        &[&entity, &Json(withdrawal)],
     )
     .await?;
-    crate::identities::end_vouched(tx, entity).await?;
+    crate::identities::end_vouched(tx, &[entity]).await?;
     crate::mdq::remove(tx, entity).await
 }
 
 /// Lets upstreams supply a withdrawn entity.
 pub async fn release(tx: &Tx, entity: i64) -> Result<()> {
-    let sql = "UPDATE entities SET is_barred = false, signs_in = false, withdrawal = NULL, is_upstream = true, source = NULL, organisation = NULL WHERE id = $1";
-    tx.execute(sql, &[&entity]).await.map(drop)
+    let sql =
+        "UPDATE entities SET is_barred = false, signs_in = false, withdrawal = NULL, is_upstream = true, source = NULL,
+                   organisation = NULL, vouched_by = NULL WHERE id = $1";
+    tx.execute(sql, &[&entity]).await?;
+    crate::identities::forget_issuers(tx, &[entity]).await
+}
+
+pub async fn set_key_source(tx: &Tx, entity: i64, source: i64) -> Result<()> {
+    tx.execute("UPDATE entities SET key_source = $2 WHERE id = $1", &[&entity, &source]).await.map(drop)
+}
+
+/// Without an authority, it says that a person has reviewed them.
+pub async fn set_vouched_by(tx: &Tx, entities: &[i64], authority: Option<&str>) -> Result<()> {
+    let sql = "UPDATE entities SET vouched_by = $2 WHERE id = ANY($1) AND vouched_by IS DISTINCT FROM $2";
+    tx.execute(sql, &[&entities, &authority]).await.map(drop)
+}
+
+/// Locks the entities that are published on this authority's word.
+pub async fn lock_vouched_by(tx: &Tx, authority: &str) -> Result<Vec<Standing>> {
+    let sql = "SELECT sha1 FROM entities WHERE vouched_by = $1 AND revision IS NOT NULL ORDER BY id FOR NO KEY UPDATE";
+    let rows = tx.rows(sql, &[&authority]).await?;
+    standings(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
 }
 
 /// Says which dynamic source its revision is the content of, and has it placed anew.

@@ -93,3 +93,12 @@ pub async fn advance(tx: &Tx, id: i64, state: State, saml_metadata_uri: &str, so
     let sql = "UPDATE handshakes SET state = $2, saml_metadata_uri = $3, source = $4 WHERE id = $1";
     tx.execute(sql, &[&id, &word(state), &saml_metadata_uri, &source]).await.map(drop)
 }
+
+pub async fn has_source(tx: &Tx, source: i64) -> Result<bool> {
+    Ok(tx.row("SELECT EXISTS (SELECT FROM handshakes WHERE source = $1)", &[&source]).await?.get(0))
+}
+
+/// Removes the handshakes that a later one, with the same source, has taken the place of.
+pub async fn remove_replaced(tx: &Tx, source: i64, latest: i64) -> Result<()> {
+    tx.execute("DELETE FROM handshakes WHERE source = $1 AND id <> $2", &[&source, &latest]).await.map(drop)
+}

@@ -22,8 +22,7 @@ pub struct Provider {
 }
 
 const PROVIDERS: &str = "SELECT entity_id, name, name_fr, is_fastfed FROM (
-        SELECT e.*, (e.entity_id, e.organisation) IN (
-            SELECT s.entity_id, s.organisation FROM handshakes h JOIN sources s ON s.id = h.source WHERE s.is_vetted) IS TRUE AS is_fastfed
+        SELECT e.*, e.key_source IN (SELECT source FROM handshakes) IS TRUE AS is_fastfed
         FROM entities e JOIN placements p ON p.entity = e.id WHERE e.revision IS NOT NULL AND p.feeds <> '{}' AND 'idp' = ANY(roles)) e
     WHERE (signs_in OR is_fastfed)";
 
@@ -42,15 +41,27 @@ pub async fn allow(tx: &Tx, entity: i64, is_allowed: bool) -> Result<()> {
     if !is_allowed {
         let sql = "DELETE FROM handshakes h USING sources s, entities e WHERE s.id = h.source AND s.entity_id = e.entity_id AND e.id = $1";
         tx.execute(sql, &[&entity]).await?;
-        end_vouched(tx, entity).await?;
+        end_vouched(tx, &[entity]).await?;
     }
     Ok(())
 }
 
-/// Ends the sessions and tokens that were given for an entity's assertions.
-pub async fn end_vouched(tx: &Tx, entity: i64) -> Result<()> {
-    tx.execute("DELETE FROM sessions WHERE issuer = $1", &[&entity]).await?;
-    tx.execute("DELETE FROM tokens WHERE $1 IN (issuer, client)", &[&entity]).await.map(drop)
+/// Ends the sessions and tokens that were given for these entities' assertions, and what those have made.
+pub async fn end_vouched(tx: &Tx, entities: &[i64]) -> Result<()> {
+    tx.execute("DELETE FROM sessions WHERE issuer = ANY($1)", &[&entities]).await?;
+    tx.execute("DELETE FROM tokens WHERE issuer = ANY($1) OR client = ANY($1)", &[&entities]).await?;
+    tx.execute("DELETE FROM links WHERE issuer = ANY($1)", &[&entities]).await.map(drop)
+}
+
+/// The same, and unlinks every identity at them.
+pub(crate) async fn forget_issuers(tx: &Tx, entities: &[i64]) -> Result<()> {
+    tx.execute("DELETE FROM identities WHERE issuer = ANY($1)", &[&entities]).await?;
+    end_vouched(tx, entities).await
+}
+
+/// How many identities at this entity are linked to accounts.
+pub async fn count_at(tx: &Tx, entity: i64) -> Result<i64> {
+    Ok(tx.row("SELECT count(*) FROM identities WHERE issuer = $1", &[&entity]).await?.get(0))
 }
 
 /// The person whom the first known of these subjects is linked to.
@@ -71,11 +82,11 @@ pub async fn of_person(tx: &Tx, person: i64, paging: Paging) -> Result<Page<Iden
     tx.page(sql, "i.id", &[&person], paging).await
 }
 
-/// One of a person's, or all, with the sessions and tokens that were given for them.
+/// One of a person's, or all, with the sessions, tokens and invitations that came through them.
 pub async fn unlink(tx: &Tx, person: i64, id: Option<i64>) -> Result<Vec<Identity>> {
-    for table in ["sessions", "tokens"] {
+    for (table, owner) in [("sessions", "person"), ("tokens", "person"), ("links", "inviter")] {
         let sql = format!(
-            "DELETE FROM {table} t USING identities i WHERE (t.person, t.issuer) = (i.person, i.issuer) AND i.person = $1 AND (i.id = $2) IS NOT FALSE"
+            "DELETE FROM {table} t USING identities i WHERE (t.{owner}, t.issuer) = (i.person, i.issuer) AND i.person = $1 AND (i.id = $2) IS NOT FALSE"
         );
         tx.execute(&sql, &[&person, &id]).await?;
     }

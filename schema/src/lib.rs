@@ -38,6 +38,7 @@ pub mod publications;
 pub mod readings;
 pub mod revisions;
 pub mod revocations;
+pub mod roles;
 pub mod sessions;
 pub mod signing_keys;
 pub mod sources;

@@ -38,6 +38,10 @@ pub struct NewLink<'a> {
     pub role: Role,
     pub organisation: Option<i64>,
     pub inviter: Option<i64>,
+    /// The token that makes it.
+    pub token: Option<i64>,
+    /// The IdP through which its maker has signed in.
+    pub issuer: Option<i64>,
     pub created_by: String,
     pub expires_at: Instant,
 }
@@ -49,8 +53,8 @@ const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organ
 pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
     let sql = "WITH earlier AS (
                    DELETE FROM links WHERE (purpose, email, role, organisation) IS NOT DISTINCT FROM ($2, $3, $4, $5))
-               INSERT INTO links (digest, purpose, email, role, organisation, inviter, created_by, expires_at)
-               VALUES ($1, $2::text, $3::text, $4::text, $5::bigint, $6, $7, $8) RETURNING id";
+               INSERT INTO links (digest, purpose, email, role, organisation, inviter, created_by, expires_at, token, issuer)
+               VALUES ($1, $2::text, $3::text, $4::text, $5::bigint, $6, $7, $8, $9, $10) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
         &word(link.purpose),
@@ -60,6 +64,8 @@ pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
         &link.inviter,
         &link.created_by,
         &link.expires_at,
+        &link.token,
+        &link.issuer,
     ];
     Ok(tx.row(sql, params).await?.get(0))
 }

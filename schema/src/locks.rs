@@ -15,6 +15,7 @@ pub enum Lock {
     Handshakes,
     SigningKey,
     PortalKeys,
+    ServerRights,
     /// The submissions for the entityID with this SHA-1.
     #[serde(skip)]
     Entity([u8; 20]),

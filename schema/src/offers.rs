@@ -66,6 +66,15 @@ pub async fn remove(tx: &Tx, source: i64, sha1s: &[&[u8]]) -> Result<()> {
     tx.execute("DELETE FROM offers WHERE source = $1 AND sha1 = ANY($2)", &[&source, &sha1s]).await.map(drop)
 }
 
+/// These offers can no longer be taken. Each is given by its source and the SHA-1 of its entityID.
+pub async fn refuse(tx: &Tx, offers: &[(i64, Vec<u8>)], reason: &str) -> Result<()> {
+    let sql = "UPDATE offers SET refusal = $3, original = NULL, curated = NULL, curated_sha256 = NULL, facts = NULL
+               WHERE (source, sha1) IN (SELECT * FROM unnest($1::bigint[], $2::bytea[]))";
+    tx.execute(sql, &[&column(offers, |(source, _)| source), &column(offers, |(_, sha1)| sha1), &reason])
+        .await
+        .map(drop)
+}
+
 /// Gives each of these entities the best offer, unless it is registered here or barred. Gives the
 /// entityIDs of those that are left without one.
 pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>> {

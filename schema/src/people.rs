@@ -64,6 +64,12 @@ pub async fn find(tx: &Tx, id: i64) -> Result<Option<Person>> {
     tx.first(&format!("{PEOPLE} WHERE id = $2"), &[&EVERY, &id]).await
 }
 
+/// Keeps their password, role and credentials as they are until the transaction ends.
+pub async fn lock(tx: &Tx, id: i64) -> Result<Option<Person>> {
+    tx.execute("SELECT FROM people WHERE id = $1 FOR NO KEY UPDATE", &[&id]).await?;
+    find(tx, id).await
+}
+
 pub async fn by_email(tx: &Tx, email: &str) -> Result<Option<Person>> {
     tx.first(&format!("{PEOPLE} WHERE email = $2"), &[&EVERY, &email]).await
 }

@@ -13,6 +13,7 @@ use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 pub struct Unplaced {
     pub entity: i64,
     pub entity_id: String,
+    pub sha1: Vec<u8>,
     pub version: i64,
     pub revision: i64,
     pub circumstances: Circumstances,
@@ -34,6 +35,13 @@ pub struct Circumstances {
     pub upstream: Option<i64>,
     /// When the last good copy of a self-hosted entity ends, and whether that copy says so itself.
     pub hosted_until: Option<(Instant, bool)>,
+}
+
+impl Circumstances {
+    /// Each value that a grant or an authority may be adding to the entity's attributes, by name.
+    pub fn added_attributes(&self) -> impl Iterator<Item = (String, String)> {
+        self.grants.iter().chain(self.testimonies.iter().flat_map(|testimony| &testimony.attributes)).cloned()
+    }
 }
 
 /// How an entity has been judged.
@@ -112,13 +120,14 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
                    array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL),
                    array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id),
                    array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority),
-                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until, r.id
+                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until, r.id, e.sha1
                FROM entities e JOIN revisions r ON r.id = e.revision
                LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id
                LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream WHERE e.id = ANY($1)";
     let unplaced = |row: tokio_postgres::Row| Unplaced {
         entity: row.get(0),
         entity_id: row.get(1),
+        sha1: row.get("sha1"),
         version: row.get(2),
         revision: row.get(13),
         circumstances: Circumstances {

@@ -1,10 +1,13 @@
 //! Keys that no entity may hold any more.
 
+use futures_util::{Stream, TryStreamExt};
+
 use crate::{Instant, Page, Paging, Result, Tx};
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Revocation {
-    /// The digest of the key, which is the same in any certificate.
+    /// The digest of the key, which is the same in any certificate. If the registry has never seen
+    /// the certificate, it is the fingerprint again.
     pub key: String,
     pub fingerprint: String,
     pub reason: String,
@@ -31,8 +34,47 @@ pub async fn key_of(tx: &Tx, fingerprint: &str) -> Result<Option<String>> {
     Ok(tx.optional(sql, &[&fingerprint]).await?.map(|row| row.get(0)))
 }
 
-/// The SHA-1 of the entityID of each approved entity that holds the key.
-pub async fn holders(tx: &Tx, key: &str) -> Result<Vec<Vec<u8>>> {
-    let sql = "SELECT sha1 FROM entities WHERE $1 = ANY(keys) AND revision IS NOT NULL ORDER BY id";
-    Ok(tx.rows(sql, &[&key]).await?.iter().map(|row| row.get(0)).collect())
+/// A kind of stored XML in which a key can stand.
+#[derive(Clone, Copy)]
+pub enum Store {
+    /// The approved revision of each entity.
+    Approved,
+    /// Every revision that is no longer the approved one, the newest first.
+    Replaced,
+    /// The same, but only of entities through which somebody has a session, a token or an invitation.
+    ReplacedOfIssuers,
+    /// What upstreams offer.
+    Offers,
+    /// The submissions that did not become a revision, as they were sent.
+    Submissions,
+}
+
+pub struct StoredXml {
+    /// Of the entityID.
+    pub sha1: Vec<u8>,
+    /// The upstream that offers it.
+    pub source: Option<i64>,
+    pub xml: Vec<u8>,
+}
+
+/// The documents come as they are read. No other statement can run until the stream has ended or is dropped.
+pub async fn documents(tx: &Tx, store: Store) -> Result<impl Stream<Item = Result<StoredXml>> + use<>> {
+    const REVISIONS: &str =
+        "SELECT sha1, NULL::bigint AS source, curated AS xml FROM revisions r JOIN entities e ON e.id = r.entity";
+    let sql = match store {
+        Store::Approved => format!("{REVISIONS} WHERE r.id = e.revision"),
+        Store::Replaced => format!("{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision ORDER BY r.id DESC"),
+        Store::ReplacedOfIssuers => format!(
+            "{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision AND e.id IN (
+                 SELECT issuer FROM sessions UNION SELECT unnest(ARRAY[issuer, client]) FROM tokens UNION SELECT issuer FROM links)"
+        ),
+        Store::Offers => "SELECT sha1, source, curated AS xml FROM offers WHERE refusal IS NULL".to_owned(),
+        Store::Submissions => {
+            "SELECT sha1, NULL::bigint AS source, original AS xml FROM submissions WHERE state <> 'approved' ORDER BY id DESC".to_owned()
+        }
+    };
+    let rows = tx.connection().query_raw(&sql, std::iter::empty::<i64>()).await?;
+    Ok(rows
+        .map_ok(|row| StoredXml { sha1: row.get("sha1"), source: row.get("source"), xml: row.get("xml") })
+        .err_into())
 }

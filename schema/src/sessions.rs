@@ -45,6 +45,14 @@ pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<
     tx.first(&format!("{SESSIONS} WHERE digest = $1 AND expires_at > $2"), &[&&digest[..], &now]).await
 }
 
+/// Keeps it from ending until the transaction does. Gives none if it has ended, and else the IdP that it came through.
+pub async fn hold(tx: &Tx, id: i64) -> Result<Option<Option<i64>>> {
+    Ok(tx
+        .optional("SELECT issuer FROM sessions WHERE id = $1 FOR KEY SHARE", &[&id])
+        .await?
+        .map(|row| row.get("issuer")))
+}
+
 pub async fn list(tx: &Tx, person: i64, now: Instant, paging: Paging) -> Result<Page<Session>> {
     tx.page(&format!("{SESSIONS} WHERE person = $1 AND expires_at > $2"), "id DESC", &[&person, &now], paging).await
 }

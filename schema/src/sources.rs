@@ -41,7 +41,7 @@ pub struct Options {
     /// Only entities of these registrars.
     pub registration_authorities: BTreeSet<String>,
     pub except_registration_authorities: BTreeSet<String>,
-    /// Only these entities.
+    /// Only these entities. A keys-only source may name its one entity here.
     pub entity_ids: BTreeSet<String>,
     pub except_entity_ids: BTreeSet<String>,
     /// Only entities with each of these entity attributes, by name and value.
@@ -137,6 +137,18 @@ pub async fn lock(tx: &Tx, id: i64) -> Result<Option<Source>> {
 pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Source>> {
     tx.page(&format!("{SOURCES} WHERE $1::bigint[] IS NULL OR organisation = ANY($1)"), "s.id", &[&within], paging)
         .await
+}
+
+pub async fn at_url(tx: &Tx, url: &str, organisation: i64) -> Result<Option<Source>> {
+    tx.first(&format!("{SOURCES} WHERE md5(url) = md5($1) AND organisation = $2"), &[&url, &organisation]).await
+}
+
+/// The other sources that deliver this entity, and that belong to its owner or to the operator.
+pub async fn rivals(tx: &Tx, source: i64, entity_id: &str, owner: Option<i64>) -> Result<Vec<Source>> {
+    let sql = format!(
+        "{SOURCES} WHERE s.id <> $1 AND entity_id = $2 AND (organisation IS NULL OR organisation = $3) ORDER BY s.id"
+    );
+    tx.all(&sql, &[&source, &entity_id, &owner]).await
 }
 
 pub async fn body(tx: &Tx, id: i64) -> Result<Option<Vec<u8>>> {

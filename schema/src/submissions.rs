@@ -1,6 +1,7 @@
 //! Changes that wait for review, and what became of them.
 
 use serde_json::Value;
+use tokio_postgres::types::Json;
 
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, Within, digest, word};
@@ -55,6 +56,8 @@ pub struct Content {
     pub person: Option<i64>,
     pub reading: Reading,
     pub source: Option<i64>,
+    /// What the registry was adding to the entity's attributes when it was submitted, by name and value.
+    pub added_attributes: Vec<(String, String)>,
 }
 
 /// What is taken out of a file before it is judged.
@@ -93,9 +96,9 @@ const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entit
 
 pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
     let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
-                   original, curated_sha256, base, submitter, person, reading, source, outside_domains)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16) RETURNING id";
-    let Content { original, curated_sha256, base, submitter, person, reading, source } = &new.content;
+                   original, curated_sha256, base, submitter, person, reading, source, outside_domains, added_attributes)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17) RETURNING id";
+    let Content { original, curated_sha256, base, submitter, person, reading, source, added_attributes } = &new.content;
     let params: Params<'_> = &[
         &new.entity_id,
         &new.sha1,
@@ -113,6 +116,7 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
         &word(reading),
         source,
         &new.outside_domains,
+        &Json(added_attributes),
     ];
     Ok(tx.row(sql, params).await?.get(0))
 }
@@ -132,16 +136,18 @@ pub async fn latest_of_source(tx: &Tx, source: i64) -> Result<Option<Submission>
 }
 
 pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
-    let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading), source FROM submissions WHERE id = $1";
+    let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading) AS reading, source, added_attributes
+               FROM submissions WHERE id = $1";
     let row = tx.row(sql, &[&id]).await?;
     Ok(Content {
-        original: row.get(0),
-        curated_sha256: digest(row.get(1)),
-        base: row.get(2),
-        submitter: row.get(3),
-        person: row.get(4),
-        reading: row.try_get::<_, tokio_postgres::types::Json<_>>(5)?.0,
-        source: row.get(6),
+        original: row.get("original"),
+        curated_sha256: digest(row.get("curated_sha256")),
+        base: row.get("base"),
+        submitter: row.get("submitter"),
+        person: row.get("person"),
+        reading: row.try_get::<_, Json<_>>("reading")?.0,
+        source: row.get("source"),
+        added_attributes: row.try_get::<_, Json<_>>("added_attributes")?.0,
     })
 }
 

@@ -21,7 +21,7 @@ pub struct Token {
     pub scope: Scope,
     /// It acts for this person, or else for its client, or else for this organisation, or else as an operator.
     pub person: Option<i64>,
-    /// The number of the entity whose assertion it was given for.
+    /// The number of the entity whose assertion it was given for, or through which its maker had signed in.
     pub issuer: Option<i64>,
     /// The number of the one entity that it reaches.
     pub client: Option<i64>,
@@ -52,8 +52,9 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
         &token.issuer,
         &token.client,
     ];
-    tx.execute("DELETE FROM tokens WHERE issuer = $1 AND expires_at <= $2", &[&token.issuer, &token.created_at])
-        .await?;
+    // An invitation goes with its token, but not because that has expired.
+    let expired = "DELETE FROM tokens t WHERE issuer = $1 AND expires_at <= $2 AND NOT EXISTS (SELECT FROM links WHERE token = t.id)";
+    tx.execute(expired, &[&token.issuer, &token.created_at]).await?;
     Ok(tx.row(sql, params).await?.get(0))
 }
 
@@ -63,6 +64,11 @@ pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Token>> {
     tx.first(&format!("{TOKENS} WHERE id = $1"), &[&id]).await
+}
+
+/// Keeps it from being revoked until the transaction ends. False if it has been.
+pub async fn hold(tx: &Tx, id: i64) -> Result<bool> {
+    Ok(tx.execute("SELECT FROM tokens WHERE id = $1 FOR KEY SHARE", &[&id]).await? == 1)
 }
 
 /// Those of one person, or all.

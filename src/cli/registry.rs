@@ -207,8 +207,12 @@ pub struct Waive {
 
 #[derive(Args)]
 pub struct Revoke {
-    /// The SHA-256 fingerprint of a certificate for the key
-    pub fingerprint: String,
+    /// The SHA-256 fingerprint of a certificate for the key, or the certificate's file
+    #[arg(required_unless_present = "certificate", conflicts_with = "certificate")]
+    pub fingerprint: Option<String>,
+    /// A certificate for the key, which the registry need never have seen
+    #[arg(long = "cert", value_name = "PEM")]
+    pub certificate: Option<PathBuf>,
     /// It is mailed to the members concerned
     #[arg(long, value_name = "TEXT")]
     pub reason: String,

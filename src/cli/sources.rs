@@ -11,7 +11,7 @@ use crate::values;
 
 #[derive(Subcommand)]
 pub enum Source {
-    /// Add a source. What it first delivers is approved at once
+    /// Add a source. Its first delivery is approved at once if that is a new entity, or the one that you name
     Add {
         url: String,
         #[arg(long, value_name = "dynamic|upstream|keys-only", value_parser = word::<Kind>)]
@@ -62,7 +62,8 @@ pub struct SourceOptions {
     pub registrar: Vec<String>,
     #[arg(long, value_name = "URI", help_heading = "Upstreams")]
     pub except_registrar: Vec<String>,
-    #[arg(long, value_name = "ENTITY_ID", help_heading = "Upstreams")]
+    /// The one entity of a keys-only source. For an upstream, take only this entity; may be repeated
+    #[arg(long, value_name = "ENTITY_ID")]
     pub entity: Vec<String>,
     #[arg(long, value_name = "ENTITY_ID", help_heading = "Upstreams")]
     pub except_entity: Vec<String>,

@@ -6,7 +6,7 @@ use std::path::Path;
 use chrono::{TimeDelta, Utc};
 use metaseal_registry::{Clock, KeyState, Registry};
 use metaseal_saml::time;
-use metaseal_schema::{Database, installation, people, publications};
+use metaseal_schema::{Database, installation, people, publications, roles};
 use metaseal_worker::token::Token;
 
 use super::running::{self, Signs};
@@ -61,9 +61,18 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
                         checks.warn("database", "it is a replica, so nothing can be changed or signed", REPLICA_FIX)
                     }
                 }
+                roles(&mut checks, &registry).await?;
                 keys(&mut checks, &registry, &hsm).await?;
                 clock(&mut checks, &registry).await?;
                 feeds(&mut checks, &registry, &work).await?;
+                if let Some(settings) = registry.terms.sso.missing_for_fastfed() {
+                    let fix = format!("If members are to use FastFed, set {settings}.");
+                    checks.warn(
+                        "FastFed",
+                        "no handshake can start, since it needs the federation's e-mail address and phone number",
+                        fix,
+                    );
+                }
             }
             Err(error) => {
                 checks.fail("database", format_args!("{error:#}"), "Start PostgreSQL, or correct `database.url`. The clock and the feeds cannot be checked without it.");
@@ -86,6 +95,34 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
         }
         Ok(checks.0)
     })
+}
+
+async fn roles(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
+    let Some(role) = roles::server_role(&registry.database.snapshot().await?).await? else { return Ok(()) };
+    let name = &role.name;
+    if !role.exists {
+        let fix = format!(
+            "Split it, as security.md describes. In PostgreSQL: CREATE ROLE \"{name}\" LOGIN; and REVOKE CREATE ON SCHEMA public \
+             FROM PUBLIC. Restart the worker, which grants the rights. Then run `serve --no-worker` with that role in `database.url`."
+        );
+        checks.warn(
+            "roles",
+            "server and worker share one database role, so whoever breaks into a server can have anything signed",
+            fix,
+        );
+    } else if role.too_powerful.is_empty() {
+        checks.ok("roles", format_args!("servers have the role {name}, which cannot write what is signed"));
+    } else {
+        let fix = format!(
+            "Let servers sign in as {name}, or as a member of it with no other rights, and REVOKE CREATE ON SCHEMA public FROM PUBLIC."
+        );
+        checks.warn(
+            "roles",
+            format_args!("a server with the role {} can have anything signed", role.too_powerful.join(" or ")),
+            fix,
+        );
+    }
+    Ok(())
 }
 
 const HSM_FIX: &str =

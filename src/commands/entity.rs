@@ -1,5 +1,7 @@
 //! What an operator does to entities, and the log of it: `withdraw`, `grant`, `waive`, `revoke` and `audit`.
 
+use std::path::PathBuf;
+
 use futures_util::TryStreamExt;
 use metaseal_registry::AuditFilter;
 use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
@@ -34,9 +36,22 @@ pub async fn waive(Running { registry, actor, .. }: &Running, waive: Waive) -> a
 
 pub async fn revoke(
     Running { registry, actor, .. }: &Running,
-    Revoke { fingerprint, reason }: Revoke,
+    Revoke { fingerprint, certificate, reason }: Revoke,
 ) -> anyhow::Result<()> {
-    let revoked = registry.revoke_key(actor, NewRevocation { fingerprint, reason }).await?;
+    let file = certificate.or_else(|| fingerprint.as_ref().map(PathBuf::from).filter(|path| path.is_file()));
+    let new = match file {
+        Some(file) => {
+            NewRevocation { fingerprint: String::new(), certificate: super::source::pem_of(&[file])?, reason }
+        }
+        None => NewRevocation { fingerprint: fingerprint.unwrap_or_default(), certificate: String::new(), reason },
+    };
+    let revoked = registry.revoke_key(actor, new).await?;
+    if revoked.is_key_unknown {
+        report::note(
+            "warning: the registry has never seen a certificate with that fingerprint. It will refuse that very \
+             certificate, but not its key in another one. Check the fingerprint, or give the certificate with --cert",
+        );
+    }
     let revised = revoked.revised.iter().map(|id| format!("removed the key from {id}"));
     let withdrawn = revoked.withdrawn.iter().map(|id| format!("withdrew {id}, which had no other key for its use"));
     report::lines(revised.chain(withdrawn).chain(["the key is revoked".to_owned()]))

@@ -23,7 +23,11 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
         let imported =
             running.registry.import(&running.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
 
-        let Imported { new, changed, unchanged, assigned, conflicts } = imported;
+        let Imported { new, changed, unchanged, assigned, brought_back, conflicts } = imported;
+        for (id, withdrawal) in brought_back {
+            let cause = withdrawal.map(|one| format!(" on {} by {}: {}", one.at.date_naive(), one.by, one.reason));
+            note(format_args!("brought back: {id}, which was withdrawn{}", cause.unwrap_or_default()));
+        }
         conflicts.iter().for_each(|(id, why)| {
             note(format_args!("{}: {id}: {why}", if import.skip_invalid { "left out" } else { "error" }))
         });

@@ -20,7 +20,9 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Submission)
             let review = registry.review(actor, id).await?;
             let note =
                 Some(&review.submission.note).filter(|note| !note.is_empty()).map(|note| format!("note: {note}"));
-            report::lines([line(&review.submission)].into_iter().chain(note).chain(assessment::lines(&json!(review))))
+            let consequences = review.consequences.iter().map(|consequence| format!("! {}", consequence.message));
+            let head = [line(&review.submission)].into_iter().chain(note).chain(consequences);
+            report::lines(head.chain(assessment::lines(&json!(review))))
         }
         Submission::Approve { id } => report::lines([line(&registry.approve(actor, id).await?)]),
         Submission::Reject { id, reason } => {

@@ -28,5 +28,8 @@ pub fn lines(assessment: &Value) -> Vec<String> {
             if rules.is_empty() { "admitted".to_owned() } else { format!("not admitted: {}", rules.join(", ")) };
         lines.push(format!("feed {}: {verdict}", text(&feed, "feed")));
     }
+    for feed in list(assessment, "leaves") {
+        lines.push(format!("feed {}: the entity would leave it", feed.as_str().unwrap_or_default()));
+    }
     lines
 }

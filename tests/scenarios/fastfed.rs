@@ -1,10 +1,11 @@
 //! The FastFed handshake, against a provider whose tokens PyJWT signs.
 
-use metaseal_saml::sample::Identity;
+use metaseal_saml::sample::{Identity, Sample};
 use openssl::hash::MessageDigest;
 use serde_json::{Value, json};
 
-use crate::support::client::path_of;
+use crate::support::client::{Client, each, path_of};
+use crate::support::hosting::{feed, fetch, pending};
 use crate::support::idp::{Idp, portal_certificates, with_attribute};
 use crate::support::tools::script;
 use crate::support::web::{Reply, Web};
@@ -18,10 +19,84 @@ fn signed(key: &Identity, algorithm: &str, claims: &Value) -> (String, String) {
     out.split_once('\n').map(|(token, keys)| (token.to_owned(), keys.to_owned())).unwrap()
 }
 
+fn site_for(web: &Web) -> Site {
+    web.site().with("METASEAL_SSO_CONTACT", "help@example.org").with("METASEAL_SSO_PHONE", "+1 555 0100").started()
+}
+
+/// Goes through a whole handshake for an IdP whose metadata is at this path.
+fn shake_hands(site: &Site, web: &Web, member: &Client, path: &str) {
+    let ours = &site.get("/fastfed/provider-metadata").json()["application_provider"];
+    let claims = json!({
+        "iss": "https://tenant.example.org", "aud": ours["entity_id"], "exp": chrono::Utc::now().timestamp() + 600,
+        "authentication_profiles": [PROFILE], PROFILE: {"saml_metadata_uri": web.url(path)},
+    });
+    let (token, keys) = signed(&Identity::ec(), "ES256", &claims);
+    let provider = json!({"identity_provider": {
+        "entity_id": "https://tenant.example.org", "provider_domain": "127.0.0.1", "capabilities": ours["capabilities"],
+        "jwks_uri": web.url("/keys"), "fastfed_handshake_start_uri": web.url("/start"),
+    }});
+    web.set("/keys", Reply::ok(keys));
+    web.set("/fastfed", Reply::ok(provider.to_string()));
+    member.post("/handshakes", json!({"organisation": 1, "url": web.url("/fastfed")}));
+    for step in ["register", "finalize"] {
+        request("POST", &format!("{}/fastfed/{step}", site.url), &[], token.as_bytes()).done();
+    }
+}
+
+#[test]
+fn a_new_handshake_retires_the_old_source_and_sign_in_ends_with_the_last() {
+    let web = Web::start();
+    let site = site_for(&web);
+    let member = site.member("north");
+    let operator = site.operator();
+    let [first, second, third] = [(); 3].map(|()| Idp::new("north.example.org"));
+    web.set("/first", Reply::ok(&first.metadata.0));
+    shake_hands(&site, &web, &member, "/first");
+    fetch(&site).exits(0);
+    site.run(&["submission", "show", "1"])
+        .says("can change the entity's keys without review")
+        .says("lets people sign in");
+    operator.approve("/submissions/1").done();
+    shake_hands(&site, &web, &member, "/first");
+    assert_eq!(each(&member.get("/sources")["items"], "url"), [web.url("/first")]);
+
+    web.set("/second", Reply::ok(&second.metadata.0));
+    shake_hands(&site, &web, &member, "/second");
+    fetch(&site).exits(0);
+    let submission = pending(&operator).remove(0);
+    assert!(each(&operator.get(&submission)["consequences"], "kind").contains(&"ends-source"));
+    operator.approve(&submission).done();
+    web.set("/first", Reply::ok(&third.metadata.0));
+    fetch(&site).exits(0);
+    assert!(feed(&site).contains(&second.key.base64()));
+    assert_eq!(each(&member.get("/sources")["items"], "url"), [web.url("/second")]);
+
+    second.sign_in(&member, "alice", "linking=yes");
+    let session = site.client(&second.sign_in(&site.client(""), "alice", "").session().unwrap());
+    member.call("DELETE", &format!("/sources/{}", member.get("/sources")["items"][0]["id"]), Value::Null).done();
+    session.call("GET", "/account", Value::Null).refused(401, "has ended");
+    assert_eq!(member.get("/identity-providers")["total"], 0);
+}
+
+#[test]
+fn a_handshake_needs_our_contact_details_and_an_idp() {
+    let web = Web::start();
+    let site = web.site().with("METASEAL_SSO_CONTACT", "help@example.org").started();
+    let start = json!({"organisation": 1, "url": web.url("/fastfed")});
+    site.member("north").call("POST", "/handshakes", start).refused(409, "`sso.phone`");
+    site.run(&["doctor"]).says("warning  FastFed").says("`sso.phone`");
+
+    let site = site_for(&web);
+    web.set("/sp", Reply::ok(Sample::sp("north.example.org").0));
+    shake_hands(&site, &web, &site.member("north"), "/sp");
+    fetch(&site).exits(1).says("no `IDPSSODescriptor`");
+    assert_eq!(pending(&site.operator()), [""; 0]);
+}
+
 #[test]
 fn a_handshake_ends_in_a_sign_in_and_takes_no_message_that_is_not_the_providers() {
     let (web, key, idp) = (Web::start(), Identity::rsa(2048), Idp::new("north.example.org"));
-    let site: Site = web.site().started();
+    let site = site_for(&web);
     let (member, operator) = (site.member("north"), site.operator());
     let ours = &site.get("/fastfed/provider-metadata").json()["application_provider"];
     assert_eq!(ours[PROFILE]["saml_subject"]["urn:ietf:params:fastfed:1.0:schemas:scim:2.0"], "externalId");

@@ -1,11 +1,11 @@
-//! Revisions, revoked keys and the audit log.
+//! Revisions and the audit log.
 
 use metaseal_saml::Certificate;
-use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
+use metaseal_saml::sample::{Identity, Sample};
 use serde_json::{Value, json};
 
 use crate::support::client::{each, entity_path};
-use crate::support::{Site, encoded, entity_ids};
+use crate::support::{Site, encoded};
 
 #[test]
 fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
@@ -45,51 +45,6 @@ fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
     assert!(feed.contains("desk@") && !feed.contains("/moved"));
     let by_id = site.client("").get(&format!("/entities/{}", encoded("https://a.example.org/sp")));
     assert_eq!(by_id["organisation_name"], "north");
-}
-
-#[test]
-fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
-    let site = Site::quick().started();
-    let (member, operator, leaked) = (site.member("north"), site.operator(), Identity::ec());
-    let rewrapped =
-        Identity::new(leaked.key.clone(), &CertificateSpec { name: "other".to_owned(), ..CertificateSpec::default() });
-    let spare = Sample::idp("a.example.org").with_key("signing", &rewrapped.base64());
-    let only =
-        Sample::sp_with("b.example.org", "B", &leaked.base64()).with_key("signing", &Identity::shared().base64());
-    site.import(&["--org", "north"], &[&spare, &only, &Sample::sp("c.example.org")]).exits(0);
-    site.publish(&[]);
-    let waiting = member.submitted(&Sample::sp_with("d.example.org", "D", &leaked.base64()));
-
-    let fingerprint = Certificate::read(leaked.der()).unwrap().fingerprint();
-    assert_eq!(operator.get(&format!("/entities?q={fingerprint}"))["total"], 2);
-    site.run(&["revoke", "AB:CD", "--reason", "Leaked"]).exits(2).says("64 hexadecimal digits");
-    site.run(&["revoke", &"0".repeat(64), "--reason", "Leaked"]).exits(1).says("no entity has");
-    site.run(&["revoke", &fingerprint, "--reason", "Leaked"])
-        .exits(0)
-        .says("from https://a.example.org/idp")
-        .says("withdrew https://b.example.org/sp");
-    site.publish(&[]);
-    let (feed, own) = (
-        site.get("/feeds/all.xml").ok(),
-        site.get(&format!("/mdq/all/entities/{}", encoded("https://a.example.org/idp"))).ok(),
-    );
-    assert_eq!(entity_ids(&feed), ["https://a.example.org/idp", "https://c.example.org/sp"]);
-    assert!(
-        !feed.contains(&rewrapped.base64())
-            && !own.contains(&rewrapped.base64())
-            && own.contains(&Identity::shared().base64())
-    );
-    assert!(
-        site.mail("admin@north.example.org", "b.example.org/sp has been revoked").text.contains("has been withdrawn")
-    );
-
-    assert_eq!(each(&member.get("/entities?attention=true")["items"], "name"), ["B"]);
-    operator.approve(&waiting).refused(422, "revoked");
-    member.submit(&spare).refused(422, "revoked");
-    operator
-        .call("POST", &format!("{}/revisions/1/restore", entity_path("https://a.example.org/idp")), Value::Null)
-        .refused(422, "revoked");
-    site.import(&[], &[&only]).exits(1).says("revoked-key");
 }
 
 #[test]

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use crate::support::client::entity_path;
 use crate::support::idp::{Idp, MFA, encrypted, portal_certificates, with_subject_id};
+use crate::support::signing::{DAY, at};
 use crate::support::{Answer, Site, request};
 
 const PUBLIC: &str = "https://federation.example.org";
@@ -57,6 +58,13 @@ fn about(issuer: &Idp, subject: &str) -> Sample {
     issuer.assertion(subject, ENDPOINT, &format!("Recipient='{ENDPOINT}'"))
 }
 
+/// With `Conditions` that start and end this many seconds from now.
+fn with_conditions(assertion: Sample, start: i64, end: i64) -> Sample {
+    let (before, rest) = assertion.0.split_once("<saml:Conditions ").unwrap();
+    let after = rest.split_once('>').unwrap().1;
+    Sample(format!("{before}<saml:Conditions NotBefore='{}' NotOnOrAfter='{}'>{after}", at(start), at(end)))
+}
+
 fn link(site: &Site, email: &str, subject: &str) {
     site.sql(&format!("INSERT INTO identities (person, issuer, subject, created_at) SELECT id, 1, '{subject}', now() FROM people WHERE email = '{email}'")).exits(0);
 }
@@ -77,6 +85,11 @@ fn each_rule_of_section_3_refuses_alone_both_a_grant_and_a_client() {
         let endless = |one: Sample| Sample(one.0.replace("NotOnOrAfter", "Address"));
         let statement =
             "<saml:AuthnStatement AuthnInstant='2020-01-01T00:00:00Z'><saml:AuthnContext/></saml:AuthnStatement>";
+        let for_another = format!(
+            "<saml:SubjectConfirmation Method='urn:oasis:names:tc:SAML:2.0:cm:bearer'><saml:SubjectConfirmationData \
+             NotOnOrAfter='{}' Recipient='https://else.example.org/'/></saml:SubjectConfirmation>",
+            at(DAY)
+        );
         let mut cases = vec![
             (1, without("saml:Issuer"), "its issuer"),
             (1, with("https://north", "https://NORTH"), "its issuer"),
@@ -106,8 +119,11 @@ fn each_rule_of_section_3_refuses_alone_both_a_grant_and_a_client() {
             (9, idp.signed(&good()).replace(MFA, "urn:else"), "altered"),
             (9, stranger.signed(&good()), "not made with the key"),
             (10, with(&name, &encrypted("EncryptedID", &name, &theirs, "aes128-gcm")), "cannot be decrypted"),
-            (11, with("NotBefore='20", "NotBefore='21"), "not valid before"),
+            (11, idp.signed(&with_conditions(good(), 600, 900)), "not valid before"),
             (11, with("</saml:Conditions>", "<saml:Condition/></saml:Conditions>"), "unknown condition"),
+            (3, with(&name, &name.replace("saml:", "")), "namespace"),
+            (11, idp.signed(&with_conditions(good(), 60, -60)), "is never valid"),
+            (11, with("</saml:Conditions>", "<saml:OneTimeUse/><saml:OneTimeUse/></saml:Conditions>"), "more than one"),
             (11, with("Version='2.0'", "Version='1.1'"), "Version"),
         ];
         if subject == "alice" {
@@ -120,6 +136,8 @@ fn each_rule_of_section_3_refuses_alone_both_a_grant_and_a_client() {
         let accepted = [
             without("saml:SubjectConfirmationData"),
             without("saml:AuthnStatement"),
+            with(&format!("{ENDPOINT}<"), &format!("{PUBLIC}/saml/metadata<")),
+            idp.signed(&with_conditions(good(), 0, DAY).before("</saml:Subject>", &for_another)),
             with("' NotOnOrAfter", "' Address"),
             idp.signed(&with_subject_id(good(), "a@north.example.org")),
             with(&name, &encrypted("EncryptedID", &name, &ours, "aes128-gcm")),

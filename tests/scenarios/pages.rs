@@ -161,3 +161,12 @@ fn forms_need_their_token_and_links_never_come_from_the_host_header() {
         "{cookie}"
     );
 }
+
+#[test]
+fn no_link_on_the_page_for_an_unknown_path_leads_to_another_host() {
+    let site = Site::quick().started();
+    for path in ["//other.example/x", "///other.example/x"] {
+        let page = site.get(path).text().replace("&#x2f;", "/");
+        assert!(page.contains("lang=fr") && !page.contains("=\"//"), "{page}");
+    }
+}

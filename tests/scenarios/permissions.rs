@@ -11,7 +11,7 @@ use metaseal_saml::sample::{Identity, Sample};
 use serde_json::json;
 
 use crate::support::client::{PASSWORD, entity_path, path_of};
-use crate::support::{Answer, Site};
+use crate::support::{Answer, OwnDatabase, Site};
 
 const API: &str = r#"
 SAXOP GET /mdq /all/entities
@@ -246,7 +246,12 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
     let served: BTreeSet<_> = routes.into_iter().map(|(method, route)| format!("{method} {route}")).collect();
     assert_eq!(listed.symmetric_difference(&served).collect::<Vec<_>>(), [""; 0], "the table and the routes differ");
 
-    let site = Site::quick().started();
+    // So this also shows that the server's own database role is enough for every route.
+    let database = OwnDatabase::new();
+    let site = Site::quick()
+        .with("METASEAL_SSO_CONTACT", "help@example.org")
+        .with("METASEAL_SSO_PHONE", "+1 555 0100")
+        .started_apart(&database);
     let (owner, other) = (site.member("north"), site.member("south"));
     let (auditor, (operator, _)) =
         (site.invited("a@example.org", &["--auditor"]), site.operator_in_person("op@example.org"));
@@ -280,7 +285,7 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
     ];
     let filled = |text: &str| values.iter().fold(text.to_owned(), |text, (name, value)| text.replace(name, value));
     let people = [site.client(""), auditor, other, owner, operator];
-    let logged = || site.sql("SELECT count(*) FROM audit_log WHERE actor <> 'worker'").out;
+    let logged = || database.sql("SELECT count(*) FROM audit_log WHERE actor <> 'worker'");
 
     for (row, body) in rows() {
         let [who, method, route, parts @ ..] = &row.split(' ').collect::<Vec<_>>()[..] else { panic!("{row}") };

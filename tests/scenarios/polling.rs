@@ -27,7 +27,8 @@ fn only_keys_are_taken_a_tag_is_offered_and_a_permanent_move_is_remembered() {
         Reply::ok(idp(&old).with_key("signing", &new.base64()).replace("/sso/post", "/evil").replace("loa2", "loa4").0)
             .with("ETag", "\"2\""),
     );
-    site.run(&["source", "add", "--kind", "keys-only", &web.url("/old")]).exits(0);
+    site.run(&["source", "add", "--kind", "keys-only", "--entity", "https://idp.example.org/idp", &web.url("/old")])
+        .exits(0);
     let feed = fetched(&site, 0);
     assert!(
         feed.contains(&new.base64())

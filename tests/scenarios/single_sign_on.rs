@@ -1,12 +1,13 @@
 //! The portal as an SP.
 
 use metaseal_saml::names::{DS, SAML, XENC, XENC11};
-use metaseal_saml::sample::{Identity, Sample};
+use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
 use openssl::base64::encode_block;
 use openssl::hash::MessageDigest;
 use openssl::x509::X509;
+use serde_json::{Value, json};
 
-use crate::support::client::{Client, path_of};
+use crate::support::client::{Client, entity_path, path_of};
 use crate::support::consumers::xmlsec1_accepts;
 use crate::support::idp::{Asked, Idp, MFA, encrypted, portal_certificates, with_attribute, with_subject_id};
 use crate::support::signing::at;
@@ -244,7 +245,7 @@ fn unlinking_an_identity_ends_the_sessions_that_came_through_it() {
     let (site, idp, member) = linked();
     let through_idp = site.client(&idp.sign_in(&site.client(""), "alice", "").session().unwrap());
     let identity = &through_idp.get("/account/identities")["items"][0]["id"];
-    member.call("DELETE", &format!("/account/identities/{identity}"), serde_json::Value::Null).done();
+    member.call("DELETE", &format!("/account/identities/{identity}"), Value::Null).done();
     assert_eq!([through_idp, member].map(|client| client.raw("GET", "/api/v1/account", b"").status), [401, 200]);
 }
 
@@ -274,4 +275,34 @@ fn a_revoked_key_or_a_withdrawal_takes_effect_at_once_even_without_a_worker() {
         "obody can sign in",
     );
     assert_eq!(browser.get("/identity-providers")["total"], 0);
+}
+
+#[test]
+fn an_expired_certificate_counts_unless_the_admission_policy_forbids_it() {
+    let (mut site, mut idp, _) = linked();
+    let spec = CertificateSpec { not_after: 1_700_000_000, ..CertificateSpec::default() };
+    let expired = Identity::new(Identity::ec().key, &spec);
+    // To keep the entity in a profile's feed, the worker would remove the expired certificate.
+    for feed in ["saml2int", "cats"] {
+        site.operator().call("DELETE", &format!("/feeds/{feed}"), Value::Null).done();
+    }
+    site.publish(&[&idp.metadata.clone().with_key("signing", &expired.base64())]);
+    let valid = std::mem::replace(&mut idp.key, expired);
+    assert_eq!(who(&site, &idp.sign_in(&site.client(""), "alice", "")), ADMIN);
+
+    site.stop(nix::sys::signal::Signal::SIGTERM);
+    let site = site.with("METASEAL_REGISTRATION_POLICY", "cats").started();
+    refused(&idp.sign_in(&site.client(""), "alice", ""), "expired on 2023-11-14 does not count");
+    idp.key = valid;
+    assert_eq!(who(&site, &idp.sign_in(&site.client(""), "alice", "")), ADMIN);
+}
+
+#[test]
+fn linked_identities_and_the_leave_to_sign_in_end_when_the_idp_gets_another_owner() {
+    let (site, idp, member) = linked();
+    let session = site.client(&idp.sign_in(&site.client(""), "alice", "").session().unwrap());
+    site.run(&["org", "add", "south"]).exits(0);
+    site.operator().call("PUT", &format!("{}/organisation", entity_path(&idp.id)), json!({"organisation": 2})).done();
+    session.call("GET", "/account", Value::Null).refused(401, "has ended");
+    assert_eq!([&member.get("/account/identities")["total"], &member.get("/identity-providers")["total"]], [0, 0]);
 }

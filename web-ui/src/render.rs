@@ -63,7 +63,8 @@ pub fn page(
     });
     values["me"] = json!(me);
     values["lang"] = json!(visit.language);
-    values["here"] = json!(here);
+    // To a browser, a path that starts with `//` or `/\` names another host.
+    values["here"] = json!(format!("/{}", here.trim_start_matches(['/', '\\'])));
     values["csrf"] = json!(token);
     values["now"] = json!(visit.registry.clock.now());
     values["soon"] = json!(visit.registry.clock.now() + metaseal_registry::entities::HORIZON);

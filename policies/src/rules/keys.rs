@@ -47,11 +47,13 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: certificate_example!("a certificate", "a certificate for a revoked key"),
         check: |entity, report| {
-            for (element, key) in all(entity) {
-                if !report.context.revoked_keys.is_empty() && report.context.revoked_keys.contains(&key.digest()) {
-                    let fix = "Make a new key, and put its certificate in place of this one.";
-                    report.at(element, "the federation has revoked this key", fix);
-                }
+            let revoked = report.context.revoked_keys.clone();
+            if revoked.is_empty() {
+                return;
+            }
+            for element in entity.keys().chain(&entity.authority_keys()).flat_map(|key| key.among(&revoked)) {
+                let fix = "Make a new key, and put its certificate in place of this one.";
+                report.at(element, "the federation has revoked this key", fix);
             }
         },
     },

@@ -12,7 +12,7 @@ mod endpoints;
 mod key_roles;
 mod keys;
 mod logos;
-mod scopes;
+pub(crate) mod scopes;
 mod services;
 mod subjects;
 mod text;

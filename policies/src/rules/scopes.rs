@@ -114,8 +114,8 @@ fn proved(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// The domain in which everything lies that the scope matches.
-fn domain_of(scope: &Scope<'_>) -> Option<String> {
+/// The domain in which everything lies that the scope matches, if there is one.
+pub fn domain_of(scope: &Scope<'_>) -> Option<String> {
     if !scope.is_pattern {
         return is_domain(&scope.value).then(|| scope.value.to_string());
     }

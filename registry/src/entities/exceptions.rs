@@ -33,6 +33,10 @@ pub struct NewWaiver {
     pub until: NaiveDate,
 }
 
+pub(crate) fn can_be_waived(rule: &str) -> bool {
+    !FIXED.contains(&rule) && !matches!(rule, "valid-until" | "federation-key")
+}
+
 impl Registry {
     pub async fn grants(&self, actor: &Actor, paging: Paging) -> Result<Page<Grant>> {
         actor.may(Scope::Read, None)?;
@@ -67,7 +71,7 @@ impl Registry {
     pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
         actor.may(Scope::Write, None)?;
         let (id, rule, now) = (fields::entity_id(&new.entity_id)?, new.rule.trim(), self.clock.now());
-        if FIXED.contains(&rule) || matches!(rule, "valid-until" | "federation-key") {
+        if !can_be_waived(rule) {
             return Err(Error::Invalid(text!("the rule {rule} cannot be waived", rule = quote(rule))));
         }
         if self.known_policies().await?.iter().all(|policy| policy.setting(rule).is_none()) {

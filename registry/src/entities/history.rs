@@ -1,14 +1,15 @@
 //! An entity's revisions: comparing any two, and bringing one back.
 
 use metaseal_saml::Limits;
-use metaseal_schema::Tx;
 use metaseal_schema::audit::Event;
 use metaseal_schema::revisions::{self, Content, Revision};
 use metaseal_schema::submissions::Reading;
+use metaseal_schema::{Tx, entities};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, registered_here};
 use crate::admitted::stored;
+use crate::review::gate::{self, Facts, WayIn};
 use crate::review::{Comparison, Outcome, SubmitOptions, Submitted};
 use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, text};
 
@@ -66,13 +67,14 @@ impl Registry {
         let base = standing.approved.map(|(revision, _)| revision);
         let assessed = self.assess(&tx, &candidate, Reading::Verbatim, owner_of(&standing), base).await?;
         let revision = assessed.passed()?.revision(standing.id, &origin);
-        let mut outcome = Outcome::Unchanged;
-        if standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256) {
+        let is_changed = standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256);
+        let outcome = Outcome::of(&gate::decide(&WayIn::OperatorRestore, Facts::of_operator(is_changed)));
+        if outcome == Outcome::Approved {
             let numbers = revisions::approve(&tx, &[revision], [&actor.to_string(); 2], self.clock.now()).await?;
+            entities::set_vouched_by(&tx, &[standing.id], None).await?;
             let event =
                 Event::new("entity.restored", standing.entity_id, json!({"from": number, "revision": numbers.first()}));
             self.commit_and_publish(tx, actor, &[event]).await?;
-            outcome = Outcome::Approved;
         }
         Ok(Submitted { outcome, submission: None, assessment: assessed.assessment })
     }

@@ -3,6 +3,7 @@
 mod directory;
 pub mod exceptions;
 pub mod history;
+mod key_search;
 mod ownership;
 pub mod revoke;
 mod upkeep;

@@ -2,7 +2,7 @@
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
-use metaseal_schema::{Lock, entities, offers, people, sources};
+use metaseal_schema::{Lock, entities, offers, people};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, page_of, registered_here};
@@ -51,6 +51,7 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[Event::new("entity.released", entity.entity_id, json!({}))]).await
     }
 
+    /// The entity no longer follows the former owner's sources, and nobody signs in through it until that is allowed again.
     pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -58,11 +59,6 @@ impl Registry {
         registered_here(&entity)?;
         let organisation = organisations::existing(&tx, to.organisation).await?;
         entities::assign(&tx, &[entity.id], organisation.id).await?;
-        // The former owner could go on changing the entity through its source, or withdraw it with that.
-        let source = sources::find(&tx, entity.source.unwrap_or(0)).await?;
-        if source.and_then(|source| source.organisation).is_some_and(|owner| owner != organisation.id) {
-            entities::set_source(&tx, entity.id, None).await?;
-        }
         let details = json!({"organisation": organisation.name, "from": entity.organisation.map(|(_, name)| name)});
         self.commit_and_publish(tx, actor, &[Event::new("entity.assigned", entity.entity_id, details)]).await
     }

@@ -1,24 +1,37 @@
 //! Taking a compromised key out of every entity at once.
 
-use metaseal_saml::{Curated, quote};
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use metaseal_saml::entity::Key;
+use metaseal_saml::{Certificate, Curated, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
-use metaseal_schema::revocations::{self, Revocation};
-use metaseal_schema::{Lock, Tx, mdq, people, revisions};
+use metaseal_schema::revocations::{self, Revocation, Store};
+use metaseal_schema::{Digest, Lock, Tx, authorities, identities, jobs, mdq, offers, people, polls, revisions};
 use serde_json::json;
 
+use super::key_search::{self, Hit};
 use super::{owner_of, page_of};
 use crate::admitted::stored;
 use crate::letter::Letter;
 use crate::{Actor, Admitted, Error, Page, Paging, Registry, Result, Scope, blocking, fields, text};
 
+/// Give `fingerprint` or `certificate`.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewRevocation {
     /// The SHA-256 fingerprint of any certificate for the key, with or without colons.
+    #[serde(default)]
     pub fingerprint: String,
+    /// Any certificate for the key, as PEM.
+    #[serde(default)]
+    pub certificate: String,
     pub reason: String,
 }
+
+/// The digest of a key, and the fingerprint of a certificate for it.
+type Digests = Arc<HashSet<Digest>>;
 
 /// EntityIDs, by what became of them.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
@@ -27,6 +40,9 @@ pub struct Revoked {
     pub revised: Vec<String>,
     /// They had no other key for its use. An SP without one could be sent assertions in the clear.
     pub withdrawn: Vec<String>,
+    /// The registry has never seen a certificate with that fingerprint. So it can refuse that very
+    /// certificate, but not the same key in another one.
+    pub is_key_unknown: bool,
 }
 
 impl Registry {
@@ -38,26 +54,37 @@ impl Registry {
     /// It cannot be undone: no entity can hold the key again, in any certificate.
     pub async fn revoke_key(&self, actor: &Actor, new: NewRevocation) -> Result<Revoked> {
         actor.may(Scope::Write, None)?;
-        let Some(fingerprint) = plain_fingerprint(&new.fingerprint) else {
-            return Err(Error::Invalid(text!(
-                "{text} is not a SHA-256 fingerprint, which has 64 hexadecimal digits",
-                text = quote(&new.fingerprint)
-            )));
+        let reason = fields::reason(&new.reason)?.to_owned();
+        let (fingerprint, key) = match named(&new)? {
+            (fingerprint, None) => {
+                (fingerprint, key_search::key_of(&self.database.snapshot().await?, fingerprint).await?)
+            }
+            both => both,
         };
-        let (reason, tx) = (fields::reason(&new.reason)?.to_owned(), self.database.begin().await?);
-        // A run that is under way would bring back an MDQ document with the key.
-        tx.lock(Lock::Job(metaseal_schema::jobs::Kind::SignMdq)).await?;
-        let key = revocations::key_of(&tx, &fingerprint)
-            .await?
-            .ok_or_else(|| Error::NotFound(text!("no entity has a certificate with that fingerprint")))?;
-        let revocation =
-            Revocation { key, fingerprint, reason, created_by: actor.to_string(), created_at: self.clock.now() };
-        revocations::add(&tx, &revocation).await?;
+        let digests: Digests = Arc::new(key.into_iter().chain([fingerprint]).collect());
+        let revocation = Revocation {
+            key: hex::encode(key.unwrap_or(fingerprint)),
+            fingerprint: hex::encode(fingerprint),
+            reason,
+            created_by: actor.to_string(),
+            created_at: self.clock.now(),
+        };
 
-        let holders = revocations::holders(&tx, &revocation.key).await?;
-        let (mut revoked, mut events) = (Revoked::default(), Vec::new());
-        for holder in entities::lock(&tx, &holders.iter().map(Vec::as_slice).collect::<Vec<_>>()).await? {
-            let (list, action) = match self.take_key_from(&tx, &holder, &revocation).await? {
+        let tx = self.database.begin().await?;
+        tx.lock(Lock::Import).await?;
+        tx.lock(Lock::Authorities).await?;
+        // A run that is under way would bring back an MDQ document with the key.
+        tx.lock(Lock::Job(jobs::Kind::SignMdq)).await?;
+        revocations::add(&tx, &revocation).await?;
+        self.end_what_it_signed(&tx, &digests).await?;
+        let offered = holding(&tx, Store::Offers, &digests).await?;
+        let offered: Vec<_> = offered.into_iter().filter_map(|hit| Some((hit.source?, hit.sha1))).collect();
+        offers::refuse(&tx, &offered, "the federation has revoked this key (revoked-key)").await?;
+
+        let mut revoked = Revoked { is_key_unknown: key.is_none(), ..Revoked::default() };
+        let mut events = Vec::new();
+        for holder in lock_holders(&tx, Store::Approved, &digests).await? {
+            let (list, action) = match self.take_key_from(&tx, &holder, &revocation, digests.clone()).await? {
                 true => (&mut revoked.revised, "entity.key-removed"),
                 false => (&mut revoked.withdrawn, "entity.withdrawn"),
             };
@@ -70,18 +97,37 @@ impl Registry {
         self.commit_and_publish(tx, actor, &events).await.map(|()| revoked)
     }
 
+    /// Ends the sessions that came through an entity which once had the key, and the word of an authority that has it.
+    async fn end_what_it_signed(&self, tx: &Tx, digests: &Digests) -> Result<()> {
+        let former = lock_holders(tx, Store::ReplacedOfIssuers, digests).await?;
+        identities::end_vouched(tx, &former.iter().map(|entity| entity.id).collect::<Vec<_>>()).await?;
+        for authority in authorities::all(tx).await? {
+            if Certificate::read_all(authority.certificates.as_bytes()).iter().any(|one| is_revoked(one, digests)) {
+                authorities::end_testimonies(tx, &authority.entity_id, self.clock.now()).await?;
+                polls::ask_all(tx, polls::Kind::Authorities).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Whether the entity stays.
-    async fn take_key_from(&self, tx: &Tx, holder: &Standing, revocation: &Revocation) -> Result<bool> {
+    async fn take_key_from(
+        &self,
+        tx: &Tx,
+        holder: &Standing,
+        revocation: &Revocation,
+        digests: Digests,
+    ) -> Result<bool> {
         let Some((revision, _)) = holder.approved else { return Ok(false) };
-        let (xml, key) = (revisions::curated(tx, revision).await?, revocation.key.clone());
-        let remainder = blocking(move || stored(&xml).map(|curated| without_key(curated, &key))).await??;
+        let xml = revisions::curated(tx, revision).await?;
+        let remainder = blocking(move || stored(&xml).map(|curated| without_key(curated, &digests))).await??;
         let consequence = match &remainder {
             Some(admitted) => {
                 let origin = format!("revocation of {}", revocation.fingerprint);
                 let by = [revocation.created_by.as_str(); 2];
                 revisions::approve(tx, &[admitted.revision(holder.id, &origin)], by, revocation.created_at).await?;
                 mdq::remove(tx, holder.id).await?;
-                metaseal_schema::identities::end_vouched(tx, holder.id).await?;
+                identities::end_vouched(tx, &[holder.id]).await?;
                 text!("The entity stays published with its other keys. Stop using this one.")
             }
             None => {
@@ -103,10 +149,48 @@ impl Registry {
     }
 }
 
+/// The fingerprint that the operator means, and the digest of the key if they gave a certificate.
+fn named(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> {
+    if new.certificate.trim().is_empty() {
+        let fingerprint = plain_fingerprint(&new.fingerprint).and_then(|digits| hex::FromHex::from_hex(digits).ok());
+        return fingerprint.map(|fingerprint| (fingerprint, None)).ok_or_else(|| {
+            Error::Invalid(text!(
+                "{text} is not a SHA-256 fingerprint, which has 64 hexadecimal digits",
+                text = quote(&new.fingerprint)
+            ))
+        });
+    }
+    // Of a chain, the issuers' keys would be revoked too.
+    let [certificate] = &Certificate::read_all(new.certificate.as_bytes())[..] else {
+        return Err(Error::Invalid(text!("give exactly one certificate, in PEM form")));
+    };
+    let fingerprint = openssl::sha::sha256(&certificate.der);
+    if !new.fingerprint.trim().is_empty() && plain_fingerprint(&new.fingerprint) != Some(hex::encode(fingerprint)) {
+        return Err(Error::Invalid(text!("the fingerprint is not that of the certificate")));
+    }
+    Ok((fingerprint, Some(certificate.key.digest())))
+}
+
+pub(crate) fn is_revoked(certificate: &Certificate, revoked: &HashSet<Digest>) -> bool {
+    revoked.contains(&certificate.key.digest()) || revoked.contains(&openssl::sha::sha256(&certificate.der))
+}
+
+async fn holding(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Hit<()>>> {
+    let digests = digests.clone();
+    key_search::search(tx, store, usize::MAX, move |key| (!key.among(&digests).is_empty()).then_some(())).await
+}
+
+async fn lock_holders(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Standing>> {
+    let hits = holding(tx, store, digests).await?;
+    Ok(entities::lock(tx, &hits.iter().map(|hit| hit.sha1.as_slice()).collect::<Vec<_>>()).await?)
+}
+
 /// None if a role would lose its last key for some use.
-fn without_key(mut curated: Curated, key: &str) -> Option<Admitted> {
+fn without_key(mut curated: Curated, digests: &HashSet<Digest>) -> Option<Admitted> {
     let before = curated.entity().key_uses();
-    curated.remove_keys(|held| held.public_keys().any(|(_, held)| hex::encode(held.digest()) == key));
+    let is_unwanted = |key: &Key<'_>| !key.among(digests).is_empty();
+    curated.remove_keys(is_unwanted);
+    curated.remove_authority_keys(is_unwanted);
     (curated.entity().key_uses() == before).then(|| Admitted::new(&curated, &curated.entity()))?
 }
 

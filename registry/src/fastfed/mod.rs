@@ -15,7 +15,7 @@ use jwt::Jwt;
 use metaseal_schema::audit::Event;
 use metaseal_schema::handshakes::{self, Handshake, State};
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_schema::{Lock, Tx, sources};
+use metaseal_schema::{Lock, Tx, polls, sources};
 use serde_json::{Value, json};
 
 use crate::organisations::{self, OfOrganisation};
@@ -79,6 +79,12 @@ impl Registry {
         NewHandshake { organisation, url }: NewHandshake,
     ) -> Result<Handshake> {
         actor.may(Scope::Write, Some(organisation))?;
+        if let Some(settings) = self.terms.sso.missing_for_fastfed() {
+            return Err(Error::Conflict(text!(
+                "FastFed needs the federation's contact details; ask the operator to set {settings}",
+                settings = settings
+            )));
+        }
         self.allow_upload(actor)?;
         let (url, now) = (fields::url(&url)?, self.clock.now());
         let tx = self.database.begin().await?;
@@ -116,29 +122,14 @@ impl Registry {
     /// A provider may send it twice.
     pub async fn finalise_handshake(&self, actor: &Actor, message: &str) -> Result<()> {
         let (tx, handshake, _) = self.sender(message).await?;
-        let url = match (handshake.state, handshake.saml_metadata_uri) {
+        let url = match (handshake.state, handshake.saml_metadata_uri.clone()) {
             (State::Finalised, _) => return Ok(()),
             (State::Registered, Some(url)) => url,
             _ => return Err(unauthorised("no registration has come for this handshake")),
         };
-        // With a member's rights, whoever started it, so that the metadata waits for review.
-        let (label, organisation) = (format!("{} (FastFed)", handshake.created_by), Some(handshake.organisation));
-        let member = Actor::Account(Arc::new(Account::impersonal(
-            label.clone(),
-            label,
-            organisation,
-            Scope::Write,
-            actor.address(),
-        )));
-        let options = sources::Options { policy: "fastfed".to_owned(), ..sources::Options::default() };
-        let source = self
-            .insert_source(
-                &tx,
-                &member,
-                &NewSource { kind: sources::Kind::KeysOnly, url: url.clone(), organisation, options },
-            )
-            .await?;
+        let source = self.source_for(&tx, actor, &handshake, &url).await?;
         handshakes::advance(&tx, handshake.id, State::Finalised, &url, Some(source.id)).await?;
+        handshakes::remove_replaced(&tx, source.id, handshake.id).await?;
         self.commit(
             tx,
             actor,
@@ -149,6 +140,28 @@ impl Registry {
             )],
         )
         .await
+    }
+
+    /// A source at another URL stays until this one is approved, and is then removed.
+    async fn source_for(&self, tx: &Tx, actor: &Actor, handshake: &Handshake, url: &str) -> Result<sources::Source> {
+        // With a member's rights, whoever started it, so that the metadata waits for review.
+        let label = format!("{} (FastFed)", handshake.created_by);
+        let organisation = Some(handshake.organisation);
+        let account = Account::impersonal(label.clone(), label, organisation, Scope::Write, actor.address());
+        let member = Actor::Account(Arc::new(account));
+
+        let earlier = sources::at_url(tx, url, handshake.organisation).await?;
+        if let Some(earlier) = earlier.filter(|earlier| earlier.kind == sources::Kind::KeysOnly) {
+            if handshakes::has_source(tx, earlier.id).await? {
+                polls::ask(tx, polls::Kind::Source, earlier.id).await?;
+                return Ok(earlier);
+            }
+            // It was approved for keys, but not for signing people in.
+            self.delete_source(tx, &member, &earlier, None).await?;
+        }
+        let options = sources::Options { policy: "fastfed".to_owned(), ..sources::Options::default() };
+        let new = NewSource { kind: sources::Kind::KeysOnly, url: url.to_owned(), organisation, options };
+        self.insert_source(tx, &member, &new).await
     }
 
     /// The handshake whose provider has signed a message for us, locked, and the message's claims.

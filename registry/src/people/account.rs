@@ -7,6 +7,7 @@ use metaseal_schema::{attempts, links};
 use serde_json::json;
 
 use super::credentials::{new_totp_secret, step_of, wrong_code};
+use super::lifetime::hold_credential;
 use super::sign_in::{Code, LIFETIME, signed_in};
 use crate::{Actor, Error, Language, Registry, Result, Role, Scope, Secret, fields, text};
 
@@ -58,6 +59,7 @@ impl Registry {
         let (person, session) = self.confirmed(actor, new.password).await?;
         let hash = self.hash(new.new_password).await?;
         let tx = self.database.begin().await?;
+        hold_credential(&tx, actor).await?;
         people::set_password(&tx, person.id, Some(&hash)).await?;
         sessions::end_all(&tx, person.id, Some(session.id)).await?;
         links::remove_resets(&tx, &person.email).await?;
@@ -78,6 +80,7 @@ impl Registry {
     pub async fn enable_totp(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
         let ((person, session), now) = (enrolling(actor)?, self.clock.now());
         let tx = self.database.begin().await?;
+        hold_credential(&tx, actor).await?;
         let secret = sessions::offer_totp(&tx, session.id, None).await?.ok_or_else(wrong_code)?;
         let step = step_of(&self.totp(&secret, &person.email)?, &code, now).ok_or_else(wrong_code)?;
         people::set_totp(&tx, person.id, Some(&secret), step).await?;
@@ -92,6 +95,7 @@ impl Registry {
     pub async fn remove_totp(&self, actor: &Actor, confirmation: Confirmation) -> Result<()> {
         let (person, session) = self.confirmed(actor, confirmation.password).await?;
         let tx = self.database.begin().await?;
+        hold_credential(&tx, actor).await?;
         people::set_totp(&tx, person.id, None, 0).await?;
         sessions::end_all(&tx, person.id, (person.role != Role::Operator).then_some(session.id)).await?;
         self.commit(tx, actor, &[Event::new("person.totp-removed", &person.email, json!({}))]).await

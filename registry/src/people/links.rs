@@ -4,10 +4,11 @@ use chrono::TimeDelta;
 use metaseal_schema::audit::Event;
 use metaseal_schema::links::{self, Link, NewLink, Purpose};
 use metaseal_schema::people::{self, Person};
-use metaseal_schema::sessions::{self, Stage};
-use metaseal_schema::{Lock, Tx, attempts, tokens};
+use metaseal_schema::sessions::Stage;
+use metaseal_schema::{Lock, Tx, attempts};
 use serde_json::json;
 
+use super::lifetime::{end_credentials, hold_credential};
 use super::sign_in::{SignedIn, as_actor, first_stage};
 use crate::letter::Letter;
 use crate::organisations::{self, OfOrganisation};
@@ -123,16 +124,15 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.reset-requested", email, json!({}))]).await
     }
 
-    /// For one who has lost their authenticator: removes it, their password, identities, sessions and tokens,
-    /// and gives a link to choose a new password.
+    /// For one who has lost their authenticator: removes it, their password, identities, sessions, tokens
+    /// and open invitations, and gives a link to choose a new password.
     pub async fn recover(&self, actor: &Actor, email: &str) -> Result<String> {
         actor.may(Scope::Write, None)?;
         let person = self.person_at(actor, email).await?;
         let tx = self.database.begin().await?;
         people::set_totp(&tx, person.id, None, 0).await?;
         people::set_password(&tx, person.id, None).await?;
-        sessions::end_all(&tx, person.id, None).await?;
-        tokens::remove_all(&tx, person.id).await?;
+        end_credentials(&tx, person.id).await?;
         metaseal_schema::identities::unlink(&tx, person.id, None).await?;
         attempts::forget(&tx, &format!("{} ", person.email)).await?;
         let (_, path) = self.new_link(&tx, actor, Purpose::Reset, Some(&person.email), (person.role, None)).await?;
@@ -186,7 +186,7 @@ impl Registry {
         let person = self.holder(&tx, &link, &acceptance).await?;
         if let Some(hash) = &hash {
             people::set_password(&tx, person.id, Some(hash)).await?;
-            sessions::end_all(&tx, person.id, None).await?;
+            end_credentials(&tx, person.id).await?;
             attempts::forget(&tx, &format!("{} from ", person.email)).await?;
         }
         if let Some(organisation) = link.organisation {
@@ -234,7 +234,8 @@ impl Registry {
         } else if link.purpose == Purpose::Invitation && link.organisation.is_none() {
             return Err(has_account());
         }
-        people::by_email(tx, &email).await?.filter(|person| !person.disabled).ok_or_else(dead_link)
+        let person = people::by_email(tx, &email).await?.ok_or_else(dead_link)?;
+        people::lock(tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(dead_link)
     }
 
     /// Its number and its path.
@@ -247,9 +248,14 @@ impl Registry {
         (role, organisation): (Role, Option<i64>),
     ) -> Result<(i64, String)> {
         let lifetime = if purpose == Purpose::Reset { TimeDelta::hours(1) } else { TimeDelta::days(7) };
-        let inviter = actor.person().map(|person| person.id).filter(|_| purpose == Purpose::Invitation);
+        let (inviter, token, issuer) = match purpose {
+            Purpose::Invitation => {
+                (actor.person().map(|person| person.id), actor.token(), hold_credential(tx, actor).await?)
+            }
+            _ => (None, None, None),
+        };
         let (secret, created_by, expires_at) = (Secret::new(""), actor.to_string(), self.clock.now() + lifetime);
-        let link = NewLink { purpose, email, role, organisation, inviter, created_by, expires_at };
+        let link = NewLink { purpose, email, role, organisation, inviter, token, issuer, created_by, expires_at };
         Ok((links::add(tx, &secret.digest(), &link).await?, format!("/links/{}", secret.reveal())))
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod account;
 mod credentials;
+pub(crate) mod lifetime;
 pub mod links;
 pub mod sign_in;
 pub mod tokens;
@@ -9,9 +10,10 @@ pub mod tokens;
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
 use metaseal_schema::people::{self, Person};
-use metaseal_schema::{Lock, Tx, sessions};
+use metaseal_schema::{Lock, Tx};
 use serde_json::json;
 
+use self::lifetime::end_credentials;
 use crate::{Actor, Error, Page, Paging, Registry, Result, Role, Scope, fields, organisations, text};
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
@@ -55,18 +57,17 @@ impl Registry {
         if person.role == Role::Operator && people::operators(&tx).await?.is_empty() {
             return Err(Error::Conflict(text!("the federation needs at least one operator")));
         }
-        sessions::end_all(&tx, id, None).await?;
-        metaseal_schema::tokens::remove_all(&tx, id).await?;
-        metaseal_schema::links::remove_sent_by(&tx, id).await?;
+        end_credentials(&tx, id).await?;
         let details = json!({"role": role, "disabled": disabled});
         self.commit(tx, actor, &[Event::new("person.access-set", person.email, details)]).await
     }
 
+    /// Signs a person out everywhere: their sessions, tokens and open invitations end.
     pub async fn end_sessions_of(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
         let person = existing(&tx, id).await?;
-        sessions::end_all(&tx, id, None).await?;
+        end_credentials(&tx, id).await?;
         self.commit(tx, actor, &[Event::new("person.signed-out", person.email, json!({"sessions": "all"}))]).await
     }
 

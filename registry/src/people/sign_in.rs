@@ -13,6 +13,7 @@ use serde_json::json;
 pub use metaseal_schema::sessions::Stage;
 
 use super::credentials::{step_of, wrong_code};
+use super::lifetime::has_ended;
 use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Role, Scope, Secret, fields, text};
 
 pub(super) const LIFETIME: TimeDelta = TimeDelta::hours(12);
@@ -52,11 +53,17 @@ impl Registry {
         let person = people::by_email(&tx, &email).await?.filter(|person| !person.disabled);
         let credentials = people::credentials(&tx, person.as_ref().map_or(0, |person| person.id)).await?;
         drop(tx);
-        let is_right = self.is_password(password, credentials.and_then(|own| own.password)).await?;
-        let Some(person) = person.filter(|_| is_right) else {
-            return Err(Error::Unauthenticated(text!("the address or the password is wrong")));
-        };
+        let hash = credentials.and_then(|own| own.password);
+        let is_right = self.is_password(password, hash.clone()).await?;
+        let wrong = || Error::Unauthenticated(text!("the address or the password is wrong"));
+        let person = person.filter(|_| is_right).ok_or_else(wrong)?;
+
+        // Checking a password takes time, in which it or the person's role may have changed.
         let tx = self.database.begin().await?;
+        let person = people::lock(&tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(wrong)?;
+        if people::credentials(&tx, person.id).await?.and_then(|own| own.password) != hash {
+            return Err(wrong());
+        }
         attempts::remove(&tx, &attempt).await?;
         self.start_session(tx, actor, &person, first_stage(&person)).await
     }
@@ -88,9 +95,7 @@ impl Registry {
             false => self.token_holder(secret, address).await?,
         };
         let account = account.filter(|account| account.person.as_ref().is_none_or(|person| !person.disabled));
-        account
-            .map(|account| Actor::Account(Arc::new(account)))
-            .ok_or_else(|| Error::Unauthenticated(text!("the session or token is unknown or has ended")))
+        account.map(|account| Actor::Account(Arc::new(account))).ok_or_else(has_ended)
     }
 
     pub async fn sessions(&self, actor: &Actor, paging: Paging) -> Result<Page<Session>> {
@@ -116,6 +121,7 @@ impl Registry {
         Ok(tx.commit().await.map(|()| started)?)
     }
 
+    /// `person` must have been read under a lock in this transaction.
     pub(crate) async fn add_session(&self, tx: &Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
         let (secret, now, is_complete) = (Secret::new(PREFIX), self.clock.now(), stage == Stage::Complete);
         let end = now + if is_complete { LIFETIME } else { UNFINISHED_LIFETIME };

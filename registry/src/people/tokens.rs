@@ -8,6 +8,7 @@ use metaseal_schema::tokens::{self, Token};
 use metaseal_schema::{entities, people};
 use serde_json::json;
 
+use super::lifetime::hold_credential;
 use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Scope, Secret, fields, organisations, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -56,6 +57,7 @@ impl Registry {
         Ok(tokens::list(&self.database.snapshot().await?, owner, self.clock.now(), paging).await?)
     }
 
+    /// The invitations that it has made end with it.
     pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.reach(Scope::Read)?;
         let tx = self.database.begin().await?;
@@ -92,6 +94,7 @@ impl Registry {
             used_at: None,
         };
         let tx = self.database.begin().await?;
+        token.issuer = hold_credential(&tx, actor).await?;
         if let Some(organisation) = organisation {
             organisations::existing(&tx, organisation).await?;
         }
@@ -124,6 +127,6 @@ impl Registry {
         if is_stale && tokens::record_use(&tx, token.id, now).await.is_ok() {
             tx.commit().await?;
         }
-        Ok(account)
+        Ok(account.map(|account| Account { token: Some(token.id), ..account }))
     }
 }

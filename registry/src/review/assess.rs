@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
-use metaseal_saml::{EntityId, Limits, Piece, Problem, Splitter, is_reserved};
+use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, Splitter, is_reserved};
+use metaseal_schema::domains::{self, Proved};
 use metaseal_schema::placements::Circumstances;
 use metaseal_schema::submissions::Reading;
 use metaseal_schema::{Tx, authorities, directory, entities, grants, revisions, sources};
 
-use super::Comparison;
+use super::clashes::clashes;
+use super::{Comparison, DomainClash};
 use crate::admitted::stored;
 use crate::placing::context_of;
 use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, organisations, text};
@@ -24,6 +26,8 @@ pub struct Assessment {
     pub feeds: Vec<FeedVerdict>,
     /// The feeds that have it now, and would not have this.
     pub leaves: Vec<String>,
+    /// Where it speaks for a domain that another organisation has proved. Then only an operator can approve it.
+    pub clashes: Vec<DomainClash>,
     #[serde(flatten)]
     pub comparison: Comparison,
 }
@@ -50,6 +54,8 @@ pub(crate) struct Candidate {
     pub id: EntityId,
     pub file: Bytes,
     pub piece: Piece,
+    /// What the registry was adding to the entity's attributes when the file was handed in, by name and value.
+    pub added_attributes: Vec<(String, String)>,
 }
 
 pub(crate) struct Assessed {
@@ -60,11 +66,18 @@ pub(crate) struct Assessed {
     pub inherited: Vec<(String, String)>,
 }
 
+/// What an entity is judged against.
+struct Yardstick {
+    placer: Placer,
+    context: Context,
+    proved: Vec<Proved>,
+}
+
 impl Candidate {
     /// The curated bytes of a revision, which open whatever the limits are today.
     pub fn stored(id: EntityId, curated: Vec<u8>) -> Self {
         let piece = Piece::stored(String::from_utf8_lossy(&curated).into_owned());
-        Self { id, file: curated.into(), piece }
+        Self { id, file: curated.into(), piece, added_attributes: Vec::new() }
     }
 }
 
@@ -79,6 +92,10 @@ impl Remark {
 }
 
 impl Assessment {
+    pub(super) fn admitting_feeds(&self) -> impl Iterator<Item = &str> {
+        self.feeds.iter().filter(|verdict| verdict.errors.is_empty()).map(|verdict| verdict.feed.as_str())
+    }
+
     pub(crate) fn refusal(&self) -> Text {
         let mut errors = self.findings.iter().map(|remark| &remark.finding).filter(|finding| finding.is_error());
         let (line, message) = errors.next().map_or((1, ""), |first| (first.place.line as usize, &first.message));
@@ -112,7 +129,8 @@ impl Registry {
                 return Err(Error::Invalid(text!("the file holds several entities; submit one at a time")));
             };
             let curated = piece.clone().curate().map_err(|unreadable| refused(unreadable.problem))?;
-            Ok(Candidate { id: curated.entity_id().unwrap_or_else(|| EntityId::new("")), file, piece })
+            let id = curated.entity_id().unwrap_or_else(|| EntityId::new(""));
+            Ok(Candidate { id, file, piece, added_attributes: Vec::new() })
         })
         .await?
     }
@@ -147,10 +165,14 @@ impl Registry {
             Some(revision) => Some(revisions::curated(tx, revision).await?),
             None => None,
         };
-        let (placer, context) = (self.placer(tx).await?, self.context(tx).await?);
-        let (registry, piece) = (self.clone(), candidate.piece.clone());
-        let mut assessed =
-            blocking(move || registry.judge(piece, reading, base, circumstances, &placer, &context)).await??;
+        let yardstick = Yardstick {
+            placer: self.placer(tx).await?,
+            context: self.context(tx).await?,
+            proved: domains::proved(tx).await?,
+        };
+        let registry = self.clone();
+        let own = candidate.clone();
+        let mut assessed = blocking(move || registry.judge(own, reading, base, circumstances, &yardstick)).await??;
         let Assessment { feeds, leaves, .. } = &mut assessed.assessment;
         *leaves = directory::find(tx, &candidate.id.sha1()).await?.map(|listing| listing.feeds).unwrap_or_default();
         leaves.retain(|name| !feeds.iter().any(|verdict| verdict.feed == *name && verdict.errors.is_empty()));
@@ -177,14 +199,14 @@ impl Registry {
 
     fn judge(
         &self,
-        piece: Piece,
+        candidate: Candidate,
         reading: Reading,
         base: Option<Vec<u8>>,
         mut circumstances: Circumstances,
-        placer: &Placer,
-        context: &Context,
+        Yardstick { placer, context, proved }: &Yardstick,
     ) -> Result<Assessed> {
-        let mut curated = piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
+        let mut curated =
+            candidate.piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
         let (mut base, reserved) = (base.as_deref().map(stored).transpose()?, &self.terms.reserved_attributes);
         let mut inherited = Vec::new();
         if reading == Reading::SelfHosted {
@@ -198,6 +220,9 @@ impl Registry {
                 }
                 base.remove_reserved(reserved, false);
             }
+            let mut added = candidate.added_attributes;
+            added.extend(circumstances.added_attributes());
+            curated.remove_attribute_values(&not_own(added, base.as_ref()));
         }
         let (comparison, admitted) = {
             let entity = curated.entity();
@@ -213,6 +238,9 @@ impl Registry {
         let policies = [rule("entity-id-domain").into_iter().fold(self.terms.admission.clone(), Policy::warning_of)];
         let mut findings =
             Checker { policies: &policies, context: &context_of(context, &circumstances) }.check(&curated, &entity);
+        let owner = circumstances.organisation.as_ref().map(|(name, _)| name.as_str());
+        let clashes = clashes(&curated, &entity, owner, proved);
+        findings.extend(clashes.iter().map(|clash| clash.finding(&self.terms.admission)));
         findings.sort_by_key(|finding| finding.severity);
         let admitted = admitted.filter(|_| findings.iter().all(|finding| finding.severity != Severity::Error));
         let feeds = placer.judge(&curated, &entity, &circumstances).into_iter().map(|(feed, errors)| FeedVerdict {
@@ -226,8 +254,18 @@ impl Registry {
             findings: findings.into_iter().map(Remark::of).collect(),
             feeds: feeds.collect(),
             leaves: Vec::new(),
+            clashes,
             comparison,
         };
         Ok(Assessed { assessment, admitted, inherited })
     }
+}
+
+/// A download has what the registry adds, which must not come back as the member's own text.
+/// But what the approved revision says itself stays theirs.
+fn not_own(mut added: Vec<(String, String)>, base: Option<&Curated>) -> Vec<(String, String)> {
+    if let Some(base) = base.filter(|_| !added.is_empty()).map(Curated::entity) {
+        added.retain(|(name, value)| base.attribute_values(name).all(|own| own != value));
+    }
+    added
 }

@@ -2,12 +2,15 @@
 
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
+use metaseal_schema::sources::Source;
 use metaseal_schema::submissions::{self, Reading, State, Submission};
 use metaseal_schema::{Lock, Tx, entities, grants, people, revisions, sources};
 use serde_json::json;
 
 use super::assess::Assessed;
-use super::{Assessment, accessible};
+use super::consequences::{self, find_source};
+use super::gate::Ground;
+use super::{Assessment, Candidate, Consequence, accessible};
 use crate::letter::Letter;
 use crate::{Actor, Error, Registry, Result, Scope, fields, text};
 
@@ -18,6 +21,8 @@ pub struct Review {
     pub needs_another_reviewer: bool,
     /// The entity is published without an organisation, and would become the submitter's.
     pub takes_over: bool,
+    /// All that approving it would do, besides the changes. A submission that has been decided has none.
+    pub consequences: Vec<Consequence>,
     /// As of now, against the revision that it was made for.
     #[serde(flatten)]
     pub assessment: Assessment,
@@ -34,10 +39,19 @@ impl Registry {
         actor.reach(Scope::Read)?;
         let _turn = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        let submission = accessible(&tx, actor, Scope::Read, id).await?;
+        let mut submission = accessible(&tx, actor, Scope::Read, id).await?;
         let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
         let standing = entities::find(&tx, &sha1_of(&submission)).await?;
+        let mut consequences = Vec::new();
+        if submission.state == State::Pending {
+            // A member is told only why an entity of their own was withdrawn.
+            if actor.may(Scope::Read, None).is_ok() {
+                submission.withdrawal = standing.as_ref().and_then(|known| known.withdrawal.clone());
+            }
+            consequences = consequences::of(&tx, &submission, &sha1_of(&submission), &assessed).await?;
+        }
         Ok(Review {
+            consequences,
             needs_another_reviewer: is_own,
             takes_over: submission.organisation.is_some() && standing.is_some_and(|known| known.organisation.is_none()),
             submission,
@@ -55,7 +69,8 @@ impl Registry {
             return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
         }
         assessed.assessment.comparison.check_size()?;
-        self.apply(tx, actor, &submission, &assessed, None).await
+        let approved = self.apply(&tx, actor, &submission, &assessed, &Ground::Operator).await?;
+        self.commit_and_publish(tx, actor, &[]).await.map(|()| approved)
     }
 
     pub async fn reject(&self, actor: &Actor, id: i64, Reason { reason }: Reason) -> Result<Submission> {
@@ -84,21 +99,21 @@ impl Registry {
         self.commit(tx, actor, &[event]).await.map(|()| decided)
     }
 
-    /// Makes a submission the approved revision. `unreviewed` says why no operator had to.
+    /// Makes a submission the approved revision.
     pub(super) async fn apply(
         &self,
-        tx: Tx,
+        tx: &Tx,
         actor: &Actor,
         submission: &Submission,
         assessed: &Assessed,
-        unreviewed: Option<&str>,
+        ground: &Ground,
     ) -> Result<Submission> {
         let (id, sha1, now) = (submission.id, sha1_of(submission), self.clock.now());
-        entities::reserve(&tx, &[&submission.entity_id], &[&sha1], now).await?;
+        entities::reserve(tx, &[&submission.entity_id], &[&sha1], now).await?;
         let standing =
-            entities::lock(&tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
+            entities::lock(tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
         // Read again now that the entity is locked.
-        let is_stale = submissions::find(&tx, id).await?.is_none_or(|latest| latest.is_stale);
+        let is_stale = submissions::find(tx, id).await?.is_none_or(|latest| latest.is_stale);
         let Some(standing) = standing.filter(|_| !is_stale) else {
             return Err(Error::Conflict(text!(
                 "the entity or its owner has changed since this was submitted, so it cannot be approved"
@@ -106,29 +121,40 @@ impl Registry {
         };
         let admitted = assessed.passed()?;
         if let Some(organisation) = submission.organisation {
-            entities::assign(&tx, &[standing.id], organisation).await?;
+            entities::assign(tx, &[standing.id], organisation).await?;
         }
         for (name, value) in &assessed.inherited {
-            grants::add(&tx, (&submission.entity_id, &sha1), (name, value), "an earlier import", now).await?;
+            grants::add(tx, (&submission.entity_id, &sha1), (name, value), "an earlier import", now).await?;
         }
-        let approver = unreviewed.map_or_else(|| actor.to_string(), |why| format!("no review: {why}"));
+        let content = submissions::content(tx, id).await?;
+        let source = find_source(tx, content.source).await?;
+        let approver = approver(ground, actor, source.as_ref());
         let origin = format!("submission {id}");
         let revision = admitted.revision(standing.id, &origin);
-        let content = submissions::content(&tx, id).await?;
         if content.reading != Reading::Verbatim {
-            revisions::detach(&tx, &[standing.id], now).await?;
+            revisions::detach(tx, &[standing.id], now).await?;
         }
-        let numbers = revisions::approve(&tx, &[revision], [&submission.submitted_by, &approver], now).await?;
-        if let Some(source) = content.source.filter(|_| unreviewed.is_none()) {
-            sources::vet(&tx, source).await?;
+        let numbers = revisions::approve(tx, &[revision], [&submission.submitted_by, &approver], now).await?;
+
+        match ground {
+            Ground::Voucher(authority) => entities::set_vouched_by(tx, &[standing.id], Some(authority)).await?,
+            // An operator who names a source of keys has not looked at the rest of the entity.
+            Ground::FirstDelivery if content.reading == Reading::Verbatim => {}
+            _ => entities::set_vouched_by(tx, &[standing.id], None).await?,
         }
-        let source = sources::find(&tx, content.source.unwrap_or(0)).await?;
-        if source.is_some_and(|source| source.kind == sources::Kind::Dynamic) {
-            entities::set_source(&tx, standing.id, content.source).await?;
+        if let Some(source) = &source {
+            if *ground == Ground::Operator {
+                sources::vet(tx, source.id).await?;
+            }
+            if matches!(ground, Ground::Operator | Ground::FirstDelivery) {
+                self.trust_source(tx, actor, source, &standing, submission.organisation).await?;
+            }
+            if source.kind == sources::Kind::Dynamic {
+                entities::set_source(tx, standing.id, Some(source.id)).await?;
+            }
         }
 
-        let feeds = assessed.assessment.feeds.iter().filter(|verdict| verdict.errors.is_empty());
-        let feeds = feeds.map(|verdict| verdict.feed.as_str()).collect::<Vec<_>>().join(", ");
+        let feeds = assessed.assessment.admitting_feeds().collect::<Vec<_>>().join(", ");
         let letter = Letter::new(text!("Approved: {name}", name = &submission.name))
             .say(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
             .say(match feeds.is_empty() {
@@ -136,14 +162,14 @@ impl Registry {
                 false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
             })
             .link(text!("See the entity"), format!("/entities/{}", submission.entity));
-        self.tell_submitter(&tx, submission, &letter).await?;
-        let decided = self.close(&tx, actor, id, State::Approved, &approver, None).await?;
+        self.tell_submitter(tx, submission, &letter).await?;
+        let decided = self.close(tx, actor, id, State::Approved, &approver, None).await?;
         let details = json!({
             "submission": id, "revision": numbers.first(), "sha256": hex::encode(admitted.digest),
             "submitted_by": submission.submitted_by, "approved_by": approver,
         });
         let event = Event::new("submission.approved", &submission.entity_id, details);
-        self.commit_and_publish(tx, actor, &[event]).await.map(|()| decided)
+        self.record(tx, actor, &[event]).await.map(|()| decided)
     }
 
     /// Judges it again, and says whether the actor is barred from approving it.
@@ -151,6 +177,7 @@ impl Registry {
         let content = submissions::content(tx, submission.id).await?;
         let assessed = match self.candidate(content.original.into(), Limits::NONE).await {
             Ok(candidate) => {
+                let candidate = Candidate { added_attributes: content.added_attributes, ..candidate };
                 self.assess(tx, &candidate, content.reading, submission.organisation, content.base).await?
             }
             // It was handed in before some limit was set. It can still be seen and rejected.
@@ -179,6 +206,21 @@ impl Registry {
         submissions::decide(tx, id, state, by, reason, self.clock.now()).await?;
         accessible(tx, actor, Scope::Submit, id).await
     }
+}
+
+/// Who or what approved it, as revisions and the audit log say.
+fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
+    let why = match ground {
+        Ground::Operator => return actor.to_string(),
+        Ground::Harmless => "a harmless change".to_owned(),
+        Ground::FirstDelivery => {
+            format!("the first delivery of a source that {} added", source.map_or("", |source| &source.created_by))
+        }
+        Ground::Rollover => "a rollover signed by an approved key".to_owned(),
+        Ground::TrustedSource => "keys from an approved source".to_owned(),
+        Ground::Voucher(authority) => format!("vouched for by {authority}"),
+    };
+    format!("no review: {why}")
 }
 
 /// Of two who decide at once, the second waits here and is then told of the first.

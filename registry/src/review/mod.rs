@@ -1,13 +1,18 @@
 //! A member's change, from its upload to the operator's decision.
 
 mod assess;
+mod clashes;
 mod compare;
+mod consequences;
 mod decide;
+pub(crate) mod gate;
 mod submit;
 
 pub(crate) use assess::Candidate;
 pub use assess::{Assessment, Remark};
+pub use clashes::DomainClash;
 pub use compare::Comparison;
+pub use consequences::{Consequence, ConsequenceKind};
 pub use decide::{Reason, Review};
 pub use metaseal_schema::submissions::State;
 pub(crate) use submit::{Filing, Handing};

@@ -9,6 +9,7 @@ use metaseal_schema::{Lock, Tx, people};
 use serde_json::json;
 
 use super::assess::Assessed;
+use super::gate::{self, Changes, Decision, Facts, Holder, WayIn};
 use super::{Assessment, Candidate, accessible};
 use crate::entities::owner_of;
 use crate::letter::Letter;
@@ -60,26 +61,44 @@ impl Registry {
         let handing =
             Handing { candidate, reading: Reading::Submitted, source: None, note, organisation: options.organisation };
         let tx = self.database.begin().await?;
-        let filing = self.prepare(&tx, actor, handing).await?;
+        let way_in = if actor.entity().is_some() { WayIn::EntityToken } else { WayIn::Upload };
+        let filing = self.prepare(&tx, actor, handing, async |_| Ok(way_in)).await?;
         let submission = if options.dry_run { None } else { self.file(tx, actor, &filing).await? };
         Ok(Submitted { outcome: filing.outcome(), submission, assessment: filing.assessed.assessment })
     }
 
-    /// Locks the entity and judges the change. Nothing is stored yet.
-    pub(crate) async fn prepare<'a>(&self, tx: &Tx, actor: &Actor, handing: Handing<'a>) -> Result<Filing<'a>> {
+    /// Locks the entity, judges the change, and asks the gate. Nothing is stored yet.
+    /// `way_in` is given the entity as it stands under the lock.
+    pub(crate) async fn prepare<'a>(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        mut handing: Handing<'a>,
+        way_in: impl AsyncFnOnce(Option<Standing>) -> Result<WayIn>,
+    ) -> Result<Filing<'a>> {
         let sha1 = handing.candidate.id.sha1();
         tx.lock(Lock::Entity(sha1)).await?;
         let standing = entities::lock(tx, &[&sha1]).await?.pop();
-        let organisation = owner(actor, &handing.candidate, standing.as_ref(), handing.organisation)?;
+        handing.organisation = owner(actor, &handing.candidate, standing.as_ref(), handing.organisation)?;
+        handing.candidate.added_attributes = self.circumstances(tx, &sha1, None).await?.added_attributes().collect();
         let base = standing.as_ref().and_then(Standing::registered).map(|(revision, _)| revision);
-        let assessed = self.assess(tx, &handing.candidate, handing.reading, organisation, base).await?;
+        let assessed = self.assess(tx, &handing.candidate, handing.reading, handing.organisation, base).await?;
         assessed.passed()?;
         assessed.assessment.comparison.check_size()?;
-        let is_own = base.is_some() && standing.as_ref().is_some_and(|known| owner_of(known) == organisation);
-        let is_harmless = assessed.assessment.comparison.changes.iter().all(|change| change.area.is_harmless())
-            && assessed.assessment.leaves.is_empty();
-        let unreviewed = (is_own && is_harmless && self.terms.harmless_changes).then(|| "a harmless change".to_owned());
-        Ok(Filing { handing: Handing { organisation, ..handing }, assessed, standing, base, is_own, unreviewed })
+
+        let facts = Facts {
+            holder: holder(standing.as_ref(), handing.organisation),
+            is_withdrawn: standing.as_ref().is_some_and(|known| known.is_barred),
+            is_only_vouched_for: standing.as_ref().is_some_and(|known| known.vouched_by.is_some()),
+            changes: Changes::of(&assessed.assessment.comparison.changes),
+            leaves_a_feed: !assessed.assessment.leaves.is_empty(),
+            has_domain_clash: !assessed.assessment.clashes.is_empty(),
+            allows_harmless: self.terms.harmless_changes,
+        };
+        let way_in = way_in(standing.clone()).await?;
+        let decision = gate::decide(&way_in, facts);
+        let is_own = base.is_some() && facts.holder == Holder::SameOwner;
+        Ok(Filing { handing, assessed, standing, base, is_own, way_in, decision })
     }
 
     /// Stores the submission, and ends the transaction.
@@ -125,6 +144,7 @@ impl Registry {
                 source: *source,
                 submitter: actor.identity(),
                 person: actor.person().map(|person| person.id),
+                added_attributes: candidate.added_attributes.clone(),
             },
         };
         let id = submissions::add(&tx, &new, now).await?;
@@ -135,8 +155,9 @@ impl Registry {
         ));
         self.record(&tx, actor, &events).await?;
         let submission = accessible(&tx, actor, Scope::Submit, id).await?;
-        if outcome == Outcome::Approved {
-            return self.apply(tx, actor, &submission, assessed, filing.unreviewed.as_deref()).await.map(Some);
+        if let Decision::Approve(ground) = &filing.decision {
+            let approved = self.apply(&tx, actor, &submission, assessed, ground).await?;
+            return self.commit_and_publish(tx, actor, &[]).await.map(|()| Some(approved));
         }
         if earlier.is_none() {
             let mut operators = people::operators(&tx).await?;
@@ -164,17 +185,34 @@ pub(crate) struct Filing<'a> {
     pub standing: Option<Standing>,
     /// The entity is approved already, for the same organisation.
     pub is_own: bool,
-    /// Why it needs no review.
-    pub unreviewed: Option<String>,
+    pub way_in: WayIn,
+    pub decision: Decision,
 }
 
 impl Filing<'_> {
     pub fn outcome(&self) -> Outcome {
-        match self.unreviewed {
-            _ if self.is_own && self.assessed.assessment.comparison.changes.is_empty() => Outcome::Unchanged,
-            Some(_) => Outcome::Approved,
-            None => Outcome::Pending,
+        Outcome::of(&self.decision)
+    }
+}
+
+impl Outcome {
+    pub(crate) fn of(decision: &Decision) -> Self {
+        match decision {
+            Decision::Unchanged => Self::Unchanged,
+            Decision::Approve(_) => Self::Approved,
+            Decision::Review => Self::Pending,
         }
+    }
+}
+
+/// `organisation` is the one that the entity would belong to after the change.
+fn holder(standing: Option<&Standing>, organisation: Option<i64>) -> Holder {
+    match standing {
+        None => Holder::Nobody,
+        Some(known) if known.approved.is_none() && !known.is_barred => Holder::Nobody,
+        Some(known) if known.is_upstream => Holder::Upstream,
+        Some(known) if owner_of(known) == organisation => Holder::SameOwner,
+        Some(_) => Holder::OtherOwner,
     }
 }
 

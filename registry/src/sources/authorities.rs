@@ -29,6 +29,7 @@ pub struct NewAuthority {
 /// An entity as an assertion about it must describe it.
 pub struct Subject {
     pub id: EntityId,
+    pub revision: i64,
     pub certificates: Vec<Certificate>,
     pub references: Vec<Reference>,
     /// What came of them the last time.
@@ -39,6 +40,18 @@ impl Registry {
     pub async fn authorities(&self, actor: &Actor, paging: Paging) -> Result<Page<Authority>> {
         actor.reach(Scope::Read)?;
         Ok(authorities::list(&self.database.snapshot().await?, paging).await?)
+    }
+
+    /// The authorities that may be asked, each with only those of its certificates that have not been revoked.
+    pub async fn trusted_authorities(&self) -> Result<Vec<Authority>> {
+        let tx = self.database.snapshot().await?;
+        let revoked = self.context(&tx).await?.revoked_keys;
+        let mut all = authorities::all(&tx).await?;
+        for authority in &mut all {
+            authority.certificates =
+                super::unrevoked(&authority.certificates, &revoked).iter().map(Certificate::pem).collect();
+        }
+        Ok(all)
     }
 
     /// It takes the place of one with the same entityID.
@@ -60,6 +73,15 @@ impl Registry {
             Authority { id: 0, entity_id, certificates, attributes, replaces_review: new.replaces_review };
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
+        let earlier = authorities::all(&tx).await?.into_iter().find(|known| known.entity_id == authority.entity_id);
+        let earlier = earlier.map(|known| Certificate::read_all(known.certificates.as_bytes())).unwrap_or_default();
+        if earlier.iter().any(|old| pinned.iter().all(|new| new.key != old.key)) {
+            authorities::end_testimonies(&tx, &authority.entity_id, self.clock.now()).await?;
+        }
+        if !authority.replaces_review {
+            self.end_vouchers(&tx, actor, &authority.entity_id, "the operator no longer lets it stand in for review")
+                .await?;
+        }
         authority.id = authorities::set(&tx, &authority).await?;
         let fingerprints: Vec<_> = pinned.iter().map(Certificate::fingerprint).collect();
         let details = json!({"certificates": fingerprints, "attributes": authority.attributes, "replaces_review": authority.replaces_review});
@@ -73,13 +95,33 @@ impl Registry {
         Ok(authority)
     }
 
-    /// What it has asserted goes at once.
+    /// What it has asserted goes at once, and so do the entities that are published on its word alone.
     pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
         let authority = authorities::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("authority")))?;
+        self.end_vouchers(&tx, actor, &authority.entity_id, "the operator no longer trusts it").await?;
         self.reconsider(tx, actor, Event::new("authority.removed", authority.entity_id, json!({})), &[]).await
+    }
+
+    async fn end_vouchers(&self, tx: &Tx, actor: &Actor, authority: &str, why: &str) -> Result<()> {
+        for entity in entities::lock_vouched_by(tx, authority).await? {
+            self.end_voucher(tx, actor, &entity, why).await?;
+        }
+        Ok(())
+    }
+
+    /// Keeps the word on which an entity is being approved, so that it holds should the authority then be down.
+    pub(super) async fn remember_voucher(&self, tx: &Tx, id: &EntityId, voucher: Testimony) -> Result<()> {
+        entities::reserve(tx, &[id.as_str()], &[&id.sha1()], self.clock.now()).await?;
+        let Some(entity) = entities::find(tx, &id.sha1()).await? else { return Ok(()) };
+        let mut testimonies = authorities::testimonies(tx, &entity.sha1).await?;
+        let earlier = testimonies.extract_if(.., |one| one.authority == voucher.authority).next();
+        // The attributes are filtered and taken when the entity's references are next resolved.
+        let attributes = earlier.filter(|one| one.ends_at > Some(self.clock.now())).map(|one| one.attributes);
+        testimonies.push(Testimony { attributes: attributes.unwrap_or_default(), ..voucher });
+        Ok(authorities::set_testimonies(tx, entity.id, &testimonies).await?)
     }
 
     async fn reconsider(&self, tx: Tx, actor: &Actor, event: Event, allowed: &[String]) -> Result<()> {
@@ -99,6 +141,7 @@ impl Registry {
                 (entity.certificates().cloned().collect(), found.circumstances.testimonies);
             Ok(Some(Subject {
                 id: EntityId::new(found.entity_id),
+                revision: found.revision,
                 certificates,
                 references: references(&entity),
                 testimonies,
@@ -108,7 +151,7 @@ impl Registry {
     }
 
     /// Of each testimony, only the attributes that its authority may assert are kept.
-    pub async fn record_testimonies(&self, id: &EntityId, mut testimonies: Vec<Testimony>) -> Result<()> {
+    pub async fn record_testimonies(&self, subject: &Subject, mut testimonies: Vec<Testimony>) -> Result<()> {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
         let trusted = authorities::all(&tx).await?;
@@ -126,7 +169,12 @@ impl Registry {
             }
         }
         testimonies.sort_by(|a, b| a.authority.cmp(&b.authority));
-        let Some(entity) = entities::lock(&tx, &[&id.sha1()]).await?.pop() else { return Ok(()) };
+        // A newer revision has its references resolved anew.
+        let entity = entities::lock(&tx, &[&subject.id.sha1()]).await?.pop();
+        let Some(entity) = entity.filter(|one| one.approved.is_some_and(|(revision, _)| revision == subject.revision))
+        else {
+            return Ok(());
+        };
         let said = |all: &[Testimony]| {
             json!(
                 all.iter()
@@ -142,7 +190,29 @@ impl Registry {
             jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
         }
         let event =
-            (before != after).then(|| Event::new("entity.asserted", entity.entity_id, json!({"testimonies": after})));
+            (before != after).then(|| Event::new("entity.asserted", &entity.entity_id, json!({"testimonies": after})));
+        let lapse =
+            entity.vouched_by.as_ref().and_then(|authority| self.why_not_vouching(authority, &trusted, &testimonies));
+        if let Some(why) = lapse {
+            self.end_voucher(&tx, &Actor::Worker, &entity, why).await?;
+            return self.commit_and_publish(tx, &Actor::Worker, event.as_slice()).await;
+        }
         self.commit(tx, &Actor::Worker, event.as_slice()).await
+    }
+
+    fn why_not_vouching<'t>(
+        &self,
+        authority: &str,
+        trusted: &[Authority],
+        testimonies: &'t [Testimony],
+    ) -> Option<&'t str> {
+        if !trusted.iter().any(|known| known.entity_id == authority && known.replaces_review) {
+            return Some("the operator no longer lets it stand in for review");
+        }
+        match testimonies.iter().find(|one| one.authority == authority) {
+            Some(testimony) if testimony.ends_at > Some(self.clock.now()) => None,
+            Some(testimony) => Some(testimony.problem.as_deref().unwrap_or("its assertion has ended")),
+            None => Some("the entity no longer refers to it"),
+        }
     }
 }

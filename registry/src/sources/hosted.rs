@@ -7,14 +7,18 @@ use bytes::Bytes;
 use metaseal_policies::{Checker, Policy};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::entity::KeyUse;
-use metaseal_saml::{Certificate, Limits, quote};
+use metaseal_saml::{Certificate, Limits, Piece, quote};
+use metaseal_schema::authorities::{self, Testimony};
+use metaseal_schema::entities::{self, Standing};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::sources::{self, GoodCopy, Source};
 use metaseal_schema::submissions::{self, Reading, State};
-use metaseal_schema::{Lock, Tx, entities, revisions};
+use metaseal_schema::{Lock, Tx, handshakes, revisions};
 
 use super::{Delivery, check_not_older, refused, still};
 use crate::admitted::stored;
+use crate::entities::owner_of;
+use crate::review::gate::{Decision, Ground, WayIn};
 use crate::review::{Candidate, Filing, Handing, Outcome};
 use crate::{Account, Actor, Registry, Result, Scope, blocking};
 
@@ -29,48 +33,51 @@ impl Registry {
 
     pub async fn verify_self_signed(&self, source: &Source, body: Bytes) -> Result<SelfSigned> {
         let (registry, source) = (self.clone(), source.clone());
+        let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
         blocking(move || {
             let terms = (registry.moment(), registry.window_of(&source.options), registry.terms.limits);
             let signed = SelfSigned::verify(&body, &source.url, terms, drop).map_err(refused)?;
             if !source.options.certificates.trim().is_empty() {
-                registry.verify_pinned(&source.options, &body, false)?;
+                registry.verify_pinned(&source.options, &revoked, &body, false)?;
             }
             Ok(signed)
         })
         .await?
     }
 
-    /// `voucher` is an authority whose assertion, tied to the key that signed, stands in for review;
-    /// or why the assertion of one that could does not.
+    /// `voucher` is what an authority that may stand in for review says of the key that signed, or why
+    /// the assertion of such an authority does not count.
     pub async fn take_self_signed(
         &self,
         source: &Source,
         delivery: &Delivery,
         signed: &SelfSigned,
-        voucher: Option<std::result::Result<String, String>>,
+        voucher: Option<std::result::Result<Testimony, String>>,
     ) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
         let candidate = self.candidate(body.clone(), self.terms.limits).await?;
         let tx = self.database.begin().await?;
+        let doubt = voucher.clone().and_then(std::result::Result::err);
+        let voucher = still_vouching(&tx, voucher.and_then(std::result::Result::ok)).await?;
         tx.lock(Lock::Entity(candidate.id.sha1())).await?;
         let source = &still(&tx, source).await?;
-        let mut filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted).await?;
-        // A document that is exempt from the window has no date to go by, and nor has a source before its approval.
-        if source.options.max_age_hours.is_none()
-            && source.is_vetted
-            && source.copy.good_until == source.copy.valid_until
-        {
+        let way_in = async |standing: Option<Standing>| {
+            Ok(WayIn::SelfHosted {
+                is_operators_first: is_operators_first(source),
+                is_signed_by_approved_key: is_approved_key(&tx, standing.as_ref(), &signed.signer).await?,
+                voucher: voucher.as_ref().map(|testimony| testimony.authority.clone()),
+            })
+        };
+        let filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted, way_in).await?;
+        // A document that is exempt from the window has no date to go by, and nor has a source that nothing relies on yet.
+        let is_relied_on =
+            source.is_vetted || filing.standing.as_ref().is_some_and(|one| one.source == Some(source.id));
+        if source.options.max_age_hours.is_none() && is_relied_on && source.copy.good_until == source.copy.valid_until {
             check_not_older(&source.copy, None, signed.valid_until)?;
         }
-        let is_known_key = filing.is_own && is_approved_key(&tx, &filing, &signed.signer).await?;
-        let is_rollover = is_known_key && self.changes_only_keys(&filing);
-        let doubt = voucher.clone().and_then(std::result::Result::err);
-        if let Some(authority) = voucher.and_then(std::result::Result::ok).filter(|_| {
-            filing.is_own || filing.standing.as_ref().is_none_or(|known| known.is_upstream && !known.is_barred)
-        }) {
-            filing.unreviewed.get_or_insert(format!("vouched for by {authority}"));
-        } else if is_rollover {
-            filing.unreviewed.get_or_insert("a rollover signed by an approved key".to_owned());
+        let is_known_key = matches!(filing.way_in, WayIn::SelfHosted { is_signed_by_approved_key: true, .. });
+        if let (Decision::Approve(Ground::Voucher(_)), Some(testimony)) = (&filing.decision, voucher) {
+            self.remember_voucher(&tx, &filing.assessed.passed()?.id, testimony).await?;
         }
 
         let mut copy = GoodCopy { outcome: doubt, ..self.copy_of(source, delivery, signed.valid_until) };
@@ -93,27 +100,46 @@ impl Registry {
         let body = self.delivered(source, delivery).await?;
         let (registry, options, bytes) = (self.clone(), source.options.clone(), body.clone());
         if !options.certificates.trim().is_empty() {
-            blocking(move || registry.verify_pinned(&options, &bytes, false)).await??;
+            let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
+            blocking(move || registry.verify_pinned(&options, &revoked, &bytes, false)).await??;
         }
         let fetched = self.candidate(body.clone(), self.terms.limits).await?;
-        if let Some(known) = source.copy.entity_id.as_ref().filter(|known| *known != fetched.id.as_str()) {
-            return Err(refused(format!("the entityID is now {}, not {}", quote(fetched.id.as_str()), quote(known))));
+        let id = fetched.id.clone();
+        let mut expected = source.options.entity_ids.iter().chain(&source.copy.entity_id);
+        if let Some(known) = expected.find(|known| *known != id.as_str()) {
+            return Err(refused(format!("the entityID is now {}, not {}", quote(id.as_str()), quote(known))));
         }
         let tx = self.database.begin().await?;
-        tx.lock(Lock::Entity(fetched.id.sha1())).await?;
+        tx.lock(Lock::Entity(id.sha1())).await?;
         let source = &still(&tx, source).await?;
-        let filing =
-            match entities::lock(&tx, &[&fetched.id.sha1()]).await?.pop().and_then(|entity| entity.registered()) {
-                None => self.handed_in(&tx, source, fetched, Reading::SelfHosted).await?,
-                Some((revision, _)) => {
-                    let merged = self.with_keys_of(revisions::curated(&tx, revision).await?, fetched).await?;
-                    let mut filing = self.handed_in(&tx, source, merged, Reading::Verbatim).await?;
-                    if source.is_vetted && filing.is_own {
-                        filing.unreviewed.get_or_insert("keys from an approved source".to_owned());
-                    }
-                    filing
-                }
-            };
+        let is_of_handshake = handshakes::has_source(&tx, source.id).await?;
+        if is_of_handshake {
+            check_is_idp(fetched.piece.clone()).await?;
+        }
+
+        let standing = entities::lock(&tx, &[&id.sha1()]).await?.pop();
+        let names_the_entity = !source.options.entity_ids.is_empty() || source.url == id.as_str();
+        let way_in = WayIn::PolledKeys {
+            is_operators_first: is_operators_first(source),
+            names_the_entity,
+            is_trusted: standing.as_ref().is_some_and(|entity| entity.key_source == Some(source.id)),
+            is_of_handshake,
+        };
+        let (candidate, reading) = match standing.as_ref().and_then(Standing::registered) {
+            None => (fetched, Reading::SelfHosted),
+            Some((revision, _)) => {
+                (self.with_keys_of(revisions::curated(&tx, revision).await?, fetched).await?, Reading::Verbatim)
+            }
+        };
+        let filing = self.handed_in(&tx, source, candidate, reading, async |_| Ok(way_in)).await?;
+        // There is nothing to approve, but the operator has said that this source speaks for this entity.
+        if let Some(entity) = &standing
+            && filing.decision == Decision::Unchanged
+            && is_operators_first(source)
+            && names_the_entity
+        {
+            self.trust_source(&tx, &actor_of(source), source, entity, owner_of(entity)).await?;
+        }
         let moved_to =
             Some(delivery.url.clone()).filter(|url| url::Url::parse(&source.url).is_ok_and(|own| own.as_str() != url));
         self.conclude(
@@ -155,6 +181,7 @@ impl Registry {
         source: &Source,
         candidate: Candidate,
         reading: Reading,
+        way_in: impl AsyncFnOnce(Option<Standing>) -> Result<WayIn>,
     ) -> Result<Filing<'static>> {
         if let Some(policy) = Policy::built_in(&source.options.policy) {
             let (context, piece) = (self.context(tx).await?, candidate.piece.clone());
@@ -171,23 +198,14 @@ impl Registry {
         }
         let handing =
             Handing { candidate, reading, source: Some(source.id), organisation: source.organisation, note: "" };
-        let mut filing = self.prepare(tx, &actor_of(source), handing).await?;
-        if source.is_vetted && source.succeeded_at.is_none() {
-            filing.unreviewed.get_or_insert(format!("the first delivery of a source that {} added", source.created_by));
-        }
-        Ok(filing)
-    }
-
-    fn changes_only_keys(&self, filing: &Filing<'_>) -> bool {
-        let mut changes = filing.assessed.assessment.comparison.changes.iter();
-        changes.all(|change| change.is_about_a_key() || self.terms.harmless_changes && change.area.is_harmless())
+        self.prepare(tx, &actor_of(source), handing, way_in).await
     }
 
     /// Keeps the copy and files its submission, unless the same content has been filed before: what
     /// was rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
     async fn conclude(&self, tx: Tx, source: &Source, filing: Filing<'_>, copy: GoodCopy, body: &[u8]) -> Result<()> {
         let admitted = filing.assessed.passed()?;
-        let owner = filing.standing.as_ref().and_then(crate::entities::owner_of).or(source.organisation);
+        let owner = filing.standing.as_ref().and_then(owner_of).or(source.organisation);
         let is_others = match submissions::pending(&tx, &admitted.id.sha1(), owner).await? {
             Some(waiting) => submissions::content(&tx, waiting.id).await?.source != Some(source.id),
             None => false,
@@ -199,6 +217,10 @@ impl Registry {
             && submissions::content(&tx, latest.id).await?.curated_sha256 != admitted.digest
         {
             decided = None;
+        }
+        // What only an authority had approved goes to review once that authority's word has ended.
+        if filing.standing.as_ref().is_some_and(|entity| entity.is_barred && entity.vouched_by.is_some()) {
+            decided = decided.filter(|latest| latest.state != State::Approved);
         }
         let outcome = match (filing.outcome(), &decided) {
             (Outcome::Unchanged, _) => "it says the same as the approved revision".to_owned(),
@@ -230,8 +252,30 @@ fn actor_of(source: &Source) -> Actor {
     )))
 }
 
-async fn is_approved_key(tx: &Tx, filing: &Filing<'_>, signer: &Certificate) -> Result<bool> {
-    let Some((revision, _)) = filing.standing.as_ref().and_then(|entity| entity.registered()) else { return Ok(false) };
+fn is_operators_first(source: &Source) -> bool {
+    source.is_vetted && source.succeeded_at.is_none()
+}
+
+/// The voucher, unless the operator has stopped trusting its authority since that was asked.
+async fn still_vouching(tx: &Tx, voucher: Option<Testimony>) -> Result<Option<Testimony>> {
+    let Some(voucher) = voucher else { return Ok(None) };
+    tx.lock(Lock::Authorities).await?;
+    let trusted = authorities::all(tx).await?;
+    Ok(trusted.iter().any(|one| one.entity_id == voucher.authority && one.replaces_review).then_some(voucher))
+}
+
+async fn check_is_idp(piece: Piece) -> Result<()> {
+    let is_idp = move || piece.curate().is_ok_and(|curated| curated.entity().idps().next().is_some());
+    match blocking(is_idp).await? {
+        true => Ok(()),
+        false => {
+            Err(refused("a FastFed handshake is for an IdP, and this document has no `IDPSSODescriptor` for SAML 2.0"))
+        }
+    }
+}
+
+async fn is_approved_key(tx: &Tx, standing: Option<&Standing>, signer: &Certificate) -> Result<bool> {
+    let Some((revision, _)) = standing.and_then(Standing::registered) else { return Ok(false) };
     let (xml, key) = (revisions::curated(tx, revision).await?, signer.key.clone());
     blocking(move || {
         let approved = stored(&xml)?;

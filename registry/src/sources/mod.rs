@@ -4,9 +4,12 @@ pub mod authorities;
 mod hosted;
 mod offers;
 mod readings;
+mod trust;
 mod upstream;
 
 pub use metaseal_schema::sources::{Kind, Options, Source};
+
+use std::collections::HashSet;
 
 use bytes::Bytes;
 use chrono::TimeDelta;
@@ -16,10 +19,11 @@ use metaseal_saml::{Certificate, EntityId, Verified, Verifier, dynamic, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::offers::Untaken;
 use metaseal_schema::sources::{self, GoodCopy};
-use metaseal_schema::submissions::{self, State};
-use metaseal_schema::{Lock, Tx, entities, polls, storable};
+use metaseal_schema::submissions;
+use metaseal_schema::{Digest, Lock, Tx, entities, polls, storable};
 use serde_json::json;
 
+use crate::entities::revoke::is_revoked;
 use crate::organisations::{self, OfOrganisation};
 use crate::{Actor, Error, Page, Paging, Registry, Result, Schedule, Scope, fields, text};
 
@@ -64,7 +68,8 @@ impl Registry {
         Ok(metaseal_schema::offers::untaken(&tx, id, paging).await?)
     }
 
-    /// It is fetched at once. What an operator's source first delivers needs no review.
+    /// It is fetched at once. What an operator's source first delivers needs no review, if that is a new
+    /// entity or the one that the operator named.
     pub async fn add_source(&self, actor: &Actor, new: NewSource) -> Result<Source> {
         let is_plain = new.kind != Kind::Upstream && new.options == Options::default();
         actor.may(Scope::Write, new.organisation.filter(|_| is_plain))?;
@@ -188,15 +193,9 @@ impl Registry {
             entities::withdraw(&tx, entity.id, &self.withdrawal(actor, "its source was removed", false)).await?;
             events.push(Event::new("entity.withdrawn", entity.entity_id, json!({"reason": "its source was removed"})));
         }
-        if let Some(waiting) =
-            submissions::latest_of_source(&tx, id).await?.filter(|latest| latest.state == State::Pending)
-        {
-            submissions::decide(&tx, waiting.id, State::Cancelled, &actor.to_string(), None, self.clock.now()).await?;
-            events.push(Event::new("submission.cancelled", waiting.entity_id, json!({"submission": waiting.id})));
-        }
-        sources::remove(&tx, id).await?;
-        events.push(Event::new("source.removed", source.url, json!({"source": id})));
-        self.commit_and_publish(tx, actor, &events).await
+        self.record(&tx, actor, &events).await?;
+        self.delete_source(&tx, actor, &source, None).await?;
+        self.commit_and_publish(tx, actor, &[]).await
     }
 
     /// The last good copy stays. Only the first failure in a row is logged.
@@ -209,9 +208,17 @@ impl Registry {
     }
 
     /// Verifies a document against a source's pinned certificates, on this thread.
-    fn verify_pinned(&self, options: &Options, bytes: &[u8], needs_window: bool) -> Result<Verified> {
-        let pinned: Vec<_> =
-            Certificate::read_all(options.certificates.as_bytes()).into_iter().map(|one| one.der).collect();
+    fn verify_pinned(
+        &self,
+        options: &Options,
+        revoked: &HashSet<Digest>,
+        bytes: &[u8],
+        needs_window: bool,
+    ) -> Result<Verified> {
+        let pinned: Vec<_> = unrevoked(&options.certificates, revoked).into_iter().map(|one| one.der).collect();
+        if pinned.is_empty() {
+            return Err(refused("the key of each pinned certificate has been revoked"));
+        }
         let verifier = Verifier {
             pinned: &pinned,
             at: self.clock.now(),
@@ -242,6 +249,11 @@ impl Registry {
             ..source.copy.clone()
         }
     }
+}
+
+/// The certificates in a PEM text, less those that have been revoked.
+fn unrevoked(pem: &str, revoked: &HashSet<Digest>) -> Vec<Certificate> {
+    Certificate::read_all(pem.as_bytes()).into_iter().filter(|one| !is_revoked(one, revoked)).collect()
 }
 
 /// Why a copy is not taken. The source's page shows it.
@@ -291,15 +303,19 @@ pub(crate) fn checked_url(kind: Kind, url: &str) -> Result<&str> {
 }
 
 fn check_options(kind: Kind, options: &Options) -> Result<()> {
-    let Options { certificates, schedule, max_age_hours, policy, .. } = options.clone();
+    let Options { certificates, schedule, max_age_hours, policy, mut entity_ids, .. } = options.clone();
+    if kind != Kind::KeysOnly || entity_ids.len() > 1 {
+        entity_ids.clear();
+    }
     let has_certificates = !certificates.trim().is_empty();
-    let is_for_upstream = *options != Options { certificates, schedule, max_age_hours, policy, ..Options::default() };
+    let is_for_upstream =
+        *options != Options { certificates, schedule, max_age_hours, policy, entity_ids, ..Options::default() };
     let fault = if (has_certificates || kind == Kind::Upstream)
         && Certificate::read_all(options.certificates.as_bytes()).is_empty()
     {
         text!("give at least one certificate, in PEM form, by which the source is verified")
     } else if is_for_upstream && kind != Kind::Upstream {
-        text!("filters, a rank and SHA-1 are only for upstreams")
+        text!("filters, a rank and SHA-1 are only for upstreams; a keys-only source may name its one entity")
     } else if max_age_hours == Some(0) {
         text!("the maximum age is at least an hour")
     } else if !options.policy.is_empty() && Policy::built_in(&options.policy).is_none() {

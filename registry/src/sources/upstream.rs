@@ -38,7 +38,7 @@ impl Registry {
             let options = &before.options;
             // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.
             let (verified, (members, digest)) = rayon::join(
-                || registry.verify_pinned(options, &body, true),
+                || registry.verify_pinned(options, &context.revoked_keys, &body, true),
                 || (members(&body, registry.terms.limits, &salt), hex::encode(openssl::sha::sha256(&body))),
             );
             let verified = verified?;
@@ -90,7 +90,7 @@ impl Registry {
             ..self.copy_of(source, &delivery, verified.valid_until)
         };
         sources::record_success(&tx, source.id, &copy, None, self.clock.now()).await?;
-        if accepted.is_empty() && removed.is_empty() {
+        if accepted.is_empty() && removed.is_empty() && events.is_empty() {
             return Ok(tx.commit().await?);
         }
         let details = json!({"source": source.id, "sha256": copy.digest, "entities": kept, "changed": accepted.len(), "removed": removed.len()});

@@ -9,7 +9,7 @@ use metaseal_saml::bearer::Addressee;
 use metaseal_saml::sso::{Request, Response};
 use metaseal_saml::time::Instant;
 use metaseal_schema::audit::Event;
-use metaseal_schema::people::{self, Person};
+use metaseal_schema::people::Person;
 use metaseal_schema::{Digest, Tx, identities, sessions, sso};
 use serde_json::json;
 
@@ -17,6 +17,7 @@ use super::PATIENCE;
 use super::issuer::{Issuer, Speaks};
 use super::portal::damaged;
 use crate::letter::Letter;
+use crate::people::lifetime::hold_credential;
 use crate::people::links::Acceptance;
 use crate::people::sign_in::{SignedIn, as_actor, first_stage};
 use crate::{Actor, Error, Language, Registry, Result, Role, Secret, Text, blocking, fields, text};
@@ -177,7 +178,8 @@ impl Registry {
                 Addressee { audience: &portal.entity_id, recipient: &portal.consumer_url, request: Some(&request) };
             let keys = portal.decryption_keys()?;
             Ok::<_, Error>(Response::parse(&field).and_then(|response| {
-                let (assertion, until) = response.accept((&from.entity_id, &from.certificates), to, &keys, moment)?;
+                let accepted = response.accept((&from.entity_id, &from.certificates), to, &keys, moment);
+                let (assertion, until) = accepted.map_err(|rejection| from.explain(rejection))?;
                 registry.check_authentication(&assertion, asked.is_operator, asked.at)?;
                 Ok((assertion.identifiers(&from.scopes)?, assertion, until))
             }))
@@ -215,6 +217,7 @@ impl Registry {
             if person.id != starter {
                 return stale();
             }
+            hold_credential(&tx, actor).await?;
             self.link_identity(&tx, actor, person, &issuer, &answer).await?;
             let letter = Letter::new(text!("A new way to sign in to your account"))
                 .say(text!("Your account can now be used through {issuer}. If you did not do this, remove it and tell the operator.", issuer = &issuer.entity_id))
@@ -222,8 +225,8 @@ impl Registry {
             self.tell(&tx, std::slice::from_ref(person), &letter).await?;
             return Ok(tx.commit().await.map(|()| Ok(Finished::Linked))?);
         }
-        let person = match (asked.invitation, identities::holder(&tx, issuer.id, &answer.subjects).await?) {
-            (Some(invitation), _) => {
+        let person = match asked.invitation {
+            Some(invitation) => {
                 let link = self.new_invitation(&tx, &invitation).await?;
                 let name = answer.name.clone().or(link.email.clone()).unwrap_or_default();
                 let person = self
@@ -231,8 +234,7 @@ impl Registry {
                     .await?;
                 self.link_identity(&tx, actor, &person, &issuer, &answer).await.map(|()| Some(person))?
             }
-            (None, Some(person)) => people::find(&tx, person).await?.filter(|person| !person.disabled),
-            (None, None) => None,
+            None => issuer.locked_person(&tx, &answer.subjects).await?,
         };
         let Some(person) = person else {
             let why = text!(

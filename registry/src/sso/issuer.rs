@@ -1,10 +1,12 @@
 //! Whose assertions are believed: those of published entities, by the keys of their approved revision.
 
+use metaseal_policies::Checker;
 use metaseal_saml::assertion::{Assertion, Rejection};
 use metaseal_saml::entity::{KeyUse, Role};
 use metaseal_saml::names::HTTP_REDIRECT;
 use metaseal_saml::time::Instant;
-use metaseal_saml::{EntityId, bearer};
+use metaseal_saml::{EntityId, Refusal, bearer};
+use metaseal_schema::people::{self, Person};
 use metaseal_schema::{Tx, entities, identities, placements, sso};
 
 use crate::admitted::stored;
@@ -16,6 +18,8 @@ pub struct Issuer {
     pub entity_id: String,
     /// In DER form.
     pub certificates: Vec<Vec<u8>>,
+    /// When the last of its expired certificates ended, if the admission policy keeps those from counting.
+    expired_at: Option<Instant>,
     /// The rest is of an IdP.
     pub scopes: Vec<String>,
     pub sign_on_url: Option<String>,
@@ -29,6 +33,28 @@ pub enum Speaks {
     ForPeople,
     /// An entity that is registered here, with the keys of any role.
     ForItself,
+}
+
+impl Issuer {
+    /// The enabled person whom one of these subjects is linked to, locked.
+    pub(super) async fn locked_person(&self, tx: &Tx, subjects: &[String]) -> Result<Option<Person>> {
+        let Some(id) = identities::holder(tx, self.id, subjects).await? else { return Ok(None) };
+        let person = people::lock(tx, id).await?.filter(|person| !person.disabled);
+        // A recovery may have unlinked the identity while we waited for the lock.
+        let is_linked = identities::holder(tx, self.id, subjects).await? == Some(id);
+        Ok(person.filter(|_| is_linked))
+    }
+
+    /// Adds the likely cause to the rejection of a signature.
+    pub(super) fn explain(&self, rejection: Rejection) -> Rejection {
+        match self.expired_at.filter(|_| rejection == Refusal::OtherKey.into()) {
+            Some(end) => Rejection(format!(
+                "{rejection}; its issuer's certificate that expired on {} does not count",
+                end.date_naive()
+            )),
+            None => rejection,
+        }
+    }
 }
 
 impl Registry {
@@ -47,6 +73,8 @@ impl Registry {
         let is_allowed = if speaks == Speaks::ForPeople { provider.is_some() } else { !standing.is_upstream };
         let approved = placements::unplaced(tx, &[standing.id]).await?.pop();
         let Some(approved) = approved.filter(|one| is_allowed && !one.feeds.is_empty()) else { return Ok(None) };
+        let context = self.context(tx).await?;
+        let terms = self.terms.clone();
         blocking(move || {
             let curated = stored(&approved.curated)?;
             let entity = curated.entity();
@@ -64,14 +92,21 @@ impl Registry {
             let web = |url: Option<&str>| {
                 url.filter(|url| url.starts_with("https://") || url.starts_with("http://")).map(str::to_owned)
             };
+            let all = roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing)).map(|(_, one)| one);
+            let (mut expired, mut usable): (Vec<_>, Vec<_>) = all.partition(|one| one.not_after < now);
+            let forbids_expired = || {
+                let checker = Checker { policies: std::slice::from_ref(&terms.admission), context: &context };
+                let findings = checker.check(&curated, &entity);
+                findings.iter().any(|finding| finding.is_error() && &*finding.rule == "certificate-expired")
+            };
+            if !expired.is_empty() && !forbids_expired() {
+                usable.append(&mut expired);
+            }
             Ok(Some(Issuer {
                 id: standing.id,
                 entity_id: standing.entity_id,
-                certificates: roles
-                    .iter()
-                    .flat_map(|role| role.certificates_for(KeyUse::Signing))
-                    .map(|(_, one)| one.der.clone())
-                    .collect(),
+                certificates: usable.into_iter().map(|one| one.der.clone()).collect(),
+                expired_at: expired.into_iter().map(|one| one.not_after).max(),
                 scopes: bearer::literal_scopes(entity.scopes.iter().chain(roles.iter().flat_map(|role| &role.scopes))),
                 sign_on_url: web(sign_on.and_then(|one| one.location)),
                 error_url: web(roles.iter().find_map(|role| role.element.attribute("errorURL"))),

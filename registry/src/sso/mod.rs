@@ -33,6 +33,16 @@ pub struct SsoTerms {
 }
 
 impl SsoTerms {
+    /// The settings without which our provider metadata is not valid, if any are missing.
+    pub fn missing_for_fastfed(&self) -> Option<&'static str> {
+        match (&self.contact, &self.phone) {
+            (None, None) => Some("`sso.contact`, `sso.phone`"),
+            (None, Some(_)) => Some("`sso.contact`"),
+            (Some(_), None) => Some("`sso.phone`"),
+            (Some(_), Some(_)) => None,
+        }
+    }
+
     fn contexts_for(&self, is_operator: bool) -> &[String] {
         if is_operator && !self.operator_contexts.is_empty() { &self.operator_contexts } else { &self.contexts }
     }

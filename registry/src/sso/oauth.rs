@@ -6,10 +6,10 @@ use chrono::TimeDelta;
 use metaseal_saml::assertion::{Assertion, Rejection, Unverified};
 use metaseal_saml::bearer::Addressee;
 use metaseal_saml::quote;
+use metaseal_schema::Tx;
 use metaseal_schema::audit::Event;
-use metaseal_schema::people::{self, Person};
+use metaseal_schema::people::Person;
 use metaseal_schema::tokens::{self, Token};
-use metaseal_schema::{Tx, identities};
 use serde_json::{Value, json};
 
 use super::PATIENCE;
@@ -92,9 +92,10 @@ impl Registry {
 
         let _turn = self.throttle.xml(actor).await?;
         let portal = self.portal().await?;
-        let (endpoint, tx) = (format!("{}{PATH}", portal.site), self.database.begin().await?);
+        let site = portal.site.clone();
+        let tx = self.database.begin().await?;
         let keys = blocking(move || portal.decryption_keys()).await??;
-        let believe = async |encoded: &str, speaks| self.believe(&tx, encoded, speaks, &endpoint, &keys).await;
+        let believe = async |encoded: &str, speaks| self.believe(&tx, encoded, speaks, &site, &keys).await;
         let mut client = None;
         if has_client {
             // Only a grant must come without line breaks and padding.
@@ -158,7 +159,7 @@ impl Registry {
         tx: &Tx,
         encoded: &str,
         speaks: Speaks,
-        endpoint: &str,
+        site: &str,
         keys: &[metaseal_saml::DecryptionKey],
     ) -> Result<(Assertion, Issuer), Denial> {
         let refuse = refuse(speaks);
@@ -173,12 +174,17 @@ impl Registry {
                 if speaks == Speaks::ForPeople { "IdP that may sign people in" } else { "entity that is registered" };
             return Err(refuse(Rejection(format!("its issuer, {}, is no published {wanted} here", quote(&claimed)))));
         };
-        let (from, keys, endpoint, moment) = (issuer.clone(), keys.to_vec(), endpoint.to_owned(), self.moment());
+        let from = issuer.clone();
+        let keys = keys.to_vec();
+        let moment = self.moment();
+        let endpoint = format!("{site}{PATH}");
+        let own_entity_id = format!("{site}{}", super::METADATA_PATH);
         let verify = move || {
-            let assertion = Unverified::parse(&bytes, &keys)?.verify(&from.entity_id, &from.certificates, moment)?;
+            let verified = Unverified::parse(&bytes, &keys)?.verify(&from.entity_id, &from.certificates, moment);
+            let assertion = verified.map_err(|rejection| from.explain(rejection))?;
             assertion.name_id()?;
-            let until = assertion
-                .check_bearer(Addressee { audience: &endpoint, recipient: &endpoint, request: None }, moment)?;
+            let to = Addressee { audience: &endpoint, recipient: &endpoint, request: None };
+            let until = assertion.check_bearer_also_for(&[&own_entity_id], to, moment)?;
             Ok((assertion, until))
         };
         let (assertion, until) = blocking(verify).await?.map_err(&refuse)?;
@@ -187,9 +193,7 @@ impl Registry {
 
     async fn subject_of(&self, tx: &Tx, assertion: &Assertion, issuer: &Issuer) -> Result<Person, Denial> {
         let refuse = refuse(Speaks::ForPeople);
-        let holder =
-            identities::holder(tx, issuer.id, &assertion.identifiers(&issuer.scopes).map_err(&refuse)?).await?;
-        let person = people::find(tx, holder.unwrap_or_default()).await?.filter(|person| !person.disabled);
+        let person = issuer.locked_person(tx, &assertion.identifiers(&issuer.scopes).map_err(&refuse)?).await?;
         let person = person.ok_or_else(|| refuse(Rejection("its subject is linked to no account".to_owned())))?;
         if person.role == Role::Operator && !person.has_totp {
             return Err(refuse(Rejection("its subject is an operator who has not set up an authenticator".to_owned())));

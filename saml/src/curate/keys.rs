@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use crate::Entity;
-use crate::entity::Role;
+use crate::entity::{Role, describes_key};
 use crate::names::MD;
 use crate::xml::{Child, ElementMut};
 
@@ -32,7 +32,25 @@ pub(super) fn replace(root: &mut ElementMut<'_>, newer: &Entity<'_>) -> Result<(
             .take_while(|part| part.is(MD, "Extensions") || part.is(MD, "AffiliateMember"))
             .count();
         role.insert(first, &keys);
+        role.retain_children(|part| {
+            if let Child::Element(mut part) = part
+                && part.get().is(MD, "KeyDescriptor")
+            {
+                remove_foreign(&mut part);
+            }
+            true
+        });
         true
     });
     outcome
+}
+
+fn remove_foreign(element: &mut ElementMut<'_>) {
+    element.edit_attributes(|_, attribute| (!attribute.namespace.is_empty()).then_some(None));
+    element.retain_children(|child| {
+        let Child::Element(mut child) = child else { return true };
+        let stays = describes_key(child.get());
+        remove_foreign(&mut child);
+        stays
+    });
 }

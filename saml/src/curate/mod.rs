@@ -136,7 +136,21 @@ impl Curated {
         self.normalise();
     }
 
-    /// Replaces the keys of each role with those that it has in `newer`. Gives the name of a role
+    /// Removes each such `KeyInfo` of a `KeyAuthority`.
+    pub fn remove_authority_keys(&mut self, is_unwanted: impl Fn(&crate::entity::Key<'_>) -> bool) {
+        remove::authority_keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
+        self.normalise();
+    }
+
+    /// Removes these values of entity attributes, by name and value: the reverse of [`Self::register`].
+    pub fn remove_attribute_values(&mut self, values: &[(String, String)]) {
+        if !values.is_empty() {
+            remove::attribute_values(&mut self.document.root_mut(), values, &mut self.log);
+            self.normalise();
+        }
+    }
+
+    /// Replaces the keys of each role with those that it has in `newer`, less any foreign extension in them. Gives the name of a role
     /// that `newer` lacks.
     pub fn take_keys(&mut self, newer: &Entity<'_>) -> Result<(), String> {
         keys::replace(&mut self.document.root_mut(), newer).inspect(|()| self.normalise())

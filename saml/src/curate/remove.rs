@@ -2,7 +2,7 @@
 
 use super::log::Log;
 use crate::entity::Key;
-use crate::names::{MD, MDATTR, MDRPI, SAML};
+use crate::names::{MD, MDATTR, MDRPI, SAML, SHIBMD};
 use crate::quote;
 use crate::xml::{Child, Element, ElementMut};
 
@@ -32,6 +32,38 @@ pub(super) fn keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwanted: &dyn F
     });
 }
 
+pub(super) fn authority_keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwanted: &dyn Fn(&Key<'_>) -> bool) {
+    remove(root, log, &|element| {
+        let is_of_authority = element.parent().is_some_and(|parent| parent.is(SHIBMD, "KeyAuthority"));
+        (is_of_authority && is_unwanted(&Key::read(element))).then(|| "removed a key".to_owned())
+    });
+}
+
+/// Removes these values, by name and value, from the attributes of the entity itself.
+pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, String)], log: &mut Log) {
+    let is_unwanted = |attribute: Element<'_>, value: Element<'_>| {
+        let name = attribute.attribute("Name").unwrap_or_default();
+        values.iter().any(|(unwanted, text)| unwanted == name && text == value.text().trim())
+    };
+    let is_of_entity = |attribute: Element<'_>| {
+        let owner = attribute.parent().and_then(Element::parent).and_then(Element::parent);
+        attribute.is(SAML, "Attribute") && owner.is_some_and(|owner| owner.is(MD, "EntityDescriptor"))
+    };
+    remove(root, log, &|element| {
+        let attribute = if element.is(SAML, "AttributeValue") { element.parent()? } else { element };
+        let goes = match attribute == element {
+            true => {
+                is_of_entity(attribute)
+                    && !attribute.is_blank()
+                    && attribute.children().all(|value| is_unwanted(attribute, value))
+            }
+            false => is_of_entity(attribute) && is_unwanted(attribute, element),
+        };
+        let name = attribute.attribute("Name").filter(|_| goes)?;
+        Some(format!("removed what the registry adds to the entity attribute {}", quote(name)))
+    });
+}
+
 /// Lists that this leaves empty go too.
 fn remove(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>) -> Option<String>) {
     parent.retain_children(|child| {
@@ -42,6 +74,8 @@ fn remove(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>) 
         }
         remove(&mut child, log, why);
         let child = child.get();
-        !((child.is(MD, "Extensions") || child.is(MDATTR, "EntityAttributes")) && child.is_blank())
+        let is_list =
+            child.is(MD, "Extensions") || child.is(MDATTR, "EntityAttributes") || child.is(SHIBMD, "KeyAuthority");
+        !(is_list && child.is_blank())
     });
 }

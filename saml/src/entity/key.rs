@@ -1,5 +1,12 @@
-//! A `KeyDescriptor`.
+//! A `KeyDescriptor`, or a `KeyInfo` of a `KeyAuthority`.
 
+use std::collections::HashSet;
+
+use openssl::bn::BigNum;
+use openssl::dsa::Dsa;
+use openssl::sha::sha256;
+
+use crate::form::element_form;
 use crate::names::{DS, DS11, MD};
 use crate::schema::decode_base64;
 use crate::xml::Element;
@@ -45,7 +52,8 @@ impl<'d> Embedded<'d> {
 
 impl<'d> Key<'d> {
     pub(crate) fn read(element: Element<'d>) -> Self {
-        let info = || element.children_named(DS, "KeyInfo").flat_map(Element::children);
+        let own = element.is(DS, "KeyInfo").then_some(element);
+        let info = || own.into_iter().chain(element.children_named(DS, "KeyInfo")).flat_map(Element::children);
         let data = info().filter(|child| child.is(DS, "X509Data"));
         Self {
             element,
@@ -72,6 +80,15 @@ impl<'d> Key<'d> {
         certified.chain(self.bare_keys.iter().map(|(element, key)| (*element, key)))
     }
 
+    /// The elements whose key's digest, or whose certificate's SHA-256 fingerprint, is one of these.
+    pub fn among(&self, digests: &HashSet<[u8; 32]>) -> Vec<Element<'d>> {
+        let has = |digest: [u8; 32]| digests.contains(&digest);
+        let certified = self.readable().filter(|(_, one)| has(one.key.digest()) || has(sha256(&one.der)));
+        let bare =
+            self.bare_keys.iter().filter(|(element, key)| has(key.digest()) || dsa_digest(*element).is_some_and(has));
+        certified.map(|(element, _)| element).chain(bare.map(|(element, _)| *element)).collect()
+    }
+
     pub fn encryption_methods(&self) -> impl Iterator<Item = Element<'d>> {
         self.element.children_named(MD, "EncryptionMethod")
     }
@@ -89,12 +106,37 @@ fn bare_key(element: Element<'_>) -> Option<PublicKey> {
             number(DS, "Y").map(|y| PublicKey { kind: KeyKind::Dsa, bits: 8 * y.len() as u32, material: y })
         }
         (DS11, "ECKeyValue") => {
-            // The point is 04, x and y; its compressed form is the parity of y, and x.
-            let point = number(DS11, "PublicKey")?;
-            let x = point.get(1..=point.len() / 2)?;
-            let material = [&[2 + (point.last()? & 1)], x].concat();
-            Some(PublicKey { kind: KeyKind::Ec, bits: 8 * x.len() as u32, material })
+            let material = compressed(number(DS11, "PublicKey")?)?;
+            Some(PublicKey { kind: KeyKind::Ec, bits: 8 * (material.len() as u32 - 1), material })
         }
         _ => None,
     }
+}
+
+/// A full point is one byte, x and y. Its compressed form is 2 or 3 for the parity of y, and x.
+fn compressed(point: Vec<u8>) -> Option<Vec<u8>> {
+    if matches!(point.first()?, 2 | 3) {
+        return Some(point);
+    }
+    let x = point.get(1..=point.len() / 2)?;
+    Some([&[2 + (point.last()? & 1)], x].concat())
+}
+
+/// The digest that the DSA key in a `KeyValue` has when it stands in a certificate.
+fn dsa_digest(element: Element<'_>) -> Option<[u8; 32]> {
+    let value = element.child(DS, "DSAKeyValue")?;
+    let number = |name: &str| BigNum::from_slice(&decode_base64(&value.child(DS, name)?.text())?).ok();
+    let key = Dsa::from_public_components(number("P")?, number("Q")?, number("G")?, number("Y")?).ok()?;
+    Some(sha256(&key.public_key_to_der().ok()?))
+}
+
+/// Whether an element inside a `KeyDescriptor` describes a key. Anything else is a foreign extension.
+pub(crate) fn describes_key(element: Element<'_>) -> bool {
+    element_form(element.namespace(), element.name()).is_some()
+}
+
+/// Whether a `KeyDescriptor` holds anything but a key: a foreign element or a foreign attribute.
+pub(crate) fn holds_more_than_a_key(descriptor: Element<'_>) -> bool {
+    let has_foreign_attribute = |element: Element<'_>| element.attributes().any(|one| !one.namespace.is_empty());
+    descriptor.subtree().any(|element| !describes_key(element) || has_foreign_attribute(element))
 }

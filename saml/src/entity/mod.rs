@@ -7,11 +7,12 @@ mod key;
 mod role;
 
 pub use key::{Embedded, Key, KeyUse};
+pub(crate) use key::{describes_key, holds_more_than_a_key};
 pub use role::{AttributeService, Endpoint, Logo, Role, RoleKind, UiInfo};
 
 use std::borrow::Cow;
 
-use crate::names::{MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
+use crate::names::{DS, MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
 use crate::time::{self, Instant};
 use crate::xml::{Element, is_space};
 
@@ -107,6 +108,17 @@ impl<'d> Entity<'d> {
         self.roles.iter().flat_map(|role| &role.keys)
     }
 
+    /// Each `KeyInfo` of each `KeyAuthority`, in whichever `Extensions` that stands.
+    pub fn authority_keys(&self) -> Vec<Key<'d>> {
+        let authorities = self.element.subtree().filter(|element| element.is(SHIBMD, "KeyAuthority"));
+        authorities.flat_map(|authority| authority.children_named(DS, "KeyInfo")).map(Key::read).collect()
+    }
+
+    /// Every scope that is published, even one in the wrong `Extensions`, which some consumers find.
+    pub fn scopes_anywhere(&self) -> Vec<Scope<'d>> {
+        self.element.subtree().filter(|element| element.is(SHIBMD, "Scope")).map(Scope::read).collect()
+    }
+
     /// The readable ones of all its roles.
     pub fn certificates(&self) -> impl Iterator<Item = &crate::Certificate> {
         self.keys().flat_map(Key::readable).map(|(_, certificate)| certificate)
@@ -149,6 +161,12 @@ impl<'d> Text<'d> {
     /// Whether it is in this language or one of its regional forms.
     pub fn is_in(&self, language: &str) -> bool {
         self.lang.split('-').next().is_some_and(|primary| primary.eq_ignore_ascii_case(language))
+    }
+}
+
+impl<'d> Scope<'d> {
+    fn read(element: Element<'d>) -> Self {
+        Self { element, value: element.text(), is_pattern: is_true(element, "regexp") }
     }
 }
 
@@ -206,6 +224,5 @@ fn texts<'d>(parent: Element<'d>, namespace: &str, name: &str) -> Vec<Text<'d>> 
 }
 
 fn scopes<'d>(owner: Element<'d>) -> Vec<Scope<'d>> {
-    let scope = |element: Element<'d>| Scope { element, value: element.text(), is_pattern: is_true(element, "regexp") };
-    extensions(owner, SHIBMD, "Scope").map(scope).collect()
+    extensions(owner, SHIBMD, "Scope").map(Scope::read).collect()
 }

@@ -6,7 +6,7 @@ use openssl::sha::sha256;
 
 use super::outline::{attributes, name_of, outline};
 use super::{Area, Statement};
-use crate::entity::{Key, KeyUse, is_true};
+use crate::entity::{Key, KeyUse, describes_key, holds_more_than_a_key, is_true};
 use crate::names::{IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI, REMD, SAML, SHIBMD, XML};
 use crate::xml::Element;
 use crate::{Entity, KeyKind, PublicKey};
@@ -67,6 +67,17 @@ fn describe(
             let path = format!("{place} {}", containers.entry(place.clone()).and_modify(|n| *n += 1).or_default());
             return element.children().for_each(|child| describe(child, role, &path, containers, all));
         }
+        // Only a key may pass for a change of keys.
+        (MD, "KeyDescriptor") if holds_more_than_a_key(element) => {
+            let (_, usage, keys, _) = key(&Key::read(element));
+            let foreign =
+                element.subtree().filter(|part| !describes_key(*part) && part.parent().is_some_and(describes_key));
+            let attributes =
+                element.subtree().filter(|part| describes_key(*part)).flat_map(|part| attributes(part, &["use"]));
+            let extras: Vec<String> =
+                foreign.map(|part| outline(part).trim_end().to_owned()).chain(attributes).collect();
+            (Area::Other, format!("{name} ({usage})"), keys, extras.join(" "))
+        }
         (MD, "KeyDescriptor") => key(&Key::read(element)),
         (MD | IDPDISC | INIT, _) if element.attribute("Location").is_some() => {
             let label = format!("{name} ({})", attribute("Binding").rsplit(':').next().unwrap_or_default());
@@ -120,6 +131,16 @@ fn key(key: &Key<'_>) -> (Area, String, String, String) {
     let (values, mut details): (Vec<_>, Vec<_>) = certified.chain(bare).unzip();
     let methods = key.encryption_methods().filter_map(|method| method.attribute("Algorithm")?.rsplit('#').next());
     details.extend(methods.map(str::to_owned));
+    // Consumers may trust another key by its name or its address.
+    for part in key.element.subtree().filter(|_| !values.is_empty()) {
+        match part.name() {
+            "KeyName" => details.push(format!("KeyName {}", part.text().trim())),
+            name @ ("RetrievalMethod" | "KeyInfoReference") => {
+                details.push(format!("{name} {}", part.attribute("URI").unwrap_or_default()));
+            }
+            _ => {}
+        }
+    }
     let label = key.stated_use.map_or("signing, encryption", KeyUse::label).to_owned();
     (Area::Key, label, if values.is_empty() { texts_in(key.element) } else { values.join(" ") }, details.join("; "))
 }

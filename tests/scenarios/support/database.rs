@@ -81,15 +81,17 @@ impl OwnDatabase {
         self.program("pg_ctl").args(["--wait", "--log=log", action]).run().exits(0);
     }
 
+    /// For the role that `Site::started_apart` gives the server.
+    pub fn server_url(&self) -> String {
+        self.url("localhost", "require").replace("//registry@", "//postgres_server@")
+    }
+
     pub fn sql(&self, statement: &str) -> String {
-        isolated("psql")
-            .env("PGPASSWORD", Self::PASSWORD)
-            .args(["-AtXc", statement, &self.url("localhost", "require")])
-            .run()
-            .exits(0)
-            .out
-            .trim()
-            .to_owned()
+        Self::sql_at(&self.url("localhost", "require"), statement).exits(0).out.trim().to_owned()
+    }
+
+    pub fn sql_at(url: &str, statement: &str) -> super::Outcome {
+        isolated("psql").env("PGPASSWORD", Self::PASSWORD).args(["-AtXc", statement, url]).run()
     }
 
     fn program(&self, name: &str) -> Command {

@@ -4,6 +4,7 @@ pub mod client;
 pub mod clocked;
 pub mod consumers;
 mod database;
+pub mod hosting;
 pub mod idp;
 pub mod mutation;
 pub mod signing;

@@ -18,6 +18,8 @@ pub struct Site {
     /// What the server printed when it started.
     pub banner: String,
     server: Option<Child>,
+    /// The worker of a site whose server has a database role of its own.
+    worker: Option<super::tools::Service>,
 }
 
 pub struct Answer {
@@ -31,7 +33,15 @@ impl Site {
     pub fn new() -> Self {
         let folder = Folder::new();
         let data = folder.path().join("d".repeat(100)).join("the data");
-        Self { folder, data, environment: Vec::new(), url: String::new(), banner: String::new(), server: None }
+        Self {
+            folder,
+            data,
+            environment: Vec::new(),
+            url: String::new(),
+            banner: String::new(),
+            server: None,
+            worker: None,
+        }
     }
 
     /// For a test that is not about signatures: an EC key takes no time to make.
@@ -48,6 +58,21 @@ impl Site {
     pub fn started(mut self) -> Self {
         self.start(&[]);
         self
+    }
+
+    /// As in production: a worker that owns the database, and a server with a role of its own.
+    pub fn started_apart(self, database: &super::OwnDatabase) -> Self {
+        database.sql(&format!("CREATE ROLE postgres_server LOGIN PASSWORD '{}'", super::OwnDatabase::PASSWORD));
+        database.sql("REVOKE CREATE ON SCHEMA public FROM PUBLIC");
+        let mut site = self
+            .with("METASEAL_DATABASE_URL", &database.server_url())
+            .with("METASEAL_DATABASE_PASSWORD", super::OwnDatabase::PASSWORD);
+        site.run(&["serve", "--no-worker", "--listen", "127.0.0.1:0"]).exits(2).says("start the worker first");
+        site = site.with("METASEAL_DATABASE_URL", &database.url("localhost", "require"));
+        site.worker = Some(site.worker());
+        site = site.with("METASEAL_DATABASE_URL", &database.server_url());
+        site.start(&["--no-worker"]);
+        site.with("METASEAL_DATABASE_URL", &database.url("localhost", "require"))
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {

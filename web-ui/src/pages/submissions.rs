@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::{done, show};
 use crate::page::{Outcome, Page, download};
+use crate::render::say;
 
 pub fn pages() -> Vec<Page> {
     vec![
@@ -37,7 +38,9 @@ pub fn pages() -> Vec<Page> {
             show!(submissions: registry.submissions(actor, visit.query()?, visit.query()?).await?)
         }),
         Page::new("/submissions/{id}", "submission.html", async |registry, actor, visit| {
-            show!(review: registry.review(actor, visit.segment(0)?).await?)
+            let review = registry.review(actor, visit.segment(0)?).await?;
+            let consequences: Vec<String> = review.consequences.iter().map(|one| say(visit.language, &one.message)).collect();
+            show!(review: review, consequences: consequences)
         })
         .action("approve", async |registry, actor, visit| {
             done!(registry.approve(actor, visit.segment(0)?).await, "Approved. It is being published.")

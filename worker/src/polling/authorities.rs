@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use metaseal_registry::Registry;
 use metaseal_saml::assertion::{MOST_BYTES, Moment};
 use metaseal_saml::dynamic::{self, ASSERTION_TYPE, Reference};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Certificate, quote};
-use metaseal_schema::authorities::{self, Testimony};
+use metaseal_schema::authorities::Testimony;
 use metaseal_schema::storable;
 
 use super::Poller;
@@ -29,7 +30,7 @@ pub struct Failure {
 pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
     let (registry, now) = (&poller.registry, poller.registry.clock.now());
     let Some(subject) = registry.subject(entity).await? else { return Ok(None) };
-    let trusted = authorities::all(&registry.database.snapshot().await?).await?;
+    let trusted = registry.trusted_authorities().await?;
     let mut testimonies = Vec::new();
     for reference in &subject.references {
         let authority = reference.authority.clone();
@@ -61,15 +62,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
             }
         };
         testimonies.push(match resolved {
-            Ok(said) => {
-                let ends_at = said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.terms.max_validity);
-                Testimony {
-                    attributes: said.attributes,
-                    holder: Some(said.holder.fingerprint()),
-                    ends_at: Some(ends_at),
-                    ..absent
-                }
-            }
+            Ok(said) => testimony_of(registry, &reference.authority, said),
             Err(Failure { reason, is_outage }) => {
                 let is_kept =
                     |old: &&Testimony| is_outage && old.authority == reference.authority && old.ends_at > Some(now);
@@ -82,8 +75,22 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
         one.ends_at.map_or(TimeDelta::MAX, |end| (end - now) / 2).clamp(TimeDelta::seconds(20), TimeDelta::hours(1))
     };
     let next = testimonies.iter().map(|one| now + pause(one)).min();
-    registry.record_testimonies(&subject.id, testimonies).await?;
+    registry.record_testimonies(&subject, testimonies).await?;
     Ok(next)
+}
+
+/// What is stored of a good assertion.
+pub fn testimony_of(registry: &Registry, authority: &str, said: dynamic::Testimony) -> Testimony {
+    let now = registry.clock.now();
+    Testimony {
+        authority: authority.to_owned(),
+        attributes: said.attributes,
+        holder: Some(said.holder.fingerprint()),
+        ends_at: Some(said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.terms.max_validity)),
+        problem: None,
+        is_stale: false,
+        checked_at: now,
+    }
 }
 
 /// Tries each endpoint until one gives a good assertion. `pinned` is PEM, and `audience` our own name.

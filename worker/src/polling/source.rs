@@ -5,8 +5,10 @@ use metaseal_registry::sources::{Delivery, Kind, Source};
 use metaseal_registry::{Error, Schedule};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::time::Instant;
-use metaseal_schema::{authorities, sources, storable};
+use metaseal_schema::authorities::Testimony;
+use metaseal_schema::{sources, storable};
 
+use super::authorities::testimony_of;
 use super::{Poller, resolve};
 use crate::fetch::Validators;
 
@@ -76,15 +78,15 @@ async fn read(poller: &Poller, source: &Source, delivery: Delivery, basis: Optio
     Ok(())
 }
 
-/// An authority that may stand in for review and vouches for the very key that signed, or why one does not.
+/// The word of an authority that may stand in for review on the very key that signed, or why there is none.
 async fn voucher(
     poller: &Poller,
     source: &Source,
     signed: &SelfSigned,
-) -> anyhow::Result<Option<Result<String, String>>> {
+) -> anyhow::Result<Option<Result<Testimony, String>>> {
     let mut doubt = None;
     let (registry, subject) = (&poller.registry, (source.url.as_str(), std::slice::from_ref(&signed.signer)));
-    let trusted = authorities::all(&registry.database.snapshot().await?).await?;
+    let trusted = registry.trusted_authorities().await?;
     for authority in trusted.into_iter().filter(|authority| authority.replaces_review) {
         let Some(reference) = signed.references.iter().find(|own| own.authority == authority.entity_id) else {
             continue;
@@ -99,7 +101,7 @@ async fn voucher(
         )
         .await
         {
-            Ok(_) => return Ok(Some(Ok(authority.entity_id))),
+            Ok(said) => return Ok(Some(Ok(testimony_of(registry, &authority.entity_id, said)))),
             Err(failure) => {
                 doubt = Some(storable(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
             }

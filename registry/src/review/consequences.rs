@@ -1,0 +1,187 @@
+//! What an approval does besides publishing the changes. Pages, API and command all show this list.
+
+use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::sources::{self, Kind, Source};
+use metaseal_schema::submissions::{self, Reading, Submission};
+use metaseal_schema::{Tx, directory, grants, handshakes, identities};
+
+use super::assess::Assessed;
+use crate::entities::owner_of;
+use crate::{Result, Text, text};
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Consequence {
+    pub kind: ConsequenceKind,
+    /// In English.
+    #[schemars(with = "String")]
+    #[serde(serialize_with = "in_english")]
+    pub message: Text,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum ConsequenceKind {
+    BringsBack,
+    TakesOver,
+    ReplacesUpstream,
+    ConfirmsVouched,
+    DomainClash,
+    LeavesFeeds,
+    EntersFeeds,
+    PublishesGrant,
+    TrustsSource,
+    EndsSource,
+    AllowsSignIn,
+    AffectsSignIn,
+    EndsSignIn,
+}
+
+fn in_english<S: serde::Serializer>(text: &Text, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+    serializer.collect_str(text)
+}
+
+type List = Vec<(ConsequenceKind, Text)>;
+
+/// `submission` is pending, and has the withdrawal that the reader may see.
+pub(super) async fn of(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: &Assessed) -> Result<Vec<Consequence>> {
+    let standing = entities::find(tx, sha1).await?;
+    let mut list = standing.as_ref().map(|standing| for_ownership(submission, standing)).unwrap_or_default();
+    list.extend(for_publication(tx, submission, sha1, assessed).await?);
+    list.extend(for_sources(tx, submission, standing.as_ref()).await?);
+    if let Some(standing) = &standing {
+        list.extend(for_sign_in(tx, submission, standing).await?);
+    }
+    Ok(list.into_iter().map(|(kind, message)| Consequence { kind, message }).collect())
+}
+
+fn for_ownership(submission: &Submission, standing: &Standing) -> List {
+    let mut list = List::new();
+    if standing.is_barred {
+        let message = match &submission.withdrawal {
+            Some(withdrawal) => text!(
+                "Approving brings back an entity that {who} withdrew on {day}: {reason}",
+                who = &withdrawal.by,
+                day = withdrawal.at.date_naive(),
+                reason = &withdrawal.reason
+            ),
+            None => text!("Approving brings back an entity that was withdrawn."),
+        };
+        list.push((ConsequenceKind::BringsBack, message));
+    }
+    if standing.is_upstream && standing.approved.is_some() {
+        let message = text!("This entity now comes from an upstream. Approving publishes this version in its place.");
+        list.push((ConsequenceKind::ReplacesUpstream, message));
+    }
+    if let (false, None, Some(name)) = (standing.is_upstream, &standing.organisation, &submission.organisation_name) {
+        let message =
+            text!("This entity is registered without an organisation. Approving gives it to {name}.", name = name);
+        list.push((ConsequenceKind::TakesOver, message));
+    }
+    if let Some(authority) = standing.vouched_by.as_ref().filter(|_| standing.approved.is_some()) {
+        let message = text!(
+            "This entity is published on the word of {authority}. Approving accepts all of it, and it then stays without that word.",
+            authority = authority
+        );
+        list.push((ConsequenceKind::ConfirmsVouched, message));
+    }
+    list
+}
+
+async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: &Assessed) -> Result<List> {
+    let assessment = &assessed.assessment;
+    let mut list = List::new();
+    for clash in &assessment.clashes {
+        let message = text!(
+            "{name} reaches into the domain {domain}, which {organisation} has proved.",
+            name = &clash.name,
+            domain = &clash.domain,
+            organisation = &clash.organisation
+        );
+        list.push((ConsequenceKind::DomainClash, message));
+    }
+    if !assessment.leaves.is_empty() {
+        let message =
+            text!("With this change the entity leaves these feeds: {feeds}.", feeds = assessment.leaves.join(", "));
+        list.push((ConsequenceKind::LeavesFeeds, message));
+    }
+    let present = directory::find(tx, sha1).await?.map(|listing| listing.feeds).unwrap_or_default();
+    let entered: Vec<&str> =
+        assessment.admitting_feeds().filter(|feed| present.iter().all(|own| own != feed)).collect();
+    if !entered.is_empty() && !submission.is_new {
+        let message = text!("With this change the entity enters these feeds: {feeds}.", feeds = entered.join(", "));
+        list.push((ConsequenceKind::EntersFeeds, message));
+    }
+    // A grant names an entityID, and so goes to whoever registers that.
+    let waiting = if submission.is_new { grants::of_entity(tx, sha1).await? } else { Vec::new() };
+    for (name, value) in
+        waiting.into_iter().map(|grant| (grant.name, grant.value)).chain(assessed.inherited.iter().cloned())
+    {
+        let message = text!("It will be published with the grant {name} = {value}.", name = name, value = value);
+        list.push((ConsequenceKind::PublishesGrant, message));
+    }
+    Ok(list)
+}
+
+async fn for_sources(tx: &Tx, submission: &Submission, standing: Option<&Standing>) -> Result<List> {
+    let content = submissions::content(tx, submission.id).await?;
+    let ends = |source: Source| {
+        let message = text!("The entity will no longer follow the source {url}.", url = source.url);
+        (ConsequenceKind::EndsSource, message)
+    };
+    let Some(source) = find_source(tx, content.source).await? else {
+        let hosted = standing.filter(|one| !one.is_upstream && content.reading != Reading::Verbatim);
+        return Ok(find_source(tx, hosted.and_then(|one| one.source)).await?.map(ends).into_iter().collect());
+    };
+
+    let mut list = List::new();
+    let is_trusted =
+        standing.is_some_and(|one| one.approved.is_some() && [one.source, one.key_source].contains(&Some(source.id)));
+    if !is_trusted {
+        let message = match source.kind {
+            Kind::KeysOnly => text!(
+                "From now on, whoever controls {url} can change the entity's keys without review.",
+                url = &source.url
+            ),
+            _ => text!(
+                "From now on, a new key at {url} needs no review if an approved key has signed it.",
+                url = &source.url
+            ),
+        };
+        list.push((ConsequenceKind::TrustsSource, message));
+    }
+    list.extend(
+        sources::rivals(tx, source.id, &submission.entity_id, submission.organisation).await?.into_iter().map(ends),
+    );
+    if !is_trusted && handshakes::has_source(tx, source.id).await? {
+        let message =
+            text!("This IdP came by a FastFed handshake. Approving lets people sign in to the portal through it.");
+        list.push((ConsequenceKind::AllowsSignIn, message));
+    }
+    Ok(list)
+}
+
+async fn for_sign_in(tx: &Tx, submission: &Submission, standing: &Standing) -> Result<Option<(ConsequenceKind, Text)>> {
+    let signs_in = standing.signs_in || identities::provider(tx, &standing.sha1).await?.is_some();
+    let linked = identities::count_at(tx, standing.id).await?;
+    let changes_owner = submission.organisation != owner_of(standing);
+    Ok(if changes_owner && (signs_in || linked > 0) {
+        let message = text!(
+            "Nobody will sign in to the portal through this IdP any more. Identities to be unlinked: {count}.",
+            count = linked
+        );
+        Some((ConsequenceKind::EndsSignIn, message))
+    } else if signs_in {
+        let message =
+            text!("People sign in to the portal through this IdP. Whoever holds one of its keys can sign in as them.");
+        Some((ConsequenceKind::AffectsSignIn, message))
+    } else {
+        None
+    })
+}
+
+pub(super) async fn find_source(tx: &Tx, id: Option<i64>) -> Result<Option<Source>> {
+    match id {
+        Some(id) => Ok(sources::find(tx, id).await?),
+        None => Ok(None),
+    }
+}

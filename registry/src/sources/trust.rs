@@ -1,0 +1,91 @@
+//! Trust that a source or an authority lends to an entity: how it begins, and how it ends with the lender.
+
+use metaseal_schema::audit::Event;
+use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::sources::{self, Kind, Source};
+use metaseal_schema::submissions::{self, State};
+use metaseal_schema::{Tx, handshakes, identities, people, polls};
+use serde_json::json;
+
+use crate::entities::{owner_of, page_of};
+use crate::letter::Letter;
+use crate::{Actor, Registry, Result, text};
+
+impl Registry {
+    /// Makes this the entity's one source, and removes any other. `owner` is the entity's organisation.
+    pub(crate) async fn trust_source(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        source: &Source,
+        entity: &Standing,
+        owner: Option<i64>,
+    ) -> Result<()> {
+        for rival in sources::rivals(tx, source.id, &entity.entity_id, owner).await? {
+            self.delete_source(tx, actor, &rival, Some(source.id)).await?;
+        }
+        if source.kind == Kind::KeysOnly {
+            entities::set_key_source(tx, entity.id, source.id).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends all that a source has begun, but leaves its entity as it is.
+    pub(crate) async fn delete_source(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        source: &Source,
+        successor: Option<i64>,
+    ) -> Result<()> {
+        let mut events = Vec::new();
+        let latest = submissions::latest_of_source(tx, source.id).await?;
+        if let Some(waiting) = latest.filter(|latest| latest.state == State::Pending) {
+            submissions::decide(tx, waiting.id, State::Cancelled, &actor.to_string(), None, self.clock.now()).await?;
+            events.push(Event::new("submission.cancelled", waiting.entity_id, json!({"submission": waiting.id})));
+        }
+        if let Some(entity_id) = &source.copy.entity_id
+            && handshakes::has_source(tx, source.id).await?
+        {
+            let entity = entities::lock(tx, &[&metaseal_saml::EntityId::new(entity_id).sha1()]).await?.pop();
+            if let Some(entity) = entity.filter(|entity| entity.key_source == Some(source.id) && !entity.signs_in) {
+                identities::end_vouched(tx, &[entity.id]).await?;
+            }
+        }
+        sources::remove(tx, source.id).await?;
+        let mut details = json!({"source": source.id});
+        if let Some(successor) = successor {
+            details["replaced_by"] = json!(successor);
+        }
+        events.push(Event::new("source.removed", &source.url, details));
+        self.record(tx, actor, &events).await
+    }
+
+    /// Takes a locked entity out of all feeds, since the authority that stood in for its review no longer does.
+    pub(super) async fn end_voucher(&self, tx: &Tx, actor: &Actor, entity: &Standing, why: &str) -> Result<()> {
+        let authority = entity.vouched_by.as_deref().unwrap_or_default();
+        let reason = format!("it was published on the word of {authority}, which has ended: {why}");
+        entities::withdraw(tx, entity.id, &self.withdrawal(actor, &reason, false)).await?;
+        // This lets its source submit the same document again, now for review.
+        entities::set_vouched_by(tx, &[entity.id], Some(authority)).await?;
+        if let Some(source) = entity.source {
+            polls::ask(tx, polls::Kind::Source, source).await?;
+        }
+
+        let letter = Letter::new(text!("Withdrawn: {entity}", entity = &entity.entity_id))
+            .say(text!(
+                "{entity} was published without review, because {authority} vouched for it. That has ended, so it has left all feeds:",
+                entity = &entity.entity_id,
+                authority = authority
+            ))
+            .quote(why)
+            .say(text!("It comes back when an operator approves it. Its source submits it again by itself."))
+            .link(text!("See the entity"), page_of(entity));
+        let mut readers = people::concerned(tx, owner_of(entity), None).await?;
+        readers.extend(people::operators(tx).await?);
+        readers.sort_by_key(|person| person.id);
+        readers.dedup_by_key(|person| person.id);
+        self.tell(tx, &readers, &letter).await?;
+        self.record(tx, actor, &[Event::new("entity.withdrawn", &entity.entity_id, json!({"reason": reason}))]).await
+    }
+}
