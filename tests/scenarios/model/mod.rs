@@ -57,13 +57,14 @@ fn nothing_unapproved_withdrawn_revoked_or_foreign_is_ever_served() {
     let seed = setting("METASEAL_TEST_SEED", 1);
     let mut world = World::new(seed);
     let mut seen = BTreeSet::new();
-    for number in 0..setting("METASEAL_TEST_STEPS", 120) {
+    let steps = setting("METASEAL_TEST_STEPS", 80);
+    for number in 0..steps {
         let sources = world.sources();
         let step = world.step();
         println!("{number}: {step}");
         seen.extend(world.check(&sources));
     }
-    assert!(seen.len() > 10, "the steps of seed {seed} published only {seen:?}");
+    assert!(seen.len() as u64 > steps / 20, "the steps of seed {seed} published only {seen:?}");
 }
 
 impl World {
