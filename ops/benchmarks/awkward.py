@@ -222,7 +222,7 @@ UNSIGNED: dict[str, Callable[[int], str]] = {
 
 SIGNED: dict[str, Callable[[int], str]] = {
     "a long namespace": lambda n: signed(f'<x:a xmlns:y="urn:{"y" * 500}">{fill(n - 1000, "<y:b/>")}</x:a>'),
-    "deep elements": lambda n: signed(nested(190, lambda _: "", fill(n - 4000, "<b/>"))),
+    "deep elements": lambda n: signed(nested(140, lambda _: "", fill(n - 4000, "<b/>"))),
     "attributes on each tag": lambda n: signed(
         fill(n, "<x:a " + " ".join(f'x:a{number}=""' for number in range(500)) + "/>")
     ),

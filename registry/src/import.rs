@@ -140,6 +140,7 @@ impl Registry {
         }
         entities::set_vouched_by(tx, &vouched, None).await?;
         revisions::detach(tx, &revisions.iter().map(|revision| revision.entity).collect::<Vec<_>>(), now).await?;
+        revisions::end_key_sources(tx, &revisions).await?;
         let added = revisions::approve(tx, &revisions, [&actor.to_string(); 2], now).await?;
         for ((subject, revision), number) in subjects.into_iter().zip(&revisions).zip(added) {
             let details =

@@ -17,10 +17,11 @@ FROM (SELECT DISTINCT ON (e.id) e.id AS entity, s.id
 WHERE e.id = trusted.entity;
 
 UPDATE entities e SET vouched_by = vouched.authority
-FROM (SELECT DISTINCT ON (entity) entity, substr(approved_by, length('no review: vouched for by ') + 1) AS authority
+FROM (SELECT DISTINCT ON (entity) entity, number, substr(approved_by, length('no review: vouched for by ') + 1) AS authority
       FROM revisions WHERE approved_by LIKE 'no review: vouched for by %' ORDER BY entity, number DESC) vouched
 WHERE e.id = vouched.entity AND e.revision IS NOT NULL AND NOT e.is_upstream AND NOT EXISTS (
-    SELECT FROM revisions WHERE entity = e.id AND approved_by <> 'worker' AND origin NOT LIKE 'revocation of %'
+    SELECT FROM revisions WHERE entity = e.id AND number > vouched.number
+        AND approved_by <> 'worker' AND origin NOT LIKE 'revocation of %'
         AND (approved_by NOT LIKE 'no review: %' OR approved_by LIKE 'no review: the first delivery %'));
 
 -- The values that the registry was adding to the entity when it was submitted, by name and value.
@@ -30,3 +31,4 @@ ALTER TABLE submissions ADD added_attributes jsonb NOT NULL DEFAULT '[]';
 ALTER TABLE links ADD token bigint REFERENCES tokens ON DELETE CASCADE, ADD issuer bigint REFERENCES entities;
 CREATE INDEX ON links (token);
 UPDATE links l SET token = t.id FROM tokens t WHERE l.created_by LIKE '% (token ' || t.id || ')';
+DELETE FROM links WHERE purpose = 'invitation' AND token IS NULL AND created_by ~ ' \(token \d+\)$';

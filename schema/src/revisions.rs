@@ -90,6 +90,15 @@ pub async fn detach(tx: &Tx, entities: &[i64], at: Instant) -> Result<()> {
     tx.execute(sql, &[&entities, &at]).await.map(drop)
 }
 
+/// Before revisions that a person has put in: where one changes the keys, the entity's source of
+/// keys needs a new approval. Otherwise its next fetch would undo the change.
+pub async fn end_key_sources(tx: &Tx, revisions: &[NewRevision<'_>]) -> Result<()> {
+    let sql = "UPDATE entities e SET key_source = NULL FROM unnest($1::bigint[], $2::jsonb[]) AS new (entity, keys)
+               WHERE e.id = new.entity AND e.key_source IS NOT NULL AND to_jsonb(e.keys) <> new.keys";
+    let keys = column(revisions, |revision| tokio_postgres::types::Json(&revision.facts.keys));
+    tx.execute(sql, &[&column(revisions, |revision| revision.entity), &keys]).await.map(drop)
+}
+
 pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>> {
     let sql = "SELECT number, r.id IS NOT DISTINCT FROM e.revision AS is_current, origin, encode(curated_sha256, 'hex') AS sha256,
                    created_by, approved_by, created_at

@@ -34,6 +34,13 @@ pub async fn key_of(tx: &Tx, fingerprint: &str) -> Result<Option<String>> {
     Ok(tx.optional(sql, &[&fingerprint]).await?.map(|row| row.get(0)))
 }
 
+/// The certificates of each authority and each source, as PEM.
+pub async fn pinned_certificates(tx: &Tx) -> Result<Vec<String>> {
+    let sql = "SELECT certificates FROM authorities
+               UNION SELECT options ->> 'certificates' FROM sources WHERE options ->> 'certificates' <> ''";
+    Ok(tx.rows(sql, &[]).await?.iter().map(|row| row.get("certificates")).collect())
+}
+
 /// A kind of stored XML in which a key can stand.
 #[derive(Clone, Copy)]
 pub enum Store {

@@ -206,9 +206,9 @@ pub async fn stale_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
 }
 
 /// The next fetch reads all anew.
-pub async fn forget_copy(tx: &Tx, id: i64) -> Result<()> {
-    let sql = "UPDATE sources SET digest = NULL, basis = NULL, outcome = 'it has expired, and its entities have left' WHERE id = $1";
-    tx.execute(sql, &[&id]).await.map(drop)
+pub async fn forget_copy(tx: &Tx, id: i64, outcome: &str) -> Result<()> {
+    let sql = "UPDATE sources SET digest = NULL, basis = NULL, outcome = $2 WHERE id = $1";
+    tx.execute(sql, &[&id, &outcome]).await.map(drop)
 }
 
 pub async fn remove(tx: &Tx, id: i64) -> Result<()> {

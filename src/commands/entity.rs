@@ -54,7 +54,9 @@ pub async fn revoke(
     }
     let revised = revoked.revised.iter().map(|id| format!("removed the key from {id}"));
     let withdrawn = revoked.withdrawn.iter().map(|id| format!("withdrew {id}, which had no other key for its use"));
-    report::lines(revised.chain(withdrawn).chain(["the key is revoked".to_owned()]))
+    let upstreams =
+        revoked.upstreams.iter().map(|url| format!("removed the entities of {url}, which had no other pinned key"));
+    report::lines(revised.chain(withdrawn).chain(upstreams).chain(["the key is revoked".to_owned()]))
 }
 
 pub async fn audit(

@@ -53,10 +53,13 @@ fn a_new_handshake_retires_the_old_source_and_sign_in_ends_with_the_last() {
     web.set("/first", Reply::ok(&first.metadata.0));
     shake_hands(&site, &web, &member, "/first");
     fetch(&site).exits(0);
-    site.run(&["submission", "show", "1"])
+    operator.post("/submissions/1/reject", json!({"reason": "Not yet"}));
+    shake_hands(&site, &web, &member, "/first");
+    fetch(&site).exits(0).says("waits for review");
+    site.run(&["submission", "show", "2"])
         .says("can change the entity's keys without review")
         .says("lets people sign in");
-    operator.approve("/submissions/1").done();
+    operator.approve("/submissions/2").done();
     shake_hands(&site, &web, &member, "/first");
     assert_eq!(each(&member.get("/sources")["items"], "url"), [web.url("/first")]);
 

@@ -40,6 +40,7 @@ fn a_polled_key_is_only_a_key_and_the_reviewer_of_an_upload_sees_what_else_it_ho
          </md:Extensions></md:IDPSSODescriptor>"
             .to_owned(),
         foreign.to_owned(),
+        "<ds:MgmtData>smuggled</ds:MgmtData><ds:RetrievalMethod URI='urn:smuggled'/>".to_owned(),
     ] {
         let key = Identity::ec();
         web.set("/keys", Reply::ok(idp(&key).before("</ds:KeyInfo>", &intruder).0));

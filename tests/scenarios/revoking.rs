@@ -153,7 +153,11 @@ fn a_revoked_key_leaves_stored_upstream_copies_and_no_longer_verifies_one() {
     site.operator().post(&format!("{}/release", entity_path("https://a.example.org/sp")), Value::Null);
     assert_eq!(site.operator().get(&format!("{}/revisions", entity_path("https://a.example.org/sp")))["total"], 1);
 
-    site.run(&["revoke", "signer.pem", "--reason", "Leaked"]).exits(0);
+    web.set("/feed", Reply::ok(signed_feed(&[Sample::sp("c.example.org")], DAY, &signer)));
+    fetch(&site).exits(0);
+    assert!(feed(&site).contains("c.example.org"));
+    assert!(!revoke(&site, &signer).says("had no other pinned key").err.contains("never seen"));
+    assert!(!feed(&site).contains("c.example.org"));
     fetch(&site).exits(1).says("each pinned certificate has been revoked");
 }
 

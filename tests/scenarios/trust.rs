@@ -116,10 +116,16 @@ fn a_source_that_was_bound_without_a_change_takes_no_older_copy() {
     let earlier = entity(&web, &key).with_key("signing", &dropped.base64());
     web.set("/sp", Reply::ok(signed_root(&earlier.0, &until(6), &key)));
     fetch(&site).exits(1).says("older than the one that we hold");
+
+    // After a change by hand the entity no longer follows the source, which so cannot undo it.
+    site.import(&[], &[&entity(&web, &key).with_key("signing", &Identity::ec().base64())]).exits(0);
+    fetch(&site).exits(1).says("older than the one that we hold");
+    web.set("/sp", Reply::ok(signed_root(&earlier.0, &until(8), &key)));
+    fetch(&site).exits(0).says("waits for review");
 }
 
 #[test]
-fn a_source_of_keys_needs_a_new_approval_after_a_withdrawal_or_a_transfer() {
+fn a_source_of_keys_needs_a_new_approval_after_a_withdrawal_a_new_key_by_hand_or_a_transfer() {
     let web = Web::start();
     let site = web.site().started();
     let operator = site.operator();
@@ -136,6 +142,13 @@ fn a_source_of_keys_needs_a_new_approval_after_a_withdrawal_or_a_transfer() {
 
     site.run(&["withdraw", &id, "--reason", "Compromised"]).exits(0);
     site.import(&[], &[&entity(&web, &Identity::ec())]).exits(0);
+    assert!(!deliver());
+    operator.approve(&pending(&operator)[0]).done();
+    assert!(deliver());
+
+    let by_hand = site.invited("a@example.org", &["--org", "north"]).submitted(&entity(&web, &Identity::ec()));
+    assert!(each(&operator.get(&by_hand)["consequences"], "kind").contains(&"ends-source"));
+    operator.approve(&by_hand).done();
     assert!(!deliver());
     operator.approve(&pending(&operator)[0]).done();
     assert!(deliver());

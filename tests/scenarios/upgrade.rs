@@ -93,3 +93,41 @@ fn what_was_approved_before_the_normal_form_is_mended_or_leaves_with_an_alert() 
         }
     }
 }
+
+#[test]
+fn trust_that_was_lent_before_it_was_recorded_still_ends_with_its_lender() {
+    const VOUCHED: &str = "https://coastal.example.org/idp";
+    const POLLED: &str = "https://portal.coastal.example.org/sp";
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/0.1.0");
+    let database = OwnDatabase::new();
+    let mut site = with_data_folder(&stored, &database);
+    load_dump(&stored, &database);
+    database.sql(&format!(
+        "ALTER TABLE revisions DISABLE TRIGGER immutable;
+         UPDATE revisions SET approved_by = 'no review: vouched for by urn:authority'
+         WHERE entity = (SELECT id FROM entities WHERE entity_id = '{VOUCHED}');
+         ALTER TABLE revisions ENABLE TRIGGER immutable;
+         INSERT INTO authorities (entity_id, certificates, attributes, replaces_review) VALUES ('urn:authority', '', '{{}}', true);
+         INSERT INTO sources (kind, url, organisation, options, is_vetted, created_by, entity_id)
+         VALUES ('keys-only', 'https://127.0.0.1:9/a', 1, '{{}}', true, '', '{POLLED}'),
+                ('keys-only', 'https://127.0.0.1:9/b', 1, '{{}}', false, '', '{POLLED}');
+         INSERT INTO tokens (digest, name, scope, created_by, created_at, expires_at) VALUES ('a', 'a', 'write', '', now(), '2100-01-01');
+         INSERT INTO links (digest, purpose, email, role, created_by, expires_at)
+         VALUES ('a', 'invitation', 'a@example.org', 'operator', 'a (token 1)', '2100-01-01'),
+                ('b', 'invitation', 'b@example.org', 'operator', 'revoked (token 99)', '2100-01-01')"
+    ));
+
+    site.start(&[]);
+    let operator = site.operator();
+    assert_eq!(
+        database.sql("SELECT entity_id, key_source FROM entities WHERE key_source IS NOT NULL"),
+        format!("{POLLED}|1")
+    );
+    assert_eq!(operator.get("/invitations")["total"], 1);
+    site.run(&["token", "revoke", "1"]).exits(0);
+    assert_eq!(operator.get("/invitations")["total"], 0);
+    site.run(&["authority", "remove", "1"]).exits(0);
+    site.publish(&[]);
+    let feed = site.get("/feeds/all.xml").ok();
+    assert!(feed.contains(POLLED) && !feed.contains(VOUCHED));
+}

@@ -70,6 +70,7 @@ impl Registry {
         let is_changed = standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256);
         let outcome = Outcome::of(&gate::decide(&WayIn::OperatorRestore, Facts::of_operator(is_changed)));
         if outcome == Outcome::Approved {
+            revisions::end_key_sources(&tx, std::slice::from_ref(&revision)).await?;
             let numbers = revisions::approve(&tx, &[revision], [&actor.to_string(); 2], self.clock.now()).await?;
             entities::set_vouched_by(&tx, &[standing.id], None).await?;
             let event =

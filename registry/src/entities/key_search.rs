@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use metaseal_saml::entity::Key;
-use metaseal_saml::{Curated, Limits, Splitter};
+use metaseal_saml::{Certificate, Curated, Limits, Splitter};
 use metaseal_schema::revocations::{self, Store, StoredXml};
 use metaseal_schema::{Digest, Tx};
 use rayon::prelude::*;
@@ -29,6 +29,11 @@ pub(super) async fn key_of(tx: &Tx, fingerprint: Digest) -> Result<Option<Digest
         return Ok(hex::FromHex::from_hex(key).ok());
     }
     let is_wanted = move |der: &[u8]| openssl::sha::sha256(der) == fingerprint;
+    for pem in revocations::pinned_certificates(tx).await? {
+        if let Some(pinned) = Certificate::read_all(pem.as_bytes()).into_iter().find(|one| is_wanted(&one.der)) {
+            return Ok(Some(pinned.key.digest()));
+        }
+    }
     for store in [Store::Submissions, Store::Replaced, Store::Approved, Store::Offers] {
         let look =
             move |key: &Key<'_>| key.readable().find(|(_, one)| is_wanted(&one.der)).map(|(_, one)| one.key.digest());

@@ -40,6 +40,8 @@ pub struct Revoked {
     pub revised: Vec<String>,
     /// They had no other key for its use. An SP without one could be sent assertions in the clear.
     pub withdrawn: Vec<String>,
+    /// The URLs of the upstreams that had no other pinned key. Their entities have left.
+    pub upstreams: Vec<String>,
     /// The registry has never seen a certificate with that fingerprint. So it can refuse that very
     /// certificate, but not the same key in another one.
     pub is_key_unknown: bool,
@@ -82,6 +84,7 @@ impl Registry {
         offers::refuse(&tx, &offered, "the federation has revoked this key (revoked-key)").await?;
 
         let mut revoked = Revoked { is_key_unknown: key.is_none(), ..Revoked::default() };
+        revoked.upstreams = self.drop_unpinned_upstreams(&tx, actor).await?;
         let mut events = Vec::new();
         for holder in lock_holders(&tx, Store::Approved, &digests).await? {
             let (list, action) = match self.take_key_from(&tx, &holder, &revocation, digests.clone()).await? {

@@ -20,6 +20,7 @@ use serde_json::{Value, json};
 
 use crate::organisations::{self, OfOrganisation};
 use crate::sources::NewSource;
+use crate::sources::trust::{is_trusted, lock_entity_of};
 use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
 
 pub const METADATA_PATH: &str = "/fastfed/provider-metadata";
@@ -152,11 +153,12 @@ impl Registry {
 
         let earlier = sources::at_url(tx, url, handshake.organisation).await?;
         if let Some(earlier) = earlier.filter(|earlier| earlier.kind == sources::Kind::KeysOnly) {
-            if handshakes::has_source(tx, earlier.id).await? {
+            lock_entity_of(tx, &earlier).await?;
+            if handshakes::has_source(tx, earlier.id).await? && is_trusted(tx, &earlier).await? {
                 polls::ask(tx, polls::Kind::Source, earlier.id).await?;
                 return Ok(earlier);
             }
-            // It was approved for keys, but not for signing people in.
+            // It has no leave to sign people in, so a new source takes the metadata to review.
             self.delete_source(tx, &member, &earlier, None).await?;
         }
         let options = sources::Options { policy: "fastfed".to_owned(), ..sources::Options::default() };

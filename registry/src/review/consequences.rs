@@ -1,5 +1,6 @@
 //! What an approval does besides publishing the changes. Pages, API and command all show this list.
 
+use metaseal_saml::meaning::Area;
 use metaseal_schema::entities::{self, Standing};
 use metaseal_schema::sources::{self, Kind, Source};
 use metaseal_schema::submissions::{self, Reading, Submission};
@@ -47,7 +48,7 @@ pub(super) async fn of(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: 
     let standing = entities::find(tx, sha1).await?;
     let mut list = standing.as_ref().map(|standing| for_ownership(submission, standing)).unwrap_or_default();
     list.extend(for_publication(tx, submission, sha1, assessed).await?);
-    list.extend(for_sources(tx, submission, standing.as_ref()).await?);
+    list.extend(for_sources(tx, submission, standing.as_ref(), assessed).await?);
     if let Some(standing) = &standing {
         list.extend(for_sign_in(tx, submission, standing).await?);
     }
@@ -122,15 +123,31 @@ async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed
     Ok(list)
 }
 
-async fn for_sources(tx: &Tx, submission: &Submission, standing: Option<&Standing>) -> Result<List> {
+async fn for_sources(
+    tx: &Tx,
+    submission: &Submission,
+    standing: Option<&Standing>,
+    assessed: &Assessed,
+) -> Result<List> {
     let content = submissions::content(tx, submission.id).await?;
     let ends = |source: Source| {
         let message = text!("The entity will no longer follow the source {url}.", url = source.url);
         (ConsequenceKind::EndsSource, message)
     };
     let Some(source) = find_source(tx, content.source).await? else {
-        let hosted = standing.filter(|one| !one.is_upstream && content.reading != Reading::Verbatim);
-        return Ok(find_source(tx, hosted.and_then(|one| one.source)).await?.map(ends).into_iter().collect());
+        let Some(standing) = standing.filter(|one| !one.is_upstream && content.reading != Reading::Verbatim) else {
+            return Ok(List::new());
+        };
+        let mut list: List = find_source(tx, standing.source).await?.map(ends).into_iter().collect();
+        let changes_keys = assessed.assessment.comparison.changes.iter().any(|change| change.area == Area::Key);
+        if let Some(source) = find_source(tx, standing.key_source.filter(|_| changes_keys)).await? {
+            let message = text!(
+                "If the keys change, the source {url} needs a new approval, both to change keys and to let people sign in by FastFed.",
+                url = source.url
+            );
+            list.push((ConsequenceKind::EndsSource, message));
+        }
+        return Ok(list);
     };
 
     let mut list = List::new();

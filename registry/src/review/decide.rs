@@ -133,6 +133,7 @@ impl Registry {
         let revision = admitted.revision(standing.id, &origin);
         if content.reading != Reading::Verbatim {
             revisions::detach(tx, &[standing.id], now).await?;
+            revisions::end_key_sources(tx, std::slice::from_ref(&revision)).await?;
         }
         let numbers = revisions::approve(tx, &[revision], [&submission.submitted_by, &approver], now).await?;
 

@@ -19,6 +19,8 @@ pub(crate) enum WayIn {
     SelfHosted {
         /// An operator added the source, and this is the first good document from it.
         is_operators_first: bool,
+        /// The entity follows this source: its approved revision is what the source last had.
+        is_followed: bool,
         is_signed_by_approved_key: bool,
         /// An authority that may stand in for review, and that vouches for the key which signed.
         voucher: Option<String>,
@@ -144,8 +146,12 @@ fn ground(way_in: &WayIn, facts: Facts) -> Option<Ground> {
             (*names_the_entity || facts.holder == Holder::Nobody).then_some(Ground::FirstDelivery)
         }
         WayIn::PolledKeys { is_trusted, .. } => (*is_trusted && changes_only_keys).then_some(Ground::TrustedSource),
-        _ if is_harmless => Some(Ground::Harmless),
-        WayIn::SelfHosted { is_signed_by_approved_key: true, .. } if changes_only_keys => Some(Ground::Rollover),
+        WayIn::Upload | WayIn::EntityToken | WayIn::SelfHosted { is_followed: true, .. } if is_harmless => {
+            Some(Ground::Harmless)
+        }
+        WayIn::SelfHosted { is_followed: true, is_signed_by_approved_key: true, .. } if changes_only_keys => {
+            Some(Ground::Rollover)
+        }
         WayIn::SelfHosted { voucher: Some(authority), .. } if facts.holder != Holder::OtherOwner => {
             Some(Ground::Voucher(authority.clone()))
         }

@@ -64,14 +64,14 @@ impl Registry {
         let way_in = async |standing: Option<Standing>| {
             Ok(WayIn::SelfHosted {
                 is_operators_first: is_operators_first(source),
+                is_followed: standing.as_ref().is_some_and(|entity| entity.source == Some(source.id)),
                 is_signed_by_approved_key: is_approved_key(&tx, standing.as_ref(), &signed.signer).await?,
                 voucher: voucher.as_ref().map(|testimony| testimony.authority.clone()),
             })
         };
         let filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted, way_in).await?;
-        // A document that is exempt from the window has no date to go by, and nor has a source that nothing relies on yet.
-        let is_relied_on =
-            source.is_vetted || filing.standing.as_ref().is_some_and(|one| one.source == Some(source.id));
+        // A document that is exempt from the window has no date to go by. Before the first approval, anybody may have set one.
+        let is_relied_on = source.is_vetted || filing.is_own;
         if source.options.max_age_hours.is_none() && is_relied_on && source.copy.good_until == source.copy.valid_until {
             check_not_older(&source.copy, None, signed.valid_until)?;
         }

@@ -4,7 +4,7 @@ pub mod authorities;
 mod hosted;
 mod offers;
 mod readings;
-mod trust;
+pub(crate) mod trust;
 mod upstream;
 
 pub use metaseal_schema::sources::{Kind, Options, Source};
@@ -19,7 +19,6 @@ use metaseal_saml::{Certificate, EntityId, Verified, Verifier, dynamic, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::offers::Untaken;
 use metaseal_schema::sources::{self, GoodCopy};
-use metaseal_schema::submissions;
 use metaseal_schema::{Digest, Lock, Tx, entities, polls, storable};
 use serde_json::json;
 
@@ -182,10 +181,7 @@ impl Registry {
         actor.reach(Scope::Write)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
-        // Before the source, as a review and a fetch take them.
-        if let Some(latest) = submissions::latest_of_source(&tx, id).await? {
-            tx.lock(Lock::Entity(EntityId::new(latest.entity_id).sha1())).await?;
-        }
+        trust::lock_entity_of(&tx, &accessible(&tx, actor, Scope::Read, id).await?).await?;
         let source = accessible(&tx, actor, Scope::Write, id).await?;
         let mut events = self.drop_offers(&tx, &source, "its source was removed").await?;
         let hosted = entities::lock(&tx, &[&EntityId::new(&source.url).sha1()]).await?.pop();

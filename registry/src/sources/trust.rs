@@ -1,10 +1,11 @@
 //! Trust that a source or an authority lends to an entity: how it begins, and how it ends with the lender.
 
+use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, Standing};
 use metaseal_schema::sources::{self, Kind, Source};
 use metaseal_schema::submissions::{self, State};
-use metaseal_schema::{Tx, handshakes, identities, people, polls};
+use metaseal_schema::{Lock, Tx, handshakes, identities, people, polls};
 use serde_json::json;
 
 use crate::entities::{owner_of, page_of};
@@ -47,7 +48,7 @@ impl Registry {
         if let Some(entity_id) = &source.copy.entity_id
             && handshakes::has_source(tx, source.id).await?
         {
-            let entity = entities::lock(tx, &[&metaseal_saml::EntityId::new(entity_id).sha1()]).await?.pop();
+            let entity = entities::lock(tx, &[&EntityId::new(entity_id).sha1()]).await?.pop();
             if let Some(entity) = entity.filter(|entity| entity.key_source == Some(source.id) && !entity.signs_in) {
                 identities::end_vouched(tx, &[entity.id]).await?;
             }
@@ -88,4 +89,19 @@ impl Registry {
         self.tell(tx, &readers, &letter).await?;
         self.record(tx, actor, &[Event::new("entity.withdrawn", &entity.entity_id, json!({"reason": reason}))]).await
     }
+}
+
+/// Comes before any lock on the source itself, as in a review and a fetch.
+pub(crate) async fn lock_entity_of(tx: &Tx, source: &Source) -> Result<()> {
+    match &source.copy.entity_id {
+        Some(entity_id) => Ok(tx.lock(Lock::Entity(EntityId::new(entity_id).sha1())).await?),
+        None => Ok(()),
+    }
+}
+
+/// Whether a keys-only source may change its entity's keys without review.
+pub(crate) async fn is_trusted(tx: &Tx, source: &Source) -> Result<bool> {
+    let Some(entity_id) = &source.copy.entity_id else { return Ok(false) };
+    let entity = entities::find(tx, &EntityId::new(entity_id).sha1()).await?;
+    Ok(entity.is_some_and(|entity| entity.key_source == Some(source.id)))
 }

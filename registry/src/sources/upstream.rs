@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::offers::{Judge, Members, Offer, members, outcome};
 use super::{Delivery, check_not_older, refused, still};
-use crate::{Actor, Registry, Result, blocking};
+use crate::{Actor, Paging, Registry, Result, blocking};
 
 /// Offers in one statement.
 const BATCH: usize = 500;
@@ -138,11 +138,28 @@ impl Registry {
         let mut events = Vec::new();
         for source in sources::lapsed(&tx, self.clock.now()).await? {
             tracing::warn!("the last good copy of {} has expired", source.url);
-            sources::forget_copy(&tx, source.id).await?;
+            sources::forget_copy(&tx, source.id, "it has expired, and its entities have left").await?;
             events.extend(self.drop_offers(&tx, &source, "its upstream's last good copy expired").await?);
             events.push(Event::new("source.expired", source.url, json!({"source": source.id})));
         }
         self.commit_and_publish(tx, &Actor::Worker, &events).await
+    }
+
+    /// Lets go of the last copy of each upstream whose pinned keys have all been revoked, since the
+    /// thief may have signed it. Gives their URLs.
+    pub(crate) async fn drop_unpinned_upstreams(&self, tx: &Tx, actor: &Actor) -> Result<Vec<String>> {
+        let revoked = self.context(tx).await?.revoked_keys;
+        let mut urls = Vec::new();
+        for source in sources::list(tx, None, Paging::WHOLE).await?.items {
+            let has_copy = source.kind == sources::Kind::Upstream && source.copy.digest.is_some();
+            if has_copy && super::unrevoked(&source.options.certificates, &revoked).is_empty() {
+                sources::forget_copy(tx, source.id, "its key was revoked, and its entities have left").await?;
+                let events = self.drop_offers(tx, &source, "its upstream's key was revoked").await?;
+                self.record(tx, actor, &events).await?;
+                urls.push(source.url);
+            }
+        }
+        Ok(urls)
     }
 
     pub(super) async fn drop_offers(&self, tx: &Tx, source: &Source, reason: &str) -> Result<Vec<Event>> {

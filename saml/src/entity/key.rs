@@ -130,9 +130,11 @@ fn dsa_digest(element: Element<'_>) -> Option<[u8; 32]> {
     Some(sha256(&key.public_key_to_der().ok()?))
 }
 
-/// Whether an element inside a `KeyDescriptor` describes a key. Anything else is a foreign extension.
+/// Whether an element inside a `KeyDescriptor` describes a key. A foreign extension does not, and nor
+/// does free text or a pointer to something elsewhere.
 pub(crate) fn describes_key(element: Element<'_>) -> bool {
-    element_form(element.namespace(), element.name()).is_some()
+    let is_known = element_form(element.namespace(), element.name()).is_some();
+    is_known && !matches!(element.name(), "MgmtData" | "RetrievalMethod" | "KeyInfoReference")
 }
 
 /// Whether a `KeyDescriptor` holds anything but a key: a foreign element or a foreign attribute.

@@ -131,16 +131,9 @@ fn key(key: &Key<'_>) -> (Area, String, String, String) {
     let (values, mut details): (Vec<_>, Vec<_>) = certified.chain(bare).unzip();
     let methods = key.encryption_methods().filter_map(|method| method.attribute("Algorithm")?.rsplit('#').next());
     details.extend(methods.map(str::to_owned));
-    // Consumers may trust another key by its name or its address.
-    for part in key.element.subtree().filter(|_| !values.is_empty()) {
-        match part.name() {
-            "KeyName" => details.push(format!("KeyName {}", part.text().trim())),
-            name @ ("RetrievalMethod" | "KeyInfoReference") => {
-                details.push(format!("{name} {}", part.attribute("URI").unwrap_or_default()));
-            }
-            _ => {}
-        }
-    }
+    // Consumers may trust another key by its name.
+    let names = key.element.subtree().filter(|part| part.name() == "KeyName" && !values.is_empty());
+    details.extend(names.map(|name| format!("KeyName {}", name.text().trim())));
     let label = key.stated_use.map_or("signing, encryption", KeyUse::label).to_owned();
     (Area::Key, label, if values.is_empty() { texts_in(key.element) } else { values.join(" ") }, details.join("; "))
 }

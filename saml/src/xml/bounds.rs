@@ -79,8 +79,9 @@ impl Bounds {
     /// For a whole document whose signature is to be checked. There is room for every entity that can
     /// be stored, and for a member that will be refused alone once the signature has been checked.
     pub fn signed(limits: &Limits) -> Self {
-        // No entity within the limits takes more: in canonical form an element has at least seven bytes.
-        let steps = (limits.depth.min(Limits::MAX_DEPTH) + Limits::NAMESPACES_IN_SCOPE / SCOPE_PER_STEP) / 7 + 1;
+        // No entity that can be published takes more: in canonical form an element has at least seven bytes.
+        let steps =
+            (limits.depth.min(Limits::PUBLISHED_DEPTH + 2) + Limits::NAMESPACES_IN_SCOPE / SCOPE_PER_STEP) / 7 + 1;
         Self { steps, ..Self::entity(&Limits::NONE).widened(|limit| 2 * limit) }
     }
 

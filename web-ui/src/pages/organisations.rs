@@ -65,7 +65,7 @@ pub fn pages() -> Vec<Page> {
             done!(registry.set_access(actor, id, Access { role, disabled }).await, "Saved.")
         })
         .action("sign-out", async |registry, actor, visit| {
-            done!(registry.end_sessions_of(actor, visit.number("id")?).await, "Their sessions have ended.")
+            done!(registry.end_sessions_of(actor, visit.number("id")?).await, "Their sessions, API tokens and open invitations have ended.")
         })
         .action("invite", invite)
         .action("uninvite", uninvite),

@@ -32,6 +32,7 @@ const TABLE: &str = "
 fn ways_in() -> [WayIn; 15] {
     let hosted = |is_operators_first, is_signed_by_approved_key, is_vouched: bool| WayIn::SelfHosted {
         is_operators_first,
+        is_followed: true,
         is_signed_by_approved_key,
         voucher: is_vouched.then(|| "urn:authority".to_owned()),
     };
@@ -115,5 +116,18 @@ fn only_an_operator_approves_a_change_to_an_entity_in_anothers_domain() {
     for (row, facts, expected) in rows() {
         let expected: Vec<_> = expected.into_iter().map(|one| if "=O".contains(one) { one } else { "." }).collect();
         assert_eq!(letters(Facts { has_domain_clash: true, ..facts }), expected, "{row}");
+    }
+}
+
+#[test]
+fn a_source_that_the_entity_does_not_follow_changes_nothing_by_itself() {
+    let way_in = WayIn::SelfHosted {
+        is_operators_first: false,
+        is_followed: false,
+        is_signed_by_approved_key: true,
+        voucher: None,
+    };
+    for (row, facts, _) in rows() {
+        assert!(matches!(decide(&way_in, facts), Decision::Unchanged | Decision::Review), "{row}");
     }
 }
