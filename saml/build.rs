@@ -56,7 +56,8 @@ fn entries(catalog: &str) -> Result<Vec<(String, String)>, Box<dyn Error>> {
     loop {
         match reader.read_event()? {
             Event::Empty(tag) => {
-                let (id, uri) = (tag.try_get_attribute("systemId")?, tag.try_get_attribute("uri")?);
+                let id = tag.try_get_attribute("systemId")?;
+                let uri = tag.try_get_attribute("uri")?;
                 if let (Some(id), Some(uri)) = (id, uri) {
                     entries.push((id.value.into_owned(), file_name(Path::new(&*uri.value))));
                 }

@@ -86,7 +86,9 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
             registry.submit(&member, entity.0.into(), options).await?.submission.context("nothing was submitted")?.id,
         )
     };
-    let (idp, portal, archive) = (entities[0].clone(), entities[1].clone(), entities[2].clone());
+    let idp = entities[0].clone();
+    let portal = entities[1].clone();
+    let archive = entities[2].clone();
 
     let leaked = identity(registry, 700);
     registry
@@ -130,10 +132,8 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
         options: Default::default(),
     };
     registry.add_source(&member, source).await?;
-    let (certificates, attributes) = (
-        String::from_utf8(identity(registry, 3650).certificate_pem())?,
-        vec![metaseal_saml::names::ASSURANCE.to_owned()],
-    );
+    let certificates = String::from_utf8(identity(registry, 3650).certificate_pem())?;
+    let attributes = vec![metaseal_saml::names::ASSURANCE.to_owned()];
     registry
         .trust_authority(
             operator,
@@ -146,19 +146,19 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
         )
         .await?;
     let entity_id = "https://northern.example.org/idp".to_owned();
-    let (name, value) = (
-        "http://macedir.org/entity-category".to_owned(),
-        "https://federation.example.org/category/education".to_owned(),
-    );
+    let name = "http://macedir.org/entity-category".to_owned();
+    let value = "https://federation.example.org/category/education".to_owned();
     registry.grant(operator, NewGrant { entity_id: entity_id.clone(), name, value }).await?;
     let until = (registry.clock.now() + TimeDelta::days(45)).date_naive();
-    let (rule, reason) = ("idp-no-logout".to_owned(), "Until its software is upgraded".to_owned());
+    let rule = "idp-no-logout".to_owned();
+    let reason = "Until its software is upgraded".to_owned();
     Ok(registry.waive(operator, NewWaiver { entity_id, rule, reason, until }).await.map(drop)?)
 }
 
 /// Makes the people, with passwords that nobody knows, and gives the member signed in.
 async fn join(registry: &Registry, operator: &Actor, organisation: i64) -> anyhow::Result<Actor> {
-    let (here, mut member) = (Ipv4Addr::LOCALHOST.into(), None);
+    let here = Ipv4Addr::LOCALHOST.into();
+    let mut member = None;
     for (role, label, name) in PEOPLE {
         let organisation = (role == Role::Member).then_some(organisation);
         let (_, link) = registry

@@ -84,7 +84,8 @@ pub fn size_of_file(path: &Path) -> anyhow::Result<u64> {
 fn in_folder(folder: &Path, ignored: Option<&Path>) -> anyhow::Result<Vec<PathBuf>> {
     let is_visible =
         |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".");
-    let (mut files, mut others) = (Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut others = Vec::new();
     for entry in
         walkdir::WalkDir::new(folder).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_visible)
     {

@@ -90,7 +90,8 @@ impl Write for Draft {
         let length = self.file.as_file().write(part)?;
         self.waiting += length;
         if self.waiting >= 1 << 19 {
-            let (end, waiting) = (self.file.stream_position()? as i64, std::mem::take(&mut self.waiting) as i64);
+            let end = self.file.stream_position()? as i64;
+            let waiting = std::mem::take(&mut self.waiting) as i64;
             _ = posix_fadvise(self.file.as_file(), end - waiting, waiting, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
         Ok(length)

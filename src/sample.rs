@@ -14,8 +14,11 @@ const SERVICES: [&str; 2] = ["Portal", "Archive"];
 /// They follow `saml2int`, but for the agency's if `with_cats`.
 pub fn federation(with_cats: bool, certificate: impl Fn(usize) -> String) -> impl Iterator<Item = (String, Sample)> {
     (0usize..).map(move |index| {
-        let (member, kind, certificate) = (index / 3, index % 3, certificate(index));
-        let ((name, label), round) = (MEMBERS[member % MEMBERS.len()], member / MEMBERS.len());
+        let member = index / 3;
+        let kind = index % 3;
+        let certificate = certificate(index);
+        let (name, label) = MEMBERS[member % MEMBERS.len()];
+        let round = member / MEMBERS.len();
         let follows_cats = with_cats && label == "benefits";
         let (name, domain) = match round {
             0 => (name.to_owned(), format!("{label}.example.org")),

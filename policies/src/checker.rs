@@ -35,7 +35,8 @@ pub const FIXED: [&str; 5] = ["xml", "schema", "empty-value", "entity-id-unique"
 
 impl Context {
     pub fn at(at: Instant) -> Self {
-        let (federation_keys, waivers) = (Vec::new(), Arc::default());
+        let federation_keys = Vec::new();
+        let waivers = Arc::default();
         Self { at, skew: DEFAULT_SKEW, federation_keys, proved_domains: None, revoked_keys: Arc::default(), waivers }
     }
 

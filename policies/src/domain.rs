@@ -20,6 +20,7 @@ pub fn is_public_suffix(name: &str) -> bool {
 
 /// Whether `name` is `domain` or lies under it.
 pub fn lies_in(name: &str, domain: &str) -> bool {
-    let (name, domain) = (name.to_ascii_lowercase(), domain.to_ascii_lowercase());
+    let name = name.to_ascii_lowercase();
+    let domain = domain.to_ascii_lowercase();
     name.strip_suffix(&domain).is_some_and(|front| front.is_empty() || front.ends_with('.'))
 }

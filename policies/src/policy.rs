@@ -122,7 +122,9 @@ impl Policy {
             severity = Severity::Warning;
             message += &format!(" (an error from {})", time::show(end));
         }
-        let (rule, policy, citation) = (setting.name.clone(), self.name.clone(), setting.citation.clone());
+        let rule = setting.name.clone();
+        let policy = self.name.clone();
+        let citation = setting.citation.clone();
         Finding { rule, severity, policy, citation, place, message, fix, error_from }
     }
 }

@@ -77,8 +77,8 @@ impl Account {
         scope: Scope,
         address: IpAddr,
     ) -> Self {
-        let (role, organisations) =
-            (organisation.map_or(Role::Operator, |_| Role::Member), organisation.into_iter().collect());
+        let role = organisation.map_or(Role::Operator, |_| Role::Member);
+        let organisations = organisation.into_iter().collect();
         Self {
             label,
             identity,

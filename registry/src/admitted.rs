@@ -33,7 +33,8 @@ impl Admitted {
     }
 
     pub(crate) fn revision<'a>(&'a self, entity: i64, origin: &'a str) -> NewRevision<'a> {
-        let (original, curated) = (&self.original[..], &self.curated[..]);
+        let original = &self.original[..];
+        let curated = &self.curated[..];
         NewRevision { entity, original, curated, curated_sha256: self.digest, origin, facts: &self.facts }
     }
 }

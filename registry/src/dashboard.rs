@@ -26,18 +26,21 @@ pub(crate) struct Tally {
 impl Registry {
     /// `tx` must be a snapshot.
     pub(crate) async fn tally(&self, tx: &metaseal_schema::Tx) -> Result<Tally> {
-        let (edition, mut kept) = (statistics::placements_edition(tx).await?, self.tally.lock().await);
+        let edition = statistics::placements_edition(tx).await?;
+        let mut kept = self.tally.lock().await;
         if let Some(tally) = kept.as_ref().filter(|tally| tally.edition == edition) {
             return Ok(tally.clone());
         }
-        let (conformance, broken_rules) = (statistics::conformance(tx).await?, statistics::broken_rules(tx).await?);
+        let conformance = statistics::conformance(tx).await?;
+        let broken_rules = statistics::broken_rules(tx).await?;
         let excluded = metaseal_schema::placements::count_excluded(tx).await?;
         Ok(kept.insert(Tally { edition, conformance, broken_rules, excluded }).clone())
     }
 
     pub async fn dashboard(&self, actor: &Actor) -> Result<Dashboard> {
         actor.may(Scope::Read, None)?;
-        let (tx, now) = (self.database.snapshot().await?, self.clock.now());
+        let tx = self.database.snapshot().await?;
+        let now = self.clock.now();
         let Tally { conformance, broken_rules, .. } = self.tally(&tx).await?;
         Ok(Dashboard {
             totals: statistics::totals(&tx, now).await?.ok_or_else(|| Error::Damaged("no totals".to_owned()))?,

@@ -32,7 +32,8 @@ pub struct Imported {
 impl Registry {
     /// Judges entities by the admission policy, on all cores. It stores nothing.
     pub async fn admit(&self, inputs: impl Iterator<Item = Input> + Send + 'static) -> Result<Vec<Judged<Admitted>>> {
-        let (context, terms) = (self.context(&self.database.snapshot().await?).await?, self.terms.clone());
+        let context = self.context(&self.database.snapshot().await?).await?;
+        let terms = self.terms.clone();
         let judge = move || {
             let checker = Checker { policies: &[terms.admission.clone().without_notices()], context: &context };
             checker.check_all(inputs, Admitted::new)
@@ -93,7 +94,9 @@ impl Registry {
         let standing: HashMap<Vec<u8>, Standing> =
             entities::lock(tx, &keys).await?.into_iter().map(|row| (row.sha1.clone(), row)).collect();
 
-        let (mut revisions, mut subjects, mut unowned) = (Vec::new(), Vec::new(), Vec::new());
+        let mut revisions = Vec::new();
+        let mut subjects = Vec::new();
+        let mut unowned = Vec::new();
         let mut vouched = Vec::new();
         for ((file, entity), key) in batch.iter().zip(keys) {
             let standing = standing.get(key).ok_or_else(|| Error::Damaged(format!("{} has vanished", entity.id)))?;

@@ -56,7 +56,8 @@ impl Letter {
         // A line break in a member's text must not start a header or pass for our own paragraph.
         let line = |text: &Text| text.in_language(language).replace(char::is_control, " ");
         let subject: String = line(&self.subject).chars().take(200).collect();
-        let (mut text, mut body) = (String::new(), String::new());
+        let mut text = String::new();
+        let mut body = String::new();
         for part in &self.parts {
             let (plain, marked) = match part {
                 Part::Paragraph(text) => (line(text), format!("<p>{}</p>", escape(&line(text)))),
@@ -65,7 +66,8 @@ impl Letter {
                     (format!("> {words}"), format!("<blockquote>{}</blockquote>", escape(&words)))
                 }
                 Part::Link(label, path) => {
-                    let (label, url) = (line(label), format!("{site}{path}"));
+                    let label = line(label);
+                    let url = format!("{site}{path}");
                     (format!("{label}\n{url}"), format!("<p><a href=\"{}\">{}</a></p>", escape(&url), escape(&label)))
                 }
             };

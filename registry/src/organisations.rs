@@ -54,7 +54,8 @@ impl Registry {
 
     pub async fn add_organisation(&self, actor: &Actor, new: Named) -> Result<Organisation> {
         actor.may(Scope::Write, None)?;
-        let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
+        let name = fields::name(&new.name)?;
+        let tx = self.database.begin().await?;
         let organisation = existing(&tx, self.create_organisation(&tx, actor, name).await?).await?;
         Ok(tx.commit().await.map(|()| organisation)?)
     }
@@ -68,7 +69,8 @@ impl Registry {
 
     pub async fn rename_organisation(&self, actor: &Actor, id: i64, new: Named) -> Result<()> {
         actor.may(Scope::Write, None)?;
-        let (name, tx) = (fields::name(&new.name)?, self.database.begin().await?);
+        let name = fields::name(&new.name)?;
+        let tx = self.database.begin().await?;
         tx.lock(Lock::OrganisationNames).await?;
         // The worker must see the name and the feeds that select it change together.
         tx.lock(Lock::Job(metaseal_schema::jobs::Kind::Publish)).await?;
@@ -86,7 +88,8 @@ pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
 
 /// Names that differ only in case or accents would be taken for each other.
 async fn check_free(tx: &Tx, name: &str, except: Option<i64>) -> Result<()> {
-    let (wanted, all) = (fields::folded(name), organisations::names(tx, None).await?);
+    let wanted = fields::folded(name);
+    let all = organisations::names(tx, None).await?;
     match all.iter().find(|other| Some(other.id) != except && fields::folded(&other.name) == wanted) {
         Some(other) => {
             Err(Error::Conflict(text!("an organisation is called {name} already", name = quote(&other.name))))

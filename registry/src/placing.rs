@@ -129,7 +129,8 @@ impl Placer {
         self.registry.register(&mut curated, &approved.circumstances);
         let entity = curated.entity();
         let mut verdicts = Verdicts::default();
-        let (mut postponed, mut rescuable) = (Vec::new(), Vec::new());
+        let mut postponed = Vec::new();
+        let mut rescuable = Vec::new();
         for (feed, findings) in self.weigh(&curated, &entity, &approved.circumstances) {
             let (errors, later): (Vec<_>, Vec<_>) = findings.into_iter().partition(Finding::is_error);
             if errors.is_empty() {

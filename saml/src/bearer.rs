@@ -117,7 +117,9 @@ pub fn client_assertion(
     now: Instant,
     signer: &dyn Signer,
 ) -> Result<String, SignError> {
-    let (id, endpoint, end) = (escape(entity_id), escape(endpoint), time::show(now + TimeDelta::minutes(2)));
+    let id = escape(entity_id);
+    let endpoint = escape(endpoint);
+    let end = time::show(now + TimeDelta::minutes(2));
     let body = format!(
         "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{id}</saml:NameID><saml:SubjectConfirmation Method=\"{BEARER}\">\
          <saml:SubjectConfirmationData NotOnOrAfter=\"{end}\" Recipient=\"{endpoint}\"/></saml:SubjectConfirmation></saml:Subject>\

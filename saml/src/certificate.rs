@@ -113,7 +113,8 @@ impl PublicKey {
         let (kind, material) = match key.id() {
             Id::RSA | Id::RSA_PSS => return key.rsa().ok().map(|rsa| Self::rsa(&rsa.n().to_vec(), &rsa.e().to_vec())),
             Id::EC => {
-                let (key, mut context) = (key.ec_key().ok()?, openssl::bn::BigNumContext::new().ok()?);
+                let key = key.ec_key().ok()?;
+                let mut context = openssl::bn::BigNumContext::new().ok()?;
                 let form = openssl::ec::PointConversionForm::COMPRESSED;
                 (KeyKind::Ec, key.public_key().to_bytes(key.group(), form, &mut context).ok()?)
             }
@@ -173,7 +174,8 @@ fn has_usual_shape(der: &[u8], parsed: &x509_parser::certificate::X509Certificat
         name(parsed.subject()),
         if extensions.is_empty() { String::new() } else { format!("[({extensions})]") },
     );
-    let (mut actual, mut key) = (String::new(), String::new());
+    let mut actual = String::new();
+    let mut key = String::new();
     shape(der, 0, &mut actual).is_some()
         && actual == expected
         && shape(&parsed.public_key().subject_public_key.data, 0, &mut key).is_some()

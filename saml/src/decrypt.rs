@@ -45,9 +45,11 @@ pub(crate) fn decrypt(encrypted: Element<'_>, keys: &[DecryptionKey], is_signed:
         }
     };
     let inside = data.children_named(DS, "KeyInfo").flat_map(|info| info.children_named(XENC, "EncryptedKey"));
-    let (content, mut plain) = (cipher_value(data), None);
+    let content = cipher_value(data);
+    let mut plain = None;
     for wrapped in inside.chain(encrypted.children_named(XENC, "EncryptedKey")).take(MOST_RECIPIENTS) {
-        let (oaep, value) = (Oaep::read(wrapped)?, cipher_value(wrapped));
+        let oaep = Oaep::read(wrapped)?;
+        let value = cipher_value(wrapped);
         plain = plain.or_else(|| keys.iter().find_map(|key| open(cipher, &oaep.unwrap(key, &value).ok()?, &content)));
     }
     // One message for every cause, since telling them apart would help to forge.
@@ -64,8 +66,8 @@ struct Oaep {
 impl Oaep {
     fn read(wrapped: Element<'_>) -> Result<Self, Rejection> {
         let method = wrapped.child(XENC, "EncryptionMethod");
-        let (algorithm, part) =
-            (algorithm_of(method), |namespace, name| method.and_then(|method| method.child(namespace, name)));
+        let algorithm = algorithm_of(method);
+        let part = |namespace, name| method.and_then(|method| method.child(namespace, name));
         if algorithm.strip_prefix(XENC) != Some("rsa-oaep-mgf1p") && algorithm.strip_prefix(XENC11) != Some("rsa-oaep")
         {
             return reject(format!("its key is encrypted with {}; use RSA-OAEP", quote(algorithm)));
@@ -106,8 +108,8 @@ fn open(cipher: Cipher, key: &[u8], content: &[u8]) -> Option<Vec<u8>> {
         return decrypt_aead(cipher, key, Some(vector), &[], body, tag).ok();
     }
     // Only the last byte of XML Encryption's padding is fixed, so OpenSSL's own check would be too strict.
-    let (mut crypter, mut plain) =
-        (Crypter::new(cipher, Mode::Decrypt, key, Some(vector)).ok()?, vec![0; rest.len() + 16]);
+    let mut crypter = Crypter::new(cipher, Mode::Decrypt, key, Some(vector)).ok()?;
+    let mut plain = vec![0; rest.len() + 16];
     crypter.pad(false);
     let length = crypter.update(rest, &mut plain).ok()?;
     plain.truncate(length.checked_sub((*plain[..length].last()?).into())?);

@@ -79,8 +79,8 @@ impl SelfSigned {
         let mut own: Vec<Certificate> = own.map(|(_, certificate)| certificate.clone()).collect();
         own.sort_by(|a, b| a.der.cmp(&b.der));
         own.dedup();
-        let (pinned, references): (Vec<_>, _) =
-            (own.iter().take(MOST).map(|one| one.der.clone()).collect(), references(&entity));
+        let pinned: Vec<_> = own.iter().take(MOST).map(|one| one.der.clone()).collect();
+        let references = references(&entity);
 
         let verifier =
             Verifier { pinned: &pinned, at: moment.at, skew: moment.skew, max_validity, allow_sha1: false, limits };
@@ -172,7 +172,8 @@ pub fn attest(
     [start, end]: [Instant; 2],
     signer: &dyn Signer,
 ) -> Result<Option<String>, SignError> {
-    let (start, end) = (time::show(start), time::show(end));
+    let start = time::show(start);
+    let end = time::show(end);
     let mut confirmations: Vec<String> = Vec::new();
     for (element, _) in entity.keys().flat_map(|key| key.readable()) {
         let confirmation = format!(

@@ -67,7 +67,8 @@ impl Aggregate {
     /// That of the head that [`Self::sign`] will give, whatever the entities.
     pub fn head_length(publisher: Publisher<'_>, window: Window, certificate: &SigningCertificate) -> usize {
         let (id, around) = Self::start(publisher, window);
-        let (info, value) = (signed_info(&id, &[0; 32], certificate), vec![0; certificate.signature_length()]);
+        let info = signed_info(&id, &[0; 32], certificate);
+        let value = vec![0; certificate.signature_length()];
         DECLARATION.len() + around.concat().len() + signature_element(&info, &value, certificate).len()
     }
 

@@ -135,7 +135,8 @@ impl Signer for PemSigner {
         if !self.certificate.is_ec() {
             return Ok(signature);
         }
-        let (pair, width) = (EcdsaSig::from_der(&signature)?, self.key.bits().div_ceil(8) as i32);
+        let pair = EcdsaSig::from_der(&signature)?;
+        let width = self.key.bits().div_ceil(8) as i32;
         Ok([pair.r().to_vec_padded(width)?, pair.s().to_vec_padded(width)?].concat())
     }
 }

@@ -144,7 +144,8 @@ pub async fn sent(tx: &Tx, keys: &[&str]) -> Result<Vec<Sent>> {
 pub async fn record(tx: &Tx, rows: &[Sent], now: Instant) -> Result<()> {
     let sql = "INSERT INTO alerts_sent SELECT *, $4 FROM unnest($1::text[], $2::text[], $3::integer[])
                ON CONFLICT (key, recipient) DO UPDATE SET stage = excluded.stage";
-    let (keys, recipients) = (column(rows, |row| &row.key), column(rows, |row| &row.recipient));
+    let keys = column(rows, |row| &row.key);
+    let recipients = column(rows, |row| &row.recipient);
     tx.execute(sql, &[&keys, &recipients, &column(rows, |row| row.stage), &now]).await.map(drop)
 }
 

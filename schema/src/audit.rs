@@ -74,7 +74,8 @@ pub async fn record(tx: &Tx, at: Instant, actor: &str, events: &[Event]) -> Resu
     let sql = "INSERT INTO audit_log (at, actor, action, subject, details)
                SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::jsonb[])";
     for batch in events.chunks(2000) {
-        let (actions, subjects) = (column(batch, |event| event.action), column(batch, |event| &event.subject));
+        let actions = column(batch, |event| event.action);
+        let subjects = column(batch, |event| &event.subject);
         tx.execute(sql, &[&at, &actor, &actions, &subjects, &column(batch, |event| &event.details)]).await?;
     }
     Ok(())

@@ -66,7 +66,8 @@ pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Heade
         Error::Migration(why) if why.contains("newer version") => not_empty(),
         error => error,
     })?;
-    let (tx, names) = (database.begin().await?, tables(header.version).collect::<Vec<_>>());
+    let tx = database.begin().await?;
+    let names = tables(header.version).collect::<Vec<_>>();
     tx.batch(&format!("LOCK {}", names.join(", "))).await?;
     if tx.row("SELECT EXISTS (SELECT FROM audit_log)", &[]).await?.get(0) {
         return Err(not_empty());

@@ -69,7 +69,8 @@ pub async fn record_check(
 ) -> Result<Option<Domain>> {
     let sql = "UPDATE domains SET checks = checks + 1, proof = $2, proved_at = $3, last_error = $4
                WHERE id = $1 AND proof IS NULL RETURNING *";
-    let (proof, error) = (found.as_ref().ok(), found.as_ref().err());
+    let proof = found.as_ref().ok();
+    let error = found.as_ref().err();
     tx.first(sql, &[&id, &proof.map(word), &proof.map(|_| at), &error]).await
 }
 

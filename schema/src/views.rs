@@ -65,8 +65,10 @@ impl Tx {
         paging: Paging,
     ) -> Result<Page<T>> {
         let most = if paging.is_whole { Paging::WHOLE } else { Paging::LARGEST }.per_page;
-        let (page, per_page) = (paging.page.max(1), paging.per_page.clamp(1, most));
-        let (limit, offset) = (i64::from(per_page), i64::from(page - 1) * i64::from(per_page));
+        let page = paging.page.max(1);
+        let per_page = paging.per_page.clamp(1, most);
+        let limit = i64::from(per_page);
+        let offset = i64::from(page - 1) * i64::from(per_page);
         // A plan made without the values could not drop the filters that are not in use.
         self.batch("SET LOCAL plan_cache_mode = force_custom_plan").await?;
         let total = self.row(&format!("SELECT count(*) FROM ({sql}) q"), params).await?.get(0);

@@ -11,7 +11,8 @@ pub async fn alive() -> HttpResponse {
 
 /// Ready means that consumers get their feeds, which does not need the database.
 pub async fn ready(state: web::Data<State>) -> HttpResponse {
-    let (published, now) = (state.published.load(), state.registry.clock.now());
+    let published = state.published.load();
+    let now = state.registry.clock.now();
     let mut signed = published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?))).peekable();
     // A feed that was added a moment ago must not take a working server out of service.
     if signed.peek().is_none() && published.feeds.values().any(|feed| matches!(feed, FeedState::Pending)) {

@@ -41,7 +41,9 @@ impl Gauges {
 }
 
 pub async fn page(state: web::Data<State>) -> HttpResponse {
-    let (published, now, mut gauges) = (state.published.load_full(), state.registry.clock.now(), Gauges::default());
+    let published = state.published.load_full();
+    let now = state.registry.clock.now();
+    let mut gauges = Gauges::default();
     let feeds = || published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?)));
     let left = feeds().map(|(name, feed)| (name, (feed.edition.valid_until - now).num_seconds()));
     gauges.by("feed_validity_seconds", "Seconds until the served feed expires.", "feed", left);
@@ -58,7 +60,8 @@ pub async fn page(state: web::Data<State>) -> HttpResponse {
 }
 
 async fn of_database(registry: &Registry, now: Instant) -> Result<Gauges> {
-    let (tx, mut gauges) = (registry.database.snapshot().await?, Gauges::default());
+    let tx = registry.database.snapshot().await?;
+    let mut gauges = Gauges::default();
     // A replica cannot see who is connected to its primary.
     let has_worker = (!installation::is_read_only(&tx).await?).then_some(installation::has_worker(&tx).await?);
     gauges.one("worker_up", "Whether any worker is running.", has_worker.map(i64::from));

@@ -27,12 +27,14 @@ where
         |id: &&str| (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
     let given = request.headers().get(ID).and_then(|id| id.to_str().ok()).filter(is_plain);
     let id = given.map_or_else(|| format!("{:016x}", RandomState::new().hash_one(0)), str::to_owned);
-    let (span, since) = (tracing::error_span!("request", request_id = %id), Instant::now());
+    let span = tracing::error_span!("request", request_id = %id);
+    let since = Instant::now();
     let answering = span.in_scope(|| service.call(request));
     let logged = async move {
         let mut response = answering.await?;
         // The pattern, since a path or a query can hold a secret.
-        let (method, route) = (response.request().method(), response.request().match_pattern().unwrap_or_default());
+        let method = response.request().method();
+        let route = response.request().match_pattern().unwrap_or_default();
         tracing::info!(%method, route, status = response.status().as_u16(), ms = since.elapsed().as_millis() as u64, "answered");
         _ = HeaderValue::from_str(&id).map(|id| response.headers_mut().insert(ID, id));
         Ok(response)

@@ -38,7 +38,8 @@ pub async fn oauth_metadata(state: web::Data<State>) -> HttpResponse {
 }
 
 pub async fn token(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
-    let (registry, mut answer) = (&state.registry, HttpResponse::Ok());
+    let registry = &state.registry;
+    let mut answer = HttpResponse::Ok();
     answer.insert_header((header::CACHE_CONTROL, "no-store")).insert_header((header::PRAGMA, "no-cache"));
     let has_header = request.headers().contains_key(header::AUTHORIZATION);
     let grant = async {
@@ -78,7 +79,8 @@ pub async fn fastfed_metadata(state: web::Data<State>) -> HttpResponse {
 }
 
 pub async fn register(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
-    let (registry, actor) = (&state.registry, stranger(&state.registry, &request));
+    let registry = &state.registry;
+    let actor = stranger(&state.registry, &request);
     as_json(
         async {
             registry.register_provider(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
@@ -88,7 +90,8 @@ pub async fn register(request: HttpRequest, body: web::Payload, state: web::Data
 }
 
 pub async fn finalise(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
-    let (registry, actor) = (&state.registry, stranger(&state.registry, &request));
+    let registry = &state.registry;
+    let actor = stranger(&state.registry, &request);
     let finalised = async {
         registry.finalise_handshake(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
     };

@@ -11,8 +11,8 @@ use crate::report::{self, count};
 use crate::{Verdict, inputs, outputs, values};
 
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
-    let (policy, signer) =
-        (Policy::load(&build.policy)?.without_notices(), signer(&build.key, read_certificate(&build.cert)?)?);
+    let policy = Policy::load(&build.policy)?.without_notices();
+    let signer = signer(&build.key, read_certificate(&build.cert)?)?;
     values::doubt_about_validity(build.valid_for).inspect(|doubt| report::note(doubt));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());
@@ -38,7 +38,8 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
         out.write_all(AGGREGATE_END.as_bytes())?;
         out.flush()
     };
-    let (entities, until) = (count(passed.len(), "entity"), time::show(window.valid_until));
+    let entities = count(passed.len(), "entity");
+    let until = time::show(window.valid_until);
     let summary = format!("signed {entities}, valid until {until}{}", super::reservations(&judged, &build.policy));
     let length = Aggregate::head_length(publisher, window, signer.certificate());
     outputs::write_under_head(&build.output, length, head, rest)?;

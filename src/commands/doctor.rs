@@ -134,7 +134,8 @@ async fn keys(checks: &mut Checks, registry: &Registry, hsm: &Token) -> anyhow::
         checks.fail("HSM", "there is no signing key yet", "Start `metaseal serve` or `metaseal worker`.");
     }
     for key in keys.into_iter().filter(|key| key.state != KeyState::Retired) {
-        let (state, end) = (metaseal_schema::word(key.state), key.certificate.details().not_after.date_naive());
+        let state = metaseal_schema::word(key.state);
+        let end = key.certificate.details().not_after.date_naive();
         match hsm.open(key.label.as_deref(), key.certificate) {
             Ok(_) => checks.ok("HSM", format_args!("the {state} key signs, and its certificate lasts until {end}")),
             Err(error) => checks.fail("HSM", format_args!("the {state} key cannot sign: {error}"), HSM_FIX),
@@ -144,7 +145,8 @@ async fn keys(checks: &mut Checks, registry: &Registry, hsm: &Token) -> anyhow::
 }
 
 async fn clock(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
-    let (tx, fix) = (registry.database.snapshot().await?, "Run NTP on every machine of the registry.");
+    let tx = registry.database.snapshot().await?;
+    let fix = "Run NTP on every machine of the registry.";
     let drift = (installation::now(&tx).await? - Utc::now()).abs();
     let latest = publications::current(&tx).await?.into_iter().map(|stored| stored.publication.signed_at).max();
     match latest.filter(|latest| *latest > Utc::now() + DRIFT) {
@@ -160,7 +162,8 @@ async fn clock(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
 }
 
 async fn feeds(checks: &mut Checks, registry: &Registry, work: &metaseal_worker::Settings) -> anyhow::Result<()> {
-    let (tx, now) = (registry.database.snapshot().await?, registry.clock.now());
+    let tx = registry.database.snapshot().await?;
+    let now = registry.clock.now();
     match installation::has_worker(&tx).await? {
         true => checks.ok("worker", "one is running"),
         false => checks.warn(

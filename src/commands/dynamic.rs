@@ -61,10 +61,8 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     let Some(signer) = signer.filter(|signer| own.contains(&signer.certificate().details())) else {
         return refuse(&"no `KeyDescriptor` for signing holds the certificate of this key");
     };
-    let (fragment, window) = (
-        curated.fragment().context("it has no canonical form")?,
-        Window { signed_at: now, valid_until: now + valid_for, cache_duration: TimeDelta::hours(1) },
-    );
+    let fragment = curated.fragment().context("it has no canonical form")?;
+    let window = Window { signed_at: now, valid_until: now + valid_for, cache_duration: TimeDelta::hours(1) };
     let signed = SignedEntity::sign(&fragment, window, &*signer as &dyn Signer)?;
     outputs::write(output, |out| out.write_all(&signed.with_body(&fragment)))?;
     crate::values::doubt_about_validity(valid_for).inspect(|doubt| note(doubt));
@@ -77,10 +75,8 @@ fn check(
     file: &Path,
     pieces: Vec<Result<metaseal_saml::Piece, metaseal_saml::Unreadable>>,
 ) -> Vec<Judged<Vec<Certificate>>> {
-    let (context, inputs) = (
-        metaseal_policies::Context::at(Utc::now()),
-        pieces.into_iter().map(|piece| (file.to_string_lossy().into(), piece)),
-    );
+    let context = metaseal_policies::Context::at(Utc::now());
+    let inputs = pieces.into_iter().map(|piece| (file.to_string_lossy().into(), piece));
     Checker { policies: std::slice::from_ref(policy), context: &context }
         .check_in_turn(inputs, |_, entity| Some(entity.certificates().cloned().collect()))
 }
@@ -92,7 +88,8 @@ async fn resolve(
     authorities: &[(String, PathBuf)],
     steps: &mut Vec<String>,
 ) -> anyhow::Result<Result<(), String>> {
-    let (terms, fetcher) = (&settings.terms, Fetcher::new(&settings.work.fetch)?);
+    let terms = &settings.terms;
+    let fetcher = Fetcher::new(&settings.work.fetch)?;
     let moment = Moment { at: Utc::now(), skew: terms.skew };
     let fetched = match dynamic::check_url(url) {
         Ok(()) => {
@@ -126,10 +123,8 @@ async fn resolve(
             steps.push(format!("skipped  the authority {name} is not trusted; name it with --authority"));
             continue;
         };
-        let (pinned, audience) = (
-            super::source::pem_of(std::slice::from_ref(file))?,
-            terms.authority.as_ref().or(terms.public_url.as_ref()),
-        );
+        let pinned = super::source::pem_of(std::slice::from_ref(file))?;
+        let audience = terms.authority.as_ref().or(terms.public_url.as_ref());
         match metaseal_worker::resolve(
             &fetcher,
             reference,

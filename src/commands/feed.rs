@@ -48,7 +48,8 @@ async fn history(Running { registry, actor, .. }: &Running, name: FeedName, at: 
     };
     report::result_line(format_args!("{} {} {}", time::show(signature.at), signature.action, signature.details))?;
     let line = |one: Carried| {
-        let (id, at) = (EntityId::new(one.entity_id), time::show(one.approved_at));
+        let id = EntityId::new(one.entity_id);
+        let at = time::show(one.approved_at);
         vec![format!("{id}  revision {}, by {}, approved by {} at {at}", one.revision, one.created_by, one.approved_by)]
     };
     print_all(async |paging| Ok(page(paging).await?.entities), line).await

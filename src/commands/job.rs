@@ -39,7 +39,8 @@ async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
 }
 
 async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> {
-    let (registry, worker) = (&running.registry, running.unchecked_worker());
+    let registry = &running.registry;
+    let worker = running.unchecked_worker();
     // Deadlines are read when an entity is published. A failure here is itself something to tell.
     let tx = registry.database.begin().await?;
     let is_behind = !jobs::waiting(&tx, Kind::Publish).await?.is_empty();

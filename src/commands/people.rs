@@ -83,7 +83,8 @@ pub async fn token(running: &Running, command: Token) -> anyhow::Result<()> {
         }
         Token::List => {
             let line = |one: tokens::Token| {
-                let (scope, until) = (word(one.scope), one.expires_at.date_naive());
+                let scope = word(one.scope);
+                let until = one.expires_at.date_naive();
                 vec![format!("{:<5} {scope:<7} until {until}  {}  by {}", one.id, one.name, one.created_by)]
             };
             print_all(async |paging| registry.tokens(actor, paging).await, line).await

@@ -133,7 +133,8 @@ pub fn run(
 ) -> anyhow::Result<Verdict> {
     start_log(&settings);
     let Settings { database, signing, terms, work: settings, .. } = settings;
-    let (token, data_folder) = (token::locate(folder, &signing)?, folder.to_owned());
+    let token = token::locate(folder, &signing)?;
+    let data_folder = folder.to_owned();
     with_database(folder, database, async |address, stop| {
         let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
         let running = Running { registry, actor: account(), data_folder, signing, token, work: settings, stop };
@@ -191,7 +192,8 @@ fn start_log(Settings { log, logs_json, .. }: &Settings) {
 }
 
 fn on_signal() -> std::io::Result<watch::Receiver<bool>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let (stop, stopped) = watch::channel(false);
     tokio::spawn(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }

@@ -16,7 +16,8 @@ use crate::{inputs, report};
 pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> anyhow::Result<()> {
     match command {
         Source::Add { url, kind, org, options: given } => {
-            let (options, mut organisation) = (options(given)?, None);
+            let options = options(given)?;
+            let mut organisation = None;
             if let Some(name) = org {
                 organisation = Some(match registry.organisation_named(actor, &name).await {
                     Ok(known) => known.id,
@@ -37,7 +38,8 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> 
             print_all(async |paging| registry.untaken(actor, id, paging).await, line).await
         }
         Source::Set { id, options: given } => {
-            let (before, options) = (shown(&registry.source(actor, id).await?.options), options(given)?);
+            let before = shown(&registry.source(actor, id).await?.options);
+            let options = options(given)?;
             let after = shown(&options);
             registry.set_source_options(actor, id, options).await?;
             let dropped = before.iter().filter(|line| !after.contains(line)).map(|line| format!("no longer {line}"));
@@ -79,7 +81,8 @@ pub async fn authority(Running { registry, actor, .. }: &Running, command: Autho
 
 /// A line for each option that is set.
 fn shown(options: &Options) -> Vec<String> {
-    let (mut set, unset) = (serde_json::json!(options), serde_json::json!(Options::default()));
+    let mut set = serde_json::json!(options);
+    let unset = serde_json::json!(Options::default());
     let pinned = Certificate::read_all(options.certificates.as_bytes());
     set["certificates"] = pinned.iter().map(|one| one.fingerprint()).collect::<Vec<_>>().join(" ").into();
     let all = set.as_object().into_iter().flatten();

@@ -11,7 +11,8 @@ use crate::{Verdict, inputs};
 pub fn run(verify: &Verify) -> anyhow::Result<Verdict> {
     let certificates = inputs::certificates(&verify.cert)?;
 
-    let (context, limits) = (verify.judging.context(), verify.judging.limits());
+    let context = verify.judging.context();
+    let limits = verify.judging.limits();
     let verifier = Verifier {
         pinned: &certificates.into_iter().map(|certificate| certificate.der).collect::<Vec<_>>(),
         at: context.at,

@@ -130,7 +130,8 @@ impl Files {
 
     /// The caller has its turn.
     fn ensure_running(&self) -> anyhow::Result<()> {
-        let (since, mut launched) = (Instant::now(), false);
+        let since = Instant::now();
+        let mut launched = false;
         while !(self.status(7).as_deref() == Some("ready") && self.answers()) {
             if !self.is_running()? && !self.answers() {
                 ensure!(!launched, "PostgreSQL did not start: {}", self.last_words());

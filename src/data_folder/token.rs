@@ -55,7 +55,10 @@ pub async fn open(
     actor: &Actor,
 ) -> anyhow::Result<()> {
     let known = registry.signing_keys().await?;
-    let (folder, token, wanted, now) = (folder_of(data_folder), token.clone(), signing.clone(), registry.clock.now());
+    let folder = folder_of(data_folder);
+    let token = token.clone();
+    let wanted = signing.clone();
+    let now = registry.clock.now();
     let open = move || {
         let _turn = matches!(wanted, Signing::OwnToken(_)).then(|| take_turn(&folder)).transpose()?;
         let active = known.iter().find(|key| key.state == KeyState::Active);

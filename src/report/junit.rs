@@ -12,11 +12,13 @@ pub fn write<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>]) 
     let failures = |policy: &Policy| judged.iter().filter(|one| under(one, policy).any(Finding::is_error)).count();
     let mut xml = Writer::new_with_indent(out, b' ', 2);
     xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None)))?;
-    let (tests, failed) = (judged.len() * policies.len(), policies.iter().map(failures).sum::<usize>());
+    let tests = judged.len() * policies.len();
+    let failed = policies.iter().map(failures).sum::<usize>();
     let all = [("name", "metaseal"), ("tests", &tests.to_string()), ("failures", &failed.to_string())];
     xml.create_element("testsuites").with_attributes(all).write_inner_content(|xml| {
         for policy in policies {
-            let (tests, failed) = (judged.len().to_string(), failures(policy).to_string());
+            let tests = judged.len().to_string();
+            let failed = failures(policy).to_string();
             xml.create_element("testsuite")
                 .with_attributes([
                     ("name", &*printable(&policy.name)),

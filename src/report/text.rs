@@ -27,7 +27,8 @@ pub fn report<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>],
 
 /// The errors of the entities that `build` or `import` will not take.
 pub fn refusals<T>(judged: &[Judged<T>], left_out: bool) -> io::Result<()> {
-    let (mut out, renderer) = (io::BufWriter::new(io::stderr().lock()), renderer(io::stderr().is_terminal()));
+    let mut out = io::BufWriter::new(io::stderr().lock());
+    let renderer = renderer(io::stderr().is_terminal());
     let failed: Vec<_> = judged.iter().filter(|one| one.passed.is_none()).collect();
     for one in &failed {
         match (left_out, failed.len() > FEW) {
@@ -46,7 +47,8 @@ fn renderer(is_terminal: bool) -> Renderer {
 
 /// Findings that several policies share are shown once, with each policy's citation.
 fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
-    let (mut groups, mut known): (Vec<Vec<&Finding>>, _) = (Vec::new(), HashMap::new());
+    let mut groups: Vec<Vec<&Finding>> = Vec::new();
+    let mut known = HashMap::new();
     for finding in one.findings.iter().filter(|finding| finding.severity <= least) {
         let same = (&finding.rule, finding.severity, finding.place.line, &finding.message, &finding.fix);
         let at = *known.entry(same).or_insert(groups.len());
@@ -68,7 +70,8 @@ fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
 }
 
 fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: Severity) -> io::Result<()> {
-    let (file, findings) = (printable(&one.file), merged(one, least));
+    let file = printable(&one.file);
+    let findings = merged(one, least);
     if let (Some(id), false) = (&one.entity_id, findings.is_empty()) {
         writeln!(out, "{id}\n")?;
     }
@@ -78,7 +81,8 @@ fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: 
             Severity::Warning => Level::WARNING,
             Severity::Notice => Level::NOTE.with_name("notice"),
         };
-        let (title, line) = (level.primary_title(&finding.message).id(&*finding.rule), finding.place.line as usize);
+        let title = level.primary_title(&finding.message).id(&*finding.rule);
+        let line = finding.place.line as usize;
         let mut group = match &finding.place.excerpt {
             Some(excerpt) => title.element(
                 Snippet::source(&excerpt.text)
@@ -98,7 +102,8 @@ fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: 
 }
 
 fn in_brief<T>(out: &mut dyn Write, one: &Judged<T>, prefix: &str, least: Severity) -> io::Result<()> {
-    let (file, id) = (printable(&one.file), one.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default());
+    let file = printable(&one.file);
+    let id = one.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default();
     for (Finding { place, severity, rule, message, .. }, sources) in merged(one, least) {
         writeln!(out, "{prefix}{file}:{}:{id} {severity}[{rule}]: {message}; see {sources}", place.line)?;
     }

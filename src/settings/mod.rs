@@ -63,7 +63,8 @@ impl Settings {
     }
 
     fn read(raw: Raw, folder: &Path) -> anyhow::Result<Self> {
-        let (certificate, key) = (raw.path("tls.certificate"), raw.path("tls.key"));
+        let certificate = raw.path("tls.certificate");
+        let key = raw.path("tls.key");
         ensure!(certificate.is_some() == key.is_some(), "the settings `tls.certificate` and `tls.key` go together");
         Ok(Self {
             listen: raw.get("listen", String::from_str)?,
@@ -86,7 +87,8 @@ fn database(raw: &Raw) -> anyhow::Result<Option<Address>> {
 }
 
 fn signing(raw: &Raw) -> anyhow::Result<Signing> {
-    let (new_key, certificate) = (raw.get("signing.new_key", KeyType::from_str)?, raw.path("signing.certificate"));
+    let new_key = raw.get("signing.new_key", KeyType::from_str)?;
+    let certificate = raw.path("signing.certificate");
     let Some(key) = raw.optional("signing.key", Uri::from_str)? else {
         ensure!(certificate.is_none(), "the setting `signing.certificate` needs `signing.key` beside it");
         return Ok(Signing::OwnToken(new_key));

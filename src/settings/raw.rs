@@ -43,7 +43,8 @@ impl Raw {
 
     fn add_table(&mut self, prefix: &str, table: &DeTable<'_>, place: &dyn Fn(usize) -> String) -> anyhow::Result<()> {
         for (key, value) in table {
-            let (name, origin) = (format!("{prefix}{}", key.get_ref()), place(key.span().start));
+            let name = format!("{prefix}{}", key.get_ref());
+            let origin = place(key.span().start);
             let is_section = KNOWN.iter().any(|known| known.name.starts_with(&format!("{name}.")));
             if let Some(inner) = value.get_ref().as_table().filter(|inner| is_section || !inner.is_empty()) {
                 self.add_table(&format!("{name}."), inner, place)?;

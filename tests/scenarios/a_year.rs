@@ -63,15 +63,16 @@ fn a_year_brings_each_reminder_once_and_each_entity_leaves_on_its_day() {
         settings.post = Post::smtp("a@example.org", &url, Some("smtp-s3cret".to_owned()), &authority).unwrap();
         settings.alerts.operators = vec!["operator@example.org".to_owned()];
     });
-    let (registry, noon) =
-        (&federation.registry, |day| time::parse("2030-01-01T12:00:00Z").unwrap() + TimeDelta::days(day));
+    let registry = &federation.registry;
+    let noon = |day| time::parse("2030-01-01T12:00:00Z").unwrap() + TimeDelta::days(day);
     registry.clock.advance(noon(0) - TimeDelta::hours(4) - registry.clock.now());
     federation.database.sql("DELETE FROM feeds WHERE name <> 'all'");
     let strict =
         registry.set_feed(&Actor::Worker, "strict".parse().unwrap(), from_value(json!({"policy": STRICT})).unwrap());
     federation.runtime.block_on(strict).unwrap();
 
-    let (old, next) = (ending(noon(150).timestamp()), Identity::ec().base64());
+    let old = ending(noon(150).timestamp());
+    let next = Identity::ec().base64();
     let fixed = Sample::sp_with("fixed.example.org", "Fixed", &old);
     federation.import(&[
         &Sample::idp_with("idp.example.org", "IdP", &ending(noon(100).timestamp())),
@@ -90,7 +91,9 @@ fn a_year_brings_each_reminder_once_and_each_entity_leaves_on_its_day() {
         time::show(noon(250))
     ));
 
-    let (mut read, mut feeds, mut today) = (0, [String::new(), String::new()], 0);
+    let mut read = 0;
+    let mut feeds = [String::new(), String::new()];
+    let mut today = 0;
     let mut expected = EXPECTED.trim().lines().map(|line| line.split_once(' ').unwrap()).peekable();
     // No worker runs from day 216 to day 244, which swallows the waiver's reminders at 30 and 14 days.
     // The last day is a little late, since the clock runs on while the test does.

@@ -12,7 +12,8 @@ fn sign_in(site: &Site, email: &str, password: &str) -> Answer {
 #[test]
 fn the_first_link_makes_one_operator_who_has_no_rights_without_a_code() {
     let mut site = Site::quick().started();
-    let (stranger, link) = (site.client(""), path_of(&site.banner));
+    let stranger = site.client("");
+    let link = path_of(&site.banner);
     let account = |email: &str| json!({"email": email, "name": "Operator", "password": PASSWORD});
     let session = stranger.post(&link, account("First@Example.org"))["session"].take();
     stranger.call("POST", &link, account("second@example.org")).refused(404, "has been used");
@@ -42,7 +43,8 @@ fn the_first_link_makes_one_operator_who_has_no_rights_without_a_code() {
 #[test]
 fn a_reset_keeps_the_authenticator_and_recovery_removes_it() {
     let site = Site::quick().started();
-    let ((operator, _), stranger) = (site.operator_in_person("op@example.org"), site.client(""));
+    let (operator, _) = site.operator_in_person("op@example.org");
+    let stranger = site.client("");
     let token = operator.post("/tokens", json!({"name": "a", "scope": "read", "days": 1}))["secret"].take();
     for email in ["op@example.org", "unknown@example.org"] {
         assert_eq!(stranger.call("POST", "/password-resets", json!({"email": email})).status, 204);
@@ -86,7 +88,8 @@ fn guessing_is_throttled_for_one_client_and_only_a_trusted_proxy_can_name_anothe
 #[test]
 fn an_invitation_to_an_existing_account_adds_the_organisation_and_nothing_else() {
     let site = Site::quick().started();
-    let (north, south) = (site.member("north"), site.member("south"));
+    let north = site.member("north");
+    let south = site.member("south");
     let id = south.get("/account")["organisations"][0]["id"].clone();
     let invited = south.post(
         "/invitations",
@@ -126,8 +129,8 @@ fn a_token_has_its_scope_and_ends_with_its_time_its_revocation_or_its_owner() {
         (site.client(issued["secret"].as_str().unwrap()), issued["id"].clone())
     };
     let [(reader, expiring), (submitter, revoked), (writer, _)] = ["read", "submit", "write"].map(issue);
-    let (entity, domain) =
-        (metaseal_saml::sample::Sample::sp("a.example.org"), json!({"organisation": 1, "name": "example.org"}));
+    let entity = metaseal_saml::sample::Sample::sp("a.example.org");
+    let domain = json!({"organisation": 1, "name": "example.org"});
     reader.submit(&entity).refused(403, "scope");
     submitter.submitted(&entity);
     submitter.call("POST", "/domains", domain.clone()).refused(403, "scope");

@@ -24,8 +24,10 @@ fn alerts(site: &Site) -> Outcome {
 
 #[test]
 fn each_recipient_gets_one_digest_once_and_it_waits_while_smtp_is_down() {
-    let (site, port) = (Site::quick(), free_port());
-    let (authority, maildir) = (site.folder.certify(), site.folder.path().join("smtp"));
+    let site = Site::quick();
+    let port = free_port();
+    let authority = site.folder.certify();
+    let maildir = site.folder.path().join("smtp");
     let site = site
         .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{port}"))
         .with("METASEAL_MAIL_PASSWORD", "smtp-s3cret")
@@ -114,7 +116,8 @@ fn a_webhook_is_signed_and_retried_and_the_calendar_has_only_the_organisations_d
 
 #[test]
 fn operators_hear_of_each_trouble_and_an_upstreams_contacts_of_nothing() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let mut site = web
         .site()
         .with("METASEAL_ALERTS_OPERATORS", "operator@example.org")
@@ -161,7 +164,8 @@ fn operators_hear_of_each_trouble_and_an_upstreams_contacts_of_nothing() {
     site.sql("UPDATE publications SET verify_error = 'a bit has flipped' WHERE feed = 'all'").exits(0);
     told(&site, "does not verify");
 
-    let (objects, away) = (site.data.join("token/objects"), site.data.join("token/away"));
+    let objects = site.data.join("token/objects");
+    let away = site.data.join("token/away");
     std::fs::rename(&objects, &away).unwrap();
     told(&site, "The HSM cannot sign");
     assert!(site.get("/metrics").ok().contains("\nmetaseal_hsm_up 0\n"));

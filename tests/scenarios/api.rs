@@ -36,7 +36,8 @@ fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
 #[test]
 fn the_public_check_gives_the_json_of_the_command_for_files_as_members_send_them() {
     let site = Site::quick().started();
-    let (stranger, member) = (site.client(""), site.member("north"));
+    let stranger = site.client("");
+    let member = site.member("north");
     let xml = Sample::sp("a.example.org").replace("Help desk", "Équipe").replace("mailto:", "").0;
     let printed = site
         .command(&["check", "--format", "json", "--policy", "cats", "--policy", "base", "-"])
@@ -62,7 +63,8 @@ fn every_refusal_is_a_problem_and_floods_and_large_bodies_are_turned_away() {
         .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "3")
         .with("METASEAL_LIMITS_ENTITY_SIZE", "1KB")
         .started();
-    let (stranger, operator) = (site.client(""), site.operator());
+    let stranger = site.client("");
+    let operator = site.operator();
     stranger.call("GET", "/nothing", Value::Null).refused(404, "no such route");
     assert_eq!(stranger.call("GET", "/audit", Value::Null).header("www-authenticate"), "Bearer");
     assert_eq!(stranger.call("DELETE", "/tokens", Value::Null).header("allow"), "GET, POST");

@@ -89,13 +89,15 @@ fn a_feed_inside_its_input_folder_is_not_read_back() {
 #[test]
 fn a_pkcs11_key_of_either_type_signs() {
     for identity in [Identity::rsa(2048), Identity::ec()] {
-        let (token, folder) = (OwnToken::new(&identity), folder());
+        let token = OwnToken::new(&identity);
+        let folder = folder();
         let build = |key: &str, certificate: &str| {
             let mut command = metaseal();
             command.env("SOFTHSM2_CONF", &token.configuration).current_dir(folder.path());
             command.args(["build", "-o", "feed.xml", "in", "--key", key, "--cert", certificate]).run()
         };
-        let (uri, certificate) = (token.uri(&format!("pin-value={}", OwnToken::PIN)), token.file("cert.pem"));
+        let uri = token.uri(&format!("pin-value={}", OwnToken::PIN));
+        let certificate = token.file("cert.pem");
         build(&uri, &certificate).exits(0);
         assert_eq!(
             shibboleth_finds(

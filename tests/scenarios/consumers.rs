@@ -36,7 +36,8 @@ fn consume(new_key: &str, method: &str) -> (Site, String) {
                 && !xmlsec1_accepts(&document.replace("/sso/", "/evil/"), &certificate)
         );
     }
-    let (feed, mdq) = (format!("{}/feeds/all.xml", site.url), format!("{}/mdq/all/", site.url));
+    let feed = format!("{}/feeds/all.xml", site.url);
+    let mdq = format!("{}/mdq/all/", site.url);
     for entity in [IDP, "https://sp.example.org/sp"] {
         assert_eq!(shibboleth_finds(Source::Feed(&feed), &certificate, entity), Ok(()));
         assert_eq!(shibboleth_finds(Source::Mdq(&mdq), &certificate, entity), Ok(()));

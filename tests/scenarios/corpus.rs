@@ -22,13 +22,12 @@ pub fn corpus() -> Option<PathBuf> {
 #[test]
 fn real_entities_are_served_as_a_feed_that_consumers_accept() {
     let Some(corpus) = corpus() else { return };
-    let (site, folders) = (
-        Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started(),
-        ["entities", "vendors"].map(|name| corpus.join(name)),
-    );
+    let site = Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let folders = ["entities", "vendors"].map(|name| corpus.join(name));
     let import = site.command(&["import", "--skip-invalid"]).args(&folders).run().exits(0);
     site.publish(&[]);
-    let (feed, certificate) = (site.get("/feeds/all.xml").ok(), site.get("/signing-cert.pem").ok());
+    let feed = site.get("/feeds/all.xml").ok();
+    let certificate = site.get("/signing-cert.pem").ok();
     assert!(xmlsec1_accepts(&feed, &certificate));
     assert_eq!(shibboleth_finds(Source::Document(&feed), &certificate, entity_ids(&feed)[0]), Ok(()));
 
@@ -39,8 +38,8 @@ fn real_entities_are_served_as_a_feed_that_consumers_accept() {
     .unwrap();
     let mut edugain = Vec::new();
     for entity in report["entities"].as_array().unwrap() {
-        let (file, is_in) =
-            (entity["file"].as_str().unwrap(), entity["entity_id"].as_str().is_some_and(|id| published.contains(id)));
+        let file = entity["file"].as_str().unwrap();
+        let is_in = entity["entity_id"].as_str().is_some_and(|id| published.contains(id));
         assert!(is_in || import.err.contains(&format!("left out: {file}:")), "{file} is neither served nor named");
         assert!(is_in || !["/adfs/", "/entra/"].iter().any(|vendor| file.contains(vendor)), "{file}");
         edugain.extend(file.contains("/edugain-2020/").then_some(is_in));

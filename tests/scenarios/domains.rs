@@ -12,7 +12,8 @@ const WELL_KNOWN: &str = "/.well-known/metaseal.txt";
 
 #[test]
 fn a_domain_is_proved_by_its_own_challenge_in_dns_or_on_its_own_site() {
-    let (folder, web) = (Folder::new(), Web::start());
+    let folder = Folder::new();
+    let web = Web::start();
     let addresses =
         "web.example.org. 1 A 127.0.0.1\nelse.example.org. 1 A 127.0.0.1\ninside.example.org. 1 A 127.0.0.2\n";
     let dns = Service::start(script("names.py").arg(folder.write("zone", addresses)));
@@ -22,7 +23,9 @@ fn a_domain_is_proved_by_its_own_challenge_in_dns_or_on_its_own_site() {
         .with("METASEAL_FETCH_CA_BUNDLE", &web.authority)
         .with("METASEAL_FETCH_ALLOW", "127.0.0.1/32")
         .started();
-    let (member, other, operator) = (site.member("north"), site.member("south"), site.operator());
+    let member = site.member("north");
+    let other = site.member("south");
+    let operator = site.operator();
     let add = |name: &str| member.call("POST", "/domains", json!({"organisation": 1, "name": name}));
     let check = |domain: &Value| operator.post(&format!("/domains/{}/check", domain["id"]), Value::Null);
     let fails = |domain: &Value, why: &str| {
@@ -32,8 +35,8 @@ fn a_domain_is_proved_by_its_own_challenge_in_dns_or_on_its_own_site() {
     add("ac.uk").refused(400, "public suffix");
     add("https://example.org").refused(400, "not a domain");
 
-    let (by_dns, copied) =
-        (add("DNS.example.org.").done(), other.post("/domains", json!({"organisation": 2, "name": "dns.example.org"})));
+    let by_dns = add("DNS.example.org.").done();
+    let copied = other.post("/domains", json!({"organisation": 2, "name": "dns.example.org"}));
     fails(&by_dns, "_metaseal.dns.example.org has no TXT record");
     folder.write("zone", format!("{addresses}_metaseal.dns.example.org. 1 TXT {}\n", by_dns["challenge"]));
     assert_eq!(check(&by_dns)["proof"], "dns");

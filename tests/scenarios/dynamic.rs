@@ -11,8 +11,11 @@ use crate::support::{Run, Site, isolated};
 
 #[test]
 fn a_document_is_taken_only_if_it_is_the_entity_at_its_own_url_signed_by_itself_and_in_time() {
-    let (web, key) = (Web::start(), Identity::ec());
-    let (site, good, url) = (web.site().started(), entity(&web, &key), web.url("/sp"));
+    let web = Web::start();
+    let key = Identity::ec();
+    let site = web.site().started();
+    let good = entity(&web, &key);
+    let url = web.url("/sp");
     site.run(&["source", "add", "--kind", "dynamic", &format!("{url}?a=b")]).exits(2).says("has no query");
     site.run(&["source", "add", "--kind", "dynamic", "--org", "North", &url]).exits(0);
     let until = |seconds: i64| format!("validUntil='{}'", at(seconds));
@@ -58,9 +61,13 @@ fn a_document_is_taken_only_if_it_is_the_entity_at_its_own_url_signed_by_itself_
 
 #[test]
 fn a_members_first_revision_waits_and_only_a_rollover_by_an_approved_key_does_not() {
-    let (web, old, new) = (Web::start(), Identity::ec(), Identity::ec());
+    let web = Web::start();
+    let old = Identity::ec();
+    let new = Identity::ec();
     let site = web.site().started();
-    let (member, operator, first) = (site.member("north"), site.operator(), entity(&web, &old));
+    let member = site.member("north");
+    let operator = site.operator();
+    let first = entity(&web, &old);
     host(&web, &first, &old);
     let source = json!({"kind": "dynamic", "url": web.url("/sp"), "organisation": 1});
     member
@@ -104,9 +111,13 @@ fn a_members_first_revision_waits_and_only_a_rollover_by_an_approved_key_does_no
 
 #[test]
 fn a_source_neither_displaces_a_submission_by_hand_nor_keeps_an_entity_that_is_given_away() {
-    let (web, key) = (Web::start(), Identity::ec());
-    let (site, url) = (web.site().started(), web.url("/sp"));
-    let (member, operator, first) = (site.member("north"), site.operator(), entity(&web, &key));
+    let web = Web::start();
+    let key = Identity::ec();
+    let site = web.site().started();
+    let url = web.url("/sp");
+    let member = site.member("north");
+    let operator = site.operator();
+    let first = entity(&web, &key);
     host(&web, &first, &key);
     member.post("/sources", json!({"kind": "dynamic", "url": url, "organisation": 1}));
     fetch(&site).exits(0).says("waits for review");
@@ -126,8 +137,11 @@ fn a_source_neither_displaces_a_submission_by_hand_nor_keeps_an_entity_that_is_g
 
 #[test]
 fn no_authority_can_vouch_for_an_upstreams_entity_that_was_withdrawn_here() {
-    let (web, key, authority) = (Web::start(), Identity::ec(), Identity::ec());
-    let (site, url) = (web.site().started(), web.url("/sp"));
+    let web = Web::start();
+    let key = Identity::ec();
+    let authority = Identity::ec();
+    let site = web.site().started();
+    let url = web.url("/sp");
     let vouched = referring(entity(&web, &key), AUTHORITY, &[web.url("/assertion")]);
     web.set("/assertion", Reply::ok(sign(&assertion(&url, &key).0, "Assertion", "a", &authority)));
     web.set("/feed", Reply::ok(signed_feed(&[entity(&web, &key)], DAY, &authority)));
@@ -143,11 +157,15 @@ fn no_authority_can_vouch_for_an_upstreams_entity_that_was_withdrawn_here() {
 
 #[test]
 fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity_without_them() {
-    let (web, key, authority) = (Web::start(), Identity::ec(), Identity::ec());
-    let (site, url) = (web.site().started(), web.url("/sp"));
+    let web = Web::start();
+    let key = Identity::ec();
+    let authority = Identity::ec();
+    let site = web.site().started();
+    let url = web.url("/sp");
     let referring = referring(entity(&web, &key), AUTHORITY, &[web.url("/gone"), web.url("/assertion")]);
     host(&web, &referring, &key);
-    let (good, operator) = (|| assertion(&url, &key), site.operator());
+    let good = || assertion(&url, &key);
+    let operator = site.operator();
     let signed = |assertion: Sample| sign(&assertion.0, "Assertion", "a", &authority);
     let outcome = |reply: Reply| {
         web.set("/assertion", reply);
@@ -208,8 +226,12 @@ fn a_trusted_authoritys_attributes_are_published_and_any_fault_leaves_the_entity
 
 #[test]
 fn an_assertion_stands_in_for_review_only_if_the_operator_allows_it_and_it_names_the_key_that_signed() {
-    let (web, key, other, authority) = (Web::start(), Identity::ec(), Identity::ec(), Identity::ec());
-    let (site, url) = (web.site().started(), web.url("/sp"));
+    let web = Web::start();
+    let key = Identity::ec();
+    let other = Identity::ec();
+    let authority = Identity::ec();
+    let site = web.site().started();
+    let url = web.url("/sp");
     let both = referring(entity(&web, &key).with_key("signing", &other.base64()), AUTHORITY, &[web.url("/assertion")]);
     web.set("/assertion", Reply::ok(sign(&assertion(&url, &key).0, "Assertion", "a", &authority)));
     host(&web, &both, &key);
@@ -228,8 +250,10 @@ fn an_assertion_stands_in_for_review_only_if_the_operator_allows_it_and_it_names
 
 #[test]
 fn one_metaseal_takes_in_anothers_feed_and_believes_its_assertions_until_the_entity_is_withdrawn() {
-    let (web, key) = (Web::start(), Identity::ec());
-    let (home, url) = (Site::new().with("METASEAL_REGISTRATION_AUTHORITY", AUTHORITY).started(), web.url("/sp"));
+    let web = Web::start();
+    let key = Identity::ec();
+    let home = Site::new().with("METASEAL_REGISTRATION_AUTHORITY", AUTHORITY).started();
+    let url = web.url("/sp");
     home.publish(&[&entity(&web, &key), &Sample::idp("idp.example.org")]);
     home.run(&["grant", &url, ASSURANCE, "urn:loa3"]).exits(0);
     home.publish(&[]);

@@ -98,9 +98,12 @@ fn a_handshake_needs_our_contact_details_and_an_idp() {
 
 #[test]
 fn a_handshake_ends_in_a_sign_in_and_takes_no_message_that_is_not_the_providers() {
-    let (web, key, idp) = (Web::start(), Identity::rsa(2048), Idp::new("north.example.org"));
+    let web = Web::start();
+    let key = Identity::rsa(2048);
+    let idp = Idp::new("north.example.org");
     let site = site_for(&web);
-    let (member, operator) = (site.member("north"), site.operator());
+    let member = site.member("north");
+    let operator = site.operator();
     let ours = &site.get("/fastfed/provider-metadata").json()["application_provider"];
     assert_eq!(ours[PROFILE]["saml_subject"]["urn:ietf:params:fastfed:1.0:schemas:scim:2.0"], "externalId");
     let provider = json!({"identity_provider": {
@@ -115,8 +118,8 @@ fn a_handshake_ends_in_a_sign_in_and_takes_no_message_that_is_not_the_providers(
     let send = |url: &Value, token: &str| {
         request("POST", url.as_str().unwrap(), &[("Content-Type", "application/jwt")], token.as_bytes())
     };
-    let (register, finalise) =
-        (&ours["fastfed_handshake_register_uri"], json!(format!("{}/fastfed/finalize", site.url)));
+    let register = &ours["fastfed_handshake_register_uri"];
+    let finalise = json!(format!("{}/fastfed/finalize", site.url));
     let (token, keys) = signed(&key, "RS256", &claims);
     web.set("/keys", Reply::ok(keys));
     web.set("/saml", Reply::ok(&idp.metadata.0));

@@ -63,7 +63,8 @@ fn download(url: &str, form: &str, stage: &Stage) -> Option<String> {
 fn consume(url: &str, export: &Path, certificate: &str, stage: &Stage) -> (usize, usize) {
     let feed = format!("{url}/feeds/all.xml");
     let mdq = format!("{url}/mdq/all/entities/{}", encoded("https://first.example.org/sp"));
-    let (mut seen, mut verified) = (BTreeMap::<_, (BTreeSet<String>, usize)>::new(), 0);
+    let mut seen = BTreeMap::<_, (BTreeSet<String>, usize)>::new();
+    let mut verified = 0;
     for form in ["identity", "gzip"].into_iter().cycle().take_while(|_| !stage.is_over.load(Relaxed)) {
         for path in ["feed", "MDQ", "export"] {
             let document = match path {
@@ -92,7 +93,8 @@ fn consume(url: &str, export: &Path, certificate: &str, stage: &Stage) -> (usize
 /// Gives the hosts whose submission was acknowledged, and those whose approval was.
 fn submit(member: &Client, operator: &Client, stage: &Stage) -> [Vec<String>; 2] {
     let post = |client: &Client, path: &str, body: &str| {
-        let (url, bearer) = (format!("{}/api/v1{path}", client.url), format!("Bearer {}", client.secret));
+        let url = format!("{}/api/v1{path}", client.url);
+        let bearer = format!("Bearer {}", client.secret);
         attempt("POST", &url, &[("Authorization", &bearer)], body.as_bytes()).ok().filter(|answer| answer.status < 300)
     };
     let [mut submitted, mut approved] = [Vec::new(), Vec::new()];
@@ -115,9 +117,12 @@ fn submit(member: &Client, operator: &Client, stage: &Stage) -> [Vec<String>; 2]
 
 #[test]
 fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_by_itself() {
-    let (database, smtp_port, listen) = (OwnDatabase::new(), free_port(), format!("127.0.0.1:{}", free_port()));
+    let database = OwnDatabase::new();
+    let smtp_port = free_port();
+    let listen = format!("127.0.0.1:{}", free_port());
     let site = database.site();
-    let (authority, clock) = (site.folder.certify(), site.folder.write("clock", "+0"));
+    let authority = site.folder.certify();
+    let clock = site.folder.write("clock", "+0");
     let mut site = with_clock(site, &clock)
         .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
         .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000")
@@ -125,16 +130,22 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
         .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{smtp_port}"))
         .with("METASEAL_MAIL_PASSWORD", "smtp-s3cret")
         .with("METASEAL_MAIL_CA_BUNDLE", &authority);
-    let (mut smtp, mut worker) = (Some(Service::smtp(&site.folder, smtp_port, "tls")), Some(site.worker()));
+    let mut smtp = Some(Service::smtp(&site.folder, smtp_port, "tls"));
+    let mut worker = Some(site.worker());
     let flags = ["--no-worker", "--listen", &listen];
     site.start(&flags);
     site.member("north");
     site.import(&["--org", "north"], &[&first(0)]).exits(0);
     site.publish(&[]);
     let token = site.run(&["token", "create", "--org", "north"]).exits(0).out;
-    let (member, operator) = (site.client(token.trim()), site.operator());
-    let (url, certificate, stage) = (site.url.clone(), site.get("/signing-cert.pem").ok(), Stage::default());
-    let (seed, folder, data) = (setting("METASEAL_TEST_SEED"), site.folder.path().to_owned(), site.data.clone());
+    let member = site.client(token.trim());
+    let operator = site.operator();
+    let url = site.url.clone();
+    let certificate = site.get("/signing-cert.pem").ok();
+    let stage = Stage::default();
+    let seed = setting("METASEAL_TEST_SEED");
+    let folder = site.folder.path().to_owned();
+    let data = site.data.clone();
     let until = |what: &str, question: &str| {
         eventually(what, || (database.sql(&format!("SELECT EXISTS ({question})")) == "t").then_some(()))
     };
@@ -209,10 +220,8 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
         }
     };
     let ((verified, edition), [submitted, approved]) = std::thread::scope(|scope| {
-        let (consumer, members) = (
-            scope.spawn(|| consume(&url, &folder.join("export"), &certificate, &stage)),
-            scope.spawn(|| submit(&member, &operator, &stage)),
-        );
+        let consumer = scope.spawn(|| consume(&url, &folder.join("export"), &certificate, &stage));
+        let members = scope.spawn(|| submit(&member, &operator, &stage));
         let faults = scope.spawn(|| {
             for round in 0..setting("METASEAL_TEST_ROUNDS") {
                 let mut order = FAULTS;
@@ -236,7 +245,8 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     }
     let exported = std::fs::read_to_string(folder.join("export/feeds/all.xml")).unwrap();
     eventually("the server has the same", || (site.get("/feeds/all.xml").ok() == exported).then_some(()));
-    let (stored, mail) = (database.sql("SELECT entity_id FROM submissions"), all_mail(&folder.join("smtp")));
+    let stored = database.sql("SELECT entity_id FROM submissions");
+    let mail = all_mail(&folder.join("smtp"));
     assert!(edition > 0 && !approved.is_empty() && xmlsec1_accepts(&exported, &certificate));
     assert!(submitted.iter().all(|host| stored.contains(&format!("//{host}/"))));
     assert!(approved.iter().all(|host| exported.contains(&format!("//{host}/sp\""))
@@ -254,7 +264,8 @@ fn a_worker_whose_clock_is_far_off_leaves_the_feed_alone_until_it_is_right() {
     let mut site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
     site.start(&["--no-worker"]);
     site.publish(&[&Sample::sp("a.example.org")]);
-    let (feed, clock) = (|| site.get("/feeds/all.xml"), site.folder.write("clock", "+0"));
+    let feed = || site.get("/feeds/all.xml");
+    let clock = site.folder.write("clock", "+0");
     let set = |offset: &str| std::fs::rename(site.folder.write("next-clock", offset), &clock).unwrap();
     let mut astray = with_clock(database.site(), &clock);
     astray.data.clone_from(&site.data);
@@ -279,7 +290,9 @@ fn a_worker_whose_clock_is_far_off_leaves_the_feed_alone_until_it_is_right() {
 fn a_flood_of_checks_and_uploads_gets_429_while_the_feed_is_served() {
     let site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "20").started();
     site.publish(&[&Sample::sp("a.example.org")]);
-    let (stranger, member, xml) = (site.client(""), site.member("north"), Sample::sp("b.example.org").0);
+    let stranger = site.client("");
+    let member = site.member("north");
+    let xml = Sample::sp("b.example.org").0;
     std::thread::scope(|scope| {
         let flood = |client: &Client, path: &str| {
             (0..60).filter(|_| client.raw("POST", path, xml.as_bytes()).status == 429).count()

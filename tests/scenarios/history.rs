@@ -10,7 +10,9 @@ use crate::support::{Site, encoded};
 #[test]
 fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
     let site = Site::quick().started();
-    let (member, operator, next) = (site.member("north"), site.operator(), Identity::ec());
+    let member = site.member("north");
+    let operator = site.operator();
+    let next = Identity::ec();
     let first = Sample::sp("a.example.org");
     let second = first.clone().replace("help@", "desk@");
     let third = second.clone().replace("/acs", "/moved").with_key("signing", &next.base64());
@@ -19,7 +21,8 @@ fn any_two_revisions_compare_and_an_old_one_comes_back_as_a_new_one() {
 
     let diff = member.get(&format!("{path}/diff?from=1&to=3"));
     assert_eq!(each(&diff["changes"], "area"), ["key", "endpoint", "contact"]);
-    let (key, endpoint) = (&diff["changes"][0], &diff["changes"][1]);
+    let key = &diff["changes"][0];
+    let endpoint = &diff["changes"][1];
     assert_eq!((&key["before"], &key["after"]["detail"]), (&Value::Null, &json!("EC-256, 2020-01-01 – 2060-01-01")));
     assert_eq!(key["after"]["value"], Certificate::read(next.der()).unwrap().fingerprint());
     assert_eq!(

@@ -13,8 +13,8 @@ fn site() -> Site {
 #[test]
 fn an_import_is_all_or_nothing_unless_told_to_skip() {
     let site = site().started();
-    let (good, bad) =
-        (Sample::sp("sp.example.org"), Sample::sp("bad.example.org").replace("index=\"1\"", "index=\"x\""));
+    let good = Sample::sp("sp.example.org");
+    let bad = Sample::sp("bad.example.org").replace("index=\"1\"", "index=\"x\"");
     site.import(&["--org", "North"], &[&good, &bad]).exits(1).says("error[schema]").says("nothing was imported");
     assert_eq!(site.sql("SELECT (SELECT count(*) FROM entities) + (SELECT count(*) FROM organisations)").out, "0\n");
 
@@ -74,7 +74,8 @@ fn an_empty_list_in_the_settings_replaces_the_default() {
 #[test]
 fn a_withdrawn_entity_is_gone_and_can_come_back() {
     let site = site().started();
-    let (sp, mdq) = (Sample::sp("sp.example.org"), format!("/mdq/all/entities/{}", encoded(SP)));
+    let sp = Sample::sp("sp.example.org");
+    let mdq = format!("/mdq/all/entities/{}", encoded(SP));
     site.publish(&[&sp, &Sample::idp("idp.example.org")]);
     site.run(&["withdraw", "urn:absent", "--reason", "a"]).exits(1).says("no entity");
     site.run(&["withdraw", SP, "--reason", " "]).exits(2).says("reason");
@@ -97,7 +98,8 @@ fn a_withdrawn_entity_is_gone_and_can_come_back() {
 #[test]
 fn without_a_worker_nothing_unsigned_is_called_absent_and_publish_stands_in() {
     let mut site = site();
-    let (idp, sp) = (Sample::idp("idp.example.org"), Sample::sp("sp.example.org"));
+    let idp = Sample::idp("idp.example.org");
+    let sp = Sample::sp("sp.example.org");
     site.import(&[], &[&sp, &idp]).exits(0);
     site.start(&["--no-worker"]);
     let mdq = format!("/mdq/all/entities/{}", encoded(SP));

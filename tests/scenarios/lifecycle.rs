@@ -43,7 +43,8 @@ fn the_first_start_makes_everything_and_sigterm_leaves_nothing_running() {
 fn it_starts_again_after_any_kill_with_the_same_key_and_feed() {
     let mut site = Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
     site.publish(&[&Sample::sp("sp.example.org")]);
-    let (feed, certificate) = (site.get("/feeds/all.xml").ok(), site.get("/signing-cert.pem").ok());
+    let feed = site.get("/feeds/all.xml").ok();
+    let certificate = site.get("/signing-cert.pem").ok();
     for postgres_too in [false, true] {
         site.stop(Signal::SIGKILL);
         if postgres_too {

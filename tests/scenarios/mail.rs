@@ -18,7 +18,8 @@ fn waits_because(site: &Site, cause: &str) {
 #[test]
 fn mail_goes_over_tls_with_a_password_and_waits_while_it_cannot() {
     let site = Site::quick();
-    let (authority, maildir) = (site.folder.certify(), site.folder.path().join("smtp"));
+    let authority = site.folder.certify();
+    let maildir = site.folder.path().join("smtp");
     let without_tls = Service::smtp(&site.folder, 0, "plain");
     let port = without_tls.port;
     let mut site = site

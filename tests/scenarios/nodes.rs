@@ -29,8 +29,10 @@ fn answers(site: &Site) -> Vec<(String, Vec<u8>)> {
 fn two_servers_give_the_same_bytes_and_two_workers_do_each_job_once() {
     let database = OwnDatabase::new();
     let home = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
-    let (_workers, servers) = ([home.worker(), home.worker()], [server(&database), server(&database)]);
-    let (member, operator) = (servers[0].member("north"), servers[1].operator());
+    let _workers = [home.worker(), home.worker()];
+    let servers = [server(&database), server(&database)];
+    let member = servers[0].member("north");
+    let operator = servers[1].operator();
     let signatures = || database.sql("SELECT count(*) FROM audit_log WHERE action = 'feed.signed' AND subject = 'all'");
     for number in 0..4 {
         operator.approve(&member.submitted(&Sample::sp(&format!("{number}.example.org")))).done();
@@ -43,7 +45,8 @@ fn two_servers_give_the_same_bytes_and_two_workers_do_each_job_once() {
     }
     std::thread::scope(|scope| {
         for number in 4..16 {
-            let (member, operator) = (&member, &operator);
+            let member = &member;
+            let operator = &operator;
             scope.spawn(move || {
                 operator.approve(&member.submitted(&Sample::sp(&format!("{number}.example.org")))).done()
             });
@@ -64,7 +67,8 @@ fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
     let primary = OwnDatabase::new();
     let home = primary.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
     home.publish(&[&Sample::sp("0.example.org")]);
-    let (replica, operator) = (primary.replica(), home.operator());
+    let replica = primary.replica();
+    let operator = home.operator();
     let follower = server(&replica);
     home.publish(&[&Sample::sp("1.example.org")]);
     eventually("the replica's server has it", || (answers(&follower) == answers(&home)).then_some(()));

@@ -72,10 +72,12 @@ fn link(site: &Site, email: &str, subject: &str) {
 #[test]
 fn each_rule_of_section_3_refuses_alone_both_a_grant_and_a_client() {
     let site = site();
-    let (idp, stranger) = (Idp::allowed(&site, "north.example.org"), Idp::new("else.example.org"));
+    let idp = Idp::allowed(&site, "north.example.org");
+    let stranger = Idp::new("else.example.org");
     site.member("north");
     link(&site, "admin@north.example.org", "alice");
-    let (ours, theirs) = (portal_certificates(&site, "encryption").remove(0), Identity::shared().certificate.clone());
+    let ours = portal_certificates(&site, "encryption").remove(0);
+    let theirs = Identity::shared().certificate.clone();
     type Send = fn(&Site, &str, &[(&str, &str)]) -> Answer;
     for (subject, send, code) in [("alice", grant as Send, "invalid_grant"), (&idp.id, as_client, "invalid_client")] {
         let good = || about(&idp, subject);
@@ -154,18 +156,14 @@ fn each_rule_of_section_3_refuses_alone_both_a_grant_and_a_client() {
 fn a_grant_gives_no_more_than_the_persons_rights_and_works_once_across_servers() {
     let site = site();
     let idp = Idp::allowed(&site, "north.example.org");
-    let (_, _, _) = (
-        site.member("north"),
-        site.invited("audit@example.org", &["--auditor"]),
-        site.operator_in_person("op@example.org"),
-    );
+    let _ = site.member("north");
+    let _ = site.invited("audit@example.org", &["--auditor"]);
+    let _ = site.operator_in_person("op@example.org");
     [("admin@north.example.org", "alice"), ("audit@example.org", "ada"), ("op@example.org", "olga")]
         .iter()
         .for_each(|(email, subject)| link(&site, email, subject));
-    let (signed, token) = (
-        |subject: &str| idp.signed(&about(&idp, subject)),
-        |answer: Answer| site.client(answer.done()["access_token"].as_str().unwrap()),
-    );
+    let signed = |subject: &str| idp.signed(&about(&idp, subject));
+    let token = |answer: Answer| site.client(answer.done()["access_token"].as_str().unwrap());
     let member = token(grant(&site, &signed("alice"), &[]));
     member.submitted(&Sample::sp("a.example.org"));
     member.call("GET", "/audit", Value::Null).refused(403, "operators");
@@ -221,8 +219,11 @@ fn a_grant_gives_no_more_than_the_persons_rights_and_works_once_across_servers()
 
 #[test]
 fn an_entity_submits_its_next_certificate_with_the_key_that_it_has_and_can_do_nothing_else() {
-    let (site, key, next) = (Site::quick().started(), Identity::ec(), Identity::ec());
-    let (own, sibling) = (Sample::sp_with("a.example.org", "A", &key.base64()), Sample::sp("b.example.org"));
+    let site = Site::quick().started();
+    let key = Identity::ec();
+    let next = Identity::ec();
+    let own = Sample::sp_with("a.example.org", "A", &key.base64());
+    let sibling = Sample::sp("b.example.org");
     site.import(&["--org", "north"], &[&own, &sibling]).exits(0);
     site.publish(&[]);
     site.folder.write("key.pem", key.key_pem());
@@ -233,8 +234,8 @@ fn an_entity_submits_its_next_certificate_with_the_key_that_it_has_and_can_do_no
         .exits(0)
         .says("submission 1 waits for review");
 
-    let (entity, endpoint) =
-        (Idp { key, id: "https://a.example.org/sp".to_owned(), metadata: own }, format!("{}/oauth/token", site.url));
+    let entity = Idp { key, id: "https://a.example.org/sp".to_owned(), metadata: own };
+    let endpoint = format!("{}/oauth/token", site.url);
     let assertion = || entity.signed(&entity.assertion(&entity.id, &endpoint, &format!("Recipient='{endpoint}'")));
     denied(
         &as_client(&site, &assertion(), &[("client_id", "https://b.example.org/sp")]),

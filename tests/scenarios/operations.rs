@@ -33,7 +33,8 @@ fn get_by_tls(url: &str, authority: &str) -> String {
 #[test]
 fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
     let site = Site::new().started();
-    let (member, operator) = (site.member("north"), site.operator());
+    let member = site.member("north");
+    let operator = site.operator();
     let odd = Sample::sp("a.example.org").replace("Help desk", "Tab\t\\.\n\\N é");
     site.publish(&[&Sample::idp("b.example.org"), &Sample::sp("c.example.org")]);
     operator.approve(&member.submitted(&Sample::sp("a.example.org"))).done();
@@ -96,7 +97,8 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
     site.run(&["export", "out"]).exits(0);
     site.run(&["export", "out"]).exits(0).says("; 0 written now");
 
-    let (port, root) = (free_port(), site.folder.path().join("out"));
+    let port = free_port();
+    let root = site.folder.path().join("out");
     let configuration = example("nginx/export.conf").replace("listen 80", &format!("listen 127.0.0.1:{port}"));
     let _nginx = nginx(&site.folder, port, &configuration.replace("/srv/metaseal", root.to_str().unwrap()));
     let exported = |path: &str| get(&format!("http://127.0.0.1:{port}{path}"));
@@ -105,7 +107,8 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
     let documents =
         ["/feeds/all.xml", "/mdq/own-1.0/entities", "/feeds/all.json", "/signing-cert.pem"].map(str::to_owned);
     for path in by_digest.iter().chain(&by_name).chain(&documents) {
-        let (ours, theirs) = (site.get(path), exported(path));
+        let ours = site.get(path);
+        let theirs = exported(path);
         assert_eq!((theirs.ok(), theirs.header("content-type")), (ours.ok(), ours.header("content-type")), "{path}");
     }
     assert_eq!(exported("/.metaseal/files.json").status, 404);
@@ -129,7 +132,8 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
 #[test]
 fn it_serves_tls_itself_or_behind_the_nginx_example() {
     let site = Site::new().started();
-    let (authority, port) = (site.folder.certify(), free_port());
+    let authority = site.folder.certify();
+    let port = free_port();
     site.publish(&[&Sample::sp("a.example.org")]);
     let path = format!("/mdq/all/entities/{}", encoded("https://a.example.org/sp"));
     let configuration = example("nginx/proxy.conf")
@@ -164,7 +168,8 @@ fn logs_are_json_with_request_ids_and_promtool_accepts_the_metrics_and_rules() {
     assert_eq!([route_of(&made), route_of("from-proxy")], ["/links/{secret}", "/api/v1/feeds"]);
     assert!(!log.contains("s3cret"));
 
-    let (metrics, promtool) = (site.get("/metrics").ok(), || unpacked("usr/bin/promtool"));
+    let metrics = site.get("/metrics").ok();
+    let promtool = || unpacked("usr/bin/promtool");
     promtool().args(["check", "metrics"]).run_with(metrics.as_bytes()).exits(0);
     let rules = Path::new(env!("CARGO_MANIFEST_DIR")).join("ops/prometheus");
     promtool().current_dir(&rules).args(["check", "rules", "alerts.yml"]).run().exits(0);

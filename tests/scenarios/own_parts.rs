@@ -21,7 +21,8 @@ fn site(database: &OwnDatabase, token: &OwnToken) -> Site {
 
 #[test]
 fn feeds_stay_up_while_the_database_or_the_hsm_is_away_and_work_resumes() {
-    let (database, token) = (OwnDatabase::new(), OwnToken::new(&Identity::rsa(2048)));
+    let database = OwnDatabase::new();
+    let token = OwnToken::new(&Identity::rsa(2048));
     let mut site = site(&database, &token).started();
     site.publish(&[&Sample::sp("a.example.org")]);
     let feed = site.get("/feeds/all.xml").ok();
@@ -53,7 +54,8 @@ fn feeds_stay_up_while_the_database_or_the_hsm_is_away_and_work_resumes() {
 
 #[test]
 fn it_starts_while_the_hsm_is_away_and_a_withdrawal_still_reaches_the_export() {
-    let (database, token) = (OwnDatabase::new(), OwnToken::new(&Identity::ec()));
+    let database = OwnDatabase::new();
+    let token = OwnToken::new(&Identity::ec());
     let site = site(&database, &token).with("METASEAL_PUBLISHING_EXPORT_DIR", "export");
     site.publish(&[&Sample::sp("a.example.org"), &Sample::sp("b.example.org")]);
     std::fs::rename(token.file("tokens"), token.file("away")).unwrap();
@@ -74,7 +76,8 @@ fn it_starts_while_the_hsm_is_away_and_a_withdrawal_still_reaches_the_export() {
 
 #[test]
 fn a_pin_that_was_refused_is_never_tried_again() {
-    let (database, token) = (OwnDatabase::new(), OwnToken::new(&Identity::ec()));
+    let database = OwnDatabase::new();
+    let token = OwnToken::new(&Identity::ec());
     let site = site(&database, &token).started();
     std::fs::rename(token.file("tokens"), token.file("away")).unwrap();
     site.import(&[], &[&Sample::sp("a.example.org")]).exits(0);
@@ -90,8 +93,9 @@ fn a_pin_that_was_refused_is_never_tried_again() {
 
 #[test]
 fn a_wrong_certificate_or_an_unverified_database_stops_the_start() {
-    let (database, token, stranger) =
-        (OwnDatabase::new(), OwnToken::new(&Identity::ec()), Folder::with_key(&Identity::ec()));
+    let database = OwnDatabase::new();
+    let token = OwnToken::new(&Identity::ec());
+    let stranger = Folder::with_key(&Identity::ec());
     let other = stranger.path().join("cert.pem");
     let url = database.url("localhost", "verify-full");
     for (variable, value, complaint) in [

@@ -61,8 +61,10 @@ fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
 fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
     const MARKUP: &str = "\"'><img src=x>`<img>`{{7*7}}";
     let site = Site::quick().started();
-    let (member, (operator, _)) = (site.member("north"), site.operator_in_person("op@example.org"));
-    let (escaped, id) = (metaseal_saml::xml::escape(MARKUP), "javascript:alert(1)//'");
+    let member = site.member("north");
+    let (operator, _) = site.operator_in_person("op@example.org");
+    let escaped = metaseal_saml::xml::escape(MARKUP);
+    let id = "javascript:alert(1)//'";
     let entity =
         Sample::sp_with("a.example.org", &format!("{MARKUP}\nBcc: b@example.org"), &Identity::shared().base64())
             .replace("https://a.example.org/sp", id)
@@ -81,10 +83,8 @@ fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
     operator.approve(&member.submitted(&entity)).done();
     site.publish(&[]);
 
-    let (query, form) = (
-        serde_html_form::to_string([("q", MARKUP)]).unwrap(),
-        serde_html_form::to_string([("xml", &entity.0)]).unwrap(),
-    );
+    let query = serde_html_form::to_string([("q", MARKUP)]).unwrap();
+    let form = serde_html_form::to_string([("xml", &entity.0)]).unwrap();
     let link = path_of(&site.mail("b@example.org", "Invitation").text);
     let mut pages =
         vec![member.form("/check/file", &form), member.form("/submit/file", &format!("{form}&dry_run=true"))];
@@ -126,9 +126,11 @@ fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
 #[test]
 fn forms_need_their_token_and_links_never_come_from_the_host_header() {
     let site = Site::quick().with("METASEAL_PUBLIC_URL", "https://federation.example.org").started();
-    let ((operator, _), stranger) = (site.operator_in_person("op@example.org"), site.client(""));
+    let (operator, _) = site.operator_in_person("op@example.org");
+    let stranger = site.client("");
     let token_of = |page: String| page.split("name=\"csrf\" value=\"").nth(1).unwrap()[..64].to_owned();
-    let (own, foreign) = (token_of(operator.page("/people").ok()), token_of(stranger.page("/reset").ok()));
+    let own = token_of(operator.page("/people").ok());
+    let foreign = token_of(stranger.page("/reset").ok());
     let logged = || operator.get("/audit?action=person")["total"].clone();
     let before = logged();
     // An IdP's form carries a signature instead.

@@ -252,10 +252,12 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
         .with("METASEAL_SSO_CONTACT", "help@example.org")
         .with("METASEAL_SSO_PHONE", "+1 555 0100")
         .started_apart(&database);
-    let (owner, other) = (site.member("north"), site.member("south"));
-    let (auditor, (operator, _)) =
-        (site.invited("a@example.org", &["--auditor"]), site.operator_in_person("op@example.org"));
-    let (entity, spare) = (Sample::sp("a.example.org"), Identity::ec());
+    let owner = site.member("north");
+    let other = site.member("south");
+    let auditor = site.invited("a@example.org", &["--auditor"]);
+    let (operator, _) = site.operator_in_person("op@example.org");
+    let entity = Sample::sp("a.example.org");
+    let spare = Identity::ec();
     site.import(&["--org", "north"], &[&entity, &Sample::sp_with("b.example.org", "B", &spare.base64())]).exits(0);
     site.publish(&[]);
     (1..=3).for_each(|number| _ = owner.submitted(&Sample::sp(&format!("s{number}.example.org"))));
@@ -309,7 +311,8 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
         }
         assert_eq!(logged(), before, "{row}");
         for (turn, index) in let_in.into_iter().enumerate() {
-            let (answer, is_wrong) = (call(index), who.starts_with('~'));
+            let answer = call(index);
+            let is_wrong = who.starts_with('~');
             let worst = if turn == 0 && !is_wrong { 303 } else { 409 };
             let is_refused = is_refusal(&answer) && !(is_wrong && route.starts_with("/sign-in/"));
             assert!(

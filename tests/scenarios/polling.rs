@@ -17,7 +17,9 @@ fn fetched(site: &Site, code: i32) -> String {
 
 #[test]
 fn only_keys_are_taken_a_tag_is_offered_and_a_permanent_move_is_remembered() {
-    let (web, old, new) = (Web::start(), Identity::ec(), Identity::ec());
+    let web = Web::start();
+    let old = Identity::ec();
+    let new = Identity::ec();
     let site = web.site().with("METASEAL_FETCH_SCHEDULE", "0 0 1 1 *").started();
     site.publish(&[&idp(&old)]);
     web.set("/old", Reply::status(301).with("Location", "/new"));
@@ -61,9 +63,12 @@ fn only_keys_are_taken_a_tag_is_offered_and_a_permanent_move_is_remembered() {
 
 #[test]
 fn a_url_that_a_member_names_changes_keys_by_itself_only_once_an_operator_has_approved_it() {
-    let (web, keys) = (Web::start(), [Identity::ec(), Identity::ec(), Identity::ec()]);
+    let web = Web::start();
+    let keys = [Identity::ec(), Identity::ec(), Identity::ec()];
     let site = web.site().started();
-    let (member, other, operator) = (site.member("north"), site.member("south"), site.operator());
+    let member = site.member("north");
+    let other = site.member("south");
+    let operator = site.operator();
     site.import(&["--org", "north"], &[&idp(&keys[0])]).exits(0);
     web.set("/idp", Reply::ok(idp(&keys[1]).0));
     other.post("/sources", json!({"kind": "keys-only", "url": web.url("/idp"), "organisation": 2}));
@@ -116,7 +121,8 @@ fn live_checks_are_off_until_asked_for_and_then_only_warn() {
         .for_each(|(path, reply)| web.set(path, reply));
     assert_eq!(warnings(&site), "[]");
 
-    let (untrusted, outdated) = (Web::start(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let untrusted = Web::start();
+    let outdated = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let origin = format!("https://{}/", outdated.local_addr().unwrap());
     // The alert by which a server says that it has none of the offered versions.
     std::thread::spawn(move || {

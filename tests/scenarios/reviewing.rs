@@ -28,7 +28,8 @@ fn with_attribute(entity: Sample, name: &str, value: &str) -> Sample {
 #[test]
 fn nothing_is_published_until_it_passes_and_is_approved_and_each_decision_is_mailed() {
     let site = Site::quick().started();
-    let (member, operator) = (site.member("north"), site.operator());
+    let member = site.member("north");
+    let operator = site.operator();
     let problem = member.submit(&sp().replace("https://sp.north.example.org/acs", "acs")).refused(422, "line 28");
     assert_eq!(
         (&problem["findings"][0]["rule"], &problem["findings"][0]["excerpt"][1]),
@@ -70,8 +71,12 @@ fn nothing_is_published_until_it_passes_and_is_approved_and_each_decision_is_mai
 #[test]
 fn of_two_reviewers_one_wins_and_a_stale_or_own_submission_is_not_approved() {
     let mut site = Site::quick().started();
-    let (north, south, one, two) = (site.member("north"), site.member("south"), site.operator(), site.operator());
-    let (ours, theirs) = (north.submitted(&sp()), south.submitted(&sp().replace("/acs", "/theirs")));
+    let north = site.member("north");
+    let south = site.member("south");
+    let one = site.operator();
+    let two = site.operator();
+    let ours = north.submitted(&sp());
+    let theirs = south.submitted(&sp().replace("/acs", "/theirs"));
     let mut answers = std::thread::scope(|scope| {
         [&one, &two, &one, &two]
             .map(|operator| scope.spawn(|| operator.approve(&ours)))
@@ -155,7 +160,8 @@ fn only_contacts_and_descriptions_skip_review_and_only_if_the_operator_says_so()
 #[test]
 fn reserved_attributes_and_registration_come_only_from_the_operator() {
     let site = Site::quick().started();
-    let (member, operator) = (site.member("north"), site.operator());
+    let member = site.member("north");
+    let operator = site.operator();
     let idp = || Sample::idp("north.example.org").without("md:SingleLogoutService");
     let claims = format!(
         "<mdattr:EntityAttributes><saml:Attribute Name=' {CATEGORY}'><saml:AttributeValue>urn:hidden</saml:AttributeValue></saml:Attribute></mdattr:EntityAttributes>"
@@ -197,7 +203,9 @@ fn reserved_attributes_and_registration_come_only_from_the_operator() {
 #[test]
 fn a_waiver_admits_one_entity_for_one_rule_and_a_preview_names_who_would_leave() {
     let site = Site::quick().with("METASEAL_REGISTRATION_POLICY", "saml2int").started();
-    let (member, operator, bare) = (site.member("north"), site.operator(), sp().without("md:ContactPerson"));
+    let member = site.member("north");
+    let operator = site.operator();
+    let bare = sp().without("md:ContactPerson");
     member.submit(&bare).refused(422, "technical contact");
     let tomorrow = (chrono::Utc::now() + chrono::TimeDelta::days(2)).date_naive().to_string();
     let waive = |rule: &str, until: &str| {

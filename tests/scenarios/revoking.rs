@@ -31,7 +31,9 @@ fn in_another_certificate(identity: &Identity) -> Identity {
 #[test]
 fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
     let site = Site::quick().started();
-    let (member, operator, leaked) = (site.member("north"), site.operator(), Identity::ec());
+    let member = site.member("north");
+    let operator = site.operator();
+    let leaked = Identity::ec();
     let rewrapped =
         Identity::new(leaked.key.clone(), &CertificateSpec { name: "other".to_owned(), ..CertificateSpec::default() });
     let spare = Sample::idp("a.example.org").with_key("signing", &rewrapped.base64());
@@ -49,10 +51,8 @@ fn a_revoked_key_leaves_every_entity_in_any_certificate_and_cannot_come_back() {
         .says("from https://a.example.org/idp")
         .says("withdrew https://b.example.org/sp");
     site.publish(&[]);
-    let (feed, own) = (
-        site.get("/feeds/all.xml").ok(),
-        site.get(&format!("/mdq/all/entities/{}", encoded("https://a.example.org/idp"))).ok(),
-    );
+    let feed = site.get("/feeds/all.xml").ok();
+    let own = site.get(&format!("/mdq/all/entities/{}", encoded("https://a.example.org/idp"))).ok();
     assert_eq!(entity_ids(&feed), ["https://a.example.org/idp", "https://c.example.org/sp"]);
     assert!(
         !feed.contains(&rewrapped.base64())

@@ -40,7 +40,8 @@ fn a_rollover_completes_while_a_consumer_keeps_verifying() {
     site.run(&["job", "run", "alerts"]).exits(0);
     assert!(site.mail("operator@example.org", "Action needed").text.contains("signing certificate ends"));
 
-    let (trusted, is_over) = (Mutex::new(vec![old.clone()]), AtomicBool::new(false));
+    let trusted = Mutex::new(vec![old.clone()]);
+    let is_over = AtomicBool::new(false);
     let paths = ["/feeds/all.xml".to_owned(), format!("/mdq/all/entities/{}", encoded(SP))];
     let consume = || {
         let mut seen = std::collections::BTreeSet::new();
@@ -90,7 +91,8 @@ fn a_rollover_completes_while_a_consumer_keeps_verifying() {
         next
     };
     let next = std::thread::scope(|scope| {
-        let (consumer, operator) = (scope.spawn(consume), scope.spawn(roll).join());
+        let consumer = scope.spawn(consume);
+        let operator = scope.spawn(roll).join();
         is_over.store(true, Ordering::Relaxed);
         let next = operator.unwrap();
         assert_eq!(consumer.join().unwrap(), 4, "both documents came under both keys");
@@ -109,7 +111,8 @@ fn a_rollover_completes_while_a_consumer_keeps_verifying() {
 
 #[test]
 fn a_key_made_with_the_hsms_own_tool_is_staged_only_with_its_own_certificate() {
-    let (token, next) = (OwnToken::new(&Identity::ec()), Identity::ec());
+    let token = OwnToken::new(&Identity::ec());
+    let next = Identity::ec();
     token.add(&next, "next", "02");
     let site = Site::new()
         .with("SOFTHSM2_CONF", &token.configuration)

@@ -30,7 +30,9 @@ fn each_default_feed_has_its_selection_and_policy() {
 
     let cats_idp = Sample::idp("cats.example.org").without("md:SingleLogoutService");
     site.publish(&[&Sample::sp("sp.example.org"), &Sample::idp("idp.example.org"), &cats_idp]);
-    let (cats, idp, sp) = ("https://cats.example.org/idp", "https://idp.example.org/idp", "https://sp.example.org/sp");
+    let cats = "https://cats.example.org/idp";
+    let idp = "https://idp.example.org/idp";
+    let sp = "https://sp.example.org/sp";
     for (feed, expected) in [
         ("all", &[cats, idp, sp][..]),
         ("idps", &[cats, idp]),

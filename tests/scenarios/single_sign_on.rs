@@ -19,7 +19,8 @@ const ADMIN: &str = "admin@north.example.org";
 /// A site where the subject `alice` is the administrator of North.
 fn linked() -> (Site, Idp, Client) {
     let site = Site::quick().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started();
-    let (idp, member) = (Idp::allowed(&site, "north.example.org"), site.member("north"));
+    let idp = Idp::allowed(&site, "north.example.org");
+    let member = site.member("north");
     assert_eq!(idp.sign_in(&member, "alice", "linking=yes").header("location"), "/account");
     (site, idp, member)
 }
@@ -41,7 +42,8 @@ fn refused(answer: &Answer, cause: &str) {
 
 #[test]
 fn chromium_signs_in_through_pysaml2_with_an_encrypted_assertion_and_lands_on_the_deep_link() {
-    let (site, idp) = (Site::quick().started(), Idp::new("north.example.org"));
+    let site = Site::quick().started();
+    let idp = Idp::new("north.example.org");
     let key = Identity::rsa(2048);
     site.folder.write("key.pem", key.key_pem());
     site.folder.write("cert.pem", key.certificate_pem());
@@ -71,7 +73,8 @@ fn the_portals_metadata_is_self_signed_with_its_own_keys_and_passes_saml2int() {
         .with("METASEAL_SSO_PRIVACY_URL", "https://federation.example.org/privacy")
         .with("METASEAL_SSO_CONTACT", "help@example.org")
         .started();
-    let (metadata, pem) = (site.get("/saml/metadata").ok(), portal_certificates(&site, "signing")[0].to_pem().unwrap());
+    let metadata = site.get("/saml/metadata").ok();
+    let pem = portal_certificates(&site, "signing")[0].to_pem().unwrap();
     assert!(metadata.contains("entityID=\"https://federation.example.org/saml/metadata\""));
     assert!(xmlsec1_accepts(&metadata, &String::from_utf8(pem).unwrap()));
     assert!(!xmlsec1_accepts(&metadata, &site.get("/signing-cert.pem").ok()));
@@ -82,11 +85,13 @@ fn the_portals_metadata_is_self_signed_with_its_own_keys_and_passes_saml2int() {
 #[test]
 fn a_response_that_is_not_wholly_right_signs_nobody_in() {
     let (site, idp, _) = linked();
-    let (browser, other) = (site.client(""), Idp::allowed(&site, "south.example.org"));
+    let browser = site.client("");
+    let other = Idp::allowed(&site, "south.example.org");
     let asked = browser.ask(&idp, "");
     let about = |subject: &str| idp.answer(&site.url, &asked, subject);
     let with = |old: &str, new: &str| idp.signed(&about("alice").replace(old, new));
-    let (genuine, forged) = (idp.signed(&about("mallory")), about("alice").replace("SIGNATURE", "").0);
+    let genuine = idp.signed(&about("mallory"));
+    let forged = about("alice").replace("SIGNATURE", "").0;
     let signature = &genuine[genuine.find("<ds:Signature").unwrap()..genuine.find("<saml:Subject>").unwrap()];
     let wrapping = about("alice")
         .replace("SIGNATURE", signature)
@@ -148,7 +153,10 @@ fn a_response_that_is_not_wholly_right_signs_nobody_in() {
 
 /// As XML Encryption 1.1 has it, which xmlsec 1.2 cannot write.
 fn under_sha256_oaep(plain: &str, certificate: &X509) -> String {
-    let (public, key, vector, mut tag) = (certificate.public_key().unwrap(), [7; 32], [9; 12], [0; 16]);
+    let public = certificate.public_key().unwrap();
+    let key = [7; 32];
+    let vector = [9; 12];
+    let mut tag = [0; 16];
     let body = openssl::symm::encrypt_aead(
         openssl::symm::Cipher::aes_256_gcm(),
         &key,
@@ -158,7 +166,8 @@ fn under_sha256_oaep(plain: &str, certificate: &X509) -> String {
         &mut tag,
     )
     .unwrap();
-    let (mut wrapper, mut wrapped) = (openssl::encrypt::Encrypter::new(&public).unwrap(), vec![0; public.size()]);
+    let mut wrapper = openssl::encrypt::Encrypter::new(&public).unwrap();
+    let mut wrapped = vec![0; public.size()];
     wrapper.set_rsa_padding(openssl::rsa::Padding::PKCS1_OAEP).unwrap();
     wrapper.set_rsa_oaep_md(MessageDigest::sha256()).unwrap();
     wrapper.set_rsa_mgf1_md(MessageDigest::sha1()).unwrap();
@@ -219,7 +228,8 @@ fn any_of_the_portals_keys_decrypts_and_cbc_needs_a_signed_response() {
 #[test]
 fn an_operator_must_authenticate_afresh_in_the_required_context() {
     let (site, idp, member) = linked();
-    let (operator, browser) = (site.operator_in_person("op@example.org").0, site.client(""));
+    let operator = site.operator_in_person("op@example.org").0;
+    let browser = site.client("");
     assert!(idp.sign_in(&operator, "alice", "linking=yes").text().contains("linked to an account already"));
     idp.sign_in(&operator, "olga", "linking=yes");
     site.mail("op@example.org", "A new way to sign in");

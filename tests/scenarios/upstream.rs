@@ -42,7 +42,9 @@ fn hosts(site: &Site, feed: &str) -> String {
 
 #[test]
 fn an_upstream_that_fails_in_any_way_leaves_the_feed_as_it_was() {
-    let (web, key, next) = (Web::start(), Identity::ec(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
+    let next = Identity::ec();
     let site = web.site().with("METASEAL_FETCH_TIMEOUT", "8s").with("METASEAL_LIMITS_AGGREGATE_SIZE", "1MB").started();
     site.run(&["source", "add", "--kind", "upstream", &web.url("/feed")]).exits(2).says("at least one certificate");
     let gzip = |bytes: &[u8]| {
@@ -94,7 +96,8 @@ fn an_upstream_that_fails_in_any_way_leaves_the_feed_as_it_was() {
 
 #[test]
 fn nothing_is_fetched_from_a_private_address_and_a_silent_source_delays_no_other() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     web.set("/feed", Reply::ok(signed_feed(&members(1), DAY, &key)));
     // No worker runs, so the command does the fetching.
     let guarded = web.site().with("METASEAL_FETCH_ALLOW", "");
@@ -117,7 +120,8 @@ fn nothing_is_fetched_from_a_private_address_and_a_silent_source_delays_no_other
 
 #[test]
 fn each_entity_is_filtered_and_judged_alone_and_none_can_claim_what_is_ours() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let site = web.site().with("METASEAL_REGISTRATION_AUTHORITY", "https://ours.example.org").started();
     let [a, b, c, d, e] = <[Sample; 5]>::try_from(members(5)).unwrap();
     let entities = [
@@ -162,7 +166,8 @@ fn each_entity_is_filtered_and_judged_alone_and_none_can_claim_what_is_ours() {
 
 #[test]
 fn local_entities_win_and_then_rank_and_a_withdrawn_one_stays_away() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let site = web.site().started();
     let from = |origin: &str, count: usize| {
         members(count).into_iter().map(|one| one.replace("/acs", &format!("/{origin}"))).collect::<Vec<_>>()
@@ -190,7 +195,8 @@ fn local_entities_win_and_then_rank_and_a_withdrawn_one_stays_away() {
     site.run(&["feed", "set", "own", "--source", "local", "--source", "1"]).exits(0);
     assert_eq!(hosts(&site, "own"), "03");
 
-    let (member, operator) = (site.member("north"), site.operator());
+    let member = site.member("north");
+    let operator = site.operator();
     operator.approve(&member.submitted(&from("member", 2)[1])).done();
     site.run(&["withdraw", "https://2.example.org/sp", "--reason", "Abuse"]).exits(0);
     web.set("/b", Reply::ok(signed_feed(&from("changed", 3), 2 * DAY, &key)));
@@ -210,7 +216,8 @@ fn local_entities_win_and_then_rank_and_a_withdrawn_one_stays_away() {
 
 #[test]
 fn a_copy_that_would_remove_more_than_a_tenth_is_held_until_the_operator_agrees_to_those() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let site = web.site().started();
     let serve = |count: usize| {
         web.set("/feed", Reply::ok(signed_feed(&members(count), DAY, &key)));
@@ -234,7 +241,8 @@ fn a_copy_that_would_remove_more_than_a_tenth_is_held_until_the_operator_agrees_
 
 #[test]
 fn new_filters_excuse_only_the_loss_that_they_cause() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     // No worker runs, so nothing is fetched between the steps.
     let site = web.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
     web.set("/feed", Reply::ok(signed_feed(&members(10), DAY, &key)));
@@ -252,7 +260,8 @@ fn upstream(federation: &Federation, url: String, options: Options) {
 
 #[test]
 fn entities_leave_when_the_last_good_copy_or_their_own_group_expires_and_return_with_the_next() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let federation = Federation::fetching_from(&web);
     let certificates = String::from_utf8(key.certificate_pem()).unwrap();
     let [a, b] = <[Sample; 2]>::try_from(members(2)).unwrap();
@@ -284,7 +293,8 @@ fn entities_leave_when_the_last_good_copy_or_their_own_group_expires_and_return_
 
 #[test]
 fn a_source_is_fetched_again_after_the_clock_was_put_back() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let federation = Federation::fetching_from(&web);
     let certificates = String::from_utf8(key.certificate_pem()).unwrap();
     web.set("/feed", Reply::ok(signed_feed(&members(1), 9 * DAY, &key)));
@@ -300,8 +310,8 @@ fn real_upstreams_come_in_as_of_their_day() {
     for (name, day, least) in
         [("wayf-edugain", "2019-07-20T00:00:00Z", 76), ("switch-aaitest-old", "2009-12-20T00:00:00Z", 76)]
     {
-        let (web, file) =
-            (Web::start(), |extension: &str| std::fs::read(corpus.join(format!("signed/{name}.{extension}"))).unwrap());
+        let web = Web::start();
+        let file = |extension: &str| std::fs::read(corpus.join(format!("signed/{name}.{extension}"))).unwrap();
         let federation = Federation::fetching_from(&web);
         web.set("/feed", Reply::ok(file("xml")));
         federation.registry.clock.advance(time::parse(day).unwrap() - federation.registry.clock.now());
@@ -321,7 +331,8 @@ fn real_upstreams_come_in_as_of_their_day() {
 
 #[test]
 fn a_copy_from_the_future_is_refused_so_that_it_cannot_block_the_next() {
-    let (web, key) = (Web::start(), Identity::ec());
+    let web = Web::start();
+    let key = Identity::ec();
     let site = web.site().started();
     let made = |seconds| {
         let info = format!(

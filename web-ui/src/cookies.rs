@@ -46,7 +46,8 @@ impl Jar {
             Cookie::Language => "; Max-Age=31536000",
             Cookie::Notice | Cookie::Next => "; Max-Age=900",
         };
-        let (name, value) = (self.name(cookie), utf8_percent_encode(value, NON_ALPHANUMERIC));
+        let name = self.name(cookie);
+        let value = utf8_percent_encode(value, NON_ALPHANUMERIC);
         let secure = if self.is_secure { "; Secure" } else { "" };
         self.changes.extend(format!("{name}={value}; Path=/; HttpOnly; SameSite=Lax{lifetime}{secure}").parse().ok());
     }

@@ -30,7 +30,8 @@ pub fn configure(config: &mut web::ServiceConfig, registry: &Registry) {
         config.route(path, web::get().to(asset));
     }
     let handler = |page: &Rc<page::Page>, action: Option<usize>| {
-        let (page, registry) = (page.clone(), registry.clone());
+        let page = page.clone();
+        let registry = registry.clone();
         web::to(move |request: HttpRequest, body: web::Payload| {
             page.clone().answer(action, registry.clone(), request, body)
         })

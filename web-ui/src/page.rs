@@ -100,7 +100,8 @@ impl Page {
         request: HttpRequest,
         body: web::Payload,
     ) -> HttpResponse {
-        let (mut visit, action) = (Visit::new(registry, request), action.map(|index| &self.actions[index]));
+        let mut visit = Visit::new(registry, request);
+        let action = action.map(|index| &self.actions[index]);
         let path = visit.request.path();
         let here = action.and_then(|_| path.rsplit_once('/')).map_or(path, |(page, _)| page).to_owned();
         let mut answer = match self.respond(&mut visit, action, &here, body).await {

@@ -56,7 +56,8 @@ pub fn page(
     status: StatusCode,
     mut values: serde_json::Value,
 ) -> HttpResponse {
-    let (actor, token) = (&visit.actor, visit.form_token());
+    let actor = &visit.actor;
+    let token = visit.form_token();
     let me = actor.reach(Scope::Read).ok().map(|reach| {
         let managed = actor.reach(Scope::Write).ok();
         json!({"person": actor.person(), "oversees": reach.is_none(), "operates": managed == Some(None), "manages": managed.flatten().unwrap_or_default()})
@@ -118,7 +119,8 @@ fn prose(text: &str) -> String {
 
 /// Gives each cell of rendered rows its column's heading, which a narrow screen shows beside it.
 fn labelled(rows: &str, headings: &[String]) -> String {
-    let (mut html, mut column) = (String::new(), 0);
+    let mut html = String::new();
+    let mut column = 0;
     for tag in rows.split('<').skip(1) {
         let name = tag.split([' ', '>']).next().unwrap_or_default();
         html.extend(["<", name]);

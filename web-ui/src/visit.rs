@@ -86,7 +86,8 @@ impl Visit {
 
     /// Refuses a form that did not come from our own page.
     pub fn check_origin(&mut self) -> Result<()> {
-        let (given, wanted) = (self.field("csrf").as_bytes(), self.form_token());
+        let given = self.field("csrf").as_bytes();
+        let wanted = self.form_token();
         let is_ours = given.len() == wanted.len() && openssl::memcmp::eq(given, wanted.as_bytes());
         let is_foreign = matches!(self.header(HeaderName::from_static("sec-fetch-site")), "cross-site" | "same-site");
         if !is_ours || is_foreign {

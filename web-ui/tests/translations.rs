@@ -32,7 +32,8 @@ fn sentences(folders: &[&str]) -> BTreeSet<String> {
 
 #[test]
 fn every_sentence_has_its_french_and_no_other_is_kept() {
-    let (of_registry, of_pages) = (catalogue("registry"), catalogue("web-ui"));
+    let of_registry = catalogue("registry");
+    let of_pages = catalogue("web-ui");
     let said = sentences(&["registry/src", "worker/src", "server/src"]);
     let shown = sentences(&["web-ui/src", "web-ui/templates"]);
     let mut faults = Vec::new();

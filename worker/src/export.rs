@@ -49,7 +49,8 @@ impl Exporter {
 
     /// Gives how many files the folder has now, and how many of them are new.
     pub async fn export(&mut self, registry: &Registry, folder: &Path) -> anyhow::Result<(usize, usize)> {
-        let (cannot, own) = (|| format!("cannot write to {}", folder.display()), folder.join(OWN));
+        let cannot = || format!("cannot write to {}", folder.display());
+        let own = folder.join(OWN);
         // The lock comes before the loading, so that an older state never overwrites a newer one.
         let lock = move || {
             fs::create_dir_all(&own)?;
@@ -59,15 +60,17 @@ impl Exporter {
         if let Some(newer) = Published::load(&registry.database, self.published.as_deref(), &mut self.library).await? {
             self.published = Some(Arc::new(newer));
         }
-        let (published, now, into) =
-            (self.published.clone().unwrap_or_default(), registry.clock.now(), folder.to_owned());
+        let published = self.published.clone().unwrap_or_default();
+        let now = registry.clock.now();
+        let into = folder.to_owned();
         let is_expired = |feed: &Aggregate| feed.edition.valid_until <= now;
         let expired = published
             .feeds
             .iter()
             .find(|(_, feed)| feed.signed().is_some_and(is_expired))
             .map(|(name, _)| name.clone());
-        let (generation, items) = (published.generation, blocking(move || items(&published, now)).await?);
+        let generation = published.generation;
+        let items = blocking(move || items(&published, now)).await?;
         let end = items.iter().filter_map(|item| item.dates.map(|(_, valid_until)| valid_until)).min();
         let counts = blocking(move || write(&into, generation, &items)).await?.with_context(cannot)?;
         self.written = Some((generation, end));
@@ -135,7 +138,8 @@ fn advance(file: &Path, draft: &Path, generation: i64) -> io::Result<()> {
 }
 
 fn write(folder: &Path, generation: i64, items: &[Item]) -> io::Result<(usize, usize)> {
-    let (list, drafts) = (folder.join(OWN).join("files.json"), folder.join(OWN).join("drafts"));
+    let list = folder.join(OWN).join("files.json");
+    let drafts = folder.join(OWN).join("drafts");
     let mut known: BTreeMap<String, String> =
         fs::read(&list).ok().and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
     known.retain(|path, _| Path::new(path).components().all(|part| matches!(part, Component::Normal(_))));
@@ -148,7 +152,8 @@ fn write(folder: &Path, generation: i64, items: &[Item]) -> io::Result<(usize, u
         fs::rename(drafts.join("list"), &list)
     };
 
-    let (mut wanted, mut moves) = (BTreeMap::new(), Vec::new());
+    let mut wanted = BTreeMap::new();
+    let mut moves = Vec::new();
     for item in items {
         let mut first = None;
         for path in &item.paths {

@@ -136,7 +136,8 @@ fn store(folder: &Path, id: &str, message: &[u8]) -> std::io::Result<()> {
         DirBuilder::new().recursive(true).mode(0o700).create(folder.join(part))?;
     }
     let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-    let (draft, name) = (folder.join("tmp").join(id), format!("{seconds}.{id}.metaseal"));
+    let draft = folder.join("tmp").join(id);
+    let name = format!("{seconds}.{id}.metaseal");
     let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
     file.write_all(message)?;
     file.sync_all()?;

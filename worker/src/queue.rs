@@ -71,8 +71,10 @@ impl Worker {
 
     /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
-        let (tx, now) = (self.registry.database.begin().await?, self.registry.clock.now());
-        let (settings, last_runs) = (&self.settings, queue::last_runs(&tx).await?);
+        let tx = self.registry.database.begin().await?;
+        let now = self.registry.clock.now();
+        let settings = &self.settings;
+        let last_runs = queue::last_runs(&tx).await?;
         for (name, schedule, kind, payload) in [
             ("sign", &settings.schedule, Kind::Publish, Redo::Signatures.payload()),
             ("recheck", &settings.recheck_schedule, Kind::Publish, Redo::Checks.payload()),

@@ -53,7 +53,8 @@ pub async fn publish_and_wait(
     let ours = jobs::enqueue(&tx, Kind::Publish, redo.payload()).await?;
     tx.commit().await?;
 
-    let (mut worker, mut own_work) = (None, tokio::task::JoinSet::new());
+    let mut worker = None;
+    let mut own_work = tokio::task::JoinSet::new();
     let mut reported = Instant::now();
     let generation = loop {
         let tx = registry.database.snapshot().await?;

@@ -62,7 +62,8 @@ fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
         let is_known = |protocol: &&str| BINDINGS.iter().any(|(_, protocols, _)| protocols.contains(protocol));
         let listed: BTreeSet<&str> = role.protocols().filter(is_known).collect();
         for endpoint in role.endpoints.iter().filter(|endpoint| !endpoint.binding.is_empty()) {
-            let (binding, kind) = (|| quote(endpoint.binding), endpoint.kind);
+            let binding = || quote(endpoint.binding);
+            let kind = endpoint.kind;
             let short = kind.strip_suffix("Service").unwrap_or(kind);
             let fits = |kinds: &str| kinds.split(' ').any(|known| known == short);
             let usual = || BINDINGS.iter().find(|(.., kinds)| fits(kinds)).map_or("", |(usual, ..)| usual);

@@ -188,7 +188,8 @@ fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
 
 /// The last certificate of an unbroken run from now, if the run ends within the rule's `days`.
 fn running_out<'d>(role: &Role<'d>, usage: KeyUse, report: &Report<'_>) -> Option<(xml::Element<'d>, Instant)> {
-    let (now, last) = (report.context.at, role.last_certificate(usage, report.context.at));
+    let now = report.context.at;
+    let last = role.last_certificate(usage, report.context.at);
     last.map(|(element, last)| (element, last.not_after))
         .filter(|(_, end)| *end - now <= TimeDelta::days(report.number("days")))
 }

@@ -140,8 +140,8 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
                 ),
             })
             .collect();
-        let (label, names) =
-            (role.kind.label(), missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", "));
+        let label = role.kind.label();
+        let names = missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         let names = names + missing.iter().find_map(|name| report.left_out(name)).unwrap_or_default();
         match &role.ui {
             _ if missing.is_empty() => {}

@@ -99,7 +99,8 @@ pub const RULES: &[Rule] = &[
             r#"entityID="urn:{253 characters}""#,
         ),
         check: |entity, report| {
-            let (length, most) = (entity.id.chars().count() as i64, report.number("max_length"));
+            let length = entity.id.chars().count() as i64;
+            let most = report.number("max_length");
             if length > most {
                 let message = format!("the entityID has {length} characters; the most allowed is {most}");
                 report.at_attribute(entity.element, "entityID", message, "Choose a shorter entityID.");

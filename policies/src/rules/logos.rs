@@ -110,7 +110,8 @@ fn logo_url(entity: &Entity<'_>, report: &mut Report<'_>) {
 }
 
 fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
-    let (width, height) = (report.number("width"), report.number("height"));
+    let width = report.number("width");
+    let height = report.number("height");
     for role in &entity.roles {
         let fits = |logo: &Logo<'_>| (i64::from(logo.width), i64::from(logo.height)) == (width, height);
         if let Some(first) = role.logos().first().filter(|_| !role.logos().iter().any(fits)) {

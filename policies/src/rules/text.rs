@@ -66,7 +66,8 @@ pub const RULES: &[Rule] = &[
 
 fn empty_value(entity: &Entity<'_>, report: &mut Report<'_>) {
     for element in entity.element.subtree() {
-        let (namespace, name) = (element.namespace(), element.name());
+        let namespace = element.namespace();
+        let name = element.name();
         let needs_text = match namespace {
             MD => name.starts_with("Organization") || matches!(name, "ServiceName" | "AffiliateMember"),
             SHIBMD => name == "Scope",
@@ -150,7 +151,8 @@ fn value_length(entity: &Entity<'_>, report: &mut Report<'_>) {
 }
 
 fn too_long(element: xml::Element<'_>, attribute: Option<&str>, value: &str, report: &mut Report<'_>) {
-    let (length, most) = (value.trim_matches(is_space).chars().count() as i64, report.number("max_length"));
+    let length = value.trim_matches(is_space).chars().count() as i64;
+    let most = report.number("max_length");
     if length > most {
         let message =
             format!("`{}` has {length} characters; the most allowed is {most}", attribute.unwrap_or(element.name()));

@@ -167,7 +167,8 @@ fn discovery_hints() {
 #[test]
 fn weak_keys() {
     // A number that is a power of 65537 modulo each small prime, as the flawed generator makes them.
-    let (mut roca, mut context) = (BigNum::new().unwrap(), BigNumContext::new().unwrap());
+    let mut roca = BigNum::new().unwrap();
+    let mut context = BigNumContext::new().unwrap();
     roca.exp(&BigNum::from_u32(65_537).unwrap(), &BigNum::from_u32(130).unwrap(), &mut context).unwrap();
     let dsa = Identity::shared()
         .issue(&PKey::from_dsa(openssl::dsa::Dsa::generate(1024).unwrap()).unwrap(), &CertificateSpec::default());
@@ -185,7 +186,8 @@ fn weak_keys() {
 #[test]
 fn a_successor_ends_the_warnings_only_if_it_starts_in_time_and_serves_the_use() {
     let beside = |next: &str| with_certificate(&lasting(-DAY, 10 * DAY)).before("<md:SingleLogoutService", next);
-    let (in_time, late) = (lasting(10 * DAY, 999 * DAY), lasting(11 * DAY, 999 * DAY));
+    let in_time = lasting(10 * DAY, 999 * DAY);
+    let late = lasting(11 * DAY, 999 * DAY);
     for (policy, rule) in [("base", "certificate-expiring"), ("fastfed", "key-rollover")] {
         divides(
             policy,
@@ -227,7 +229,9 @@ fn profiles_differ_where_their_texts_do() {
     let cipher = |name: &str| {
         sp().before("</md:KeyDescriptor>", &format!("<md:EncryptionMethod Algorithm=\"http://www.w3.org/{name}\"/>"))
     };
-    let (cbc, gcm192, rsa15) = ("2001/04/xmlenc#aes128-cbc", "2009/xmlenc11#aes192-gcm", "2001/04/xmlenc#rsa-1_5");
+    let cbc = "2001/04/xmlenc#aes128-cbc";
+    let gcm192 = "2009/xmlenc11#aes192-gcm";
+    let rsa15 = "2001/04/xmlenc#rsa-1_5";
     divides("saml2int", "algorithms", cipher, &["2001/04/xmlenc#kw-aes128"], &[cbc, gcm192, rsa15]);
     divides("saml2int-2018", "algorithms", cipher, &[gcm192], &[cbc]);
     divides("cats", "algorithms", cipher, &[cbc, gcm192], &[rsa15]);
@@ -350,7 +354,8 @@ fn findings_stay_in_proportion_to_the_input_and_no_verdict_is_lost() {
     let members: String = (0..300).map(member).collect();
     let file = format!("<EntitiesDescriptor xmlns='{}'>{members}</EntitiesDescriptor>", metaseal_saml::names::MD);
     let judged = crate::judge(&policy("cats-3.0"), &metaseal_policies::Context::at(crate::now()), &[&file]);
-    let (first, last) = (&judged[0], &judged[299]);
+    let first = &judged[0];
+    let last = &judged[299];
     assert!(last.findings.len() < first.findings.len() && judged.iter().all(|one| one.passed.is_none()));
     assert!(last.findings.iter().any(|finding| finding.message.contains("check it alone")));
 }

@@ -6,7 +6,8 @@ use crate::{findings, judge, now, policy};
 
 /// An IdP and an SP as each profile wants them.
 fn examples(policy: &str) -> [Sample; 2] {
-    let (idp, sp) = (Sample::idp("idp.example.org"), Sample::sp("sp.example.org"));
+    let idp = Sample::idp("idp.example.org");
+    let sp = Sample::sp("sp.example.org");
     match policy {
         "cats" => [idp.without("md:SingleLogoutService"), sp.without("mdattr:EntityAttributes")],
         "cats-3.0" => {

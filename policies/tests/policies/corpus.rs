@@ -25,8 +25,8 @@ fn the_counts_by_rule_over_the_corpus_are_pinned() {
         Splitter::new(std::fs::File::open(&path).unwrap(), Limits::default())
             .map(move |piece| (path.to_string_lossy().into(), piece))
     });
-    let (policies, context) =
-        (BUILT_IN.map(|(name, _)| policy(name)), Context::at(time::parse("2020-06-01T00:00:00Z").unwrap()));
+    let policies = BUILT_IN.map(|(name, _)| policy(name));
+    let context = Context::at(time::parse("2020-06-01T00:00:00Z").unwrap());
     let judged = Checker { policies: &policies, context: &context }.check_all(inputs, |_, _| Some(()));
 
     let mut counts: BTreeMap<&str, [usize; BUILT_IN.len()]> = BTreeMap::new();

@@ -8,7 +8,8 @@ use crate::placeholders::{AUTHORITY, FEDERATION, REVOKED, fill};
 use crate::{judge, now, policy};
 
 fn entity(rule: &Rule, example: &str) -> String {
-    let (xml, host) = (fill(example), "member.example.org");
+    let xml = fill(example);
+    let host = "member.example.org";
     let base = if rule.example.base == Base::Idp { Sample::idp(host) } else { Sample::sp(host) };
     match rule.example.slot {
         Slot::Before(marker) => base.before(marker, &xml).0,

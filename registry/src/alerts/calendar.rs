@@ -42,10 +42,12 @@ impl Registry {
     }
 
     pub async fn calendar(&self, secret: &str) -> Result<String> {
-        let (tx, now) = (self.database.snapshot().await?, self.clock.now());
+        let tx = self.database.snapshot().await?;
+        let now = self.clock.now();
         let organisation =
             organisations::by_calendar(&tx, secret).await?.ok_or_else(|| Error::no_such(text!("calendar")))?;
-        let (site, mut calendar) = (self.site(&tx).await?, Calendar::new());
+        let site = self.site(&tx).await?;
+        let mut calendar = Calendar::new();
         let line = |text: String| text.replace(char::is_control, " ");
         calendar.name(&line(format!("{}: {}", self.terms.name, organisation.name)));
         for concern in alerts::deadlines(&tx, Some(&[organisation.id]), now, None, None).await? {

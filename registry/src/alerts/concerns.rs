@@ -49,7 +49,8 @@ fn alert(concern: Concern, now: Instant) -> Alert {
 /// What will happen, and what to do.
 pub fn describe(concern: &Concern, now: Instant) -> (Text, Text) {
     let Concern { cause, at, about, detail, entity_id: entity, .. } = concern;
-    let (left, when) = (at.map_or(TimeDelta::MAX, |at| at - now), when(at.unwrap_or(now), now));
+    let left = at.map_or(TimeDelta::MAX, |at| at - now);
+    let when = when(at.unwrap_or(now), now);
     let has_passed = left <= TimeDelta::zero();
     let rollover = || {
         text!(

@@ -41,7 +41,8 @@ impl Registry {
         let mut known: HashMap<_, _> = known.map(|sent| ((sent.key, sent.recipient), sent.stage)).collect();
         let people = people::enabled(tx).await?;
         let book = AddressBook::new(&people, run);
-        let (mut digests, mut sent) = (BTreeMap::<&str, Vec<_>>::new(), Vec::new());
+        let mut digests = BTreeMap::<&str, Vec<_>>::new();
+        let mut sent = Vec::new();
         for alert in all.iter().filter(|alert| run.is_full || alert.is_urgent) {
             let Some(stage) = alert.stage(now) else { continue };
             for recipient in book.recipients(&alert.audience).into_iter().chain(run.has_webhook.then_some(WEBHOOK)) {
@@ -55,7 +56,8 @@ impl Registry {
         }
         alerts::record(tx, &sent, now).await?;
 
-        let (site, mut events) = (self.site(tx).await?, Vec::new());
+        let site = self.site(tx).await?;
+        let mut events = Vec::new();
         let languages: HashMap<&str, Language> = people.iter().map(|one| (one.email.as_str(), one.language)).collect();
         for (recipient, alerts) in &digests {
             if *recipient != WEBHOOK {

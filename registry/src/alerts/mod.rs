@@ -75,7 +75,8 @@ impl Alert {
 
 /// "on 2030-01-05 at 12:00 UTC, in 7 days", or without the last part once it has passed.
 fn when(at: Instant, now: Instant) -> Text {
-    let (day, time) = (at.date_naive(), at.format("%H:%M").to_string());
+    let day = at.date_naive();
+    let time = at.format("%H:%M").to_string();
     match ((at - now).num_seconds() + 43_200) / 86_400 {
         days @ 2.. => crate::text!("on {day} at {time} UTC, in {days} days", day = day, time = time, days = days),
         _ => crate::text!("on {day} at {time} UTC", day = day, time = time),

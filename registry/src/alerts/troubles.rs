@@ -19,7 +19,9 @@ const MAIL_FAILURES: i32 = 10;
 
 fn trouble(event: &str, subject: &str, page: impl Into<String>, what: Text, remedy: Text) -> Alert {
     let key = format!("{TROUBLE}{event} {}", hex::encode(&openssl::sha::sha256(subject.as_bytes())[..16]));
-    let (event, subject, page) = (event.to_owned(), subject.to_owned(), page.into());
+    let event = event.to_owned();
+    let subject = subject.to_owned();
+    let page = page.into();
     Alert { key, event, subject, deadline: None, what, remedy, page, is_urgent: true, audience: Audience::Operators }
 }
 
@@ -119,7 +121,8 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     let mut all = Vec::new();
     let ask = || text!("See the source's page, and tell the upstream's operator.");
     for source in sources::failing_upstreams(tx, now).await? {
-        let (url, page) = (&source.url, format!("/sources/{}", source.id));
+        let url = &source.url;
+        let page = format!("/sources/{}", source.id);
         all.push(if source.held.is_empty() {
             let what = text!("The upstream {url} keeps failing: {error}", url = url, error = source.last_error.unwrap_or_default());
             trouble("upstream.failing", url, page, what, ask())

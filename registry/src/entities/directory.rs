@@ -77,7 +77,8 @@ impl Registry {
             true => actor.narrowed(wanted.organisation)?,
             false => wanted.organisation.map(|organisation| vec![organisation]),
         };
-        let (words, fingerprint) = (folded(&wanted.q), plain_fingerprint(&wanted.q));
+        let words = folded(&wanted.q);
+        let fingerprint = plain_fingerprint(&wanted.q);
         let filter = Filter {
             private: actor.reach(Scope::Read).unwrap_or(Some(&[])),
             within: within.as_deref(),
@@ -154,7 +155,8 @@ impl Registry {
         let is_visible = |one: &Listing| !one.feeds.is_empty() || actor.may(Scope::Read, one.organisation).is_ok();
         let listing = directory::find(&tx, key.sha1()).await?.filter(is_visible).ok_or_else(|| key.unknown())?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
-        let (circumstances, registry) = (self.circumstances(&tx, key.sha1(), None).await?, self.clone());
+        let circumstances = self.circumstances(&tx, key.sha1(), None).await?;
+        let registry = self.clone();
         drop(tx);
         blocking(move || {
             let mut curated = stored(&latest.curated)?;

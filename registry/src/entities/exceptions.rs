@@ -45,7 +45,8 @@ impl Registry {
 
     pub async fn grant(&self, actor: &Actor, new: NewGrant) -> Result<Grant> {
         actor.may(Scope::Write, None)?;
-        let (id, name) = (fields::entity_id(&new.entity_id)?, fields::attribute_name(&new.name)?);
+        let id = fields::entity_id(&new.entity_id)?;
+        let name = fields::attribute_name(&new.name)?;
         let value = fields::attribute_value(&new.value)?;
         let tx = self.database.begin().await?;
         let added =
@@ -70,7 +71,9 @@ impl Registry {
     /// It takes the place of one for the same rule and entity.
     pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
         actor.may(Scope::Write, None)?;
-        let (id, rule, now) = (fields::entity_id(&new.entity_id)?, new.rule.trim(), self.clock.now());
+        let id = fields::entity_id(&new.entity_id)?;
+        let rule = new.rule.trim();
+        let now = self.clock.now();
         if !can_be_waived(rule) {
             return Err(Error::Invalid(text!("the rule {rule} cannot be waived", rule = quote(rule))));
         }
@@ -81,7 +84,8 @@ impl Registry {
         if ends_at <= now || ends_at - now > LONGEST_WAIVER {
             return Err(Error::Invalid(text!("a waiver ends after today, and within five years")));
         }
-        let (entity_id, reason) = (id.as_str().to_owned(), fields::reason(&new.reason)?.to_owned());
+        let entity_id = id.as_str().to_owned();
+        let reason = fields::reason(&new.reason)?.to_owned();
         let mut waiver = Waiver {
             id: 0,
             entity_id,

@@ -46,7 +46,8 @@ impl Registry {
         let _turn = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
         key.accessible(&tx, actor, Scope::Read).await?;
-        let (from, to) = (content(&tx, &key, span.from).await?, content(&tx, &key, span.to).await?);
+        let from = content(&tx, &key, span.from).await?;
+        let to = content(&tx, &key, span.to).await?;
         blocking(move || Ok(Comparison::new(Some(&stored(&from.curated)?.entity()), &stored(&to.curated)?.entity())))
             .await?
     }

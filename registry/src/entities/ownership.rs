@@ -19,7 +19,8 @@ pub struct Transfer {
 impl Registry {
     pub async fn withdraw(&self, actor: &Actor, key: EntityKey, Reason { reason }: Reason) -> Result<()> {
         let tx = self.database.begin().await?;
-        let (entity, reason) = (key.accessible(&tx, actor, Scope::Write).await?, fields::reason(&reason)?);
+        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        let reason = fields::reason(&reason)?;
         let id = &entity.entity_id;
         if entity.approved.is_none() {
             return Err(Error::Conflict(text!("{id} is already withdrawn", id = quote(id))));

@@ -60,7 +60,8 @@ impl Registry {
         let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
         for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
             let Some(one) = standing.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
-            let (by, fingerprints) = (Actor::Worker.to_string(), one.fingerprints.join(", "));
+            let by = Actor::Worker.to_string();
+            let fingerprints = one.fingerprints.join(", ");
             let revision = one.admitted.revision(standing.id, "removal of an expired certificate");
             revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;
             let event = Event::new(

@@ -65,7 +65,9 @@ impl<'m> Jwt<'m> {
 
     /// Call it only once the signature is known to be good.
     pub fn claims_for(&self, audience: &str, Moment { at, skew }: Moment) -> Result<Value, String> {
-        let (stated, now, skew) = (&self.claims["aud"], at.timestamp() as f64, skew.num_seconds() as f64);
+        let stated = &self.claims["aud"];
+        let now = at.timestamp() as f64;
+        let skew = skew.num_seconds() as f64;
         if stated != audience && !stated.as_array().is_some_and(|all| all.iter().any(|one| one == audience)) {
             return Err(format!("its audience is not {audience}"));
         }

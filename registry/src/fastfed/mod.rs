@@ -48,7 +48,8 @@ fn unauthorised(why: impl Into<String>) -> Error {
 
 impl Registry {
     pub async fn fastfed_metadata(&self) -> Result<Value> {
-        let (site, terms) = (self.site(&self.database.snapshot().await?).await?, &self.terms);
+        let site = self.site(&self.database.snapshot().await?).await?;
+        let terms = &self.terms;
         let mut display = json!({"display_name": terms.name, "license": LICENSE});
         let mut contact = json!({"organization": terms.name});
         terms.sso.logo.iter().for_each(|logo| display["logo_uri"] = json!(logo));
@@ -87,7 +88,8 @@ impl Registry {
             )));
         }
         self.allow_upload(actor)?;
-        let (url, now) = (fields::url(&url)?, self.clock.now());
+        let url = fields::url(&url)?;
+        let now = self.clock.now();
         let tx = self.database.begin().await?;
         let name = organisations::existing(&tx, organisation).await?.name;
         let id = handshakes::add(&tx, organisation, url, &actor.to_string(), [now, now + LIFETIME]).await?;

@@ -28,7 +28,8 @@ impl Candidate {
             let url = Url::parse(text(name)?).ok().filter(|url| ["https", from.scheme()].contains(&url.scheme()));
             url.ok_or_else(|| format!("its `{name}` is not an https URL"))
         };
-        let (host, domain) = (from.host_str().unwrap_or_default(), text("provider_domain")?);
+        let host = from.host_str().unwrap_or_default();
+        let domain = text("provider_domain")?;
         if !lies_in(host, &domain.to_ascii_lowercase()) {
             return Err(format!("it is served from {host}, outside its `provider_domain`, {}", quote(domain)));
         }

@@ -55,7 +55,8 @@ impl Registry {
         let replaces = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
         let mut preview = Preview { replaces, ..Preview::default() };
         for batch in entities::approved(&tx).await?.chunks(500) {
-            let (unplaced, placer) = (placements::unplaced(&tx, batch).await?, placer.clone());
+            let unplaced = placements::unplaced(&tx, batch).await?;
+            let placer = placer.clone();
             let judge = move |entity: Unplaced| (placer.place(&entity).verdicts, entity);
             for (verdicts, entity) in blocking(|| unplaced.into_par_iter().map(judge).collect::<Vec<_>>()).await? {
                 match (entity.feeds.iter().any(|feed| feed == name.as_str()), !verdicts.feeds.is_empty()) {

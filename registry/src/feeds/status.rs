@@ -58,7 +58,8 @@ impl Registry {
     /// It is public.
     pub async fn federation(&self, _: &Actor) -> Result<Federation> {
         let tx = self.database.snapshot().await?;
-        let (current, excluded) = (publications::current(&tx).await?, self.tally(&tx).await?.excluded);
+        let current = publications::current(&tx).await?;
+        let excluded = self.tally(&tx).await?.excluded;
         let feeds = self.all_feeds(&tx).await?.into_iter().map(|feed| {
             let stored = current.iter().find(|stored| stored.publication.feed == feed.name.as_str());
             let publication = stored.map(|stored| &stored.publication);
@@ -110,7 +111,8 @@ impl Registry {
         paging: Paging,
     ) -> Result<FeedHistory> {
         actor.may(Scope::Read, None)?;
-        let (tx, at) = (self.database.snapshot().await?, at.unwrap_or_else(|| self.clock.now()));
+        let tx = self.database.snapshot().await?;
+        let at = at.unwrap_or_else(|| self.clock.now());
         let signature = audit::last(&tx, &["feed.signed", "feed.emptied", "feed.removed"], name.as_str(), at).await?;
         // The worker takes entities out of a removed feed a moment later.
         let then = signature.as_ref().filter(|entry| entry.action != "feed.removed").map_or(at, |entry| entry.at);

@@ -47,7 +47,8 @@ impl Registry {
     }
 
     pub async fn set_profile(&self, actor: &Actor, profile: Profile) -> Result<()> {
-        let ((person, _), name) = (actor.signed_in()?, fields::name(&profile.name)?);
+        let (person, _) = actor.signed_in()?;
+        let name = fields::name(&profile.name)?;
         let tx = self.database.begin().await?;
         people::set_profile(&tx, person.id, name, profile.language).await?;
         let details = json!({"name": name, "language": profile.language});
@@ -78,7 +79,8 @@ impl Registry {
 
     /// It completes this session and ends the others.
     pub async fn enable_totp(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
-        let ((person, session), now) = (enrolling(actor)?, self.clock.now());
+        let (person, session) = enrolling(actor)?;
+        let now = self.clock.now();
         let tx = self.database.begin().await?;
         hold_credential(&tx, actor).await?;
         let secret = sessions::offer_totp(&tx, session.id, None).await?.ok_or_else(wrong_code)?;

@@ -37,7 +37,8 @@ impl Registry {
 
     /// Counts a try before it is judged, so that many at once gain nothing. Each key has its most.
     pub(super) async fn attempt(&self, limits: &[(String, i64)]) -> Result<Vec<i64>> {
-        let (tx, now) = (self.database.begin().await?, self.clock.now());
+        let tx = self.database.begin().await?;
+        let now = self.clock.now();
         let counted = attempts::add(&tx, limits, now - MEMORY, now).await?;
         tx.commit().await?;
         counted.ok_or_else(|| Error::TooMany(text!("there have been too many tries; wait 15 minutes")))

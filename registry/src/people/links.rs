@@ -75,7 +75,8 @@ impl Registry {
         };
         let (id, path) = self.new_link(&tx, actor, Purpose::Invitation, Some(&email), (role, organisation)).await?;
         let path = if language == Language::Fr { path + "?lang=fr" } else { path };
-        let (federation, inviter) = (&self.terms.name, actor.person().map_or(&self.terms.name, |person| &person.name));
+        let federation = &self.terms.name;
+        let inviter = actor.person().map_or(&self.terms.name, |person| &person.name);
         let letter = Letter::new(text!("Invitation to {federation}", federation = federation))
             .say(text!(
                 "{inviter} invites you to {task} in the registry of {federation}.",
@@ -86,7 +87,8 @@ impl Registry {
             .link(text!("Accept the invitation"), path.clone())
             .say(text!("The link works once, within 7 days."));
         self.send(&tx, &email, language, &letter).await?;
-        let (link, site) = (links::invitation(&tx, id).await?.ok_or_else(dead_link)?, self.site(&tx).await?);
+        let link = links::invitation(&tx, id).await?.ok_or_else(dead_link)?;
+        let site = self.site(&tx).await?;
         let details = json!({"role": role, "organisation": link.organisation_name});
         self.commit(tx, actor, &[Event::new("person.invited", email, details)]).await?;
         Ok((link, site + &path))
@@ -229,7 +231,8 @@ impl Registry {
     async fn holder(&self, tx: &Tx, link: &Link, acceptance: &Acceptance) -> Result<Person> {
         let email = link.email.clone().map_or_else(|| fields::email(&acceptance.email), Ok)?;
         if !link.has_account {
-            let (name, now) = (fields::name(&acceptance.name)?, self.clock.now());
+            let name = fields::name(&acceptance.name)?;
+            let now = self.clock.now();
             people::add(tx, &email, name, acceptance.language, link.role, now).await?.ok_or_else(has_account)?;
         } else if link.purpose == Purpose::Invitation && link.organisation.is_none() {
             return Err(has_account());
@@ -254,7 +257,9 @@ impl Registry {
             }
             _ => (None, None, None),
         };
-        let (secret, created_by, expires_at) = (Secret::new(""), actor.to_string(), self.clock.now() + lifetime);
+        let secret = Secret::new("");
+        let created_by = actor.to_string();
+        let expires_at = self.clock.now() + lifetime;
         let link = NewLink { purpose, email, role, organisation, inviter, token, issuer, created_by, expires_at };
         Ok((links::add(tx, &secret.digest(), &link).await?, format!("/links/{}", secret.reveal())))
     }

@@ -44,7 +44,8 @@ pub struct SignedIn {
 
 impl Registry {
     pub async fn sign_in(&self, actor: &Actor, SignIn { email, password }: SignIn) -> Result<SignedIn> {
-        let (email, network) = (fields::email(&email)?, actor.network());
+        let email = fields::email(&email)?;
+        let network = actor.network();
         // One address cannot lock an account for everybody, and many cannot guess without end.
         let limits =
             [(format!("{email} from {network}"), 5), (format!("{email} password"), 50), (format!("{network}"), 100)];
@@ -76,7 +77,8 @@ impl Registry {
             return Err(Error::Conflict(text!("no code is needed now")));
         };
         let attempt = self.attempt(&[(format!("{} code", person.email), 5)]).await?;
-        let (tx, now) = (self.database.begin().await?, self.clock.now());
+        let tx = self.database.begin().await?;
+        let now = self.clock.now();
         let secret =
             people::credentials(&tx, person.id).await?.and_then(|own| own.totp_secret).ok_or_else(wrong_code)?;
         let step = step_of(&self.totp(&secret, &person.email)?, &code, now).ok_or_else(wrong_code)?;
@@ -123,7 +125,9 @@ impl Registry {
 
     /// `person` must have been read under a lock in this transaction.
     pub(crate) async fn add_session(&self, tx: &Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
-        let (secret, now, is_complete) = (Secret::new(PREFIX), self.clock.now(), stage == Stage::Complete);
+        let secret = Secret::new(PREFIX);
+        let now = self.clock.now();
+        let is_complete = stage == Stage::Complete;
         let end = now + if is_complete { LIFETIME } else { UNFINISHED_LIFETIME };
         sessions::add(tx, &secret.digest(), person.id, stage, &actor.address().to_string(), [now, end]).await?;
         let event = is_complete.then(|| signed_in(person, actor));

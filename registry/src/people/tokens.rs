@@ -79,7 +79,8 @@ impl Registry {
         if !(1..=730).contains(&new.days) {
             return Err(Error::Invalid(text!("a token lasts from 1 to 730 days")));
         }
-        let (secret, now) = (Secret::new("mst_"), self.clock.now());
+        let secret = Secret::new("mst_");
+        let now = self.clock.now();
         let mut token = Token {
             id: 0,
             name: fields::name(&new.name)?.to_owned(),
@@ -105,7 +106,8 @@ impl Registry {
     }
 
     pub(super) async fn token_holder(&self, secret: &Secret, address: IpAddr) -> Result<Option<Account>> {
-        let (tx, now) = (self.database.begin().await?, self.clock.now());
+        let tx = self.database.begin().await?;
+        let now = self.clock.now();
         let Some(token) = tokens::by_digest(&tx, &secret.digest(), now).await? else { return Ok(None) };
         let name = format!("token {}", token.id);
         let impersonal = |identity| {

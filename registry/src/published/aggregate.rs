@@ -36,7 +36,8 @@ impl Aggregate {
         let publication = &stored.publication;
         let edition = Edition::new(head, publication.modified_at, publication.valid_until, publication.cache_seconds);
         let fragments = || chunks.iter().flat_map(|chunk| &chunk.fragments);
-        let (head, end) = (Bytes::from(head.to_owned()), Bytes::from_static(AGGREGATE_END.as_bytes()));
+        let head = Bytes::from(head.to_owned());
+        let end = Bytes::from_static(AGGREGATE_END.as_bytes());
 
         let runs = chunks.iter().map(|chunk| Run {
             deflated: chunk.deflated.clone(),

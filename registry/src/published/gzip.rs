@@ -21,7 +21,8 @@ pub struct Run {
 }
 
 pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> Run {
-    let (mut encoder, mut crc32) = (DeflateEncoder::new(Vec::new(), Compression::new(3)), crc32fast::Hasher::new());
+    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(3));
+    let mut crc32 = crc32fast::Hasher::new();
     let mut length = 0;
     for part in parts {
         encoder.write_all(part).expect("writing to memory cannot fail");
@@ -34,7 +35,9 @@ pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> Run {
 
 /// The parts of the gzip stream that holds these runs.
 pub fn join(runs: impl IntoIterator<Item = Run>) -> Vec<Bytes> {
-    let (mut parts, mut crc32, mut length) = (vec![Bytes::from_static(&HEADER)], crc32fast::Hasher::new(), 0u64);
+    let mut parts = vec![Bytes::from_static(&HEADER)];
+    let mut crc32 = crc32fast::Hasher::new();
+    let mut length = 0u64;
     for run in runs {
         crc32.combine(&crc32fast::Hasher::new_with_initial_len(run.crc32, run.length));
         length += run.length;

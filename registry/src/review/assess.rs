@@ -84,7 +84,8 @@ impl Candidate {
 impl Remark {
     pub fn of(finding: Finding) -> Self {
         let excerpt = finding.place.excerpt.as_ref().map(|line| {
-            let (text, span) = (&line.text, line.span.clone());
+            let text = &line.text;
+            let span = line.span.clone();
             [text[..span.start].trim_start(), &text[span.clone()], &text[span.end..]].map(str::to_owned)
         });
         Self { finding, excerpt }
@@ -116,7 +117,8 @@ impl Assessed {
 
 impl Registry {
     pub(crate) async fn candidate(&self, file: Bytes, limits: Limits) -> Result<Candidate> {
-        let (terms, context) = (self.terms.clone(), Context::at(self.clock.now()));
+        let terms = self.terms.clone();
+        let context = Context::at(self.clock.now());
         blocking(move || {
             let refused = |problem: Problem| {
                 let findings =
@@ -207,7 +209,8 @@ impl Registry {
     ) -> Result<Assessed> {
         let mut curated =
             candidate.piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
-        let (mut base, reserved) = (base.as_deref().map(stored).transpose()?, &self.terms.reserved_attributes);
+        let mut base = base.as_deref().map(stored).transpose()?;
+        let reserved = &self.terms.reserved_attributes;
         let mut inherited = Vec::new();
         if reading == Reading::SelfHosted {
             curated.set_valid_until(None);

@@ -32,7 +32,8 @@ pub struct DiffLine {
 
 impl Comparison {
     pub(crate) fn new(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Self {
-        let (old, new) = (before.map(|entity| outline(entity.element)).unwrap_or_default(), outline(after.element));
+        let old = before.map(|entity| outline(entity.element)).unwrap_or_default();
+        let new = outline(after.element);
         // Past the time limit the diff is still right, but not the shortest.
         let diff = TextDiff::configure().timeout(Duration::from_millis(500)).diff_lines(&old, &new);
         let line = |change: similar::Change<&str>| {

@@ -75,7 +75,8 @@ impl Registry {
 
     pub async fn reject(&self, actor: &Actor, id: i64, Reason { reason }: Reason) -> Result<Submission> {
         actor.may(Scope::Write, None)?;
-        let (reason, tx) = (fields::reason(&reason)?, self.database.begin().await?);
+        let reason = fields::reason(&reason)?;
+        let tx = self.database.begin().await?;
         let submission = undecided(&tx, actor, Scope::Write, id).await?;
         let letter = Letter::new(text!("Rejected: {name}", name = &submission.name))
             .say(text!(
@@ -108,7 +109,9 @@ impl Registry {
         assessed: &Assessed,
         ground: &Ground,
     ) -> Result<Submission> {
-        let (id, sha1, now) = (submission.id, sha1_of(submission), self.clock.now());
+        let id = submission.id;
+        let sha1 = sha1_of(submission);
+        let now = self.clock.now();
         entities::reserve(tx, &[&submission.entity_id], &[&sha1], now).await?;
         let standing =
             entities::lock(tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);

@@ -40,7 +40,8 @@ impl Registry {
         filter: SubmissionFilter,
         paging: Paging,
     ) -> Result<Page<Submission>> {
-        let (within, entity) = (actor.narrowed(filter.organisation)?, filter.entity.as_ref().map(EntityKey::sha1));
+        let within = actor.narrowed(filter.organisation)?;
+        let entity = filter.entity.as_ref().map(EntityKey::sha1);
         Ok(submissions::list(&self.database.snapshot().await?, within.as_deref(), filter.state, entity, paging).await?)
     }
 

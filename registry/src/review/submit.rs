@@ -105,7 +105,9 @@ impl Registry {
     pub(crate) async fn file(&self, tx: Tx, actor: &Actor, filing: &Filing<'_>) -> Result<Option<Submission>> {
         let Filing { handing: Handing { candidate, organisation, note, reading, source }, assessed, base, .. } = filing;
         let outcome = filing.outcome();
-        let (admitted, sha1, now) = (assessed.passed()?, candidate.id.sha1(), self.clock.now());
+        let admitted = assessed.passed()?;
+        let sha1 = candidate.id.sha1();
+        let now = self.clock.now();
         let mut events = Vec::new();
         let earlier = submissions::pending(&tx, &sha1, *organisation).await?;
         if let Some(earlier) = &earlier {

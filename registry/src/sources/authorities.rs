@@ -57,10 +57,8 @@ impl Registry {
     /// It takes the place of one with the same entityID.
     pub async fn trust_authority(&self, actor: &Actor, new: NewAuthority) -> Result<Authority> {
         actor.may(Scope::Write, None)?;
-        let (entity_id, pinned) = (
-            fields::entity_id(&new.entity_id)?.as_str().to_owned(),
-            Certificate::read_all(new.certificates.as_bytes()),
-        );
+        let entity_id = fields::entity_id(&new.entity_id)?.as_str().to_owned();
+        let pinned = Certificate::read_all(new.certificates.as_bytes());
         if pinned.is_empty() || entity_id.len() > 1024 {
             return Err(Error::Invalid(text!(
                 "give the authority's entityID and at least one certificate, in PEM form"
@@ -137,8 +135,8 @@ impl Registry {
         blocking(move || {
             let curated = stored(&found.curated)?;
             let entity = curated.entity();
-            let (certificates, testimonies) =
-                (entity.certificates().cloned().collect(), found.circumstances.testimonies);
+            let certificates = entity.certificates().cloned().collect();
+            let testimonies = found.circumstances.testimonies;
             Ok(Some(Subject {
                 id: EntityId::new(found.entity_id),
                 revision: found.revision,
@@ -183,7 +181,8 @@ impl Registry {
                     .collect::<Vec<_>>()
             )
         };
-        let (before, after) = (said(&authorities::testimonies(&tx, &entity.sha1).await?), said(&testimonies));
+        let before = said(&authorities::testimonies(&tx, &entity.sha1).await?);
+        let after = said(&testimonies);
         authorities::set_testimonies(&tx, entity.id, &testimonies).await?;
         if before != json!([]) || after != json!([]) {
             entities::touch(&tx, &entity.sha1).await?;

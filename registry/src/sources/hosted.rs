@@ -32,7 +32,8 @@ impl Registry {
     }
 
     pub async fn verify_self_signed(&self, source: &Source, body: Bytes) -> Result<SelfSigned> {
-        let (registry, source) = (self.clone(), source.clone());
+        let registry = self.clone();
+        let source = source.clone();
         let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
         blocking(move || {
             let terms = (registry.moment(), registry.window_of(&source.options), registry.terms.limits);
@@ -98,7 +99,9 @@ impl Registry {
     /// The first delivery for an entity that is not registered is all of it. After that only its keys count.
     pub async fn take_keys(&self, source: &Source, delivery: &Delivery) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
-        let (registry, options, bytes) = (self.clone(), source.options.clone(), body.clone());
+        let registry = self.clone();
+        let options = source.options.clone();
+        let bytes = body.clone();
         if !options.certificates.trim().is_empty() {
             let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
             blocking(move || registry.verify_pinned(&options, &revoked, &bytes, false)).await??;
@@ -155,9 +158,10 @@ impl Registry {
     async fn with_keys_of(&self, approved: Vec<u8>, fetched: Candidate) -> Result<Candidate> {
         let moment = self.moment();
         let merged = blocking(move || {
-            let (mut merged, newer) =
-                (stored(&approved)?, fetched.piece.curate().map_err(|fault| refused(fault.problem))?);
-            let (before, newer) = (merged.entity().key_uses(), newer.entity());
+            let mut merged = stored(&approved)?;
+            let newer = fetched.piece.curate().map_err(|fault| refused(fault.problem))?;
+            let before = merged.entity().key_uses();
+            let newer = newer.entity();
             moment.admits("the document", None, newer.expiries().map(|(_, end)| end).min()).map_err(refused)?;
             merged.take_keys(&newer).map_err(|role| refused(format!("the document has no `{role}`")))?;
             let after = merged.entity().key_uses();
@@ -184,7 +188,8 @@ impl Registry {
         way_in: impl AsyncFnOnce(Option<Standing>) -> Result<WayIn>,
     ) -> Result<Filing<'static>> {
         if let Some(policy) = Policy::built_in(&source.options.policy) {
-            let (context, piece) = (self.context(tx).await?, candidate.piece.clone());
+            let context = self.context(tx).await?;
+            let piece = candidate.piece.clone();
             let check = move || {
                 Checker { policies: &[policy], context: &context }
                     .check_in_turn([("-".into(), Ok(piece))].into_iter(), |_, _| Some(()))
@@ -276,7 +281,8 @@ async fn check_is_idp(piece: Piece) -> Result<()> {
 
 async fn is_approved_key(tx: &Tx, standing: Option<&Standing>, signer: &Certificate) -> Result<bool> {
     let Some((revision, _)) = standing.and_then(Standing::registered) else { return Ok(false) };
-    let (xml, key) = (revisions::curated(tx, revision).await?, signer.key.clone());
+    let xml = revisions::curated(tx, revision).await?;
+    let key = signer.key.clone();
     blocking(move || {
         let approved = stored(&xml)?;
         Ok(approved

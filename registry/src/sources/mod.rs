@@ -78,7 +78,8 @@ impl Registry {
     }
 
     pub(crate) async fn insert_source(&self, tx: &Tx, actor: &Actor, new: &NewSource) -> Result<Source> {
-        let (url, is_vetted) = (checked_url(new.kind, &new.url)?, actor.may(Scope::Write, None).is_ok());
+        let url = checked_url(new.kind, &new.url)?;
+        let is_vetted = actor.may(Scope::Write, None).is_ok();
         check_options(new.kind, &new.options)?;
         if let Some(organisation) = new.organisation {
             organisations::existing(tx, organisation).await?;

@@ -89,7 +89,8 @@ pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String 
 impl Judge<'_> {
     /// The offers that are new or changed, and the SHA-1 of each entityID that is as it was.
     pub fn changes(&self, members: Vec<Member>, known: &HashMap<Vec<u8>, Known>) -> (Vec<Offer>, HashSet<[u8; 20]>) {
-        let (mut changed, mut same) = (Vec::new(), HashSet::new());
+        let mut changed = Vec::new();
+        let mut same = HashSet::new();
         for mut member in members {
             if let Some(end) = member.piece.as_ref().ok().and_then(|piece| self.inner_end(piece)) {
                 member.digest = openssl::sha::sha256(&[&member.digest[..], &end.timestamp().to_be_bytes()].concat());
@@ -143,7 +144,8 @@ impl Judge<'_> {
     }
 
     fn filter(&self, entity: &Entity<'_>) -> std::result::Result<(), String> {
-        let (options, registrar) = (self.options, entity.registration_authority.unwrap_or_default());
+        let options = self.options;
+        let registrar = entity.registration_authority.unwrap_or_default();
         let is_ours = |claimed: &str| {
             claimed.trim_end_matches('/').eq_ignore_ascii_case(self.registry.authority.trim_end_matches('/'))
         };

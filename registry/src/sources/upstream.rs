@@ -31,9 +31,12 @@ impl Registry {
     pub async fn take_upstream(&self, source: &Source, delivery: Delivery, basis: String) -> Result<()> {
         let Some(body) = delivery.body.clone() else { return self.keep_upstream(source, &delivery).await };
         let snapshot = self.database.snapshot().await?;
-        let (context, known) = (self.context(&snapshot).await?, offers::of_source(&snapshot, source.id).await?);
+        let context = self.context(&snapshot).await?;
+        let known = offers::of_source(&snapshot, source.id).await?;
         drop(snapshot);
-        let (registry, before, salt) = (self.clone(), source.clone(), basis.clone());
+        let registry = self.clone();
+        let before = source.clone();
+        let salt = basis.clone();
         let (verified, digest, known, (changed, same), repeated) = blocking(move || -> Result<_> {
             let options = &before.options;
             // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.

@@ -108,7 +108,8 @@ impl Registry {
         let _turn = self.throttle.xml(actor).await?;
         let SsoStart { provider, intent, hint, language } = start;
         let hint = Some(hint.trim()).filter(|hint| !hint.is_empty()).map(fields::name).transpose()?.map(str::to_owned);
-        let (browser, at) = (browser.digest(), self.clock.now());
+        let browser = browser.digest();
+        let at = self.clock.now();
         let mut asked =
             Asked { provider, browser, at, is_operator: false, person: None, invitation: None, hint, language };
         match intent {
@@ -128,7 +129,8 @@ impl Registry {
     }
 
     async fn ask(&self, asked: Asked) -> Result<String> {
-        let (portal, tx) = (self.portal().await?, self.database.begin().await?);
+        let portal = self.portal().await?;
+        let tx = self.database.begin().await?;
         let issuer = self
             .issuer(&tx, &asked.provider, Speaks::ForPeople)
             .await?
@@ -136,7 +138,8 @@ impl Registry {
         let destination = issuer
             .sign_on_url
             .ok_or_else(|| Error::Conflict(text!("that identity provider has no HTTP-Redirect endpoint")))?;
-        let (id, terms) = (Secret::new("_"), self.terms.clone());
+        let id = Secret::new("_");
+        let terms = self.terms.clone();
         sso::add_request(&tx, id.reveal(), &asked, [asked.at, asked.at + PATIENCE]).await?;
         tx.commit().await?;
         blocking(move || {
@@ -158,7 +161,8 @@ impl Registry {
     /// Takes the form's `SAMLResponse`, and gives the ticket.
     pub async fn answer_sso(&self, actor: &Actor, field: &str) -> Outcome<Secret> {
         let _turn = self.throttle.xml(actor).await?;
-        let (field, copy) = (field.to_owned(), field.to_owned());
+        let copy = field.to_owned();
+        let field = field.to_owned();
         let id = match blocking(move || {
             Response::parse(&copy).map(|response| response.claimed_request().map(str::to_owned))
         })
@@ -167,12 +171,16 @@ impl Registry {
             Ok(id) => id.unwrap_or_default(),
             Err(rejection) => return Ok(Err(Trouble { why: refused(rejection), help: None })),
         };
-        let (portal, tx, moment) = (self.portal().await?, self.database.begin().await?, self.moment());
+        let portal = self.portal().await?;
+        let tx = self.database.begin().await?;
+        let moment = self.moment();
         let Some(asked) = sso::open_request::<Asked>(&tx, &id, moment.at).await? else { return stale() };
         let Some(issuer) = self.issuer(&tx, &asked.provider, Speaks::ForPeople).await? else {
             return Ok(Err(Trouble { why: not_allowed(), help: None }));
         };
-        let (registry, from, request) = (self.clone(), issuer.clone(), id.clone());
+        let registry = self.clone();
+        let from = issuer.clone();
+        let request = id.clone();
         let accept = move || {
             let to =
                 Addressee { audience: &portal.entity_id, recipient: &portal.consumer_url, request: Some(&request) };
@@ -204,7 +212,8 @@ impl Registry {
     }
 
     pub async fn finish_sso(&self, actor: &Actor, browser: &Secret, ticket: &Secret) -> Outcome<Finished> {
-        let (tx, now) = (self.database.begin().await?, self.clock.now());
+        let tx = self.database.begin().await?;
+        let now = self.clock.now();
         let found = sso::take_answer::<Asked, Answer>(&tx, &ticket.digest(), now).await?;
         let Some((asked, answer)) = found.filter(|(asked, _)| asked.browser == browser.digest()) else {
             return stale();

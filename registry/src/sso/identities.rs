@@ -50,7 +50,8 @@ impl Registry {
     }
 
     pub async fn unlink_identity(&self, actor: &Actor, id: i64) -> Result<()> {
-        let ((person, _), tx) = (actor.signed_in()?, self.database.begin().await?);
+        let (person, _) = actor.signed_in()?;
+        let tx = self.database.begin().await?;
         let gone = identities::unlink(&tx, person.id, Some(id))
             .await?
             .pop()

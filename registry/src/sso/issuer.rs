@@ -65,7 +65,8 @@ impl Registry {
     }
 
     pub(super) async fn issuer(&self, tx: &Tx, entity_id: &str, speaks: Speaks) -> Result<Option<Issuer>> {
-        let (sha1, now) = (EntityId::new(entity_id).sha1(), self.clock.now());
+        let sha1 = EntityId::new(entity_id).sha1();
+        let now = self.clock.now();
         let Some(standing) = entities::find(tx, &sha1).await?.filter(|one| one.entity_id == entity_id) else {
             return Ok(None);
         };

@@ -56,7 +56,8 @@ impl Registry {
         is_operator: bool,
         asked_at: Instant,
     ) -> Result<(), Rejection> {
-        let (wanted, stated) = (self.terms.sso.contexts_for(is_operator), assertion.authentications.first());
+        let wanted = self.terms.sso.contexts_for(is_operator);
+        let stated = assertion.authentications.first();
         let context = stated.and_then(|one| one.context.clone()).unwrap_or_default();
         if !wanted.is_empty() && !wanted.contains(&context) {
             return Err(Rejection(format!(

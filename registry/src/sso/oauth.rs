@@ -132,7 +132,8 @@ impl Registry {
                 format!("the widest scope for this subject is {}", metaseal_schema::word(most)),
             );
         }
-        let (secret, now) = (Secret::new("mst_"), self.clock.now());
+        let secret = Secret::new("mst_");
+        let now = self.clock.now();
         let token = Token {
             id: 0,
             name: issuer.entity_id.clone(),
@@ -166,7 +167,8 @@ impl Registry {
         let bytes = URL_SAFE_NO_PAD
             .decode(encoded)
             .map_err(|_| refuse(Rejection("it is not base64url without padding".to_owned())))?;
-        let (copy, own) = (bytes.clone(), keys.to_vec());
+        let copy = bytes.clone();
+        let own = keys.to_vec();
         let claimed =
             blocking(move || Unverified::parse(&copy, &own).map(|one| one.claimed_issuer())).await?.map_err(&refuse)?;
         let Some(issuer) = self.locked_issuer(tx, &claimed, speaks).await? else {

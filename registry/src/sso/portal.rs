@@ -51,7 +51,8 @@ impl Registry {
     pub(super) async fn portal(&self) -> Result<Portal> {
         loop {
             let tx = self.database.snapshot().await?;
-            let (keys, site) = (sso::keys(&tx).await?, self.site(&tx).await?);
+            let keys = sso::keys(&tx).await?;
+            let site = self.site(&tx).await?;
             if !keys.is_empty() {
                 return Ok(Portal {
                     entity_id: format!("{site}{}", super::METADATA_PATH),
@@ -67,7 +68,9 @@ impl Registry {
 
     pub async fn portal_metadata(&self, actor: &Actor) -> Result<Vec<u8>> {
         let _turn = self.throttle.xml(actor).await?;
-        let (portal, terms, now) = (self.portal().await?, self.terms.clone(), self.clock.now());
+        let portal = self.portal().await?;
+        let terms = self.terms.clone();
+        let now = self.clock.now();
         blocking(move || {
             let provider = ServiceProvider {
                 entity_id: &portal.entity_id,
@@ -78,8 +81,8 @@ impl Registry {
                 privacy: terms.sso.privacy.as_deref(),
                 contact: terms.sso.contact.as_deref(),
             };
-            let (signing, encryption) =
-                (portal.certificates(|keys| &keys.signing)?, portal.certificates(|keys| &keys.encryption)?);
+            let signing = portal.certificates(|keys| &keys.signing)?;
+            let encryption = portal.certificates(|keys| &keys.encryption)?;
             let window =
                 Window { signed_at: now, valid_until: now + TimeDelta::days(14), cache_duration: TimeDelta::hours(1) };
             provider.metadata([&signing, &encryption], window, &portal.signer()?).map_err(damaged)
@@ -118,7 +121,8 @@ impl Registry {
     }
 
     async fn make_portal_keys(&self, actor: &Actor, only_first: bool) -> Result<()> {
-        let (tx, now) = (self.database.begin().await?, self.clock.now());
+        let tx = self.database.begin().await?;
+        let now = self.clock.now();
         tx.lock(Lock::PortalKeys).await?;
         if only_first && !sso::keys(&tx).await?.is_empty() {
             return Ok(());

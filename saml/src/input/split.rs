@@ -111,7 +111,8 @@ impl<R: Read> Splitter<R> {
         if self.header.is_some() && matches!(kind, (MD, "Extensions") | (DS, "Signature")) {
             return self.read_element(false)?.map_or(Ok(None), Err);
         }
-        let (is_entity, is_group) = (kind == (MD, "EntityDescriptor"), kind == (MD, "EntitiesDescriptor"));
+        let is_entity = kind == (MD, "EntityDescriptor");
+        let is_group = kind == (MD, "EntitiesDescriptor");
         self.close_header()?;
         if is_group {
             return self.open_group(tag).map(|()| None);

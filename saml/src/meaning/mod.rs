@@ -79,8 +79,10 @@ impl Statement {
 /// Every difference in meaning, those that matter most to trust first. Prefixes and indentation
 /// mean nothing.
 pub fn differences(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Vec<Difference> {
-    let (old, new) = (before.map(statements).unwrap_or_default(), statements(after));
-    let ((old_kept, removed), (new_kept, added)) = (split(&old, &new), split(&new, &old));
+    let old = before.map(statements).unwrap_or_default();
+    let new = statements(after);
+    let (old_kept, removed) = split(&old, &new);
+    let (new_kept, added) = split(&new, &old);
 
     let mut waiting: HashMap<_, VecDeque<&Statement>> = HashMap::new();
     for statement in &removed {

@@ -18,7 +18,8 @@ pub fn outline(element: Element<'_>) -> String {
 }
 
 fn write(element: Element<'_>, depth: usize, out: &mut String) {
-    let (indent, name) = ("  ".repeat(depth.min(DEEPEST_INDENT)), name_of(element));
+    let indent = "  ".repeat(depth.min(DEEPEST_INDENT));
+    let name = name_of(element);
     _ = write!(out, "{indent}<{name}");
     attributes(element, &[]).iter().for_each(|attribute| _ = write!(out, " {attribute}"));
     let text = element.text();

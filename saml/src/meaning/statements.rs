@@ -16,7 +16,8 @@ const SHOWN: usize = 1200;
 
 /// In the order of the document.
 pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
-    let (mut all, mut containers) = (Vec::new(), HashMap::new());
+    let mut all = Vec::new();
+    let mut containers = HashMap::new();
     own_attributes(entity.element, "", Area::Other, &mut all);
     let mut seen: HashMap<&str, usize> = HashMap::new();
     let mut roles = entity.roles.iter().peekable();
@@ -35,7 +36,8 @@ pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
 
 /// The statement for the start tag of an element whose children speak for themselves.
 fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
-    let (label, value) = (element.name().to_owned(), attributes(element, &["entityID"]).join(" "));
+    let label = element.name().to_owned();
+    let value = attributes(element, &["entityID"]).join(" ");
     if !value.is_empty() {
         let exact = sha256(format!("{label} {value}").as_bytes());
         all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: String::new(), exact });
@@ -50,7 +52,8 @@ fn describe(
     containers: &mut HashMap<String, usize>,
     all: &mut Vec<Statement>,
 ) {
-    let (name, text) = (element.name(), || element.text().trim().to_owned());
+    let name = element.name();
+    let text = || element.text().trim().to_owned();
     let attribute = |name: &str| element.attribute(name).unwrap_or_default().to_owned();
     let others = |except: &[&str]| attributes(element, except).join(" ");
     let in_language = || element.attribute_in(XML, "lang").map_or(name.to_owned(), |lang| format!("{name} ({lang})"));
@@ -124,7 +127,8 @@ fn describe(
 
 fn key(key: &Key<'_>) -> (Area, String, String, String) {
     let certified = key.readable().map(|(_, certificate)| {
-        let (from, to) = (certificate.not_before.date_naive(), certificate.not_after.date_naive());
+        let from = certificate.not_before.date_naive();
+        let to = certificate.not_after.date_naive();
         (certificate.fingerprint(), format!("{}, {from} – {to}", size(&certificate.key)))
     });
     let bare = key.bare_keys.iter().map(|(_, key)| (hex::encode(key.digest()), size(key)));

@@ -104,7 +104,9 @@ fn namespace_of(name: &str, parent: Element<'_>) -> String {
 
 fn unexpected(element: Element<'_>, expected: &[&str]) -> (String, String) {
     let parent = element.parent().unwrap_or(element);
-    let (name, inside, order) = (element.name(), parent.name(), order_of(parent));
+    let name = element.name();
+    let inside = parent.name();
+    let order = order_of(parent);
     let rank = |element: Element<'_>| order.iter().position(|slot| names_in(slot).any(|name| name == element.name()));
     let earlier = || parent.children().take_while(|sibling| *sibling != element);
 
@@ -159,7 +161,8 @@ fn must_precede(first: &str, second: &str) -> (String, String) {
 }
 
 fn missing(parent: Element<'_>, expected: &[&str]) -> (String, String) {
-    let (inside, order) = (parent.name(), order_of(parent));
+    let inside = parent.name();
+    let order = order_of(parent);
     if parent.is(MD, "EntityDescriptor") {
         return (
             "the entity has no SAML role (WS-Federation roles are removed and do not count), or has an affiliation beside one".to_owned(),

@@ -30,10 +30,13 @@ pub struct ServiceProvider<'a> {
 
 impl KeyPair {
     pub fn generate(now: Instant) -> Result<Self, SignError> {
-        let (key, mut name, mut serial) = (PKey::from_rsa(Rsa::generate(3072)?)?, X509Name::builder()?, BigNum::new()?);
+        let key = PKey::from_rsa(Rsa::generate(3072)?)?;
+        let mut name = X509Name::builder()?;
+        let mut serial = BigNum::new()?;
         name.append_entry_by_text("CN", "metaseal portal")?;
         serial.rand(127, MsbOption::ONE, false)?;
-        let (name, mut certificate) = (name.build(), X509::builder()?);
+        let name = name.build();
+        let mut certificate = X509::builder()?;
         let after = |days| Asn1Time::from_unix((now + TimeDelta::days(days)).timestamp());
         certificate.set_version(2)?;
         certificate.set_serial_number(&*serial.to_asn1_integer()?)?;

@@ -53,7 +53,8 @@ impl<'d> Element<'d> {
     /// The declared prefixes that values use, as `xs` in `xsi:type="xs:string"`. Canonicalisation
     /// would drop them. None if a namespace is a relative URI.
     pub(crate) fn prefixes_in_values(self) -> Option<BTreeSet<&'d str>> {
-        let (mut declared, mut used) = (BTreeSet::new(), BTreeSet::new());
+        let mut declared = BTreeSet::new();
+        let mut used = BTreeSet::new();
         let declare = |element: Self, declared: &mut BTreeSet<&'d str>| {
             let mut all = element.declarations().inspect(|(prefix, _)| _ = declared.insert(prefix));
             all.all(|(_, namespace)| namespace.is_empty() || names::scheme(namespace).is_some()).then_some(())
@@ -82,7 +83,9 @@ fn leading_prefix(value: &str) -> Option<&str> {
 
 impl<'d> Writer<'_, 'd> {
     fn element(&mut self, element: Element<'d>) {
-        let (prefix, name, outer) = (element.prefix(), element.name(), self.hidden.len());
+        let prefix = element.prefix();
+        let name = element.name();
+        let outer = self.hidden.len();
         self.out.push('<');
         qualified(&mut self.out, prefix, name);
 

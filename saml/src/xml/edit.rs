@@ -114,7 +114,8 @@ impl ElementMut<'_> {
 
     /// Sets an attribute without a prefix.
     pub fn set_attribute(&mut self, name: &str, value: &str) {
-        let (name, value) = (c_string(name), c_string(value));
+        let name = c_string(name);
+        let value = c_string(value);
         // SAFETY: libxml2 copies both strings.
         unsafe { ffi::xmlSetNsProp(self.node, null_mut(), name.as_ptr().cast(), value.as_ptr().cast()) };
     }

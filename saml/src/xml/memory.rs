@@ -61,8 +61,8 @@ mod tests {
         super::super::initialise();
         // SAFETY: each block is freed once, by its own allocator.
         unsafe {
-            let (ours, foreign) =
-                (pooled(|| ffi::xmlStrdup(c"a".as_ptr().cast())), ffi::xmlStrdup(c"b".as_ptr().cast()));
+            let ours = pooled(|| ffi::xmlStrdup(c"a".as_ptr().cast()));
+            let foreign = ffi::xmlStrdup(c"b".as_ptr().cast());
             assert!(mi::mi_is_in_heap_region(ours.cast()) && !mi::mi_is_in_heap_region(foreign.cast()));
             free(resize(ours.cast(), 4096));
             libc::free(pooled(|| resize(foreign.cast(), 4096)));

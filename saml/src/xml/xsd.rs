@@ -65,7 +65,8 @@ pub fn validate(document: &mut Document, is_proved: fn(Element<'_>) -> bool) -> 
 unsafe extern "C" fn collect(found: *mut c_void, error: ffi::xmlErrorPtr) {
     // SAFETY: `found` is the vector of `validate` or `compile`, and libxml2 passes a live error.
     unsafe {
-        let (found, error) = (&mut *found.cast::<Vec<(*mut ffi::xmlNode, String)>>(), &*error);
+        let found = &mut *found.cast::<Vec<(*mut ffi::xmlNode, String)>>();
+        let error = &*error;
         if error.level >= ffi::xmlErrorLevel_XML_ERR_ERROR && found.len() < MOST_VIOLATIONS {
             found.push((error.node.cast(), message_of(error)));
         }

@@ -6,7 +6,8 @@ use metaseal_saml::sample::Sample;
 use crate::one;
 
 fn areas(before: &Sample, after: &Sample) -> Vec<Area> {
-    let (before, after) = (one(&before.0), one(&after.0));
+    let before = one(&before.0);
+    let after = one(&after.0);
     differences(Some(&before.entity()), &after.entity()).iter().map(|difference| difference.area).collect()
 }
 

@@ -124,7 +124,8 @@ fn mangled() -> impl Strategy<Value = Vec<u8>> {
     ];
     let edit = (any::<Index>(), any::<bool>(), select(&[0usize, 0, 0, 1, 9, 400][..]), select(SPLICES), any::<bool>());
     (0..3u8, prop::collection::vec(edit, 1..4)).prop_map(|(form, edits)| {
-        let (idp, sp) = (Sample::idp("a.example.org"), Sample::sp("b.example.org"));
+        let idp = Sample::idp("a.example.org");
+        let sp = Sample::sp("b.example.org");
         let mut bytes = match form {
             0 => idp.0.into_bytes(),
             1 => aggregate([&idp, &sp]).into_bytes(),

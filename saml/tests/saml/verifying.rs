@@ -98,8 +98,10 @@ fn any_pinned_key_will_do_and_an_expired_certificate_still_pins_its_key() {
 #[test]
 fn a_signature_that_covers_anything_but_the_root_is_refused() {
     let good = signed(&feed(&template("#root")));
-    let (start, end) = (good.find("<ds:Signature").unwrap(), good.find("</ds:Signature>").unwrap() + 15);
-    let (signature, body) = (&good[start..end], good[good.find("<md:").unwrap()..start].to_owned() + &good[end..]);
+    let start = good.find("<ds:Signature").unwrap();
+    let end = good.find("</ds:Signature>").unwrap() + 15;
+    let signature = &good[start..end];
+    let body = good[good.find("<md:").unwrap()..start].to_owned() + &good[end..];
     let evil = Sample::idp("evil.example.org").0;
     let wrapper = |id: &str, inside: &str| {
         format!(
@@ -140,7 +142,8 @@ fn sha1_needs_consent() {
 
 #[test]
 fn the_window_holds_to_the_second_with_skew() {
-    let (pinned, document) = ([signing_identity().der()], signed(&feed(&template("#root"))));
+    let pinned = [signing_identity().der()];
+    let document = signed(&feed(&template("#root")));
     let end = now() + TimeDelta::days(9);
     let at = |offset: TimeDelta, seconds: i64| {
         Verifier { at: end + offset + TimeDelta::seconds(seconds), ..verifier(&pinned) }.verify(document.as_bytes())

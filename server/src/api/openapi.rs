@@ -58,7 +58,8 @@ impl Description<'_> {
 pub fn document(routes: &[Route]) -> Value {
     let settings =
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = "/components/schemas".into());
-    let (mut schemas, mut paths) = (settings.into_generator(), json!({}));
+    let mut schemas = settings.into_generator();
+    let mut paths = json!({});
     for route in routes {
         let method = route.method.as_str().to_lowercase();
         paths[format!("{}{}", super::ROOT, route.path)][&method] = operation(route, &method, &mut schemas);

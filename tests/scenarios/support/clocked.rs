@@ -47,7 +47,8 @@ impl Federation {
     }
 
     pub fn with(adjust: impl FnOnce(&mut Settings)) -> Self {
-        let (runtime, database) = (Runtime::new().unwrap(), OwnDatabase::new());
+        let runtime = Runtime::new().unwrap();
+        let database = OwnDatabase::new();
         let address =
             Address::from_url(&database.url("localhost", "verify-full"), Some(OwnDatabase::PASSWORD)).unwrap();
         let admission = Policy::built_in("base").unwrap();
@@ -67,7 +68,8 @@ impl Federation {
             trusted_proxies: Vec::new(),
             sso: Default::default(),
         };
-        let (signer, listener) = (Identity::ec().signer(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+        let signer = Identity::ec().signer();
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let registry = runtime.block_on(async {
             let registry =
@@ -75,7 +77,8 @@ impl Federation {
             registry.adopt_key(&Actor::Worker, signer.certificate(), false).await.unwrap();
             registry
         });
-        let (server, handle) = (runtime.block_on(Server::load(registry.clone())).unwrap(), runtime.handle().clone());
+        let server = runtime.block_on(Server::load(registry.clone())).unwrap();
+        let handle = runtime.handle().clone();
         std::thread::spawn(move || {
             handle.block_on(server.run(listener, None, metaseal_web_ui::configure, std::future::pending()))
         });

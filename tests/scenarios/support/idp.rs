@@ -44,7 +44,9 @@ impl Idp {
 
     /// It has a new ID, and `SIGNATURE` where that goes.
     pub fn assertion(&self, subject: &str, audience: &str, confirmation: &str) -> Sample {
-        let (now, end, id) = (at(0), at(300), metaseal_registry::Secret::new("_"));
+        let now = at(0);
+        let end = at(300);
+        let id = metaseal_registry::Secret::new("_");
         Sample(format!(
             "<saml:Assertion xmlns:saml='{SAML}' ID='{}' Version='2.0' IssueInstant='{now}'><saml:Issuer>{}</saml:Issuer>SIGNATURE\
              <saml:Subject><saml:NameID Format='{PERSISTENT}'>{subject}</saml:NameID>\
@@ -147,7 +149,8 @@ pub fn portal_certificates(site: &Site, usage: &str) -> Vec<X509> {
 
 /// `element` is the name of what wraps it, and `cipher` is like `aes128-gcm`.
 pub fn encrypted(element: &str, plain: &str, certificate: &X509, cipher: &str) -> String {
-    let (folder, namespace) = (Folder::new(), if cipher.ends_with("gcm") { XENC11 } else { XENC });
+    let folder = Folder::new();
+    let namespace = if cipher.ends_with("gcm") { XENC11 } else { XENC };
     let value = "<x:CipherData><x:CipherValue/></x:CipherData>";
     folder.write("cert.pem", certificate.to_pem().unwrap());
     folder.write("plain", plain);

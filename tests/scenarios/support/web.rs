@@ -53,8 +53,10 @@ impl Reply {
 
 impl Web {
     pub fn start() -> Self {
-        let (folder, listener) = (Folder::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let (authority, mut tls) = (folder.certify(), SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap());
+        let folder = Folder::new();
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let authority = folder.certify();
+        let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
         tls.set_certificate_chain_file(&authority).unwrap();
         tls.set_private_key_file(folder.path().join("tls.key"), SslFiletype::PEM).unwrap();
         let web = Self {
@@ -63,10 +65,12 @@ impl Web {
             state: Arc::default(),
             _folder: folder.into(),
         };
-        let (state, tls) = (web.state.clone(), tls.build());
+        let state = web.state.clone();
+        let tls = tls.build();
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let (state, tls) = (state.clone(), tls.clone());
+                let state = state.clone();
+                let tls = tls.clone();
                 std::thread::spawn(move || connection(stream, &tls, &state));
             }
         });
@@ -120,7 +124,9 @@ fn read_head(reader: &mut impl BufRead) -> Option<String> {
 fn answer(stream: impl Read + Write, state: &Mutex<State>) -> Option<()> {
     let mut stream = BufReader::new(stream);
     let head = read_head(&mut stream)?;
-    let (path, as_sent, head) = (head.split(' ').nth(1)?.to_owned(), head.clone(), head.to_lowercase());
+    let path = head.split(' ').nth(1)?.to_owned();
+    let as_sent = head.clone();
+    let head = head.to_lowercase();
     let header = |name: &str| head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "));
     let mut body = vec![0; header("content-length").map_or(0, |length| length.parse().unwrap())];
     stream.read_exact(&mut body).ok()?;

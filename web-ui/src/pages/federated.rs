@@ -19,7 +19,8 @@ pub fn pages() -> Vec<Page> {
                 ("", _) => Intent::Link,
                 (secret, _) => Intent::Accept(secret.into()),
             };
-            let (provider, hint) = (visit.field("provider").to_owned(), visit.field("hint").to_owned());
+            let provider = visit.field("provider").to_owned();
+let hint = visit.field("hint").to_owned();
             let start = SsoStart { provider, intent, hint, language: visit.language };
             Ok(Outcome::Go(registry.start_sso(actor, &visit.cookie.as_str().into(), start).await?, None))
         }),

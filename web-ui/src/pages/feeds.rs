@@ -14,7 +14,8 @@ pub fn pages() -> Vec<Page> {
             .public(),
         Page::new("/feed/{feed}", "feed.html", async |registry, actor, visit| {
             let name: FeedName = visit.segment(0)?;
-            let (mut excluded, mut publications) = (None, None);
+            let mut excluded = None;
+            let mut publications = None;
             if actor.may(Scope::Read, None).is_ok() {
                 excluded = Some(registry.exclusions(actor, name.clone(), visit.query()?).await?);
                 publications = Some(registry.publications(actor, name.clone(), Paging::default()).await?.items);
@@ -45,7 +46,8 @@ pub fn pages() -> Vec<Page> {
             show!(feed: feed, policies: metaseal_registry::BUILT_IN.map(|(name, _)| name))
         })
         .action("preview", async |registry, actor, visit| {
-            let (name, definition) = (visit.field("name").parse()?, definition(visit)?);
+            let name = visit.field("name").parse()?;
+            let definition = definition(visit)?;
             show!(preview: registry.preview_feed(actor, name, definition).await?)
         })
         .action("apply", async |registry, actor, visit| {

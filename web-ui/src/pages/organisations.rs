@@ -19,7 +19,8 @@ pub fn pages() -> Vec<Page> {
         }),
         Page::new("/organisations/{id}", "organisation.html", async |registry, actor, visit| {
             let id = visit.segment(0)?;
-            let (of, people) = (OfOrganisation { organisation: Some(id) }, PeopleFilter { organisation: Some(id), q: String::new() });
+            let of = OfOrganisation { organisation: Some(id) };
+let people = PeopleFilter { organisation: Some(id), q: String::new() };
             show!(
                 organisation: registry.organisation(actor, id).await?,
                 domains: registry.domains(actor, of.clone(), visit.query()?).await?,

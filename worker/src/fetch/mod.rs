@@ -123,10 +123,8 @@ impl Fetcher {
             let _turn = self.gate(url.host_str().unwrap_or_default()).acquire_owned().await?;
             let response = self.request(&url, accept, known).await?;
             let text = |name: HeaderName| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
-            let (validators, content_type) = (
-                Validators { etag: text(header::ETAG), last_modified: text(header::LAST_MODIFIED) },
-                text(header::CONTENT_TYPE),
-            );
+            let validators = Validators { etag: text(header::ETAG), last_modified: text(header::LAST_MODIFIED) };
+            let content_type = text(header::CONTENT_TYPE);
             let status = response.status();
             let body = match (status.as_u16(), text(header::LOCATION)) {
                 (200, _) => Some(read(response, limit).await?),

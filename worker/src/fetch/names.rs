@@ -72,7 +72,8 @@ impl Names {
 
 impl Resolve for Guarded {
     fn resolve(&self, name: Name) -> Resolving {
-        let (names, is_https) = (self.names.clone(), self.is_https);
+        let names = self.names.clone();
+        let is_https = self.is_https;
         Box::pin(async move {
             let addresses = names.permitted(name.as_str(), is_https).await?;
             Ok(Box::new(addresses.into_iter().map(|address| SocketAddr::new(address, 0))) as Addrs)

@@ -25,7 +25,8 @@ pub async fn run(
     signer: Arc<dyn Signer>,
     terms: &Digest,
 ) -> anyhow::Result<bool> {
-    let (registry, now) = (&worker.registry, worker.registry.clock.now());
+    let registry = &worker.registry;
+    let now = worker.registry.clock.now();
     attestations::remove_unlisted(tx).await?;
     let share = one_by_one::share(tx, claimed).await?;
     let due = attestations::due(tx, terms, [now, now + registry.terms.skew], share).await?;

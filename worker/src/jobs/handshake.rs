@@ -15,9 +15,11 @@ const MOST_BYTES: u64 = 256 << 10;
 
 pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
     let Some(handshake) = handshakes::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
-    let (fetcher, site) = (worker.poller.fetcher()?, worker.registry.site(tx).await?);
+    let fetcher = worker.poller.fetcher()?;
+    let site = worker.registry.site(tx).await?;
     let fetch = async {
-        let (nothing, accept) = (Validators::default(), "application/json");
+        let nothing = Validators::default();
+        let accept = "application/json";
         let metadata = fetcher.get(&handshake.url, accept, &nothing, MOST_BYTES).await?;
         let candidate = Candidate::read(&metadata.body.unwrap_or_default(), &metadata.url, &handshake, &site)
             .map_err(anyhow::Error::msg)?;

@@ -15,7 +15,8 @@ const GIVEN_UP_AFTER: TimeDelta = TimeDelta::days(7);
 
 pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
     let mail: Mail = serde_json::from_value(job.payload.clone())?;
-    let (to, subject) = (mail.to.clone(), mail.subject.clone());
+    let to = mail.to.clone();
+    let subject = mail.subject.clone();
     let id = format!("{:09}-{}", job.id, installation::id(tx).await?);
     let error = match worker.settings.post.send(&id, mail).await {
         Ok(()) => return Ok(()),

@@ -31,10 +31,13 @@ pub async fn sign<D: Send + 'static, S: Send + 'static>(
     mut due: impl Iterator<Item = (Digest, D)>,
     sign_one: impl Fn(&Stored, D) -> anyhow::Result<S> + Send + Sync + 'static,
 ) -> anyhow::Result<Vec<S>> {
-    let (sign_one, mut signed) = (Arc::new(sign_one), Vec::new());
+    let sign_one = Arc::new(sign_one);
+    let mut signed = Vec::new();
     loop {
-        let (batch, mut library): (Vec<_>, _) = (due.by_ref().take(BATCH).collect(), Library::default());
-        let (is_last, sign_one) = (batch.len() < BATCH, sign_one.clone());
+        let batch: Vec<_> = due.by_ref().take(BATCH).collect();
+        let mut library = Library::default();
+        let is_last = batch.len() < BATCH;
+        let sign_one = sign_one.clone();
         library.fetch(tx, batch.iter().map(|(fragment, _)| *fragment).collect()).await?;
         let sign_all = move || {
             let batch = batch.into_par_iter().with_max_len(1);

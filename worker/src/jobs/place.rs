@@ -64,7 +64,8 @@ impl Placing<'_> {
         // The database stores one batch while the next is judged.
         for (index, batch) in entities.chunks(BATCH).enumerate() {
             self.tx.before_batch(index, BATCH).await?;
-            let (unplaced, placer) = (placements::unplaced(self.tx, batch).await?, self.placer.clone());
+            let unplaced = placements::unplaced(self.tx, batch).await?;
+            let placer = self.placer.clone();
             let judging = blocking(move || unplaced.into_par_iter().map(|entity| judge(&placer, entity)).collect());
             (unsaved, ()) = tokio::try_join!(judging, self.save(unsaved))?;
         }
@@ -75,7 +76,10 @@ impl Placing<'_> {
         if outcomes.is_empty() {
             return Ok(());
         }
-        let (mut rows, mut placed, mut events, mut departures) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut placed = Vec::new();
+        let mut events = Vec::new();
+        let mut departures = Vec::new();
         for Outcome { id, placement, stored, before, trimmed } in outcomes {
             if let (Some(set_aside), Some(trimmed)) = (&mut self.set_aside, trimmed) {
                 set_aside.push((placement.entity, trimmed));

@@ -37,9 +37,12 @@ struct Draft {
 pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {
     let [force, recheck] =
         [Redo::Signatures, Redo::Checks].map(|redo| claimed.iter().any(|job| job.payload == redo.payload()));
-    let (registry, mut library) = (&worker.registry, worker.library.lock().await);
-    let (signing, next) = (worker.signing(tx).await?, registry.signing_key(tx, KeyState::Announced).await?);
-    let (terms, next_id) = (&signing.terms, next.as_ref().map(|key| key.id));
+    let registry = &worker.registry;
+    let mut library = worker.library.lock().await;
+    let signing = worker.signing(tx).await?;
+    let next = registry.signing_key(tx, KeyState::Announced).await?;
+    let terms = &signing.terms;
+    let next_id = next.as_ref().map(|key| key.id);
     let placer = Arc::new(registry.placer(tx).await?);
     let any_placed = place::run(worker, tx, &placer, &mut library, recheck).await?;
 
@@ -50,10 +53,12 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
     library.fetch(tx, placed.iter().map(|entity| entity.fragment).collect()).await?;
     library.keep_only([].iter(), placed.iter().map(|entity| entity.fragment));
 
-    let (current, now) = (publications::current(tx).await?, registry.clock.now());
+    let current = publications::current(tx).await?;
+    let now = registry.clock.now();
     let mut drafts = Vec::new();
     for feed in &placer.feeds {
-        let (name, chunks) = (registry.name_of(&feed.name), cut(&placed, &feed.name, &library)?);
+        let name = registry.name_of(&feed.name);
+        let chunks = cut(&placed, &feed.name, &library)?;
         let content = digest_of(
             [sha256(format!("{terms} {name} {}", registry.authority).as_bytes())]
                 .iter()
@@ -136,10 +141,11 @@ async fn sign(
     next: Option<SigningKey>,
     drafts: Vec<Draft>,
 ) -> anyhow::Result<()> {
-    let (window, authority) = (worker.window(worker.registry.clock.now()), worker.registry.authority.clone());
+    let window = worker.window(worker.registry.clock.now());
+    let authority = worker.registry.authority.clone();
     let Signing { key: signing_key, signer, .. } = signing;
-    let (certificate, next) =
-        (signer.certificate().details().fingerprint(), next.map(|key| (key.id, worker.keyring.signer(&key))));
+    let certificate = signer.certificate().details().fingerprint();
+    let next = next.map(|key| (key.id, worker.keyring.signer(&key)));
     let sign_one = move |draft: Draft| {
         let fragments = draft.chunks.iter().flat_map(|(_, fragments)| fragments).map(|stored| &stored.fragment);
         let publisher = Publisher { name: &draft.name, authority: &authority };

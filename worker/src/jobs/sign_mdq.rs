@@ -12,7 +12,8 @@ use crate::{Signing, Worker};
 pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {
     let Signing { signer, terms, .. } = worker.signing(tx).await?;
     let terms = openssl::sha::sha256(terms.as_bytes());
-    let (window, valid_for) = (worker.window(worker.registry.clock.now()), worker.settings.valid_for);
+    let window = worker.window(worker.registry.clock.now());
+    let valid_for = worker.settings.valid_for;
     let share = one_by_one::share(tx, claimed).await?;
     let due = mdq::due(tx, &terms, window.signed_at, worker.registry.terms.skew, share).await?;
     // Assertions wait until no consumer does.

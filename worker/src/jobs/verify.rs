@@ -16,7 +16,8 @@ use crate::Worker;
 
 pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     let mut loaded = Vec::new();
-    let (snapshot, mut library) = (worker.registry.database.snapshot().await?, Library::default());
+    let snapshot = worker.registry.database.snapshot().await?;
+    let mut library = Library::default();
     for stored in publications::current(&snapshot).await? {
         if stored.verified_at.is_none() && stored.publication.entities > 0 {
             match Aggregate::load(&snapshot, &stored, &mut library).await {

@@ -28,7 +28,8 @@ pub struct Failure {
 
 /// Gives the time to do it again, if the entity has references.
 pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
-    let (registry, now) = (&poller.registry, poller.registry.clock.now());
+    let registry = &poller.registry;
+    let now = poller.registry.clock.now();
     let Some(subject) = registry.subject(entity).await? else { return Ok(None) };
     let trusted = registry.trusted_authorities().await?;
     let mut testimonies = Vec::new();
@@ -102,7 +103,8 @@ pub async fn resolve(
     audience: &str,
     moment: Moment,
 ) -> Result<dynamic::Testimony, Failure> {
-    let (mut reasons, mut is_outage) = (Vec::new(), !reference.endpoints.is_empty());
+    let mut reasons = Vec::new();
+    let mut is_outage = !reference.endpoints.is_empty();
     for endpoint in &reference.endpoints {
         let nothing = Validators::default();
         let reason = match in_time(PATIENCE, fetcher.get(endpoint, ASSERTION_TYPE, &nothing, MOST_BYTES as u64)).await {
@@ -113,8 +115,10 @@ pub async fn resolve(
             Ok(fetched) => {
                 is_outage = false;
                 let pinned: Vec<_> = Certificate::read_all(pinned.as_bytes()).into_iter().map(|one| one.der).collect();
-                let (authority, entity_id, own, audience) =
-                    (reference.authority.clone(), entity_id.to_owned(), own.to_vec(), audience.to_owned());
+                let authority = reference.authority.clone();
+                let entity_id = entity_id.to_owned();
+                let own = own.to_vec();
+                let audience = audience.to_owned();
                 let body = fetched.body.unwrap_or_default();
                 match blocking(move || {
                     dynamic::Testimony::verify(&body, (&authority, &pinned), (&entity_id, &own), &audience, moment)

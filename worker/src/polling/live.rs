@@ -34,7 +34,8 @@ enum Target {
 
 /// Gives the time to do it again.
 pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
-    let (registry, now) = (&poller.registry, poller.registry.clock.now());
+    let registry = &poller.registry;
+    let now = poller.registry.clock.now();
     let found = placements::unplaced(&registry.database.snapshot().await?, &[entity]).await?.pop();
     let Some(found) = found.filter(|found| poller.settings.live_checks && found.circumstances.upstream.is_none())
     else {

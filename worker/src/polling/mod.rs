@@ -80,7 +80,8 @@ impl Poller {
     }
 
     async fn start_due(self: &Arc<Self>, under_way: &mut UnderWay) -> anyhow::Result<()> {
-        let (tx, mut claimed) = (self.registry.database.begin().await?, Vec::new());
+        let tx = self.registry.database.begin().await?;
+        let mut claimed = Vec::new();
         for (kind, most) in AT_ONCE {
             let running: Vec<i64> =
                 under_way.polls.values().filter(|poll| poll.kind == kind).map(|poll| poll.subject).collect();
@@ -126,7 +127,8 @@ impl UnderWay {
 
 /// Has every source fetched and every reference resolved, by the running workers or else here.
 pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow::Result<()> {
-    let (tx, poller) = (registry.database.begin().await?, Poller::new(registry.clone(), settings.clone()));
+    let tx = registry.database.begin().await?;
+    let poller = Poller::new(registry.clone(), settings.clone());
     if !installation::has_worker(&tx).await? {
         live_checks::arrange(&tx, settings.live_checks).await?;
     }
@@ -137,7 +139,8 @@ pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow:
     tx.commit().await?;
     loop {
         let tx = registry.database.snapshot().await?;
-        let (is_waiting, has_worker) = (polls::is_unanswered(&tx, None).await?, installation::has_worker(&tx).await?);
+        let is_waiting = polls::is_unanswered(&tx, None).await?;
+        let has_worker = installation::has_worker(&tx).await?;
         drop(tx);
         match (is_waiting, has_worker) {
             (false, _) => return Ok(()),

@@ -32,7 +32,8 @@ pub async fn run(poller: &Poller, id: i64) -> anyhow::Result<Option<Instant>> {
 }
 
 async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
-    let (registry, held) = (&poller.registry, &source.copy);
+    let registry = &poller.registry;
+    let held = &source.copy;
     let basis = if source.kind == Kind::Upstream { Some(registry.upstream_basis(source).await?) } else { None };
     let known = match basis == held.basis {
         true => Validators { etag: held.etag.clone(), last_modified: held.last_modified.clone() },
@@ -85,7 +86,8 @@ async fn voucher(
     signed: &SelfSigned,
 ) -> anyhow::Result<Option<Result<Testimony, String>>> {
     let mut doubt = None;
-    let (registry, subject) = (&poller.registry, (source.url.as_str(), std::slice::from_ref(&signed.signer)));
+    let registry = &poller.registry;
+    let subject = (source.url.as_str(), std::slice::from_ref(&signed.signer));
     let trusted = registry.trusted_authorities().await?;
     for authority in trusted.into_iter().filter(|authority| authority.replaces_review) {
         let Some(reference) = signed.references.iter().find(|own| own.authority == authority.entity_id) else {

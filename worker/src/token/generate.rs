@@ -52,7 +52,8 @@ pub fn create_token(
     key_type: KeyType,
     now: Instant,
 ) -> anyhow::Result<SigningCertificate> {
-    let (library, pin) = (Library::load(module)?, AuthPin::from(pin));
+    let library = Library::load(module)?;
+    let pin = AuthPin::from(pin);
     let is_free = |slot: &_| library.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
     let slot = library.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
     library.0.init_token(slot, &pin, label)?;
@@ -68,7 +69,8 @@ impl Token {
     /// The label of each private key.
     pub fn labels(&self) -> anyhow::Result<Vec<String>> {
         let list = |open: &Open| {
-            let (session, mut labels) = (open.module.session(), Vec::new());
+            let session = open.module.session();
+            let mut labels = Vec::new();
             for key in session.find_objects(&[Attribute::Class(ObjectClass::PRIVATE_KEY)])? {
                 if let Some(Attribute::Label(label)) = session.get_attributes(key, &[AttributeType::Label])?.pop() {
                     labels.push(String::from_utf8_lossy(&label).into_owned());
@@ -106,7 +108,8 @@ impl Token {
         };
         self.open(key.label.as_deref(), key.certificate.clone())?;
         let write = |open: &Open| {
-            let (session, private) = (open.module.new_session()?, self.key(open, key.label.as_deref())?);
+            let session = open.module.new_session()?;
+            let private = self.key(open, key.label.as_deref())?;
             let request =
                 params.serialize_request(&NewKey { session: &session, private, key_type, public: public.clone() });
             request.map_err(|error| TokenError::Other(format!("the request cannot be signed: {error}")))

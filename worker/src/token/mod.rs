@@ -117,7 +117,8 @@ impl Token {
     }
 
     fn key(&self, open: &Open, label: Option<&str>) -> Result<ObjectHandle, TokenError> {
-        let (mut keys, name) = (open.keys.lock().unwrap_or_else(PoisonError::into_inner), label.map(str::to_owned));
+        let mut keys = open.keys.lock().unwrap_or_else(PoisonError::into_inner);
+        let name = label.map(str::to_owned);
         if let Some(key) = keys.get(&name) {
             return Ok(*key);
         }
@@ -138,7 +139,8 @@ impl Signer for TokenSigner {
     }
 
     fn sign_unchecked(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
-        let (Self { token, label, certificate }, data) = (self.clone(), data.to_vec());
+        let Self { token, label, certificate } = self.clone();
+        let data = data.to_vec();
         Ok(self.token.patience.call(LONGEST_CALL, move || {
             let work = |open: &Open| open.sign(token.key(open, label.as_deref())?, &data, certificate.is_ec());
             // After a restart an old handle can name another key, and so give a wrong signature.

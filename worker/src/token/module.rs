@@ -133,7 +133,8 @@ impl Module {
 
 /// The PIN goes to one token only, so the URI must single one out.
 fn find_slot(library: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
-    let (mut matching, mut labels) = (Vec::new(), Vec::new());
+    let mut matching = Vec::new();
+    let mut labels = Vec::new();
     for slot in library.get_slots_with_initialized_token()? {
         let token = library.get_token_info(slot)?;
         let facts = [

@@ -46,7 +46,9 @@ mod tests {
 
     #[test]
     fn a_call_that_hangs_fails_and_no_other_is_made_until_it_returns() {
-        let (patience, (release, held), ample) = (Patience::default(), channel::<()>(), Duration::from_secs(60));
+        let patience = Patience::default();
+        let (release, held) = channel::<()>();
+        let ample = Duration::from_secs(60);
         assert!(matches!(patience.call(Duration::ZERO, move || Ok(held.recv())), Err(TokenError::Away(_))));
         assert!(matches!(patience.call(ample, || Ok(())), Err(TokenError::Away(_))));
         drop(release);

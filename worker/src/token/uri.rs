@@ -26,7 +26,8 @@ impl FromStr for Uri {
         let rest =
             text.strip_prefix("pkcs11:").ok_or("it must be a `pkcs11:` URI, such as pkcs11:token=fed;object=signer")?;
         let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (mut attributes, mut shown) = (BTreeMap::new(), Vec::new());
+        let mut attributes = BTreeMap::new();
+        let mut shown = Vec::new();
         let mut after_pin = false;
         for pair in path.split(';').chain(query.split('&')).filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
