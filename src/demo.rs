@@ -60,7 +60,7 @@ async fn register(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<Samp
     for (organisation, entity) in
         sample::federation(true, |index| identity(registry, LIFETIMES[index]).base64()).take(LIFETIMES.len())
     {
-        let pieces = Splitter::new(std::io::Cursor::new(entity.0.clone()), registry.terms.limits)
+        let pieces = Splitter::new(std::io::Cursor::new(entity.0.clone()), registry.config.xml_limits())
             .map(|piece| ("demo".into(), piece));
         let admitted: Vec<_> =
             registry.admit(pieces).await?.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();

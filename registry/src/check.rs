@@ -35,7 +35,7 @@ pub struct Checked {
 impl Registry {
     pub async fn policies(&self, _: &Actor) -> Result<Vec<PolicySummary>> {
         let summary = |policy: Policy| PolicySummary {
-            is_admission: policy.definition() == self.terms.admission.definition(),
+            is_admission: policy.definition() == self.config.registration.policy.definition(),
             name: policy.name.to_string(),
             title: policy.title,
         };
@@ -56,8 +56,8 @@ impl Registry {
                 policies.push(self.policy_named(name).await?);
             }
         }
-        let context = Context { skew: self.terms.skew, ..Context::at(self.clock.now()) };
-        let limits = self.terms.limits;
+        let context = Context { skew: self.config.limits.clock_skew, ..Context::at(self.clock.now()) };
+        let limits = self.config.xml_limits();
         let turn = self.throttle.checker.turn().await?;
         blocking(move || {
             // The work goes on when a client hangs up, so the turn must end with the work.
@@ -83,7 +83,7 @@ impl Registry {
     pub(crate) async fn known_policies(&self) -> Result<Vec<Policy>> {
         let mut policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
         let of_feeds = self.all_feeds(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.policy);
-        for policy in [self.terms.admission.clone()].into_iter().chain(of_feeds) {
+        for policy in [self.config.registration.policy.clone()].into_iter().chain(of_feeds) {
             if policies.iter().all(|known| known.definition() != policy.definition()) {
                 policies.push(policy);
             }

@@ -4,7 +4,7 @@ use metaseal_policies::{is_domain, is_public_suffix};
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
 use metaseal_schema::domains::{self, Domain, Proof};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::{Tx, organisations};
 use serde_json::json;
 
@@ -64,7 +64,7 @@ impl Registry {
             return Ok(domain);
         }
         self.allow_upload(actor)?;
-        jobs::enqueue(&tx, Kind::ProveDomain, json!(id)).await?;
+        jobs::enqueue(&tx, jobs::ProveDomain { domain: id }).await?;
         tx.commit().await?;
         self.wait_for(async |tx| Ok(domains::find(tx, id).await?.is_none_or(|now| now.checks > domain.checks))).await?;
         domains::find(&self.database.snapshot().await?, id).await?.ok_or_else(no_such_domain)
@@ -88,7 +88,7 @@ impl Registry {
         let checked = domains::record_check(tx, id, &found, self.clock.now()).await?;
         let Some(domain) = checked.filter(|domain| domain.proof.is_some()) else { return Ok(()) };
         organisations::touch_entities(tx, domain.organisation).await?;
-        jobs::enqueue(tx, Kind::Publish, serde_json::Value::Null).await?;
+        jobs::enqueue(tx, jobs::Publish::CHANGES).await?;
         let details = json!({"organisation": existing(tx, domain.organisation).await?.name, "proof": domain.proof});
         self.record(tx, actor, &[Event::new("domain.proved", domain.name, details)]).await
     }

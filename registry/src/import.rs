@@ -33,9 +33,10 @@ impl Registry {
     /// Judges entities by the admission policy, on all cores. It stores nothing.
     pub async fn admit(&self, inputs: impl Iterator<Item = Input> + Send + 'static) -> Result<Vec<Judged<Admitted>>> {
         let context = self.context(&self.database.snapshot().await?).await?;
-        let terms = self.terms.clone();
+        let config = self.config.clone();
         let judge = move || {
-            let checker = Checker { policies: &[terms.admission.clone().without_notices()], context: &context };
+            let checker =
+                Checker { policies: &[config.registration.policy.clone().without_notices()], context: &context };
             checker.check_all(inputs, Admitted::new)
         };
         blocking(judge).await

@@ -3,10 +3,9 @@
 use std::fmt::Write;
 
 use metaseal_saml::xml::escape;
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self, Mail};
 use metaseal_schema::people::Person;
 use metaseal_schema::{Tx, word};
-use serde_json::json;
 
 use crate::{Language, Registry, Result, Text};
 
@@ -21,15 +20,6 @@ enum Part {
     Quotation(String),
     /// A label and a path on this site.
     Link(Text, String),
-}
-
-/// A letter as it waits in the queue.
-#[derive(serde::Serialize, serde::Deserialize)]
-pub struct Mail {
-    pub to: String,
-    pub subject: String,
-    pub text: String,
-    pub html: String,
 }
 
 impl Letter {
@@ -86,8 +76,8 @@ impl Letter {
 
 impl Registry {
     pub async fn send(&self, tx: &Tx, to: &str, language: Language, letter: &Letter) -> Result<()> {
-        let mail = letter.write(to, language, &self.terms.name, &self.site(tx).await?);
-        Ok(jobs::enqueue(tx, Kind::Mail, json!(mail)).await.map(drop)?)
+        let mail = letter.write(to, language, &self.config.name, &self.site(tx).await?);
+        Ok(jobs::enqueue(tx, mail).await.map(drop)?)
     }
 
     /// Sends it to each in their own language.

@@ -12,6 +12,7 @@ pub mod alerts;
 mod audit;
 pub mod check;
 mod clock;
+pub mod config;
 pub mod dashboard;
 pub mod domains;
 pub mod entities;
@@ -31,13 +32,13 @@ mod secret;
 mod signing_key;
 pub mod sources;
 pub mod sso;
-mod terms;
 mod text;
 mod throttle;
 
 pub use actor::{Account, Actor};
 pub use admitted::Admitted;
 pub use clock::Clock;
+pub use config::Config;
 pub use error::{Error, Result};
 pub use feeds::{Feed, FeedName, RoleFilter, Selection};
 pub use fields::email;
@@ -52,7 +53,6 @@ pub use placing::{Placed, Placer};
 pub use schedule::Schedule;
 pub use secret::Secret;
 pub use signing_key::{NOTICE, SigningKey};
-pub use terms::{RESERVED_ATTRIBUTES, Terms};
 pub use text::{Catalogue, Text};
 
 use std::collections::HashMap;
@@ -61,7 +61,7 @@ use std::sync::Arc;
 use metaseal_policies::Context;
 use metaseal_saml::assertion::Moment;
 use metaseal_schema::audit::Event;
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::{Database, Tx, installation, revocations, waivers};
 use throttle::Throttle;
 
@@ -71,7 +71,7 @@ use crate::entities::exceptions::can_be_waived;
 pub struct Registry {
     pub database: Database,
     pub clock: Clock,
-    pub terms: Arc<Terms>,
+    pub config: Arc<Config>,
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
     /// Tells this process from every other, and from itself after a restart.
@@ -81,16 +81,16 @@ pub struct Registry {
 }
 
 impl Registry {
-    pub async fn open(database: Database, clock: Clock, terms: Terms) -> Result<Self> {
-        let authority = match terms.authority.as_ref().or(terms.public_url.as_ref()) {
+    pub async fn open(database: Database, clock: Clock, config: Config) -> Result<Self> {
+        let authority = match config.registration.authority.as_ref().or(config.public_url.as_ref()) {
             Some(authority) => authority.clone(),
             None => format!("urn:uuid:{}", installation::id(&database.snapshot().await?).await?),
         };
-        let throttle = Arc::new(Throttle::new(terms.uploads_per_minute));
+        let throttle = Arc::new(Throttle::new(config.limits.uploads_per_minute));
         Ok(Self {
             database,
             clock,
-            terms: Arc::new(terms),
+            config: Arc::new(config),
             authority: authority.into(),
             process: hex::encode(Secret::new("").digest()).into(),
             throttle,
@@ -100,7 +100,7 @@ impl Registry {
 
     /// The `Name` of a feed's aggregate.
     pub fn name_of(&self, feed: &FeedName) -> String {
-        match &self.terms.public_url {
+        match &self.config.public_url {
             Some(url) => format!("{url}/feeds/{feed}.xml"),
             None => format!("{}#{feed}", self.authority.split('#').next().unwrap_or_default()),
         }
@@ -108,7 +108,7 @@ impl Registry {
 
     /// Where links lead, without a final `/`. It never comes from a request.
     pub async fn site(&self, tx: &Tx) -> Result<String> {
-        match &self.terms.public_url {
+        match &self.config.public_url {
             Some(url) => Ok(url.clone()),
             None => Ok(installation::local_url(tx).await?),
         }
@@ -116,7 +116,7 @@ impl Registry {
 
     /// By which others' times are judged.
     pub fn moment(&self) -> Moment {
-        Moment { at: self.clock.now(), skew: self.terms.skew }
+        Moment { at: self.clock.now(), skew: self.config.limits.clock_skew }
     }
 
     /// Gives the worker some seconds to get to where `is_done` says so.
@@ -140,7 +140,7 @@ impl Registry {
             waived.entry(waiver.entity_id).or_default().push((waiver.rule, waiver.ends_at));
         }
         Ok(Context {
-            skew: self.terms.skew,
+            skew: self.config.limits.clock_skew,
             federation_keys: keys.into_iter().flatten().map(|key| key.certificate.details().key.clone()).collect(),
             revoked_keys: Arc::new(revoked.collect()),
             waivers: Arc::new(waived),
@@ -161,7 +161,7 @@ impl Registry {
     /// Ends a transaction that changed what is published: servers reload, and the worker signs.
     async fn commit_and_publish(&self, tx: Tx, actor: &Actor, events: &[Event]) -> Result<()> {
         self.record(&tx, actor, events).await?;
-        jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
+        jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;
         installation::advance(&tx).await?;
         Ok(tx.commit().await?)
     }

@@ -55,7 +55,7 @@ impl Registry {
         let basis = json!([
             env!("CARGO_PKG_VERSION"),
             &*self.authority,
-            self.terms.practice_statement,
+            self.config.registration.practice_statement,
             context.federation_keys.iter().map(|key| hex::encode(&key.material)).collect::<Vec<_>>(),
             revoked,
             feeds
@@ -78,7 +78,7 @@ impl Registry {
         let registration = Registration {
             authority: &self.authority,
             instant: Some(circumstances.registered_at),
-            policy: self.terms.practice_statement.as_deref(),
+            policy: self.config.registration.practice_statement.as_deref(),
         };
         let mut attributes = circumstances.grants.clone();
         attributes

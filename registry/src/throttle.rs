@@ -68,7 +68,7 @@ impl Throttle {
 impl crate::Registry {
     /// Call it before the body of a request with metadata is read. Gives the most bytes to read.
     pub fn allow_upload(&self, actor: &Actor) -> Result<usize> {
-        self.throttle.count_upload(actor).map(|()| self.terms.upload_size())
+        self.throttle.count_upload(actor).map(|()| self.config.upload_size())
     }
 }
 

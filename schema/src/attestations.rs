@@ -13,12 +13,12 @@ pub struct Due {
 }
 
 /// One that was signed after `latest` is due too: the clock has been put back.
-pub async fn due(tx: &Tx, terms: &Digest, [now, latest]: [Instant; 2], limit: i64) -> Result<Vec<Due>> {
+pub async fn due(tx: &Tx, signing_digest: &Digest, [now, latest]: [Instant; 2], limit: i64) -> Result<Vec<Due>> {
     let sql = "SELECT p.entity, p.fragment, p.passed FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN attestations a ON a.entity = p.entity
                WHERE e.revision IS NOT NULL AND NOT e.is_upstream AND p.version = e.version AND p.feeds <> '{}'
                    AND (a.entity IS NULL OR (a.fragment, a.passed, a.terms) <> (p.fragment, p.passed, $1) OR a.renew_at <= $2 OR a.signed_at > $3)
                ORDER BY a.fragment = p.fragment NULLS LAST, e.revision DESC LIMIT $4";
-    let rows = tx.rows(sql, &[&&terms[..], &now, &latest, &limit]).await?;
+    let rows = tx.rows(sql, &[&&signing_digest[..], &now, &latest, &limit]).await?;
     Ok(rows.iter().map(|row| Due { entity: row.get(0), fragment: digest(row.get(1)), passed: row.get(2) }).collect())
 }
 
@@ -27,13 +27,18 @@ pub async fn is_renewal_due(tx: &Tx, now: Instant) -> Result<bool> {
 }
 
 /// The times are those of signing, of renewal and of the end.
-pub async fn store(tx: &Tx, terms: &Digest, rows: &[(Due, Option<String>)], times: [Instant; 3]) -> Result<()> {
+pub async fn store(
+    tx: &Tx,
+    signing_digest: &Digest,
+    rows: &[(Due, Option<String>)],
+    times: [Instant; 3],
+) -> Result<()> {
     let entities = column(rows, |(due, _)| due.entity);
     tx.execute("DELETE FROM attestations WHERE entity = ANY($1)", &[&entities]).await?;
     let sql = "INSERT INTO attestations SELECT entity, fragment, array(SELECT jsonb_array_elements_text(passed)), $1, xml, $2, $3, $4
                FROM unnest($5::bigint[], $6::bytea[], $7::jsonb[], $8::text[]) AS new (entity, fragment, passed, xml)";
     let params: Params<'_> = &[
-        &&terms[..],
+        &&signing_digest[..],
         &times[0],
         &times[1],
         &times[2],

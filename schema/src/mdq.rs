@@ -36,13 +36,13 @@ pub struct Listing {
 pub type Issue = (i64, Instant);
 
 /// Changed entities come first, then new ones, the latest first, then renewals.
-pub async fn due(tx: &Tx, terms: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
+pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
     let sql = "SELECT p.entity, p.fragment, p.feeds
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE e.revision IS NOT NULL AND p.version = e.version AND p.feeds <> '{}'
                    AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2 OR d.signed_at > $4)
                ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3";
-    let rows = tx.rows(sql, &[&&terms[..], &now, &limit, &(now + skew)]).await?;
+    let rows = tx.rows(sql, &[&&signing_digest[..], &now, &limit, &(now + skew)]).await?;
     Ok(rows.iter().map(|row| Due { entity: row.get(0), fragment: digest(row.get(1)), feeds: row.get(2) }).collect())
 }
 
@@ -62,7 +62,7 @@ pub async fn count_unsigned(tx: &Tx) -> Result<i64> {
 /// Each document comes with the feeds that its fragment is in, and the time to renew it.
 pub async fn store(
     tx: &Tx,
-    terms: &Digest,
+    signing_digest: &Digest,
     signed_at: Instant,
     rows: &[(Document, Vec<String>, Instant)],
 ) -> Result<()> {
@@ -76,7 +76,7 @@ pub async fn store(
                    feeds = excluded.feeds, head = excluded.head, body_from = excluded.body_from,
                    valid_until = excluded.valid_until, cache_seconds = excluded.cache_seconds, renew_at = excluded.renew_at";
     let params: Params<'_> = &[
-        &&terms[..],
+        &&signing_digest[..],
         &signed_at,
         &column(rows, |(document, ..)| document.entity),
         &column(rows, |(document, ..)| &document.fragment[..]),

@@ -105,6 +105,12 @@ pub enum Command {
     /// Manage signing in to the portal through IdPs
     #[command(subcommand)]
     Sso(Sso),
+    /// Print every setting with its default, as a commented metaseal.toml
+    Settings {
+        /// Print the manual's table instead
+        #[arg(long)]
+        markdown: bool,
+    },
     /// Check the database, HSM, clock, feeds and SMTP, and say what to fix
     Doctor,
     /// Write the signed feeds and MDQ documents to a folder, for any web server

@@ -11,7 +11,7 @@ use flate2::write::GzEncoder;
 use metaseal_registry::{Clock, KeyState, Registry};
 use metaseal_saml::time;
 use metaseal_schema::audit::Event;
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::{Database, backup};
 use metaseal_worker::Exporter;
 use serde_json::json;
@@ -55,16 +55,16 @@ pub fn restore(folder: &Path, file: &Path) -> anyhow::Result<Verdict> {
     let packed = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let mut input = BufReader::new(GzDecoder::new(packed));
     anyhow::ensure!(input.get_ref().header().is_some(), "{} is not a backup of metaseal", file.display());
-    let Settings { database, signing, terms, .. } = Settings::load(folder)?;
+    let Settings { database, signing, config, .. } = Settings::load(folder)?;
     running::with_address(folder, database, async |address| {
         let made = time::show(backup::restore(address.clone(), &mut input).await?.created_at);
-        let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
+        let registry = Registry::open(Database::open(address).await?, Clock::default(), config).await?;
         let tx = registry.database.begin().await?;
         registry
             .record(&tx, &running::account(), &[Event::new("registry.restored", "backup", json!({"made": made}))])
             .await?;
         // Consumers may hold a newer feed than the backup does.
-        jobs::enqueue(&tx, Kind::Publish, jobs::Redo::Signatures.payload()).await?;
+        jobs::enqueue(&tx, jobs::Publish::SIGN_ALL).await?;
         let key =
             registry.signing_key(&tx, KeyState::Active).await?.map_or("none yet".to_owned(), |key| key.fingerprint());
         tx.commit().await?;

@@ -47,12 +47,12 @@ impl Checks {
 }
 
 pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
-    let Settings { database, signing, terms, work, .. } = running::settings(running::existing(folder)?, Signs::Yes)?;
+    let Settings { database, signing, config, outbox } = running::settings(running::existing(folder)?, Signs::Yes)?;
     let hsm = token::locate(folder, &signing)?;
     running::with_address(folder, database, async |address| {
         let mut checks = Checks(Verdict::Passed);
         let opened =
-            async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), terms).await?) };
+            async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), config).await?) };
         match opened.await {
             Ok(registry) => {
                 match installation::is_read_only(&registry.database.snapshot().await?).await? {
@@ -64,8 +64,8 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
                 roles(&mut checks, &registry).await?;
                 keys(&mut checks, &registry, &hsm).await?;
                 clock(&mut checks, &registry).await?;
-                feeds(&mut checks, &registry, &work).await?;
-                if let Some(settings) = registry.terms.sso.missing_for_fastfed() {
+                feeds(&mut checks, &registry).await?;
+                if let Some(settings) = registry.config.sso.missing_for_fastfed() {
                     let fix = format!("If members are to use FastFed, set {settings}.");
                     checks.warn(
                         "FastFed",
@@ -82,7 +82,7 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
                 }
             }
         }
-        match work.post.check().await {
+        match outbox.post.check().await {
             Ok(None) => checks.ok("SMTP", "it accepts a connection"),
             Ok(Some(maildir)) => {
                 checks.warn("SMTP", format_args!("mail only goes to {}", maildir.display()), "Set `mail.url`.")
@@ -161,7 +161,7 @@ async fn clock(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn feeds(checks: &mut Checks, registry: &Registry, work: &metaseal_worker::Settings) -> anyhow::Result<()> {
+async fn feeds(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
     let tx = registry.database.snapshot().await?;
     let now = registry.clock.now();
     match installation::has_worker(&tx).await? {
@@ -188,14 +188,14 @@ async fn feeds(checks: &mut Checks, registry: &Registry, work: &metaseal_worker:
             ),
         }
     }
-    for trouble in registry.troubles(&tx, &work.schedule).await? {
+    for trouble in registry.troubles(&tx).await? {
         let part = trouble.event.split('.').next().unwrap_or_default();
         match trouble.is_urgent {
             true => checks.fail(part, &trouble.what, &trouble.remedy),
             false => checks.warn(part, &trouble.what, &trouble.remedy),
         }
     }
-    if work.alerts.operators.is_empty() && people::operators(&tx).await?.is_empty() {
+    if registry.config.alerts.operators.is_empty() && people::operators(&tx).await?.is_empty() {
         checks.warn("alerts", "nobody gets operators' alerts", "Create the first operator, or set `alerts.operators`.");
     }
     Ok(())

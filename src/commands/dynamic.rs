@@ -88,13 +88,13 @@ async fn resolve(
     authorities: &[(String, PathBuf)],
     steps: &mut Vec<String>,
 ) -> anyhow::Result<Result<(), String>> {
-    let terms = &settings.terms;
-    let fetcher = Fetcher::new(&settings.work.fetch)?;
-    let moment = Moment { at: Utc::now(), skew: terms.skew };
+    let config = &settings.config;
+    let fetcher = Fetcher::new(&config.fetch)?;
+    let moment = Moment { at: Utc::now(), skew: config.limits.clock_skew };
     let fetched = match dynamic::check_url(url) {
         Ok(()) => {
             fetcher
-                .get(url, "application/samlmetadata+xml, */*", &Validators::default(), terms.upload_size() as u64)
+                .get(url, "application/samlmetadata+xml, */*", &Validators::default(), config.upload_size() as u64)
                 .await
         }
         Err(why) => Err(why.into()),
@@ -104,17 +104,19 @@ async fn resolve(
         Err(error) => return Ok(Err(format!("it cannot be fetched: {error:#}"))),
     };
     steps.push(format!("ok       fetched {} bytes of the type {}", body.len(), quote(&kind)));
-    let signed = match SelfSigned::verify(&body, url, (moment, Some(terms.max_validity), terms.limits), |step| {
-        steps.push(format!("ok       {step}"))
-    }) {
-        Ok(signed) => signed,
-        Err(why) => return Ok(Err(why.0)),
-    };
-    let judged = check(&terms.admission, Path::new(url), Splitter::new(&body[..], terms.limits).collect());
+    let signed =
+        match SelfSigned::verify(&body, url, (moment, Some(config.fetch.max_validity), config.xml_limits()), |step| {
+            steps.push(format!("ok       {step}"))
+        }) {
+            Ok(signed) => signed,
+            Err(why) => return Ok(Err(why.0)),
+        };
+    let judged =
+        check(&config.registration.policy, Path::new(url), Splitter::new(&body[..], config.xml_limits()).collect());
     if let Some(error) = judged.iter().flat_map(Judged::errors).next() {
         return Ok(Err(format!("line {}: {} ({})", error.place.line, error.message, error.rule)));
     }
-    steps.push(format!("ok       it passes the policy `{}`", terms.admission.name));
+    steps.push(format!("ok       it passes the policy `{}`", config.registration.policy.name));
 
     let own: Vec<_> = judged.into_iter().filter_map(|one| one.passed).flatten().collect();
     for reference in &signed.references {
@@ -124,7 +126,7 @@ async fn resolve(
             continue;
         };
         let pinned = super::source::pem_of(std::slice::from_ref(file))?;
-        let audience = terms.authority.as_ref().or(terms.public_url.as_ref());
+        let audience = config.registration.authority.as_ref().or(config.public_url.as_ref());
         match metaseal_worker::resolve(
             &fetcher,
             reference,

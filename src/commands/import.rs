@@ -12,13 +12,13 @@ use crate::{Verdict, inputs};
 
 pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
     // Before the registry, so that a mistyped path creates no data folder.
-    let inputs = inputs::open(&import.paths, Settings::load(folder)?.terms.limits, None)?;
+    let inputs = inputs::open(&import.paths, Settings::load(folder)?.config.xml_limits(), None)?;
     with_registry(folder, Signs::No, async |running| {
         let judged = running.registry.admit(inputs).await?;
         if !super::may_go_on(&judged, import.skip_invalid, "nothing was imported") {
             return Ok(Verdict::Failed);
         }
-        let reservations = super::reservations(&judged, &running.registry.terms.admission.name);
+        let reservations = super::reservations(&judged, &running.registry.config.registration.policy.name);
         let admitted: Vec<_> = judged.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
         let imported =
             running.registry.import(&running.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use anyhow::ensure;
 use metaseal_schema::jobs::{self, Kind};
-use metaseal_worker::{Redo, try_and_wait};
+use metaseal_worker::try_and_wait;
 
 use super::{Running, print_all, source};
 use crate::Verdict;
@@ -17,7 +17,7 @@ pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::R
         JobName::Fetch => fetch(running).await,
         JobName::Alerts => alerts(running, dry_run).await,
         JobName::Recheck => {
-            super::publish::wait(running, Redo::Checks).await?;
+            super::publish::wait(running, jobs::Publish::RECHECK_ALL).await?;
             super::feed::list(running).await.map(|()| Verdict::Passed)
         }
     }
@@ -25,8 +25,8 @@ pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::R
 
 async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
     let Running { registry, actor, .. } = running;
-    metaseal_worker::fetch_and_wait(registry, &running.work).await?;
-    super::publish::wait(running, Redo::Nothing).await?;
+    metaseal_worker::fetch_and_wait(registry).await?;
+    super::publish::wait(running, jobs::Publish::CHANGES).await?;
     let verdict = Cell::new(Verdict::Passed);
     let lines = |one: metaseal_registry::sources::Source| {
         if one.last_error.is_some() {
@@ -44,7 +44,7 @@ async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> 
     // Deadlines are read when an entity is published. A failure here is itself something to tell.
     let tx = registry.database.begin().await?;
     let is_behind = !jobs::waiting(&tx, Kind::Publish).await?.is_empty();
-    jobs::enqueue(&tx, Kind::Probe, serde_json::Value::Null).await?;
+    jobs::enqueue(&tx, jobs::Probe).await?;
     tx.commit().await?;
     if is_behind {
         super::publish::wait_or_warn(running).await;
@@ -52,7 +52,7 @@ async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> 
     try_and_wait(&worker, Kind::Probe).await?;
 
     let tx = registry.database.begin().await?;
-    let digests = registry.send_alerts(&tx, running.work.alert_run(true)).await?;
+    let digests = registry.send_alerts(&tx, jobs::Alerts { full: true }).await?;
     let verb = if is_dry_run { "would get" } else { "gets" };
     for digest in &digests {
         let alerts =

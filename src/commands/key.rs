@@ -2,8 +2,8 @@
 
 use metaseal_registry::{KeyState, NOTICE, SigningKey};
 use metaseal_saml::{KeyKind, time};
+use metaseal_schema::jobs;
 use metaseal_schema::word;
-use metaseal_worker::Redo;
 use openssl::x509::X509Req;
 
 use super::{Running, publish};
@@ -65,7 +65,7 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
         Key::Activate { now } => {
             check(running, KeyState::Announced).await?;
             registry.activate_key(actor, now, opened.is_err()).await?;
-            publish::wait(running, Redo::Nothing).await?;
+            publish::wait(running, jobs::Publish::CHANGES).await?;
         }
         Key::Abandon => {
             registry.abandon_key(actor).await?;

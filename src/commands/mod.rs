@@ -53,6 +53,7 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Withdraw(withdraw) => on_existing(&data_dir, withdraw, entity::withdraw),
         Command::Grant(grant) => on_existing(&data_dir, grant, entity::grant),
         Command::Waive(waive) => on_existing(&data_dir, waive, entity::waive),
+        Command::Settings { markdown } => settings(markdown),
         Command::Revoke(revoke) => on_existing(&data_dir, revoke, entity::revoke),
         Command::Audit(audit) => on_existing(&data_dir, audit, entity::audit),
         Command::Submission(submission) => on_existing(&data_dir, submission, submission::run),
@@ -132,4 +133,11 @@ fn reservations<T>(judged: &[Judged<T>], policy: &str) -> String {
     let warned = (warnings > 0)
         .then(|| format!("; {}, which `metaseal check --policy {policy}` shows", count(warnings, "warning")));
     left_out.into_iter().chain(warned).collect()
+}
+
+fn settings(as_markdown: bool) -> anyhow::Result<Verdict> {
+    use metaseal_registry::config::{commented_file, markdown_table};
+    let text = if as_markdown { markdown_table() } else { commented_file() };
+    report::result(|out| out.write_all(text.as_bytes()))?;
+    Ok(Verdict::Passed)
 }

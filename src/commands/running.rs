@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use metaseal_registry::{Actor, Clock, Error, Registry};
+use metaseal_registry::config::values::LogFormat;
+use metaseal_registry::{Actor, Clock, Config, Error, Registry};
 use metaseal_saml::SignError;
 use metaseal_schema::{Address, Database};
-use metaseal_worker::Worker;
 use metaseal_worker::token::Token;
+use metaseal_worker::{Outbox, Worker};
 use nix::unistd::{User, getuid};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -36,14 +37,15 @@ pub struct Running {
     pub signing: Signing,
     /// It is not opened until something is signed.
     pub token: Token,
-    pub work: metaseal_worker::Settings,
+    pub outbox: Outbox,
     pub stop: watch::Receiver<bool>,
 }
 
 impl Running {
     /// Opens the signing key.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
-        crate::values::doubt_about_validity(self.work.valid_for).inspect(|doubt| tracing::warn!("{doubt}"));
+        crate::values::doubt_about_validity(self.registry.config.publishing.valid_for)
+            .inspect(|doubt| tracing::warn!("{doubt}"));
         self.open_key().await.map(|()| self.unchecked_worker())
     }
 
@@ -67,7 +69,7 @@ impl Running {
 
     /// For work that must go on without the key.
     pub fn unchecked_worker(&self) -> Arc<Worker> {
-        Worker::new(self.registry.clone(), Arc::new(self.token.clone()), self.work.clone())
+        Worker::new(self.registry.clone(), Arc::new(self.token.clone()), self.outbox.clone())
     }
 
     /// Completes once SIGTERM or SIGINT has come.
@@ -131,13 +133,13 @@ pub fn run(
     settings: Settings,
     work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
-    start_log(&settings);
-    let Settings { database, signing, terms, work: settings, .. } = settings;
+    start_log(&settings.config);
+    let Settings { database, signing, config, outbox } = settings;
     let token = token::locate(folder, &signing)?;
     let data_folder = folder.to_owned();
     with_database(folder, database, async |address, stop| {
-        let registry = Registry::open(Database::open(address).await?, Clock::default(), terms).await?;
-        let running = Running { registry, actor: account(), data_folder, signing, token, work: settings, stop };
+        let registry = Registry::open(Database::open(address).await?, Clock::default(), config).await?;
+        let running = Running { registry, actor: account(), data_folder, signing, token, outbox, stop };
         let outcome = work(&running).await;
         if *running.stop.borrow() {
             // The database may be gone or be a replica, and neither must hold up the end.
@@ -179,12 +181,12 @@ fn with_database(
     outcome
 }
 
-fn start_log(Settings { log, logs_json, .. }: &Settings) {
+fn start_log(Config { log, log_format, .. }: &Config) {
     let lines =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
-    let lines = match logs_json {
-        true => lines.json().flatten_event(true).with_span_list(false).boxed(),
-        false => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+    let lines = match log_format {
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
     };
     // Libraries stay quiet: at lower levels they log statements with their values.
     let ours = Targets::new().with_default(tracing::Level::WARN.min(*log)).with_target("metaseal", *log);

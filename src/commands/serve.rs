@@ -19,10 +19,11 @@ use crate::{Verdict, demo, report};
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
     let settings =
         if serve.no_worker { Settings::load_for_server(folder)? } else { running::settings(folder, Signs::Yes)? };
-    let address = serve.listen.as_ref().unwrap_or(&settings.listen);
+    let address = serve.listen.as_ref().unwrap_or(&settings.config.listen);
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;
-    let tls = settings.tls.as_ref().map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
+    let tls_files = settings.config.tls.certificate.as_ref().zip(settings.config.tls.key.as_ref());
+    let tls = tls_files.map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
     let scheme = if tls.is_some() { "https" } else { "http" };
     running::run(folder, settings, async |running| {
         let worker = if serve.no_worker { None } else { Some(running.lasting_worker().await?) };

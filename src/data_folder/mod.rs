@@ -32,7 +32,7 @@ pub fn prepare(folder: &Path) -> anyhow::Result<()> {
     }
     // A server with its settings in the environment may well have a folder that it cannot write to.
     if let Ok(mut new) = File::options().write(true).create_new(true).mode(0o600).open(file) {
-        new.write_all(settings::template().as_bytes())?;
+        new.write_all(metaseal_registry::config::commented_file().as_bytes())?;
     }
     Ok(())
 }

@@ -58,10 +58,10 @@ fn a_year_brings_each_reminder_once_and_each_entity_leaves_on_its_day() {
     let folder = Folder::new();
     let authority = std::fs::read(folder.certify()).unwrap();
     let smtp = Service::smtp(&folder, 0, "tls");
-    let federation = Federation::with(|settings| {
+    let federation = Federation::with(|config, outbox| {
         let url = format!("smtps://post%40example.org@localhost:{}", smtp.port);
-        settings.post = Post::smtp("a@example.org", &url, Some("smtp-s3cret".to_owned()), &authority).unwrap();
-        settings.alerts.operators = vec!["operator@example.org".to_owned()];
+        outbox.post = Post::smtp("a@example.org", &url, Some("smtp-s3cret".to_owned()), &authority).unwrap();
+        config.alerts.operators = vec!["operator@example.org".to_owned()];
     });
     let registry = &federation.registry;
     let noon = |day| time::parse("2030-01-01T12:00:00Z").unwrap() + TimeDelta::days(day);

@@ -116,6 +116,8 @@ fn every_line_of_the_first_settings_file_works_and_a_variable_overrides_it() {
     for name in settings.iter().map(|line| line.split(' ').next().unwrap()) {
         assert!(manual.contains(&format!("| `{name}` |")), "the manual lacks {name}");
     }
+    let table = crate::support::Folder::new().run("settings --markdown").exits(0).out;
+    assert!(manual.contains(&table), "put the output of `metaseal settings --markdown` into docs/configuration.md");
 }
 
 #[test]

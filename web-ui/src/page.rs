@@ -202,7 +202,7 @@ fn conclude(visit: &mut Visit, here: &str, outcome: Outcome) -> HttpResponse {
     let (target, notice) = match outcome {
         Outcome::Download(answer) => return answer,
         Outcome::NotSignedIn(trouble) => {
-            let values = json!({"message": render::say(visit.language, &trouble.why), "help": trouble.help, "contact": visit.registry.terms.sso.contact});
+            let values = json!({"message": render::say(visit.language, &trouble.why), "help": trouble.help, "contact": visit.registry.config.sso.contact});
             return render::page(visit, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
         }
         Outcome::Show(_) => (here.to_owned(), None),

@@ -69,7 +69,7 @@ pub fn page(
     values["csrf"] = json!(token);
     values["now"] = json!(visit.registry.clock.now());
     values["soon"] = json!(visit.registry.clock.now() + metaseal_registry::entities::HORIZON);
-    values["federation_name"] = json!(visit.registry.terms.name);
+    values["federation_name"] = json!(visit.registry.config.name);
     values["notice"] = json!(visit.jar.take(Cookie::Notice));
     values["query"] =
         serde_json::Value::Object(visit.query.iter().map(|(name, value)| (name.clone(), json!(value))).collect());

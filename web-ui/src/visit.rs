@@ -36,8 +36,8 @@ impl Visit {
     pub fn new(registry: Registry, request: HttpRequest) -> Self {
         let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
         let forwarded = request.headers().get_all(header::X_FORWARDED_FOR).filter_map(|line| line.to_str().ok());
-        let actor = Actor::Stranger(registry.terms.client_address(peer, forwarded));
-        let jar = Jar::new(&request, registry.terms.public_url.as_ref().is_some_and(|url| url.starts_with("https:")));
+        let actor = Actor::Stranger(registry.config.client_address(peer, forwarded));
+        let jar = Jar::new(&request, registry.config.public_url.as_ref().is_some_and(|url| url.starts_with("https:")));
         let cookie = jar.get(Cookie::Session).unwrap_or_else(|| Secret::new(VISITOR).reveal().to_owned());
         let mut query: Fields = serde_html_form::from_str(request.query_string()).unwrap_or_default();
         query.retain(|(_, value)| !value.is_empty());

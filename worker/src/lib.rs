@@ -16,7 +16,6 @@ mod wait;
 
 pub use export::Exporter;
 pub use jobs::Webhook;
-pub use metaseal_schema::jobs::Redo;
 pub use polling::{fetch_and_wait, resolve};
 pub use post::Post;
 pub use wait::{Progress, publish_and_wait, try_and_wait};
@@ -24,11 +23,8 @@ pub use wait::{Progress, publish_and_wait, try_and_wait};
 use std::sync::Arc;
 
 use anyhow::Context;
-use chrono::TimeDelta;
-use fetch::FetchSettings;
-use metaseal_registry::alerts::{AlertSettings, Run};
 use metaseal_registry::published::Library;
-use metaseal_registry::{KeyState, Registry, Schedule, SigningKey};
+use metaseal_registry::{Config, KeyState, Registry, SigningKey};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Signer, Window};
 use metaseal_schema::Tx;
@@ -38,7 +34,7 @@ use tokio::sync::Mutex;
 pub struct Worker {
     registry: Registry,
     keyring: Arc<dyn Keyring>,
-    settings: Settings,
+    outbox: Outbox,
     exporter: Mutex<Exporter>,
     /// The fragments of all feeds, so that a change costs no more than digesting them.
     library: Mutex<Library>,
@@ -55,57 +51,45 @@ struct Signing {
     key: i64,
     signer: Arc<dyn Signer>,
     /// A text that changes when all must be signed again.
-    terms: String,
+    parameters: String,
 }
 
+/// The ways by which the worker tells people things.
 #[derive(Clone)]
-pub struct Settings {
-    pub valid_for: TimeDelta,
-    pub cache_duration: TimeDelta,
-    /// When feeds are signed again, changed or not.
-    pub schedule: Schedule,
+pub struct Outbox {
     pub post: Post,
-    pub fetch: FetchSettings,
-    /// When sources are fetched, unless they have a schedule of their own.
-    pub fetch_schedule: Schedule,
-    pub live_checks: bool,
-    /// When every entity is judged again, changed or not.
-    pub recheck_schedule: Schedule,
-    pub alerts: AlertSettings,
     pub webhook: Option<Webhook>,
-    pub export_folder: Option<std::path::PathBuf>,
-}
-
-impl Settings {
-    pub fn alert_run(&self, is_full: bool) -> Run<'_> {
-        Run { settings: &self.alerts, signing: &self.schedule, has_webhook: self.webhook.is_some(), is_full }
-    }
 }
 
 impl Worker {
-    pub fn new(registry: Registry, keyring: Arc<dyn Keyring>, settings: Settings) -> Arc<Self> {
-        let poller = Poller::new(registry.clone(), settings.clone());
-        Arc::new(Self { registry, keyring, settings, exporter: Mutex::default(), library: Mutex::default(), poller })
+    pub fn new(registry: Registry, keyring: Arc<dyn Keyring>, outbox: Outbox) -> Arc<Self> {
+        let poller = Poller::new(registry.clone());
+        Arc::new(Self { registry, keyring, outbox, exporter: Mutex::default(), library: Mutex::default(), poller })
+    }
+
+    fn config(&self) -> &Config {
+        &self.registry.config
     }
 
     fn window(&self, now: Instant) -> Window {
         Window {
             signed_at: now,
-            valid_until: now + self.settings.valid_for,
-            cache_duration: self.settings.cache_duration,
+            valid_until: now + self.config().publishing.valid_for,
+            cache_duration: self.config().publishing.cache_duration,
         }
     }
 
     async fn signing(&self, tx: &Tx) -> anyhow::Result<Signing> {
         let key = self.registry.signing_key(tx, KeyState::Active).await?.context("there is no signing key yet")?;
-        let terms = format!("{} {} {}", key.id, self.settings.valid_for, self.settings.cache_duration);
-        Ok(Signing { key: key.id, signer: self.keyring.signer(&key), terms })
+        let parameters =
+            format!("{} {} {}", key.id, self.config().publishing.valid_for, self.config().publishing.cache_duration);
+        Ok(Signing { key: key.id, signer: self.keyring.signer(&key), parameters })
     }
 
     /// Tells servers to load anew, and has the export folder follow. Call it last in a job.
     async fn announce_change(&self, tx: &Tx) -> anyhow::Result<()> {
-        if self.settings.export_folder.is_some() {
-            metaseal_schema::jobs::enqueue(tx, metaseal_schema::jobs::Kind::Export, serde_json::Value::Null).await?;
+        if self.config().publishing.export_dir.is_some() {
+            metaseal_schema::jobs::enqueue(tx, metaseal_schema::jobs::Export).await?;
         }
         Ok(metaseal_schema::installation::advance(tx).await?)
     }

@@ -12,7 +12,7 @@ use lettre::message::{Mailbox, MultiPart};
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
-use metaseal_registry::letter::Mail;
+use metaseal_schema::jobs::Mail;
 use openssl::x509::X509;
 use percent_encoding::percent_decode_str;
 use url::Url;

@@ -1,5 +1,6 @@
 //! Takes jobs from the queue, and puts there what time has made due.
 
+use std::collections::{BTreeSet, HashMap};
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -7,36 +8,47 @@ use std::time::Duration;
 use chrono::{TimeDelta, Utc};
 use futures_util::FutureExt;
 use metaseal_registry::Schedule;
-use metaseal_schema::jobs::{self as queue, Kind};
+use metaseal_saml::time::Instant;
+use metaseal_schema::jobs::{self as queue, Job, Kind, Lane, Publish};
 use metaseal_schema::{Channel, Listener, Tx, attestations, installation, mdq, placements, publications, sources};
-use serde_json::{Value, json};
 use tokio::sync::watch;
 
-use crate::{Redo, Worker, jobs};
+use crate::{Worker, jobs};
 
 /// How often the worker looks for due work when nothing notifies it.
 const TICK: Duration = Duration::from_secs(1);
 
 static EACH_MINUTE: LazyLock<Schedule> = LazyLock::new(|| "* * * * *".parse().expect("it is a cron expression"));
-/// Lanes run side by side, so that an aggregate never waits for MDQ documents or a verification.
-const LANES: &[&[Kind]] = &[
-    &[Kind::Lapse, Kind::Publish, Kind::Prune],
-    &[Kind::SignMdq],
-    &[Kind::Verify],
-    &[Kind::Mail],
-    &[Kind::ProveDomain],
-    &[Kind::Probe, Kind::Alerts],
-    &[Kind::Handshake],
-    &[Kind::Webhook],
-    &[Kind::Export],
-];
+
+/// When each schedule last ran, as of one instant.
+struct Schedules<'t> {
+    tx: &'t Tx,
+    last_runs: HashMap<String, Instant>,
+    now: Instant,
+    skew: TimeDelta,
+}
+
+impl Schedules<'_> {
+    async fn enqueue_if_due(&self, name: &str, schedule: &Schedule, job: impl Job) -> anyhow::Result<()> {
+        let Some(&last_run) = self.last_runs.get(name) else {
+            return Ok(queue::add_schedule(self.tx, name, self.now).await?);
+        };
+        // After the clock has been put back, the last run lies in the future.
+        let is_due = schedule.is_due(last_run, self.now) || last_run > self.now + self.skew;
+        if is_due && queue::record_run(self.tx, name, last_run, self.now).await? {
+            queue::enqueue(self.tx, job).await?;
+        }
+        Ok(())
+    }
+}
 
 impl Worker {
     /// Works until it is dropped. A job that is cut short is rolled back and done again later.
     pub async fn run(self: Arc<Self>) {
         let (bell, _) = watch::channel(());
         let mut lanes = tokio::task::JoinSet::new();
-        for kinds in LANES {
+        for lane in Kind::ALL.iter().map(|kind| kind.lane()).collect::<BTreeSet<Lane>>() {
+            let kinds = Kind::ALL.iter().copied().filter(|kind| kind.lane() == lane).collect();
             lanes.spawn(self.clone().lane(kinds, bell.subscribe()));
         }
         lanes.spawn(self.poller.clone().run(bell.subscribe()));
@@ -73,43 +85,35 @@ impl Worker {
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
         let tx = self.registry.database.begin().await?;
         let now = self.registry.clock.now();
-        let settings = &self.settings;
-        let last_runs = queue::last_runs(&tx).await?;
-        for (name, schedule, kind, payload) in [
-            ("sign", &settings.schedule, Kind::Publish, Redo::Signatures.payload()),
-            ("recheck", &settings.recheck_schedule, Kind::Publish, Redo::Checks.payload()),
-            ("alerts", &settings.alerts.schedule, Kind::Alerts, json!({"full": true})),
-            ("probe", &*EACH_MINUTE, Kind::Probe, Value::Null),
-            ("urgent alerts", &*EACH_MINUTE, Kind::Alerts, Value::Null),
-        ] {
-            let Some(&last_run) = last_runs.get(name) else {
-                queue::add_schedule(&tx, name, now).await?;
-                continue;
-            };
-            // After the clock has been put back, the last run lies in the future.
-            let is_due = schedule.is_due(last_run, now) || last_run > now + self.registry.terms.skew;
-            if is_due && queue::record_run(&tx, name, last_run, now).await? {
-                queue::enqueue(&tx, kind, payload).await?;
-            }
-        }
+        let config = self.config();
+        let schedules =
+            Schedules { tx: &tx, last_runs: queue::last_runs(&tx).await?, now, skew: config.limits.clock_skew };
+        schedules.enqueue_if_due("sign", &config.publishing.schedule, Publish::SIGN_ALL).await?;
+        schedules.enqueue_if_due("recheck", &config.publishing.recheck_schedule, Publish::RECHECK_ALL).await?;
+        schedules.enqueue_if_due("alerts", &config.alerts.schedule, queue::Alerts { full: true }).await?;
+        schedules.enqueue_if_due("probe", &EACH_MINUTE, queue::Probe).await?;
+        schedules.enqueue_if_due("urgent alerts", &EACH_MINUTE, queue::Alerts { full: false }).await?;
+
         let current = publications::current(&tx).await?;
-        let is_any_old = current.iter().any(|stored| jobs::is_old(&stored.publication, now, self.registry.terms.skew));
+        let is_any_old =
+            current.iter().any(|stored| jobs::is_old(&stored.publication, now, self.registry.config.limits.clock_skew));
         if is_any_old || placements::is_recheck_due(&tx, now).await? {
-            queue::enqueue_unless_there(&tx, Kind::Publish).await?;
+            queue::enqueue_unless_there(&tx, Publish::CHANGES).await?;
         }
         if !sources::lapsed(&tx, now).await?.is_empty() {
-            queue::enqueue_unless_there(&tx, Kind::Lapse).await?;
+            queue::enqueue_unless_there(&tx, queue::ExpireUpstreams).await?;
         }
-        if mdq::is_renewal_due(&tx, now, self.registry.terms.skew).await?
+        if mdq::is_renewal_due(&tx, now, self.registry.config.limits.clock_skew).await?
             || attestations::is_renewal_due(&tx, now).await?
         {
-            queue::enqueue_unless_there(&tx, Kind::SignMdq).await?;
+            queue::enqueue_unless_there(&tx, queue::SignMdq::Start).await?;
         }
         // A withdrawal and an expiry must reach the folder even while nothing can be signed.
         let generation = installation::generation(&tx).await?;
-        if settings.export_folder.is_some() && self.exporter.try_lock().is_ok_and(|own| own.is_behind(generation, now))
+        if config.publishing.export_dir.is_some()
+            && self.exporter.try_lock().is_ok_and(|own| own.is_behind(generation, now))
         {
-            queue::enqueue_unless_there(&tx, Kind::Export).await?;
+            queue::enqueue_unless_there(&tx, queue::Export).await?;
         }
         Ok(tx.commit().await?)
     }
@@ -124,7 +128,7 @@ impl Worker {
         listener.announce_worker().await?;
         // Settings may have changed since a worker last ran.
         let tx = self.registry.database.begin().await?;
-        queue::enqueue(&tx, Kind::Publish, Value::Null).await?;
+        queue::enqueue(&tx, Publish::CHANGES).await?;
         tx.commit().await?;
         loop {
             self.check_clock(&self.registry.database.snapshot().await?).await?;
@@ -135,9 +139,9 @@ impl Worker {
         }
     }
 
-    async fn lane(self: Arc<Self>, kinds: &'static [Kind], mut bell: watch::Receiver<()>) {
+    async fn lane(self: Arc<Self>, kinds: Vec<Kind>, mut bell: watch::Receiver<()>) {
         while bell.changed().await.is_ok() {
-            if let Err(error) = self.drain(kinds).await {
+            if let Err(error) = self.drain(&kinds).await {
                 tracing::error!("the job queue cannot be used: {error:#}");
             }
         }
@@ -148,7 +152,7 @@ impl Worker {
     async fn check_clock(&self, tx: &Tx) -> anyhow::Result<()> {
         let ahead = Utc::now() - installation::now(tx).await?;
         anyhow::ensure!(
-            ahead.abs() < self.settings.valid_for / 2,
+            ahead.abs() < self.config().publishing.valid_for / 2,
             "this machine's clock is {} the database's by more than half of `publishing.valid_for`; set both right",
             if ahead > TimeDelta::zero() { "ahead of" } else { "behind" }
         );

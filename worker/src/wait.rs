@@ -8,7 +8,7 @@ use metaseal_registry::Registry;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::{installation, mdq};
 
-use crate::{Redo, Worker};
+use crate::Worker;
 
 const POLL: Duration = Duration::from_millis(20);
 /// A server that is stuck must not hold up the caller for ever.
@@ -44,13 +44,13 @@ pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Optio
 /// worker is running, `stand_in` makes one for the purpose.
 pub async fn publish_and_wait(
     registry: &Registry,
-    redo: Redo,
+    publish: jobs::Publish,
     stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
     registry.lapse_upstreams().await?;
     let tx = registry.database.begin().await?;
-    let ours = jobs::enqueue(&tx, Kind::Publish, redo.payload()).await?;
+    let ours = jobs::enqueue(&tx, publish).await?;
     tx.commit().await?;
 
     let mut worker = None;

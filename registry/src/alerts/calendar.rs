@@ -49,7 +49,7 @@ impl Registry {
         let site = self.site(&tx).await?;
         let mut calendar = Calendar::new();
         let line = |text: String| text.replace(char::is_control, " ");
-        calendar.name(&line(format!("{}: {}", self.terms.name, organisation.name)));
+        calendar.name(&line(format!("{}: {}", self.config.name, organisation.name)));
         for concern in alerts::deadlines(&tx, Some(&[organisation.id]), now, None, None).await? {
             let Some(at) = concern.at else { continue };
             // As of just before, so that the text holds on whichever day it is read.

@@ -10,7 +10,7 @@ use metaseal_schema::people::{self, Person};
 use metaseal_schema::{Lock, Tx};
 use serde_json::json;
 
-use super::{Alert, Audience, Run, TROUBLE, concerns};
+use super::{Alert, Audience, TROUBLE, concerns};
 use crate::letter::Letter;
 use crate::{Actor, Language, Registry, Result, Role, text};
 
@@ -27,25 +27,29 @@ pub struct Digest {
 
 impl Registry {
     /// Queues the mail and the webhooks that are due. Nothing is sent unless `tx` is committed.
-    pub async fn send_alerts(&self, tx: &Tx, run: Run<'_>) -> Result<Vec<Digest>> {
+    pub async fn send_alerts(&self, tx: &Tx, run: jobs::Alerts) -> Result<Vec<Digest>> {
         tx.lock(Lock::Job(Kind::Alerts)).await?;
         let now = self.clock.now();
-        let mut all = self.troubles(tx, run.signing).await?;
-        all.extend(concerns::gather(tx, run.is_full, now).await?);
+        let mut all = self.troubles(tx).await?;
+        all.extend(concerns::gather(tx, run.full, now).await?);
         all.sort_by_key(|alert| (!alert.is_urgent, alert.deadline.is_none() != alert.is_urgent, alert.deadline));
         let all: Vec<_> = all.into_iter().map(Arc::new).collect();
         let keys: Vec<&str> = all.iter().map(|alert| alert.key.as_str()).collect();
-        alerts::forget_others(tx, if run.is_full { "" } else { TROUBLE }, &keys, now).await?;
+        alerts::forget_others(tx, if run.full { "" } else { TROUBLE }, &keys, now).await?;
 
         let known = alerts::sent(tx, &keys).await?.into_iter();
         let mut known: HashMap<_, _> = known.map(|sent| ((sent.key, sent.recipient), sent.stage)).collect();
         let people = people::enabled(tx).await?;
-        let book = AddressBook::new(&people, run);
+        let book = AddressBook::new(&people, &self.config.alerts.operators);
         let mut digests = BTreeMap::<&str, Vec<_>>::new();
         let mut sent = Vec::new();
-        for alert in all.iter().filter(|alert| run.is_full || alert.is_urgent) {
+        for alert in all.iter().filter(|alert| run.full || alert.is_urgent) {
             let Some(stage) = alert.stage(now) else { continue };
-            for recipient in book.recipients(&alert.audience).into_iter().chain(run.has_webhook.then_some(WEBHOOK)) {
+            for recipient in book
+                .recipients(&alert.audience)
+                .into_iter()
+                .chain(self.config.alerts.webhook_url.is_some().then_some(WEBHOOK))
+            {
                 let last = known.entry((alert.key.clone(), recipient.to_owned())).or_insert(i32::MAX);
                 if stage < *last {
                     *last = stage;
@@ -61,7 +65,7 @@ impl Registry {
         let languages: HashMap<&str, Language> = people.iter().map(|one| (one.email.as_str(), one.language)).collect();
         for (recipient, alerts) in &digests {
             if *recipient != WEBHOOK {
-                let language = languages.get(recipient).copied().unwrap_or(run.settings.language);
+                let language = languages.get(recipient).copied().unwrap_or(self.config.alerts.language);
                 self.send(tx, recipient, language, &letter(alerts)).await?;
                 let about: Vec<_> = alerts.iter().take(LONGEST).map(|alert| [&alert.event, &alert.subject]).collect();
                 events.push(Event::new("alert.sent", *recipient, json!({"alerts": alerts.len(), "about": about})));
@@ -73,7 +77,8 @@ impl Registry {
                     "subject": alert.subject, "deadline": alert.deadline, "threshold_days": alert.deadline.and(alert.stage(now)),
                     "message": message, "remedy": remedy, "url": format!("{site}{}", alert.page),
                 });
-                jobs::enqueue(tx, Kind::Webhook, json!({"type": alert.event, "timestamp": now, "data": data})).await?;
+                let event = json!({"type": alert.event, "timestamp": now, "data": data});
+                jobs::enqueue(tx, jobs::Webhook { event }).await?;
             }
         }
         self.record(tx, &Actor::Worker, &events).await?;
@@ -87,7 +92,7 @@ struct AddressBook<'a> {
 }
 
 impl<'a> AddressBook<'a> {
-    fn new(people: &'a [Person], run: Run<'a>) -> Self {
+    fn new(people: &'a [Person], other_operators: &'a [String]) -> Self {
         let operators = people.iter().filter(|person| person.role == Role::Operator).map(|person| &person.email);
         let mut administrators: HashMap<_, Vec<_>> = HashMap::new();
         for person in people {
@@ -95,7 +100,7 @@ impl<'a> AddressBook<'a> {
                 administrators.entry(organisation.id).or_default().push(person.email.as_str());
             }
         }
-        Self { operators: operators.chain(&run.settings.operators).map(String::as_str).collect(), administrators }
+        Self { operators: operators.chain(other_operators).map(String::as_str).collect(), administrators }
     }
 
     /// What no member would hear of goes to the operators.

@@ -16,33 +16,12 @@ pub use digest::Digest;
 use chrono::TimeDelta;
 use metaseal_saml::time::Instant;
 
-use crate::{Language, Schedule, Text};
+use crate::Text;
 
 /// Days before a deadline. The last is the deadline itself.
 const THRESHOLDS: [i32; 6] = [60, 30, 14, 7, 1, 0];
 /// What the keys of operators' alerts start with.
 const TROUBLE: &str = "trouble ";
-
-#[derive(Clone)]
-pub struct AlertSettings {
-    /// When reminders go out.
-    pub schedule: Schedule,
-    /// Addresses that get operators' alerts besides the operators' own.
-    pub operators: Vec<String>,
-    /// For recipients without an account.
-    pub language: Language,
-}
-
-/// What a run looks at.
-#[derive(Clone, Copy)]
-pub struct Run<'a> {
-    pub settings: &'a AlertSettings,
-    /// When feeds should be signed.
-    pub signing: &'a Schedule,
-    pub has_webhook: bool,
-    /// Otherwise only what cannot wait for the day's digest.
-    pub is_full: bool,
-}
 
 pub struct Alert {
     /// The same for as long as the problem is.

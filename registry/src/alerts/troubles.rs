@@ -41,9 +41,9 @@ fn diagnose() -> Text {
 
 impl Registry {
     /// All that is wrong now, whether or not anybody has been told.
-    pub async fn troubles(&self, tx: &Tx, signing: &Schedule) -> Result<Vec<Alert>> {
+    pub async fn troubles(&self, tx: &Tx) -> Result<Vec<Alert>> {
         let now = self.clock.now();
-        let mut all = of_feeds(tx, signing, now).await?;
+        let mut all = of_feeds(tx, &self.config.publishing.schedule, now).await?;
         all.extend(self.of_keys(tx, now).await?);
         all.extend(of_upstreams(tx, now).await?);
         all.extend(of_jobs(tx, now).await?);

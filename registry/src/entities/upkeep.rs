@@ -54,8 +54,8 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("entity.confirmed", standing.entity_id, json!({}))]).await
     }
 
-    /// Approves each, unless its entity has changed meanwhile. `language` is for contacts without an account.
-    pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed], language: crate::Language) -> Result<()> {
+    /// Approves each, unless its entity has changed meanwhile.
+    pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
         let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
         let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
         for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
@@ -78,7 +78,7 @@ impl Registry {
             for contact in
                 one.contacts.iter().filter(|contact| administrators.iter().all(|person| person.email != **contact))
             {
-                self.send(tx, contact, language, &letter).await?;
+                self.send(tx, contact, self.config.alerts.language, &letter).await?;
             }
         }
         Ok(())

@@ -14,7 +14,7 @@ use chrono::TimeDelta;
 use jwt::Jwt;
 use metaseal_schema::audit::Event;
 use metaseal_schema::handshakes::{self, Handshake, State};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::{Lock, Tx, polls, sources};
 use serde_json::{Value, json};
 
@@ -49,12 +49,12 @@ fn unauthorised(why: impl Into<String>) -> Error {
 impl Registry {
     pub async fn fastfed_metadata(&self) -> Result<Value> {
         let site = self.site(&self.database.snapshot().await?).await?;
-        let terms = &self.terms;
-        let mut display = json!({"display_name": terms.name, "license": LICENSE});
-        let mut contact = json!({"organization": terms.name});
-        terms.sso.logo.iter().for_each(|logo| display["logo_uri"] = json!(logo));
-        terms.sso.contact.iter().for_each(|address| contact["email"] = json!(address));
-        terms.sso.phone.iter().for_each(|number| contact["phone"] = json!(number));
+        let config = &self.config;
+        let mut display = json!({"display_name": config.name, "license": LICENSE});
+        let mut contact = json!({"organization": config.name});
+        config.sso.logo_url.iter().for_each(|logo| display["logo_uri"] = json!(logo));
+        config.sso.contact.iter().for_each(|address| contact["email"] = json!(address));
+        config.sso.phone.iter().for_each(|number| contact["phone"] = json!(number));
         Ok(json!({"application_provider": {
             "entity_id": format!("{site}{METADATA_PATH}"),
             "provider_domain": url::Url::parse(&site).ok().and_then(|url| url.host_str().map(str::to_owned)),
@@ -81,7 +81,7 @@ impl Registry {
         NewHandshake { organisation, url }: NewHandshake,
     ) -> Result<Handshake> {
         actor.may(Scope::Write, Some(organisation))?;
-        if let Some(settings) = self.terms.sso.missing_for_fastfed() {
+        if let Some(settings) = self.config.sso.missing_for_fastfed() {
             return Err(Error::Conflict(text!(
                 "FastFed needs the federation's contact details; ask the operator to set {settings}",
                 settings = settings
@@ -213,7 +213,7 @@ impl Registry {
     async fn have_fetched(&self, all: &[(i64, i32)]) -> Result<()> {
         for (id, before) in all {
             let tx = self.database.begin().await?;
-            jobs::enqueue(&tx, Kind::Handshake, json!(id)).await?;
+            jobs::enqueue(&tx, jobs::Handshake { handshake: *id }).await?;
             tx.commit().await?;
             self.wait_for(async |tx| Ok(handshakes::find(tx, *id).await?.is_none_or(|one| one.fetches > *before)))
                 .await?;

@@ -6,7 +6,7 @@ use metaseal_policies::Policy;
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::feeds::{self, FeedRow};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::placements::{self, Excluded, Unplaced};
 use metaseal_schema::{Lock, Tx, entities, organisations, sources};
 use rayon::prelude::*;
@@ -89,7 +89,7 @@ impl Registry {
     pub async fn sign_again(&self, actor: &Actor) -> Result<()> {
         actor.may(Scope::Write, None)?;
         let tx = self.database.begin().await?;
-        jobs::enqueue(&tx, Kind::Publish, jobs::Redo::Signatures.payload()).await?;
+        jobs::enqueue(&tx, jobs::Publish::SIGN_ALL).await?;
         self.commit(tx, actor, &[Event::new("feed.signing-requested", "all feeds", json!({}))]).await
     }
 

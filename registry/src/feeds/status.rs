@@ -77,7 +77,7 @@ impl Registry {
         });
         let certificate = self.signing_key(&tx, KeyState::Active).await?.map(|key| key.certificate.details().clone());
         Ok(Federation {
-            name: self.terms.name.clone(),
+            name: self.config.name.clone(),
             url: self.site(&tx).await?,
             registration_authority: self.authority.to_string(),
             fingerprint: certificate.as_ref().map(|certificate| certificate.fingerprint()),

@@ -50,7 +50,7 @@ impl Registry {
         let secret = totp_rs::Secret::try_from_base32(secret).map_err(|error| damaged(&error))?;
         // A colon parts the two names in the URL.
         let builder = Builder::new().with_secret(secret).with_account_name(email.replace(':', " "));
-        builder.with_issuer(Some(self.terms.name.replace(':', " "))).build().map_err(|error| damaged(&error))
+        builder.with_issuer(Some(self.config.name.replace(':', " "))).build().map_err(|error| damaged(&error))
     }
 }
 

@@ -75,8 +75,8 @@ impl Registry {
         };
         let (id, path) = self.new_link(&tx, actor, Purpose::Invitation, Some(&email), (role, organisation)).await?;
         let path = if language == Language::Fr { path + "?lang=fr" } else { path };
-        let federation = &self.terms.name;
-        let inviter = actor.person().map_or(&self.terms.name, |person| &person.name);
+        let federation = &self.config.name;
+        let inviter = actor.person().map_or(&self.config.name, |person| &person.name);
         let letter = Letter::new(text!("Invitation to {federation}", federation = federation))
             .say(text!(
                 "{inviter} invites you to {task} in the registry of {federation}.",

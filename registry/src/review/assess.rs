@@ -117,12 +117,13 @@ impl Assessed {
 
 impl Registry {
     pub(crate) async fn candidate(&self, file: Bytes, limits: Limits) -> Result<Candidate> {
-        let terms = self.terms.clone();
+        let config = self.config.clone();
         let context = Context::at(self.clock.now());
         blocking(move || {
             let refused = |problem: Problem| {
                 let findings =
-                    Checker { policies: std::slice::from_ref(&terms.admission), context: &context }.refuse(&problem);
+                    Checker { policies: std::slice::from_ref(&config.registration.policy), context: &context }
+                        .refuse(&problem);
                 let findings = findings.into_iter().map(Remark::of).collect();
                 Error::Refused(Box::new(Assessment { findings, ..Assessment::default() }))
             };
@@ -210,7 +211,7 @@ impl Registry {
         let mut curated =
             candidate.piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
         let mut base = base.as_deref().map(stored).transpose()?;
-        let reserved = &self.terms.reserved_attributes;
+        let reserved = &self.config.registration.reserved_attributes;
         let mut inherited = Vec::new();
         if reading == Reading::SelfHosted {
             curated.set_valid_until(None);
@@ -238,12 +239,13 @@ impl Registry {
         circumstances.grants.extend(inherited.iter().cloned());
         self.register(&mut curated, &circumstances);
         let entity = curated.entity();
-        let policies = [rule("entity-id-domain").into_iter().fold(self.terms.admission.clone(), Policy::warning_of)];
+        let policies =
+            [rule("entity-id-domain").into_iter().fold(self.config.registration.policy.clone(), Policy::warning_of)];
         let mut findings =
             Checker { policies: &policies, context: &context_of(context, &circumstances) }.check(&curated, &entity);
         let owner = circumstances.organisation.as_ref().map(|(name, _)| name.as_str());
         let clashes = clashes(&curated, &entity, owner, proved);
-        findings.extend(clashes.iter().map(|clash| clash.finding(&self.terms.admission)));
+        findings.extend(clashes.iter().map(|clash| clash.finding(&self.config.registration.policy)));
         findings.sort_by_key(|finding| finding.severity);
         let admitted = admitted.filter(|_| findings.iter().all(|finding| finding.severity != Severity::Error));
         let feeds = placer.judge(&curated, &entity, &circumstances).into_iter().map(|(feed, errors)| FeedVerdict {

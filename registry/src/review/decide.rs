@@ -190,7 +190,7 @@ impl Registry {
             }
             Err(error) => return Err(error),
         };
-        Ok((assessed, content.submitter == actor.identity() && !self.terms.self_approval))
+        Ok((assessed, content.submitter == actor.identity() && !self.config.review.self_approval))
     }
 
     async fn tell_submitter(&self, tx: &Tx, submission: &Submission, letter: &Letter) -> Result<()> {

@@ -57,7 +57,7 @@ impl Registry {
             fields::one_line(text!("the note"), note, 1000)?;
         }
         let _turn = self.throttle.xml(actor).await?;
-        let candidate = self.candidate(file, self.terms.limits).await?;
+        let candidate = self.candidate(file, self.config.xml_limits()).await?;
         let handing =
             Handing { candidate, reading: Reading::Submitted, source: None, note, organisation: options.organisation };
         let tx = self.database.begin().await?;
@@ -93,7 +93,7 @@ impl Registry {
             changes: Changes::of(&assessed.assessment.comparison.changes),
             leaves_a_feed: !assessed.assessment.leaves.is_empty(),
             has_domain_clash: !assessed.assessment.clashes.is_empty(),
-            allows_harmless: self.terms.harmless_changes,
+            allows_harmless: self.config.review.harmless_changes,
         };
         let way_in = way_in(standing.clone()).await?;
         let decision = gate::decide(&way_in, facts);

@@ -4,7 +4,7 @@ use metaseal_saml::dynamic::{Reference, references};
 use metaseal_saml::{Certificate, EntityId};
 use metaseal_schema::audit::Event;
 use metaseal_schema::authorities::{self, Authority, Testimony};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::{Lock, Tx, entities, placements, polls};
 use serde_json::json;
 
@@ -186,7 +186,7 @@ impl Registry {
         authorities::set_testimonies(&tx, entity.id, &testimonies).await?;
         if before != json!([]) || after != json!([]) {
             entities::touch(&tx, &entity.sha1).await?;
-            jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
+            jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;
         }
         let event =
             (before != after).then(|| Event::new("entity.asserted", &entity.entity_id, json!({"testimonies": after})));

@@ -10,7 +10,7 @@ use metaseal_saml::entity::KeyUse;
 use metaseal_saml::{Certificate, Limits, Piece, quote};
 use metaseal_schema::authorities::{self, Testimony};
 use metaseal_schema::entities::{self, Standing};
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::sources::{self, GoodCopy, Source};
 use metaseal_schema::submissions::{self, Reading, State};
 use metaseal_schema::{Lock, Tx, handshakes, revisions};
@@ -36,8 +36,8 @@ impl Registry {
         let source = source.clone();
         let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
         blocking(move || {
-            let terms = (registry.moment(), registry.window_of(&source.options), registry.terms.limits);
-            let signed = SelfSigned::verify(&body, &source.url, terms, drop).map_err(refused)?;
+            let checks = (registry.moment(), registry.window_of(&source.options), registry.config.xml_limits());
+            let signed = SelfSigned::verify(&body, &source.url, checks, drop).map_err(refused)?;
             if !source.options.certificates.trim().is_empty() {
                 registry.verify_pinned(&source.options, &revoked, &body, false)?;
             }
@@ -56,7 +56,7 @@ impl Registry {
         voucher: Option<std::result::Result<Testimony, String>>,
     ) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
-        let candidate = self.candidate(body.clone(), self.terms.limits).await?;
+        let candidate = self.candidate(body.clone(), self.config.xml_limits()).await?;
         let tx = self.database.begin().await?;
         let doubt = voucher.clone().and_then(std::result::Result::err);
         let voucher = still_vouching(&tx, voucher.and_then(std::result::Result::ok)).await?;
@@ -91,7 +91,7 @@ impl Registry {
             && (entity.source != Some(source.id) || copy.good_until != source.copy.good_until)
         {
             entities::set_source(&tx, entity.id, Some(source.id)).await?;
-            jobs::enqueue(&tx, Kind::Publish, serde_json::Value::Null).await?;
+            jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;
         }
         self.conclude(tx, source, filing, copy, &body).await
     }
@@ -106,7 +106,7 @@ impl Registry {
             let revoked = self.context(&self.database.snapshot().await?).await?.revoked_keys;
             blocking(move || registry.verify_pinned(&options, &revoked, &bytes, false)).await??;
         }
-        let fetched = self.candidate(body.clone(), self.terms.limits).await?;
+        let fetched = self.candidate(body.clone(), self.config.xml_limits()).await?;
         let id = fetched.id.clone();
         let mut expected = source.options.entity_ids.iter().chain(&source.copy.entity_id);
         if let Some(known) = expected.find(|known| *known != id.as_str()) {

@@ -219,16 +219,16 @@ impl Registry {
         let verifier = Verifier {
             pinned: &pinned,
             at: self.clock.now(),
-            skew: self.terms.skew,
+            skew: self.config.limits.clock_skew,
             max_validity: self.window_of(options).filter(|_| needs_window),
             allow_sha1: options.allow_sha1,
-            limits: self.terms.limits,
+            limits: self.config.xml_limits(),
         };
         verifier.verify(bytes).map_err(refused)
     }
 
     fn window_of(&self, options: &Options) -> Option<TimeDelta> {
-        options.max_age_hours.is_none().then_some(self.terms.max_validity)
+        options.max_age_hours.is_none().then_some(self.config.fetch.max_validity)
     }
 
     /// What is known of a copy that was fetched now.

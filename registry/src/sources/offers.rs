@@ -130,7 +130,8 @@ impl Judge<'_> {
         let is_own = |end: &Instant| self.valid_until.is_none_or(|outer| *end < outer);
         curated.set_valid_until(own_end.filter(is_own).into_iter().chain(inner_end).min());
         let kept: Vec<String> = self.options.kept_attributes.iter().cloned().collect();
-        let reserved = self.registry.terms.reserved_attributes.iter().filter(|name| !is_reserved(name, &kept));
+        let reserved =
+            self.registry.config.registration.reserved_attributes.iter().filter(|name| !is_reserved(name, &kept));
         curated.remove_reserved(&reserved.cloned().collect::<Vec<_>>(), false);
 
         let entity = curated.entity();

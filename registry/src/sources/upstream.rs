@@ -23,8 +23,12 @@ impl Registry {
         let mut waived: Vec<_> =
             waivers::in_force(&tx, self.clock.now()).await?.into_iter().map(|waiver| waiver.id).collect();
         waived.sort_unstable();
-        let terms = json!([self.terms.admission.definition(), self.terms.reserved_attributes, &*self.authority]);
-        let basis = json!([env!("CARGO_PKG_VERSION"), source.options, terms, revocations::keys(&tx).await?, waived]);
+        let settings = json!([
+            self.config.registration.policy.definition(),
+            self.config.registration.reserved_attributes,
+            &*self.authority
+        ]);
+        let basis = json!([env!("CARGO_PKG_VERSION"), source.options, settings, revocations::keys(&tx).await?, waived]);
         Ok(hex::encode(openssl::sha::sha256(basis.to_string().as_bytes())))
     }
 
@@ -42,13 +46,14 @@ impl Registry {
             // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.
             let (verified, (members, digest)) = rayon::join(
                 || registry.verify_pinned(options, &context.revoked_keys, &body, true),
-                || (members(&body, registry.terms.limits, &salt), hex::encode(openssl::sha::sha256(&body))),
+                || (members(&body, registry.config.xml_limits(), &salt), hex::encode(openssl::sha::sha256(&body))),
             );
             let verified = verified?;
             // Taking it would make every later copy look older.
             registry.moment().admits("by its `creationInstant` it", verified.created, None).map_err(refused)?;
             check_not_older(&before.copy, verified.created, verified.valid_until)?;
-            let policies = [registry.terms.admission.clone()].into_iter().chain(Policy::built_in(&options.policy));
+            let policies =
+                [registry.config.registration.policy.clone()].into_iter().chain(Policy::built_in(&options.policy));
             let policies = policies.map(Policy::without_notices).collect();
             let judge =
                 Judge { registry: &registry, options, policies, context: &context, valid_until: verified.valid_until };

@@ -139,7 +139,7 @@ impl Registry {
             .sign_on_url
             .ok_or_else(|| Error::Conflict(text!("that identity provider has no HTTP-Redirect endpoint")))?;
         let id = Secret::new("_");
-        let terms = self.terms.clone();
+        let config = self.config.clone();
         sso::add_request(&tx, id.reveal(), &asked, [asked.at, asked.at + PATIENCE]).await?;
         tx.commit().await?;
         blocking(move || {
@@ -149,7 +149,7 @@ impl Registry {
                 issuer: &portal.entity_id,
                 consumer_url: &portal.consumer_url,
                 destination: &destination,
-                contexts: terms.sso.contexts_for(asked.is_operator),
+                contexts: config.sso.contexts_for(asked.is_operator),
                 force: asked.is_operator,
                 hint: asked.hint.as_deref().filter(|_| issuer.is_fastfed),
             };

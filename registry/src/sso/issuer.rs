@@ -75,7 +75,7 @@ impl Registry {
         let approved = placements::unplaced(tx, &[standing.id]).await?.pop();
         let Some(approved) = approved.filter(|one| is_allowed && !one.feeds.is_empty()) else { return Ok(None) };
         let context = self.context(tx).await?;
-        let terms = self.terms.clone();
+        let config = self.config.clone();
         blocking(move || {
             let curated = stored(&approved.curated)?;
             let entity = curated.entity();
@@ -96,7 +96,8 @@ impl Registry {
             let all = roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing)).map(|(_, one)| one);
             let (mut expired, mut usable): (Vec<_>, Vec<_>) = all.partition(|one| one.not_after < now);
             let forbids_expired = || {
-                let checker = Checker { policies: std::slice::from_ref(&terms.admission), context: &context };
+                let checker =
+                    Checker { policies: std::slice::from_ref(&config.registration.policy), context: &context };
                 let findings = checker.check(&curated, &entity);
                 findings.iter().any(|finding| finding.is_error() && &*finding.rule == "certificate-expired")
             };

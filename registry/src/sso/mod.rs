@@ -21,18 +21,7 @@ use crate::Registry;
 /// How long a sign-in may take at the IdP, and how old an operator's authentication may be for a token.
 const PATIENCE: TimeDelta = TimeDelta::minutes(15);
 
-#[derive(Default)]
-pub struct SsoTerms {
-    pub logo: Option<String>,
-    pub privacy: Option<String>,
-    pub contact: Option<String>,
-    pub phone: Option<String>,
-    /// The authentication contexts that are accepted. With none, any is.
-    pub contexts: Vec<String>,
-    pub operator_contexts: Vec<String>,
-}
-
-impl SsoTerms {
+impl crate::config::Sso {
     /// The settings without which our provider metadata is not valid, if any are missing.
     pub fn missing_for_fastfed(&self) -> Option<&'static str> {
         match (&self.contact, &self.phone) {
@@ -56,7 +45,7 @@ impl Registry {
         is_operator: bool,
         asked_at: Instant,
     ) -> Result<(), Rejection> {
-        let wanted = self.terms.sso.contexts_for(is_operator);
+        let wanted = self.config.sso.contexts_for(is_operator);
         let stated = assertion.authentications.first();
         let context = stated.and_then(|one| one.context.clone()).unwrap_or_default();
         if !wanted.is_empty() && !wanted.contains(&context) {
@@ -66,7 +55,7 @@ impl Registry {
                 wanted.join(" or ")
             )));
         }
-        match stated.is_some_and(|one| one.at + self.terms.skew >= asked_at) || !is_operator {
+        match stated.is_some_and(|one| one.at + self.config.limits.clock_skew >= asked_at) || !is_operator {
             true => Ok(()),
             false => {
                 Err(Rejection("an operator must have authenticated just now, and it shows an older session".to_owned()))

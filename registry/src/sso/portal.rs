@@ -69,17 +69,17 @@ impl Registry {
     pub async fn portal_metadata(&self, actor: &Actor) -> Result<Vec<u8>> {
         let _turn = self.throttle.xml(actor).await?;
         let portal = self.portal().await?;
-        let terms = self.terms.clone();
+        let config = self.config.clone();
         let now = self.clock.now();
         blocking(move || {
             let provider = ServiceProvider {
                 entity_id: &portal.entity_id,
                 consumer_url: &portal.consumer_url,
-                name: &terms.name,
+                name: &config.name,
                 home: &format!("{}/", portal.site),
-                logo: terms.sso.logo.as_deref(),
-                privacy: terms.sso.privacy.as_deref(),
-                contact: terms.sso.contact.as_deref(),
+                logo: config.sso.logo_url.as_deref(),
+                privacy: config.sso.privacy_url.as_deref(),
+                contact: config.sso.contact.as_deref(),
             };
             let signing = portal.certificates(|keys| &keys.signing)?;
             let encryption = portal.certificates(|keys| &keys.encryption)?;

@@ -96,7 +96,7 @@ pub fn stranger(registry: &Registry, request: &HttpRequest) -> Actor {
 
 fn address_of(registry: &Registry, request: &HttpRequest) -> std::net::IpAddr {
     let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
-    registry.terms.client_address(peer, crate::negotiate::items(request, header::X_FORWARDED_FOR))
+    registry.config.client_address(peer, crate::negotiate::items(request, header::X_FORWARDED_FOR))
 }
 
 /// Cookies count for nothing here, so no other site can make a browser call the API.

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use metaseal_policies::Policy;
-use metaseal_registry::alerts::AlertSettings;
-use metaseal_registry::{Actor, Clock, Registry, SigningKey, Terms};
+use metaseal_registry::config::Given;
+use metaseal_registry::{Actor, Clock, Config, Registry, SigningKey};
 use metaseal_saml::sample::{Identity, Sample, aggregate};
 use metaseal_saml::{Limits, Signer, Splitter, time};
-use metaseal_schema::jobs::Kind;
+use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::{Address, Database};
 use metaseal_server::Server;
-use metaseal_worker::{Keyring, Redo, Settings, Worker, publish_and_wait};
+use metaseal_worker::{Keyring, Outbox, Worker, publish_and_wait};
 use tokio::runtime::Runtime;
 
 use super::web::Web;
@@ -36,44 +35,34 @@ impl Keyring for OneKey {
 
 impl Federation {
     pub fn new(schedule: &str) -> Self {
-        Self::with(|settings| settings.schedule = schedule.parse().unwrap())
+        Self::with(|config, _| config.publishing.schedule = schedule.parse().unwrap())
     }
 
     pub fn fetching_from(web: &Web) -> Self {
-        Self::with(|settings| {
-            settings.fetch.allow = vec!["127.0.0.1/32".parse().unwrap()];
-            settings.fetch.ca_bundle = std::fs::read(&web.authority).unwrap();
+        Self::with(|config, _| {
+            config.fetch.allow = vec!["127.0.0.1/32".parse().unwrap()];
+            config.fetch.ca_bundle = std::fs::read(&web.authority).unwrap();
         })
     }
 
-    pub fn with(adjust: impl FnOnce(&mut Settings)) -> Self {
+    pub fn with(adjust: impl FnOnce(&mut Config, &mut Outbox)) -> Self {
         let runtime = Runtime::new().unwrap();
         let database = OwnDatabase::new();
         let address =
             Address::from_url(&database.url("localhost", "verify-full"), Some(OwnDatabase::PASSWORD)).unwrap();
-        let admission = Policy::built_in("base").unwrap();
-        let terms = Terms {
-            public_url: None,
-            authority: None,
-            practice_statement: None,
-            admission,
-            limits: Limits::default(),
-            skew: time::DEFAULT_SKEW,
-            name: "Test".to_owned(),
-            reserved_attributes: Vec::new(),
-            max_validity: TimeDelta::days(28),
-            self_approval: false,
-            harmless_changes: false,
-            uploads_per_minute: std::num::NonZeroU32::MAX,
-            trusted_proxies: Vec::new(),
-            sso: Default::default(),
+        let mut config = Config::read(&Given::default()).unwrap();
+        config.registration.reserved_attributes.clear();
+        let mut outbox = Outbox {
+            post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
+            webhook: None,
         };
+        adjust(&mut config, &mut outbox);
         let signer = Identity::ec().signer();
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let registry = runtime.block_on(async {
             let registry =
-                Registry::open(Database::open(address).await.unwrap(), Clock::default(), terms).await.unwrap();
+                Registry::open(Database::open(address).await.unwrap(), Clock::default(), config).await.unwrap();
             registry.adopt_key(&Actor::Worker, signer.certificate(), false).await.unwrap();
             registry
         });
@@ -82,27 +71,9 @@ impl Federation {
         std::thread::spawn(move || {
             handle.block_on(server.run(listener, None, metaseal_web_ui::configure, std::future::pending()))
         });
-        let mut settings = Settings {
-            valid_for: TimeDelta::days(14),
-            cache_duration: TimeDelta::hours(1),
-            schedule: "17 3 * * *".parse().unwrap(),
-            fetch_schedule: "7 * * * *".parse().unwrap(),
-            live_checks: false,
-            post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
-            fetch: Default::default(),
-            recheck_schedule: "47 2 * * *".parse().unwrap(),
-            alerts: AlertSettings {
-                schedule: "0 7 * * *".parse().unwrap(),
-                operators: Vec::new(),
-                language: Default::default(),
-            },
-            webhook: None,
-            export_folder: None,
-        };
-        adjust(&mut settings);
         let keyring = Arc::new(OneKey(Arc::new(signer)));
         let [worker, rival] =
-            [settings.clone(), settings].map(|settings| Worker::new(registry.clone(), keyring.clone(), settings));
+            [outbox.clone(), outbox].map(|outbox| Worker::new(registry.clone(), keyring.clone(), outbox));
         Self { worker, rival, runtime, registry, url, database }
     }
 
@@ -121,7 +92,12 @@ impl Federation {
 
     pub fn publish(&self) {
         self.runtime
-            .block_on(publish_and_wait(&self.registry, Redo::Nothing, async || Ok(self.worker.clone()), &|_| {}))
+            .block_on(publish_and_wait(
+                &self.registry,
+                jobs::Publish::CHANGES,
+                async || Ok(self.worker.clone()),
+                &|_| {},
+            ))
             .unwrap();
     }
 
@@ -130,7 +106,7 @@ impl Federation {
         self.registry.clock.advance(time);
         self.runtime.block_on(self.worker.poll()).unwrap();
         self.runtime.block_on(self.worker.enqueue_due()).unwrap();
-        self.work(&[Kind::Lapse, Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
+        self.work(&[Kind::ExpireUpstreams, Kind::Publish, Kind::SignMdq, Kind::Verify, Kind::Prune]);
         let behind = "SELECT count(*) FROM pg_stat_activity, installation WHERE application_name = 'metaseal server ' || generation";
         eventually("the server has loaded it", || (self.database.sql(behind) == "1").then_some(()));
     }

@@ -22,7 +22,7 @@ pub fn pages() -> Vec<Page> {
             Ok(Outcome::Download(download("audit.csv", "text/csv; charset=utf-8").streaming(rows)))
         }),
         Page::new("/grants", "grants.html", async |registry, actor, visit| {
-            show!(grants: registry.grants(actor, visit.query()?).await?, reserved: registry.terms.reserved_attributes)
+            show!(grants: registry.grants(actor, visit.query()?).await?, reserved: registry.config.registration.reserved_attributes)
         })
         .action("add", async |registry, actor, visit| done!(registry.grant(actor, visit.form()?).await, "Granted."))
         .action("remove", async |registry, actor, visit| done!(registry.remove_grant(actor, visit.number("id")?).await, "Removed.")),

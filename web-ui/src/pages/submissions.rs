@@ -24,7 +24,7 @@ pub fn pages() -> Vec<Page> {
             .with_metadata(),
         Page::new("/submit", "submit.html", async |registry, actor, _| {
             actor.reach(Scope::Submit)?;
-            show!(organisations: registry.organisation_names(actor).await?, admission: &*registry.terms.admission.name)
+            show!(organisations: registry.organisation_names(actor).await?, admission: &*registry.config.registration.policy.name)
         })
         .action("file", async |registry, actor, visit| {
             let options: review::SubmitOptions = visit.form()?;

@@ -4,13 +4,11 @@ mod guard;
 mod names;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
-use ipnet::IpNet;
 use metaseal_saml::{quote, show_size};
 use names::{Guarded, Names};
 use reqwest::header::{self, HeaderName};
@@ -24,19 +22,6 @@ const MOST_REDIRECTS: usize = 5;
 const PER_HOST: usize = 4;
 /// For connecting, and between two parts of an answer.
 const SILENCE: Duration = Duration::from_secs(30);
-
-/// It can hold a proxy's password, and so has no `Debug`.
-#[derive(Clone)]
-pub struct FetchSettings {
-    /// Networks that need be neither public nor reached by https.
-    pub allow: Vec<IpNet>,
-    pub proxy: Option<Url>,
-    /// Authorities that are trusted besides the system's, as PEM.
-    pub ca_bundle: Vec<u8>,
-    pub dns_server: Option<SocketAddr>,
-    /// For one request, from its start to the end of its answer.
-    pub timeout: Duration,
-}
 
 pub struct Fetcher {
     /// For http and for https, since the guard is stricter with the first.
@@ -75,20 +60,8 @@ impl Answered {
     }
 }
 
-impl Default for FetchSettings {
-    fn default() -> Self {
-        Self {
-            allow: Vec::new(),
-            proxy: None,
-            ca_bundle: Vec::new(),
-            dns_server: None,
-            timeout: Duration::from_secs(300),
-        }
-    }
-}
-
 impl Fetcher {
-    pub fn new(settings: &FetchSettings) -> anyhow::Result<Self> {
+    pub fn new(settings: &metaseal_registry::config::Fetch) -> anyhow::Result<Self> {
         let names = Names { server: settings.dns_server, allowed: settings.allow.clone().into() };
         let client = |is_https: bool| -> anyhow::Result<Client> {
             let builder = Client::builder()
@@ -96,7 +69,7 @@ impl Fetcher {
                 .redirect(reqwest::redirect::Policy::none())
                 .connect_timeout(SILENCE)
                 .read_timeout(SILENCE)
-                .timeout(settings.timeout)
+                .timeout(settings.timeout.to_std()?)
                 .pool_max_idle_per_host(0)
                 .tls_version_min(reqwest::tls::Version::TLS_1_2)
                 .tls_info(true)

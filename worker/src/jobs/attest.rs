@@ -8,7 +8,7 @@ use metaseal_registry::published::Stored;
 use metaseal_saml::dynamic::{MEMBERSHIP, PROFILES, attest};
 use metaseal_saml::names::ASSURANCE;
 use metaseal_saml::{Piece, Signer};
-use metaseal_schema::jobs::Job;
+use metaseal_schema::jobs::{Claimed, SignMdq};
 use metaseal_schema::{Digest, Tx, attestations};
 
 use super::one_by_one;
@@ -21,18 +21,18 @@ const LIFETIME: TimeDelta = TimeDelta::days(2);
 pub async fn run(
     worker: &Worker,
     tx: &Tx,
-    claimed: &[Job],
+    claimed: &[Claimed<SignMdq>],
     signer: Arc<dyn Signer>,
-    terms: &Digest,
+    signing_digest: &Digest,
 ) -> anyhow::Result<bool> {
     let registry = &worker.registry;
     let now = worker.registry.clock.now();
     attestations::remove_unlisted(tx).await?;
     let share = one_by_one::share(tx, claimed).await?;
-    let due = attestations::due(tx, terms, [now, now + registry.terms.skew], share).await?;
+    let due = attestations::due(tx, signing_digest, [now, now + registry.config.limits.clock_skew], share).await?;
     let count = due.len();
 
-    let lifetime = LIFETIME.min(worker.settings.valid_for);
+    let lifetime = LIFETIME.min(worker.config().publishing.valid_for);
     let authority = registry.authority.clone();
     let sign = move |stored: &Stored, due: attestations::Due| {
         let xml = String::from_utf8(stored.fragment.served().to_vec())?;
@@ -47,6 +47,6 @@ pub async fn run(
         anyhow::Ok((due, attest(&authority, &entity, &attributes, [now, end], &*signer)?))
     };
     let signed = one_by_one::sign(tx, claimed, due.into_iter().map(|due| (due.fragment, due)), sign).await?;
-    attestations::store(tx, terms, &signed, [now, now + lifetime / 2, now + lifetime]).await?;
+    attestations::store(tx, signing_digest, &signed, [now, now + lifetime / 2, now + lifetime]).await?;
     Ok(count as i64 == share || signed.len() < count)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use metaseal_registry::fastfed::Candidate;
-use metaseal_schema::jobs::Job;
+use metaseal_schema::jobs::{self, Claimed};
 use metaseal_schema::{Tx, handshakes, storable};
 
 use crate::Worker;
@@ -13,8 +13,8 @@ use crate::fetch::{Validators, in_time};
 const PATIENCE: Duration = Duration::from_secs(20);
 const MOST_BYTES: u64 = 256 << 10;
 
-pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
-    let Some(handshake) = handshakes::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
+pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::Handshake>) -> anyhow::Result<()> {
+    let Some(handshake) = handshakes::find(tx, job.payload.handshake).await? else { return Ok(()) };
     let fetcher = worker.poller.fetcher()?;
     let site = worker.registry.site(tx).await?;
     let fetch = async {

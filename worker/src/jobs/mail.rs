@@ -2,9 +2,8 @@
 
 use chrono::TimeDelta;
 use metaseal_registry::Actor;
-use metaseal_registry::letter::Mail;
 use metaseal_schema::audit::Event;
-use metaseal_schema::jobs::Job;
+use metaseal_schema::jobs::{self, Claimed};
 use metaseal_schema::{Tx, installation, storable};
 use serde_json::json;
 
@@ -13,12 +12,12 @@ use crate::post::Undelivered;
 
 const GIVEN_UP_AFTER: TimeDelta = TimeDelta::days(7);
 
-pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
-    let mail: Mail = serde_json::from_value(job.payload.clone())?;
+pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::Mail>) -> anyhow::Result<()> {
+    let mail = job.payload;
     let to = mail.to.clone();
     let subject = mail.subject.clone();
     let id = format!("{:09}-{}", job.id, installation::id(tx).await?);
-    let error = match worker.settings.post.send(&id, mail).await {
+    let error = match worker.outbox.post.send(&id, mail).await {
         Ok(()) => return Ok(()),
         Err(Undelivered::Delayed(error)) if job.age < GIVEN_UP_AFTER => return Err(error),
         Err(Undelivered::Delayed(error)) => format!("{error:#}"),

@@ -15,7 +15,7 @@ mod webhook;
 pub use publish::is_old;
 pub use webhook::Webhook;
 
-use metaseal_schema::jobs::{Job, Kind};
+use metaseal_schema::jobs::{self, Claimed, Job, Kind};
 use metaseal_schema::{Tx, fragments, publications};
 
 use crate::Worker;
@@ -23,29 +23,47 @@ use crate::Worker;
 /// The publications kept of each feed.
 const KEPT: i64 = 10;
 
-/// `jobs` holds at least one.
-pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, jobs: &[Job]) -> anyhow::Result<()> {
+/// Does the claimed jobs of one kind. A kind that is missing here does not compile.
+pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, claimed: &[Claimed]) -> anyhow::Result<()> {
     match kind {
-        Kind::Publish => publish::run(worker, tx, jobs).await,
-        Kind::Handshake => handshake::run(worker, tx, &jobs[0]).await,
-        Kind::Probe => probe::run(worker, tx).await,
-        Kind::Alerts => {
-            let is_full = jobs.iter().any(|job| job.payload["full"] == true);
-            Ok(worker.registry.send_alerts(tx, worker.settings.alert_run(is_full)).await.map(drop)?)
-        }
-        Kind::Webhook => webhook::run(worker, tx, &jobs[0]).await,
-        Kind::Export => match &worker.settings.export_folder {
-            Some(folder) => worker.exporter.lock().await.export(&worker.registry, folder).await.map(drop),
-            None => Ok(()),
-        },
-        Kind::SignMdq => sign_mdq::run(worker, tx, jobs).await,
+        Kind::ExpireUpstreams => Ok(worker.registry.lapse_upstreams().await?),
+        Kind::Publish => publish::run(worker, tx, &read_all(claimed)?).await,
+        Kind::Prune => prune(tx).await,
+        Kind::SignMdq => sign_mdq::run(worker, tx, &read_all(claimed)?).await,
         Kind::Verify => verify::run(worker, tx).await,
-        Kind::Lapse => Ok(worker.registry.lapse_upstreams().await?),
-        Kind::Mail => mail::run(worker, tx, &jobs[0]).await,
-        Kind::ProveDomain => prove_domain::run(worker, tx, &jobs[0]).await,
-        Kind::Prune => {
-            publications::prune(tx, KEPT).await?;
-            Ok(fragments::prune(tx).await?)
-        }
+        Kind::Mail => mail::run(worker, tx, read_one(claimed)?).await,
+        Kind::ProveDomain => prove_domain::run(worker, tx, read_one(claimed)?).await,
+        Kind::Probe => probe::run(worker, tx).await,
+        Kind::Alerts => send_alerts(worker, tx, &read_all(claimed)?).await,
+        Kind::Handshake => handshake::run(worker, tx, read_one(claimed)?).await,
+        Kind::Webhook => webhook::run(worker, tx, read_one(claimed)?).await,
+        Kind::Export => export(worker).await,
     }
+}
+
+fn read_all<J: Job>(claimed: &[Claimed]) -> serde_json::Result<Vec<Claimed<J>>> {
+    claimed.iter().map(Claimed::read).collect()
+}
+
+fn read_one<J: Job>(claimed: &[Claimed]) -> anyhow::Result<Claimed<J>> {
+    let [job] = claimed else { anyhow::bail!("{} jobs were claimed in place of one", claimed.len()) };
+    Ok(job.read()?)
+}
+
+async fn prune(tx: &Tx) -> anyhow::Result<()> {
+    publications::prune(tx, KEPT).await?;
+    Ok(fragments::prune(tx).await?)
+}
+
+async fn send_alerts(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Alerts>]) -> anyhow::Result<()> {
+    let full = claimed.iter().any(|job| job.payload.full);
+    worker.registry.send_alerts(tx, jobs::Alerts { full }).await?;
+    Ok(())
+}
+
+async fn export(worker: &Worker) -> anyhow::Result<()> {
+    if let Some(folder) = &worker.config().publishing.export_dir {
+        worker.exporter.lock().await.export(&worker.registry, folder).await?;
+    }
+    Ok(())
 }

@@ -3,31 +3,27 @@
 use std::sync::Arc;
 
 use metaseal_registry::published::{Library, Stored};
-use metaseal_schema::jobs::{self, Job, Kind};
+use metaseal_schema::jobs::{self, Claimed, Kind, SignMdq};
 use metaseal_schema::{Digest, Tx, entities};
 use rayon::prelude::*;
-use serde_json::Value;
 
 use crate::background;
 
 /// A fifth of a second's work for an HSM.
 const BATCH: usize = 50;
 
-/// The payload of a job that goes on where a run has stopped.
-pub const REST: Value = Value::Bool(true);
-
 /// How many one run takes on. After a change it is one batch, so that the change is soon stored.
 /// Finding them, and each server's reload afterwards, take time in proportion to the federation,
 /// so the number of further runs must not grow with it.
-pub async fn share(tx: &Tx, claimed: &[Job]) -> anyhow::Result<i64> {
-    let is_rest = claimed.iter().all(|job| job.payload == REST);
+pub async fn share(tx: &Tx, claimed: &[Claimed<SignMdq>]) -> anyhow::Result<i64> {
+    let is_rest = claimed.iter().all(|job| job.payload == SignMdq::Continue);
     Ok(if is_rest { entities::count_approved(tx).await? / 16 } else { 0 }.max(BATCH as i64))
 }
 
 /// Signs in the order given, and stops early once a job waits that this run has not `claimed`.
 pub async fn sign<D: Send + 'static, S: Send + 'static>(
     tx: &Tx,
-    claimed: &[Job],
+    claimed: &[Claimed<SignMdq>],
     mut due: impl Iterator<Item = (Digest, D)>,
     sign_one: impl Fn(&Stored, D) -> anyhow::Result<S> + Send + Sync + 'static,
 ) -> anyhow::Result<Vec<S>> {

@@ -7,11 +7,11 @@ use metaseal_registry::published::{Library, Stored};
 use metaseal_registry::{Actor, Placed, Placer};
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
-use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::jobs::{self};
 use metaseal_schema::placements::{self, Placement, Unplaced};
 use metaseal_schema::{Tx, alerts, entities, fragments};
 use rayon::prelude::*;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{Worker, blocking};
 
@@ -43,7 +43,7 @@ pub async fn run(
     placing.place(&outdated).await?;
     let (again, trimmed): (Vec<_>, Vec<_>) = placing.set_aside.take().into_iter().flatten().unzip();
     if !again.is_empty() {
-        worker.registry.approve_trimmed(tx, &trimmed, worker.settings.alerts.language).await?;
+        worker.registry.approve_trimmed(tx, &trimmed).await?;
         placing.place(&again).await?;
     }
     Ok(!outdated.is_empty())
@@ -103,7 +103,7 @@ impl Placing<'_> {
         placements::store(self.tx, &self.placer.basis, &placed, self.placer.now()).await?;
         if !departures.is_empty() {
             alerts::add_departures(self.tx, &departures).await?;
-            jobs::enqueue(self.tx, Kind::Alerts, Value::Null).await?;
+            jobs::enqueue(self.tx, jobs::Alerts { full: false }).await?;
             self.worker.registry.record(self.tx, &Actor::Worker, &events).await?;
         }
         Ok(())

@@ -7,7 +7,7 @@ use metaseal_policies::lies_in;
 use metaseal_registry::Actor;
 use metaseal_registry::domains::{DNS_LABEL, WELL_KNOWN_PATH};
 use metaseal_schema::domains::{self, Domain, Proof};
-use metaseal_schema::jobs::Job;
+use metaseal_schema::jobs::{self, Claimed};
 use metaseal_schema::{Tx, storable};
 
 use crate::Worker;
@@ -16,8 +16,8 @@ use crate::fetch::{Fetcher, Validators, in_time};
 /// For each of the two ways.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
-    let Some(domain) = domains::find(tx, job.payload.as_i64().unwrap_or_default()).await? else { return Ok(()) };
+pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::ProveDomain>) -> anyhow::Result<()> {
+    let Some(domain) = domains::find(tx, job.payload.domain).await? else { return Ok(()) };
     let fetcher = worker.poller.fetcher()?;
     let found = match in_time(PATIENCE, in_dns(fetcher, &domain)).await {
         Ok(()) => Ok(Proof::Dns),

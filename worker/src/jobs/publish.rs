@@ -10,13 +10,13 @@ use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Aggregate, Publisher};
 use metaseal_schema::audit::Event;
 use metaseal_schema::fragments::{self, ChunkRow};
-use metaseal_schema::jobs::{self, Job, Kind, Redo};
+use metaseal_schema::jobs::{self, Claimed};
 use metaseal_schema::placements::{self, Placed};
 use metaseal_schema::publications::{self, Publication};
 use metaseal_schema::{Digest, Tx, live_checks};
 use openssl::sha::sha256;
 use rayon::prelude::*;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::place;
 use crate::{Signing, Worker, blocking};
@@ -34,19 +34,19 @@ struct Draft {
     previous: Option<Publication>,
 }
 
-pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {
-    let [force, recheck] =
-        [Redo::Signatures, Redo::Checks].map(|redo| claimed.iter().any(|job| job.payload == redo.payload()));
+pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -> anyhow::Result<()> {
+    let force = claimed.iter().any(|job| job.payload.force);
+    let recheck = claimed.iter().any(|job| job.payload.recheck);
     let registry = &worker.registry;
     let mut library = worker.library.lock().await;
     let signing = worker.signing(tx).await?;
     let next = registry.signing_key(tx, KeyState::Announced).await?;
-    let terms = &signing.terms;
+    let parameters = &signing.parameters;
     let next_id = next.as_ref().map(|key| key.id);
     let placer = Arc::new(registry.placer(tx).await?);
     let any_placed = place::run(worker, tx, &placer, &mut library, recheck).await?;
 
-    live_checks::arrange(tx, worker.settings.live_checks).await?;
+    live_checks::arrange(tx, worker.config().fetch.live_checks).await?;
 
     let mut placed = placements::placed(tx).await?;
     placed.sort_unstable_by(|a, b| a.entity_id.cmp(&b.entity_id));
@@ -60,7 +60,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
         let name = registry.name_of(&feed.name);
         let chunks = cut(&placed, &feed.name, &library)?;
         let content = digest_of(
-            [sha256(format!("{terms} {name} {}", registry.authority).as_bytes())]
+            [sha256(format!("{parameters} {name} {}", registry.authority).as_bytes())]
                 .iter()
                 .chain(chunks.iter().map(|chunk| &chunk.0)),
         );
@@ -68,7 +68,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
             current.iter().map(|stored| &stored.publication).find(|known| known.feed == feed.name.as_str()).cloned();
         let is_due = |previous: &Publication| {
             let is_asked = force || previous.next.as_ref().map(|(key, _)| *key) != next_id;
-            is_asked && previous.entities > 0 || is_old(previous, now, registry.terms.skew)
+            is_asked && previous.entities > 0 || is_old(previous, now, registry.config.limits.clock_skew)
         };
         if previous.as_ref().is_none_or(|previous| previous.content != content || is_due(previous)) {
             drafts.push(Draft { feed: feed.name.clone(), name, chunks, content, previous });
@@ -79,10 +79,10 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
     if has_changed {
         store_chunks(tx, &drafts).await?;
         sign(worker, tx, signing, next, drafts).await?;
-        jobs::enqueue(tx, Kind::Verify, Value::Null).await?;
-        jobs::enqueue(tx, Kind::Prune, Value::Null).await?;
+        jobs::enqueue(tx, jobs::Verify).await?;
+        jobs::enqueue(tx, jobs::Prune).await?;
     }
-    jobs::enqueue(tx, Kind::SignMdq, Value::Null).await?;
+    jobs::enqueue(tx, jobs::SignMdq::Start).await?;
     if has_changed || any_placed {
         worker.announce_change(tx).await?;
     }

@@ -3,21 +3,21 @@
 use metaseal_registry::published::Stored;
 use metaseal_saml::SignedEntity;
 use metaseal_schema::Tx;
-use metaseal_schema::jobs::{self, Job, Kind};
+use metaseal_schema::jobs::{self, Claimed, SignMdq};
 use metaseal_schema::mdq::{self, Document, Due};
 
 use super::{attest, one_by_one};
 use crate::{Signing, Worker};
 
-pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()> {
-    let Signing { signer, terms, .. } = worker.signing(tx).await?;
-    let terms = openssl::sha::sha256(terms.as_bytes());
+pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<SignMdq>]) -> anyhow::Result<()> {
+    let Signing { signer, parameters, .. } = worker.signing(tx).await?;
+    let signing_digest = openssl::sha::sha256(parameters.as_bytes());
     let window = worker.window(worker.registry.clock.now());
-    let valid_for = worker.settings.valid_for;
+    let valid_for = worker.config().publishing.valid_for;
     let share = one_by_one::share(tx, claimed).await?;
-    let due = mdq::due(tx, &terms, window.signed_at, worker.registry.terms.skew, share).await?;
+    let due = mdq::due(tx, &signing_digest, window.signed_at, worker.registry.config.limits.clock_skew, share).await?;
     // Assertions wait until no consumer does.
-    let has_more = !due.is_empty() || attest::run(worker, tx, claimed, signer.clone(), &terms).await?;
+    let has_more = !due.is_empty() || attest::run(worker, tx, claimed, signer.clone(), &signing_digest).await?;
 
     let sign = move |stored: &Stored, due: Due| {
         let signed = SignedEntity::sign(&stored.fragment, window, &*signer)?;
@@ -35,9 +35,9 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Job]) -> anyhow::Result<()
         Ok((document, due.feeds, renew_at))
     };
     let signed = one_by_one::sign(tx, claimed, due.into_iter().map(|due| (due.fragment, due)), sign).await?;
-    mdq::store(tx, &terms, window.signed_at, &signed).await?;
+    mdq::store(tx, &signing_digest, window.signed_at, &signed).await?;
     if has_more {
-        jobs::enqueue(tx, Kind::SignMdq, one_by_one::REST).await?;
+        jobs::enqueue(tx, SignMdq::Continue).await?;
     }
     if mdq::remove_unlisted(tx).await? || !signed.is_empty() {
         worker.announce_change(tx).await?;

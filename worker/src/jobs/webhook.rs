@@ -4,7 +4,7 @@ use anyhow::{Context, ensure};
 use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_schema::audit::Event;
-use metaseal_schema::jobs::Job;
+use metaseal_schema::jobs::{self, Claimed};
 use metaseal_schema::{Tx, installation, storable};
 use openssl::base64;
 use openssl::hash::MessageDigest;
@@ -34,10 +34,10 @@ impl Webhook {
     }
 }
 
-pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
-    match deliver(worker, format!("{}-{}", installation::id(tx).await?, job.id), job.payload.to_string()).await {
+pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::Webhook>) -> anyhow::Result<()> {
+    match deliver(worker, format!("{}-{}", installation::id(tx).await?, job.id), job.payload.event.to_string()).await {
         Err(error) if job.age >= GIVEN_UP_AFTER => {
-            let details = json!({"event": job.payload, "error": storable(&error)});
+            let details = json!({"event": job.payload.event, "error": storable(&error)});
             let event = Event::new("webhook.undeliverable", "webhook", details);
             Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
         }
@@ -46,7 +46,7 @@ pub async fn run(worker: &Worker, tx: &Tx, job: &Job) -> anyhow::Result<()> {
 }
 
 async fn deliver(worker: &Worker, id: String, body: String) -> anyhow::Result<()> {
-    let Webhook { url, key } = worker.settings.webhook.as_ref().context("this worker has no `alerts.webhook_url`")?;
+    let Webhook { url, key } = worker.outbox.webhook.as_ref().context("this worker has no `alerts.webhook_url`")?;
     let time = worker.registry.clock.now().timestamp();
     let signature = openssl::sign::Signer::new(MessageDigest::sha256(), key)?
         .sign_oneshot_to_vec(format!("{id}.{time}.{body}").as_bytes())?;

@@ -87,7 +87,7 @@ pub fn testimony_of(registry: &Registry, authority: &str, said: dynamic::Testimo
         authority: authority.to_owned(),
         attributes: said.attributes,
         holder: Some(said.holder.fingerprint()),
-        ends_at: Some(said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.terms.max_validity)),
+        ends_at: Some(said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.config.fetch.max_validity)),
         problem: None,
         is_stale: false,
         checked_at: now,

@@ -37,7 +37,8 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
     let registry = &poller.registry;
     let now = poller.registry.clock.now();
     let found = placements::unplaced(&registry.database.snapshot().await?, &[entity]).await?.pop();
-    let Some(found) = found.filter(|found| poller.settings.live_checks && found.circumstances.upstream.is_none())
+    let Some(found) =
+        found.filter(|found| poller.registry.config.fetch.live_checks && found.circumstances.upstream.is_none())
     else {
         return Ok(None);
     };

@@ -17,7 +17,6 @@ use metaseal_schema::{installation, live_checks, readings};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::{Id, JoinSet};
 
-use crate::Settings;
 use crate::fetch::Fetcher;
 
 /// How many of each kind are under way at once.
@@ -29,7 +28,6 @@ const TICK: Duration = Duration::from_secs(1);
 
 pub struct Poller {
     registry: Registry,
-    settings: Settings,
     fetcher: OnceLock<Fetcher>,
     parsing: Semaphore,
 }
@@ -41,8 +39,8 @@ struct UnderWay {
 }
 
 impl Poller {
-    pub fn new(registry: Registry, settings: Settings) -> Arc<Self> {
-        Arc::new(Self { registry, settings, fetcher: OnceLock::new(), parsing: Semaphore::new(PARSED_AT_ONCE) })
+    pub fn new(registry: Registry) -> Arc<Self> {
+        Arc::new(Self { registry, fetcher: OnceLock::new(), parsing: Semaphore::new(PARSED_AT_ONCE) })
     }
 
     /// Made when it is first needed, since loading the system's authorities takes a while.
@@ -50,7 +48,7 @@ impl Poller {
         if let Some(fetcher) = self.fetcher.get() {
             return Ok(fetcher);
         }
-        Fetcher::new(&self.settings.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
+        Fetcher::new(&self.registry.config.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
     }
 
     /// Works until the bell is gone.
@@ -126,11 +124,11 @@ impl UnderWay {
 }
 
 /// Has every source fetched and every reference resolved, by the running workers or else here.
-pub async fn fetch_and_wait(registry: &Registry, settings: &Settings) -> anyhow::Result<()> {
+pub async fn fetch_and_wait(registry: &Registry) -> anyhow::Result<()> {
     let tx = registry.database.begin().await?;
-    let poller = Poller::new(registry.clone(), settings.clone());
+    let poller = Poller::new(registry.clone());
     if !installation::has_worker(&tx).await? {
-        live_checks::arrange(&tx, settings.live_checks).await?;
+        live_checks::arrange(&tx, registry.config.fetch.live_checks).await?;
     }
     readings::forget(&tx, None).await?;
     for (kind, _) in AT_ONCE {

@@ -28,7 +28,7 @@ pub async fn run(poller: &Poller, id: i64) -> anyhow::Result<Option<Instant>> {
         registry.record_failure(&source, &format!("{error:#}")).await?;
     }
     let source = sources::find(&registry.database.snapshot().await?, id).await?;
-    Ok(source.map(|source| next_fetch(&source, &poller.settings.fetch_schedule, registry.clock.now())))
+    Ok(source.map(|source| next_fetch(&source, &poller.registry.config.fetch.schedule, registry.clock.now())))
 }
 
 async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
@@ -43,7 +43,7 @@ async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
     let known =
         Validators { last_modified: known.last_modified.filter(|_| known.etag.is_none() && basis.is_some()), ..known };
     let limit =
-        if basis.is_some() { registry.terms.limits.aggregate_size } else { registry.terms.upload_size() as u64 };
+        if basis.is_some() { registry.config.limits.aggregate_size } else { registry.config.upload_size() as u64 };
     let fetched = poller.fetcher()?.get(held.moved_to.as_ref().unwrap_or(&source.url), ACCEPT, &known, limit).await?;
     let Validators { etag, last_modified } = fetched.validators;
     let delivery = Delivery { body: fetched.body, etag, last_modified, url: fetched.permanent_url.into() };

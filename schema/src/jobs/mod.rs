@@ -3,6 +3,10 @@
 //! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and
 //! leaves nothing half done.
 
+mod kinds;
+
+pub use kinds::*;
+
 use std::collections::HashMap;
 
 use chrono::TimeDelta;
@@ -10,89 +14,23 @@ use serde_json::{Value, json};
 
 use crate::{Channel, Instant, Lock, Result, Tx, storable};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    /// Place what changed, and sign the feeds that differ.
-    Publish,
-    /// Sign the MDQ documents that are due.
-    SignMdq,
-    /// Verify what is served, from scratch.
-    Verify,
-    /// Remove old publications.
-    Prune,
-    /// Let go of upstreams whose last good copy has expired.
-    Lapse,
-    /// Send one mail.
-    Mail,
-    /// Look for the proof of one domain.
-    ProveDomain,
-    /// Fetch the metadata and keys of one FastFed provider.
-    Handshake,
-    /// Make a test signature.
-    Probe,
-    /// Write the alerts that are due.
-    Alerts,
-    /// Deliver one event.
-    Webhook,
-    /// Write what is published to the export folder.
-    Export,
-}
-
-impl Kind {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Publish => "publish",
-            Self::SignMdq => "sign-mdq",
-            Self::Verify => "verify",
-            Self::Prune => "prune",
-            Self::Lapse => "recheck",
-            Self::Mail => "mail",
-            Self::ProveDomain => "prove-domain",
-            Self::Handshake => "handshake",
-            Self::Probe => "probe",
-            Self::Alerts => "alerts",
-            Self::Webhook => "webhook",
-            Self::Export => "export",
-        }
-    }
-
-    /// Whether each job is a task of its own. Of the other kinds, one run serves all that wait.
-    fn is_single(self) -> bool {
-        matches!(self, Self::Mail | Self::ProveDomain | Self::Webhook | Self::Handshake)
-    }
-
-    /// The longest wait between two tries, in seconds.
-    fn longest_pause(self) -> f64 {
-        if self.is_single() { 900.0 } else { 60.0 }
-    }
-}
-
-/// What a publication does again though nothing has changed.
-#[derive(Clone, Copy)]
-pub enum Redo {
-    Nothing,
-    /// Signs every feed.
-    Signatures,
-    /// Judges every entity.
-    Checks,
-}
-
-impl Redo {
-    /// That of a [`Kind::Publish`].
-    pub fn payload(self) -> Value {
-        match self {
-            Self::Nothing => Value::Null,
-            Self::Signatures => json!({"force": true}),
-            Self::Checks => json!({"recheck": true}),
-        }
-    }
-}
-
-pub struct Job {
+/// A job that this worker is doing. Its payload is JSON until [`Claimed::read`] gives it its type.
+pub struct Claimed<J = Value> {
     pub id: i64,
-    pub payload: Value,
+    pub payload: J,
     /// How long it has been in the queue.
     pub age: TimeDelta,
+}
+
+impl Claimed {
+    pub fn read<J: Job>(&self) -> serde_json::Result<Claimed<J>> {
+        // Version 0.1.0 wrote `null` for a job whose fields all have their defaults.
+        let payload = match J::deserialize(&self.payload) {
+            Err(_) if self.payload.is_null() => J::deserialize(json!({}))?,
+            payload => payload?,
+        };
+        Ok(Claimed { id: self.id, payload, age: self.age })
+    }
 }
 
 /// A job that has not been done yet.
@@ -128,36 +66,35 @@ pub async fn hurry(tx: &Tx, kind: Kind) -> Result<i64> {
     Ok(tx.row("SELECT coalesce(max(id), 0) FROM jobs WHERE kind = $1", &[&kind.name()]).await?.get(0))
 }
 
-pub async fn enqueue(tx: &Tx, kind: Kind, payload: Value) -> Result<i64> {
-    let id = tx
-        .row("INSERT INTO jobs (kind, payload) VALUES ($1, $2) RETURNING id", &[&kind.name(), &payload])
-        .await?
-        .get(0);
+pub async fn enqueue<J: Job>(tx: &Tx, job: J) -> Result<i64> {
+    let sql = "INSERT INTO jobs (kind, payload) VALUES ($1, $2) RETURNING id";
+    let id = tx.row(sql, &[&J::KIND.name(), &json!(job)]).await?.get("id");
     Channel::Jobs.notify(tx).await?;
     Ok(id)
 }
 
 /// For a job that one run does for all who asked: adds it unless one is waiting or running.
-pub async fn enqueue_unless_there(tx: &Tx, kind: Kind) -> Result<()> {
-    if waiting(tx, kind).await?.is_empty() {
-        enqueue(tx, kind, Value::Null).await?;
+pub async fn enqueue_unless_there<J: Job>(tx: &Tx, job: J) -> Result<()> {
+    if waiting(tx, J::KIND).await?.is_empty() {
+        enqueue(tx, job).await?;
     }
     Ok(())
 }
 
 /// Claims what one run will do: a single job that is due, or, if one is due and none is running,
 /// all of a kind that one run serves.
-pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
+pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Claimed>> {
+    let is_single = kind.batch() == Batch::One;
     let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
                    THEN $3 OR pg_try_advisory_xact_lock(hashtext($2)) ELSE false END";
-    if !tx.row(sql, &[&kind.name(), &Lock::Job(kind).name(), &kind.is_single()]).await?.get::<_, bool>(0) {
+    if !tx.row(sql, &[&kind.name(), &Lock::Job(kind).name(), &is_single]).await?.get::<_, bool>(0) {
         return Ok(Vec::new());
     }
-    let which = if kind.is_single() { "AND run_at <= now() ORDER BY run_at, id LIMIT 1" } else { "" };
+    let which = if is_single { "AND run_at <= now() ORDER BY run_at, id LIMIT 1" } else { "" };
     let sql = format!("SELECT id, payload, created_at, now() FROM jobs WHERE kind = $1 {which} FOR UPDATE SKIP LOCKED");
     let rows = tx.rows(&sql, &[&kind.name()]).await?;
     tx.batch("SAVEPOINT claimed").await?;
-    let job = |row: &tokio_postgres::Row| Job {
+    let job = |row: &tokio_postgres::Row| Claimed {
         id: row.get(0),
         payload: row.get(1),
         age: row.get::<_, Instant>(3) - row.get::<_, Instant>(2),
@@ -165,17 +102,18 @@ pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Job>> {
     Ok(rows.iter().map(job).collect())
 }
 
-pub async fn finish(tx: &Tx, jobs: &[Job]) -> Result<()> {
+pub async fn finish(tx: &Tx, jobs: &[Claimed]) -> Result<()> {
     tx.execute("DELETE FROM jobs WHERE id = ANY($1)", &[&crate::column(jobs, |job| job.id)]).await.map(drop)
 }
 
 /// Undoes the work since the claim. The jobs are tried again after 1, 2, 4 … seconds.
-pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Job], error: &str) -> Result<()> {
+pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Claimed], error: &str) -> Result<()> {
     tx.batch("ROLLBACK TO claimed").await?;
+    let longest_pause: f64 = if kind.batch() == Batch::One { 900.0 } else { 60.0 };
     let sql = "UPDATE jobs SET attempts = attempts + 1, last_error = $2,
                    run_at = clock_timestamp() + least($3, 2 ^ least(attempts, 10)) * interval '1 second'
                WHERE id = ANY($1)";
-    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &storable(error), &kind.longest_pause()]).await.map(drop)
+    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &storable(error), &longest_pause]).await.map(drop)
 }
 
 pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
@@ -205,4 +143,30 @@ pub async fn record_run(tx: &Tx, schedule: &str, from: Instant, to: Instant) -> 
         .execute("UPDATE schedules SET last_run = $3 WHERE name = $1 AND last_run = $2", &[&schedule, &from, &to])
         .await?
         == 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read<J: Job>(payload: Value) -> J {
+        Claimed { id: 1, payload, age: TimeDelta::zero() }.read().unwrap().payload
+    }
+
+    #[test]
+    fn every_job_that_version_0_1_0_queued_is_still_read() {
+        let names = "recheck publish prune sign-mdq verify mail prove-domain probe alerts handshake webhook export";
+        assert!(names.split(' ').all(|name| Kind::ALL.iter().any(|kind| kind.name() == name)));
+        let _: (ExpireUpstreams, Prune, Verify, Probe, Export) =
+            (read(Value::Null), read(Value::Null), read(Value::Null), read(Value::Null), read(Value::Null));
+        assert_eq!(
+            [Value::Null, json!({"force": true}), json!({"recheck": true})].map(read::<Publish>),
+            [Publish::CHANGES, Publish::SIGN_ALL, Publish::RECHECK_ALL]
+        );
+        assert_eq!([Value::Null, json!(true)].map(read::<SignMdq>), [SignMdq::Start, SignMdq::Continue]);
+        assert_eq!([Value::Null, json!({"full": true})].map(|payload| read::<Alerts>(payload).full), [false, true]);
+        assert_eq!([read::<ProveDomain>(json!(7)).domain, read::<Handshake>(json!(8)).handshake], [7, 8]);
+        assert_eq!(read::<Webhook>(json!({"type": "a"})).event, json!({"type": "a"}));
+        assert_eq!(read::<Mail>(json!({"to": "a", "subject": "b", "text": "c", "html": "d"})).to, "a");
+    }
 }

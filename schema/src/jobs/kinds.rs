@@ -1,0 +1,183 @@
+//! Every job: its payload, and its row in the table that says how it is queued.
+//!
+//! A payload is stored as JSON, and a later version must still read what an earlier one queued.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// The payload of one kind of job.
+pub trait Job: Serialize + DeserializeOwned {
+    const KIND: Kind;
+}
+
+/// A lane does one job at a time. Lanes run side by side, so a feed never waits for mail or MDQ documents.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lane {
+    Feeds,
+    Mdq,
+    Verification,
+    Mail,
+    Domains,
+    Alerts,
+    Handshakes,
+    Webhooks,
+    Export,
+}
+
+/// How many of the waiting jobs of a kind one run does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Batch {
+    /// Each job is a task of its own.
+    One,
+    /// One run serves all who have asked, and only one worker runs it at a time.
+    All,
+}
+
+macro_rules! jobs {
+    ($($job:ident: $name:literal, $lane:expr, $batch:expr;)*) => {
+        /// Names a job's type where its payload does not matter.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Kind {
+            $($job),*
+        }
+
+        impl Kind {
+            pub const ALL: &[Self] = &[$(Self::$job),*];
+
+            /// Gives its name in the database, in metrics and in alerts.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$job => $name),*
+                }
+            }
+
+            pub fn lane(self) -> Lane {
+                match self {
+                    $(Self::$job => $lane),*
+                }
+            }
+
+            pub fn batch(self) -> Batch {
+                match self {
+                    $(Self::$job => $batch),*
+                }
+            }
+        }
+
+        $(impl Job for $job {
+            const KIND: Kind = Kind::$job;
+        })*
+    };
+}
+
+// Within a lane, a job that stands higher goes first.
+jobs! {
+    ExpireUpstreams: "recheck", Lane::Feeds, Batch::All;
+    Publish: "publish", Lane::Feeds, Batch::All;
+    Prune: "prune", Lane::Feeds, Batch::All;
+    SignMdq: "sign-mdq", Lane::Mdq, Batch::All;
+    Verify: "verify", Lane::Verification, Batch::All;
+    Mail: "mail", Lane::Mail, Batch::One;
+    ProveDomain: "prove-domain", Lane::Domains, Batch::One;
+    Probe: "probe", Lane::Alerts, Batch::All;
+    Alerts: "alerts", Lane::Alerts, Batch::All;
+    Handshake: "handshake", Lane::Handshakes, Batch::One;
+    Webhook: "webhook", Lane::Webhooks, Batch::One;
+    Export: "export", Lane::Export, Batch::All;
+}
+
+/// Removes the entities of upstreams whose last good copy has expired.
+#[derive(Serialize, Deserialize)]
+pub struct ExpireUpstreams;
+
+/// Places the entities that changed, and signs the feeds that then differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Publish {
+    /// Every feed is signed, changed or not.
+    pub force: bool,
+    /// Every entity is judged, changed or not.
+    pub recheck: bool,
+}
+
+impl Publish {
+    pub const CHANGES: Self = Self { force: false, recheck: false };
+    pub const SIGN_ALL: Self = Self { force: true, recheck: false };
+    pub const RECHECK_ALL: Self = Self { force: false, recheck: true };
+}
+
+/// Removes old publications.
+#[derive(Serialize, Deserialize)]
+pub struct Prune;
+
+/// Signs the MDQ documents that are due.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Option<bool>", into = "Option<bool>")]
+pub enum SignMdq {
+    /// Something has changed or become due.
+    Start,
+    /// An earlier run left some documents for later.
+    Continue,
+}
+
+impl From<Option<bool>> for SignMdq {
+    fn from(continues: Option<bool>) -> Self {
+        if continues == Some(true) { Self::Continue } else { Self::Start }
+    }
+}
+
+impl From<SignMdq> for Option<bool> {
+    fn from(job: SignMdq) -> Self {
+        (job == SignMdq::Continue).then_some(true)
+    }
+}
+
+/// Verifies what is served, from scratch.
+#[derive(Serialize, Deserialize)]
+pub struct Verify;
+
+/// Sends one mail.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Mail {
+    pub to: String,
+    pub subject: String,
+    pub text: String,
+    pub html: String,
+}
+
+/// Looks for the proof of one domain.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct ProveDomain {
+    pub domain: i64,
+}
+
+/// Makes a test signature.
+#[derive(Serialize, Deserialize)]
+pub struct Probe;
+
+/// Writes the alerts that are due.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Alerts {
+    /// The day's reminders go out too, and not only what is urgent.
+    pub full: bool,
+}
+
+/// Fetches the metadata and keys of one FastFed provider.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Handshake {
+    pub handshake: i64,
+}
+
+/// Posts one event to the operator's webhook.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Webhook {
+    pub event: serde_json::Value,
+}
+
+/// Writes what is published to the export folder.
+#[derive(Serialize, Deserialize)]
+pub struct Export;
