@@ -147,7 +147,7 @@ impl Registry {
         signing_keys::set_state(&tx, key.id, KeyState::Announced, self.clock.now()).await?;
         let letter = Letter::new(text!("The federation's signing key will change"))
             .say(text!(
-                "Make your SAML software trust the next certificate beside the present one by {day}. Otherwise it will refuse the feeds. Confirm its fingerprint with the operator by another route: {fingerprint}",
+                "By {day}, make your SAML software trust both the present certificate and the next one, each in its own file. Otherwise it will refuse the feeds. Confirm its fingerprint with the operator by another route: {fingerprint}",
                 day = (self.clock.now() + NOTICE).date_naive(),
                 fingerprint = key.fingerprint()
             ))
@@ -183,6 +183,15 @@ impl Registry {
         }
         let replaces = self.retire(&tx, self.signing_key(&tx, KeyState::Active).await?.as_ref()).await?;
         signing_keys::set_state(&tx, key.id, KeyState::Active, self.clock.now()).await?;
+        if self.clock.now() < key.since + NOTICE {
+            let letter = Letter::new(text!("The federation's signing key has changed early"))
+                .say(text!(
+                    "The feeds are signed with the new key from now on. Trust its certificate at once, and remove the old one. Confirm the new fingerprint with the operator by another route: {fingerprint}",
+                    fingerprint = key.fingerprint()
+                ))
+                .link(text!("The new certificate"), "/".to_owned());
+            self.tell(&tx, &people::enabled(&tx).await?, &letter).await?;
+        }
         self.commit_and_publish(tx, actor, &[Event::new("key.activated", key.fingerprint(), replaces)])
             .await
             .map(|()| key)

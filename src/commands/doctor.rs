@@ -114,7 +114,8 @@ async fn roles(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
         checks.ok("roles", format_args!("servers have the role {name}, which cannot write what is signed"));
     } else {
         let fix = format!(
-            "Let servers sign in as {name}, or as a member of it with no other rights, and REVOKE CREATE ON SCHEMA public FROM PUBLIC."
+            "Let servers sign in as {name}, or as a member of it. Revoke every right and membership that you gave that role \
+             yourself, and REVOKE CREATE ON SCHEMA public FROM PUBLIC."
         );
         checks.warn(
             "roles",

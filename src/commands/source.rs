@@ -55,7 +55,11 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> 
             report::result_line(format_args!("the next copy of source {id} may remove those entities"))
         }
         Source::Remove { id } => {
+            let kind = registry.source(actor, id).await?.kind;
             registry.remove_source(actor, id).await?;
+            if kind != sources::Kind::KeysOnly {
+                report::note("the entities that followed this source leave the feeds");
+            }
             report::result_line(format_args!("removed source {id}"))
         }
     }

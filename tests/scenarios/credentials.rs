@@ -79,3 +79,15 @@ fn revoking_a_token_ends_its_invitations_but_the_end_of_a_session_ends_nothing_e
     session.call("DELETE", &format!("/sessions/{}", session.get("/sessions")["items"][0]["id"]), Value::Null).done();
     assert_eq!(token.get("/invitations?organisation=1")["total"], 1);
 }
+
+#[test]
+fn disabling_a_person_ends_their_link_for_a_reset_for_good() {
+    let site = Site::quick().started();
+    site.member("north");
+    site.client("").post("/password-resets", json!({"email": ADMIN}));
+    let link = path_of(&site.mail(ADMIN, "new password").text);
+    for action in ["disable", "enable"] {
+        site.run(&["user", action, ADMIN]).exits(0);
+    }
+    site.client("").call("POST", &link, json!({"password": PASSWORD})).refused(404, "has been used");
+}

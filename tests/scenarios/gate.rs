@@ -168,6 +168,9 @@ fn the_page_the_api_and_the_command_show_the_same_consequences() {
     assert_eq!(shown(&submission), "takes-over leaves-feeds publishes-grant ends-sign-in");
     assert!(operator.page(&format!("{submission}?lang=fr")).ok().contains("quitte"));
 
+    let dated = entity.clone().replace("entityID=", "validUntil='2090-01-01T00:00:00Z' entityID=");
+    assert!(shown(&member.submitted(&dated)).contains("expires"));
+
     site.run(&["withdraw", IDP, "--reason", "Compromised"]).exits(0);
     let submission = member.submitted(&entity);
     assert_eq!(shown(&submission), "brings-back takes-over ends-sign-in");

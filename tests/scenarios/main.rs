@@ -39,5 +39,6 @@ mod single_sign_on;
 mod support;
 mod time;
 mod trust;
+mod tutorial;
 mod upgrade;
 mod upstream;

@@ -58,6 +58,7 @@ impl Registry {
             return Err(Error::Conflict(text!("the federation needs at least one operator")));
         }
         end_credentials(&tx, id).await?;
+        metaseal_schema::links::remove_resets(&tx, &person.email).await?;
         let details = json!({"role": role, "disabled": disabled});
         self.commit(tx, actor, &[Event::new("person.access-set", person.email, details)]).await
     }

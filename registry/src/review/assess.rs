@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
+use metaseal_saml::time::Instant;
 use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, Splitter, is_reserved};
 use metaseal_schema::domains::{self, Proved};
 use metaseal_schema::placements::Circumstances;
@@ -64,6 +65,8 @@ pub(crate) struct Assessed {
     /// Reserved attributes in the XML of the revision before, which an import can leave there.
     /// They become grants, so that a member's change does not lose them.
     pub inherited: Vec<(String, String)>,
+    /// The earliest `validUntil` in it.
+    pub valid_until: Option<Instant>,
 }
 
 /// What an entity is judged against.
@@ -262,7 +265,8 @@ impl Registry {
             clashes,
             comparison,
         };
-        Ok(Assessed { assessment, admitted, inherited })
+        let valid_until = entity.expiries().map(|(_, end)| end).min();
+Ok(Assessed { assessment, admitted, inherited, valid_until })
     }
 }
 

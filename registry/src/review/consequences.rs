@@ -29,6 +29,7 @@ pub enum ConsequenceKind {
     DomainClash,
     LeavesFeeds,
     EntersFeeds,
+    Expires,
     PublishesGrant,
     TrustsSource,
     EndsSource,
@@ -111,6 +112,10 @@ async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed
     if !entered.is_empty() && !submission.is_new {
         let message = text!("With this change the entity enters these feeds: {feeds}.", feeds = entered.join(", "));
         list.push((ConsequenceKind::EntersFeeds, message));
+    }
+    if let Some(end) = assessed.valid_until {
+        let message = text!("It has a validUntil, and so will leave every feed on {day}.", day = end.date_naive());
+        list.push((ConsequenceKind::Expires, message));
     }
     // A grant names an entityID, and so goes to whoever registers that.
     let waiting = if submission.is_new { grants::of_entity(tx, sha1).await? } else { Vec::new() };

@@ -186,7 +186,7 @@ impl Registry {
             }
             // It was handed in before some limit was set. It can still be seen and rejected.
             Err(Error::Refused(assessment)) => {
-                Assessed { assessment: *assessment, admitted: None, inherited: Vec::new() }
+                Assessed { assessment: *assessment, admitted: None, inherited: Vec::new(), valid_until: None }
             }
             Err(error) => return Err(error),
         };
