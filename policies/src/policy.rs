@@ -1,14 +1,13 @@
 //! A policy: which rules apply, how strictly, and on whose authority.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 
 use metaseal_saml::Place;
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::xml::XPath;
 
-use crate::{Finding, PolicyError, Rule, Severity, policy_file};
+use crate::{Finding, Rule, Severity};
 
 /// The name and text of each built-in policy.
 pub const BUILT_IN: [(&str, &str); 7] = [
@@ -57,23 +56,6 @@ pub(crate) struct Assertion {
 }
 
 impl Policy {
-    pub fn built_in(name: &str) -> Option<Self> {
-        let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
-        let mut policy = policy_file::read(text, name, None).unwrap_or_else(|error| panic!("{error}"));
-        policy.definition = name.to_owned();
-        Some(policy)
-    }
-
-    /// A built-in policy by its name, or else a policy file by its path.
-    pub fn load(name_or_path: &str) -> Result<Self, PolicyError> {
-        Self::built_in(name_or_path).map_or_else(|| policy_file::load(Path::new(name_or_path)), Ok)
-    }
-
-    /// Reads what [`Self::definition`] gave, or the text of a policy that names no other file.
-    pub fn from_definition(definition: &str) -> Result<Self, PolicyError> {
-        Self::built_in(definition).map_or_else(|| policy_file::read_own(definition, "policy", None), Ok)
-    }
-
     /// The built-in name, or TOML that needs no other file.
     pub fn definition(&self) -> &str {
         &self.definition

@@ -64,7 +64,26 @@ enum Level {
 /// A mistake, and the bytes of the file that hold it.
 struct Mistake(Range<usize>, String);
 
-pub(crate) fn load(path: &Path) -> Result<Policy, PolicyError> {
+impl Policy {
+    pub fn built_in(name: &str) -> Option<Self> {
+        let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
+        let mut policy = read(text, name, None).unwrap_or_else(|error| panic!("{error}"));
+        policy.definition = name.to_owned();
+        Some(policy)
+    }
+
+    /// A built-in policy by its name, or else a policy file by its path.
+    pub fn load(name_or_path: &str) -> Result<Self, PolicyError> {
+        Self::built_in(name_or_path).map_or_else(|| load(Path::new(name_or_path)), Ok)
+    }
+
+    /// Reads what [`Self::definition`] gave, or the text of a policy that names no other file.
+    pub fn from_definition(definition: &str) -> Result<Self, PolicyError> {
+        Self::built_in(definition).map_or_else(|| read_own(definition, "policy", None), Ok)
+    }
+}
+
+fn load(path: &Path) -> Result<Policy, PolicyError> {
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|cause| PolicyError::NotFound { name: name.clone(), cause })?;
     let text = std::str::from_utf8(&bytes).map_err(|error| PolicyError::Mistake {
@@ -76,7 +95,7 @@ pub(crate) fn load(path: &Path) -> Result<Policy, PolicyError> {
 }
 
 /// An operator's policy, which must not pass for a built-in one.
-pub(crate) fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
+fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let policy = read(text, file, folder)?;
     if BUILT_IN.iter().any(|(name, _)| *name == &*policy.name) {
         let message = format!("`{}` is a built-in policy; give this one another `name`", policy.name);
@@ -87,7 +106,7 @@ pub(crate) fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<
 }
 
 /// Files that the policy names are looked for in `folder`; without one it may name none.
-pub(crate) fn read(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
+fn read(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let text = text.trim_start_matches('\u{feff}');
     let name = Path::new(file).file_name().unwrap_or_default().to_string_lossy();
     build(text, name.trim_end_matches(".toml"), folder).map_err(|Mistake(span, message)| PolicyError::Mistake {

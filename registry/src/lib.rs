@@ -10,6 +10,7 @@ mod actor;
 mod admitted;
 pub mod alerts;
 mod audit;
+mod body;
 pub mod check;
 mod clock;
 pub mod config;
@@ -37,6 +38,7 @@ mod throttle;
 
 pub use actor::{Account, Actor};
 pub use admitted::Admitted;
+pub use body::read_body;
 pub use clock::Clock;
 pub use config::Config;
 pub use error::{Error, Result};

@@ -3,11 +3,14 @@
 //! An [`Assertion`] can be had only by verifying a signature, and is read from the element that the
 //! signature covers. What its subject and audience must be is the caller's to say.
 
+pub use crate::rejection::Rejection;
+
 use chrono::TimeDelta;
 
 use crate::decrypt::decrypt;
 use crate::entity::Embedded;
 use crate::names::{DS, DSAML, MD, SAML};
+use crate::rejection::reject;
 use crate::signature::{self, Path};
 use crate::time::{self, Instant};
 use crate::xml::{Bounds, Document, Element, is_space};
@@ -18,11 +21,6 @@ pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 pub const ENTITY_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity";
 /// The largest protocol message.
 pub const MOST_BYTES: usize = 256 << 10;
-
-/// Why an assertion is not accepted, as the end of a sentence.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Rejection(pub String);
 
 /// The instant by which times are judged, and how far another clock may be from it.
 #[derive(Clone, Copy, Debug)]
@@ -82,20 +80,6 @@ pub struct Authentication {
     pub at: Instant,
     pub context: Option<String>,
     pub session_ends_at: Option<Instant>,
-}
-
-impl From<Refusal> for Rejection {
-    fn from(refusal: Refusal) -> Self {
-        Self(match refusal {
-            Refusal::Unsigned => "it is not signed".to_owned(),
-            Refusal::Sha1 => "its signature uses SHA-1, which is no longer safe".to_owned(),
-            other => other.to_string(),
-        })
-    }
-}
-
-pub(crate) fn reject<T>(why: impl Into<String>) -> Result<T, Rejection> {
-    Err(Rejection(why.into()))
 }
 
 impl Moment {

@@ -2,8 +2,9 @@
 
 use chrono::TimeDelta;
 
-use crate::assertion::{Assertion, BEARER, ENTITY_FORMAT, Moment, Rejection, reject};
+use crate::assertion::{Assertion, BEARER, ENTITY_FORMAT, Moment, Rejection};
 use crate::entity::Scope;
+use crate::rejection::reject;
 use crate::sign::sign_after_issuer;
 use crate::time::{self, Instant};
 use crate::xml::escape;

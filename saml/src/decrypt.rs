@@ -11,9 +11,9 @@ use openssl::pkey::{PKey, Private};
 use openssl::rsa::Padding;
 use openssl::symm::{Cipher, Crypter, Mode, decrypt_aead};
 
-use crate::assertion::{Rejection, reject};
 use crate::names::{DS, XENC, XENC11};
 use crate::quote;
+use crate::rejection::{Rejection, reject};
 use crate::schema::decode_base64;
 use crate::xml::{Bounds, Document, Element, escape};
 

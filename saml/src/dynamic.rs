@@ -3,9 +3,10 @@
 
 use chrono::TimeDelta;
 
-use crate::assertion::{self, ENTITY_FORMAT, HOLDER_OF_KEY, Moment, Rejection, Unverified, reject};
+use crate::assertion::{self, ENTITY_FORMAT, HOLDER_OF_KEY, Moment, Rejection, Unverified};
 use crate::entity::{KeyUse, extensions};
 use crate::names::{DS, DSAML, MD, SAML, URI_FORMAT};
+use crate::rejection::reject;
 use crate::sign::sign_after_issuer;
 use crate::time::{self, Instant};
 use crate::xml::escape;

@@ -20,6 +20,7 @@ mod limits;
 pub mod meaning;
 pub mod names;
 mod problem;
+mod rejection;
 mod respell;
 pub mod sample;
 mod schema;

@@ -19,6 +19,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V6__sign_in", include_str!("../migrations/V6__sign_in.sql")),
     ("V7__attempts", include_str!("../migrations/V7__attempts.sql")),
     ("V8__trust", include_str!("../migrations/V8__trust.sql")),
+    ("V9__indexes", include_str!("../migrations/V9__indexes.sql")),
 ];
 
 /// Compiling a statement takes longer than running it, and joins of all entities should fit in

@@ -18,9 +18,10 @@ pub async fn is_read_only(tx: &Tx) -> Result<bool> {
     Ok(tx.row("SELECT pg_is_in_recovery()", &[]).await?.get(0))
 }
 
-/// The time by the database's clock.
-pub async fn now(tx: &Tx) -> Result<crate::Instant> {
-    Ok(tx.row("SELECT clock_timestamp()", &[]).await?.get(0))
+/// Gives how far this machine's clock is ahead of the database's.
+pub async fn clock_offset(tx: &Tx) -> Result<chrono::TimeDelta> {
+    let theirs: crate::Instant = tx.row("SELECT clock_timestamp() AS now", &[]).await?.get("now");
+    Ok(chrono::Utc::now() - theirs)
 }
 
 pub async fn hsm_error(tx: &Tx) -> Result<Option<String>> {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use crate::alerts::OwnDeadline;
@@ -115,33 +116,60 @@ pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
     Ok(tx.row("SELECT coalesce(min(recheck_at) <= $1, false) FROM placements", &[&now]).await?.get(0))
 }
 
+/// The columns that [`Circumstances::from_row`] reads. The query must have an entity `e`, an organisation `o`, and
+/// `key.sha1`, which also names an entity that is not registered yet.
+const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
+    array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL) AS domains,
+    array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = key.sha1 ORDER BY id) AS grants,
+    array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority) AS assertions,
+    CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END AS upstream,
+    s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until AS is_own_end";
+const HOSTING_SOURCE: &str = "LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream";
+
+impl Circumstances {
+    /// An entity that is not registered yet counts as registered `now`.
+    fn from_row(row: &Row, now: Instant) -> Self {
+        let grants: Vec<Json<(String, String)>> = row.get("grants");
+        let assertions: Vec<Json<Testimony>> = row.get("assertions");
+        Self {
+            organisation: row.get::<_, Option<String>>("organisation_name").map(|name| (name, row.get("domains"))),
+            registered_at: row.get::<_, Option<Instant>>("registered_at").unwrap_or(now),
+            grants: grants.into_iter().map(|Json(grant)| grant).collect(),
+            testimonies: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
+            upstream: row.get("upstream"),
+            hosted_until: row.get::<_, Option<Instant>>("good_until").map(|end| (end, row.get("is_own_end"))),
+        }
+    }
+}
+
+/// Gives what is known of an entityID, as if its entity belonged to this organisation.
+pub async fn circumstances(tx: &Tx, sha1: &[u8], organisation: Option<i64>, now: Instant) -> Result<Circumstances> {
+    let sql = format!(
+        "SELECT {CONTEXT_COLUMNS} FROM (SELECT $1::bytea AS sha1) key LEFT JOIN entities e ON e.sha1 = key.sha1
+         LEFT JOIN organisations o ON o.id = $2 {HOSTING_SOURCE}"
+    );
+    Ok(Circumstances::from_row(&tx.row(&sql, &[&sha1, &organisation]).await?, now))
+}
+
 pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
-    let sql = "SELECT e.id, e.entity_id, e.version, o.name, e.registered_at, r.curated, coalesce(p.feeds, '{}'),
-                   array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL),
-                   array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = e.sha1 ORDER BY id),
-                   array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority),
-                   CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END, s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until, r.id, e.sha1
-               FROM entities e JOIN revisions r ON r.id = e.revision
-               LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id
-               LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream WHERE e.id = ANY($1)";
-    let unplaced = |row: tokio_postgres::Row| Unplaced {
-        entity: row.get(0),
-        entity_id: row.get(1),
+    let sql = format!(
+        "SELECT e.id, e.entity_id, e.sha1, e.version, e.revision, r.curated, coalesce(p.feeds, '{{}}') AS feeds,
+             {CONTEXT_COLUMNS}
+         FROM entities e CROSS JOIN LATERAL (SELECT e.sha1) key JOIN revisions r ON r.id = e.revision
+         LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN placements p ON p.entity = e.id {HOSTING_SOURCE}
+         WHERE e.id = ANY($1)"
+    );
+    let unplaced = |row: Row| Unplaced {
+        entity: row.get("id"),
+        entity_id: row.get("entity_id"),
         sha1: row.get("sha1"),
-        version: row.get(2),
-        revision: row.get(13),
-        circumstances: Circumstances {
-            organisation: row.get::<_, Option<String>>(3).map(|name| (name, row.get(7))),
-            registered_at: row.get(4),
-            grants: row.get::<_, Vec<Json<_>>>(8).into_iter().map(|Json(grant)| grant).collect(),
-            testimonies: row.get::<_, Vec<Json<_>>>(9).into_iter().map(|Json(testimony)| testimony).collect(),
-            upstream: row.get(10),
-            hosted_until: row.get::<_, Option<Instant>>(11).map(|end| (end, row.get(12))),
-        },
-        curated: row.get(5),
-        feeds: row.get(6),
+        version: row.get("version"),
+        revision: row.get("revision"),
+        circumstances: Circumstances::from_row(&row, row.get("registered_at")),
+        curated: row.get("curated"),
+        feeds: row.get("feeds"),
     };
-    Ok(tx.rows(sql, &[&entities]).await?.into_iter().map(unplaced).collect())
+    Ok(tx.rows(&sql, &[&entities]).await?.into_iter().map(unplaced).collect())
 }
 
 pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> Result<()> {
@@ -189,12 +217,8 @@ pub async fn carried(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> Result
 pub async fn placed(tx: &Tx) -> Result<Vec<Placed>> {
     let sql = "SELECT e.entity_id, e.sha1, p.fragment, p.feeds FROM placements p JOIN entities e ON e.id = p.entity
                WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
-    let placed = |row: tokio_postgres::Row| Placed {
-        entity_id: row.get(0),
-        sha1: row.get(1),
-        fragment: digest(row.get(2)),
-        feeds: row.get(3),
-    };
+    let placed =
+        |row: Row| Placed { entity_id: row.get(0), sha1: row.get(1), fragment: digest(row.get(2)), feeds: row.get(3) };
     Ok(tx.rows(sql, &[]).await?.into_iter().map(placed).collect())
 }
 

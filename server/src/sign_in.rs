@@ -4,7 +4,7 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
 use metaseal_registry::sso::oauth::Denial;
-use metaseal_registry::{Actor, Error, Registry, Result};
+use metaseal_registry::{Actor, Registry, Result};
 use metaseal_saml::names::METADATA_TYPE;
 use serde_json::{Value, json};
 
@@ -19,8 +19,7 @@ fn as_json(outcome: Result<Value>) -> HttpResponse {
 
 async fn read(registry: &Registry, actor: &Actor, body: web::Payload) -> Result<Bytes> {
     registry.allow_upload(actor)?;
-    let read = body.to_bytes_limited(MOST_BYTES).await.map_err(|_| Error::too_large(MOST_BYTES))?;
-    read.map_err(|_| Error::Invalid("the request is cut off".into()))
+    metaseal_registry::read_body(body, None, MOST_BYTES).await
 }
 
 pub async fn metadata(request: HttpRequest, state: web::Data<State>) -> HttpResponse {

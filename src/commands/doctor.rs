@@ -148,7 +148,7 @@ async fn keys(checks: &mut Checks, registry: &Registry, hsm: &Token) -> anyhow::
 async fn clock(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
     let tx = registry.database.snapshot().await?;
     let fix = "Run NTP on every machine of the registry.";
-    let drift = (installation::now(&tx).await? - Utc::now()).abs();
+    let drift = installation::clock_offset(&tx).await?.abs();
     let latest = publications::current(&tx).await?.into_iter().map(|stored| stored.publication.signed_at).max();
     match latest.filter(|latest| *latest > Utc::now() + DRIFT) {
         Some(latest) => {

@@ -88,6 +88,7 @@ fn a_rollover_completes_while_a_consumer_keeps_verifying() {
 
         key(&site, "activate").exits(1).says("consumers have until");
         key(&site, "activate --now").exits(0).says("retired");
+        assert!(site.mail("admin@north.example.org", "has changed early").text.contains("remove the old one"));
         next
     };
     let next = std::thread::scope(|scope| {

@@ -73,10 +73,8 @@ impl Visit {
 
     pub async fn read_form(&mut self, body: web::Payload, has_metadata: bool) -> Result<()> {
         let limit = if has_metadata { self.registry.allow_upload(&self.actor)? } else { FORM_LIMIT };
-        if self.header(header::CONTENT_LENGTH).parse().is_ok_and(|length: usize| length > limit) {
-            return Err(Error::too_large(limit));
-        }
-        let body = body.to_bytes_limited(limit).await.map_err(|_| Error::too_large(limit))?.map_err(unreadable)?;
+        let body =
+            metaseal_registry::read_body(body, Some(self.header(header::CONTENT_LENGTH).as_bytes()), limit).await?;
         match multer::parse_boundary(self.header(header::CONTENT_TYPE)) {
             Ok(boundary) => self.read_parts(body, boundary).await.map_err(unreadable)?,
             Err(_) => self.fields = serde_html_form::from_bytes(&body).map_err(unreadable)?,

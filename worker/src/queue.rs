@@ -5,9 +5,9 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use chrono::{TimeDelta, Utc};
+use chrono::TimeDelta;
 use futures_util::FutureExt;
-use metaseal_registry::Schedule;
+use metaseal_registry::{Registry, Schedule};
 use metaseal_saml::time::Instant;
 use metaseal_schema::jobs::{self as queue, Job, Kind, Lane, Publish};
 use metaseal_schema::{Channel, Listener, Tx, attestations, installation, mdq, placements, publications, sources};
@@ -83,7 +83,10 @@ impl Worker {
 
     /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
-        let tx = self.registry.database.begin().await?;
+        self.enqueue_due_in(self.registry.database.begin().await?).await
+    }
+
+    async fn enqueue_due_in(&self, tx: Tx) -> anyhow::Result<()> {
         let now = self.registry.clock.now();
         let config = self.config();
         let schedules =
@@ -123,7 +126,7 @@ impl Worker {
         bell: &watch::Sender<()>,
         last_error: &mut String,
     ) -> anyhow::Result<std::convert::Infallible> {
-        self.check_clock(&self.registry.database.snapshot().await?).await?;
+        check_clock(&self.registry, &self.registry.database.snapshot().await?).await?;
         let listener = Listener::connect(&self.registry.database, Channel::Jobs).await?;
         listener.announce_worker().await?;
         // Settings may have changed since a worker last ran.
@@ -131,9 +134,10 @@ impl Worker {
         queue::enqueue(&tx, Publish::CHANGES).await?;
         tx.commit().await?;
         loop {
-            self.check_clock(&self.registry.database.snapshot().await?).await?;
+            let tx = self.registry.database.begin().await?;
+            check_clock(&self.registry, &tx).await?;
             bell.send_replace(());
-            self.enqueue_due().await?;
+            self.enqueue_due_in(tx).await?;
             last_error.clear();
             listener.wait(TICK).await?;
         }
@@ -147,18 +151,6 @@ impl Worker {
         }
     }
 
-    /// By a clock that is far off, a worker would sign what has expired, and drop what has not. So it
-    /// does nothing, and leaves its jobs to the others.
-    async fn check_clock(&self, tx: &Tx) -> anyhow::Result<()> {
-        let ahead = Utc::now() - installation::now(tx).await?;
-        anyhow::ensure!(
-            ahead.abs() < self.config().publishing.valid_for / 2,
-            "this machine's clock is {} the database's by more than half of `publishing.valid_for`; set both right",
-            if ahead > TimeDelta::zero() { "ahead of" } else { "behind" }
-        );
-        Ok(())
-    }
-
     /// Whether there was a job to do.
     pub(crate) async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
         let tx = self.registry.database.begin().await?;
@@ -166,7 +158,7 @@ impl Worker {
         if claimed.is_empty() {
             return Ok(false);
         }
-        self.check_clock(&tx).await?;
+        check_clock(&self.registry, &tx).await?;
         let outcome = AssertUnwindSafe(jobs::run(self, &tx, kind, &claimed)).catch_unwind().await;
         match outcome.unwrap_or_else(|_| Err(anyhow::anyhow!("it panicked; the worker's log says where"))) {
             Ok(()) => queue::finish(&tx, &claimed).await?,
@@ -178,4 +170,16 @@ impl Worker {
         tx.commit().await?;
         Ok(true)
     }
+}
+
+/// By a clock that is far off, a worker would sign what has expired, and drop what has not. So it
+/// does nothing, and leaves its jobs to the others.
+pub(crate) async fn check_clock(registry: &Registry, tx: &Tx) -> anyhow::Result<()> {
+    let ahead = installation::clock_offset(tx).await?;
+    anyhow::ensure!(
+        ahead.abs() < registry.config.publishing.valid_for / 2,
+        "this machine's clock is {} the database's by more than half of `publishing.valid_for`; set both right",
+        if ahead > TimeDelta::zero() { "ahead of" } else { "behind" }
+    );
+    Ok(())
 }

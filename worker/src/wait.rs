@@ -48,6 +48,7 @@ pub async fn publish_and_wait(
     stand_in: impl AsyncFn() -> anyhow::Result<Arc<Worker>>,
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
+    crate::queue::check_clock(registry, &registry.database.snapshot().await?).await?;
     registry.lapse_upstreams().await?;
     let tx = registry.database.begin().await?;
     let ours = jobs::enqueue(&tx, publish).await?;

@@ -181,26 +181,12 @@ impl Registry {
         };
         let tx = self.database.begin().await?;
         tx.lock(Lock::Operators).await?;
-        let is_spent = link.purpose != Purpose::Demo && !links::remove(&tx, link.id).await?;
-        if is_spent || link.purpose == Purpose::Setup && !people::operators(&tx).await?.is_empty() {
-            return Err(dead_link());
-        }
-        let person = self.holder(&tx, &link, &acceptance).await?;
+        let person = self.redeem(&tx, actor, &link, &acceptance).await?;
         if let Some(hash) = &hash {
             people::set_password(&tx, person.id, Some(hash)).await?;
             end_credentials(&tx, person.id).await?;
             attempts::forget(&tx, &format!("{} from ", person.email)).await?;
         }
-        if let Some(organisation) = link.organisation {
-            people::join(&tx, person.id, organisation).await?;
-        }
-
-        let event = match link.purpose {
-            Purpose::Demo => None,
-            Purpose::Reset => Some(Event::new("person.password-reset", &person.email, json!({}))),
-            Purpose::Setup | Purpose::Invitation => Some(joined(&link, &person)),
-        };
-        self.record(&tx, &as_actor(&person, actor), event.as_slice()).await?;
         let stage = match link.purpose {
             Purpose::Demo => Stage::Complete,
             _ if hash.is_some() => first_stage(&person),
@@ -215,16 +201,23 @@ impl Registry {
         link.filter(|link| link.purpose == Purpose::Invitation && !link.has_account).ok_or_else(dead_link)
     }
 
-    /// Makes its account, without a password.
-    pub(crate) async fn join(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
-        if !links::remove(tx, link.id).await? {
+    /// Uses a link up, and gives the person whom it is for. An invitation makes their account, without a password.
+    pub(crate) async fn redeem(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
+        let is_spent = link.purpose != Purpose::Demo && !links::remove(tx, link.id).await?;
+        if is_spent || link.purpose == Purpose::Setup && !people::operators(tx).await?.is_empty() {
             return Err(dead_link());
         }
         let person = self.holder(tx, link, acceptance).await?;
         if let Some(organisation) = link.organisation {
             people::join(tx, person.id, organisation).await?;
         }
-        self.record(tx, &as_actor(&person, actor), &[joined(link, &person)]).await.map(|()| person)
+        let event = match link.purpose {
+            Purpose::Demo => None,
+            Purpose::Reset => Some(Event::new("person.password-reset", &person.email, json!({}))),
+            Purpose::Setup | Purpose::Invitation => Some(joined(link, &person)),
+        };
+        self.record(tx, &as_actor(&person, actor), event.as_slice()).await?;
+        Ok(person)
     }
 
     /// The person whom a link is for, who is made if need be.

@@ -5,9 +5,9 @@ use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, Splitter, is_reserved};
 use metaseal_schema::domains::{self, Proved};
-use metaseal_schema::placements::Circumstances;
+use metaseal_schema::placements::{self, Circumstances};
 use metaseal_schema::submissions::Reading;
-use metaseal_schema::{Tx, authorities, directory, entities, grants, revisions, sources};
+use metaseal_schema::{Tx, directory, revisions};
 
 use super::clashes::clashes;
 use super::{Comparison, DomainClash};
@@ -186,21 +186,10 @@ impl Registry {
     }
 
     pub(crate) async fn circumstances(&self, tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<Circumstances> {
-        let organisation = match organisation {
-            Some(id) => Some(organisations::existing(tx, id).await?),
-            None => None,
-        };
-        let standing = entities::find(tx, sha1).await?;
-        let source = sources::find(tx, standing.as_ref().and_then(|known| known.source).unwrap_or(0)).await?;
-        let hosted = source.filter(|source| source.kind == sources::Kind::Dynamic).map(|source| source.copy);
-        Ok(Circumstances {
-            upstream: standing.as_ref().filter(|known| known.is_upstream).map(|known| known.source.unwrap_or(0)),
-            hosted_until: hosted.and_then(|copy| Some((copy.good_until?, copy.good_until == copy.valid_until))),
-            testimonies: authorities::testimonies(tx, sha1).await?,
-            organisation: organisation.map(|organisation| (organisation.name, organisation.domains)),
-            registered_at: standing.map_or_else(|| self.clock.now(), |known| known.registered_at),
-            grants: grants::of_entity(tx, sha1).await?.into_iter().map(|grant| (grant.name, grant.value)).collect(),
-        })
+        if let Some(id) = organisation {
+            organisations::existing(tx, id).await?;
+        }
+        Ok(placements::circumstances(tx, sha1, organisation, self.clock.now()).await?)
     }
 
     fn judge(
@@ -266,7 +255,7 @@ impl Registry {
             comparison,
         };
         let valid_until = entity.expiries().map(|(_, end)| end).min();
-Ok(Assessed { assessment, admitted, inherited, valid_until })
+        Ok(Assessed { assessment, admitted, inherited, valid_until })
     }
 }
 

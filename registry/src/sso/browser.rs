@@ -161,16 +161,12 @@ impl Registry {
     /// Takes the form's `SAMLResponse`, and gives the ticket.
     pub async fn answer_sso(&self, actor: &Actor, field: &str) -> Outcome<Secret> {
         let _turn = self.throttle.xml(actor).await?;
-        let copy = field.to_owned();
         let field = field.to_owned();
-        let id = match blocking(move || {
-            Response::parse(&copy).map(|response| response.claimed_request().map(str::to_owned))
-        })
-        .await?
-        {
-            Ok(id) => id.unwrap_or_default(),
+        let response = match blocking(move || Response::parse(&field)).await? {
+            Ok(response) => response,
             Err(rejection) => return Ok(Err(Trouble { why: refused(rejection), help: None })),
         };
+        let id = response.claimed_request().unwrap_or_default().to_owned();
         let portal = self.portal().await?;
         let tx = self.database.begin().await?;
         let moment = self.moment();
@@ -185,9 +181,8 @@ impl Registry {
             let to =
                 Addressee { audience: &portal.entity_id, recipient: &portal.consumer_url, request: Some(&request) };
             let keys = portal.decryption_keys()?;
-            Ok::<_, Error>(Response::parse(&field).and_then(|response| {
-                let accepted = response.accept((&from.entity_id, &from.certificates), to, &keys, moment);
-                let (assertion, until) = accepted.map_err(|rejection| from.explain(rejection))?;
+            let accepted = response.accept((&from.entity_id, &from.certificates), to, &keys, moment);
+            Ok::<_, Error>(accepted.map_err(|rejection| from.explain(rejection)).and_then(|(assertion, until)| {
                 registry.check_authentication(&assertion, asked.is_operator, asked.at)?;
                 Ok((assertion.identifiers(&from.scopes)?, assertion, until))
             }))
@@ -239,7 +234,7 @@ impl Registry {
                 let link = self.new_invitation(&tx, &invitation).await?;
                 let name = answer.name.clone().or(link.email.clone()).unwrap_or_default();
                 let person = self
-                    .join(&tx, actor, &link, &Acceptance { name, language: asked.language, ..Acceptance::default() })
+                    .redeem(&tx, actor, &link, &Acceptance { name, language: asked.language, ..Acceptance::default() })
                     .await?;
                 self.link_identity(&tx, actor, &person, &issuer, &answer).await.map(|()| Some(person))?
             }

@@ -5,29 +5,10 @@ use std::io::{self, Read};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::mistaken;
-use crate::{Limits, quote, show_size};
+use super::read_error::{SAVE_AS_UTF8, Stop};
+use crate::{Limits, quote};
 
 const CHUNK: usize = 64 << 10;
-
-/// Why decoding stopped. The reader that counts lines adds the place.
-#[derive(Clone, Debug)]
-pub struct Stop {
-    pub message: String,
-    pub fix: String,
-}
-
-impl Stop {
-    pub fn new(message: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { message: message.into(), fix: fix.into() }
-    }
-
-    pub fn file_too_large(limits: &Limits) -> Self {
-        Self::new(
-            format!("the file is larger than the limit of {} for an aggregate", show_size(limits.aggregate_size)),
-            "Split it, or raise the limit (`--max-aggregate-size`, or the setting `limits.aggregate_size`).",
-        )
-    }
-}
 
 pub struct Decoder<R> {
     input: R,
@@ -153,8 +134,6 @@ fn declared_encoding(start: &[u8]) -> Option<String> {
         _ => None,
     }
 }
-
-pub const SAVE_AS_UTF8: &str = "Save the file as UTF-8, with encoding=\"UTF-8\" in its first line.";
 
 fn malformed(encoding: &'static Encoding) -> Stop {
     if encoding != UTF_8 {

@@ -1,6 +1,6 @@
 //! Recognises the things that members send by mistake in place of metadata.
 
-use super::decode::{SAVE_AS_UTF8, Stop};
+use super::read_error::{SAVE_AS_UTF8, Stop};
 
 const SAVE_THE_XML: &str =
     "Download the metadata itself, for example with `curl -o metadata.xml URL` or the browser's \"Save link as\".";

@@ -4,6 +4,7 @@ mod allowance;
 mod decode;
 mod group;
 mod mistaken;
+mod read_error;
 mod refusals;
 mod split;
 mod tape;

@@ -4,9 +4,9 @@ use std::io::Read;
 
 use quick_xml::errors::{Error, IllFormedError};
 
-use super::decode::Stop;
 use super::group::{Inherited, Tag};
 use super::mistaken;
+use super::read_error::Stop;
 use super::tape::{Halt, Tape};
 use crate::names::MD;
 use crate::xml::Excess;

@@ -9,8 +9,9 @@ use std::sync::Arc;
 use quick_xml::events::Event;
 
 use super::allowance::Allowance;
-use super::decode::{Decoder, Stop};
+use super::decode::Decoder;
 use super::group::{Inherited, Tag};
+use super::read_error::Stop;
 use super::refusals::{
     SEND_METADATA, explain, has_dtd, inherits_too_much, keys_cost_too_much, not_metadata, past_limit, stopped,
     too_large, too_many_keys,

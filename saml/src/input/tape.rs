@@ -2,7 +2,8 @@
 
 use std::io::{self, BufRead, Read};
 
-use super::decode::{Decoder, Stop};
+use super::decode::Decoder;
+use super::read_error::Stop;
 use crate::problem::{Excerpt, Place};
 use crate::source::count_lines;
 

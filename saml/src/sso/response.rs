@@ -1,9 +1,10 @@
 //! A `Response` by the HTTP-POST binding.
 
-use crate::assertion::{Assertion, INNER, Moment, Rejection, parse, reject, text_of};
+use crate::assertion::{Assertion, INNER, Moment, Rejection, parse, text_of};
 use crate::bearer::Addressee;
 use crate::decrypt::decrypt;
 use crate::names::{DS, SAML, SAMLP};
+use crate::rejection::reject;
 use crate::schema::decode_base64;
 use crate::time::Instant;
 use crate::xml::{Document, Element};

@@ -18,6 +18,10 @@ pub struct Document {
     depth: usize,
 }
 
+// SAFETY: a document owns its tree and its dictionary, and libxml2 ties neither to a thread. Both
+// allocators free blocks from any thread.
+unsafe impl Send for Document {}
+
 /// The first thing that libxml2 objected to.
 #[derive(Debug)]
 pub struct SyntaxError {

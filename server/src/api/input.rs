@@ -3,13 +3,13 @@
 use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, web};
 use bytes::Bytes;
-use metaseal_registry::{Actor, Error, Registry, Result};
+use metaseal_registry::{Actor, Error, Registry, Result, read_body};
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::openapi::Description;
+use super::description::Description;
 
 /// Room for a policy with a CA bundle, or a feed with thousands of entityIDs.
 const JSON_LIMIT: usize = 1 << 20;
@@ -43,13 +43,8 @@ impl Call {
     }
 
     async fn read(&mut self, limit: usize) -> Result<Bytes> {
-        let stated = self.request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok());
-        if stated.and_then(|length| length.parse::<usize>().ok()).is_some_and(|length| length > limit) {
-            return Err(Error::too_large(limit));
-        }
         let Some(body) = self.body.take() else { return Ok(Bytes::new()) };
-        let read = body.to_bytes_limited(limit).await.map_err(|_| Error::too_large(limit))?;
-        read.map_err(|error| invalid("the body", error))
+        read_body(body, self.request.headers().get(header::CONTENT_LENGTH).map(AsRef::as_ref), limit).await
     }
 }
 

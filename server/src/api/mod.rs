@@ -1,5 +1,6 @@
 //! The API under `/api/v1`: a table of routes, from which its description is made too.
 
+mod description;
 mod input;
 mod openapi;
 mod output;

@@ -14,7 +14,7 @@ use metaseal_saml::names::METADATA_TYPE;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::openapi::Description;
+use super::description::Description;
 use crate::answer::JSON;
 
 pub const PROBLEM: &str = "application/problem+json";

@@ -9,8 +9,8 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use futures_util::future::LocalBoxFuture;
 use metaseal_registry::{Actor, Error, Registry, Result};
 
+use super::description::Description;
 use super::input::{Call, Input};
-use super::openapi::Description;
 use super::output::{self, Output};
 
 pub struct Route {
