@@ -4,15 +4,15 @@ use std::net::Ipv4Addr;
 
 use anyhow::Context;
 use chrono::TimeDelta;
-use metaseal_registry::domains::NewDomain;
+use metaseal_registry::accounts::people::links::{Acceptance, Invitation};
+use metaseal_registry::accounts::people::tokens::NewToken;
 use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
 use metaseal_registry::entities::revoke::NewRevocation;
-use metaseal_registry::people::links::{Acceptance, Invitation};
-use metaseal_registry::people::tokens::NewToken;
+use metaseal_registry::members::domains::NewDomain;
 use metaseal_registry::review::{Reason, SubmitOptions};
 use metaseal_registry::sources::authorities::NewAuthority;
 use metaseal_registry::sources::{Kind, NewSource};
-use metaseal_registry::{Actor, Language, Registry, Role, Scope, Secret};
+use metaseal_registry::{AccountRole, Actor, Language, Registry, Secret, TokenScope};
 use metaseal_saml::Splitter;
 use metaseal_saml::sample::{CertificateSpec, Identity, Sample};
 use metaseal_schema::{entities, people};
@@ -22,10 +22,10 @@ use crate::{report, sample};
 /// The days that each entity's certificate has left.
 const LIFETIMES: [i64; 12] = [1400, 24, 200, 900, 75, 130, 2000, 200, 310, 1100, 48, 200];
 /// No mail can reach these addresses, so no real account has one.
-const PEOPLE: [(Role, &str, &str); 3] = [
-    (Role::Operator, "operator", "Demo operator"),
-    (Role::Member, "member", "Demo member"),
-    (Role::Auditor, "auditor", "Demo auditor"),
+const PEOPLE: [(AccountRole, &str, &str); 3] = [
+    (AccountRole::Operator, "operator", "Demo operator"),
+    (AccountRole::Member, "member", "Demo member"),
+    (AccountRole::Auditor, "auditor", "Demo auditor"),
 ];
 
 /// Fills an empty registry, and gives a link to sign in as each generated person.
@@ -115,11 +115,14 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
 
     registry.add_domain(&member, NewDomain { organisation, name: "northern.example.net".to_owned() }).await?;
     registry
-        .create_token(&member, NewToken { name: "Deployment pipeline".to_owned(), scope: Scope::Submit, days: 365 })
+        .create_token(
+            &member,
+            NewToken { name: "Deployment pipeline".to_owned(), scope: TokenScope::Submit, days: 365 },
+        )
         .await?;
     let invitation = Invitation {
         email: address("colleague"),
-        role: Role::Member,
+        role: AccountRole::Member,
         organisation: Some(organisation),
         language: Language::Fr,
     };
@@ -160,15 +163,15 @@ async fn join(registry: &Registry, operator: &Actor, organisation: i64) -> anyho
     let here = Ipv4Addr::LOCALHOST.into();
     let mut member = None;
     for (role, label, name) in PEOPLE {
-        let organisation = (role == Role::Member).then_some(organisation);
+        let organisation = (role == AccountRole::Member).then_some(organisation);
         let (_, link) = registry
             .invite(operator, Invitation { email: address(label), role, organisation, language: Language::En })
             .await?;
         let acceptance = Acceptance { name: name.to_owned(), password: Some(Secret::new("")), ..Acceptance::default() };
         let accepted = registry
-            .use_link(&Actor::Stranger(here), link.rsplit('/').next().unwrap_or_default().into(), acceptance)
+            .use_link(&Actor::Anonymous(here), link.rsplit('/').next().unwrap_or_default().into(), acceptance)
             .await?;
-        member = accepted.session.filter(|_| role == Role::Member).or(member);
+        member = accepted.session.filter(|_| role == AccountRole::Member).or(member);
     }
     Ok(registry.identify(&member.context("the member has no session")?.secret, here).await?)
 }

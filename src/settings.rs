@@ -7,7 +7,7 @@ use anyhow::{Context, ensure};
 use metaseal_registry::config::{self, Config};
 use metaseal_schema::Address;
 use metaseal_worker::token::{KeyType, Uri};
-use metaseal_worker::{Outbox, Post, Webhook};
+use metaseal_worker::{Mailer, Outbox, Webhook};
 
 pub const FILE: &str = "metaseal.toml";
 
@@ -48,7 +48,7 @@ impl Settings {
         Ok(Self {
             database: database(&config)?,
             signing: signing(&config.signing)?,
-            outbox: Outbox { post: mailer(&config, folder)?, webhook: webhook(&config)? },
+            outbox: Outbox { mailer: mailer(&config, folder)?, webhook: webhook(&config)? },
             config,
         })
     }
@@ -71,10 +71,10 @@ fn signing(signing: &config::Signing) -> anyhow::Result<Signing> {
     Ok(Signing::Hsm { key, certificate: signing.certificate.clone() })
 }
 
-fn mailer(config: &Config, folder: &Path) -> anyhow::Result<Post> {
+fn mailer(config: &Config, folder: &Path) -> anyhow::Result<Mailer> {
     let mail = &config.mail;
-    let Some(url) = &mail.url else { return Post::maildir(&mail.from, folder.join("mail")) };
-    Post::smtp(&mail.from, url, mail.password_file.read()?, &mail.ca_bundle)
+    let Some(url) = &mail.url else { return Mailer::maildir(&mail.from, folder.join("mail")) };
+    Mailer::smtp(&mail.from, url, mail.password_file.read()?, &mail.ca_bundle)
         .context("the setting `mail.url` cannot be used")
 }
 

@@ -17,7 +17,7 @@ pub fn end_of(text: &str) -> Result<Instant, String> {
 }
 
 /// What to tell an operator who asks for a window that consumers commonly refuse.
-pub fn doubt_about_validity(valid_for: TimeDelta) -> Option<&'static str> {
+pub fn validity_warning(valid_for: TimeDelta) -> Option<&'static str> {
     (valid_for > TimeDelta::days(28))
         .then_some("warning: many consumers refuse metadata that is valid for more than 28 days, as `verify` does")
 }

@@ -10,7 +10,7 @@ pub struct Png {
 /// None if it is no PNG.
 pub fn read_png(image: &[u8]) -> Option<Png> {
     /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
-    const MOST_BYTES: usize = 16 << 20;
+    const MAX_BYTES: usize = 16 << 20;
     let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
     decoder.set_transformations(png::Transformations::normalize_to_color8());
     decoder.set_ignore_text_chunk(true);
@@ -24,7 +24,7 @@ pub fn read_png(image: &[u8]) -> Option<Png> {
     };
     let row_size = png.width as usize * channels;
     let mut seen = 0;
-    while !png.is_transparent && seen + row_size <= MOST_BYTES.min(image.len() * 256) {
+    while !png.is_transparent && seen + row_size <= MAX_BYTES.min(image.len() * 256) {
         let Some(row) = reader.next_row().ok()? else { break };
         png.is_transparent = row.data().chunks_exact(channels).any(|pixel| pixel[channels - 1] < u8::MAX);
         seen += row.data().len();

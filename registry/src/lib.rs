@@ -4,58 +4,51 @@
 //! one checks what its [`Actor`] may do, and writes its change, its audit entry and the jobs that
 //! follow from it in one transaction.
 //!
+//! | Folder | What it owns |
+//! |---|---|
+//! | [`accounts`] | People, how they sign in, and what they may do |
+//! | [`members`] | Organisations, and the domains that they prove |
+//! | [`review`] | A change to an entity, from its check and upload to its approval |
+//! | [`entities`] | Registered entities: their history, and what an operator can do to them |
+//! | [`sources`] | Metadata that is fetched: self-hosted entities, polled keys and upstreams |
+//! | [`publishing`] | Feeds, the signing key, and what has been signed |
+//! | [`oversight`] | Alerts, the audit log and the dashboard |
+//! | [`config`] | The settings |
+//! | `plumbing` | What those share and that knows nothing of SAML |
+//!
 //! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
-mod actor;
-mod admitted;
-pub mod alerts;
-mod audit;
-mod body;
-pub mod check;
-mod clock;
+pub mod accounts;
 pub mod config;
-pub mod dashboard;
-pub mod domains;
 pub mod entities;
 mod error;
-pub mod fastfed;
-pub mod feeds;
-mod fields;
-mod import;
-pub mod letter;
-pub mod organisations;
-pub mod people;
-mod placing;
-pub mod published;
+pub mod members;
+pub mod oversight;
+mod plumbing;
+pub mod publishing;
 pub mod review;
-mod schedule;
-mod secret;
-mod signing_key;
 pub mod sources;
-pub mod sso;
-mod text;
-mod throttle;
 
-pub use actor::{Account, Actor};
-pub use admitted::Admitted;
-pub use body::read_body;
-pub use clock::Clock;
+pub use accounts::actor::{Account, Actor};
 pub use config::Config;
+pub use entities::admitted::Admitted;
+pub use entities::import::Imported;
 pub use error::{Error, Result};
-pub use feeds::{Feed, FeedName, RoleFilter, Selection};
-pub use fields::email;
-pub use import::Imported;
 pub use metaseal_policies::BUILT_IN;
 pub use metaseal_schema::audit::AuditFilter;
-pub use metaseal_schema::people::{Language, Role};
+pub use metaseal_schema::people::{AccountRole, Language};
 pub use metaseal_schema::signing_keys::KeyState;
-pub use metaseal_schema::tokens::Scope;
+pub use metaseal_schema::tokens::TokenScope;
 pub use metaseal_schema::{Page, Paging};
-pub use placing::{Placed, Placer};
-pub use schedule::Schedule;
-pub use secret::Secret;
-pub use signing_key::{NOTICE, SigningKey};
-pub use text::{Catalogue, Text};
+pub use plumbing::body::read_body;
+pub use plumbing::clock::Clock;
+pub use plumbing::fields::email;
+pub use plumbing::schedule::Schedule;
+pub use plumbing::secret::Secret;
+pub use plumbing::text::{Catalogue, Text};
+pub use publishing::feeds::{Feed, FeedName, RoleFilter, Selection};
+pub use publishing::placing::{Placed, Placer};
+pub use publishing::signing_key::{NOTICE, SigningKey};
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -65,7 +58,7 @@ use metaseal_saml::assertion::Moment;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self};
 use metaseal_schema::{Database, Tx, installation, revocations, waivers};
-use throttle::Throttle;
+use plumbing::throttle::Throttle;
 
 use crate::entities::exceptions::can_be_waived;
 
@@ -79,7 +72,7 @@ pub struct Registry {
     /// Tells this process from every other, and from itself after a restart.
     process: Arc<str>,
     throttle: Arc<Throttle>,
-    tally: Arc<tokio::sync::Mutex<Option<dashboard::Tally>>>,
+    tally: Arc<tokio::sync::Mutex<Option<oversight::dashboard::Tally>>>,
 }
 
 impl Registry {

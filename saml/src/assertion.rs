@@ -20,7 +20,9 @@ pub const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
 pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 pub const ENTITY_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity";
 /// The largest protocol message.
-pub const MOST_BYTES: usize = 256 << 10;
+pub const MAX_BYTES: usize = 256 << 10;
+#[deprecated(since = "0.2.0", note = "it is now called `MAX_BYTES`")]
+pub const MOST_BYTES: usize = MAX_BYTES;
 
 /// The instant by which times are judged, and how far another clock may be from it.
 #[derive(Clone, Copy, Debug)]
@@ -102,8 +104,8 @@ impl Moment {
 
 /// Parses a protocol message, within the limits and without a DTD.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
-    if bytes.len() > MOST_BYTES {
-        return reject(format!("it is larger than the limit of {}", crate::show_size(MOST_BYTES as u64)));
+    if bytes.len() > MAX_BYTES {
+        return reject(format!("it is larger than the limit of {}", crate::show_size(MAX_BYTES as u64)));
     }
     let Some(text) = crate::as_text(bytes) else { return reject("it is not XML") };
     Document::parse(text.trim_start_matches(is_space), Bounds::message()).or_else(|error| match error.excess {

@@ -13,7 +13,7 @@ use crate::{SignError, Signer, quote};
 pub const SUBJECT_ID: &str = "urn:oasis:names:tc:SAML:attribute:subject-id";
 pub const PAIRWISE_ID: &str = "urn:oasis:names:tc:SAML:attribute:pairwise-id";
 /// The longest that one may stay usable, since it must be remembered for that long.
-const LONGEST: TimeDelta = TimeDelta::hours(1);
+const MAX_LIFETIME: TimeDelta = TimeDelta::hours(1);
 const LONGEST_IDENTIFIER: usize = 256;
 
 /// Whom an assertion must be for.
@@ -65,7 +65,7 @@ impl Assertion {
         let bearers = bearers.filter(|one| !one.has_data || one.recipient.as_deref() == Some(to.recipient));
         let last = bearers.filter_map(|one| one.ends_at.or(self.ends_at)).max();
         match last.into_iter().chain(self.ends_at).min() {
-            Some(end) if end - moment.at <= LONGEST + moment.skew => Ok(end + moment.skew),
+            Some(end) if end - moment.at <= MAX_LIFETIME + moment.skew => Ok(end + moment.skew),
             _ => reject("it stays valid for more than an hour"),
         }
     }

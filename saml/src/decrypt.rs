@@ -20,7 +20,7 @@ use crate::xml::{Bounds, Document, Element, escape};
 pub type DecryptionKey = PKey<Private>;
 
 /// Each costs an RSA operation for each key of ours.
-const MOST_RECIPIENTS: usize = 4;
+const MAX_RECIPIENTS: usize = 4;
 
 /// Gives a document whose root stands for `encrypted`, with the decrypted element as its only child.
 ///
@@ -47,7 +47,7 @@ pub(crate) fn decrypt(encrypted: Element<'_>, keys: &[DecryptionKey], is_signed:
     let inside = data.children_named(DS, "KeyInfo").flat_map(|info| info.children_named(XENC, "EncryptedKey"));
     let content = cipher_value(data);
     let mut plain = None;
-    for wrapped in inside.chain(encrypted.children_named(XENC, "EncryptedKey")).take(MOST_RECIPIENTS) {
+    for wrapped in inside.chain(encrypted.children_named(XENC, "EncryptedKey")).take(MAX_RECIPIENTS) {
         let oaep = Oaep::read(wrapped)?;
         let value = cipher_value(wrapped);
         plain = plain.or_else(|| keys.iter().find_map(|key| open(cipher, &oaep.unwrap(key, &value).ok()?, &content)));

@@ -17,7 +17,7 @@ pub const MEMBERSHIP: &str = "urn:mace:feide:attr:federation";
 pub const PROFILES: &str = "urn:mace:feide:attr:profiles";
 pub const ASSERTION_TYPE: &str = "application/samlassertion+xml";
 /// The most references of one entity, endpoints of one reference, and signing keys that are tried.
-const MOST: usize = 10;
+const MAX_TRIED: usize = 10;
 
 /// A document whose self-signature is good. That shows who holds its key, and nothing more.
 #[derive(Clone, Debug)]
@@ -36,12 +36,15 @@ pub struct Reference {
 
 /// What an authority says of an entity.
 #[derive(Clone, Debug)]
-pub struct Testimony {
+pub struct AuthorityAssertion {
     pub attributes: Vec<(String, String)>,
     /// The entity's certificate that it is tied to.
     pub holder: Certificate,
     pub ends_at: Option<Instant>,
 }
+
+#[deprecated(since = "0.2.0", note = "it is now called `AuthorityAssertion`")]
+pub type Testimony = AuthorityAssertion;
 
 /// Whether a URL can be the entityID of a dynamic entity.
 pub fn check_url(url: &str) -> Result<(), Rejection> {
@@ -80,7 +83,7 @@ impl SelfSigned {
         let mut own: Vec<Certificate> = own.map(|(_, certificate)| certificate.clone()).collect();
         own.sort_by(|a, b| a.der.cmp(&b.der));
         own.dedup();
-        let pinned: Vec<_> = own.iter().take(MOST).map(|one| one.der.clone()).collect();
+        let pinned: Vec<_> = own.iter().take(MAX_TRIED).map(|one| one.der.clone()).collect();
         let references = references(&entity);
 
         let verifier =
@@ -105,12 +108,12 @@ impl SelfSigned {
 /// One for each authority. A malformed reference counts as absent.
 pub fn references(entity: &Entity<'_>) -> Vec<Reference> {
     let mut all: Vec<Reference> = Vec::new();
-    for element in extensions(entity.element, DSAML, "ExternalEntityAttributeAuthority").take(MOST) {
+    for element in extensions(entity.element, DSAML, "ExternalEntityAttributeAuthority").take(MAX_TRIED) {
         let name = element.child(DSAML, "AssertingEntity").and_then(assertion::name_id);
         let Some(name) = name.filter(|name| name.format.as_deref() == Some(ENTITY_FORMAT)) else { continue };
-        let endpoints = element.children_named(DSAML, "RetrievalEndpoint").map(assertion::text_of).take(MOST);
+        let endpoints = element.children_named(DSAML, "RetrievalEndpoint").map(assertion::text_of).take(MAX_TRIED);
         match all.iter_mut().find(|known| known.authority == name.value) {
-            Some(known) => known.endpoints.extend(endpoints.take(MOST - known.endpoints.len())),
+            Some(known) => known.endpoints.extend(endpoints.take(MAX_TRIED - known.endpoints.len())),
             None => all.push(Reference { authority: name.value, endpoints: endpoints.collect() }),
         }
     }
@@ -134,7 +137,7 @@ impl Reference {
     }
 }
 
-impl Testimony {
+impl AuthorityAssertion {
     /// Checks an assertion from an authority, given with its certificates, about an entity, given
     /// with its own. `audience` is our name, should the assertion be restricted.
     pub fn verify(

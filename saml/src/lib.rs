@@ -21,7 +21,7 @@ pub mod meaning;
 pub mod names;
 mod problem;
 mod rejection;
-mod respell;
+mod rewrite_prefixes;
 pub mod sample;
 mod schema;
 mod sign;

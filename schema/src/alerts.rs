@@ -1,6 +1,6 @@
 //! What people should be told about entities and sources, and what they have been told.
 
-use crate::{Instant, Result, Tx, Within, column};
+use crate::{Instant, OrganisationFilter, Result, Tx, column};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -35,7 +35,8 @@ pub struct OwnDeadline {
 }
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
-pub struct Concern {
+#[schemars(rename = "Concern")]
+pub struct MemberNotice {
     pub cause: Cause,
     pub at: Option<Instant>,
     /// A fingerprint, a rule, a feed, a URL or an authority.
@@ -83,11 +84,11 @@ fn deadlines_sql() -> String {
 /// Those after `from` and up to `to`, the earliest first.
 pub async fn deadlines(
     tx: &Tx,
-    within: Within<'_>,
+    within: OrganisationFilter<'_>,
     now: Instant,
     from: Option<Instant>,
     to: Option<Instant>,
-) -> Result<Vec<Concern>> {
+) -> Result<Vec<MemberNotice>> {
     let sql = format!(
         "{} AND ($2::bigint[] IS NULL OR e.organisation = ANY($2)) AND (d.at > $3) IS NOT FALSE AND (d.at <= $4) IS NOT FALSE
          ORDER BY d.at, e.entity_id, d.cause, d.about",
@@ -97,7 +98,7 @@ pub async fn deadlines(
 }
 
 /// What is wrong or wanted, without a deadline.
-pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<Concern>> {
+pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<MemberNotice>> {
     let sql = format!(
         "WITH n AS (
              SELECT entity, 'assertion-missing' AS cause, authority AS about, problem AS detail, md5(authority) AS key
@@ -125,7 +126,7 @@ pub async fn add_departures(tx: &Tx, rows: &[(i64, String, String)]) -> Result<(
 }
 
 /// Removes them, and gives those that are still out: the feeds that an entity left for one reason together.
-pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<Concern>> {
+pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<MemberNotice>> {
     let sql = format!(
         "WITH taken AS (DELETE FROM departures d USING entities e WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream) RETURNING d.*)
          SELECT row_to_json(q) FROM (
@@ -134,7 +135,7 @@ pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<Concer
              WHERE feed <> ALL(p.feeds) GROUP BY e.id, p.entity, reason ORDER BY e.entity_id) q"
     );
     let rows = tx.rows(&sql, &[&with_upstreams]).await?;
-    rows.iter().map(|row| Ok(row.try_get::<_, tokio_postgres::types::Json<Concern>>(0)?.0)).collect()
+    rows.iter().map(|row| Ok(row.try_get::<_, tokio_postgres::types::Json<MemberNotice>>(0)?.0)).collect()
 }
 
 pub async fn sent(tx: &Tx, keys: &[&str]) -> Result<Vec<Sent>> {

@@ -18,7 +18,8 @@ pub struct Authority {
 
 /// What came of one reference.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, PartialEq, Eq)]
-pub struct Testimony {
+#[schemars(rename = "Testimony")]
+pub struct StoredAssertion {
     pub authority: String,
     /// Those that are accepted, by name and value.
     pub attributes: Vec<(String, String)>,
@@ -62,14 +63,14 @@ pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()>
 }
 
 /// Ends what an authority has said, so that it counts again only once it has been fetched and verified anew.
-pub async fn end_testimonies(tx: &Tx, authority: &str, at: Instant) -> Result<()> {
+pub async fn end_assertions(tx: &Tx, authority: &str, at: Instant) -> Result<()> {
     let sql =
         "WITH changed AS (UPDATE testimonies SET ends_at = $2 WHERE authority = $1 AND ends_at > $2 RETURNING entity)
                UPDATE entities SET version = version + 1 WHERE id IN (SELECT entity FROM changed)";
     tx.execute(sql, &[&authority, &at]).await.map(drop)
 }
 
-pub async fn testimonies(tx: &Tx, sha1: &[u8]) -> Result<Vec<Testimony>> {
+pub async fn assertions(tx: &Tx, sha1: &[u8]) -> Result<Vec<StoredAssertion>> {
     tx.all(
         "SELECT t.* FROM testimonies t JOIN entities e ON e.id = t.entity WHERE e.sha1 = $1 ORDER BY authority",
         &[&sha1],
@@ -77,9 +78,9 @@ pub async fn testimonies(tx: &Tx, sha1: &[u8]) -> Result<Vec<Testimony>> {
     .await
 }
 
-pub async fn set_testimonies(tx: &Tx, entity: i64, testimonies: &[Testimony]) -> Result<()> {
+pub async fn set_assertions(tx: &Tx, entity: i64, assertions: &[StoredAssertion]) -> Result<()> {
     tx.execute("DELETE FROM testimonies WHERE entity = $1", &[&entity]).await?;
     let sql = "INSERT INTO testimonies SELECT $1, authority, attributes, holder, ends_at, problem, is_stale, checked_at
                FROM jsonb_populate_recordset(NULL::testimonies, $2)";
-    tx.execute(sql, &[&entity, &Json(testimonies)]).await.map(drop)
+    tx.execute(sql, &[&entity, &Json(assertions)]).await.map(drop)
 }

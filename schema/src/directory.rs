@@ -2,7 +2,7 @@
 
 use crate::database::Params;
 use crate::views::patterns;
-use crate::{Instant, Page, Paging, Result, Tx, Within};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Listing {
@@ -34,8 +34,8 @@ pub struct Listing {
 
 pub struct Filter<'a> {
     /// Whose entities are seen even if they are in no feed.
-    pub private: Within<'a>,
-    pub within: Within<'a>,
+    pub private: OrganisationFilter<'a>,
+    pub within: OrganisationFilter<'a>,
     /// Folded, as `search` is, and as they were typed.
     pub words: [&'a str; 2],
     pub fingerprint: Option<&'a str>,

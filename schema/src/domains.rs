@@ -1,6 +1,6 @@
 //! The domains that organisations claim, and how they were proved.
 
-use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -41,7 +41,7 @@ pub async fn find(tx: &Tx, id: i64) -> Result<Option<Domain>> {
     tx.first("SELECT * FROM domains WHERE id = $1", &[&id]).await
 }
 
-pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Domain>> {
+pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, paging: Paging) -> Result<Page<Domain>> {
     let sql = "SELECT * FROM domains WHERE $1::bigint[] IS NULL OR organisation = ANY($1)";
     tx.page(sql, "name, id", &[&within], paging).await
 }
@@ -71,7 +71,7 @@ pub async fn record_check(
                WHERE id = $1 AND proof IS NULL RETURNING *";
     let proof = found.as_ref().ok();
     let error = found.as_ref().err();
-    tx.first(sql, &[&id, &proof.map(word), &proof.map(|_| at), &error]).await
+    tx.first(sql, &[&id, &proof.map(variant_name), &proof.map(|_| at), &error]).await
 }
 
 pub async fn remove(tx: &Tx, id: i64) -> Result<()> {

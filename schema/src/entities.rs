@@ -6,7 +6,7 @@ use crate::{Digest, Instant, Result, Tx, digest};
 
 /// An entity as it stands.
 #[derive(Clone)]
-pub struct Standing {
+pub struct EntityRecord {
     pub id: i64,
     pub entity_id: String,
     pub sha1: Vec<u8>,
@@ -18,7 +18,7 @@ pub struct Standing {
     pub source: Option<i64>,
     pub is_upstream: bool,
     /// Somebody withdrew it, so only a review may bring it back.
-    pub is_barred: bool,
+    pub is_withdrawn: bool,
     pub withdrawal: Option<Withdrawal>,
     /// The keys-only source that may change its keys without review.
     pub key_source: Option<i64>,
@@ -39,7 +39,7 @@ pub struct Withdrawal {
     pub for_key: bool,
 }
 
-impl Standing {
+impl EntityRecord {
     /// Its approved revision, unless that is an upstream's, which a local one simply replaces.
     pub fn registered(&self) -> Option<(i64, Digest)> {
         self.approved.filter(|_| !self.is_upstream)
@@ -47,28 +47,28 @@ impl Standing {
 }
 
 /// Finds entities by the SHA-1 of their entityID, and keeps others from changing them.
-pub async fn lock(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
+pub async fn lock(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
     // Read apart, so that the revision of one who held the lock before is seen.
     tx.execute("SELECT FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE", &[&sha1s]).await?;
-    standings(tx, sha1s).await
+    records(tx, sha1s).await
 }
 
-pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Standing>> {
-    Ok(standings(tx, &[sha1]).await?.pop())
+pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<EntityRecord>> {
+    Ok(records(tx, &[sha1]).await?.pop())
 }
 
-pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<Standing>> {
+pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<EntityRecord>> {
     let Some(row) = tx.optional("SELECT sha1 FROM entities WHERE id = $1", &[&id]).await? else { return Ok(None) };
     find(tx, row.get(0)).await
 }
 
-async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
+async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
     let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at, e.revision,
                    r.curated_sha256, e.source, e.is_upstream, coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
                    e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
-    let standing = |row: &tokio_postgres::Row| Standing {
+    let record = |row: &tokio_postgres::Row| EntityRecord {
         id: row.get("id"),
         entity_id: row.get("entity_id"),
         sha1: row.get("sha1"),
@@ -77,14 +77,14 @@ async fn standings(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<Standing>> {
         approved: row.get::<_, Option<i64>>("revision").zip(row.get::<_, Option<&[u8]>>("curated_sha256").map(digest)),
         source: row.get("source"),
         is_upstream: row.get("is_upstream"),
-        is_barred: row.get("is_barred"),
+        is_withdrawn: row.get("is_barred"),
         withdrawal: row.try_get("withdrawal").ok().map(|Json(withdrawal)| withdrawal),
         key_source: row.get("key_source"),
         vouched_by: row.get("vouched_by"),
         signs_in: row.get("signs_in"),
         confirmed_at: row.get("confirmed_at"),
     };
-    Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(standing).collect())
+    Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(record).collect())
 }
 
 /// Makes a row, without a revision, for each entityID that has none.
@@ -152,10 +152,10 @@ pub async fn set_vouched_by(tx: &Tx, entities: &[i64], authority: Option<&str>) 
 }
 
 /// Locks the entities that are published on this authority's word.
-pub async fn lock_vouched_by(tx: &Tx, authority: &str) -> Result<Vec<Standing>> {
+pub async fn lock_vouched_by(tx: &Tx, authority: &str) -> Result<Vec<EntityRecord>> {
     let sql = "SELECT sha1 FROM entities WHERE vouched_by = $1 AND revision IS NOT NULL ORDER BY id FOR NO KEY UPDATE";
     let rows = tx.rows(sql, &[&authority]).await?;
-    standings(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
+    records(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
 }
 
 /// Says which dynamic source its revision is the content of, and has it placed anew.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -61,7 +61,7 @@ pub async fn find(tx: &Tx, id: i64) -> Result<Option<Handshake>> {
     tx.first("SELECT * FROM handshakes WHERE id = $1", &[&id]).await
 }
 
-pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Handshake>> {
+pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, paging: Paging) -> Result<Page<Handshake>> {
     tx.page(
         "SELECT * FROM handshakes WHERE $1::bigint[] IS NULL OR organisation = ANY($1)",
         "id DESC",
@@ -91,7 +91,7 @@ pub async fn record_fetch(tx: &Tx, id: i64, found: std::result::Result<&FastFedP
 
 pub async fn advance(tx: &Tx, id: i64, state: State, saml_metadata_uri: &str, source: Option<i64>) -> Result<()> {
     let sql = "UPDATE handshakes SET state = $2, saml_metadata_uri = $3, source = $4 WHERE id = $1";
-    tx.execute(sql, &[&id, &word(state), &saml_metadata_uri, &source]).await.map(drop)
+    tx.execute(sql, &[&id, &variant_name(state), &saml_metadata_uri, &source]).await.map(drop)
 }
 
 pub async fn has_source(tx: &Tx, source: i64) -> Result<bool> {

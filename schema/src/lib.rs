@@ -53,10 +53,10 @@ pub use connect::Address;
 pub use database::{Database, Error, Result, Tx};
 pub use listener::{Channel, Listener};
 pub use locks::Lock;
-pub use views::{Page, Paging, word};
+pub use views::{Page, Paging, variant_name};
 
 /// The organisations whose rows are wanted, or none for all rows.
-pub type Within<'a> = Option<&'a [i64]>;
+pub type OrganisationFilter<'a> = Option<&'a [i64]>;
 
 pub type Instant = chrono::DateTime<chrono::Utc>;
 
@@ -82,6 +82,6 @@ fn column<'r, R, T>(rows: &'r [R], field: impl Fn(&'r R) -> T) -> Vec<T> {
 }
 
 /// Others' text, or an error with its causes, as PostgreSQL can hold it: without NUL.
-pub fn storable(text: impl std::fmt::Display) -> String {
+pub fn without_nul(text: impl std::fmt::Display) -> String {
     format!("{text:#}").replace('\0', "")
 }

@@ -1,8 +1,8 @@
 //! Secret links: invitations, password resets and the first operator's.
 
 use crate::database::Params;
-use crate::people::Role;
-use crate::{Digest, Instant, Page, Paging, Result, Tx, Within, word};
+use crate::people::AccountRole;
+use crate::{Digest, Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -22,7 +22,7 @@ pub struct Link {
     pub id: i64,
     pub purpose: Purpose,
     pub email: Option<String>,
-    pub role: Role,
+    pub role: AccountRole,
     pub organisation: Option<i64>,
     pub organisation_name: Option<String>,
     /// Whether the address has an account already.
@@ -35,7 +35,7 @@ pub struct Link {
 pub struct NewLink<'a> {
     pub purpose: Purpose,
     pub email: Option<&'a str>,
-    pub role: Role,
+    pub role: AccountRole,
     pub organisation: Option<i64>,
     pub inviter: Option<i64>,
     /// The token that makes it.
@@ -57,9 +57,9 @@ pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
                VALUES ($1, $2::text, $3::text, $4::text, $5::bigint, $6, $7, $8, $9, $10) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
-        &word(link.purpose),
+        &variant_name(link.purpose),
         &link.email,
-        &word(link.role),
+        &variant_name(link.role),
         &link.organisation,
         &link.inviter,
         &link.created_by,
@@ -81,7 +81,7 @@ pub async fn invitation(tx: &Tx, id: i64) -> Result<Option<Link>> {
     tx.first(&format!("SELECT {COLUMNS} WHERE purpose = 'invitation' AND l.id = $1"), &[&id]).await
 }
 
-pub async fn invitations(tx: &Tx, within: Within<'_>, now: Instant, paging: Paging) -> Result<Page<Link>> {
+pub async fn invitations(tx: &Tx, within: OrganisationFilter<'_>, now: Instant, paging: Paging) -> Result<Page<Link>> {
     let sql = format!(
         "SELECT {COLUMNS} WHERE purpose = 'invitation' AND expires_at > $2 AND ($1::bigint[] IS NULL OR organisation = ANY($1))"
     );

@@ -42,11 +42,11 @@ impl Listener {
         let connected = address.config.connect(address.tls.clone()).await;
         let (client, mut connection) = connected.map_err(|error| Error::Unreachable(with_causes(&error)))?;
         let news = Arc::new(Notify::new());
-        let bell = news.clone();
+        let wake_up = news.clone();
         tokio::spawn(async move {
             while let Some(Ok(message)) = std::future::poll_fn(|context| connection.poll_message(context)).await {
                 if matches!(message, AsyncMessage::Notification(_)) {
-                    bell.notify_one();
+                    wake_up.notify_one();
                 }
             }
         });

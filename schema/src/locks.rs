@@ -1,7 +1,7 @@
 //! The named locks, by which transactions on any machine take turns.
 
 use crate::jobs::Kind;
-use crate::{Result, Tx, word};
+use crate::{Result, Tx, variant_name};
 
 #[derive(Clone, Copy, serde::Serialize)]
 pub enum Lock {
@@ -30,7 +30,7 @@ impl Lock {
             Self::Entity(sha1) => format!("metaseal entity {sha1:02x?}"),
             Self::Job(Kind::Prune) => Self::Job(Kind::Publish).name(),
             Self::Job(kind) => format!("metaseal {}", kind.name()),
-            other => format!("metaseal {}", word(other)),
+            other => format!("metaseal {}", variant_name(other)),
         }
     }
 }

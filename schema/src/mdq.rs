@@ -29,11 +29,11 @@ pub struct Listing {
     pub sha1: [u8; 20],
     pub feeds: Vec<String>,
     /// With the feeds that may serve it.
-    pub document: Option<(Issue, Vec<String>)>,
+    pub document: Option<(DocumentVersion, Vec<String>)>,
 }
 
 /// A document's serial number and its time, since a failover can hand out a number again.
-pub type Issue = (i64, Instant);
+pub type DocumentVersion = (i64, Instant);
 
 /// Changed entities come first, then new ones, the latest first, then renewals.
 pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {

@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 
 use crate::database::Params;
 use crate::revisions::NewRevision;
-use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest, storable};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest, without_nul};
 
 pub struct Known {
     pub entity_id: String,
@@ -26,7 +26,8 @@ pub struct NewOffer<'a> {
 
 /// An entity that an upstream has and that is not taken from it.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
-pub struct Untaken {
+#[schemars(rename = "Untaken")]
+pub struct SkippedOffer {
     pub entity_id: String,
     pub reason: String,
 }
@@ -50,7 +51,7 @@ pub async fn add(tx: &Tx, source: i64, offers: &[NewOffer<'_>]) -> Result<()> {
     let params: Params<'_> = &[
         &source,
         &column(offers, |offer| &offer.sha1[..]),
-        &column(offers, |offer| storable(offer.entity_id)),
+        &column(offers, |offer| without_nul(offer.entity_id)),
         &column(offers, |offer| &offer.piece_digest[..]),
         &column(offers, |offer| offer.verdict.as_ref().err()),
         &column(offers, |offer| offer.is_filtered),
@@ -77,7 +78,7 @@ pub async fn refuse(tx: &Tx, offers: &[(i64, Vec<u8>)], reason: &str) -> Result<
 
 /// Gives each of these entities the best offer, unless it is registered here or barred. Gives the
 /// entityIDs of those that are left without one.
-pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>> {
+pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>> {
     let sql = "INSERT INTO entities (entity_id, sha1, registered_at, is_upstream)
                SELECT DISTINCT ON (sha1) entity_id, sha1, $2::timestamptz, true FROM offers WHERE sha1 = ANY($1) AND refusal IS NULL ON CONFLICT DO NOTHING";
     tx.execute(sql, &[&sha1s, &at]).await?;
@@ -112,7 +113,7 @@ pub async fn settle(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>
 }
 
 /// Those that a filter leaves out come last.
-pub async fn untaken(tx: &Tx, source: i64, paging: Paging) -> Result<Page<Untaken>> {
+pub async fn untaken(tx: &Tx, source: i64, paging: Paging) -> Result<Page<SkippedOffer>> {
     let sql = "SELECT o.entity_id, coalesce(refusal, CASE WHEN e.is_barred THEN 'it has been withdrawn here'
                    WHEN NOT e.is_upstream THEN 'it is registered here' ELSE 'it is taken from ' || s.url END, '') AS reason
                FROM offers o LEFT JOIN entities e USING (sha1) LEFT JOIN sources s ON s.id = e.source

@@ -1,7 +1,7 @@
 //! Members.
 
 use crate::views::patterns;
-use crate::{Instant, Page, Paging, Result, Tx, Within};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Organisation {
@@ -28,13 +28,13 @@ pub async fn by_name(tx: &Tx, name: &str) -> Result<Option<Organisation>> {
     tx.first(&format!("{ORGANISATIONS} WHERE name = $1"), &[&name]).await
 }
 
-pub async fn list(tx: &Tx, within: Within<'_>, search: &str, paging: Paging) -> Result<Page<Organisation>> {
+pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, search: &str, paging: Paging) -> Result<Page<Organisation>> {
     let sql = format!("{ORGANISATIONS} WHERE ($1::bigint[] IS NULL OR id = ANY($1)) AND name ILIKE ALL($2)");
     tx.page(&sql, "lower(name), id", &[&within, &patterns(search)], paging).await
 }
 
 /// Every organisation, for a choice among them.
-pub async fn names(tx: &Tx, within: Within<'_>) -> Result<Vec<crate::people::Membership>> {
+pub async fn names(tx: &Tx, within: OrganisationFilter<'_>) -> Result<Vec<crate::people::Membership>> {
     let sql = "SELECT id, name FROM organisations WHERE $1::bigint[] IS NULL OR id = ANY($1) ORDER BY lower(name)";
     tx.all(sql, &[&within]).await
 }

@@ -2,13 +2,14 @@
 
 use crate::database::Params;
 use crate::views::patterns;
-use crate::{Instant, Page, Paging, Result, Tx, Within, word};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
 #[serde(rename_all = "kebab-case")]
-pub enum Role {
+#[schemars(rename = "Role")]
+pub enum AccountRole {
     /// Runs the federation.
     Operator,
     /// Reads everything and changes nothing.
@@ -34,7 +35,7 @@ pub struct Person {
     pub email: String,
     pub name: String,
     pub language: Language,
-    pub role: Role,
+    pub role: AccountRole,
     pub has_totp: bool,
     pub disabled: bool,
     pub organisations: Vec<Membership>,
@@ -58,7 +59,7 @@ const PEOPLE: &str = "SELECT id, email, name, language, role, totp_secret IS NOT
         array(SELECT json_build_object('id', o.id, 'name', o.name) FROM memberships m JOIN organisations o ON o.id = m.organisation
               WHERE m.person = p.id AND ($1::bigint[] IS NULL OR o.id = ANY($1)) ORDER BY o.name) AS organisations
     FROM people p";
-const EVERY: Within<'static> = None;
+const EVERY: OrganisationFilter<'static> = None;
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Person>> {
     tx.first(&format!("{PEOPLE} WHERE id = $2"), &[&EVERY, &id]).await
@@ -74,7 +75,7 @@ pub async fn by_email(tx: &Tx, email: &str) -> Result<Option<Person>> {
     tx.first(&format!("{PEOPLE} WHERE email = $2"), &[&EVERY, &email]).await
 }
 
-pub async fn list(tx: &Tx, within: Within<'_>, search: &str, paging: Paging) -> Result<Page<Person>> {
+pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, search: &str, paging: Paging) -> Result<Page<Person>> {
     let sql = format!(
         "{PEOPLE} WHERE name || ' ' || email ILIKE ALL($2)
              AND ($1 IS NULL OR id IN (SELECT person FROM memberships WHERE organisation = ANY($1)))"
@@ -99,21 +100,28 @@ pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) 
 }
 
 /// None if the address has an account already.
-pub async fn add(tx: &Tx, email: &str, name: &str, language: Language, role: Role, at: Instant) -> Result<Option<i64>> {
+pub async fn add(
+    tx: &Tx,
+    email: &str,
+    name: &str,
+    language: Language,
+    role: AccountRole,
+    at: Instant,
+) -> Result<Option<i64>> {
     let sql = "INSERT INTO people (email, name, language, role, created_at) VALUES ($1, $2, $3, $4, $5)
                ON CONFLICT DO NOTHING RETURNING id";
-    let params: Params<'_> = &[&email, &name, &word(language), &word(role), &at];
+    let params: Params<'_> = &[&email, &name, &variant_name(language), &variant_name(role), &at];
     Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
 }
 
 pub async fn set_profile(tx: &Tx, id: i64, name: &str, language: Language) -> Result<()> {
-    tx.execute("UPDATE people SET name = $2, language = $3 WHERE id = $1", &[&id, &name, &word(language)])
+    tx.execute("UPDATE people SET name = $2, language = $3 WHERE id = $1", &[&id, &name, &variant_name(language)])
         .await
         .map(drop)
 }
 
-pub async fn set_access(tx: &Tx, id: i64, role: Role, disabled: bool) -> Result<()> {
-    tx.execute("UPDATE people SET role = $2, disabled = $3 WHERE id = $1", &[&id, &word(role), &disabled])
+pub async fn set_access(tx: &Tx, id: i64, role: AccountRole, disabled: bool) -> Result<()> {
+    tx.execute("UPDATE people SET role = $2, disabled = $3 WHERE id = $1", &[&id, &variant_name(role), &disabled])
         .await
         .map(drop)
 }

@@ -6,7 +6,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use crate::alerts::OwnDeadline;
-use crate::authorities::Testimony;
+use crate::authorities::StoredAssertion;
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 
@@ -17,7 +17,7 @@ pub struct Unplaced {
     pub sha1: Vec<u8>,
     pub version: i64,
     pub revision: i64,
-    pub circumstances: Circumstances,
+    pub entity_context: EntityContext,
     pub curated: Vec<u8>,
     /// The feeds that it has been in until now.
     pub feeds: Vec<String>,
@@ -25,23 +25,23 @@ pub struct Unplaced {
 
 /// What the registry knows of an entity besides its XML.
 #[derive(Clone)]
-pub struct Circumstances {
+pub struct EntityContext {
     /// The name of its organisation, and the domains that it has proved.
     pub organisation: Option<(String, Vec<String>)>,
     pub registered_at: Instant,
     /// The entity attributes that it has been granted, by name and value.
     pub grants: Vec<(String, String)>,
-    pub testimonies: Vec<Testimony>,
+    pub assertions: Vec<StoredAssertion>,
     /// The upstream that it is taken from.
     pub upstream: Option<i64>,
     /// When the last good copy of a self-hosted entity ends, and whether that copy says so itself.
     pub hosted_until: Option<(Instant, bool)>,
 }
 
-impl Circumstances {
+impl EntityContext {
     /// Each value that a grant or an authority may be adding to the entity's attributes, by name.
     pub fn added_attributes(&self) -> impl Iterator<Item = (String, String)> {
-        self.grants.iter().chain(self.testimonies.iter().flat_map(|testimony| &testimony.attributes)).cloned()
+        self.grants.iter().chain(self.assertions.iter().flat_map(|assertion| &assertion.attributes)).cloned()
     }
 }
 
@@ -95,7 +95,8 @@ pub struct Placed {
 
 /// An entity as a feed had it.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
-pub struct Carried {
+#[schemars(rename = "Carried")]
+pub struct FeedEntry {
     pub entity_id: String,
     pub revision: i32,
     /// Of its curated XML.
@@ -116,7 +117,7 @@ pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
     Ok(tx.row("SELECT coalesce(min(recheck_at) <= $1, false) FROM placements", &[&now]).await?.get(0))
 }
 
-/// The columns that [`Circumstances::from_row`] reads. The query must have an entity `e`, an organisation `o`, and
+/// The columns that [`EntityContext::from_row`] reads. The query must have an entity `e`, an organisation `o`, and
 /// `key.sha1`, which also names an entity that is not registered yet.
 const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
     array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL) AS domains,
@@ -126,16 +127,16 @@ const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
     s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until AS is_own_end";
 const HOSTING_SOURCE: &str = "LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream";
 
-impl Circumstances {
+impl EntityContext {
     /// An entity that is not registered yet counts as registered `now`.
     fn from_row(row: &Row, now: Instant) -> Self {
         let grants: Vec<Json<(String, String)>> = row.get("grants");
-        let assertions: Vec<Json<Testimony>> = row.get("assertions");
+        let assertions: Vec<Json<StoredAssertion>> = row.get("assertions");
         Self {
             organisation: row.get::<_, Option<String>>("organisation_name").map(|name| (name, row.get("domains"))),
             registered_at: row.get::<_, Option<Instant>>("registered_at").unwrap_or(now),
             grants: grants.into_iter().map(|Json(grant)| grant).collect(),
-            testimonies: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
+            assertions: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
             upstream: row.get("upstream"),
             hosted_until: row.get::<_, Option<Instant>>("good_until").map(|end| (end, row.get("is_own_end"))),
         }
@@ -143,12 +144,12 @@ impl Circumstances {
 }
 
 /// Gives what is known of an entityID, as if its entity belonged to this organisation.
-pub async fn circumstances(tx: &Tx, sha1: &[u8], organisation: Option<i64>, now: Instant) -> Result<Circumstances> {
+pub async fn entity_context(tx: &Tx, sha1: &[u8], organisation: Option<i64>, now: Instant) -> Result<EntityContext> {
     let sql = format!(
         "SELECT {CONTEXT_COLUMNS} FROM (SELECT $1::bytea AS sha1) key LEFT JOIN entities e ON e.sha1 = key.sha1
          LEFT JOIN organisations o ON o.id = $2 {HOSTING_SOURCE}"
     );
-    Ok(Circumstances::from_row(&tx.row(&sql, &[&sha1, &organisation]).await?, now))
+    Ok(EntityContext::from_row(&tx.row(&sql, &[&sha1, &organisation]).await?, now))
 }
 
 pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
@@ -165,7 +166,7 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
         sha1: row.get("sha1"),
         version: row.get("version"),
         revision: row.get("revision"),
-        circumstances: Circumstances::from_row(&row, row.get("registered_at")),
+        entity_context: EntityContext::from_row(&row, row.get("registered_at")),
         curated: row.get("curated"),
         feeds: row.get("feeds"),
     };
@@ -207,7 +208,7 @@ pub async fn remove_withdrawn(tx: &Tx, at: Instant) -> Result<()> {
     tx.execute(sql, &[&at]).await.map(drop)
 }
 
-pub async fn carried(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> Result<Page<Carried>> {
+pub async fn feed_entries(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> Result<Page<FeedEntry>> {
     let sql = "SELECT e.entity_id, r.number AS revision, encode(r.curated_sha256, 'hex') AS sha256, r.created_by, r.approved_by, r.created_at AS approved_at
                FROM (SELECT DISTINCT ON (entity) * FROM placement_history WHERE at <= $2 ORDER BY entity, id DESC) h
                JOIN revisions r ON r.id = h.revision JOIN entities e ON e.id = h.entity WHERE $1 = ANY(h.feeds)";

@@ -1,6 +1,6 @@
 //! Work that recurs and waits on other people's servers.
 
-use crate::{Channel, Instant, Result, Tx, word};
+use crate::{Channel, Instant, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -28,14 +28,14 @@ const LEASE: &str = "clock_timestamp() + interval '15 seconds'";
 /// Makes it due at once.
 pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<()> {
     let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2) ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
-    tx.execute(sql, &[&word(kind), &subject]).await?;
+    tx.execute(sql, &[&variant_name(kind), &subject]).await?;
     Channel::Jobs.notify(tx).await
 }
 
 pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
     let sql = "UPDATE polls SET asked = asked + 1, unfinished = 0
                WHERE (kind, subject) IN (SELECT kind, subject FROM polls WHERE kind = $1 ORDER BY subject FOR UPDATE)";
-    tx.execute(sql, &[&word(kind)]).await?;
+    tx.execute(sql, &[&variant_name(kind)]).await?;
     Channel::Jobs.notify(tx).await
 }
 
@@ -60,7 +60,7 @@ pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec
                  AND leased_until < now() - interval '15 seconds' * ((1 << least(greatest(unfinished - 1, 0), 8)) - 1)
              ORDER BY due_at NULLS FIRST LIMIT $3 FOR UPDATE SKIP LOCKED) RETURNING kind, subject, asked"
     );
-    tx.all(&sql, &[&word(kind), &now, &(most as i64)]).await
+    tx.all(&sql, &[&variant_name(kind), &now, &(most as i64)]).await
 }
 
 pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
@@ -68,12 +68,12 @@ pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
         "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
              SELECT kind, subject FROM polls WHERE kind = $1 AND subject = ANY($2) AND leased_until > now() FOR UPDATE SKIP LOCKED)"
     );
-    tx.execute(&sql, &[&word(kind), &subjects]).await.map(drop)
+    tx.execute(&sql, &[&variant_name(kind), &subjects]).await.map(drop)
 }
 
 /// Without a next time it ends, unless it has been asked for again meanwhile.
 pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
-    let kind = word(poll.kind);
+    let kind = variant_name(poll.kind);
     let sql = "UPDATE polls SET answered = $3, due_at = $4, leased_until = '-infinity', unfinished = 0
                WHERE kind = $1 AND subject = $2";
     tx.execute(sql, &[&kind, &poll.subject, &poll.asked, &next]).await?;
@@ -85,5 +85,5 @@ pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
 pub async fn is_unanswered(tx: &Tx, only: Option<(Kind, i64)>) -> Result<bool> {
     let sql =
         "SELECT EXISTS (SELECT FROM polls WHERE asked > answered AND ($1::text IS NULL OR (kind, subject) = ($1, $2)))";
-    Ok(tx.row(sql, &[&only.map(|(kind, _)| word(kind)), &only.map(|(_, subject)| subject)]).await?.get(0))
+    Ok(tx.row(sql, &[&only.map(|(kind, _)| variant_name(kind)), &only.map(|(_, subject)| subject)]).await?.get(0))
 }

@@ -21,7 +21,7 @@ pub struct Publication {
 
 /// A stored publication, and what its verification found.
 #[derive(Clone, Debug)]
-pub struct Stored {
+pub struct StoredPublication {
     pub id: i64,
     pub publication: Publication,
     pub certificate: String,
@@ -31,7 +31,8 @@ pub struct Stored {
 }
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
-pub struct Signing {
+#[schemars(rename = "Signing")]
+pub struct PublicationSummary {
     pub id: i64,
     pub entities: i32,
     pub signed_at: Instant,
@@ -42,18 +43,18 @@ pub struct Signing {
 }
 
 /// The newest first.
-pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Signing>> {
+pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<PublicationSummary>> {
     let sql =
         "SELECT id, entities, signed_at, valid_until, verified_at, verify_error FROM publications WHERE feed = $1";
     tx.page(sql, "id DESC", &[&feed], paging).await
 }
 
 /// The newest publication of each feed that has one.
-pub async fn current(tx: &Tx) -> Result<Vec<Stored>> {
+pub async fn current(tx: &Tx) -> Result<Vec<StoredPublication>> {
     let sql = "SELECT p.*, k.certificate, n.certificate AS next_certificate FROM feeds f
                CROSS JOIN LATERAL (SELECT * FROM publications WHERE feed = f.name ORDER BY id DESC LIMIT 1) p
                JOIN signing_keys k ON k.id = p.signing_key LEFT JOIN signing_keys n ON n.id = p.next_key ORDER BY f.name";
-    let stored = |row: tokio_postgres::Row| Stored {
+    let stored = |row: tokio_postgres::Row| StoredPublication {
         id: row.get("id"),
         publication: Publication {
             feed: row.get("feed"),

@@ -1,6 +1,6 @@
 //! Who is signed in.
 
-use crate::{Digest, Instant, Page, Paging, Result, Tx, word};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, variant_name};
 
 /// How far signing in has come. Only a complete session has any right.
 #[derive(
@@ -32,7 +32,7 @@ pub async fn add(tx: &Tx, digest: &Digest, person: i64, stage: Stage, client: &s
     tx.execute("DELETE FROM sessions WHERE expires_at <= $1", &[&span[0]]).await?;
     let sql =
         "INSERT INTO sessions (digest, person, stage, client, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6)";
-    tx.execute(sql, &[&&digest[..], &person, &word(stage), &client, &span[0], &span[1]]).await.map(drop)
+    tx.execute(sql, &[&&digest[..], &person, &variant_name(stage), &client, &span[0], &span[1]]).await.map(drop)
 }
 
 /// Says which IdP vouched for it, and when that IdP wants it ended.

@@ -1,6 +1,6 @@
 //! The certificates of the federation's keys, and where each stands in a rollover.
 
-use crate::{Instant, Result, Tx, word};
+use crate::{Instant, Result, Tx, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -31,16 +31,16 @@ pub async fn all(tx: &Tx) -> Result<Vec<KeyRow>> {
 }
 
 pub async fn in_state(tx: &Tx, state: KeyState) -> Result<Option<KeyRow>> {
-    tx.first("SELECT * FROM signing_keys WHERE state = $1", &[&word(state)]).await
+    tx.first("SELECT * FROM signing_keys WHERE state = $1", &[&variant_name(state)]).await
 }
 
 pub async fn add(tx: &Tx, certificate: &str, label: Option<&str>, state: KeyState, at: Instant) -> Result<()> {
     let sql = "INSERT INTO signing_keys (certificate, label, state, since) VALUES ($1, $2, $3, $4)";
-    tx.execute(sql, &[&certificate, &label, &word(state), &at]).await.map(drop)
+    tx.execute(sql, &[&certificate, &label, &variant_name(state), &at]).await.map(drop)
 }
 
 pub async fn set_state(tx: &Tx, id: i64, state: KeyState, at: Instant) -> Result<()> {
-    tx.execute("UPDATE signing_keys SET state = $2, since = $3 WHERE id = $1", &[&id, &word(state), &at])
+    tx.execute("UPDATE signing_keys SET state = $2, since = $3 WHERE id = $1", &[&id, &variant_name(state), &at])
         .await
         .map(drop)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tokio_postgres::types::Json;
 
 use crate::database::Params;
-use crate::{Instant, Page, Paging, Result, Tx, Within, storable, word};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name, without_nul};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -121,7 +121,7 @@ pub async fn add(tx: &Tx, new: &NewSource<'_>) -> Result<Option<i64>> {
         "INSERT INTO sources (kind, url, organisation, options, is_vetted, created_by) VALUES ($1, $2, $3, $4, $5, $6)
                ON CONFLICT DO NOTHING RETURNING id";
     let params: Params<'_> =
-        &[&word(new.kind), &new.url, &new.organisation, &Json(new.options), &new.is_vetted, &new.created_by];
+        &[&variant_name(new.kind), &new.url, &new.organisation, &Json(new.options), &new.is_vetted, &new.created_by];
     Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
 }
 
@@ -134,7 +134,7 @@ pub async fn lock(tx: &Tx, id: i64) -> Result<Option<Source>> {
     find(tx, id).await
 }
 
-pub async fn list(tx: &Tx, within: Within<'_>, paging: Paging) -> Result<Page<Source>> {
+pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, paging: Paging) -> Result<Page<Source>> {
     tx.page(&format!("{SOURCES} WHERE $1::bigint[] IS NULL OR organisation = ANY($1)"), "s.id", &[&within], paging)
         .await
 }
@@ -173,7 +173,7 @@ pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8
 
 pub async fn record_failure(tx: &Tx, id: i64, error: &str, at: Instant) -> Result<()> {
     let sql = "UPDATE sources SET attempted_at = $3, failures = failures + 1, failing_since = coalesce(failing_since, $3), last_error = $2 WHERE id = $1";
-    tx.execute(sql, &[&id, &storable(error), &at]).await.map(drop)
+    tx.execute(sql, &[&id, &without_nul(error), &at]).await.map(drop)
 }
 
 pub async fn hold(tx: &Tx, id: i64, removed: &[String]) -> Result<()> {
@@ -185,13 +185,13 @@ pub async fn accept_removal(tx: &Tx, id: i64) -> Result<()> {
 }
 
 /// It is fetched again too, since a copy that waited for review has moved no date.
-pub async fn vet(tx: &Tx, id: i64) -> Result<()> {
+pub async fn mark_approved(tx: &Tx, id: i64) -> Result<()> {
     crate::polls::ask(tx, crate::polls::Kind::Source, id).await?;
     tx.execute("UPDATE sources SET is_vetted = true WHERE id = $1 AND NOT is_vetted", &[&id]).await.map(drop)
 }
 
 /// The upstreams whose last good copy has expired and still stands.
-pub async fn lapsed(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
+pub async fn expired(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
     tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until <= $1 AND digest IS NOT NULL"), &[&now]).await
 }
 

@@ -67,7 +67,7 @@ pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
 
 /// What monitoring watches.
 #[derive(serde::Deserialize)]
-pub struct Vitals {
+pub struct HealthFigures {
     pub pending_submissions: i64,
     pub failing_sources: i64,
     pub held_upstreams: i64,
@@ -75,7 +75,7 @@ pub struct Vitals {
     pub upstreams_good_until: Option<Instant>,
 }
 
-pub async fn vitals(tx: &Tx) -> Result<Option<Vitals>> {
+pub async fn health_figures(tx: &Tx) -> Result<Option<HealthFigures>> {
     let sql = "SELECT (SELECT count(*) FROM submissions WHERE state = 'pending') AS pending_submissions,
                    count(*) FILTER (WHERE failures > 0) AS failing_sources, count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
                    min(good_until) FILTER (WHERE kind = 'upstream') AS upstreams_good_until

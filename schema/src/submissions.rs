@@ -4,7 +4,7 @@ use serde_json::Value;
 use tokio_postgres::types::Json;
 
 use crate::database::Params;
-use crate::{Digest, Instant, Page, Paging, Result, Tx, Within, digest, word};
+use crate::{Digest, Instant, OrganisationFilter, Page, Paging, Result, Tx, digest, variant_name};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
@@ -54,24 +54,24 @@ pub struct Content {
     pub base: Option<i64>,
     pub submitter: String,
     pub person: Option<i64>,
-    pub reading: Reading,
+    pub strip: Strip,
     pub source: Option<i64>,
     /// What the registry was adding to the entity's attributes when it was submitted, by name and value.
     pub added_attributes: Vec<(String, String)>,
 }
 
-/// What is taken out of a file before it is judged.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
-)]
-#[serde(rename_all = "kebab-case")]
-pub enum Reading {
-    /// What only the operator may say.
-    Submitted,
-    /// That, and its `validUntil`, which dates one copy of it.
-    SelfHosted,
-    /// Nothing, since it is made of an approved revision.
-    Verbatim,
+/// What is removed from a file before it is judged. The names in quotes are those in the database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum Strip {
+    /// An upload loses what only the operator may say.
+    #[serde(rename = "submitted")]
+    Reserved,
+    /// A self-hosted document also loses its `validUntil`, which dates only one copy of it.
+    #[serde(rename = "self-hosted")]
+    ReservedAndValidUntil,
+    /// A file that is made of an approved revision loses nothing.
+    #[serde(rename = "verbatim")]
+    Nothing,
 }
 
 pub struct NewSubmission<'a> {
@@ -98,7 +98,7 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
     let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
                    original, curated_sha256, base, submitter, person, reading, source, outside_domains, added_attributes)
                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17) RETURNING id";
-    let Content { original, curated_sha256, base, submitter, person, reading, source, added_attributes } = &new.content;
+    let Content { original, curated_sha256, base, submitter, person, strip, source, added_attributes } = &new.content;
     let params: Params<'_> = &[
         &new.entity_id,
         &new.sha1,
@@ -113,7 +113,7 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
         base,
         submitter,
         person,
-        &word(reading),
+        &variant_name(strip),
         source,
         &new.outside_domains,
         &Json(added_attributes),
@@ -145,7 +145,7 @@ pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
         base: row.get("base"),
         submitter: row.get("submitter"),
         person: row.get("person"),
-        reading: row.try_get::<_, Json<_>>("reading")?.0,
+        strip: row.try_get::<_, Json<_>>("reading")?.0,
         source: row.get("source"),
         added_attributes: row.try_get::<_, Json<_>>("added_attributes")?.0,
     })
@@ -154,7 +154,7 @@ pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
 /// A queue of pending ones has the oldest first, and any other list the newest.
 pub async fn list(
     tx: &Tx,
-    within: Within<'_>,
+    within: OrganisationFilter<'_>,
     state: Option<State>,
     sha1: Option<&[u8]>,
     paging: Paging,
@@ -164,12 +164,12 @@ pub async fn list(
              AND ($2::text IS NULL OR state = $2) AND ($3::bytea IS NULL OR s.sha1 = $3)"
     );
     let order = if state == Some(State::Pending) { "s.id" } else { "s.id DESC" };
-    tx.page(&sql, order, &[&within, &state.map(word), &sha1], paging).await
+    tx.page(&sql, order, &[&within, &state.map(variant_name), &sha1], paging).await
 }
 
 pub async fn decide(tx: &Tx, id: i64, state: State, by: &str, reason: Option<&str>, at: Instant) -> Result<()> {
     let sql = "UPDATE submissions SET state = $2, decided_by = $3, reason = $4, decided_at = $5 WHERE id = $1";
-    tx.execute(sql, &[&id, &word(state), &by, &reason, &at]).await.map(drop)
+    tx.execute(sql, &[&id, &variant_name(state), &by, &reason, &at]).await.map(drop)
 }
 
 /// The number and entityID of each that has waited since before an instant.

@@ -1,14 +1,15 @@
 //! API tokens.
 
 use crate::database::Params;
-use crate::{Digest, Instant, Page, Paging, Result, Tx, word};
+use crate::{Digest, Instant, Page, Paging, Result, Tx, variant_name};
 
 /// Each scope includes the ones before it. None gives more than the owner's role.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
 #[serde(rename_all = "kebab-case")]
-pub enum Scope {
+#[schemars(rename = "Scope")]
+pub enum TokenScope {
     Read,
     Submit,
     Write,
@@ -18,7 +19,7 @@ pub enum Scope {
 pub struct Token {
     pub id: i64,
     pub name: String,
-    pub scope: Scope,
+    pub scope: TokenScope,
     /// It acts for this person, or else for its client, or else for this organisation, or else as an operator.
     pub person: Option<i64>,
     /// The number of the entity whose assertion it was given for, or through which its maker had signed in.
@@ -43,7 +44,7 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
     let params: Params<'_> = &[
         &&digest[..],
         &token.name,
-        &word(token.scope),
+        &variant_name(token.scope),
         &token.person,
         &token.organisation,
         &token.created_by,

@@ -78,7 +78,7 @@ impl Tx {
 }
 
 /// The text by which the database, the API and the audit log name a variant of an enum.
-pub fn word(variant: impl Serialize) -> String {
+pub fn variant_name(variant: impl Serialize) -> String {
     serde_json::json!(variant).as_str().unwrap_or_default().to_owned()
 }
 

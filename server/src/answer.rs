@@ -10,7 +10,7 @@ use actix_web::body::{BodySize, MessageBody};
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use bytes::Bytes;
-use metaseal_registry::published::Edition;
+use metaseal_registry::publishing::published::CacheInfo;
 use metaseal_saml::time::{self, Instant};
 
 use crate::negotiate::{items, wants_gzip};
@@ -22,27 +22,27 @@ pub const JSON: &str = "application/json";
 pub fn document(
     request: &HttpRequest,
     now: Instant,
-    edition: &Edition,
+    cache_info: &CacheInfo,
     content_type: &'static str,
     body: impl FnOnce(bool) -> Arc<[Bytes]>,
 ) -> HttpResponse {
-    let seconds_left = (edition.valid_until - now).num_seconds();
+    let seconds_left = (cache_info.valid_until - now).num_seconds();
     if seconds_left <= 0 {
         return unavailable(format!(
             "This document expired at {}, and no newer one has been signed.",
-            time::show(edition.valid_until)
+            time::show(cache_info.valid_until)
         ));
     }
     let gzip = wants_gzip(request);
-    let modified = SystemTime::from(edition.modified_at);
-    let tag = format!("\"{}{}\"", edition.tag, if gzip { "-gzip" } else { "" });
+    let modified = SystemTime::from(cache_info.modified_at);
+    let tag = format!("\"{}{}\"", cache_info.tag, if gzip { "-gzip" } else { "" });
 
     let mut offered = items(request, header::IF_NONE_MATCH).map(|item| item.trim_start_matches("W/")).peekable();
     let held = match offered.peek() {
         // Either form shows that the client has this document.
         Some(_) => offered.find_map(|item| match item.trim_matches('"').trim_end_matches("-gzip") {
             "*" => Some(tag.as_str()),
-            other => (other == edition.tag).then_some(item),
+            other => (other == cache_info.tag).then_some(item),
         }),
         None => {
             let since = request.headers().get(header::IF_MODIFIED_SINCE).and_then(|value| value.to_str().ok());
@@ -54,13 +54,16 @@ pub fn document(
     };
 
     // Signatures in quick succession are dated a second apart. A later date is left by a clock that was ahead.
-    let is_ahead = (edition.modified_at - now).num_minutes() > 0;
+    let is_ahead = (cache_info.modified_at - now).num_minutes() > 0;
     let modified = if is_ahead { SystemTime::from(now) } else { modified };
     let mut response = HttpResponse::build(if held.is_some() { StatusCode::NOT_MODIFIED } else { StatusCode::OK });
     response
         .insert_header((header::ETAG, held.unwrap_or(&tag)))
         .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(modified)))
-        .insert_header((header::CACHE_CONTROL, format!("max-age={}", seconds_left.min(edition.cache_seconds.into()))))
+        .insert_header((
+            header::CACHE_CONTROL,
+            format!("max-age={}", seconds_left.min(cache_info.cache_seconds.into())),
+        ))
         .insert_header((header::VARY, "Accept-Encoding"))
         .insert_header((header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"));
     if held.is_some() {

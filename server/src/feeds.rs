@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use actix_web::{HttpRequest, HttpResponse, web};
-use metaseal_registry::published::{Aggregate, Edition, FeedState, Published};
+use metaseal_registry::publishing::published::{Aggregate, CacheInfo, FeedState, Published};
 use metaseal_saml::names::METADATA_TYPE;
 
 use crate::answer::{self, JSON};
@@ -28,8 +28,8 @@ pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse
         let aggregate = aggregate.clone();
         _ = web::block(move || aggregate.discovery_gzipped()).await;
     }
-    let edition = Edition { tag: format!("{}-json", aggregate.edition.tag), ..aggregate.edition };
-    answer::document(&request, state.registry.clock.now(), &edition, JSON, |gzip| match gzip {
+    let cache_info = CacheInfo { tag: format!("{}-json", aggregate.cache_info.tag), ..aggregate.cache_info };
+    answer::document(&request, state.registry.clock.now(), &cache_info, JSON, |gzip| match gzip {
         true => Arc::new([aggregate.discovery_gzipped()]),
         false => aggregate.discovery.clone(),
     })
@@ -37,7 +37,7 @@ pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse
 
 pub fn whole(request: &HttpRequest, state: &State, aggregate: &Aggregate) -> HttpResponse {
     let body = |gzip| if gzip { aggregate.gzipped.clone() } else { aggregate.plain.clone() };
-    answer::document(request, state.registry.clock.now(), &aggregate.edition, METADATA_TYPE, body)
+    answer::document(request, state.registry.clock.now(), &aggregate.cache_info, METADATA_TYPE, body)
 }
 
 /// The feed's publication, or the answer that says why it has none.

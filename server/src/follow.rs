@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use metaseal_registry::Result;
-use metaseal_registry::published::{Library, Published};
+use metaseal_registry::publishing::published::{FragmentCache, Published};
 use metaseal_schema::{Channel, Listener};
 
 use crate::State;
@@ -15,19 +15,19 @@ const POLL: Duration = Duration::from_secs(1);
 
 pub struct Follower {
     state: Arc<State>,
-    library: Library,
+    cache: FragmentCache,
     listener: Option<Listener>,
     last_error: Option<String>,
 }
 
 impl Follower {
     pub async fn start(state: Arc<State>) -> Result<Self> {
-        let mut library = Library::default();
+        let mut cache = FragmentCache::default();
         let listener = Listener::connect(&state.registry.database, Channel::Published).await?;
-        let published = Published::load(&state.registry.database, None, &mut library).await?.unwrap_or_default();
+        let published = Published::load(&state.registry.database, None, &mut cache).await?.unwrap_or_default();
         listener.announce_server(published.generation).await?;
         state.published.store(Arc::new(published));
-        Ok(Self { state, library, listener: Some(listener), last_error: None })
+        Ok(Self { state, cache, listener: Some(listener), last_error: None })
     }
 
     pub async fn run(mut self) {
@@ -51,7 +51,7 @@ impl Follower {
         listener.announce_server(self.state.published.load().generation).await?;
         loop {
             let previous = self.state.published.load_full();
-            if let Some(published) = Published::load(database, Some(&previous), &mut self.library).await? {
+            if let Some(published) = Published::load(database, Some(&previous), &mut self.cache).await? {
                 let generation = published.generation;
                 self.state.published.store(Arc::new(published));
                 listener.announce_server(generation).await?;

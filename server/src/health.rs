@@ -1,7 +1,7 @@
 //! Routes for load balancers.
 
 use actix_web::{HttpResponse, web};
-use metaseal_registry::published::FeedState;
+use metaseal_registry::publishing::published::FeedState;
 
 use crate::{State, answer};
 
@@ -18,7 +18,7 @@ pub async fn ready(state: web::Data<State>) -> HttpResponse {
     if signed.peek().is_none() && published.feeds.values().any(|feed| matches!(feed, FeedState::Pending)) {
         return answer::unavailable("No feed has been signed yet.");
     }
-    match signed.find(|(_, aggregate)| aggregate.edition.valid_until <= now) {
+    match signed.find(|(_, aggregate)| aggregate.cache_info.valid_until <= now) {
         Some((name, _)) => answer::unavailable(format!("The feed `{name}` has expired.")),
         None => answer::text(&mut HttpResponse::Ok(), "ready"),
     }

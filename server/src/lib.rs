@@ -23,9 +23,10 @@ use std::sync::Arc;
 
 use actix_web::{App, HttpServer, guard, web};
 use arc_swap::ArcSwap;
-use metaseal_registry::published::Published;
-use metaseal_registry::sso::oauth;
-use metaseal_registry::{Registry, fastfed};
+use metaseal_registry::Registry;
+use metaseal_registry::accounts::fastfed;
+use metaseal_registry::accounts::sso::oauth;
+use metaseal_registry::publishing::published::Published;
 use openssl::ssl::SslAcceptorBuilder;
 
 /// Seconds that downloads under way get to finish when the server stops.
@@ -119,7 +120,7 @@ fn documents() -> Vec<(&'static str, actix_web::Route)> {
         ("/next/signing-cert.pem", web::to(feeds::next_certificate)),
         ("/calendars/{secret}.ics", web::to(calendar::calendar)),
         ("/assertions/{entity}", web::to(assertions::assertion)),
-        (metaseal_registry::sso::METADATA_PATH, web::to(sign_in::metadata)),
+        (metaseal_registry::accounts::sso::METADATA_PATH, web::to(sign_in::metadata)),
         ("/.well-known/oauth-authorization-server", web::to(sign_in::oauth_metadata)),
         (fastfed::METADATA_PATH, web::to(sign_in::fastfed_metadata)),
         ("/healthz", web::to(health::alive)),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use actix_web::http::{Method, Version};
 use actix_web::{HttpRequest, HttpResponse, web};
-use metaseal_registry::published::Lookup;
+use metaseal_registry::publishing::published::Lookup;
 use metaseal_saml::EntityId;
 use metaseal_saml::names::METADATA_TYPE;
 
@@ -45,16 +45,14 @@ pub async fn query(request: HttpRequest, state: web::Data<State>) -> HttpRespons
     };
     let Some(identifier) = identifier else { return feeds::whole(&request, &state, aggregate) };
     match published.lookup(feed, &identifier.sha1) {
-        Lookup::Found(document) if identifier.entity_id.is_none_or(|id| id == document.entity_id) => answer::document(
-            &request,
-            state.registry.clock.now(),
-            &document.edition,
-            METADATA_TYPE,
-            |gzip| match gzip {
-                true => Arc::new([document.gzipped()]),
-                false => Arc::new(document.parts.clone()),
-            },
-        ),
+        Lookup::Found(document) if identifier.entity_id.is_none_or(|id| id == document.entity_id) => {
+            answer::document(&request, state.registry.clock.now(), &document.cache_info, METADATA_TYPE, |gzip| {
+                match gzip {
+                    true => Arc::new([document.gzipped()]),
+                    false => Arc::new(document.parts.clone()),
+                }
+            })
+        }
         Lookup::Pending => {
             answer::unavailable("The entity is in this feed, but its own document is still being signed.")
         }

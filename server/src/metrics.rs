@@ -10,7 +10,7 @@ use metaseal_schema::{installation, jobs, publications, statistics};
 
 use crate::State;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Gauges(String);
@@ -45,14 +45,14 @@ pub async fn page(state: web::Data<State>) -> HttpResponse {
     let now = state.registry.clock.now();
     let mut gauges = Gauges::default();
     let feeds = || published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?)));
-    let left = feeds().map(|(name, feed)| (name, (feed.edition.valid_until - now).num_seconds()));
+    let left = feeds().map(|(name, feed)| (name, (feed.cache_info.valid_until - now).num_seconds()));
     gauges.by("feed_validity_seconds", "Seconds until the served feed expires.", "feed", left);
     let ages = feeds().map(|(name, feed)| (name, (now - feed.signed_at).num_seconds().max(0)));
     gauges.by("feed_age_seconds", "Seconds since the served feed was signed.", "feed", ages);
     let sizes = published.feeds.iter().map(|(name, feed)| (name, feed.signed().map_or(0, |feed| feed.entities)));
     gauges.by("feed_entities", "Entities in the served feed.", "feed", sizes);
 
-    let stored = tokio::time::timeout(PATIENCE, of_database(&state.registry, now)).await.ok().and_then(Result::ok);
+    let stored = tokio::time::timeout(TIMEOUT, of_database(&state.registry, now)).await.ok().and_then(Result::ok);
     gauges.one("database_up", "Whether the database answers. The gauges below need it.", i64::from(stored.is_some()));
     HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
@@ -87,11 +87,15 @@ async fn of_database(registry: &Registry, now: Instant) -> Result<Gauges> {
         "kind",
         backlogs.iter().map(|one| (&one.kind, one.oldest_seconds)),
     );
-    if let Some(vitals) = statistics::vitals(&tx).await? {
-        gauges.one("submissions_pending", "Submissions that wait for review.", vitals.pending_submissions);
-        gauges.one("sources_failing", "Sources whose last fetch failed.", vitals.failing_sources);
-        gauges.one("upstreams_held", "Upstreams with a copy that waits for the operator.", vitals.held_upstreams);
-        let left = vitals.upstreams_good_until.map(|end| (end - now).num_seconds());
+    if let Some(health_figures) = statistics::health_figures(&tx).await? {
+        gauges.one("submissions_pending", "Submissions that wait for review.", health_figures.pending_submissions);
+        gauges.one("sources_failing", "Sources whose last fetch failed.", health_figures.failing_sources);
+        gauges.one(
+            "upstreams_held",
+            "Upstreams with a copy that waits for the operator.",
+            health_figures.held_upstreams,
+        );
+        let left = health_figures.upstreams_good_until.map(|end| (end - now).num_seconds());
         gauges.one("upstream_validity_seconds", "Seconds until the first upstream's last good copy ends.", left);
     }
     Ok(gauges)

@@ -3,15 +3,15 @@
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
-use metaseal_registry::sso::oauth::Denial;
+use metaseal_registry::accounts::sso::oauth::Denial;
 use metaseal_registry::{Actor, Registry, Result};
 use metaseal_saml::names::METADATA_TYPE;
 use serde_json::{Value, json};
 
 use crate::State;
-use crate::api::{refusal, stranger};
+use crate::api::{anonymous, refusal};
 
-const MOST_BYTES: usize = 1 << 20;
+const MAX_BYTES: usize = 1 << 20;
 
 fn as_json(outcome: Result<Value>) -> HttpResponse {
     outcome.map_or_else(|error| refusal(&error), |value| HttpResponse::Ok().json(value))
@@ -19,11 +19,11 @@ fn as_json(outcome: Result<Value>) -> HttpResponse {
 
 async fn read(registry: &Registry, actor: &Actor, body: web::Payload) -> Result<Bytes> {
     registry.allow_upload(actor)?;
-    metaseal_registry::read_body(body, None, MOST_BYTES).await
+    metaseal_registry::read_body(body, None, MAX_BYTES).await
 }
 
 pub async fn metadata(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
-    match state.registry.portal_metadata(&stranger(&state.registry, &request)).await {
+    match state.registry.portal_metadata(&anonymous(&state.registry, &request)).await {
         Ok(xml) => HttpResponse::Ok()
             .content_type(METADATA_TYPE)
             .insert_header((header::CACHE_CONTROL, "max-age=3600"))
@@ -42,7 +42,7 @@ pub async fn token(request: HttpRequest, body: web::Payload, state: web::Data<St
     answer.insert_header((header::CACHE_CONTROL, "no-store")).insert_header((header::PRAGMA, "no-cache"));
     let has_header = request.headers().contains_key(header::AUTHORIZATION);
     let grant = async {
-        let actor = stranger(registry, &request);
+        let actor = anonymous(registry, &request);
         let form = serde_html_form::from_bytes(&read(registry, &actor, body).await?);
         match form {
             _ if has_header => {
@@ -79,7 +79,7 @@ pub async fn fastfed_metadata(state: web::Data<State>) -> HttpResponse {
 
 pub async fn register(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
     let registry = &state.registry;
-    let actor = stranger(&state.registry, &request);
+    let actor = anonymous(&state.registry, &request);
     as_json(
         async {
             registry.register_provider(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
@@ -90,7 +90,7 @@ pub async fn register(request: HttpRequest, body: web::Payload, state: web::Data
 
 pub async fn finalise(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
     let registry = &state.registry;
-    let actor = stranger(&state.registry, &request);
+    let actor = anonymous(&state.registry, &request);
     let finalised = async {
         registry.finalise_handshake(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
     };

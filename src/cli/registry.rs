@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use chrono::NaiveDate;
 use clap::{Args, Subcommand};
-use metaseal_registry::{FeedName, Language, RoleFilter, Scope};
+use metaseal_registry::{FeedName, Language, RoleFilter, TokenScope};
 
 #[derive(Args)]
 pub struct Serve {
@@ -174,8 +174,8 @@ pub enum Token {
         /// What it is for
         #[arg(long, default_value = "command line")]
         name: String,
-        #[arg(long, value_name = "read|submit|write", default_value = "write", value_parser = word::<Scope>)]
-        scope: Scope,
+        #[arg(long, value_name = "read|submit|write", default_value = "write", value_parser = word::<TokenScope>)]
+        scope: TokenScope,
         /// Until it expires; at most 730
         #[arg(long, default_value_t = 90)]
         days: u32,

@@ -16,17 +16,17 @@ use metaseal_schema::{Database, backup};
 use metaseal_worker::Exporter;
 use serde_json::json;
 
-use super::running::{self, Running};
+use super::running::{self, CommandContext};
 use crate::report::{self, count};
 use crate::settings::{Settings, Signing};
 use crate::{Verdict, outputs};
 
-pub async fn export(running: &Running, folder: PathBuf) -> anyhow::Result<()> {
+pub async fn export(running: &CommandContext, folder: PathBuf) -> anyhow::Result<()> {
     let (files, new) = Exporter::default().export(&running.registry, &folder).await?;
     report::result_line(format_args!("{} has {}; {new} written now", folder.display(), count(files, "file")))
 }
 
-pub async fn backup(running: &Running, file: PathBuf) -> anyhow::Result<()> {
+pub async fn backup(running: &CommandContext, file: PathBuf) -> anyhow::Result<()> {
     anyhow::ensure!(!crate::inputs::is_standard(&file), "name a file for the backup");
     let registry = &running.registry;
     let tx = registry.database.snapshot().await?;

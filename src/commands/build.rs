@@ -13,7 +13,7 @@ use crate::{Verdict, inputs, outputs, values};
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let policy = Policy::load(&build.policy)?.without_notices();
     let signer = signer(&build.key, read_certificate(&build.cert)?)?;
-    values::doubt_about_validity(build.valid_for).inspect(|doubt| report::note(doubt));
+    values::validity_warning(build.valid_for).inspect(|doubt| report::note(doubt));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());
     let inputs = inputs::open(&build.paths, build.judging.limits(), Some(&build.output))?;

@@ -9,7 +9,7 @@ use metaseal_saml::time;
 use metaseal_schema::{Database, installation, people, publications, roles};
 use metaseal_worker::token::Token;
 
-use super::running::{self, Signs};
+use super::running::{self, OpensKey};
 use crate::data_folder::token;
 use crate::settings::Settings;
 use crate::{Verdict, report};
@@ -47,7 +47,7 @@ impl Checks {
 }
 
 pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
-    let Settings { database, signing, config, outbox } = running::settings(running::existing(folder)?, Signs::Yes)?;
+    let Settings { database, signing, config, outbox } = running::settings(running::existing(folder)?, OpensKey::Yes)?;
     let hsm = token::locate(folder, &signing)?;
     running::with_address(folder, database, async |address| {
         let mut checks = Checks(Verdict::Passed);
@@ -82,7 +82,7 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
                 }
             }
         }
-        match outbox.post.check().await {
+        match outbox.mailer.check().await {
             Ok(None) => checks.ok("SMTP", "it accepts a connection"),
             Ok(Some(maildir)) => {
                 checks.warn("SMTP", format_args!("mail only goes to {}", maildir.display()), "Set `mail.url`.")
@@ -135,7 +135,7 @@ async fn keys(checks: &mut Checks, registry: &Registry, hsm: &Token) -> anyhow::
         checks.fail("HSM", "there is no signing key yet", "Start `metaseal serve` or `metaseal worker`.");
     }
     for key in keys.into_iter().filter(|key| key.state != KeyState::Retired) {
-        let state = metaseal_schema::word(key.state);
+        let state = metaseal_schema::variant_name(key.state);
         let end = key.certificate.details().not_after.date_naive();
         match hsm.open(key.label.as_deref(), key.certificate) {
             Ok(_) => checks.ok("HSM", format_args!("the {state} key signs, and its certificate lasts until {end}")),
@@ -189,11 +189,11 @@ async fn feeds(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
             ),
         }
     }
-    for trouble in registry.troubles(&tx).await? {
-        let part = trouble.event.split('.').next().unwrap_or_default();
-        match trouble.is_urgent {
-            true => checks.fail(part, &trouble.what, &trouble.remedy),
-            false => checks.warn(part, &trouble.what, &trouble.remedy),
+    for alert in registry.operator_alerts(&tx).await? {
+        let part = alert.event.split('.').next().unwrap_or_default();
+        match alert.is_urgent {
+            true => checks.fail(part, &alert.what, &alert.remedy),
+            false => checks.warn(part, &alert.what, &alert.remedy),
         }
     }
     if registry.config.alerts.operators.is_empty() && people::operators(&tx).await?.is_empty() {

@@ -65,7 +65,7 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     let window = Window { signed_at: now, valid_until: now + valid_for, cache_duration: TimeDelta::hours(1) };
     let signed = SignedEntity::sign(&fragment, window, &*signer as &dyn Signer)?;
     outputs::write(output, |out| out.write_all(&signed.with_body(&fragment)))?;
-    crate::values::doubt_about_validity(valid_for).inspect(|doubt| note(doubt));
+    crate::values::validity_warning(valid_for).inspect(|doubt| note(doubt));
     note(format_args!("serve it at {}, and sign it again before {}", quote(entity.id), time::show(signed.valid_until)));
     Ok(Verdict::Passed)
 }

@@ -8,12 +8,12 @@ use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
 use metaseal_registry::entities::revoke::NewRevocation;
 use metaseal_registry::review::Reason;
 
-use super::Running;
+use super::CommandContext;
 use crate::cli::{Audit, Grant, Revoke, Waive, Withdraw};
 use crate::report;
 
 pub async fn withdraw(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     Withdraw { entity_id, reason }: Withdraw,
 ) -> anyhow::Result<()> {
     registry.withdraw(actor, entity_id.clone().into(), Reason { reason }).await?;
@@ -21,21 +21,21 @@ pub async fn withdraw(
 }
 
 pub async fn grant(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     Grant { entity_id, name, value }: Grant,
 ) -> anyhow::Result<()> {
     let grant = registry.grant(actor, NewGrant { entity_id, name, value }).await?;
     report::lines([format!("granted {} to {}", grant.value, grant.entity_id)])
 }
 
-pub async fn waive(Running { registry, actor, .. }: &Running, waive: Waive) -> anyhow::Result<()> {
+pub async fn waive(CommandContext { registry, actor, .. }: &CommandContext, waive: Waive) -> anyhow::Result<()> {
     let Waive { entity_id, rule, reason, until } = waive;
     let waiver = registry.waive(actor, NewWaiver { entity_id, rule, reason, until }).await?;
     report::lines([format!("waived {} for {} until {until}", waiver.rule, waiver.entity_id)])
 }
 
 pub async fn revoke(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     Revoke { fingerprint, certificate, reason }: Revoke,
 ) -> anyhow::Result<()> {
     let file = certificate.or_else(|| fingerprint.as_ref().map(PathBuf::from).filter(|path| path.is_file()));
@@ -60,7 +60,7 @@ pub async fn revoke(
 }
 
 pub async fn audit(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     Audit { words, action, from, to }: Audit,
 ) -> anyhow::Result<()> {
     let mut parts = registry.export_audit(actor, AuditFilter { q: words.join(" "), action, from, to }).await?;

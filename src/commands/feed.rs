@@ -1,17 +1,17 @@
 //! `metaseal feed`.
 
 use metaseal_policies::Policy;
-use metaseal_registry::feeds::{AsOf, FeedDefinition, FeedStatus, Preview};
+use metaseal_registry::publishing::feeds::{AsOf, FeedDefinition, FeedStatus, Preview};
 use metaseal_registry::{Error, FeedName, Selection};
 use metaseal_saml::{EntityId, time};
-use metaseal_schema::placements::{Carried, Excluded};
+use metaseal_schema::placements::{Excluded, FeedEntry};
 
-use super::{Running, print_all};
+use super::{CommandContext, print_all};
 use crate::cli::{Feed, SetFeed};
 use crate::report;
 
-pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
-    let Running { registry, actor, .. } = running;
+pub async fn run(running: &CommandContext, command: Feed) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = running;
     match command {
         Feed::List => list(running).await,
         Feed::Excluded { name } => {
@@ -41,13 +41,17 @@ pub async fn run(running: &Running, command: Feed) -> anyhow::Result<()> {
     }
 }
 
-async fn history(Running { registry, actor, .. }: &Running, name: FeedName, at: AsOf) -> anyhow::Result<()> {
+async fn history(
+    CommandContext { registry, actor, .. }: &CommandContext,
+    name: FeedName,
+    at: AsOf,
+) -> anyhow::Result<()> {
     let page = async |paging| registry.feed_history(actor, name.clone(), at.clone(), paging).await;
     let Some(signature) = page(Default::default()).await?.signature else {
         return Err(Error::NotFound(format!("no feed `{name}` had been signed by then").into()).into());
     };
     report::result_line(format_args!("{} {} {}", time::show(signature.at), signature.action, signature.details))?;
-    let line = |one: Carried| {
+    let line = |one: FeedEntry| {
         let id = EntityId::new(one.entity_id);
         let at = time::show(one.approved_at);
         vec![format!("{id}  revision {}, by {}, approved by {} at {at}", one.revision, one.created_by, one.approved_by)]
@@ -55,7 +59,7 @@ async fn history(Running { registry, actor, .. }: &Running, name: FeedName, at: 
     print_all(async |paging| Ok(page(paging).await?.entities), line).await
 }
 
-pub async fn list(running: &Running) -> anyhow::Result<()> {
+pub async fn list(running: &CommandContext) -> anyhow::Result<()> {
     let heading = format!(
         "{:<14} {:<14} {:>8} {:>8}  {:<20}  selection",
         "feed", "policy", "entities", "excluded", "valid until"

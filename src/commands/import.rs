@@ -4,7 +4,7 @@ use std::path::Path;
 
 use metaseal_registry::Imported;
 
-use super::running::{Signs, with_registry};
+use super::running::{OpensKey, with_registry};
 use crate::cli::Import;
 use crate::report::{self, count, note};
 use crate::settings::Settings;
@@ -13,7 +13,7 @@ use crate::{Verdict, inputs};
 pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
     // Before the registry, so that a mistyped path creates no data folder.
     let inputs = inputs::open(&import.paths, Settings::load(folder)?.config.xml_limits(), None)?;
-    with_registry(folder, Signs::No, async |running| {
+    with_registry(folder, OpensKey::No, async |running| {
         let judged = running.registry.admit(inputs).await?;
         if !super::may_go_on(&judged, import.skip_invalid, "nothing was imported") {
             return Ok(Verdict::Failed);

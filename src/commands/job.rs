@@ -6,12 +6,12 @@ use anyhow::ensure;
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_worker::try_and_wait;
 
-use super::{Running, print_all, source};
+use super::{CommandContext, print_all, source};
 use crate::Verdict;
 use crate::cli::{Job, JobName};
 use crate::report::{self, count, note};
 
-pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::Result<Verdict> {
+pub async fn run(running: &CommandContext, Job::Run { job, dry_run }: Job) -> anyhow::Result<Verdict> {
     ensure!(!dry_run || matches!(job, JobName::Alerts), "only `alerts` has --dry-run");
     match job {
         JobName::Fetch => fetch(running).await,
@@ -23,8 +23,8 @@ pub async fn run(running: &Running, Job::Run { job, dry_run }: Job) -> anyhow::R
     }
 }
 
-async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
-    let Running { registry, actor, .. } = running;
+async fn fetch(running: &CommandContext) -> anyhow::Result<Verdict> {
+    let CommandContext { registry, actor, .. } = running;
     metaseal_worker::fetch_and_wait(registry).await?;
     super::publish::wait(running, jobs::Publish::CHANGES).await?;
     let verdict = Cell::new(Verdict::Passed);
@@ -38,7 +38,7 @@ async fn fetch(running: &Running) -> anyhow::Result<Verdict> {
     Ok(verdict.get())
 }
 
-async fn alerts(running: &Running, is_dry_run: bool) -> anyhow::Result<Verdict> {
+async fn alerts(running: &CommandContext, is_dry_run: bool) -> anyhow::Result<Verdict> {
     let registry = &running.registry;
     let worker = running.unchecked_worker();
     // Deadlines are read when an entity is published. A failure here is itself something to tell.

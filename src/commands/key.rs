@@ -3,16 +3,16 @@
 use metaseal_registry::{KeyState, NOTICE, SigningKey};
 use metaseal_saml::{KeyKind, time};
 use metaseal_schema::jobs;
-use metaseal_schema::word;
+use metaseal_schema::variant_name;
 use openssl::x509::X509Req;
 
-use super::{Running, publish};
+use super::{CommandContext, publish};
 use crate::cli::Key;
 use crate::data_folder::token;
 use crate::report::{self, note};
 
-pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
-    let Running { registry, actor, token: hsm, .. } = running;
+pub async fn run(running: &CommandContext, command: Key) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, token: hsm, .. } = running;
     let now = registry.clock.now();
     // The last steps must work when the active key is lost.
     let opened = running.open_key().await;
@@ -40,7 +40,7 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
             );
             note(format_args!(
                 "a request for the {} key; import the certificate with `metaseal key import FILE`",
-                word(key.state)
+                variant_name(key.state)
             ));
             let pem = X509Req::from_der(&hsm.request(&key, &subject)?)?.to_pem()?;
             return report::result(|out| out.write_all(&pem));
@@ -76,14 +76,14 @@ pub async fn run(running: &Running, command: Key) -> anyhow::Result<()> {
 }
 
 /// A step is taken only with a key that has just been seen to sign.
-async fn check(Running { registry, token, .. }: &Running, state: KeyState) -> anyhow::Result<()> {
+async fn check(CommandContext { registry, token, .. }: &CommandContext, state: KeyState) -> anyhow::Result<()> {
     if let Some(key) = registry.signing_key(&registry.database.snapshot().await?, state).await? {
         token.open(key.label.as_deref(), key.certificate)?;
     }
     Ok(())
 }
 
-async fn list(Running { registry, token, .. }: &Running) -> anyhow::Result<()> {
+async fn list(CommandContext { registry, token, .. }: &CommandContext) -> anyhow::Result<()> {
     let keys = registry.signing_keys().await?;
     report::lines(keys.iter().flat_map(|key| describe(key, &keys)))?;
     if let Ok(labels) = token.labels() {
@@ -119,7 +119,7 @@ fn describe(key: &SigningKey, all: &[SigningKey]) -> [String; 2] {
     let kind = if details.key.kind == KeyKind::Ec { "EC" } else { "RSA" };
     let label = key.label.as_ref().map_or("named by the settings".to_owned(), |label| format!("label {label}"));
     [
-        format!("{:<10} {}", word(key.state), key.fingerprint()),
+        format!("{:<10} {}", variant_name(key.state), key.fingerprint()),
         format!(
             "{:<10} since {}, {kind}-{}, {label}, certificate until {}",
             "",

@@ -26,7 +26,7 @@ use std::path::Path;
 use metaseal_policies::Judged;
 use metaseal_registry::{Page, Paging};
 use metaseal_saml::sample::Identity;
-use running::{Running, Signs, existing, with_registry};
+use running::{CommandContext, OpensKey, existing, with_registry};
 
 use crate::Verdict;
 use crate::cli::{Cli, Command};
@@ -61,15 +61,15 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Authority(authority) => on_any(&data_dir, authority, source::authority),
         Command::Dynamic(dynamic) => dynamic::run(&data_dir, dynamic),
         Command::Job(job) => {
-            with_registry(existing(&data_dir)?, Signs::Yes, async |running| job::run(running, job).await)
+            with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| job::run(running, job).await)
         }
         Command::Org(org) => on_any(&data_dir, org, people::org),
         Command::User(user) => on_any(&data_dir, user, people::user),
         Command::Token(token) => on_any(&data_dir, token, people::token),
         Command::Publish(publish) => {
-            with_registry(existing(&data_dir)?, Signs::Yes, async |running| publish::run(running, &publish).await)
+            with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| publish::run(running, &publish).await)
         }
-        Command::Key(command) => with_registry(existing(&data_dir)?, Signs::Yes, async |running| {
+        Command::Key(command) => with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| {
             key::run(running, command).await.map(|()| Verdict::Passed)
         }),
         Command::Sso(sso) => on_existing(&data_dir, sso, sso::run),
@@ -85,15 +85,15 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
 fn on_any<A>(
     folder: &Path,
     arguments: A,
-    run: impl AsyncFnOnce(&Running, A) -> anyhow::Result<()>,
+    run: impl AsyncFnOnce(&CommandContext, A) -> anyhow::Result<()>,
 ) -> anyhow::Result<Verdict> {
-    with_registry(folder, Signs::No, async |running| run(running, arguments).await.map(|()| Verdict::Passed))
+    with_registry(folder, OpensKey::No, async |running| run(running, arguments).await.map(|()| Verdict::Passed))
 }
 
 fn on_existing<A>(
     folder: &Path,
     arguments: A,
-    run: impl AsyncFnOnce(&Running, A) -> anyhow::Result<()>,
+    run: impl AsyncFnOnce(&CommandContext, A) -> anyhow::Result<()>,
 ) -> anyhow::Result<Verdict> {
     on_any(existing(folder)?, arguments, run)
 }

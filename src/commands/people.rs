@@ -1,21 +1,21 @@
 //! Who has access: `metaseal org`, `user` and `token`.
 
-use metaseal_registry::Role;
-use metaseal_registry::domains::NewDomain;
-use metaseal_registry::organisations::Named;
-use metaseal_registry::people::Access;
-use metaseal_registry::people::links::Invitation;
-use metaseal_registry::people::tokens::NewToken;
+use metaseal_registry::AccountRole;
+use metaseal_registry::accounts::people::Access;
+use metaseal_registry::accounts::people::links::Invitation;
+use metaseal_registry::accounts::people::tokens::NewToken;
+use metaseal_registry::members::domains::NewDomain;
+use metaseal_registry::members::organisations::Named;
 use metaseal_schema::organisations::Organisation;
 use metaseal_schema::people::Person;
-use metaseal_schema::{tokens, word};
+use metaseal_schema::{tokens, variant_name};
 
-use super::{Running, print_all};
+use super::{CommandContext, print_all};
 use crate::cli::{Org, Token, User};
 use crate::report::{self, count, note};
 
-pub async fn org(running: &Running, command: Org) -> anyhow::Result<()> {
-    let Running { registry, actor, .. } = running;
+pub async fn org(running: &CommandContext, command: Org) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = running;
     let line = |one: Organisation| {
         vec![format!(
             "{:<5} {:<40} {:>14}  {}",
@@ -39,8 +39,8 @@ pub async fn org(running: &Running, command: Org) -> anyhow::Result<()> {
     }
 }
 
-pub async fn user(running: &Running, command: User) -> anyhow::Result<()> {
-    let Running { registry, actor, .. } = running;
+pub async fn user(running: &CommandContext, command: User) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = running;
     let set_disabled = async |email: String, disabled: bool| {
         let person = registry.person_at(actor, &email).await?;
         registry.set_access(actor, person.id, Access { role: person.role, disabled }).await?;
@@ -53,9 +53,9 @@ pub async fn user(running: &Running, command: User) -> anyhow::Result<()> {
         User::Invite { email, role, language } => {
             let organisation = number_of(running, role.org).await?;
             let role = match organisation {
-                Some(_) => Role::Member,
-                None if role.operator => Role::Operator,
-                None => Role::Auditor,
+                Some(_) => AccountRole::Member,
+                None if role.operator => AccountRole::Operator,
+                None => AccountRole::Auditor,
             };
             let (_, link) = registry.invite(actor, Invitation { email, role, organisation, language }).await?;
             note("the invitation is being mailed; its link works once, within 7 days");
@@ -71,8 +71,8 @@ pub async fn user(running: &Running, command: User) -> anyhow::Result<()> {
     }
 }
 
-pub async fn token(running: &Running, command: Token) -> anyhow::Result<()> {
-    let Running { registry, actor, .. } = running;
+pub async fn token(running: &CommandContext, command: Token) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = running;
     match command {
         Token::Create { org, name, scope, days, .. } => {
             let issued = registry
@@ -83,7 +83,7 @@ pub async fn token(running: &Running, command: Token) -> anyhow::Result<()> {
         }
         Token::List => {
             let line = |one: tokens::Token| {
-                let scope = word(one.scope);
+                let scope = variant_name(one.scope);
                 let until = one.expires_at.date_naive();
                 vec![format!("{:<5} {scope:<7} until {until}  {}  by {}", one.id, one.name, one.created_by)]
             };
@@ -97,7 +97,7 @@ pub async fn token(running: &Running, command: Token) -> anyhow::Result<()> {
 }
 
 async fn number_of(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     organisation: Option<String>,
 ) -> anyhow::Result<Option<i64>> {
     let Some(name) = organisation else { return Ok(None) };
@@ -105,7 +105,7 @@ async fn number_of(
 }
 
 fn person_line(person: Person) -> Vec<String> {
-    let role = if person.disabled { "disabled".to_owned() } else { word(person.role) };
+    let role = if person.disabled { "disabled".to_owned() } else { variant_name(person.role) };
     let organisations: Vec<_> = person.organisations.into_iter().map(|organisation| organisation.name).collect();
     vec![format!("{:<40} {role:<9} {:<24} {}", person.email, person.name, organisations.join(", "))]
 }

@@ -25,12 +25,12 @@ use crate::settings::{Settings, Signing};
 
 /// Whether a command may have to open the signing key.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Signs {
+pub enum OpensKey {
     Yes,
     No,
 }
 
-pub struct Running {
+pub struct CommandContext {
     pub registry: Registry,
     pub actor: Actor,
     pub data_folder: PathBuf,
@@ -41,10 +41,10 @@ pub struct Running {
     pub stop: watch::Receiver<bool>,
 }
 
-impl Running {
+impl CommandContext {
     /// Opens the signing key.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
-        crate::values::doubt_about_validity(self.registry.config.publishing.valid_for)
+        crate::values::validity_warning(self.registry.config.publishing.valid_for)
             .inspect(|doubt| tracing::warn!("{doubt}"));
         self.open_key().await.map(|()| self.unchecked_worker())
     }
@@ -82,11 +82,11 @@ impl Running {
 /// For a command that ends by itself. A signal cuts it short.
 pub fn with_registry(
     folder: &Path,
-    signs: Signs,
-    work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
+    opens_key: OpensKey,
+    work: impl AsyncFnOnce(&CommandContext) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
     let outcome =
-        run(folder, settings(folder, signs)?, async |running| unless_stopped(&running.stop, work(running)).await);
+        run(folder, settings(folder, opens_key)?, async |running| unless_stopped(&running.stop, work(running)).await);
     // The registry has judged the request and refused it.
     match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
         Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) => {
@@ -119,9 +119,9 @@ pub fn existing(folder: &Path) -> anyhow::Result<&Path> {
 }
 
 /// Reads the settings, before anything is created.
-pub fn settings(folder: &Path, signs: Signs) -> anyhow::Result<Settings> {
+pub fn settings(folder: &Path, opens_key: OpensKey) -> anyhow::Result<Settings> {
     let settings = Settings::load(folder)?;
-    if signs == Signs::Yes && matches!(settings.signing, Signing::OwnToken(_)) {
+    if opens_key == OpensKey::Yes && matches!(settings.signing, Signing::OwnToken(_)) {
         token::restart_with_own_token(folder)?;
     }
     Ok(settings)
@@ -131,7 +131,7 @@ pub fn settings(folder: &Path, signs: Signs) -> anyhow::Result<Settings> {
 pub fn run(
     folder: &Path,
     settings: Settings,
-    work: impl AsyncFnOnce(&Running) -> anyhow::Result<Verdict>,
+    work: impl AsyncFnOnce(&CommandContext) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
     start_log(&settings.config);
     let Settings { database, signing, config, outbox } = settings;
@@ -139,7 +139,7 @@ pub fn run(
     let data_folder = folder.to_owned();
     with_database(folder, database, async |address, stop| {
         let registry = Registry::open(Database::open(address).await?, Clock::default(), config).await?;
-        let running = Running { registry, actor: account(), data_folder, signing, token, outbox, stop };
+        let running = CommandContext { registry, actor: account(), data_folder, signing, token, outbox, stop };
         let outcome = work(&running).await;
         if *running.stop.borrow() {
             // The database may be gone or be a replica, and neither must hold up the end.

@@ -11,14 +11,14 @@ use metaseal_server::Server;
 use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslFiletype, SslMethod};
 use tokio::task::JoinSet;
 
-use super::running::{self, Running, Signs};
+use super::running::{self, CommandContext, OpensKey};
 use crate::cli::Serve;
 use crate::settings::Settings;
 use crate::{Verdict, demo, report};
 
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
     let settings =
-        if serve.no_worker { Settings::load_for_server(folder)? } else { running::settings(folder, Signs::Yes)? };
+        if serve.no_worker { Settings::load_for_server(folder)? } else { running::settings(folder, OpensKey::Yes)? };
     let address = serve.listen.as_ref().unwrap_or(&settings.config.listen);
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;
@@ -42,7 +42,7 @@ pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
 }
 
 pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
-    running::run(folder, running::settings(folder, Signs::Yes)?, async |running| {
+    running::run(folder, running::settings(folder, OpensKey::Yes)?, async |running| {
         let worker = running.lasting_worker().await?;
         report::result_line(format_args!(
             "metaseal's worker is running\n  SHA-256 fingerprint  {}",
@@ -75,7 +75,7 @@ fn local_url(scheme: &str, address: SocketAddr) -> String {
 
 /// Gives the links by which to sign in for the first time, each with its label. A replica has none.
 async fn prepare(
-    Running { registry, actor, .. }: &Running,
+    CommandContext { registry, actor, .. }: &CommandContext,
     local: &str,
     is_demo: bool,
 ) -> anyhow::Result<Vec<(String, String)>> {
@@ -90,7 +90,12 @@ async fn prepare(
     Ok(links)
 }
 
-async fn announce(running: &Running, local: &str, links: Vec<(String, String)>, folder: &Path) -> anyhow::Result<()> {
+async fn announce(
+    running: &CommandContext,
+    local: &str,
+    links: Vec<(String, String)>,
+    folder: &Path,
+) -> anyhow::Result<()> {
     let federation = running.registry.federation(&running.actor).await?;
     let mut names = federation.feeds.iter().map(|feed| feed.name.as_str());
     let feed = names.clone().find(|name| *name == "all").or_else(|| names.next()).unwrap_or("FEED");
@@ -110,7 +115,7 @@ async fn announce(running: &Running, local: &str, links: Vec<(String, String)>, 
     )
 }
 
-async fn fingerprint(running: &Running) -> anyhow::Result<String> {
+async fn fingerprint(running: &CommandContext) -> anyhow::Result<String> {
     let key = running.registry.signing_key(&running.registry.database.snapshot().await?, KeyState::Active).await?;
     Ok(key.map_or("none until a worker has run".to_owned(), |key| key.fingerprint()))
 }

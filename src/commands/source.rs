@@ -2,18 +2,18 @@
 
 use std::path::PathBuf;
 
-use metaseal_registry::organisations::Named;
+use metaseal_registry::members::organisations::Named;
 use metaseal_registry::sources::authorities::NewAuthority;
 use metaseal_registry::sources::{self, NewSource, Options};
 use metaseal_saml::{Certificate, time};
-use metaseal_schema::offers::Untaken;
-use metaseal_schema::{authorities, word};
+use metaseal_schema::offers::SkippedOffer;
+use metaseal_schema::{authorities, variant_name};
 
-use super::{Running, print_all};
+use super::{CommandContext, print_all};
 use crate::cli::{Authority, Source, SourceOptions};
 use crate::{inputs, report};
 
-pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> anyhow::Result<()> {
+pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, command: Source) -> anyhow::Result<()> {
     match command {
         Source::Add { url, kind, org, options: given } => {
             let options = options(given)?;
@@ -34,7 +34,7 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> 
             let held: Vec<_> = source.held.iter().map(|id| format!("would leave: {id}")).collect();
             let options = shown(&source.options);
             report::lines(lines(source).into_iter().chain(options).chain(held))?;
-            let line = |one: Untaken| vec![format!("left out: {}: {}", one.entity_id, one.reason)];
+            let line = |one: SkippedOffer| vec![format!("left out: {}: {}", one.entity_id, one.reason)];
             print_all(async |paging| registry.untaken(actor, id, paging).await, line).await
         }
         Source::Set { id, options: given } => {
@@ -65,7 +65,10 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Source) -> 
     }
 }
 
-pub async fn authority(Running { registry, actor, .. }: &Running, command: Authority) -> anyhow::Result<()> {
+pub async fn authority(
+    CommandContext { registry, actor, .. }: &CommandContext,
+    command: Authority,
+) -> anyhow::Result<()> {
     let line = |one: authorities::Authority| {
         let review = if one.replaces_review { "  stands in for review" } else { "" };
         vec![format!("{:<5} {}  {}{review}", one.id, one.entity_id, one.attributes.join(" "))]
@@ -108,7 +111,7 @@ pub fn lines(source: sources::Source) -> Vec<String> {
     let times: Vec<_> =
         times.iter().filter_map(|(label, at)| Some(format!("{label} {}", time::show((*at)?)))).collect();
     let times = (!times.is_empty()).then(|| format!("      {}", times.join(", ")));
-    [format!("{:<5} {:<9} {}{moved}", source.id, word(source.kind), source.url), format!("      {state}")]
+    [format!("{:<5} {:<9} {}{moved}", source.id, variant_name(source.kind), source.url), format!("      {state}")]
         .into_iter()
         .chain(times)
         .collect()

@@ -1,14 +1,14 @@
 //! `metaseal sso`.
 
-use metaseal_registry::sso::SignInAllowed;
+use metaseal_registry::accounts::sso::SignInAllowed;
 use metaseal_saml::{EntityId, time};
 use metaseal_schema::identities::Provider;
 
-use super::{Running, print_all};
+use super::{CommandContext, print_all};
 use crate::cli::Sso;
 use crate::report;
 
-pub async fn run(Running { registry, actor, .. }: &Running, command: Sso) -> anyhow::Result<()> {
+pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, command: Sso) -> anyhow::Result<()> {
     let allow = async |entity_id: String, allowed| {
         registry.allow_sign_in(actor, entity_id.into(), SignInAllowed { allowed }).await?;
         let now = if allowed {

@@ -2,14 +2,14 @@
 
 use metaseal_registry::review::{Reason, State, SubmissionFilter};
 use metaseal_saml::time;
-use metaseal_schema::{submissions, word};
+use metaseal_schema::{submissions, variant_name};
 use serde_json::json;
 
-use super::{Running, print_all};
+use super::{CommandContext, print_all};
 use crate::cli::Submission;
 use crate::report::{self, assessment};
 
-pub async fn run(Running { registry, actor, .. }: &Running, command: Submission) -> anyhow::Result<()> {
+pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, command: Submission) -> anyhow::Result<()> {
     match command {
         Submission::List => {
             let pending = SubmissionFilter { state: Some(State::Pending), ..SubmissionFilter::default() };
@@ -32,7 +32,7 @@ pub async fn run(Running { registry, actor, .. }: &Running, command: Submission)
 }
 
 fn line(one: &submissions::Submission) -> String {
-    let state = if one.is_stale { "stale".to_owned() } else { word(one.state) };
+    let state = if one.is_stale { "stale".to_owned() } else { variant_name(one.state) };
     let changes = if one.is_new { "new".to_owned() } else { one.areas.join(", ") };
     format!(
         "{:<6} {state:<9} {}  {}  by {}  ({changes})",

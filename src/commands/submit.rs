@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use metaseal_registry::sso::oauth;
+use metaseal_registry::accounts::sso::oauth;
 use metaseal_saml::{Limits, Piece, Splitter, bearer};
 use reqwest::{Client, RequestBuilder, header};
 use serde_json::Value;
@@ -17,11 +17,11 @@ use crate::report::{self, assessment};
 use crate::{Verdict, inputs};
 
 /// More than any registry takes as one entity.
-const MOST_BYTES: u64 = 256 << 20;
+const MAX_BYTES: u64 = 256 << 20;
 
 pub fn run(submit: &Submit) -> anyhow::Result<Verdict> {
     let mut xml = Vec::new();
-    inputs::reader(&submit.file)?.take(MOST_BYTES).read_to_end(&mut xml)?;
+    inputs::reader(&submit.file)?.take(MAX_BYTES).read_to_end(&mut xml)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let client = client_for(&submit.server)?;
     let token = match (&submit.key, &submit.token_file) {

@@ -27,7 +27,7 @@ const USER: &str = "metaseal";
 const SETTINGS: [&str; 5] =
     ["port=5432", "listen_addresses=", "cluster_name=metaseal", "log_checkpoints=off", "wal_init_zero=off"];
 /// Recovery after a crash can take this long.
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 const POLL: Duration = Duration::from_millis(20);
 
 pub struct Cluster {
@@ -44,7 +44,7 @@ struct Files {
 
 impl Cluster {
     pub fn start(data_folder: &Path) -> anyhow::Result<Self> {
-        let _turn = take_turn(data_folder)?;
+        let _permit = take_permit(data_folder)?;
         let folder = data_folder.join(FOLDER);
         if !folder.exists() {
             create(&folder)?;
@@ -76,7 +76,7 @@ impl Cluster {
             drop(stop);
             _ = supervisor.join();
         }
-        let _turn = take_turn(&self.files.data_folder)?;
+        let _permit = take_permit(&self.files.data_folder)?;
         self.users.unlock()?;
         if self.users.try_lock().is_err() {
             return Ok(());
@@ -89,7 +89,7 @@ impl Cluster {
             kill(Pid::from_raw(pid), Signal::SIGINT)?;
             let since = Instant::now();
             while self.files.is_running()? {
-                ensure!(since.elapsed() < PATIENCE, "it is still running");
+                ensure!(since.elapsed() < TIMEOUT, "it is still running");
                 thread::sleep(POLL);
             }
         }
@@ -122,7 +122,7 @@ impl Files {
     fn supervise(&self) -> anyhow::Result<()> {
         if !self.is_running()? && !self.answers() {
             tracing::warn!("PostgreSQL has stopped; starting it again");
-            let _turn = take_turn(&self.data_folder)?;
+            let _permit = take_permit(&self.data_folder)?;
             self.ensure_running()?;
         }
         Ok(())
@@ -137,7 +137,7 @@ impl Files {
                 ensure!(!launched, "PostgreSQL did not start: {}", self.last_words());
                 launched = self.launch()?;
             }
-            ensure!(since.elapsed() < PATIENCE, "PostgreSQL is not ready: {}", self.last_words());
+            ensure!(since.elapsed() < TIMEOUT, "PostgreSQL is not ready: {}", self.last_words());
             thread::sleep(POLL);
         }
         Ok(())
@@ -178,10 +178,10 @@ impl Files {
     }
 }
 
-fn take_turn(data_folder: &Path) -> anyhow::Result<File> {
-    let turn = lock_file(&data_folder.join("postgres.lock"))?;
-    turn.lock()?;
-    Ok(turn)
+fn take_permit(data_folder: &Path) -> anyhow::Result<File> {
+    let permit = lock_file(&data_folder.join("postgres.lock"))?;
+    permit.lock()?;
+    Ok(permit)
 }
 
 /// Under another name first, so that a cluster that exists is whole.

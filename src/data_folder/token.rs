@@ -60,7 +60,7 @@ pub async fn open(
     let wanted = signing.clone();
     let now = registry.clock.now();
     let open = move || {
-        let _turn = matches!(wanted, Signing::OwnToken(_)).then(|| take_turn(&folder)).transpose()?;
+        let _permit = matches!(wanted, Signing::OwnToken(_)).then(|| take_permit(&folder)).transpose()?;
         let active = known.iter().find(|key| key.state == KeyState::Active);
         let named = match wanted {
             Signing::Hsm { certificate: Some(file), .. } => Ok(read_certificate(&file)?),
@@ -118,11 +118,11 @@ fn configure(folder: &Path) -> anyhow::Result<()> {
 }
 
 /// Making the token and logging in to it both rewrite its files, and SoftHSM fails if it reads them meanwhile.
-fn take_turn(folder: &Path) -> anyhow::Result<std::fs::File> {
+fn take_permit(folder: &Path) -> anyhow::Result<std::fs::File> {
     private_folder(folder)?;
-    let turn = lock_file(&folder.join("lock"))?;
-    turn.lock()?;
-    Ok(turn)
+    let permit = lock_file(&folder.join("lock"))?;
+    permit.lock()?;
+    Ok(permit)
 }
 
 fn own_token(

@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_saml::sample::{Identity, Sample};
 use metaseal_saml::time;
-use metaseal_worker::Post;
+use metaseal_worker::Mailer;
 use serde_json::{from_value, json};
 
 use crate::support::client::all_mail;
@@ -60,7 +60,7 @@ fn a_year_brings_each_reminder_once_and_each_entity_leaves_on_its_day() {
     let smtp = Service::smtp(&folder, 0, "tls");
     let federation = Federation::with(|config, outbox| {
         let url = format!("smtps://post%40example.org@localhost:{}", smtp.port);
-        outbox.post = Post::smtp("a@example.org", &url, Some("smtp-s3cret".to_owned()), &authority).unwrap();
+        outbox.mailer = Mailer::smtp("a@example.org", &url, Some("smtp-s3cret".to_owned()), &authority).unwrap();
         config.alerts.operators = vec!["operator@example.org".to_owned()];
     });
     let registry = &federation.registry;

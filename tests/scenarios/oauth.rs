@@ -1,6 +1,6 @@
 //! SAML assertions at the token endpoint (RFC 7522).
 
-use metaseal_registry::sso::oauth::{CLIENT_ASSERTION, GRANT};
+use metaseal_registry::accounts::sso::oauth::{CLIENT_ASSERTION, GRANT};
 use metaseal_saml::names::PERSISTENT;
 use metaseal_saml::sample::{Identity, Sample};
 use serde_json::{Value, json};

@@ -16,13 +16,13 @@ pub enum Cookie {
 }
 
 /// The cookies of one request, and the changes to them.
-pub struct Jar {
+pub struct CookieJar {
     header: String,
     is_secure: bool,
     pub changes: Vec<HeaderValue>,
 }
 
-impl Jar {
+impl CookieJar {
     pub fn new(request: &HttpRequest, is_secure: bool) -> Self {
         let lines = request.headers().get_all(header::COOKIE).map(|line| String::from_utf8_lossy(line.as_bytes()));
         Self { header: lines.collect::<Vec<_>>().join(";"), is_secure, changes: Vec::new() }

@@ -8,7 +8,7 @@ mod cookies;
 mod page;
 mod pages;
 mod render;
-mod visit;
+mod request;
 
 use std::rc::Rc;
 

@@ -5,15 +5,15 @@ use std::rc::Rc;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use futures_util::future::LocalBoxFuture;
-use metaseal_registry::people::sign_in::{SignedIn, Stage};
-use metaseal_registry::{Actor, Error, Registry, Result, Scope, Text};
+use metaseal_registry::accounts::people::sign_in::{SignedIn, Stage};
+use metaseal_registry::{Actor, Error, Registry, Result, Text, TokenScope};
 use serde_json::{Value, json};
 
 use crate::cookies::Cookie;
 use crate::render;
-use crate::visit::Visit;
+use crate::request::PageRequest;
 
-type Handler = Box<dyn for<'v> Fn(&'v Visit) -> LocalBoxFuture<'v, Result<Outcome>>>;
+type Handler = Box<dyn for<'v> Fn(&'v PageRequest) -> LocalBoxFuture<'v, Result<Outcome>>>;
 
 pub struct Page {
     pub path: &'static str,
@@ -39,20 +39,20 @@ pub enum Outcome {
     Go(String, Option<Text>),
     /// A session has started or has been completed.
     SignedIn(Option<SignedIn>),
-    NotSignedIn(metaseal_registry::sso::Trouble),
+    NotSignedIn(metaseal_registry::accounts::sso::SignInFailure),
     SignedOut,
     Download(HttpResponse),
 }
 
-fn boxed(handler: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static) -> Handler {
-    Box::new(move |visit| Box::pin(async move { handler(&visit.registry, &visit.actor, visit).await }))
+fn boxed(handler: impl AsyncFn(&Registry, &Actor, &PageRequest) -> Result<Outcome> + Copy + 'static) -> Handler {
+    Box::new(move |request| Box::pin(async move { handler(&request.registry, &request.actor, request).await }))
 }
 
 impl Page {
     pub fn new(
         path: &'static str,
         template: &'static str,
-        view: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
+        view: impl AsyncFn(&Registry, &Actor, &PageRequest) -> Result<Outcome> + Copy + 'static,
     ) -> Self {
         Self { path, template, is_public: false, leads_away: false, view: boxed(view), actions: Vec::new() }
     }
@@ -77,7 +77,7 @@ impl Page {
     pub fn action(
         mut self,
         name: &'static str,
-        run: impl AsyncFn(&Registry, &Actor, &Visit) -> Result<Outcome> + Copy + 'static,
+        run: impl AsyncFn(&Registry, &Actor, &PageRequest) -> Result<Outcome> + Copy + 'static,
     ) -> Self {
         self.actions.push(Action { name, has_metadata: false, is_ours: true, run: boxed(run) });
         self
@@ -97,24 +97,24 @@ impl Page {
         self: Rc<Self>,
         action: Option<usize>,
         registry: Registry,
-        request: HttpRequest,
+        http: HttpRequest,
         body: web::Payload,
     ) -> HttpResponse {
-        let mut visit = Visit::new(registry, request);
+        let mut request = PageRequest::new(registry, http);
         let action = action.map(|index| &self.actions[index]);
-        let path = visit.request.path();
+        let path = request.http.path();
         let here = action.and_then(|_| path.rsplit_once('/')).map_or(path, |(page, _)| page).to_owned();
-        let mut answer = match self.respond(&mut visit, action, &here, body).await {
+        let mut answer = match self.respond(&mut request, action, &here, body).await {
             Ok(answer) => answer,
             Err(Error::Unauthenticated(_)) => {
-                let asked = visit.request.uri().path_and_query().filter(|_| action.is_none()).map(ToString::to_string);
-                visit.jar.set(Cookie::Next, &asked.unwrap_or(here));
-                redirect(if visit.actor.session().is_some() { "/sign-in/second-factor" } else { "/sign-in" })
+                let asked = request.http.uri().path_and_query().filter(|_| action.is_none()).map(ToString::to_string);
+                request.cookies.set(Cookie::Next, &asked.unwrap_or(here));
+                redirect(if request.actor.session().is_some() { "/sign-in/second-factor" } else { "/sign-in" })
             }
             Err(error) => {
-                let (status, message) = refusal(&visit, &error);
+                let (status, message) = refusal(&request, &error);
                 render::page(
-                    &mut visit,
+                    &mut request,
                     "error.html",
                     &here,
                     status,
@@ -122,7 +122,7 @@ impl Page {
                 )
             }
         };
-        for cookie in visit.jar.changes {
+        for cookie in request.cookies.changes {
             answer.headers_mut().append(header::SET_COOKIE, cookie);
         }
         render::protect(&mut answer, self.leads_away);
@@ -131,50 +131,50 @@ impl Page {
 
     async fn respond(
         &self,
-        visit: &mut Visit,
+        request: &mut PageRequest,
         action: Option<&Action>,
         here: &str,
         body: web::Payload,
     ) -> Result<HttpResponse> {
-        visit.identify().await?;
+        request.identify().await?;
         if !self.is_public {
-            visit.actor.reach(Scope::Read)?;
+            request.actor.authorized_organisations(TokenScope::Read)?;
         }
         let acted = match action {
             // A form that is not ours is not shown again, lest it be sent with one more click.
             Some(action) => {
-                visit.read_form(body, action.has_metadata).await?;
+                request.read_form(body, action.has_metadata).await?;
                 if action.is_ours {
-                    visit.check_origin()?;
+                    request.check_origin()?;
                 }
-                (action.run)(visit).await
+                (action.run)(request).await
             }
             None => Ok(Outcome::Show(json!({}))),
         };
         let (status, mut values) = match acted {
             Ok(Outcome::Show(values)) => (StatusCode::OK, values),
-            Ok(outcome) => return Ok(conclude(visit, here, outcome)),
+            Ok(outcome) => return Ok(conclude(request, here, outcome)),
             Err(error @ (Error::Database(_) | Error::Damaged(_))) => return Err(error),
             Err(error) if action.is_some_and(|action| !action.is_ours) => return Err(error),
             // Only on the pages for signing in is it the answer to what was typed.
             Err(error @ Error::Unauthenticated(_)) if !self.path.starts_with("/sign-in") => return Err(error),
             Err(error) => {
-                let (status, message) = refusal(visit, &error);
+                let (status, message) = refusal(request, &error);
                 let refused = if let Error::Refused(assessment) = error { Some(assessment) } else { None };
                 (status, json!({"error": message, "refused": refused}))
             }
         };
         // What was typed stays in its form, but for passwords.
         if let Some(action) = action {
-            let typed = visit.fields.iter().filter(|(name, _)| !name.contains("password"));
+            let typed = request.fields.iter().filter(|(name, _)| !name.contains("password"));
             values["typed"] = typed.map(|(name, value)| (name.clone(), json!(value))).collect();
-            values["typed"]["xml"] = json!(visit.metadata_text());
+            values["typed"]["xml"] = json!(request.metadata_text());
             values["acted"] = json!(action.name);
         }
-        let view = (self.view)(visit).await;
+        let view = (self.view)(request).await;
         if let (Some(message), Err(_)) = (values.get("error"), &view) {
             return Ok(render::page(
-                visit,
+                request,
                 "error.html",
                 here,
                 status,
@@ -184,45 +184,46 @@ impl Page {
         match view? {
             Outcome::Show(Value::Object(shown)) => {
                 shown.into_iter().for_each(|(name, value)| values[name] = value);
-                Ok(render::page(visit, self.template, here, status, values))
+                Ok(render::page(request, self.template, here, status, values))
             }
-            outcome => Ok(conclude(visit, here, outcome)),
+            outcome => Ok(conclude(request, here, outcome)),
         }
     }
 }
 
-fn refusal(visit: &Visit, error: &Error) -> (StatusCode, String) {
+fn refusal(request: &PageRequest, error: &Error) -> (StatusCode, String) {
     let (status, text) = error.answer();
     // 401 would promise HTTP authentication.
     let status = StatusCode::from_u16(if status == 401 { 400 } else { status });
-    (status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), render::say(visit.language, &text))
+    (status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), render::say(request.language, &text))
 }
 
-fn conclude(visit: &mut Visit, here: &str, outcome: Outcome) -> HttpResponse {
+fn conclude(request: &mut PageRequest, here: &str, outcome: Outcome) -> HttpResponse {
     let (target, notice) = match outcome {
         Outcome::Download(answer) => return answer,
-        Outcome::NotSignedIn(trouble) => {
-            let values = json!({"message": render::say(visit.language, &trouble.why), "help": trouble.help, "contact": visit.registry.config.sso.contact});
-            return render::page(visit, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
+        Outcome::NotSignedIn(failure) => {
+            let values = json!({"message": render::say(request.language, &failure.why), "help": failure.help, "contact": request.registry.config.sso.contact});
+            return render::page(request, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
         }
         Outcome::Show(_) => (here.to_owned(), None),
         Outcome::Done(notice) => (here.to_owned(), Some(notice)),
         Outcome::Go(target, notice) => (target, notice),
         Outcome::SignedOut => {
-            visit.jar.set(Cookie::Session, "");
+            request.cookies.set(Cookie::Session, "");
             ("/".to_owned(), None)
         }
         Outcome::SignedIn(started) => {
-            started.iter().for_each(|session| visit.jar.set(Cookie::Session, session.secret.reveal()));
+            started.iter().for_each(|session| request.cookies.set(Cookie::Session, session.secret.reveal()));
             match started.is_some_and(|session| session.stage != Stage::Complete) {
                 true => ("/sign-in/second-factor".to_owned(), None),
-                false => {
-                    (visit.jar.take(Cookie::Next).filter(|next| is_local(next)).unwrap_or("/home".to_owned()), None)
-                }
+                false => (
+                    request.cookies.take(Cookie::Next).filter(|next| is_local(next)).unwrap_or("/home".to_owned()),
+                    None,
+                ),
             }
         }
     };
-    notice.inspect(|notice| visit.jar.set(Cookie::Notice, &render::say(visit.language, notice)));
+    notice.inspect(|notice| request.cookies.set(Cookie::Notice, &render::say(request.language, notice)));
     redirect(&target)
 }
 

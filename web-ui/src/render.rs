@@ -6,14 +6,14 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use include_dir::{Dir, include_dir};
-use metaseal_registry::{Catalogue, Language, Scope, Text};
+use metaseal_registry::{Catalogue, Language, Text, TokenScope};
 use metaseal_saml::xml::escape;
 use minijinja::value::{Kwargs, Serde};
 use minijinja::{Environment, State, Value};
 use serde_json::json;
 
 use crate::cookies::Cookie;
-use crate::visit::Visit;
+use crate::request::PageRequest;
 
 pub const STYLE: &str = include_str!("../static/style.css");
 const POLICY: &str =
@@ -50,35 +50,35 @@ pub fn say(language: Language, text: &Text) -> String {
 
 /// `here` is the path of the page, which its forms post to.
 pub fn page(
-    visit: &mut Visit,
+    request: &mut PageRequest,
     template: &str,
     here: &str,
     status: StatusCode,
     mut values: serde_json::Value,
 ) -> HttpResponse {
-    let actor = &visit.actor;
-    let token = visit.form_token();
-    let me = actor.reach(Scope::Read).ok().map(|reach| {
-        let managed = actor.reach(Scope::Write).ok();
-        json!({"person": actor.person(), "oversees": reach.is_none(), "operates": managed == Some(None), "manages": managed.flatten().unwrap_or_default()})
+    let actor = &request.actor;
+    let token = request.form_token();
+    let me = actor.authorized_organisations(TokenScope::Read).ok().map(|authorized_organisations| {
+        let managed = actor.authorized_organisations(TokenScope::Write).ok();
+        json!({"person": actor.person(), "oversees": authorized_organisations.is_none(), "operates": managed == Some(None), "manages": managed.flatten().unwrap_or_default()})
     });
     values["me"] = json!(me);
-    values["lang"] = json!(visit.language);
+    values["lang"] = json!(request.language);
     // To a browser, a path that starts with `//` or `/\` names another host.
     values["here"] = json!(format!("/{}", here.trim_start_matches(['/', '\\'])));
     values["csrf"] = json!(token);
-    values["now"] = json!(visit.registry.clock.now());
-    values["soon"] = json!(visit.registry.clock.now() + metaseal_registry::entities::HORIZON);
-    values["federation_name"] = json!(visit.registry.config.name);
-    values["notice"] = json!(visit.jar.take(Cookie::Notice));
+    values["now"] = json!(request.registry.clock.now());
+    values["soon"] = json!(request.registry.clock.now() + metaseal_registry::entities::HORIZON);
+    values["federation_name"] = json!(request.registry.config.name);
+    values["notice"] = json!(request.cookies.take(Cookie::Notice));
     values["query"] =
-        serde_json::Value::Object(visit.query.iter().map(|(name, value)| (name.clone(), json!(value))).collect());
+        serde_json::Value::Object(request.query.iter().map(|(name, value)| (name.clone(), json!(value))).collect());
 
     match ENVIRONMENT.get_template(template).and_then(|template| template.render(Serde(&values))) {
         Ok(html) => {
             // Only a page with a form needs the cookie.
-            if visit.jar.get(Cookie::Session).is_none() && html.contains(&token) {
-                visit.jar.set(Cookie::Session, &visit.cookie);
+            if request.cookies.get(Cookie::Session).is_none() && html.contains(&token) {
+                request.cookies.set(Cookie::Session, &request.cookie);
             }
             HttpResponse::build(status).content_type("text/html; charset=utf-8").body(html)
         }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use bytes::Bytes;
 use metaseal_registry::Registry;
-use metaseal_registry::published::{Aggregate, Edition, Library, Published};
+use metaseal_registry::publishing::published::{Aggregate, CacheInfo, FragmentCache, Published};
 use metaseal_saml::time::Instant;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -27,7 +27,7 @@ const LONGEST_NAME: usize = 255;
 #[derive(Default)]
 pub struct Exporter {
     published: Option<Arc<Published>>,
-    library: Library,
+    cache: FragmentCache,
     /// The generation that the folder has, and when the first of its files expires.
     written: Option<(i64, Option<Instant>)>,
 }
@@ -56,14 +56,14 @@ impl Exporter {
             fs::create_dir_all(&own)?;
             File::create(own.join("lock")).and_then(|lock| lock.lock().map(|()| lock))
         };
-        let _turn = blocking(lock).await?.with_context(cannot)?;
-        if let Some(newer) = Published::load(&registry.database, self.published.as_deref(), &mut self.library).await? {
+        let _permit = blocking(lock).await?.with_context(cannot)?;
+        if let Some(newer) = Published::load(&registry.database, self.published.as_deref(), &mut self.cache).await? {
             self.published = Some(Arc::new(newer));
         }
         let published = self.published.clone().unwrap_or_default();
         let now = registry.clock.now();
         let into = folder.to_owned();
-        let is_expired = |feed: &Aggregate| feed.edition.valid_until <= now;
+        let is_expired = |feed: &Aggregate| feed.cache_info.valid_until <= now;
         let expired = published
             .feeds
             .iter()
@@ -82,12 +82,12 @@ impl Exporter {
 
 fn items(published: &Published, now: Instant) -> Vec<Item> {
     let mut items = Vec::new();
-    let mut add = |paths: Vec<String>, edition: &Edition, parts: Arc<[Bytes]>| {
-        if edition.valid_until > now && !paths.is_empty() {
+    let mut add = |paths: Vec<String>, cache_info: &CacheInfo, parts: Arc<[Bytes]>| {
+        if cache_info.valid_until > now && !paths.is_empty() {
             items.push(Item {
                 paths,
-                tag: edition.tag.clone(),
-                dates: Some((edition.modified_at, edition.valid_until)),
+                tag: cache_info.tag.clone(),
+                dates: Some((cache_info.modified_at, cache_info.valid_until)),
                 parts,
             });
         }
@@ -100,10 +100,10 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
             None => vec![(vec![format!("feeds/{name}"), next], feed)],
         };
         for (stems, copy) in copies {
-            add(stems.iter().map(|stem| format!("{stem}.xml")).collect(), &copy.edition, copy.plain.clone());
-            add(stems.iter().map(|stem| format!("{stem}.xml.gz")).collect(), &copy.edition, copy.gzipped.clone());
+            add(stems.iter().map(|stem| format!("{stem}.xml")).collect(), &copy.cache_info, copy.plain.clone());
+            add(stems.iter().map(|stem| format!("{stem}.xml.gz")).collect(), &copy.cache_info, copy.gzipped.clone());
         }
-        add(vec![format!("feeds/{name}.json")], &feed.edition, feed.discovery.clone());
+        add(vec![format!("feeds/{name}.json")], &feed.cache_info, feed.discovery.clone());
     }
     for (document, feeds) in published.documents() {
         let id = &document.entity_id;
@@ -111,7 +111,7 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
             [format!("{{sha1}}{}", hex::encode(id.sha1())), utf8_percent_encode(id.as_str(), ESCAPED).to_string()];
         let names = names.iter().filter(|name| name.len() <= LONGEST_NAME && !name.starts_with('.'));
         let paths = feeds.flat_map(|feed| names.clone().map(move |name| format!("mdq/{feed}/entities/{name}")));
-        add(paths.collect(), &document.edition, Arc::new(document.parts.clone()));
+        add(paths.collect(), &document.cache_info, Arc::new(document.parts.clone()));
     }
     for (path, pem) in
         [("signing-cert.pem", &published.certificate), ("next/signing-cert.pem", &published.next_certificate)]

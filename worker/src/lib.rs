@@ -9,21 +9,21 @@ mod export;
 pub mod fetch;
 mod jobs;
 mod polling;
-mod post;
 mod queue;
+mod smtp;
 pub mod token;
 mod wait;
 
 pub use export::Exporter;
 pub use jobs::Webhook;
 pub use polling::{fetch_and_wait, resolve};
-pub use post::Post;
+pub use smtp::Mailer;
 pub use wait::{Progress, publish_and_wait, try_and_wait};
 
 use std::sync::Arc;
 
 use anyhow::Context;
-use metaseal_registry::published::Library;
+use metaseal_registry::publishing::published::FragmentCache;
 use metaseal_registry::{Config, KeyState, Registry, SigningKey};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Signer, Window};
@@ -37,7 +37,7 @@ pub struct Worker {
     outbox: Outbox,
     exporter: Mutex<Exporter>,
     /// The fragments of all feeds, so that a change costs no more than digesting them.
-    library: Mutex<Library>,
+    cache: Mutex<FragmentCache>,
     poller: Arc<Poller>,
 }
 
@@ -57,14 +57,14 @@ struct Signing {
 /// The ways by which the worker tells people things.
 #[derive(Clone)]
 pub struct Outbox {
-    pub post: Post,
+    pub mailer: Mailer,
     pub webhook: Option<Webhook>,
 }
 
 impl Worker {
     pub fn new(registry: Registry, keyring: Arc<dyn Keyring>, outbox: Outbox) -> Arc<Self> {
         let poller = Poller::new(registry.clone());
-        Arc::new(Self { registry, keyring, outbox, exporter: Mutex::default(), library: Mutex::default(), poller })
+        Arc::new(Self { registry, keyring, outbox, exporter: Mutex::default(), cache: Mutex::default(), poller })
     }
 
     fn config(&self) -> &Config {

@@ -45,16 +45,16 @@ impl Schedules<'_> {
 impl Worker {
     /// Works until it is dropped. A job that is cut short is rolled back and done again later.
     pub async fn run(self: Arc<Self>) {
-        let (bell, _) = watch::channel(());
+        let (wake_up, _) = watch::channel(());
         let mut lanes = tokio::task::JoinSet::new();
         for lane in Kind::ALL.iter().map(|kind| kind.lane()).collect::<BTreeSet<Lane>>() {
             let kinds = Kind::ALL.iter().copied().filter(|kind| kind.lane() == lane).collect();
-            lanes.spawn(self.clone().lane(kinds, bell.subscribe()));
+            lanes.spawn(self.clone().lane(kinds, wake_up.subscribe()));
         }
-        lanes.spawn(self.poller.clone().run(bell.subscribe()));
+        lanes.spawn(self.poller.clone().run(wake_up.subscribe()));
         let mut last_error = String::new();
         loop {
-            let Err(error) = self.listen(&bell, &mut last_error).await;
+            let Err(error) = self.listen(&wake_up, &mut last_error).await;
             let error = format!("{error:#}");
             if error != last_error {
                 tracing::error!("the worker is waiting: {error}");
@@ -103,7 +103,7 @@ impl Worker {
         if is_any_old || placements::is_recheck_due(&tx, now).await? {
             queue::enqueue_unless_there(&tx, Publish::CHANGES).await?;
         }
-        if !sources::lapsed(&tx, now).await?.is_empty() {
+        if !sources::expired(&tx, now).await?.is_empty() {
             queue::enqueue_unless_there(&tx, queue::ExpireUpstreams).await?;
         }
         if mdq::is_renewal_due(&tx, now, self.registry.config.limits.clock_skew).await?
@@ -123,7 +123,7 @@ impl Worker {
 
     async fn listen(
         &self,
-        bell: &watch::Sender<()>,
+        wake_up: &watch::Sender<()>,
         last_error: &mut String,
     ) -> anyhow::Result<std::convert::Infallible> {
         check_clock(&self.registry, &self.registry.database.snapshot().await?).await?;
@@ -136,15 +136,15 @@ impl Worker {
         loop {
             let tx = self.registry.database.begin().await?;
             check_clock(&self.registry, &tx).await?;
-            bell.send_replace(());
+            wake_up.send_replace(());
             self.enqueue_due_in(tx).await?;
             last_error.clear();
             listener.wait(TICK).await?;
         }
     }
 
-    async fn lane(self: Arc<Self>, kinds: Vec<Kind>, mut bell: watch::Receiver<()>) {
-        while bell.changed().await.is_ok() {
+    async fn lane(self: Arc<Self>, kinds: Vec<Kind>, mut wake_up: watch::Receiver<()>) {
+        while wake_up.changed().await.is_ok() {
             if let Err(error) = self.drain(&kinds).await {
                 tracing::error!("the job queue cannot be used: {error:#}");
             }

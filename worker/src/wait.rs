@@ -12,7 +12,7 @@ use crate::Worker;
 
 const POLL: Duration = Duration::from_millis(20);
 /// A server that is stuck must not hold up the caller for ever.
-const SERVER_PATIENCE: Duration = Duration::from_secs(30);
+const SERVER_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How many MDQ documents are still to be signed.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
@@ -21,7 +21,7 @@ pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 /// `stand_in`. Gives the error of one that failed and still waits.
 pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Option<String>> {
     let tx = stand_in.registry.database.begin().await?;
-    let last = jobs::hurry(&tx, kind).await?;
+    let last = jobs::retry_now(&tx, kind).await?;
     tx.commit().await?;
     loop {
         let tx = stand_in.registry.database.snapshot().await?;
@@ -49,7 +49,7 @@ pub async fn publish_and_wait(
     progress: Progress<'_>,
 ) -> anyhow::Result<()> {
     crate::queue::check_clock(registry, &registry.database.snapshot().await?).await?;
-    registry.lapse_upstreams().await?;
+    registry.expire_upstreams().await?;
     let tx = registry.database.begin().await?;
     let ours = jobs::enqueue(&tx, publish).await?;
     tx.commit().await?;
@@ -94,10 +94,10 @@ pub async fn publish_and_wait(
         .await?
         .is_some_and(|oldest| oldest < generation)
     {
-        if since.elapsed() > SERVER_PATIENCE {
+        if since.elapsed() > SERVER_TIMEOUT {
             bail!(
                 "everything is signed, but a server has not loaded it after {} seconds; see its log",
-                SERVER_PATIENCE.as_secs()
+                SERVER_TIMEOUT.as_secs()
             );
         }
         tokio::time::sleep(POLL).await;

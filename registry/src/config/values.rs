@@ -6,7 +6,8 @@ use chrono::TimeDelta;
 use ipnet::IpNet;
 use metaseal_saml::Limits;
 
-use crate::{Language, fields};
+use crate::Language;
+use crate::plumbing::fields;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum LogFormat {

@@ -5,20 +5,20 @@ use chrono::TimeDelta;
 use metaseal_saml::dynamic::Reference;
 use metaseal_saml::meaning::{Statement, statements};
 use metaseal_saml::{Curated, EntityId};
-use metaseal_schema::authorities::{self, Testimony};
+use metaseal_schema::authorities::{self, StoredAssertion};
 use metaseal_schema::directory::{self, Filter, Listing};
 use metaseal_schema::grants::{self, Grant};
 use metaseal_schema::live_checks::{self, LiveCheck};
-use metaseal_schema::submissions::Reading;
+use metaseal_schema::submissions::Strip;
 use metaseal_schema::waivers::{self, Waiver};
-use metaseal_schema::{attestations, revisions, word};
+use metaseal_schema::{attestations, revisions, variant_name};
 
 use super::revoke::plain_fingerprint;
 use super::{EntityKey, owner_of};
-use crate::admitted::stored;
-use crate::fields::folded;
+use crate::entities::admitted::parse_revision;
+use crate::plumbing::fields::folded;
 use crate::review::{Assessment, Candidate};
-use crate::{Actor, Page, Paging, Registry, Result, RoleFilter, Scope, blocking};
+use crate::{Actor, Page, Paging, Registry, Result, RoleFilter, TokenScope, blocking};
 
 /// How far ahead an expiry needs attention.
 pub const HORIZON: TimeDelta = TimeDelta::days(60);
@@ -60,7 +60,8 @@ pub struct EntityStatus {
     pub grants: Vec<Grant>,
     pub waivers: Vec<Waiver>,
     /// What came of its references to external authorities.
-    pub testimonies: Vec<Testimony>,
+    #[serde(rename = "testimonies")]
+    pub assertions: Vec<StoredAssertion>,
     pub live_check: Option<LiveCheck>,
     /// People can sign in to the portal through it.
     pub signs_in: bool,
@@ -74,22 +75,22 @@ pub struct EntityStatus {
 impl Registry {
     pub async fn entities(&self, actor: &Actor, wanted: EntityFilter, paging: Paging) -> Result<Page<Listing>> {
         let within = match wanted.mine || wanted.attention {
-            true => actor.narrowed(wanted.organisation)?,
+            true => actor.visible_organisations(wanted.organisation)?,
             false => wanted.organisation.map(|organisation| vec![organisation]),
         };
         let words = folded(&wanted.q);
         let fingerprint = plain_fingerprint(&wanted.q);
         let filter = Filter {
-            private: actor.reach(Scope::Read).unwrap_or(Some(&[])),
+            private: actor.authorized_organisations(TokenScope::Read).unwrap_or(Some(&[])),
             within: within.as_deref(),
             words: [&words, &wanted.q],
             fingerprint: fingerprint.as_deref(),
-            role: wanted.role.map(word),
+            role: wanted.role.map(variant_name),
             feed: wanted.feed.as_deref(),
             troubled_by: wanted.attention.then(|| self.clock.now() + HORIZON),
         };
         let mut found = directory::search(&self.database.snapshot().await?, &filter, paging).await?;
-        found.items = found.items.into_iter().map(|listing| shown_to(actor, listing)).collect();
+        found.items = found.items.into_iter().map(|listing| visible_to(actor, listing)).collect();
         Ok(found)
     }
 
@@ -99,7 +100,7 @@ impl Registry {
         let endpoint = format!("{}/assertions/{}", self.site(&self.database.snapshot().await?).await?, listing.id);
         let reference = Reference { authority: self.authority.to_string(), endpoints: vec![endpoint] };
         let reference = (!listing.is_upstream && !listing.withdrawn).then(|| reference.to_xml());
-        Ok(EntityDetail { listing: shown_to(actor, listing), statements, asserted, reference })
+        Ok(EntityDetail { listing: visible_to(actor, listing), statements, asserted, reference })
     }
 
     /// This federation's signed assertion about an entity. There is none while it is being signed.
@@ -119,25 +120,25 @@ impl Registry {
     }
 
     pub async fn entity_status(&self, actor: &Actor, key: EntityKey) -> Result<EntityStatus> {
-        let _turn = self.throttle.xml(actor).await?;
+        let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        let standing = key.accessible(&tx, actor, Scope::Read).await?;
+        let record = key.accessible(&tx, actor, TokenScope::Read).await?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
-        let candidate = Candidate::stored(EntityId::new(&standing.entity_id), latest.curated);
+        let candidate = Candidate::stored(EntityId::new(&record.entity_id), latest.curated);
         let assessed = self
             .assess_in(
                 &tx,
                 &candidate,
-                Reading::Verbatim,
-                self.circumstances(&tx, key.sha1(), owner_of(&standing)).await?,
+                Strip::Nothing,
+                self.entity_context(&tx, key.sha1(), owner_of(&record)).await?,
                 None,
             )
             .await?;
         Ok(EntityStatus {
-            testimonies: authorities::testimonies(&tx, key.sha1()).await?,
-            confirmed_at: standing.confirmed_at,
+            assertions: authorities::assertions(&tx, key.sha1()).await?,
+            confirmed_at: record.confirmed_at,
             signs_in: metaseal_schema::identities::provider(&tx, key.sha1()).await?.is_some(),
-            live_check: live_checks::find(&tx, standing.id).await?,
+            live_check: live_checks::find(&tx, record.id).await?,
             grants: grants::of_entity(&tx, key.sha1()).await?,
             waivers: waivers::of_entity(&tx, key.sha1()).await?,
             assessment: Assessment { comparison: Default::default(), ..assessed.assessment },
@@ -150,23 +151,26 @@ impl Registry {
         key: &EntityKey,
         read: fn(&Curated, Vec<Asserted>) -> T,
     ) -> Result<(Listing, T)> {
-        let _turn = self.throttle.xml(actor).await?;
+        let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        let is_visible = |one: &Listing| !one.feeds.is_empty() || actor.may(Scope::Read, one.organisation).is_ok();
+        let is_visible =
+            |one: &Listing| !one.feeds.is_empty() || actor.authorize(TokenScope::Read, one.organisation).is_ok();
         let listing = directory::find(&tx, key.sha1()).await?.filter(is_visible).ok_or_else(|| key.unknown())?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
-        let circumstances = self.circumstances(&tx, key.sha1(), None).await?;
+        let entity_context = self.entity_context(&tx, key.sha1(), None).await?;
         let registry = self.clone();
         drop(tx);
         blocking(move || {
-            let mut curated = stored(&latest.curated)?;
-            registry.register(&mut curated, &circumstances);
-            let upheld = registry.upheld(&curated, &circumstances).into_iter().cloned();
+            let mut curated = parse_revision(&latest.curated)?;
+            registry.register(&mut curated, &entity_context);
+            let valid_assertions = registry.valid_assertions(&curated, &entity_context).into_iter().cloned();
             Ok((
                 listing,
                 read(
                     &curated,
-                    upheld.map(|one| Asserted { authority: one.authority, attributes: one.attributes }).collect(),
+                    valid_assertions
+                        .map(|one| Asserted { authority: one.authority, attributes: one.attributes })
+                        .collect(),
                 ),
             ))
         })
@@ -174,7 +178,7 @@ impl Registry {
     }
 }
 
-fn shown_to(actor: &Actor, listing: Listing) -> Listing {
-    let is_own = actor.may(Scope::Read, listing.organisation).is_ok();
+fn visible_to(actor: &Actor, listing: Listing) -> Listing {
+    let is_own = actor.authorize(TokenScope::Read, listing.organisation).is_ok();
     Listing { waiver_ends_at: listing.waiver_ends_at.filter(|_| is_own), ..listing }
 }

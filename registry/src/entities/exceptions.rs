@@ -10,7 +10,8 @@ use metaseal_schema::waivers::{self, Waiver};
 use metaseal_schema::{Lock, Tx, entities};
 use serde_json::{Value, json};
 
-use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, fields, text};
+use crate::plumbing::fields;
+use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 
 const LONGEST_WAIVER: TimeDelta = TimeDelta::days(5 * 366);
 
@@ -39,12 +40,12 @@ pub(crate) fn can_be_waived(rule: &str) -> bool {
 
 impl Registry {
     pub async fn grants(&self, actor: &Actor, paging: Paging) -> Result<Page<Grant>> {
-        actor.may(Scope::Read, None)?;
+        actor.authorize(TokenScope::Read, None)?;
         Ok(grants::list(&self.database.snapshot().await?, paging).await?)
     }
 
     pub async fn grant(&self, actor: &Actor, new: NewGrant) -> Result<Grant> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let id = fields::entity_id(&new.entity_id)?;
         let name = fields::attribute_name(&new.name)?;
         let value = fields::attribute_value(&new.value)?;
@@ -52,25 +53,33 @@ impl Registry {
         let added =
             grants::add(&tx, (id.as_str(), &id.sha1()), (name, value), &actor.to_string(), self.clock.now()).await?;
         let grant = added.ok_or_else(|| Error::Conflict(text!("that has been granted already")))?;
-        self.settle(tx, actor, "grant.added", id.as_str(), json!({"name": name, "value": value})).await.map(|()| grant)
+        self.commit_and_judge_again(tx, actor, "grant.added", id.as_str(), json!({"name": name, "value": value}))
+            .await
+            .map(|()| grant)
     }
 
     pub async fn remove_grant(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         let grant = grants::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("grant")))?;
-        self.settle(tx, actor, "grant.removed", &grant.entity_id, json!({"name": grant.name, "value": grant.value}))
-            .await
+        self.commit_and_judge_again(
+            tx,
+            actor,
+            "grant.removed",
+            &grant.entity_id,
+            json!({"name": grant.name, "value": grant.value}),
+        )
+        .await
     }
 
     pub async fn waivers(&self, actor: &Actor, paging: Paging) -> Result<Page<Waiver>> {
-        actor.may(Scope::Read, None)?;
+        actor.authorize(TokenScope::Read, None)?;
         Ok(waivers::list(&self.database.snapshot().await?, paging).await?)
     }
 
     /// It takes the place of one for the same rule and entity.
     pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let id = fields::entity_id(&new.entity_id)?;
         let rule = new.rule.trim();
         let now = self.clock.now();
@@ -98,18 +107,25 @@ impl Registry {
         let tx = self.database.begin().await?;
         waiver.id = waivers::set(&tx, &id.sha1(), &waiver).await?;
         let details = json!({"rule": rule, "reason": waiver.reason, "ends_at": ends_at});
-        self.settle(tx, actor, "waiver.set", id.as_str(), details).await.map(|()| waiver)
+        self.commit_and_judge_again(tx, actor, "waiver.set", id.as_str(), details).await.map(|()| waiver)
     }
 
     pub async fn remove_waiver(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         let waiver = waivers::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("waiver")))?;
-        self.settle(tx, actor, "waiver.removed", &waiver.entity_id, json!({"rule": waiver.rule})).await
+        self.commit_and_judge_again(tx, actor, "waiver.removed", &waiver.entity_id, json!({"rule": waiver.rule})).await
     }
 
     /// Has the entity judged anew, if it is registered.
-    async fn settle(&self, tx: Tx, actor: &Actor, action: &'static str, entity_id: &str, details: Value) -> Result<()> {
+    async fn commit_and_judge_again(
+        &self,
+        tx: Tx,
+        actor: &Actor,
+        action: &'static str,
+        entity_id: &str,
+        details: Value,
+    ) -> Result<()> {
         // A worker that has read the waivers already must not record the entity's new version.
         tx.lock(Lock::Job(metaseal_schema::jobs::Kind::Publish)).await?;
         entities::touch(&tx, &EntityId::new(entity_id).sha1()).await?;

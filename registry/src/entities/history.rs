@@ -3,19 +3,20 @@
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
 use metaseal_schema::revisions::{self, Content, Revision};
-use metaseal_schema::submissions::Reading;
+use metaseal_schema::submissions::Strip;
 use metaseal_schema::{Tx, entities};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, registered_here};
-use crate::admitted::stored;
+use crate::entities::admitted::parse_revision;
 use crate::review::gate::{self, Facts, WayIn};
 use crate::review::{Comparison, Outcome, SubmitOptions, Submitted};
-use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, text};
+use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, blocking, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Span {
+#[schemars(rename = "Span")]
+pub struct RevisionRange {
     /// The numbers of two revisions.
     pub from: i32,
     pub to: i32,
@@ -32,24 +33,26 @@ impl Registry {
     /// The newest first.
     pub async fn revisions(&self, actor: &Actor, key: EntityKey, paging: Paging) -> Result<Page<Revision>> {
         let tx = self.database.snapshot().await?;
-        key.accessible(&tx, actor, Scope::Read).await?;
+        key.accessible(&tx, actor, TokenScope::Read).await?;
         Ok(revisions::list(&tx, key.sha1(), paging).await?)
     }
 
     pub async fn revision(&self, actor: &Actor, key: EntityKey, number: i32, form: Form) -> Result<Vec<u8>> {
         let tx = self.database.snapshot().await?;
-        key.accessible(&tx, actor, Scope::Read).await?;
+        key.accessible(&tx, actor, TokenScope::Read).await?;
         content(&tx, &key, number).await.map(|content| if form.original { content.original } else { content.curated })
     }
 
-    pub async fn compare(&self, actor: &Actor, key: EntityKey, span: Span) -> Result<Comparison> {
-        let _turn = self.throttle.xml(actor).await?;
+    pub async fn compare(&self, actor: &Actor, key: EntityKey, span: RevisionRange) -> Result<Comparison> {
+        let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        key.accessible(&tx, actor, Scope::Read).await?;
+        key.accessible(&tx, actor, TokenScope::Read).await?;
         let from = content(&tx, &key, span.from).await?;
         let to = content(&tx, &key, span.to).await?;
-        blocking(move || Ok(Comparison::new(Some(&stored(&from.curated)?.entity()), &stored(&to.curated)?.entity())))
-            .await?
+        blocking(move || {
+            Ok(Comparison::new(Some(&parse_revision(&from.curated)?.entity()), &parse_revision(&to.curated)?.entity()))
+        })
+        .await?
     }
 
     /// Makes a new revision of an old one. A member's goes to review like any change. An
@@ -57,25 +60,25 @@ impl Registry {
     pub async fn restore(&self, actor: &Actor, key: EntityKey, number: i32) -> Result<Submitted> {
         let origin = format!("restore of revision {number}");
         let old = self.revision(actor, key.clone(), number, Form::default()).await?;
-        if actor.may(Scope::Write, None).is_err() {
+        if actor.authorize(TokenScope::Write, None).is_err() {
             return self.submit(actor, old.into(), SubmitOptions { note: origin, ..SubmitOptions::default() }).await;
         }
-        let _turn = self.throttle.xml(actor).await?;
+        let _permit = self.throttle.xml(actor).await?;
         let candidate = self.candidate(old.into(), Limits::NONE).await?;
         let tx = self.database.begin().await?;
-        let standing = key.accessible(&tx, actor, Scope::Write).await?;
-        registered_here(&standing)?;
-        let base = standing.approved.map(|(revision, _)| revision);
-        let assessed = self.assess(&tx, &candidate, Reading::Verbatim, owner_of(&standing), base).await?;
-        let revision = assessed.passed()?.revision(standing.id, &origin);
-        let is_changed = standing.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256);
+        let record = key.accessible(&tx, actor, TokenScope::Write).await?;
+        registered_here(&record)?;
+        let base = record.approved.map(|(revision, _)| revision);
+        let assessed = self.assess(&tx, &candidate, Strip::Nothing, owner_of(&record), base).await?;
+        let revision = assessed.passed()?.revision(record.id, &origin);
+        let is_changed = record.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256);
         let outcome = Outcome::of(&gate::decide(&WayIn::OperatorRestore, Facts::of_operator(is_changed)));
         if outcome == Outcome::Approved {
             revisions::end_key_sources(&tx, std::slice::from_ref(&revision)).await?;
             let numbers = revisions::approve(&tx, &[revision], [&actor.to_string(); 2], self.clock.now()).await?;
-            entities::set_vouched_by(&tx, &[standing.id], None).await?;
+            entities::set_vouched_by(&tx, &[record.id], None).await?;
             let event =
-                Event::new("entity.restored", standing.entity_id, json!({"from": number, "revision": numbers.first()}));
+                Event::new("entity.restored", record.entity_id, json!({"from": number, "revision": numbers.first()}));
             self.commit_and_publish(tx, actor, &[event]).await?;
         }
         Ok(Submitted { outcome, submission: None, assessment: assessed.assessment })

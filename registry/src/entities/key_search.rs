@@ -9,7 +9,7 @@ use metaseal_schema::revocations::{self, Store, StoredXml};
 use metaseal_schema::{Digest, Tx};
 use rayon::prelude::*;
 
-use crate::admitted::stored;
+use crate::entities::admitted::parse_revision;
 use crate::{Result, blocking};
 
 /// How many documents are parsed at once.
@@ -72,6 +72,6 @@ pub(super) async fn search<T: Send + 'static>(
 fn parse(store: Store, xml: &[u8]) -> Option<Curated> {
     match store {
         Store::Submissions => Splitter::new(xml, Limits::NONE).next()?.ok()?.curate().ok(),
-        _ => stored(xml).ok(),
+        _ => parse_revision(xml).ok(),
     }
 }

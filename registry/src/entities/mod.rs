@@ -1,8 +1,10 @@
 //! Registered entities: finding them, their history, and what an operator can do to one.
 
+pub(crate) mod admitted;
 mod directory;
 pub mod exceptions;
 pub mod history;
+pub(crate) mod import;
 mod key_search;
 mod ownership;
 pub mod revoke;
@@ -14,9 +16,9 @@ pub use upkeep::Trimmed;
 
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::Tx;
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::entities::{self, EntityRecord};
 
-use crate::{Actor, Error, Result, Scope, text};
+use crate::{Actor, Error, Result, TokenScope, text};
 
 /// An entityID, or its SHA-1 in hexadecimal.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -42,19 +44,19 @@ impl EntityKey {
     }
 
     /// The entity, if the actor may do this much to it. For a change it is locked.
-    pub(crate) async fn accessible(&self, tx: &Tx, actor: &Actor, needed: Scope) -> Result<Standing> {
-        actor.reach(needed)?;
+    pub(crate) async fn accessible(&self, tx: &Tx, actor: &Actor, needed: TokenScope) -> Result<EntityRecord> {
+        actor.authorized_organisations(needed)?;
         let found = match needed {
-            Scope::Read => entities::find(tx, &self.sha1).await?,
+            TokenScope::Read => entities::find(tx, &self.sha1).await?,
             _ => entities::lock(tx, &[&self.sha1]).await?.pop(),
         };
-        let standing = found.ok_or_else(|| self.unknown())?;
-        actor.may_for(needed, &standing.entity_id, owner_of(&standing)).map(|()| standing)
+        let record = found.ok_or_else(|| self.unknown())?;
+        actor.authorize_for_entity(needed, &record.entity_id, owner_of(&record)).map(|()| record)
     }
 }
 
-pub(crate) fn owner_of(standing: &Standing) -> Option<i64> {
-    standing.organisation.as_ref().map(|(id, _)| *id)
+pub(crate) fn owner_of(record: &EntityRecord) -> Option<i64> {
+    record.organisation.as_ref().map(|(id, _)| *id)
 }
 
 impl crate::Registry {
@@ -63,13 +65,13 @@ impl crate::Registry {
     }
 }
 
-fn registered_here(standing: &Standing) -> Result<()> {
-    match standing.is_upstream {
+fn registered_here(record: &EntityRecord) -> Result<()> {
+    match record.is_upstream {
         true => Err(Error::Conflict(text!("the entity comes from an upstream; submit it to register it here"))),
         false => Ok(()),
     }
 }
 
-pub(crate) fn page_of(standing: &Standing) -> String {
-    format!("/entities/{}", hex::encode(&standing.sha1))
+pub(crate) fn page_of(record: &EntityRecord) -> String {
+    format!("/entities/{}", hex::encode(&record.sha1))
 }

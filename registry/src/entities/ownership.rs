@@ -6,9 +6,11 @@ use metaseal_schema::{Lock, entities, offers, people};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, page_of, registered_here};
-use crate::letter::Letter;
+use crate::members::organisations;
+use crate::plumbing::email::Email;
+use crate::plumbing::fields;
 use crate::review::Reason;
-use crate::{Actor, Error, Registry, Result, Scope, fields, organisations, text};
+use crate::{Actor, Error, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -19,44 +21,44 @@ pub struct Transfer {
 impl Registry {
     pub async fn withdraw(&self, actor: &Actor, key: EntityKey, Reason { reason }: Reason) -> Result<()> {
         let tx = self.database.begin().await?;
-        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        let entity = key.accessible(&tx, actor, TokenScope::Write).await?;
         let reason = fields::reason(&reason)?;
         let id = &entity.entity_id;
         if entity.approved.is_none() {
             return Err(Error::Conflict(text!("{id} is already withdrawn", id = quote(id))));
         }
         entities::withdraw(&tx, entity.id, &self.withdrawal(actor, reason, false)).await?;
-        let letter = Letter::new(text!("Withdrawn: {entity}", entity = id))
-            .say(text!(
+        let mail = Email::new(text!("Withdrawn: {entity}", entity = id))
+            .paragraph(text!(
                 "{who} has withdrawn {entity} from all feeds. The reason:",
                 who = actor.to_string(),
                 entity = id
             ))
             .quote(reason)
             .link(text!("See the entity"), page_of(&entity));
-        self.tell(&tx, &people::concerned(&tx, owner_of(&entity), None).await?, &letter).await?;
+        self.send_to_people(&tx, &people::concerned(&tx, owner_of(&entity), None).await?, &mail).await?;
         self.commit_and_publish(tx, actor, &[Event::new("entity.withdrawn", id, json!({"reason": reason}))]).await
     }
 
     /// Lets upstreams supply an entity that was withdrawn. It then belongs to no organisation.
     pub async fn release(&self, actor: &Actor, key: EntityKey) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
-        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        let entity = key.accessible(&tx, actor, TokenScope::Write).await?;
         if entity.approved.is_some() {
             return Err(Error::Conflict(text!("withdraw the entity first")));
         }
         entities::release(&tx, entity.id).await?;
-        offers::settle(&tx, &[&entity.sha1], self.clock.now()).await?;
+        offers::take_best(&tx, &[&entity.sha1], self.clock.now()).await?;
         self.commit_and_publish(tx, actor, &[Event::new("entity.released", entity.entity_id, json!({}))]).await
     }
 
     /// The entity no longer follows the former owner's sources, and nobody signs in through it until that is allowed again.
     pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
-        let entity = key.accessible(&tx, actor, Scope::Write).await?;
+        let entity = key.accessible(&tx, actor, TokenScope::Write).await?;
         registered_here(&entity)?;
         let organisation = organisations::existing(&tx, to.organisation).await?;
         entities::assign(&tx, &[entity.id], organisation.id).await?;

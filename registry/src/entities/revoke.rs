@@ -6,16 +6,17 @@ use std::sync::Arc;
 use metaseal_saml::entity::Key;
 use metaseal_saml::{Certificate, Curated, quote};
 use metaseal_schema::audit::Event;
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::entities::{self, EntityRecord};
 use metaseal_schema::revocations::{self, Revocation, Store};
 use metaseal_schema::{Digest, Lock, Tx, authorities, identities, jobs, mdq, offers, people, polls, revisions};
 use serde_json::json;
 
 use super::key_search::{self, Hit};
 use super::{owner_of, page_of};
-use crate::admitted::stored;
-use crate::letter::Letter;
-use crate::{Actor, Admitted, Error, Page, Paging, Registry, Result, Scope, blocking, fields, text};
+use crate::entities::admitted::parse_revision;
+use crate::plumbing::email::Email;
+use crate::plumbing::fields;
+use crate::{Actor, Admitted, Error, Page, Paging, Registry, Result, TokenScope, blocking, text};
 
 /// Give `fingerprint` or `certificate`.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -49,13 +50,13 @@ pub struct Revoked {
 
 impl Registry {
     pub async fn revocations(&self, actor: &Actor, paging: Paging) -> Result<Page<Revocation>> {
-        actor.may(Scope::Read, None)?;
+        actor.authorize(TokenScope::Read, None)?;
         Ok(revocations::list(&self.database.snapshot().await?, paging).await?)
     }
 
     /// It cannot be undone: no entity can hold the key again, in any certificate.
     pub async fn revoke_key(&self, actor: &Actor, new: NewRevocation) -> Result<Revoked> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let reason = fields::reason(&new.reason)?.to_owned();
         let (fingerprint, key) = match named(&new)? {
             (fingerprint, None) => {
@@ -106,7 +107,7 @@ impl Registry {
         identities::end_vouched(tx, &former.iter().map(|entity| entity.id).collect::<Vec<_>>()).await?;
         for authority in authorities::all(tx).await? {
             if Certificate::read_all(authority.certificates.as_bytes()).iter().any(|one| is_revoked(one, digests)) {
-                authorities::end_testimonies(tx, &authority.entity_id, self.clock.now()).await?;
+                authorities::end_assertions(tx, &authority.entity_id, self.clock.now()).await?;
                 polls::ask_all(tx, polls::Kind::Authorities).await?;
             }
         }
@@ -117,13 +118,13 @@ impl Registry {
     async fn take_key_from(
         &self,
         tx: &Tx,
-        holder: &Standing,
+        holder: &EntityRecord,
         revocation: &Revocation,
         digests: Digests,
     ) -> Result<bool> {
         let Some((revision, _)) = holder.approved else { return Ok(false) };
         let xml = revisions::curated(tx, revision).await?;
-        let remainder = blocking(move || stored(&xml).map(|curated| without_key(curated, &digests))).await??;
+        let remainder = blocking(move || parse_revision(&xml).map(|curated| without_key(curated, &digests))).await??;
         let consequence = match &remainder {
             Some(admitted) => {
                 let origin = format!("revocation of {}", revocation.fingerprint);
@@ -139,15 +140,15 @@ impl Registry {
                 text!("The entity had no other key for that use, and has been withdrawn. Submit it with a new key.")
             }
         };
-        let letter = Letter::new(text!("A key of {entity} has been revoked", entity = &holder.entity_id))
-            .say(text!(
+        let mail = Email::new(text!("A key of {entity} has been revoked", entity = &holder.entity_id))
+            .paragraph(text!(
                 "The operator has revoked the key in the certificate {fingerprint}. The reason:",
                 fingerprint = &revocation.fingerprint
             ))
             .quote(&revocation.reason)
-            .say(consequence)
+            .paragraph(consequence)
             .link(text!("See the entity"), page_of(holder));
-        self.tell(tx, &people::concerned(tx, owner_of(holder), None).await?, &letter).await?;
+        self.send_to_people(tx, &people::concerned(tx, owner_of(holder), None).await?, &mail).await?;
         Ok(remainder.is_some())
     }
 }
@@ -183,7 +184,7 @@ async fn holding(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Hit<()>
     key_search::search(tx, store, usize::MAX, move |key| (!key.among(&digests).is_empty()).then_some(())).await
 }
 
-async fn lock_holders(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Standing>> {
+async fn lock_holders(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<EntityRecord>> {
     let hits = holding(tx, store, digests).await?;
     Ok(entities::lock(tx, &hits.iter().map(|hit| hit.sha1.as_slice()).collect::<Vec<_>>()).await?)
 }

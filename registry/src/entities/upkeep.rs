@@ -10,8 +10,8 @@ use metaseal_schema::{Tx, entities, people, revisions};
 use serde_json::json;
 
 use super::{EntityKey, owner_of, page_of, registered_here};
-use crate::letter::Letter;
-use crate::{Actor, Admitted, Registry, Result, Scope, text};
+use crate::plumbing::email::Email;
+use crate::{Actor, Admitted, Registry, Result, TokenScope, text};
 
 /// A revision without its expired certificates.
 pub struct Trimmed {
@@ -36,7 +36,7 @@ impl Trimmed {
         }) {
             return None;
         }
-        let contacts = crate::alerts::technical_contacts(&entity);
+        let contacts = crate::oversight::alerts::technical_contacts(&entity);
         drop(entity);
         curated
             .remove_keys(|key| key.readable().next().is_some() && key.readable().all(|(_, one)| one.not_after < now));
@@ -48,37 +48,34 @@ impl Registry {
     /// Says that the entity is still in use and its metadata still right.
     pub async fn confirm_entity(&self, actor: &Actor, key: EntityKey) -> Result<()> {
         let tx = self.database.begin().await?;
-        let standing = key.accessible(&tx, actor, Scope::Write).await?;
-        registered_here(&standing)?;
-        entities::confirm(&tx, standing.id, self.clock.now()).await?;
-        self.commit(tx, actor, &[Event::new("entity.confirmed", standing.entity_id, json!({}))]).await
+        let record = key.accessible(&tx, actor, TokenScope::Write).await?;
+        registered_here(&record)?;
+        entities::confirm(&tx, record.id, self.clock.now()).await?;
+        self.commit(tx, actor, &[Event::new("entity.confirmed", record.entity_id, json!({}))]).await
     }
 
     /// Approves each, unless its entity has changed meanwhile.
     pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
         let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
         let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
-        for standing in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
-            let Some(one) = standing.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
+        for record in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
+            let Some(one) = record.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
             let by = Actor::Worker.to_string();
             let fingerprints = one.fingerprints.join(", ");
-            let revision = one.admitted.revision(standing.id, "removal of an expired certificate");
+            let revision = one.admitted.revision(record.id, "removal of an expired certificate");
             revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;
-            let event = Event::new(
-                "entity.certificate-removed",
-                &standing.entity_id,
-                json!({"fingerprints": one.fingerprints}),
-            );
+            let event =
+                Event::new("entity.certificate-removed", &record.entity_id, json!({"fingerprints": one.fingerprints}));
             self.record(tx, &Actor::Worker, &[event]).await?;
-            let letter = Letter::new(text!("An expired certificate of {entity} has been removed", entity = &standing.entity_id))
-                .say(text!("The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}", fingerprints = fingerprints))
-                .link(text!("See the entity"), page_of(&standing));
-            let administrators = people::concerned(tx, owner_of(&standing), None).await?;
-            self.tell(tx, &administrators, &letter).await?;
+            let mail = Email::new(text!("An expired certificate of {entity} has been removed", entity = &record.entity_id))
+                .paragraph(text!("The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}", fingerprints = fingerprints))
+                .link(text!("See the entity"), page_of(&record));
+            let administrators = people::concerned(tx, owner_of(&record), None).await?;
+            self.send_to_people(tx, &administrators, &mail).await?;
             for contact in
                 one.contacts.iter().filter(|contact| administrators.iter().all(|person| person.email != **contact))
             {
-                self.send(tx, contact, self.config.alerts.language, &letter).await?;
+                self.send_email(tx, contact, self.config.alerts.language, &mail).await?;
             }
         }
         Ok(())

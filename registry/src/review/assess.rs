@@ -5,15 +5,16 @@ use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, Splitter, is_reserved};
 use metaseal_schema::domains::{self, Proved};
-use metaseal_schema::placements::{self, Circumstances};
-use metaseal_schema::submissions::Reading;
+use metaseal_schema::placements::{self, EntityContext};
+use metaseal_schema::submissions::Strip;
 use metaseal_schema::{Tx, directory, revisions};
 
 use super::clashes::clashes;
 use super::{Comparison, DomainClash};
-use crate::admitted::stored;
-use crate::placing::context_of;
-use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, organisations, text};
+use crate::entities::admitted::parse_revision;
+use crate::members::organisations;
+use crate::publishing::placing::context_of;
+use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Assessment {
@@ -22,7 +23,7 @@ pub struct Assessment {
     /// Whether the admission policy found no error.
     pub admitted: bool,
     /// Those of the admission policy, with what curation changed as the rule `curated`.
-    pub findings: Vec<Remark>,
+    pub findings: Vec<FindingWithExcerpt>,
     /// Each feed that selects it. It enters those that have no error.
     pub feeds: Vec<FeedVerdict>,
     /// The feeds that have it now, and would not have this.
@@ -37,12 +38,13 @@ pub struct Assessment {
 pub struct FeedVerdict {
     pub feed: String,
     pub policy: String,
-    pub errors: Vec<Remark>,
+    pub errors: Vec<FindingWithExcerpt>,
 }
 
 /// A finding with the text of its line.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
-pub struct Remark {
+#[schemars(rename = "Remark")]
+pub struct FindingWithExcerpt {
     #[serde(flatten)]
     pub finding: Finding,
     /// The text before the fault, the fault, and the text after it.
@@ -70,7 +72,7 @@ pub(crate) struct Assessed {
 }
 
 /// What an entity is judged against.
-struct Yardstick {
+struct Criteria {
     placer: Placer,
     context: Context,
     proved: Vec<Proved>,
@@ -84,7 +86,7 @@ impl Candidate {
     }
 }
 
-impl Remark {
+impl FindingWithExcerpt {
     pub fn of(finding: Finding) -> Self {
         let excerpt = finding.place.excerpt.as_ref().map(|line| {
             let text = &line.text;
@@ -127,7 +129,7 @@ impl Registry {
                 let findings =
                     Checker { policies: std::slice::from_ref(&config.registration.policy), context: &context }
                         .refuse(&problem);
-                let findings = findings.into_iter().map(Remark::of).collect();
+                let findings = findings.into_iter().map(FindingWithExcerpt::of).collect();
                 Error::Refused(Box::new(Assessment { findings, ..Assessment::default() }))
             };
             let pieces: std::result::Result<Vec<_>, _> = Splitter::new(&file[..], limits).take(2).collect();
@@ -146,69 +148,74 @@ impl Registry {
         &self,
         tx: &Tx,
         candidate: &Candidate,
-        reading: Reading,
+        strip: Strip,
         organisation: Option<i64>,
         base: Option<i64>,
     ) -> Result<Assessed> {
         // It is judged as an entity of our own, whatever is published under its entityID now.
-        let circumstances = Circumstances {
+        let entity_context = EntityContext {
             upstream: None,
             hosted_until: None,
-            ..self.circumstances(tx, &candidate.id.sha1(), organisation).await?
+            ..self.entity_context(tx, &candidate.id.sha1(), organisation).await?
         };
-        self.assess_in(tx, candidate, reading, circumstances, base).await
+        self.assess_in(tx, candidate, strip, entity_context, base).await
     }
 
     pub(crate) async fn assess_in(
         &self,
         tx: &Tx,
         candidate: &Candidate,
-        reading: Reading,
-        circumstances: Circumstances,
+        strip: Strip,
+        entity_context: EntityContext,
         base: Option<i64>,
     ) -> Result<Assessed> {
         let base = match base {
             Some(revision) => Some(revisions::curated(tx, revision).await?),
             None => None,
         };
-        let yardstick = Yardstick {
+        let criteria = Criteria {
             placer: self.placer(tx).await?,
             context: self.context(tx).await?,
             proved: domains::proved(tx).await?,
         };
         let registry = self.clone();
         let own = candidate.clone();
-        let mut assessed = blocking(move || registry.judge(own, reading, base, circumstances, &yardstick)).await??;
+        let mut assessed = blocking(move || registry.judge(own, strip, base, entity_context, &criteria)).await??;
         let Assessment { feeds, leaves, .. } = &mut assessed.assessment;
         *leaves = directory::find(tx, &candidate.id.sha1()).await?.map(|listing| listing.feeds).unwrap_or_default();
         leaves.retain(|name| !feeds.iter().any(|verdict| verdict.feed == *name && verdict.errors.is_empty()));
         Ok(assessed)
     }
 
-    pub(crate) async fn circumstances(&self, tx: &Tx, sha1: &[u8], organisation: Option<i64>) -> Result<Circumstances> {
+    pub(crate) async fn entity_context(
+        &self,
+        tx: &Tx,
+        sha1: &[u8],
+        organisation: Option<i64>,
+    ) -> Result<EntityContext> {
         if let Some(id) = organisation {
             organisations::existing(tx, id).await?;
         }
-        Ok(placements::circumstances(tx, sha1, organisation, self.clock.now()).await?)
+        Ok(placements::entity_context(tx, sha1, organisation, self.clock.now()).await?)
     }
 
     fn judge(
         &self,
         candidate: Candidate,
-        reading: Reading,
+        strip: Strip,
         base: Option<Vec<u8>>,
-        mut circumstances: Circumstances,
-        Yardstick { placer, context, proved }: &Yardstick,
+        mut entity_context: EntityContext,
+        Criteria { placer, context, proved }: &Criteria,
     ) -> Result<Assessed> {
         let mut curated =
             candidate.piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
-        let mut base = base.as_deref().map(stored).transpose()?;
+        let mut base = base.as_deref().map(parse_revision).transpose()?;
         let reserved = &self.config.registration.reserved_attributes;
         let mut inherited = Vec::new();
-        if reading == Reading::SelfHosted {
+        if strip == Strip::ReservedAndValidUntil {
             curated.set_valid_until(None);
         }
-        if reading != Reading::Verbatim {
+        if strip != Strip::Nothing {
             curated.remove_reserved(reserved, true);
             if let Some(base) = &mut base {
                 for attribute in base.entity().attributes.iter().filter(|own| is_reserved(own.name, reserved)) {
@@ -217,7 +224,7 @@ impl Registry {
                 base.remove_reserved(reserved, false);
             }
             let mut added = candidate.added_attributes;
-            added.extend(circumstances.added_attributes());
+            added.extend(entity_context.added_attributes());
             curated.remove_attribute_values(&not_own(added, base.as_ref()));
         }
         let (comparison, admitted) = {
@@ -228,27 +235,27 @@ impl Registry {
             )
         };
 
-        circumstances.grants.extend(inherited.iter().cloned());
-        self.register(&mut curated, &circumstances);
+        entity_context.grants.extend(inherited.iter().cloned());
+        self.register(&mut curated, &entity_context);
         let entity = curated.entity();
         let policies =
             [rule("entity-id-domain").into_iter().fold(self.config.registration.policy.clone(), Policy::warning_of)];
         let mut findings =
-            Checker { policies: &policies, context: &context_of(context, &circumstances) }.check(&curated, &entity);
-        let owner = circumstances.organisation.as_ref().map(|(name, _)| name.as_str());
+            Checker { policies: &policies, context: &context_of(context, &entity_context) }.check(&curated, &entity);
+        let owner = entity_context.organisation.as_ref().map(|(name, _)| name.as_str());
         let clashes = clashes(&curated, &entity, owner, proved);
         findings.extend(clashes.iter().map(|clash| clash.finding(&self.config.registration.policy)));
         findings.sort_by_key(|finding| finding.severity);
         let admitted = admitted.filter(|_| findings.iter().all(|finding| finding.severity != Severity::Error));
-        let feeds = placer.judge(&curated, &entity, &circumstances).into_iter().map(|(feed, errors)| FeedVerdict {
+        let feeds = placer.judge(&curated, &entity, &entity_context).into_iter().map(|(feed, errors)| FeedVerdict {
             feed: feed.name.to_string(),
             policy: feed.policy.name.to_string(),
-            errors: errors.into_iter().map(Remark::of).collect(),
+            errors: errors.into_iter().map(FindingWithExcerpt::of).collect(),
         });
         let assessment = Assessment {
             entity_id: curated.entity_id(),
             admitted: admitted.is_some(),
-            findings: findings.into_iter().map(Remark::of).collect(),
+            findings: findings.into_iter().map(FindingWithExcerpt::of).collect(),
             feeds: feeds.collect(),
             leaves: Vec::new(),
             clashes,

@@ -7,7 +7,7 @@ use metaseal_saml::{Curated, Entity, Place, quote};
 use metaseal_schema::domains::Proved;
 
 /// More than this many are not listed: one is enough to make a change wait.
-const MOST: usize = 20;
+const MAX_CLASHES: usize = 20;
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct DomainClash {
@@ -67,7 +67,7 @@ pub(super) fn clashes(
         };
         Some(clash(&scope.value, other?, curated.place(scope.element, None)))
     });
-    of_id.into_iter().chain(of_scopes).take(MOST).collect()
+    of_id.into_iter().chain(of_scopes).take(MAX_CLASHES).collect()
 }
 
 /// The proved domains, as one organisation sees them.

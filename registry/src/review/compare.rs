@@ -10,8 +10,8 @@ use crate::{Error, Result, text};
 
 const CONTEXT_LINES: usize = 3;
 const LONGEST_LINE: usize = 400;
-const MOST_LINES: usize = 10_000;
-const MOST_CHANGES: usize = 20_000;
+const MAX_LINES: usize = 10_000;
+const MAX_CHANGES: usize = 20_000;
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Comparison {
@@ -48,7 +48,7 @@ impl Comparison {
             }
         };
         let mut hunks: Vec<Vec<DiffLine>> = Vec::new();
-        let mut room = MOST_LINES;
+        let mut room = MAX_LINES;
         for group in diff.grouped_ops(CONTEXT_LINES) {
             let mut lines = group.iter().flat_map(|step| diff.iter_changes(step)).map(line);
             let hunk: Vec<DiffLine> = lines.by_ref().take(room).collect();
@@ -60,8 +60,8 @@ impl Comparison {
             }
         }
         let mut changes = differences(before, after);
-        let unlisted_changes = changes.len().saturating_sub(MOST_CHANGES);
-        changes.truncate(MOST_CHANGES);
+        let unlisted_changes = changes.len().saturating_sub(MAX_CHANGES);
+        changes.truncate(MAX_CHANGES);
         Self { changes, unlisted_changes, hunks }
     }
 
@@ -70,7 +70,7 @@ impl Comparison {
         if self.unlisted_changes > 0 {
             return Err(Error::TooLarge(text!(
                 "it makes more than the limit of {most} changes, which nobody could review; make them in several steps",
-                most = MOST_CHANGES
+                most = MAX_CHANGES
             )));
         }
         Ok(())

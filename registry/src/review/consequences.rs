@@ -1,9 +1,9 @@
 //! What an approval does besides publishing the changes. Pages, API and command all show this list.
 
 use metaseal_saml::meaning::Area;
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::entities::{self, EntityRecord};
 use metaseal_schema::sources::{self, Kind, Source};
-use metaseal_schema::submissions::{self, Reading, Submission};
+use metaseal_schema::submissions::{self, Strip, Submission};
 use metaseal_schema::{Tx, directory, grants, handshakes, identities};
 
 use super::assess::Assessed;
@@ -46,19 +46,19 @@ type List = Vec<(ConsequenceKind, Text)>;
 
 /// `submission` is pending, and has the withdrawal that the reader may see.
 pub(super) async fn of(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: &Assessed) -> Result<Vec<Consequence>> {
-    let standing = entities::find(tx, sha1).await?;
-    let mut list = standing.as_ref().map(|standing| for_ownership(submission, standing)).unwrap_or_default();
+    let record = entities::find(tx, sha1).await?;
+    let mut list = record.as_ref().map(|record| for_ownership(submission, record)).unwrap_or_default();
     list.extend(for_publication(tx, submission, sha1, assessed).await?);
-    list.extend(for_sources(tx, submission, standing.as_ref(), assessed).await?);
-    if let Some(standing) = &standing {
-        list.extend(for_sign_in(tx, submission, standing).await?);
+    list.extend(for_sources(tx, submission, record.as_ref(), assessed).await?);
+    if let Some(record) = &record {
+        list.extend(for_sign_in(tx, submission, record).await?);
     }
     Ok(list.into_iter().map(|(kind, message)| Consequence { kind, message }).collect())
 }
 
-fn for_ownership(submission: &Submission, standing: &Standing) -> List {
+fn for_ownership(submission: &Submission, record: &EntityRecord) -> List {
     let mut list = List::new();
-    if standing.is_barred {
+    if record.is_withdrawn {
         let message = match &submission.withdrawal {
             Some(withdrawal) => text!(
                 "Approving brings back an entity that {who} withdrew on {day}: {reason}",
@@ -70,16 +70,16 @@ fn for_ownership(submission: &Submission, standing: &Standing) -> List {
         };
         list.push((ConsequenceKind::BringsBack, message));
     }
-    if standing.is_upstream && standing.approved.is_some() {
+    if record.is_upstream && record.approved.is_some() {
         let message = text!("This entity now comes from an upstream. Approving publishes this version in its place.");
         list.push((ConsequenceKind::ReplacesUpstream, message));
     }
-    if let (false, None, Some(name)) = (standing.is_upstream, &standing.organisation, &submission.organisation_name) {
+    if let (false, None, Some(name)) = (record.is_upstream, &record.organisation, &submission.organisation_name) {
         let message =
             text!("This entity is registered without an organisation. Approving gives it to {name}.", name = name);
         list.push((ConsequenceKind::TakesOver, message));
     }
-    if let Some(authority) = standing.vouched_by.as_ref().filter(|_| standing.approved.is_some()) {
+    if let Some(authority) = record.vouched_by.as_ref().filter(|_| record.approved.is_some()) {
         let message = text!(
             "This entity is published on the word of {authority}. Approving accepts all of it, and it then stays without that word.",
             authority = authority
@@ -131,7 +131,7 @@ async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed
 async fn for_sources(
     tx: &Tx,
     submission: &Submission,
-    standing: Option<&Standing>,
+    record: Option<&EntityRecord>,
     assessed: &Assessed,
 ) -> Result<List> {
     let content = submissions::content(tx, submission.id).await?;
@@ -140,12 +140,12 @@ async fn for_sources(
         (ConsequenceKind::EndsSource, message)
     };
     let Some(source) = find_source(tx, content.source).await? else {
-        let Some(standing) = standing.filter(|one| !one.is_upstream && content.reading != Reading::Verbatim) else {
+        let Some(record) = record.filter(|one| !one.is_upstream && content.strip != Strip::Nothing) else {
             return Ok(List::new());
         };
-        let mut list: List = find_source(tx, standing.source).await?.map(ends).into_iter().collect();
+        let mut list: List = find_source(tx, record.source).await?.map(ends).into_iter().collect();
         let changes_keys = assessed.assessment.comparison.changes.iter().any(|change| change.area == Area::Key);
-        if let Some(source) = find_source(tx, standing.key_source.filter(|_| changes_keys)).await? {
+        if let Some(source) = find_source(tx, record.key_source.filter(|_| changes_keys)).await? {
             let message = text!(
                 "If the keys change, the source {url} needs a new approval, both to change keys and to let people sign in by FastFed.",
                 url = source.url
@@ -157,7 +157,7 @@ async fn for_sources(
 
     let mut list = List::new();
     let is_trusted =
-        standing.is_some_and(|one| one.approved.is_some() && [one.source, one.key_source].contains(&Some(source.id)));
+        record.is_some_and(|one| one.approved.is_some() && [one.source, one.key_source].contains(&Some(source.id)));
     if !is_trusted {
         let message = match source.kind {
             Kind::KeysOnly => text!(
@@ -182,10 +182,14 @@ async fn for_sources(
     Ok(list)
 }
 
-async fn for_sign_in(tx: &Tx, submission: &Submission, standing: &Standing) -> Result<Option<(ConsequenceKind, Text)>> {
-    let signs_in = standing.signs_in || identities::provider(tx, &standing.sha1).await?.is_some();
-    let linked = identities::count_at(tx, standing.id).await?;
-    let changes_owner = submission.organisation != owner_of(standing);
+async fn for_sign_in(
+    tx: &Tx,
+    submission: &Submission,
+    record: &EntityRecord,
+) -> Result<Option<(ConsequenceKind, Text)>> {
+    let signs_in = record.signs_in || identities::provider(tx, &record.sha1).await?.is_some();
+    let linked = identities::count_at(tx, record.id).await?;
+    let changes_owner = submission.organisation != owner_of(record);
     Ok(if changes_owner && (signs_in || linked > 0) {
         let message = text!(
             "Nobody will sign in to the portal through this IdP any more. Identities to be unlinked: {count}.",

@@ -3,7 +3,7 @@
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
 use metaseal_schema::sources::Source;
-use metaseal_schema::submissions::{self, Reading, State, Submission};
+use metaseal_schema::submissions::{self, State, Strip, Submission};
 use metaseal_schema::{Lock, Tx, entities, grants, people, revisions, sources};
 use serde_json::json;
 
@@ -11,8 +11,9 @@ use super::assess::Assessed;
 use super::consequences::{self, find_source};
 use super::gate::Ground;
 use super::{Assessment, Candidate, Consequence, accessible};
-use crate::letter::Letter;
-use crate::{Actor, Error, Registry, Result, Scope, fields, text};
+use crate::plumbing::email::Email;
+use crate::plumbing::fields;
+use crate::{Actor, Error, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Review {
@@ -36,34 +37,34 @@ pub struct Reason {
 
 impl Registry {
     pub async fn review(&self, actor: &Actor, id: i64) -> Result<Review> {
-        actor.reach(Scope::Read)?;
-        let _turn = self.throttle.xml(actor).await?;
+        actor.authorized_organisations(TokenScope::Read)?;
+        let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        let mut submission = accessible(&tx, actor, Scope::Read, id).await?;
+        let mut submission = accessible(&tx, actor, TokenScope::Read, id).await?;
         let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
-        let standing = entities::find(&tx, &sha1_of(&submission)).await?;
+        let record = entities::find(&tx, &sha1_of(&submission)).await?;
         let mut consequences = Vec::new();
         if submission.state == State::Pending {
             // A member is told only why an entity of their own was withdrawn.
-            if actor.may(Scope::Read, None).is_ok() {
-                submission.withdrawal = standing.as_ref().and_then(|known| known.withdrawal.clone());
+            if actor.authorize(TokenScope::Read, None).is_ok() {
+                submission.withdrawal = record.as_ref().and_then(|known| known.withdrawal.clone());
             }
             consequences = consequences::of(&tx, &submission, &sha1_of(&submission), &assessed).await?;
         }
         Ok(Review {
             consequences,
             needs_another_reviewer: is_own,
-            takes_over: submission.organisation.is_some() && standing.is_some_and(|known| known.organisation.is_none()),
+            takes_over: submission.organisation.is_some() && record.is_some_and(|known| known.organisation.is_none()),
             submission,
             assessment: assessed.assessment,
         })
     }
 
     pub async fn approve(&self, actor: &Actor, id: i64) -> Result<Submission> {
-        actor.may(Scope::Write, None)?;
-        let _turn = self.throttle.xml(actor).await?;
+        actor.authorize(TokenScope::Write, None)?;
+        let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.begin().await?;
-        let submission = undecided(&tx, actor, Scope::Write, id).await?;
+        let submission = undecided(&tx, actor, TokenScope::Write, id).await?;
         let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
         if is_own {
             return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
@@ -74,18 +75,18 @@ impl Registry {
     }
 
     pub async fn reject(&self, actor: &Actor, id: i64, Reason { reason }: Reason) -> Result<Submission> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let reason = fields::reason(&reason)?;
         let tx = self.database.begin().await?;
-        let submission = undecided(&tx, actor, Scope::Write, id).await?;
-        let letter = Letter::new(text!("Rejected: {name}", name = &submission.name))
-            .say(text!(
+        let submission = undecided(&tx, actor, TokenScope::Write, id).await?;
+        let mail = Email::new(text!("Rejected: {name}", name = &submission.name))
+            .paragraph(text!(
                 "The submission for {entity} has been rejected, and nothing that is published has changed. The reason:",
                 entity = &submission.entity_id
             ))
             .quote(reason)
             .link(text!("See the submission"), format!("/submissions/{id}"));
-        self.tell_submitter(&tx, &submission, &letter).await?;
+        self.send_to_submitter(&tx, &submission, &mail).await?;
         let decided = self.close(&tx, actor, id, State::Rejected, &actor.to_string(), Some(reason)).await?;
         let event =
             Event::new("submission.rejected", submission.entity_id, json!({"submission": id, "reason": reason}));
@@ -94,7 +95,7 @@ impl Registry {
 
     pub async fn cancel(&self, actor: &Actor, id: i64) -> Result<Submission> {
         let tx = self.database.begin().await?;
-        undecided(&tx, actor, Scope::Submit, id).await?;
+        undecided(&tx, actor, TokenScope::Submit, id).await?;
         let decided = self.close(&tx, actor, id, State::Cancelled, &actor.to_string(), None).await?;
         let event = Event::new("submission.cancelled", &decided.entity_id, json!({"submission": id}));
         self.commit(tx, actor, &[event]).await.map(|()| decided)
@@ -113,18 +114,17 @@ impl Registry {
         let sha1 = sha1_of(submission);
         let now = self.clock.now();
         entities::reserve(tx, &[&submission.entity_id], &[&sha1], now).await?;
-        let standing =
-            entities::lock(tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
+        let record = entities::lock(tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
         // Read again now that the entity is locked.
         let is_stale = submissions::find(tx, id).await?.is_none_or(|latest| latest.is_stale);
-        let Some(standing) = standing.filter(|_| !is_stale) else {
+        let Some(record) = record.filter(|_| !is_stale) else {
             return Err(Error::Conflict(text!(
                 "the entity or its owner has changed since this was submitted, so it cannot be approved"
             )));
         };
         let admitted = assessed.passed()?;
         if let Some(organisation) = submission.organisation {
-            entities::assign(tx, &[standing.id], organisation).await?;
+            entities::assign(tx, &[record.id], organisation).await?;
         }
         for (name, value) in &assessed.inherited {
             grants::add(tx, (&submission.entity_id, &sha1), (name, value), "an earlier import", now).await?;
@@ -133,40 +133,40 @@ impl Registry {
         let source = find_source(tx, content.source).await?;
         let approver = approver(ground, actor, source.as_ref());
         let origin = format!("submission {id}");
-        let revision = admitted.revision(standing.id, &origin);
-        if content.reading != Reading::Verbatim {
-            revisions::detach(tx, &[standing.id], now).await?;
+        let revision = admitted.revision(record.id, &origin);
+        if content.strip != Strip::Nothing {
+            revisions::detach(tx, &[record.id], now).await?;
             revisions::end_key_sources(tx, std::slice::from_ref(&revision)).await?;
         }
         let numbers = revisions::approve(tx, &[revision], [&submission.submitted_by, &approver], now).await?;
 
         match ground {
-            Ground::Voucher(authority) => entities::set_vouched_by(tx, &[standing.id], Some(authority)).await?,
+            Ground::Voucher(authority) => entities::set_vouched_by(tx, &[record.id], Some(authority)).await?,
             // An operator who names a source of keys has not looked at the rest of the entity.
-            Ground::FirstDelivery if content.reading == Reading::Verbatim => {}
-            _ => entities::set_vouched_by(tx, &[standing.id], None).await?,
+            Ground::FirstDelivery if content.strip == Strip::Nothing => {}
+            _ => entities::set_vouched_by(tx, &[record.id], None).await?,
         }
         if let Some(source) = &source {
             if *ground == Ground::Operator {
-                sources::vet(tx, source.id).await?;
+                sources::mark_approved(tx, source.id).await?;
             }
             if matches!(ground, Ground::Operator | Ground::FirstDelivery) {
-                self.trust_source(tx, actor, source, &standing, submission.organisation).await?;
+                self.trust_source(tx, actor, source, &record, submission.organisation).await?;
             }
             if source.kind == sources::Kind::Dynamic {
-                entities::set_source(tx, standing.id, Some(source.id)).await?;
+                entities::set_source(tx, record.id, Some(source.id)).await?;
             }
         }
 
         let feeds = assessed.assessment.admitting_feeds().collect::<Vec<_>>().join(", ");
-        let letter = Letter::new(text!("Approved: {name}", name = &submission.name))
-            .say(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
-            .say(match feeds.is_empty() {
+        let mail = Email::new(text!("Approved: {name}", name = &submission.name))
+            .paragraph(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
+            .paragraph(match feeds.is_empty() {
                 true => text!("No feed admits it yet; its page says why."),
                 false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
             })
             .link(text!("See the entity"), format!("/entities/{}", submission.entity));
-        self.tell_submitter(tx, submission, &letter).await?;
+        self.send_to_submitter(tx, submission, &mail).await?;
         let decided = self.close(tx, actor, id, State::Approved, &approver, None).await?;
         let details = json!({
             "submission": id, "revision": numbers.first(), "sha256": hex::encode(admitted.digest),
@@ -182,7 +182,7 @@ impl Registry {
         let assessed = match self.candidate(content.original.into(), Limits::NONE).await {
             Ok(candidate) => {
                 let candidate = Candidate { added_attributes: content.added_attributes, ..candidate };
-                self.assess(tx, &candidate, content.reading, submission.organisation, content.base).await?
+                self.assess(tx, &candidate, content.strip, submission.organisation, content.base).await?
             }
             // It was handed in before some limit was set. It can still be seen and rejected.
             Err(Error::Refused(assessment)) => {
@@ -193,9 +193,9 @@ impl Registry {
         Ok((assessed, content.submitter == actor.identity() && !self.config.review.self_approval))
     }
 
-    async fn tell_submitter(&self, tx: &Tx, submission: &Submission, letter: &Letter) -> Result<()> {
+    async fn send_to_submitter(&self, tx: &Tx, submission: &Submission, mail: &Email) -> Result<()> {
         let person = submissions::content(tx, submission.id).await?.person;
-        self.tell(tx, &people::concerned(tx, submission.organisation, person).await?, letter).await
+        self.send_to_people(tx, &people::concerned(tx, submission.organisation, person).await?, mail).await
     }
 
     async fn close(
@@ -208,7 +208,7 @@ impl Registry {
         reason: Option<&str>,
     ) -> Result<Submission> {
         submissions::decide(tx, id, state, by, reason, self.clock.now()).await?;
-        accessible(tx, actor, Scope::Submit, id).await
+        accessible(tx, actor, TokenScope::Submit, id).await
     }
 }
 
@@ -228,7 +228,7 @@ fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
 }
 
 /// Of two who decide at once, the second waits here and is then told of the first.
-async fn undecided(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
+async fn undecided(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Submission> {
     tx.lock(Lock::Entity(sha1_of(&accessible(tx, actor, needed, id).await?))).await?;
     let submission = accessible(tx, actor, needed, id).await?;
     let who = submission.decided_by.as_deref().unwrap_or_default();

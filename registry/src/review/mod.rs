@@ -1,6 +1,7 @@
 //! A member's change, from its upload to the operator's decision.
 
 mod assess;
+pub mod check;
 mod clashes;
 mod compare;
 mod consequences;
@@ -9,20 +10,20 @@ pub(crate) mod gate;
 mod submit;
 
 pub(crate) use assess::Candidate;
-pub use assess::{Assessment, Remark};
+pub use assess::{Assessment, FindingWithExcerpt};
 pub use clashes::DomainClash;
 pub use compare::Comparison;
 pub use consequences::{Consequence, ConsequenceKind};
 pub use decide::{Reason, Review};
 pub use metaseal_schema::submissions::State;
-pub(crate) use submit::{Filing, Handing};
+pub(crate) use submit::{IncomingChange, JudgedChange};
 pub use submit::{Outcome, SubmitOptions, Submitted};
 
 use metaseal_schema::Tx;
 use metaseal_schema::submissions::{self, Submission};
 
 use crate::entities::EntityKey;
-use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, text};
+use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
@@ -40,7 +41,7 @@ impl Registry {
         filter: SubmissionFilter,
         paging: Paging,
     ) -> Result<Page<Submission>> {
-        let within = actor.narrowed(filter.organisation)?;
+        let within = actor.visible_organisations(filter.organisation)?;
         let entity = filter.entity.as_ref().map(EntityKey::sha1);
         Ok(submissions::list(&self.database.snapshot().await?, within.as_deref(), filter.state, entity, paging).await?)
     }
@@ -48,13 +49,13 @@ impl Registry {
     /// The file as it was sent.
     pub async fn submitted_file(&self, actor: &Actor, id: i64) -> Result<Vec<u8>> {
         let tx = self.database.snapshot().await?;
-        accessible(&tx, actor, Scope::Read, id).await?;
+        accessible(&tx, actor, TokenScope::Read, id).await?;
         Ok(submissions::content(&tx, id).await?.original)
     }
 }
 
-async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Submission> {
-    actor.reach(needed)?;
+async fn accessible(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Submission> {
+    actor.authorized_organisations(needed)?;
     let submission = submissions::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("submission")))?;
-    actor.may_for(needed, &submission.entity_id, submission.organisation).map(|()| submission)
+    actor.authorize_for_entity(needed, &submission.entity_id, submission.organisation).map(|()| submission)
 }

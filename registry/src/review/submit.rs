@@ -3,8 +3,8 @@
 use bytes::Bytes;
 use metaseal_saml::meaning::Area;
 use metaseal_schema::audit::Event;
-use metaseal_schema::entities::{self, Standing};
-use metaseal_schema::submissions::{self, Content, NewSubmission, Reading, State, Submission};
+use metaseal_schema::entities::{self, EntityRecord};
+use metaseal_schema::submissions::{self, Content, NewSubmission, State, Strip, Submission};
 use metaseal_schema::{Lock, Tx, people};
 use serde_json::json;
 
@@ -12,8 +12,9 @@ use super::assess::Assessed;
 use super::gate::{self, Changes, Decision, Facts, Holder, WayIn};
 use super::{Assessment, Candidate, accessible};
 use crate::entities::owner_of;
-use crate::letter::Letter;
-use crate::{Actor, Error, Registry, Result, Scope, fields, text};
+use crate::plumbing::email::Email;
+use crate::plumbing::fields;
+use crate::{Actor, Error, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
@@ -51,20 +52,25 @@ pub enum Outcome {
 impl Registry {
     /// An error under the admission policy is [`Error::Refused`], and nothing is stored.
     pub async fn submit(&self, actor: &Actor, file: Bytes, options: SubmitOptions) -> Result<Submitted> {
-        actor.reach(Scope::Submit)?;
+        actor.authorized_organisations(TokenScope::Submit)?;
         let note = options.note.trim();
         if !note.is_empty() {
             fields::one_line(text!("the note"), note, 1000)?;
         }
-        let _turn = self.throttle.xml(actor).await?;
+        let _permit = self.throttle.xml(actor).await?;
         let candidate = self.candidate(file, self.config.xml_limits()).await?;
-        let handing =
-            Handing { candidate, reading: Reading::Submitted, source: None, note, organisation: options.organisation };
+        let incoming = IncomingChange {
+            candidate,
+            strip: Strip::Reserved,
+            source: None,
+            note,
+            organisation: options.organisation,
+        };
         let tx = self.database.begin().await?;
         let way_in = if actor.entity().is_some() { WayIn::EntityToken } else { WayIn::Upload };
-        let filing = self.prepare(&tx, actor, handing, async |_| Ok(way_in)).await?;
-        let submission = if options.dry_run { None } else { self.file(tx, actor, &filing).await? };
-        Ok(Submitted { outcome: filing.outcome(), submission, assessment: filing.assessed.assessment })
+        let judged = self.prepare(&tx, actor, incoming, async |_| Ok(way_in)).await?;
+        let submission = if options.dry_run { None } else { self.file(tx, actor, &judged).await? };
+        Ok(Submitted { outcome: judged.outcome(), submission, assessment: judged.assessed.assessment })
     }
 
     /// Locks the entity, judges the change, and asks the gate. Nothing is stored yet.
@@ -73,38 +79,43 @@ impl Registry {
         &self,
         tx: &Tx,
         actor: &Actor,
-        mut handing: Handing<'a>,
-        way_in: impl AsyncFnOnce(Option<Standing>) -> Result<WayIn>,
-    ) -> Result<Filing<'a>> {
-        let sha1 = handing.candidate.id.sha1();
+        mut incoming: IncomingChange<'a>,
+        way_in: impl AsyncFnOnce(Option<EntityRecord>) -> Result<WayIn>,
+    ) -> Result<JudgedChange<'a>> {
+        let sha1 = incoming.candidate.id.sha1();
         tx.lock(Lock::Entity(sha1)).await?;
-        let standing = entities::lock(tx, &[&sha1]).await?.pop();
-        handing.organisation = owner(actor, &handing.candidate, standing.as_ref(), handing.organisation)?;
-        handing.candidate.added_attributes = self.circumstances(tx, &sha1, None).await?.added_attributes().collect();
-        let base = standing.as_ref().and_then(Standing::registered).map(|(revision, _)| revision);
-        let assessed = self.assess(tx, &handing.candidate, handing.reading, handing.organisation, base).await?;
+        let record = entities::lock(tx, &[&sha1]).await?.pop();
+        incoming.organisation = owner(actor, &incoming.candidate, record.as_ref(), incoming.organisation)?;
+        incoming.candidate.added_attributes = self.entity_context(tx, &sha1, None).await?.added_attributes().collect();
+        let base = record.as_ref().and_then(EntityRecord::registered).map(|(revision, _)| revision);
+        let assessed = self.assess(tx, &incoming.candidate, incoming.strip, incoming.organisation, base).await?;
         assessed.passed()?;
         assessed.assessment.comparison.check_size()?;
 
         let facts = Facts {
-            holder: holder(standing.as_ref(), handing.organisation),
-            is_withdrawn: standing.as_ref().is_some_and(|known| known.is_barred),
-            is_only_vouched_for: standing.as_ref().is_some_and(|known| known.vouched_by.is_some()),
+            holder: holder(record.as_ref(), incoming.organisation),
+            is_withdrawn: record.as_ref().is_some_and(|known| known.is_withdrawn),
+            is_only_vouched_for: record.as_ref().is_some_and(|known| known.vouched_by.is_some()),
             changes: Changes::of(&assessed.assessment.comparison.changes),
             leaves_a_feed: !assessed.assessment.leaves.is_empty(),
             has_domain_clash: !assessed.assessment.clashes.is_empty(),
             allows_harmless: self.config.review.harmless_changes,
         };
-        let way_in = way_in(standing.clone()).await?;
+        let way_in = way_in(record.clone()).await?;
         let decision = gate::decide(&way_in, facts);
         let is_own = base.is_some() && facts.holder == Holder::SameOwner;
-        Ok(Filing { handing, assessed, standing, base, is_own, way_in, decision })
+        Ok(JudgedChange { incoming, assessed, record, base, is_own, way_in, decision })
     }
 
     /// Stores the submission, and ends the transaction.
-    pub(crate) async fn file(&self, tx: Tx, actor: &Actor, filing: &Filing<'_>) -> Result<Option<Submission>> {
-        let Filing { handing: Handing { candidate, organisation, note, reading, source }, assessed, base, .. } = filing;
-        let outcome = filing.outcome();
+    pub(crate) async fn file(&self, tx: Tx, actor: &Actor, judged: &JudgedChange<'_>) -> Result<Option<Submission>> {
+        let JudgedChange {
+            incoming: IncomingChange { candidate, organisation, note, strip, source },
+            assessed,
+            base,
+            ..
+        } = judged;
+        let outcome = judged.outcome();
         let admitted = assessed.passed()?;
         let sha1 = candidate.id.sha1();
         let now = self.clock.now();
@@ -142,7 +153,7 @@ impl Registry {
                 original: candidate.file.to_vec(),
                 curated_sha256: admitted.digest,
                 base: *base,
-                reading: *reading,
+                strip: *strip,
                 source: *source,
                 submitter: actor.identity(),
                 person: actor.person().map(|person| person.id),
@@ -156,42 +167,42 @@ impl Registry {
             json!({"submission": id, "changes": areas, "note": note}),
         ));
         self.record(&tx, actor, &events).await?;
-        let submission = accessible(&tx, actor, Scope::Submit, id).await?;
-        if let Decision::Approve(ground) = &filing.decision {
+        let submission = accessible(&tx, actor, TokenScope::Submit, id).await?;
+        if let Decision::Approve(ground) = &judged.decision {
             let approved = self.apply(&tx, actor, &submission, assessed, ground).await?;
             return self.commit_and_publish(tx, actor, &[]).await.map(|()| Some(approved));
         }
         if earlier.is_none() {
             let mut operators = people::operators(&tx).await?;
             operators.retain(|operator| Some(operator.id) != new.content.person);
-            self.tell(&tx, &operators, &waiting(&submission)).await?;
+            self.send_to_people(&tx, &operators, &waiting(&submission)).await?;
         }
         tx.commit().await?;
         Ok(Some(submission))
     }
 }
 
-pub(crate) struct Handing<'a> {
+pub(crate) struct IncomingChange<'a> {
     pub candidate: Candidate,
-    pub reading: Reading,
+    pub strip: Strip,
     pub source: Option<i64>,
     pub organisation: Option<i64>,
     pub note: &'a str,
 }
 
 /// A change that has passed the admission policy.
-pub(crate) struct Filing<'a> {
-    handing: Handing<'a>,
+pub(crate) struct JudgedChange<'a> {
+    incoming: IncomingChange<'a>,
     base: Option<i64>,
     pub assessed: Assessed,
-    pub standing: Option<Standing>,
+    pub record: Option<EntityRecord>,
     /// The entity is approved already, for the same organisation.
     pub is_own: bool,
     pub way_in: WayIn,
     pub decision: Decision,
 }
 
-impl Filing<'_> {
+impl JudgedChange<'_> {
     pub fn outcome(&self) -> Outcome {
         Outcome::of(&self.decision)
     }
@@ -208,10 +219,10 @@ impl Outcome {
 }
 
 /// `organisation` is the one that the entity would belong to after the change.
-fn holder(standing: Option<&Standing>, organisation: Option<i64>) -> Holder {
-    match standing {
+fn holder(record: Option<&EntityRecord>, organisation: Option<i64>) -> Holder {
+    match record {
         None => Holder::Nobody,
-        Some(known) if known.approved.is_none() && !known.is_barred => Holder::Nobody,
+        Some(known) if known.approved.is_none() && !known.is_withdrawn => Holder::Nobody,
         Some(known) if known.is_upstream => Holder::Upstream,
         Some(known) if owner_of(known) == organisation => Holder::SameOwner,
         Some(_) => Holder::OtherOwner,
@@ -222,32 +233,40 @@ fn holder(standing: Option<&Standing>, organisation: Option<i64>) -> Holder {
 fn owner(
     actor: &Actor,
     candidate: &Candidate,
-    standing: Option<&Standing>,
+    record: Option<&EntityRecord>,
     wanted: Option<i64>,
 ) -> Result<Option<i64>> {
     let taken = || text!("the entityID belongs to another organisation");
-    if standing.is_some_and(|standing| standing.entity_id != candidate.id.as_str()) {
+    if record.is_some_and(|record| record.entity_id != candidate.id.as_str()) {
         return Err(Error::Conflict(taken()));
     }
     if actor.entity().is_some() {
-        let organisation = standing.and_then(owner_of);
-        return actor.may_for(Scope::Submit, candidate.id.as_str(), organisation).map(|()| organisation);
+        let organisation = record.and_then(owner_of);
+        return actor
+            .authorize_for_entity(TokenScope::Submit, candidate.id.as_str(), organisation)
+            .map(|()| organisation);
     }
-    match (standing.and_then(|standing| standing.organisation.as_ref()), wanted, actor.reach(Scope::Submit)?) {
-        (Some((owner, _)), ..) if actor.may(Scope::Submit, Some(*owner)).is_err() => Err(Error::Forbidden(taken())),
+    match (
+        record.and_then(|record| record.organisation.as_ref()),
+        wanted,
+        actor.authorized_organisations(TokenScope::Submit)?,
+    ) {
+        (Some((owner, _)), ..) if actor.authorize(TokenScope::Submit, Some(*owner)).is_err() => {
+            Err(Error::Forbidden(taken()))
+        }
         (Some((owner, _)), Some(wanted), _) if wanted != *owner => Err(Error::Conflict(taken())),
         (Some((owner, _)), ..) | (None, None, Some([owner])) => Ok(Some(*owner)),
-        (None, Some(wanted), _) => actor.may(Scope::Submit, Some(wanted)).map(|()| Some(wanted)),
-        (None, None, None | Some([])) => actor.may(Scope::Submit, None).map(|()| None),
+        (None, Some(wanted), _) => actor.authorize(TokenScope::Submit, Some(wanted)).map(|()| Some(wanted)),
+        (None, None, None | Some([])) => actor.authorize(TokenScope::Submit, None).map(|()| None),
         (None, None, Some(_)) => {
             Err(Error::Invalid(text!("say which of your organisations the new entity belongs to")))
         }
     }
 }
 
-fn waiting(submission: &Submission) -> Letter {
-    Letter::new(text!("To review: {name}", name = &submission.name))
-        .say(text!(
+fn waiting(submission: &Submission) -> Email {
+    Email::new(text!("To review: {name}", name = &submission.name))
+        .paragraph(text!(
             "{submitter} has submitted {entity}.",
             submitter = &submission.submitted_by,
             entity = &submission.entity_id

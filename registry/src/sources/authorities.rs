@@ -3,13 +3,14 @@
 use metaseal_saml::dynamic::{Reference, references};
 use metaseal_saml::{Certificate, EntityId};
 use metaseal_schema::audit::Event;
-use metaseal_schema::authorities::{self, Authority, Testimony};
+use metaseal_schema::authorities::{self, Authority, StoredAssertion};
 use metaseal_schema::jobs::{self};
 use metaseal_schema::{Lock, Tx, entities, placements, polls};
 use serde_json::json;
 
-use crate::admitted::stored;
-use crate::{Actor, Error, Page, Paging, Registry, Result, Scope, blocking, fields, text};
+use crate::entities::admitted::parse_revision;
+use crate::plumbing::fields;
+use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, blocking, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -33,12 +34,12 @@ pub struct Subject {
     pub certificates: Vec<Certificate>,
     pub references: Vec<Reference>,
     /// What came of them the last time.
-    pub testimonies: Vec<Testimony>,
+    pub assertions: Vec<StoredAssertion>,
 }
 
 impl Registry {
     pub async fn authorities(&self, actor: &Actor, paging: Paging) -> Result<Page<Authority>> {
-        actor.reach(Scope::Read)?;
+        actor.authorized_organisations(TokenScope::Read)?;
         Ok(authorities::list(&self.database.snapshot().await?, paging).await?)
     }
 
@@ -56,7 +57,7 @@ impl Registry {
 
     /// It takes the place of one with the same entityID.
     pub async fn trust_authority(&self, actor: &Actor, new: NewAuthority) -> Result<Authority> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let entity_id = fields::entity_id(&new.entity_id)?.as_str().to_owned();
         let pinned = Certificate::read_all(new.certificates.as_bytes());
         if pinned.is_empty() || entity_id.len() > 1024 {
@@ -74,7 +75,7 @@ impl Registry {
         let earlier = authorities::all(&tx).await?.into_iter().find(|known| known.entity_id == authority.entity_id);
         let earlier = earlier.map(|known| Certificate::read_all(known.certificates.as_bytes())).unwrap_or_default();
         if earlier.iter().any(|old| pinned.iter().all(|new| new.key != old.key)) {
-            authorities::end_testimonies(&tx, &authority.entity_id, self.clock.now()).await?;
+            authorities::end_assertions(&tx, &authority.entity_id, self.clock.now()).await?;
         }
         if !authority.replaces_review {
             self.end_vouchers(&tx, actor, &authority.entity_id, "the operator no longer lets it stand in for review")
@@ -95,7 +96,7 @@ impl Registry {
 
     /// What it has asserted goes at once, and so do the entities that are published on its word alone.
     pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
         let authority = authorities::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("authority")))?;
@@ -111,15 +112,15 @@ impl Registry {
     }
 
     /// Keeps the word on which an entity is being approved, so that it holds should the authority then be down.
-    pub(super) async fn remember_voucher(&self, tx: &Tx, id: &EntityId, voucher: Testimony) -> Result<()> {
+    pub(super) async fn remember_voucher(&self, tx: &Tx, id: &EntityId, voucher: StoredAssertion) -> Result<()> {
         entities::reserve(tx, &[id.as_str()], &[&id.sha1()], self.clock.now()).await?;
         let Some(entity) = entities::find(tx, &id.sha1()).await? else { return Ok(()) };
-        let mut testimonies = authorities::testimonies(tx, &entity.sha1).await?;
-        let earlier = testimonies.extract_if(.., |one| one.authority == voucher.authority).next();
+        let mut assertions = authorities::assertions(tx, &entity.sha1).await?;
+        let earlier = assertions.extract_if(.., |one| one.authority == voucher.authority).next();
         // The attributes are filtered and taken when the entity's references are next resolved.
         let attributes = earlier.filter(|one| one.ends_at > Some(self.clock.now())).map(|one| one.attributes);
-        testimonies.push(Testimony { attributes: attributes.unwrap_or_default(), ..voucher });
-        Ok(authorities::set_testimonies(tx, entity.id, &testimonies).await?)
+        assertions.push(StoredAssertion { attributes: attributes.unwrap_or_default(), ..voucher });
+        Ok(authorities::set_assertions(tx, entity.id, &assertions).await?)
     }
 
     async fn reconsider(&self, tx: Tx, actor: &Actor, event: Event, allowed: &[String]) -> Result<()> {
@@ -131,29 +132,29 @@ impl Registry {
     /// None unless it is approved and registered here.
     pub async fn subject(&self, entity: i64) -> Result<Option<Subject>> {
         let found = placements::unplaced(&self.database.snapshot().await?, &[entity]).await?.pop();
-        let Some(found) = found.filter(|found| found.circumstances.upstream.is_none()) else { return Ok(None) };
+        let Some(found) = found.filter(|found| found.entity_context.upstream.is_none()) else { return Ok(None) };
         blocking(move || {
-            let curated = stored(&found.curated)?;
+            let curated = parse_revision(&found.curated)?;
             let entity = curated.entity();
             let certificates = entity.certificates().cloned().collect();
-            let testimonies = found.circumstances.testimonies;
+            let assertions = found.entity_context.assertions;
             Ok(Some(Subject {
                 id: EntityId::new(found.entity_id),
                 revision: found.revision,
                 certificates,
                 references: references(&entity),
-                testimonies,
+                assertions,
             }))
         })
         .await?
     }
 
     /// Of each testimony, only the attributes that its authority may assert are kept.
-    pub async fn record_testimonies(&self, subject: &Subject, mut testimonies: Vec<Testimony>) -> Result<()> {
+    pub async fn record_assertions(&self, subject: &Subject, mut assertions: Vec<StoredAssertion>) -> Result<()> {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
         let trusted = authorities::all(&tx).await?;
-        for Testimony { authority, attributes, problem, .. } in &mut testimonies {
+        for StoredAssertion { authority, attributes, problem, .. } in &mut assertions {
             let allowed =
                 trusted.iter().find(|known| known.entity_id == *authority).map_or(&[][..], |known| &known.attributes);
             let ignored: Vec<_> = attributes.extract_if(.., |(name, _)| !allowed.contains(name)).collect();
@@ -166,14 +167,14 @@ impl Registry {
                 ));
             }
         }
-        testimonies.sort_by(|a, b| a.authority.cmp(&b.authority));
+        assertions.sort_by(|a, b| a.authority.cmp(&b.authority));
         // A newer revision has its references resolved anew.
         let entity = entities::lock(&tx, &[&subject.id.sha1()]).await?.pop();
         let Some(entity) = entity.filter(|one| one.approved.is_some_and(|(revision, _)| revision == subject.revision))
         else {
             return Ok(());
         };
-        let said = |all: &[Testimony]| {
+        let said = |all: &[StoredAssertion]| {
             json!(
                 all.iter()
                     .filter(|one| !one.attributes.is_empty())
@@ -181,9 +182,9 @@ impl Registry {
                     .collect::<Vec<_>>()
             )
         };
-        let before = said(&authorities::testimonies(&tx, &entity.sha1).await?);
-        let after = said(&testimonies);
-        authorities::set_testimonies(&tx, entity.id, &testimonies).await?;
+        let before = said(&authorities::assertions(&tx, &entity.sha1).await?);
+        let after = said(&assertions);
+        authorities::set_assertions(&tx, entity.id, &assertions).await?;
         if before != json!([]) || after != json!([]) {
             entities::touch(&tx, &entity.sha1).await?;
             jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;
@@ -191,7 +192,7 @@ impl Registry {
         let event =
             (before != after).then(|| Event::new("entity.asserted", &entity.entity_id, json!({"testimonies": after})));
         let lapse =
-            entity.vouched_by.as_ref().and_then(|authority| self.why_not_vouching(authority, &trusted, &testimonies));
+            entity.vouched_by.as_ref().and_then(|authority| self.why_not_vouching(authority, &trusted, &assertions));
         if let Some(why) = lapse {
             self.end_voucher(&tx, &Actor::Worker, &entity, why).await?;
             return self.commit_and_publish(tx, &Actor::Worker, event.as_slice()).await;
@@ -203,14 +204,14 @@ impl Registry {
         &self,
         authority: &str,
         trusted: &[Authority],
-        testimonies: &'t [Testimony],
+        assertions: &'t [StoredAssertion],
     ) -> Option<&'t str> {
         if !trusted.iter().any(|known| known.entity_id == authority && known.replaces_review) {
             return Some("the operator no longer lets it stand in for review");
         }
-        match testimonies.iter().find(|one| one.authority == authority) {
-            Some(testimony) if testimony.ends_at > Some(self.clock.now()) => None,
-            Some(testimony) => Some(testimony.problem.as_deref().unwrap_or("its assertion has ended")),
+        match assertions.iter().find(|one| one.authority == authority) {
+            Some(assertion) if assertion.ends_at > Some(self.clock.now()) => None,
+            Some(assertion) => Some(assertion.problem.as_deref().unwrap_or("its assertion has ended")),
             None => Some("the entity no longer refers to it"),
         }
     }

@@ -8,19 +8,19 @@ use metaseal_policies::{Checker, Policy};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::entity::KeyUse;
 use metaseal_saml::{Certificate, Limits, Piece, quote};
-use metaseal_schema::authorities::{self, Testimony};
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::authorities::{self, StoredAssertion};
+use metaseal_schema::entities::{self, EntityRecord};
 use metaseal_schema::jobs::{self};
 use metaseal_schema::sources::{self, GoodCopy, Source};
-use metaseal_schema::submissions::{self, Reading, State};
+use metaseal_schema::submissions::{self, State, Strip};
 use metaseal_schema::{Lock, Tx, handshakes, revisions};
 
-use super::{Delivery, check_not_older, refused, still};
-use crate::admitted::stored;
+use super::{Delivery, check_not_older, lock_unchanged, refused};
+use crate::entities::admitted::parse_revision;
 use crate::entities::owner_of;
 use crate::review::gate::{Decision, Ground, WayIn};
-use crate::review::{Candidate, Filing, Handing, Outcome};
-use crate::{Account, Actor, Registry, Result, Scope, blocking};
+use crate::review::{Candidate, IncomingChange, JudgedChange, Outcome};
+use crate::{Account, Actor, Registry, Result, TokenScope, blocking};
 
 impl Registry {
     /// The document that came, or else the one that was kept.
@@ -53,7 +53,7 @@ impl Registry {
         source: &Source,
         delivery: &Delivery,
         signed: &SelfSigned,
-        voucher: Option<std::result::Result<Testimony, String>>,
+        voucher: Option<std::result::Result<StoredAssertion, String>>,
     ) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
         let candidate = self.candidate(body.clone(), self.config.xml_limits()).await?;
@@ -61,39 +61,39 @@ impl Registry {
         let doubt = voucher.clone().and_then(std::result::Result::err);
         let voucher = still_vouching(&tx, voucher.and_then(std::result::Result::ok)).await?;
         tx.lock(Lock::Entity(candidate.id.sha1())).await?;
-        let source = &still(&tx, source).await?;
-        let way_in = async |standing: Option<Standing>| {
+        let source = &lock_unchanged(&tx, source).await?;
+        let way_in = async |record: Option<EntityRecord>| {
             Ok(WayIn::SelfHosted {
                 is_operators_first: is_operators_first(source),
-                is_followed: standing.as_ref().is_some_and(|entity| entity.source == Some(source.id)),
-                is_signed_by_approved_key: is_approved_key(&tx, standing.as_ref(), &signed.signer).await?,
-                voucher: voucher.as_ref().map(|testimony| testimony.authority.clone()),
+                is_followed: record.as_ref().is_some_and(|entity| entity.source == Some(source.id)),
+                is_signed_by_approved_key: is_approved_key(&tx, record.as_ref(), &signed.signer).await?,
+                voucher: voucher.as_ref().map(|assertion| assertion.authority.clone()),
             })
         };
-        let filing = self.handed_in(&tx, source, candidate, Reading::SelfHosted, way_in).await?;
+        let judged = self.judge_delivery(&tx, source, candidate, Strip::ReservedAndValidUntil, way_in).await?;
         // A document that is exempt from the window has no date to go by. Before the first approval, anybody may have set one.
-        let is_relied_on = source.is_vetted || filing.is_own;
+        let is_relied_on = source.is_vetted || judged.is_own;
         if source.options.max_age_hours.is_none() && is_relied_on && source.copy.good_until == source.copy.valid_until {
             check_not_older(&source.copy, None, signed.valid_until)?;
         }
-        let is_known_key = matches!(filing.way_in, WayIn::SelfHosted { is_signed_by_approved_key: true, .. });
-        if let (Decision::Approve(Ground::Voucher(_)), Some(testimony)) = (&filing.decision, voucher) {
-            self.remember_voucher(&tx, &filing.assessed.passed()?.id, testimony).await?;
+        let is_known_key = matches!(judged.way_in, WayIn::SelfHosted { is_signed_by_approved_key: true, .. });
+        if let (Decision::Approve(Ground::Voucher(_)), Some(assertion)) = (&judged.decision, voucher) {
+            self.remember_voucher(&tx, &judged.assessed.passed()?.id, assertion).await?;
         }
 
         let mut copy = GoodCopy { outcome: doubt, ..self.copy_of(source, delivery, signed.valid_until) };
         // Whoever has only the web server must not be able to move the entity's end.
-        if filing.is_own && !is_known_key && filing.outcome() == Outcome::Pending {
+        if judged.is_own && !is_known_key && judged.outcome() == Outcome::Pending {
             (copy.valid_until, copy.good_until) = (source.copy.valid_until, source.copy.good_until);
         }
-        let is_bound = |source_id| filing.outcome() == Outcome::Unchanged || source_id == Some(source.id);
-        if let Some(entity) = filing.standing.as_ref().filter(|entity| is_bound(entity.source))
+        let is_bound = |source_id| judged.outcome() == Outcome::Unchanged || source_id == Some(source.id);
+        if let Some(entity) = judged.record.as_ref().filter(|entity| is_bound(entity.source))
             && (entity.source != Some(source.id) || copy.good_until != source.copy.good_until)
         {
             entities::set_source(&tx, entity.id, Some(source.id)).await?;
             jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;
         }
-        self.conclude(tx, source, filing, copy, &body).await
+        self.store_delivery(tx, source, judged, copy, &body).await
     }
 
     /// The first delivery for an entity that is not registered is all of it. After that only its keys count.
@@ -114,30 +114,30 @@ impl Registry {
         }
         let tx = self.database.begin().await?;
         tx.lock(Lock::Entity(id.sha1())).await?;
-        let source = &still(&tx, source).await?;
+        let source = &lock_unchanged(&tx, source).await?;
         let is_of_handshake = handshakes::has_source(&tx, source.id).await?;
         if is_of_handshake {
             check_is_idp(fetched.piece.clone()).await?;
         }
 
-        let standing = entities::lock(&tx, &[&id.sha1()]).await?.pop();
+        let record = entities::lock(&tx, &[&id.sha1()]).await?.pop();
         let names_the_entity = !source.options.entity_ids.is_empty() || source.url == id.as_str();
         let way_in = WayIn::PolledKeys {
             is_operators_first: is_operators_first(source),
             names_the_entity,
-            is_trusted: standing.as_ref().is_some_and(|entity| entity.key_source == Some(source.id)),
+            is_trusted: record.as_ref().is_some_and(|entity| entity.key_source == Some(source.id)),
             is_of_handshake,
         };
-        let (candidate, reading) = match standing.as_ref().and_then(Standing::registered) {
-            None => (fetched, Reading::SelfHosted),
+        let (candidate, strip) = match record.as_ref().and_then(EntityRecord::registered) {
+            None => (fetched, Strip::ReservedAndValidUntil),
             Some((revision, _)) => {
-                (self.with_keys_of(revisions::curated(&tx, revision).await?, fetched).await?, Reading::Verbatim)
+                (self.with_keys_of(revisions::curated(&tx, revision).await?, fetched).await?, Strip::Nothing)
             }
         };
-        let filing = self.handed_in(&tx, source, candidate, reading, async |_| Ok(way_in)).await?;
+        let judged = self.judge_delivery(&tx, source, candidate, strip, async |_| Ok(way_in)).await?;
         // There is nothing to approve, but the operator has said that this source speaks for this entity.
-        if let Some(entity) = &standing
-            && filing.decision == Decision::Unchanged
+        if let Some(entity) = &record
+            && judged.decision == Decision::Unchanged
             && is_operators_first(source)
             && names_the_entity
         {
@@ -145,10 +145,10 @@ impl Registry {
         }
         let moved_to =
             Some(delivery.url.clone()).filter(|url| url::Url::parse(&source.url).is_ok_and(|own| own.as_str() != url));
-        self.conclude(
+        self.store_delivery(
             tx,
             source,
-            filing,
+            judged,
             GoodCopy { moved_to, good_until: None, outcome: None, ..self.copy_of(source, delivery, None) },
             &body,
         )
@@ -158,7 +158,7 @@ impl Registry {
     async fn with_keys_of(&self, approved: Vec<u8>, fetched: Candidate) -> Result<Candidate> {
         let moment = self.moment();
         let merged = blocking(move || {
-            let mut merged = stored(&approved)?;
+            let mut merged = parse_revision(&approved)?;
             let newer = fetched.piece.curate().map_err(|fault| refused(fault.problem))?;
             let before = merged.entity().key_uses();
             let newer = newer.entity();
@@ -179,14 +179,14 @@ impl Registry {
         self.candidate(merged.await??, Limits::NONE).await
     }
 
-    async fn handed_in(
+    async fn judge_delivery(
         &self,
         tx: &Tx,
         source: &Source,
         candidate: Candidate,
-        reading: Reading,
-        way_in: impl AsyncFnOnce(Option<Standing>) -> Result<WayIn>,
-    ) -> Result<Filing<'static>> {
+        strip: Strip,
+        way_in: impl AsyncFnOnce(Option<EntityRecord>) -> Result<WayIn>,
+    ) -> Result<JudgedChange<'static>> {
         if let Some(policy) = Policy::built_in(&source.options.policy) {
             let context = self.context(tx).await?;
             let piece = candidate.piece.clone();
@@ -201,16 +201,23 @@ impl Registry {
                 )));
             }
         }
-        let handing =
-            Handing { candidate, reading, source: Some(source.id), organisation: source.organisation, note: "" };
-        self.prepare(tx, &actor_of(source), handing, way_in).await
+        let incoming =
+            IncomingChange { candidate, strip, source: Some(source.id), organisation: source.organisation, note: "" };
+        self.prepare(tx, &actor_of(source), incoming, way_in).await
     }
 
     /// Keeps the copy and files its submission, unless the same content has been filed before: what
     /// was rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
-    async fn conclude(&self, tx: Tx, source: &Source, filing: Filing<'_>, copy: GoodCopy, body: &[u8]) -> Result<()> {
-        let admitted = filing.assessed.passed()?;
-        let owner = filing.standing.as_ref().and_then(owner_of).or(source.organisation);
+    async fn store_delivery(
+        &self,
+        tx: Tx,
+        source: &Source,
+        judged: JudgedChange<'_>,
+        copy: GoodCopy,
+        body: &[u8],
+    ) -> Result<()> {
+        let admitted = judged.assessed.passed()?;
+        let owner = judged.record.as_ref().and_then(owner_of).or(source.organisation);
         let is_others = match submissions::pending(&tx, &admitted.id.sha1(), owner).await? {
             Some(waiting) => submissions::content(&tx, waiting.id).await?.source != Some(source.id),
             None => false,
@@ -224,10 +231,10 @@ impl Registry {
             decided = None;
         }
         // What only an authority had approved goes to review once that authority's word has ended.
-        if filing.standing.as_ref().is_some_and(|entity| entity.is_barred && entity.vouched_by.is_some()) {
+        if judged.record.as_ref().is_some_and(|entity| entity.is_withdrawn && entity.vouched_by.is_some()) {
             decided = decided.filter(|latest| latest.state != State::Approved);
         }
-        let outcome = match (filing.outcome(), &decided) {
+        let outcome = match (judged.outcome(), &decided) {
             (Outcome::Unchanged, _) => "it says the same as the approved revision".to_owned(),
             (_, Some(latest)) => format!("it is the same as submission {}, and is not submitted again", latest.id),
             (Outcome::Approved, None) => "it needed no review, and is approved".to_owned(),
@@ -238,10 +245,10 @@ impl Registry {
         let copy = GoodCopy { outcome: Some(outcome), entity_id: Some(admitted.id.as_str().to_owned()), ..copy };
         sources::record_success(&tx, source.id, &copy, Some(body), self.clock.now()).await?;
         // A fetch that brings nothing new must not take the place of what somebody has submitted by hand.
-        if decided.is_some() || is_others && filing.outcome() == Outcome::Unchanged {
+        if decided.is_some() || is_others && judged.outcome() == Outcome::Unchanged {
             return Ok(tx.commit().await?);
         }
-        self.file(tx, &actor_of(source), &filing).await.map(drop)
+        self.file(tx, &actor_of(source), &judged).await.map(drop)
     }
 }
 
@@ -252,7 +259,7 @@ fn actor_of(source: &Source) -> Actor {
         name.clone(),
         name,
         source.organisation,
-        Scope::Submit,
+        TokenScope::Submit,
         Ipv6Addr::LOCALHOST.into(),
     )))
 }
@@ -262,7 +269,7 @@ fn is_operators_first(source: &Source) -> bool {
 }
 
 /// The voucher, unless the operator has stopped trusting its authority since that was asked.
-async fn still_vouching(tx: &Tx, voucher: Option<Testimony>) -> Result<Option<Testimony>> {
+async fn still_vouching(tx: &Tx, voucher: Option<StoredAssertion>) -> Result<Option<StoredAssertion>> {
     let Some(voucher) = voucher else { return Ok(None) };
     tx.lock(Lock::Authorities).await?;
     let trusted = authorities::all(tx).await?;
@@ -279,12 +286,12 @@ async fn check_is_idp(piece: Piece) -> Result<()> {
     }
 }
 
-async fn is_approved_key(tx: &Tx, standing: Option<&Standing>, signer: &Certificate) -> Result<bool> {
-    let Some((revision, _)) = standing.and_then(Standing::registered) else { return Ok(false) };
+async fn is_approved_key(tx: &Tx, record: Option<&EntityRecord>, signer: &Certificate) -> Result<bool> {
+    let Some((revision, _)) = record.and_then(EntityRecord::registered) else { return Ok(false) };
     let xml = revisions::curated(tx, revision).await?;
     let key = signer.key.clone();
     blocking(move || {
-        let approved = stored(&xml)?;
+        let approved = parse_revision(&xml)?;
         Ok(approved
             .entity()
             .roles

@@ -17,17 +17,18 @@ use metaseal_policies::Policy;
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Certificate, EntityId, Verified, Verifier, dynamic, quote};
 use metaseal_schema::audit::Event;
-use metaseal_schema::offers::Untaken;
+use metaseal_schema::offers::SkippedOffer;
 use metaseal_schema::sources::{self, GoodCopy};
-use metaseal_schema::{Digest, Lock, Tx, entities, polls, storable};
+use metaseal_schema::{Digest, Lock, Tx, entities, polls, without_nul};
 use serde_json::json;
 
 use crate::entities::revoke::is_revoked;
-use crate::organisations::{self, OfOrganisation};
-use crate::{Actor, Error, Page, Paging, Registry, Result, Schedule, Scope, fields, text};
+use crate::members::organisations::{self, OfOrganisation};
+use crate::plumbing::fields;
+use crate::{Actor, Error, Page, Paging, Registry, Result, Schedule, TokenScope, text};
 
 /// The most sources that a member's administrators can add.
-const MOST_FOR_A_MEMBER: i64 = 1000;
+const MAX_SOURCES_OF_A_MEMBER: i64 = 1000;
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -52,18 +53,18 @@ pub struct Delivery {
 
 impl Registry {
     pub async fn sources(&self, actor: &Actor, of: OfOrganisation, paging: Paging) -> Result<Page<Source>> {
-        let within = actor.narrowed(of.organisation)?;
+        let within = actor.visible_organisations(of.organisation)?;
         Ok(sources::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
     }
 
     pub async fn source(&self, actor: &Actor, id: i64) -> Result<Source> {
-        accessible(&self.database.snapshot().await?, actor, Scope::Read, id).await
+        accessible(&self.database.snapshot().await?, actor, TokenScope::Read, id).await
     }
 
     /// The entities that an upstream has and that are not taken from it, each with the reason.
-    pub async fn untaken(&self, actor: &Actor, id: i64, paging: Paging) -> Result<Page<Untaken>> {
+    pub async fn untaken(&self, actor: &Actor, id: i64, paging: Paging) -> Result<Page<SkippedOffer>> {
         let tx = self.database.snapshot().await?;
-        accessible(&tx, actor, Scope::Read, id).await?;
+        accessible(&tx, actor, TokenScope::Read, id).await?;
         Ok(metaseal_schema::offers::untaken(&tx, id, paging).await?)
     }
 
@@ -71,7 +72,7 @@ impl Registry {
     /// entity or the one that the operator named.
     pub async fn add_source(&self, actor: &Actor, new: NewSource) -> Result<Source> {
         let is_plain = new.kind != Kind::Upstream && new.options == Options::default();
-        actor.may(Scope::Write, new.organisation.filter(|_| is_plain))?;
+        actor.authorize(TokenScope::Write, new.organisation.filter(|_| is_plain))?;
         let tx = self.database.begin().await?;
         let source = self.insert_source(&tx, actor, &new).await?;
         Ok(tx.commit().await.map(|()| source)?)
@@ -79,7 +80,7 @@ impl Registry {
 
     pub(crate) async fn insert_source(&self, tx: &Tx, actor: &Actor, new: &NewSource) -> Result<Source> {
         let url = checked_url(new.kind, &new.url)?;
-        let is_vetted = actor.may(Scope::Write, None).is_ok();
+        let is_vetted = actor.authorize(TokenScope::Write, None).is_ok();
         check_options(new.kind, &new.options)?;
         if let Some(organisation) = new.organisation {
             organisations::existing(tx, organisation).await?;
@@ -87,7 +88,7 @@ impl Registry {
                 return Err(Error::Invalid(text!("an upstream belongs to no organisation")));
             }
             if !is_vetted
-                && sources::list(tx, Some(&[organisation]), Paging::default()).await?.total >= MOST_FOR_A_MEMBER
+                && sources::list(tx, Some(&[organisation]), Paging::default()).await?.total >= MAX_SOURCES_OF_A_MEMBER
             {
                 return Err(Error::Conflict(text!("the organisation has too many sources")));
             }
@@ -115,10 +116,10 @@ impl Registry {
     }
 
     pub async fn set_source_options(&self, actor: &Actor, id: i64, options: Options) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
-        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        let source = accessible(&tx, actor, TokenScope::Write, id).await?;
         check_options(source.kind, &options)?;
         let filters = |own: &Options| {
             json!([
@@ -132,7 +133,7 @@ impl Registry {
         sources::set_options(&tx, id, &options, filters(&options) != filters(&source.options)).await?;
         if options.rank != source.options.rank {
             let offered = metaseal_schema::offers::of_source(&tx, id).await?;
-            metaseal_schema::offers::settle(
+            metaseal_schema::offers::take_best(
                 &tx,
                 &offered.keys().map(Vec::as_slice).collect::<Vec<_>>(),
                 self.clock.now(),
@@ -151,10 +152,10 @@ impl Registry {
     /// Has the worker fetch it, and waits a few seconds for the result.
     pub async fn fetch_source(&self, actor: &Actor, id: i64) -> Result<Source> {
         let tx = self.database.begin().await?;
-        actor.reach(Scope::Submit)?;
-        actor.may(Scope::Submit, accessible(&tx, actor, Scope::Read, id).await?.organisation)?;
+        actor.authorized_organisations(TokenScope::Submit)?;
+        actor.authorize(TokenScope::Submit, accessible(&tx, actor, TokenScope::Read, id).await?.organisation)?;
         self.allow_upload(actor)?;
-        if actor.may(Scope::Write, None).is_ok() {
+        if actor.authorize(TokenScope::Write, None).is_ok() {
             metaseal_schema::readings::forget(&tx, Some(id)).await?;
         }
         polls::ask(&tx, polls::Kind::Source, id).await?;
@@ -165,9 +166,9 @@ impl Registry {
 
     /// Lets the next copy remove the entities for which one is held.
     pub async fn accept_removal(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.may(Scope::Write, None)?;
+        actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
-        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        let source = accessible(&tx, actor, TokenScope::Write, id).await?;
         if source.held.is_empty() {
             return Err(Error::Conflict(text!("no copy of this source is held")));
         }
@@ -179,11 +180,11 @@ impl Registry {
 
     /// Its entities leave with it. One of which only the keys were polled stays.
     pub async fn remove_source(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.reach(Scope::Write)?;
+        actor.authorized_organisations(TokenScope::Write)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
-        trust::lock_entity_of(&tx, &accessible(&tx, actor, Scope::Read, id).await?).await?;
-        let source = accessible(&tx, actor, Scope::Write, id).await?;
+        trust::lock_entity_of(&tx, &accessible(&tx, actor, TokenScope::Read, id).await?).await?;
+        let source = accessible(&tx, actor, TokenScope::Write, id).await?;
         let mut events = self.drop_offers(&tx, &source, "its source was removed").await?;
         let hosted = entities::lock(&tx, &[&EntityId::new(&source.url).sha1()]).await?.pop();
         if let Some(entity) = hosted.filter(|entity| entity.source == Some(id) && entity.registered().is_some()) {
@@ -199,7 +200,7 @@ impl Registry {
     pub async fn record_failure(&self, source: &Source, error: &str) -> Result<()> {
         let tx = self.database.begin().await?;
         sources::record_failure(&tx, source.id, error, self.clock.now()).await?;
-        let details = json!({"source": source.id, "error": storable(error)});
+        let details = json!({"source": source.id, "error": without_nul(error)});
         let event = (source.failures == 0).then(|| Event::new("source.failed", &source.url, details));
         self.commit(tx, &Actor::Worker, event.as_slice()).await
     }
@@ -275,16 +276,16 @@ fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Optio
 }
 
 /// The source, locked, unless it has been changed or removed since it was fetched.
-async fn still(tx: &Tx, source: &Source) -> Result<Source> {
+async fn lock_unchanged(tx: &Tx, source: &Source) -> Result<Source> {
     let current = sources::lock(tx, source.id).await?.filter(|current| current.version == source.version);
     current.ok_or_else(|| refused("the source was changed while it was fetched"))
 }
 
-async fn accessible(tx: &Tx, actor: &Actor, needed: Scope, id: i64) -> Result<Source> {
-    actor.reach(needed)?;
-    let found = if needed == Scope::Read { sources::find(tx, id).await? } else { sources::lock(tx, id).await? };
+async fn accessible(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Source> {
+    actor.authorized_organisations(needed)?;
+    let found = if needed == TokenScope::Read { sources::find(tx, id).await? } else { sources::lock(tx, id).await? };
     let source = found.ok_or_else(no_such_source)?;
-    actor.may(needed, source.organisation).map(|()| source)
+    actor.authorize(needed, source.organisation).map(|()| source)
 }
 
 fn no_such_source() -> Error {

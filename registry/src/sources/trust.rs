@@ -2,14 +2,14 @@
 
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
-use metaseal_schema::entities::{self, Standing};
+use metaseal_schema::entities::{self, EntityRecord};
 use metaseal_schema::sources::{self, Kind, Source};
 use metaseal_schema::submissions::{self, State};
 use metaseal_schema::{Lock, Tx, handshakes, identities, people, polls};
 use serde_json::json;
 
 use crate::entities::{owner_of, page_of};
-use crate::letter::Letter;
+use crate::plumbing::email::Email;
 use crate::{Actor, Registry, Result, text};
 
 impl Registry {
@@ -19,7 +19,7 @@ impl Registry {
         tx: &Tx,
         actor: &Actor,
         source: &Source,
-        entity: &Standing,
+        entity: &EntityRecord,
         owner: Option<i64>,
     ) -> Result<()> {
         for rival in sources::rivals(tx, source.id, &entity.entity_id, owner).await? {
@@ -63,7 +63,7 @@ impl Registry {
     }
 
     /// Takes a locked entity out of all feeds, since the authority that stood in for its review no longer does.
-    pub(super) async fn end_voucher(&self, tx: &Tx, actor: &Actor, entity: &Standing, why: &str) -> Result<()> {
+    pub(super) async fn end_voucher(&self, tx: &Tx, actor: &Actor, entity: &EntityRecord, why: &str) -> Result<()> {
         let authority = entity.vouched_by.as_deref().unwrap_or_default();
         let reason = format!("it was published on the word of {authority}, which has ended: {why}");
         entities::withdraw(tx, entity.id, &self.withdrawal(actor, &reason, false)).await?;
@@ -73,20 +73,20 @@ impl Registry {
             polls::ask(tx, polls::Kind::Source, source).await?;
         }
 
-        let letter = Letter::new(text!("Withdrawn: {entity}", entity = &entity.entity_id))
-            .say(text!(
+        let mail = Email::new(text!("Withdrawn: {entity}", entity = &entity.entity_id))
+            .paragraph(text!(
                 "{entity} was published without review, because {authority} vouched for it. That has ended, so it has left all feeds:",
                 entity = &entity.entity_id,
                 authority = authority
             ))
             .quote(why)
-            .say(text!("It comes back when an operator approves it. Its source submits it again by itself."))
+            .paragraph(text!("It comes back when an operator approves it. Its source submits it again by itself."))
             .link(text!("See the entity"), page_of(entity));
         let mut readers = people::concerned(tx, owner_of(entity), None).await?;
         readers.extend(people::operators(tx).await?);
         readers.sort_by_key(|person| person.id);
         readers.dedup_by_key(|person| person.id);
-        self.tell(tx, &readers, &letter).await?;
+        self.send_to_people(tx, &readers, &mail).await?;
         self.record(tx, actor, &[Event::new("entity.withdrawn", &entity.entity_id, json!({"reason": reason}))]).await
     }
 }

@@ -10,7 +10,7 @@ use metaseal_schema::{Lock, Tx, offers, revocations, waivers};
 use serde_json::json;
 
 use super::offers::{Judge, Members, Offer, members, outcome};
-use super::{Delivery, check_not_older, refused, still};
+use super::{Delivery, check_not_older, lock_unchanged, refused};
 use crate::{Actor, Paging, Registry, Result, blocking};
 
 /// Offers in one statement.
@@ -65,7 +65,7 @@ impl Registry {
 
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
-        let current = still(&tx, source).await?;
+        let current = lock_unchanged(&tx, source).await?;
         if current.copy.digest != source.copy.digest {
             return Err(refused("another copy was taken or expired while this one was read"));
         }
@@ -87,14 +87,14 @@ impl Registry {
             offers::add(&tx, source.id, &batch.iter().map(|offer| offer.to_row()).collect::<Vec<_>>()).await?;
         }
         touched.extend(accepted.iter().map(|sha1| &sha1[..]));
-        let mut events = self.settle_offers(&tx, &touched, source, "its upstream no longer offers it").await?;
+        let mut events = self.take_best_offers(&tx, &touched, source, "its upstream no longer offers it").await?;
         let kept =
             known.iter().filter(|(sha1, old)| old.is_accepted && same.contains(&sha1[..])).count() + accepted.len();
         let copy = GoodCopy {
             outcome: Some(outcome(kept, changed.len() + same.len(), &repeated)),
             digest: Some(digest),
             basis: Some(basis),
-            created: verified.created.filter(crate::fields::is_storable),
+            created: verified.created.filter(crate::plumbing::fields::is_storable),
             ..self.copy_of(source, &delivery, verified.valid_until)
         };
         sources::record_success(&tx, source.id, &copy, None, self.clock.now()).await?;
@@ -112,7 +112,7 @@ impl Registry {
             return Err(refused(format!("the document has not changed, and expired at {}", time::show(end))));
         }
         let tx = self.database.begin().await?;
-        let current = still(&tx, source).await?;
+        let current = lock_unchanged(&tx, source).await?;
         sources::record_success(
             &tx,
             source.id,
@@ -137,14 +137,14 @@ impl Registry {
     }
 
     /// The entities of upstreams whose last good copy has expired leave, or come from the next in rank.
-    pub async fn lapse_upstreams(&self) -> Result<()> {
+    pub async fn expire_upstreams(&self) -> Result<()> {
         let tx = self.database.begin().await?;
-        if sources::lapsed(&tx, self.clock.now()).await?.is_empty() {
+        if sources::expired(&tx, self.clock.now()).await?.is_empty() {
             return Ok(());
         }
         tx.lock(Lock::Import).await?;
         let mut events = Vec::new();
-        for source in sources::lapsed(&tx, self.clock.now()).await? {
+        for source in sources::expired(&tx, self.clock.now()).await? {
             tracing::warn!("the last good copy of {} has expired", source.url);
             sources::forget_copy(&tx, source.id, "it has expired, and its entities have left").await?;
             events.extend(self.drop_offers(&tx, &source, "its upstream's last good copy expired").await?);
@@ -174,12 +174,12 @@ impl Registry {
         let offered = offers::of_source(tx, source.id).await?;
         let all: Vec<&[u8]> = offered.keys().map(Vec::as_slice).collect();
         offers::remove(tx, source.id, &all).await?;
-        self.settle_offers(tx, &all, source, reason).await
+        self.take_best_offers(tx, &all, source, reason).await
     }
 
     /// Gives an event for each entity that is gone.
-    async fn settle_offers(&self, tx: &Tx, sha1s: &[&[u8]], source: &Source, reason: &str) -> Result<Vec<Event>> {
-        let gone = offers::settle(tx, sha1s, self.clock.now()).await?;
+    async fn take_best_offers(&self, tx: &Tx, sha1s: &[&[u8]], source: &Source, reason: &str) -> Result<Vec<Event>> {
+        let gone = offers::take_best(tx, sha1s, self.clock.now()).await?;
         Ok(gone
             .into_iter()
             .map(|id| Event::new("entity.gone", id, json!({"source": source.id, "reason": reason})))

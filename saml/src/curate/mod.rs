@@ -103,7 +103,7 @@ impl Curated {
 
     /// A fix whose XML has the prefixes of the member's file.
     pub fn in_own_prefixes(&self, fix: String) -> String {
-        if fix.contains('<') { crate::respell::respell(&fix, self.document.root()) } else { fix }
+        if fix.contains('<') { crate::rewrite_prefixes::rewrite_prefixes(&fix, self.document.root()) } else { fix }
     }
 
     pub fn group_expiry(&self) -> Option<&GroupExpiry> {

@@ -4,8 +4,8 @@ use std::io::{self, Read};
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::mistaken;
-use super::read_error::{SAVE_AS_UTF8, Stop};
+use super::read_error::{ReadError, SAVE_AS_UTF8};
+use super::wrong_file;
 use crate::{Limits, quote};
 
 const CHUNK: usize = 64 << 10;
@@ -17,7 +17,7 @@ pub struct Decoder<R> {
     read: u64,
     after_carriage_return: bool,
     /// Reported once the good text before it has been handed over.
-    pending: Option<Stop>,
+    pending: Option<ReadError>,
     finished: bool,
     /// The bytes as they came, until [`Self::take_raw`].
     raw: Option<Vec<u8>>,
@@ -43,28 +43,28 @@ impl<R: Read> Decoder<R> {
     }
 
     /// The next run of text, which is empty only at the end.
-    pub fn next_text(&mut self) -> Result<String, Stop> {
+    pub fn next_text(&mut self) -> Result<String, ReadError> {
         loop {
-            if let Some(stop) = &self.pending {
-                return Err(stop.clone());
+            if let Some(error) = &self.pending {
+                return Err(error.clone());
             }
             if self.finished {
                 return Ok(String::new());
             }
-            let text = self.decode_chunk().inspect_err(|stop| self.pending = Some(stop.clone()))?;
+            let text = self.decode_chunk().inspect_err(|error| self.pending = Some(error.clone()))?;
             if !text.is_empty() {
                 return Ok(text);
             }
         }
     }
 
-    fn decode_chunk(&mut self) -> Result<String, Stop> {
+    fn decode_chunk(&mut self) -> Result<String, ReadError> {
         let mut chunk = Vec::with_capacity(CHUNK);
         (&mut self.input).take(CHUNK as u64).read_to_end(&mut chunk).map_err(unreadable)?;
         self.finished = chunk.len() < CHUNK;
         self.read += chunk.len() as u64;
         if self.read > self.limits.aggregate_size {
-            return Err(Stop::file_too_large(&self.limits));
+            return Err(ReadError::file_too_large(&self.limits));
         }
         if let Some(raw) = &mut self.raw {
             raw.extend_from_slice(&chunk);
@@ -80,13 +80,13 @@ impl<R: Read> Decoder<R> {
         let (result, used) = decoder.decode_to_string_without_replacement(&chunk, &mut text, self.finished);
         if let DecoderResult::Malformed(..) = result {
             let is_cut = self.finished && used == chunk.len() && !chunk.trim_ascii_end().ends_with(b">");
-            self.pending = Some(if is_cut { mistaken::cut_off() } else { malformed(decoder.encoding()) });
+            self.pending = Some(if is_cut { wrong_file::cut_off() } else { malformed(decoder.encoding()) });
         }
         if is_first {
             // Some exporters write the byte-order mark twice.
             text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
-            if let Some(stop) = mistaken::text(&text) {
-                return Err(stop);
+            if let Some(error) = wrong_file::text(&text) {
+                return Err(error);
             }
         }
         Ok(self.with_plain_line_ends(text))
@@ -105,9 +105,9 @@ impl<R: Read> Decoder<R> {
 }
 
 /// The bytes decide between UTF-16 and the rest, since declarations are so often wrong about that.
-fn detect(start: &[u8]) -> Result<&'static Encoding, Stop> {
-    if let Some(stop) = mistaken::bytes(start) {
-        return Err(stop);
+fn detect(start: &[u8]) -> Result<&'static Encoding, ReadError> {
+    if let Some(error) = wrong_file::bytes(start) {
+        return Err(error);
     }
     if let Some((encoding, _)) = Encoding::for_bom(start) {
         return Ok(encoding);
@@ -123,9 +123,9 @@ fn detect(start: &[u8]) -> Result<&'static Encoding, Stop> {
         return Ok(UTF_8);
     }
     let name = if label == "latin-1" { "latin1" } else { &label };
-    Encoding::for_label_no_replacement(name.as_bytes())
-        .filter(|encoding| encoding.is_ascii_compatible())
-        .ok_or_else(|| Stop::new(format!("the declared encoding {} is not a known one", quote(&label)), SAVE_AS_UTF8))
+    Encoding::for_label_no_replacement(name.as_bytes()).filter(|encoding| encoding.is_ascii_compatible()).ok_or_else(
+        || ReadError::new(format!("the declared encoding {} is not a known one", quote(&label)), SAVE_AS_UTF8),
+    )
 }
 
 fn declared_encoding(start: &[u8]) -> Option<String> {
@@ -135,21 +135,21 @@ fn declared_encoding(start: &[u8]) -> Option<String> {
     }
 }
 
-fn malformed(encoding: &'static Encoding) -> Stop {
+fn malformed(encoding: &'static Encoding) -> ReadError {
     if encoding != UTF_8 {
-        return Stop::new(
+        return ReadError::new(
             format!("the file has bytes that are not valid in its encoding, {}", encoding.name()),
             SAVE_AS_UTF8,
         );
     }
-    Stop::new(
+    ReadError::new(
         "the file has bytes that are not UTF-8, and declares no other encoding; it may be Latin-1 or Windows-1252",
         "Save the file as UTF-8, or name its encoding in the first line: <?xml version=\"1.0\" encoding=\"windows-1252\"?>",
     )
 }
 
-fn unreadable(error: io::Error) -> Stop {
-    Stop::new(format!("reading failed: {error}"), "Make sure that the file can be read, and try again.")
+fn unreadable(error: io::Error) -> ReadError {
+    ReadError::new(format!("reading failed: {error}"), "Make sure that the file can be read, and try again.")
 }
 
 /// A file's text, if all of it can be decoded.

@@ -12,7 +12,7 @@ use crate::xml::{Bounds, Element, escape, is_space};
 use crate::{Limits, Place, Problem, quote, show_size};
 
 /// The most extensions that are named as dropped.
-const MOST_DROPPED: usize = 8;
+const MAX_DROPPED: usize = 8;
 
 /// The `validUntil` of an enclosing aggregate.
 #[derive(Clone, Debug)]
@@ -123,7 +123,7 @@ impl Inherited {
                 }
                 // It describes the aggregate itself, and says nothing of any entity.
                 (MDRPI, "PublicationInfo") => {}
-                (_, name) if self.dropped.len() < MOST_DROPPED => _ = self.dropped.insert(name.to_owned()),
+                (_, name) if self.dropped.len() < MAX_DROPPED => _ = self.dropped.insert(name.to_owned()),
                 _ => {}
             }
         }

@@ -3,11 +3,11 @@
 mod allowance;
 mod decode;
 mod group;
-mod mistaken;
 mod read_error;
+mod recorder;
 mod refusals;
 mod split;
-mod tape;
+mod wrong_file;
 
 pub use decode::{as_pasted, as_text};
 pub use group::GroupExpiry;

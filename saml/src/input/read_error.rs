@@ -6,12 +6,12 @@ pub const SAVE_AS_UTF8: &str = "Save the file as UTF-8, with encoding=\"UTF-8\" 
 
 /// Why decoding stopped. The reader that counts lines adds the place.
 #[derive(Clone, Debug)]
-pub struct Stop {
+pub struct ReadError {
     pub message: String,
     pub fix: String,
 }
 
-impl Stop {
+impl ReadError {
     pub fn new(message: impl Into<String>, fix: impl Into<String>) -> Self {
         Self { message: message.into(), fix: fix.into() }
     }

@@ -5,9 +5,9 @@ use std::io::Read;
 use quick_xml::errors::{Error, IllFormedError};
 
 use super::group::{Inherited, Tag};
-use super::mistaken;
-use super::read_error::Stop;
-use super::tape::{Halt, Tape};
+use super::read_error::ReadError;
+use super::recorder::{Halt, Recorder};
+use super::wrong_file;
 use crate::names::MD;
 use crate::xml::Excess;
 use crate::{Limits, Place, Problem, quote, show_size};
@@ -15,25 +15,25 @@ use crate::{Limits, Place, Problem, quote, show_size};
 pub(super) const SEND_METADATA: &str =
     "Send SAML metadata: an `EntityDescriptor`, or an `EntitiesDescriptor` that holds some.";
 
-pub(super) fn stopped(place: Place, stop: Stop) -> Problem {
-    Problem::xml(place, stop.message, stop.fix)
+pub(super) fn stopped(place: Place, error: ReadError) -> Problem {
+    Problem::xml(place, error.message, error.fix)
 }
 
-pub(super) fn explain<R: Read>(error: Error, tape: &mut Tape<R>, limits: &Limits) -> Problem {
-    match tape.halt.take() {
-        Some(Halt::Decoding(stop)) => return stopped(tape.end(), stop),
-        Some(Halt::Full) => return too_large(tape, limits),
+pub(super) fn explain<R: Read>(error: Error, recorder: &mut Recorder<R>, limits: &Limits) -> Problem {
+    match recorder.halt.take() {
+        Some(Halt::Decoding(error)) => return stopped(recorder.end(), error),
+        Some(Halt::Full) => return too_large(recorder, limits),
         None => {}
     }
-    let place = tape.place(tape.tag_start());
+    let place = recorder.place(recorder.tag_start());
     match error {
         Error::IllFormed(IllFormedError::MismatchedEndTag { expected, found }) => Problem::xml(
             place,
             format!("the end tag of {} stands where {} is still open", quote(&found), quote(&expected)),
             format!("Close {} first, or correct the spelling of one of the two tags.", quote(&expected)),
         ),
-        Error::Syntax(_) if tape.is_at_end() && !tape.recording().trim_end().ends_with('>') => {
-            stopped(tape.end(), mistaken::cut_off())
+        Error::Syntax(_) if recorder.is_at_end() && !recorder.recording().trim_end().ends_with('>') => {
+            stopped(recorder.end(), wrong_file::cut_off())
         }
         error => Problem::xml(
             place,
@@ -61,26 +61,26 @@ pub(super) fn not_metadata(place: Place, tag: &Tag, outer: &Inherited, in_aggreg
     }
 }
 
-pub(super) fn has_dtd<R: Read>(tape: &Tape<R>) -> Problem {
-    let start = tape.recording().find("<!DOCTYPE").unwrap_or_else(|| tape.tag_start());
+pub(super) fn has_dtd<R: Read>(recorder: &Recorder<R>) -> Problem {
+    let start = recorder.recording().find("<!DOCTYPE").unwrap_or_else(|| recorder.tag_start());
     Problem::xml(
-        tape.place(start),
+        recorder.place(start),
         "the file has a DTD (`<!DOCTYPE`), which SAML does not allow",
         "Remove the `<!DOCTYPE …>` declaration.",
     )
 }
 
-pub(super) fn too_large<R: Read>(tape: &Tape<R>, limits: &Limits) -> Problem {
+pub(super) fn too_large<R: Read>(recorder: &Recorder<R>, limits: &Limits) -> Problem {
     Problem::xml(
-        Place::line(tape.line()),
+        Place::line(recorder.line()),
         format!("this is larger than the limit of {} for an entity", show_size(limits.entity_size)),
         "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting `limits.entity_size`).",
     )
 }
 
-pub(super) fn too_many_keys<R: Read>(tape: &Tape<R>) -> Problem {
+pub(super) fn too_many_keys<R: Read>(recorder: &Recorder<R>) -> Problem {
     let message = format!("the entity has more than the limit of {} certificates and keys", Limits::KEYS);
-    Problem::xml(tape.place(tape.tag_start()), message, "Remove those that are not in use.")
+    Problem::xml(recorder.place(recorder.tag_start()), message, "Remove those that are not in use.")
 }
 
 pub(super) fn keys_cost_too_much(place: Place) -> Problem {

@@ -11,13 +11,13 @@ use quick_xml::events::Event;
 use super::allowance::Allowance;
 use super::decode::Decoder;
 use super::group::{Inherited, Tag};
-use super::read_error::Stop;
+use super::read_error::ReadError;
+use super::recorder::Recorder;
 use super::refusals::{
     SEND_METADATA, explain, has_dtd, inherits_too_much, keys_cost_too_much, not_metadata, past_limit, stopped,
     too_large, too_many_keys,
 };
-use super::tape::Tape;
-use super::{Piece, Unreadable, mistaken};
+use super::{Piece, Unreadable, wrong_file};
 use crate::names::{DS, MD};
 use crate::source::Source;
 use crate::xml::{Bounds, Excess, is_space};
@@ -28,7 +28,7 @@ const STEP_OVER: u64 = 8;
 
 /// Yields the entities of one file, in order. It ends after a fault that it cannot step over.
 pub struct Splitter<R> {
-    reader: quick_xml::Reader<Tape<R>>,
+    reader: quick_xml::Reader<Recorder<R>>,
     buffer: Vec<u8>,
     limits: Limits,
     groups: Vec<Arc<Inherited>>,
@@ -52,7 +52,7 @@ enum Next {
 
 impl<R: Read> Splitter<R> {
     pub fn new(input: R, limits: Limits) -> Self {
-        let mut reader = quick_xml::Reader::from_reader(Tape::new(Decoder::new(input, limits), limits.entity_size));
+        let mut reader = quick_xml::Reader::from_reader(Recorder::new(Decoder::new(input, limits), limits.entity_size));
         reader.config_mut().allow_dangling_amp = true;
         reader.config_mut().expand_empty_elements = true;
         Self {
@@ -71,14 +71,15 @@ impl<R: Read> Splitter<R> {
 
     /// The refusal of a file whose size is known to pass the limit, so that none of it is read.
     pub fn refuse_size(size: u64, limits: &Limits) -> Option<Unreadable> {
-        let problem = (size > limits.aggregate_size).then(|| stopped(Place::line(1), Stop::file_too_large(limits)))?;
+        let problem =
+            (size > limits.aggregate_size).then(|| stopped(Place::line(1), ReadError::file_too_large(limits)))?;
         Some(Unreadable { problem, entity_id: None, rest_lost: true })
     }
 
     /// Reads to the end, and gives the whole decoded text after the XML declaration. Only what
     /// makes the file as a whole unreadable is an error.
     pub(crate) fn into_source(mut self) -> Result<Source, Problem> {
-        self.tape().keeps_all = true;
+        self.recorder().keeps_all = true;
         while !self.finished {
             self.advance()?;
         }
@@ -92,7 +93,7 @@ impl<R: Read> Splitter<R> {
         Ok(Source::new(text, first_line, bounds))
     }
 
-    fn tape(&mut self) -> &mut Tape<R> {
+    fn recorder(&mut self) -> &mut Recorder<R> {
         self.reader.get_mut()
     }
 
@@ -101,7 +102,7 @@ impl<R: Read> Splitter<R> {
         let tag = match self.next_markup()? {
             Next::Start(tag) => tag,
             Next::End => return self.close_group().map(|()| None),
-            Next::Eof if self.is_aggregate => return Err(stopped(self.tape().end(), mistaken::cut_off())),
+            Next::Eof if self.is_aggregate => return Err(stopped(self.recorder().end(), wrong_file::cut_off())),
             Next::Eof => {
                 return Err(Problem::xml(Place::line(1), "the file is empty: it holds no XML element", SEND_METADATA));
             }
@@ -128,57 +129,63 @@ impl<R: Read> Splitter<R> {
         }
 
         self.read_element(false)?.map_or(Ok(()), Err)?;
-        let source = Source::new(self.tape().recording().to_owned(), self.tape().line(), Bounds::entity(&self.limits));
+        let source =
+            Source::new(self.recorder().recording().to_owned(), self.recorder().line(), Bounds::entity(&self.limits));
         self.expect_eof()?;
-        let file = self.tape().decoder.take_raw();
+        let file = self.recorder().decoder.take_raw();
         Ok(Some(Ok(Piece { source, inherited: outer, file, member_id: None, is_stored: false })))
     }
 
     fn read_member(&mut self, tag: Tag, foreign: Option<Problem>) -> Result<Result<Piece, Unreadable>, Problem> {
         self.members += 1;
-        self.tape().capacity = self.limits.entity_size.saturating_mul(STEP_OVER);
+        self.recorder().capacity = self.limits.entity_size.saturating_mul(STEP_OVER);
         let refusal = self.read_element(true)?.or(foreign);
-        self.tape().capacity = self.limits.entity_size;
+        self.recorder().capacity = self.limits.entity_size;
 
         let inherited = self.groups.last().cloned().unwrap_or_default();
         let entity_id = tag.entity_id.as_deref().map(EntityId::new);
-        let tape = self.reader.get_mut();
+        let recorder = self.reader.get_mut();
         let member = match refusal {
             Some(problem) => Err(Unreadable { problem, entity_id, rest_lost: false }),
             None => {
-                let source = tag.standalone(tape.recording(), tape.line(), &inherited, Bounds::entity(&self.limits));
+                let source =
+                    tag.standalone(recorder.recording(), recorder.line(), &inherited, Bounds::entity(&self.limits));
                 Ok(Piece { source, inherited, file: None, member_id: entity_id, is_stored: false })
             }
         };
         let inherited_size = member.as_ref().map_or(0, |piece| piece.source.inserted.len() + piece.inherited.size);
-        if !self.allowance.admit(tape.recording().len(), inherited_size) {
-            return Err(inherits_too_much(tape.place(0)));
+        if !self.allowance.admit(recorder.recording().len(), inherited_size) {
+            return Err(inherits_too_much(recorder.place(0)));
         }
         let member = member.and_then(|piece| {
             if self.allowance.admit_keys(self.keys) {
                 return Ok(piece);
             }
-            Err(Unreadable { problem: keys_cost_too_much(tape.place(0)), entity_id: piece.member_id, rest_lost: false })
+            Err(Unreadable {
+                problem: keys_cost_too_much(recorder.place(0)),
+                entity_id: piece.member_id,
+                rest_lost: false,
+            })
         });
-        tape.discard_all();
+        recorder.discard_all();
         Ok(member)
     }
 
     fn open_group(&mut self, tag: Tag) -> Result<(), Problem> {
-        let tape = self.reader.get_mut();
+        let recorder = self.reader.get_mut();
         if self.groups.len() >= self.limits.depth {
-            return Err(past_limit(tape.place(0), Excess::Depth(self.limits.depth)));
+            return Err(past_limit(recorder.place(0), Excess::Depth(self.limits.depth)));
         }
         self.is_aggregate = true;
-        tape.decoder.take_raw();
+        recorder.decoder.take_raw();
         let mut group = self.groups.last().map(|outer| Inherited::clone(outer)).unwrap_or_default();
         let namespaces_size: usize = group.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len()).sum();
-        if !self.allowance.admit(tape.recording().len(), group.size + namespaces_size) {
-            return Err(inherits_too_much(tape.place(0)));
+        if !self.allowance.admit(recorder.recording().len(), group.size + namespaces_size) {
+            return Err(inherits_too_much(recorder.place(0)));
         }
         group.namespaces.extend(tag.declarations.clone());
         if group.namespaces.len() > Limits::NAMESPACES_IN_SCOPE {
-            return Err(past_limit(tape.place(0), Excess::InScope(Limits::NAMESPACES_IN_SCOPE)));
+            return Err(past_limit(recorder.place(0), Excess::InScope(Limits::NAMESPACES_IN_SCOPE)));
         }
         self.groups.push(Arc::new(group));
         self.header = Some(tag);
@@ -187,23 +194,23 @@ impl<R: Read> Splitter<R> {
 
     /// Drops what stands before the tag just read, after learning from it if it is a group's header.
     fn close_header(&mut self) -> Result<(), Problem> {
-        let tape = self.reader.get_mut();
-        let length = tape.tag_start();
+        let recorder = self.reader.get_mut();
+        let length = recorder.tag_start();
         if let (Some(tag), Some(group)) = (self.header.take(), self.groups.last_mut())
             && length > 0
         {
-            let text = format!("{}</{}>", &tape.recording()[..length], tag.qualified_name);
-            let header = tag.standalone(&text, tape.line(), group, Bounds::entity(&self.limits));
+            let text = format!("{}</{}>", &recorder.recording()[..length], tag.qualified_name);
+            let header = tag.standalone(&text, recorder.line(), group, Bounds::entity(&self.limits));
             Arc::make_mut(group).read_header(&header)?;
         }
-        tape.discard(length);
+        recorder.discard(length);
         Ok(())
     }
 
     fn close_group(&mut self) -> Result<(), Problem> {
         self.close_header()?;
-        let place = self.tape().place(0);
-        self.tape().discard_all();
+        let place = self.recorder().place(0);
+        self.recorder().discard_all();
         self.groups.pop();
         if !self.groups.is_empty() {
             return Ok(());
@@ -217,14 +224,14 @@ impl<R: Read> Splitter<R> {
     }
 
     fn expect_eof(&mut self) -> Result<(), Problem> {
-        self.tape().discard_all();
+        self.recorder().discard_all();
         match self.next_markup()? {
             Next::Eof => self.finished = true,
             Next::Text => return Err(self.stray_text()),
             Next::Start(_) | Next::End => {
-                let start = self.tape().tag_start();
+                let start = self.recorder().tag_start();
                 return Err(Problem::xml(
-                    self.tape().place(start),
+                    self.recorder().place(start),
                     "more XML follows the end of the root element",
                     "Put each entity in a file of its own, or all of them inside one `EntitiesDescriptor`.",
                 ));
@@ -262,8 +269,8 @@ impl<R: Read> Splitter<R> {
         self.keys = 0;
         while depth > 0 && (step_over || refusal.is_none()) {
             if self.groups.len() + depth > self.limits.depth && refusal.is_none() {
-                let tape = self.reader.get_ref();
-                refusal = Some(past_limit(tape.place(tape.tag_start()), Excess::Depth(self.limits.depth)));
+                let recorder = self.reader.get_ref();
+                refusal = Some(past_limit(recorder.place(recorder.tag_start()), Excess::Depth(self.limits.depth)));
                 continue;
             }
             self.buffer.clear();
@@ -279,22 +286,22 @@ impl<R: Read> Splitter<R> {
                 }
                 Ok(Event::End(_)) => depth -= 1,
                 Ok(Event::Eof) => {
-                    return Err(refusal.unwrap_or_else(|| stopped(self.tape().end(), mistaken::cut_off())));
+                    return Err(refusal.unwrap_or_else(|| stopped(self.recorder().end(), wrong_file::cut_off())));
                 }
                 Ok(_) => {}
                 Err(problem) => return Err(refusal.unwrap_or(problem)),
             }
         }
-        let tape = self.reader.get_ref();
-        let is_too_large = tape.recording().len() as u64 > self.limits.entity_size;
-        Ok(refusal.or_else(|| is_too_large.then(|| too_large(tape, &self.limits))))
+        let recorder = self.reader.get_ref();
+        let is_too_large = recorder.recording().len() as u64 > self.limits.entity_size;
+        Ok(refusal.or_else(|| is_too_large.then(|| too_large(recorder, &self.limits))))
     }
 
     fn stray_text(&mut self) -> Problem {
         let stray = String::from_utf8_lossy(&self.buffer).trim_start_matches(is_space).len();
-        let tape = self.reader.get_ref();
-        let place = tape.place(tape.recording().len().saturating_sub(stray));
-        match (self.groups.is_empty(), tape.recording().contains('<') || tape.line() > 1) {
+        let recorder = self.reader.get_ref();
+        let place = recorder.place(recorder.recording().len().saturating_sub(stray));
+        match (self.groups.is_empty(), recorder.recording().contains('<') || recorder.line() > 1) {
             (false, _) => Problem::xml(place, "text stands between the entities of the aggregate", "Remove it."),
             (true, true) => Problem::xml(place, "text stands outside the root element", "Remove it."),
             (true, false) => Problem::xml(place, "this is not XML: it starts with text, not with `<`", SEND_METADATA),

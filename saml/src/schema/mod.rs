@@ -15,7 +15,7 @@ use crate::xml::{self, Document, Element, Violation};
 use crate::{Problem, quote};
 
 /// The most refusals of the normal form that are reported.
-const MOST_REFUSALS: usize = 20;
+const MAX_REFUSALS: usize = 20;
 
 /// Gives what curation refused, and what the schemas and Shibboleth would refuse.
 pub(crate) fn check(document: &mut Document, source: &Source, log: &Log) -> Vec<Problem> {
@@ -35,10 +35,10 @@ pub(crate) fn check(document: &mut Document, source: &Source, log: &Log) -> Vec<
     // libxml2 often objects to one value twice, once for a facet and once for the type.
     problems.dedup_by(|later, earlier| later.place == earlier.place && later.fix == earlier.fix);
     if problems.is_empty() {
-        problems.extend(log.strays.entries.iter().take(MOST_REFUSALS).map(as_problem));
+        problems.extend(log.strays.entries.iter().take(MAX_REFUSALS).map(as_problem));
     }
 
-    let refusals = log.refusals.entries.iter().take(MOST_REFUSALS).map(as_problem);
+    let refusals = log.refusals.entries.iter().take(MAX_REFUSALS).map(as_problem);
     for problem in refusals.chain(strict::check(document.root(), source, is_judged)) {
         if !problems.iter().any(|known| known.place == problem.place) {
             problems.push(problem);

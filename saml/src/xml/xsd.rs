@@ -11,7 +11,7 @@ use crate::names::{DS, MD, MDUI, XS};
 include!(concat!(env!("OUT_DIR"), "/xsd.rs"));
 
 /// More say nothing new, and a hostile file could hold a million.
-const MOST_VIOLATIONS: usize = 50;
+const MAX_VIOLATIONS: usize = 50;
 
 /// One objection of libxml2's validator.
 pub struct Violation<'d> {
@@ -67,7 +67,7 @@ unsafe extern "C" fn collect(found: *mut c_void, error: ffi::xmlErrorPtr) {
     unsafe {
         let found = &mut *found.cast::<Vec<(*mut ffi::xmlNode, String)>>();
         let error = &*error;
-        if error.level >= ffi::xmlErrorLevel_XML_ERR_ERROR && found.len() < MOST_VIOLATIONS {
+        if error.level >= ffi::xmlErrorLevel_XML_ERR_ERROR && found.len() < MAX_VIOLATIONS {
             found.push((error.node.cast(), message_of(error)));
         }
     }

@@ -12,7 +12,7 @@ use std::collections::HashMap;
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
-use crate::{Channel, Instant, Lock, Result, Tx, storable};
+use crate::{Channel, Instant, Lock, Result, Tx, without_nul};
 
 /// A job that this worker is doing. Its payload is JSON until [`Claimed::read`] gives it its type.
 pub struct Claimed<J = Value> {
@@ -58,7 +58,7 @@ pub async fn backlogs(tx: &Tx) -> Result<Vec<Backlog>> {
 }
 
 /// Ends the pause of those that have failed. Gives the number of the last job of the kind.
-pub async fn hurry(tx: &Tx, kind: Kind) -> Result<i64> {
+pub async fn retry_now(tx: &Tx, kind: Kind) -> Result<i64> {
     let sql = "UPDATE jobs SET run_at = now(), last_error = NULL
                WHERE id IN (SELECT id FROM jobs WHERE kind = $1 AND attempts > 0 FOR UPDATE SKIP LOCKED)";
     tx.execute(sql, &[&kind.name()]).await?;
@@ -113,7 +113,7 @@ pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Claimed], error: &str) -> Result<
     let sql = "UPDATE jobs SET attempts = attempts + 1, last_error = $2,
                    run_at = clock_timestamp() + least($3, 2 ^ least(attempts, 10)) * interval '1 second'
                WHERE id = ANY($1)";
-    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &storable(error), &longest_pause]).await.map(drop)
+    tx.execute(sql, &[&crate::column(jobs, |job| job.id), &without_nul(error), &longest_pause]).await.map(drop)
 }
 
 pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {

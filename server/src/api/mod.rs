@@ -8,7 +8,7 @@ mod route;
 mod table;
 
 pub(crate) use output::{problem, refusal};
-pub(crate) use route::stranger;
+pub(crate) use route::anonymous;
 pub(crate) use table::table;
 
 use std::rc::Rc;

@@ -7,7 +7,7 @@ use actix_web::http::{StatusCode, header};
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use metaseal_policies::Results;
-use metaseal_registry::check::Checked;
+use metaseal_registry::review::check::Checked;
 use metaseal_registry::review::{Assessment, Submitted};
 use metaseal_registry::{Error, Result};
 use metaseal_saml::names::METADATA_TYPE;

@@ -74,7 +74,7 @@ impl Route {
     pub async fn answer(&self, registry: &Registry, request: HttpRequest, body: web::Payload) -> HttpResponse {
         let outcome = async {
             let actor = match caller(registry, &request).await? {
-                Actor::Stranger(_) if !self.is_public => {
+                Actor::Anonymous(_) if !self.is_public => {
                     return Err(Error::Unauthenticated("send an API token as `Authorization: Bearer TOKEN`".into()));
                 }
                 actor => actor,
@@ -90,8 +90,8 @@ impl Route {
 }
 
 /// The caller, by their address alone.
-pub fn stranger(registry: &Registry, request: &HttpRequest) -> Actor {
-    Actor::Stranger(address_of(registry, request))
+pub fn anonymous(registry: &Registry, request: &HttpRequest) -> Actor {
+    Actor::Anonymous(address_of(registry, request))
 }
 
 fn address_of(registry: &Registry, request: &HttpRequest) -> std::net::IpAddr {
@@ -103,7 +103,7 @@ fn address_of(registry: &Registry, request: &HttpRequest) -> std::net::IpAddr {
 async fn caller(registry: &Registry, request: &HttpRequest) -> Result<Actor> {
     let address = address_of(registry, request);
 
-    let Some(given) = request.headers().get(header::AUTHORIZATION) else { return Ok(Actor::Stranger(address)) };
+    let Some(given) = request.headers().get(header::AUTHORIZATION) else { return Ok(Actor::Anonymous(address)) };
     let given = given.to_str().ok().and_then(|given| given.split_once(' '));
     match given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
         Some((_, secret)) => registry.identify(&secret.trim().into(), address).await,

@@ -1,11 +1,11 @@
 //! Every route of the API. Permissions are the registry's business.
 
 use actix_web::http::Method;
-use metaseal_registry::check::CheckOptions;
+use metaseal_registry::accounts::people::links::Invitation;
 use metaseal_registry::entities::EntityKey;
 use metaseal_registry::entities::history::Form;
-use metaseal_registry::people::links::Invitation;
 use metaseal_registry::review::SubmitOptions;
+use metaseal_registry::review::check::CheckOptions;
 use metaseal_registry::{Actor, AuditFilter, Registry as R, Result};
 use metaseal_schema::links::Link;
 

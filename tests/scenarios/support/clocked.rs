@@ -53,7 +53,7 @@ impl Federation {
         let mut config = Config::read(&Given::default()).unwrap();
         config.registration.reserved_attributes.clear();
         let mut outbox = Outbox {
-            post: metaseal_worker::Post::maildir("a@example.org", "/nonexistent".into()).unwrap(),
+            mailer: metaseal_worker::Mailer::maildir("a@example.org", "/nonexistent".into()).unwrap(),
             webhook: None,
         };
         adjust(&mut config, &mut outbox);

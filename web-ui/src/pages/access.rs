@@ -1,8 +1,8 @@
 //! Signing in and out, and links from mail.
 
-use metaseal_registry::people::account::TotpOffer;
-use metaseal_registry::people::sign_in::Stage;
-use metaseal_registry::{Actor, Error, Paging, Registry, Result, Scope, text};
+use metaseal_registry::accounts::people::account::TotpOffer;
+use metaseal_registry::accounts::people::sign_in::Stage;
+use metaseal_registry::{Actor, Error, Paging, Registry, Result, TokenScope, text};
 use qrcode::QrCode;
 use qrcode::render::svg;
 use serde_json::{Value, json};
@@ -12,13 +12,13 @@ use crate::page::{Outcome, Page};
 
 pub fn pages() -> Vec<Page> {
     vec![
-        Page::new("/sign-in", "sign-in.html", async |registry, actor, _| match actor.reach(Scope::Read) {
+        Page::new("/sign-in", "sign-in.html", async |registry, actor, _| match actor.authorized_organisations(TokenScope::Read) {
             Ok(_) => Ok(Outcome::Go("/home".to_owned(), None)),
             Err(_) => show!(has_providers: has_providers(registry, actor).await?),
         })
         .public()
-        .action("password", async |registry, actor, visit| {
-            Ok(Outcome::SignedIn(Some(registry.sign_in(actor, visit.form()?).await?)))
+        .action("password", async |registry, actor, request| {
+            Ok(Outcome::SignedIn(Some(registry.sign_in(actor, request.form()?).await?)))
         })
         .action("end", async |registry, actor, _| {
             if let Some(session) = actor.session() {
@@ -34,18 +34,18 @@ pub fn pages() -> Vec<Page> {
             }
         })
         .public()
-        .action("code", async |registry, actor, visit| {
+        .action("code", async |registry, actor, request| {
             match actor.session().is_some_and(|session| session.stage == Stage::Enrol) {
-                true => registry.enable_totp(actor, visit.form()?).await?,
-                false => registry.confirm_code(actor, visit.form()?).await?,
+                true => registry.enable_totp(actor, request.form()?).await?,
+                false => registry.confirm_code(actor, request.form()?).await?,
             }
             Ok(Outcome::SignedIn(None))
         }),
         Page::new("/reset", "reset.html", async |_, _, _| show!()).public().action(
             "request",
-            async |registry, actor, visit| {
+            async |registry, actor, request| {
                 done!(
-                    registry.request_reset(actor, visit.form()?).await,
+                    registry.request_reset(actor, request.form()?).await,
                     "If that address has an account, a link is on its way to it."
                 )
             },
@@ -53,11 +53,11 @@ pub fn pages() -> Vec<Page> {
         Page::new(
             "/links/{secret}",
             "link.html",
-            async |registry, actor, visit| show!(link: registry.link(actor, visit.segment(0)?).await?, has_providers: has_providers(registry, actor).await?),
+            async |registry, actor, request| show!(link: registry.link(actor, request.segment(0)?).await?, has_providers: has_providers(registry, actor).await?),
         )
         .public()
-        .action("use", async |registry, actor, visit| {
-            Ok(match registry.use_link(actor, visit.segment(0)?, visit.form()?).await?.session {
+        .action("use", async |registry, actor, request| {
+            Ok(match registry.use_link(actor, request.segment(0)?, request.form()?).await?.session {
                 Some(session) => Outcome::SignedIn(Some(session)),
                 None => {
                     let target = if actor.session().is_some() { "/home" } else { "/sign-in" };

@@ -18,29 +18,29 @@ pub fn pages() -> Vec<Page> {
                 offer: if wants_totp { Some(with_picture(registry.offer_totp(actor).await?)?) } else { None },
             )
         })
-        .action("profile", async |registry, actor, visit| done!(registry.set_profile(actor, visit.form()?).await, "Saved."))
-        .action("password", async |registry, actor, visit| {
+        .action("profile", async |registry, actor, request| done!(registry.set_profile(actor, request.form()?).await, "Saved."))
+        .action("password", async |registry, actor, request| {
             done!(
-                registry.change_password(actor, visit.form()?).await,
+                registry.change_password(actor, request.form()?).await,
                 "Your password has been changed, and your other sessions have ended."
             )
         })
-        .action("enable-totp", async |registry, actor, visit| {
-            done!(registry.enable_totp(actor, visit.form()?).await, "Your authenticator is set up.")
+        .action("enable-totp", async |registry, actor, request| {
+            done!(registry.enable_totp(actor, request.form()?).await, "Your authenticator is set up.")
         })
-        .action("remove-totp", async |registry, actor, visit| {
-            done!(registry.remove_totp(actor, visit.form()?).await, "Your authenticator has been removed.")
+        .action("remove-totp", async |registry, actor, request| {
+            done!(registry.remove_totp(actor, request.form()?).await, "Your authenticator has been removed.")
         })
-        .action("unlink", async |registry, actor, visit| done!(registry.unlink_identity(actor, visit.number("id")?).await, "Removed."))
-        .action("end-session", async |registry, actor, visit| {
-            done!(registry.end_session(actor, visit.number("id")?).await, "The session has ended.")
+        .action("unlink", async |registry, actor, request| done!(registry.unlink_identity(actor, request.number("id")?).await, "Removed."))
+        .action("end-session", async |registry, actor, request| {
+            done!(registry.end_session(actor, request.number("id")?).await, "The session has ended.")
         }),
-        Page::new("/tokens", "tokens.html", async |registry, actor, visit| {
-            show!(tokens: registry.tokens(actor, visit.query()?).await?, site: registry.federation(actor).await?.url)
+        Page::new("/tokens", "tokens.html", async |registry, actor, request| {
+            show!(tokens: registry.tokens(actor, request.query()?).await?, site: registry.federation(actor).await?.url)
         })
-        .action("create", async |registry, actor, visit| show!(issued: registry.create_token(actor, visit.form()?).await?))
-        .action("revoke", async |registry, actor, visit| {
-            done!(registry.revoke_token(actor, visit.number("id")?).await, "The token has been revoked.")
+        .action("create", async |registry, actor, request| show!(issued: registry.create_token(actor, request.form()?).await?))
+        .action("revoke", async |registry, actor, request| {
+            done!(registry.revoke_token(actor, request.number("id")?).await, "The token has been revoked.")
         }),
     ]
 }

@@ -11,7 +11,7 @@ mod sources;
 mod submissions;
 
 use crate::page::Page;
-use crate::visit::nothing_here;
+use crate::request::nothing_here;
 
 pub fn all() -> Vec<Page> {
     let subjects = [

@@ -1,72 +1,72 @@
 //! Organisations, with their domains and people.
 
-use metaseal_registry::organisations::OfOrganisation;
-use metaseal_registry::people::{Access, PeopleFilter};
-use metaseal_registry::{Actor, Paging, Registry, Result, Scope, text};
+use metaseal_registry::accounts::people::{Access, PeopleFilter};
+use metaseal_registry::members::organisations::OfOrganisation;
+use metaseal_registry::{Actor, Paging, Registry, Result, TokenScope, text};
 
 use super::{done, show};
 use crate::page::{Outcome, Page};
-use crate::visit::Visit;
+use crate::request::PageRequest;
 
 pub fn pages() -> Vec<Page> {
     vec![
-        Page::new("/organisations", "organisations.html", async |registry, actor, visit| {
-            show!(organisations: registry.organisations(actor, visit.query()?, visit.query()?).await?)
+        Page::new("/organisations", "organisations.html", async |registry, actor, request| {
+            show!(organisations: registry.organisations(actor, request.query()?, request.query()?).await?)
         })
-        .action("add", async |registry, actor, visit| {
-            let added = registry.add_organisation(actor, visit.form()?).await?;
+        .action("add", async |registry, actor, request| {
+            let added = registry.add_organisation(actor, request.form()?).await?;
             Ok(Outcome::Go(format!("/organisations/{}", added.id), Some(text!("Now invite its administrator."))))
         }),
-        Page::new("/organisations/{id}", "organisation.html", async |registry, actor, visit| {
-            let id = visit.segment(0)?;
+        Page::new("/organisations/{id}", "organisation.html", async |registry, actor, request| {
+            let id = request.segment(0)?;
             let of = OfOrganisation { organisation: Some(id) };
 let people = PeopleFilter { organisation: Some(id), q: String::new() };
             show!(
                 organisation: registry.organisation(actor, id).await?,
-                domains: registry.domains(actor, of.clone(), visit.query()?).await?,
-                dns_label: metaseal_registry::domains::DNS_LABEL,
-                well_known_path: metaseal_registry::domains::WELL_KNOWN_PATH,
+                domains: registry.domains(actor, of.clone(), request.query()?).await?,
+                dns_label: metaseal_registry::members::domains::DNS_LABEL,
+                well_known_path: metaseal_registry::members::domains::WELL_KNOWN_PATH,
                 deadlines: registry.deadlines(actor, id).await?,
                 people: registry.people(actor, people, Paging::LARGEST).await?.items,
                 invitations: registry.invitations(actor, of, Paging::LARGEST).await?.items,
             )
         })
-        .action("rename", async |registry, actor, visit| {
-            done!(registry.rename_organisation(actor, visit.segment(0)?, visit.form()?).await, "Saved.")
+        .action("rename", async |registry, actor, request| {
+            done!(registry.rename_organisation(actor, request.segment(0)?, request.form()?).await, "Saved.")
         })
-        .action("renew-calendar", async |registry, actor, visit| done!(registry.renew_calendar(actor, visit.segment(0)?).await, "Saved."))
-        .action("add-domain", async |registry, actor, visit| {
-            done!(registry.add_domain(actor, visit.form()?).await, "Now publish its challenge, as shown below.")
+        .action("renew-calendar", async |registry, actor, request| done!(registry.renew_calendar(actor, request.segment(0)?).await, "Saved."))
+        .action("add-domain", async |registry, actor, request| {
+            done!(registry.add_domain(actor, request.form()?).await, "Now publish its challenge, as shown below.")
         })
-        .action("check-domain", async |registry, actor, visit| {
-            Ok(Outcome::Done(match registry.check_domain(actor, visit.number("id")?).await?.proof {
+        .action("check-domain", async |registry, actor, request| {
+            Ok(Outcome::Done(match registry.check_domain(actor, request.number("id")?).await?.proof {
                 Some(_) => text!("The domain is proved."),
                 None => text!("No proof has been found yet. DNS can take some minutes."),
             }))
         })
-        .action("vouch", async |registry, actor, visit| done!(registry.vouch_for_domain(actor, visit.number("id")?).await, "The domain is proved."))
-        .action("remove-domain", async |registry, actor, visit| done!(registry.remove_domain(actor, visit.number("id")?).await, "Removed."))
-        .action("remove-person", async |registry, actor, visit| {
-            let person = visit.number("id")?;
-            registry.remove_member(actor, visit.segment(0)?, person).await?;
+        .action("vouch", async |registry, actor, request| done!(registry.vouch_for_domain(actor, request.number("id")?).await, "The domain is proved."))
+        .action("remove-domain", async |registry, actor, request| done!(registry.remove_domain(actor, request.number("id")?).await, "Removed."))
+        .action("remove-person", async |registry, actor, request| {
+            let person = request.number("id")?;
+            registry.remove_member(actor, request.segment(0)?, person).await?;
             let is_self = actor.person().is_some_and(|own| own.id == person);
             Ok(if is_self { Outcome::Go("/home".to_owned(), None) } else { Outcome::Done(text!("Removed.")) })
         })
         .action("invite", invite)
         .action("uninvite", uninvite),
-        Page::new("/people", "people.html", async |registry, actor, visit| {
-            actor.may(Scope::Read, None)?;
+        Page::new("/people", "people.html", async |registry, actor, request| {
+            actor.authorize(TokenScope::Read, None)?;
             show!(
-                people: registry.people(actor, visit.query()?, visit.query()?).await?,
+                people: registry.people(actor, request.query()?, request.query()?).await?,
                 invitations: registry.invitations(actor, OfOrganisation::default(), Paging::LARGEST).await?.items,
             )
         })
-        .action("access", async |registry, actor, visit| {
-            let AccessForm { id, role, disabled } = visit.form()?;
+        .action("access", async |registry, actor, request| {
+            let AccessForm { id, role, disabled } = request.form()?;
             done!(registry.set_access(actor, id, Access { role, disabled }).await, "Saved.")
         })
-        .action("sign-out", async |registry, actor, visit| {
-            done!(registry.end_sessions_of(actor, visit.number("id")?).await, "Their sessions, API tokens and open invitations have ended.")
+        .action("sign-out", async |registry, actor, request| {
+            done!(registry.end_sessions_of(actor, request.number("id")?).await, "Their sessions, API tokens and open invitations have ended.")
         })
         .action("invite", invite)
         .action("uninvite", uninvite),
@@ -76,15 +76,15 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
 #[derive(serde::Deserialize)]
 struct AccessForm {
     id: i64,
-    role: metaseal_registry::Role,
+    role: metaseal_registry::AccountRole,
     #[serde(default)]
     disabled: bool,
 }
 
-async fn invite(registry: &Registry, actor: &Actor, visit: &Visit) -> Result<Outcome> {
-    done!(registry.invite(actor, visit.form()?).await, "The invitation is on its way.")
+async fn invite(registry: &Registry, actor: &Actor, request: &PageRequest) -> Result<Outcome> {
+    done!(registry.invite(actor, request.form()?).await, "The invitation is on its way.")
 }
 
-async fn uninvite(registry: &Registry, actor: &Actor, visit: &Visit) -> Result<Outcome> {
-    done!(registry.cancel_invitation(actor, visit.number("id")?).await, "The invitation has been cancelled.")
+async fn uninvite(registry: &Registry, actor: &Actor, request: &PageRequest) -> Result<Outcome> {
+    done!(registry.cancel_invitation(actor, request.number("id")?).await, "The invitation has been cancelled.")
 }

@@ -14,28 +14,28 @@ pub fn pages() -> Vec<Page> {
             let (figures, federation, troubled) = futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled).await?;
             show!(figures: figures, federation: federation, troubled: troubled)
         }),
-        Page::new("/audit", "audit.html", async |registry, actor, visit| {
-            show!(entries: registry.audit(actor, visit.query()?, visit.query()?).await?)
+        Page::new("/audit", "audit.html", async |registry, actor, request| {
+            show!(entries: registry.audit(actor, request.query()?, request.query()?).await?)
         }),
-        Page::new("/audit/export", "", async |registry, actor, visit| {
-            let rows = registry.export_audit(actor, visit.query()?).await?;
+        Page::new("/audit/export", "", async |registry, actor, request| {
+            let rows = registry.export_audit(actor, request.query()?).await?;
             Ok(Outcome::Download(download("audit.csv", "text/csv; charset=utf-8").streaming(rows)))
         }),
-        Page::new("/grants", "grants.html", async |registry, actor, visit| {
-            show!(grants: registry.grants(actor, visit.query()?).await?, reserved: registry.config.registration.reserved_attributes)
+        Page::new("/grants", "grants.html", async |registry, actor, request| {
+            show!(grants: registry.grants(actor, request.query()?).await?, reserved: registry.config.registration.reserved_attributes)
         })
-        .action("add", async |registry, actor, visit| done!(registry.grant(actor, visit.form()?).await, "Granted."))
-        .action("remove", async |registry, actor, visit| done!(registry.remove_grant(actor, visit.number("id")?).await, "Removed.")),
-        Page::new("/waivers", "waivers.html", async |registry, actor, visit| show!(waivers: registry.waivers(actor, visit.query()?).await?))
-            .action("add", async |registry, actor, visit| done!(registry.waive(actor, visit.form()?).await, "The rule is waived."))
-            .action("remove", async |registry, actor, visit| done!(registry.remove_waiver(actor, visit.number("id")?).await, "Removed.")),
-        Page::new("/revocations", "revocations.html", async |registry, actor, visit| {
-            let holders: EntityFilter = visit.query()?;
+        .action("add", async |registry, actor, request| done!(registry.grant(actor, request.form()?).await, "Granted."))
+        .action("remove", async |registry, actor, request| done!(registry.remove_grant(actor, request.number("id")?).await, "Removed.")),
+        Page::new("/waivers", "waivers.html", async |registry, actor, request| show!(waivers: registry.waivers(actor, request.query()?).await?))
+            .action("add", async |registry, actor, request| done!(registry.waive(actor, request.form()?).await, "The rule is waived."))
+            .action("remove", async |registry, actor, request| done!(registry.remove_waiver(actor, request.number("id")?).await, "Removed.")),
+        Page::new("/revocations", "revocations.html", async |registry, actor, request| {
+            let holders: EntityFilter = request.query()?;
             show!(
-                revocations: registry.revocations(actor, visit.query()?).await?,
+                revocations: registry.revocations(actor, request.query()?).await?,
                 holders: if holders.q.is_empty() { None } else { Some(registry.entities(actor, holders, Paging::LARGEST).await?) },
             )
         })
-        .action("revoke", async |registry, actor, visit| show!(revoked: registry.revoke_key(actor, visit.form()?).await?)),
+        .action("revoke", async |registry, actor, request| show!(revoked: registry.revoke_key(actor, request.form()?).await?)),
     ]
 }

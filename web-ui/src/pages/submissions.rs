@@ -1,7 +1,7 @@
 //! Checking, submitting and reviewing metadata.
 
-use metaseal_registry::review::{self, Remark, Submitted};
-use metaseal_registry::{Scope, text};
+use metaseal_registry::review::{self, FindingWithExcerpt, Submitted};
+use metaseal_registry::{TokenScope, text};
 use metaseal_saml::names::METADATA_TYPE;
 use serde_json::json;
 
@@ -13,44 +13,44 @@ pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/check", "check.html", async |registry, actor, _| show!(policies: registry.policies(actor).await?))
             .public()
-            .action("file", async |registry, actor, visit| {
-                let checked = registry.check(actor, visit.metadata()?, visit.form()?).await?;
+            .action("file", async |registry, actor, request| {
+                let checked = registry.check(actor, request.metadata()?, request.form()?).await?;
                 let entities = checked.entities.into_iter().map(|mut one| {
                     one.findings.sort_by_key(|finding| finding.severity);
-                    json!({"entity_id": one.entity_id, "findings": one.findings.into_iter().map(Remark::of).collect::<Vec<_>>()})
+                    json!({"entity_id": one.entity_id, "findings": one.findings.into_iter().map(FindingWithExcerpt::of).collect::<Vec<_>>()})
                 });
                 show!(checked: entities.collect::<Vec<_>>(), applied: checked.policies)
             })
             .with_metadata(),
         Page::new("/submit", "submit.html", async |registry, actor, _| {
-            actor.reach(Scope::Submit)?;
+            actor.authorized_organisations(TokenScope::Submit)?;
             show!(organisations: registry.organisation_names(actor).await?, admission: &*registry.config.registration.policy.name)
         })
-        .action("file", async |registry, actor, visit| {
-            let options: review::SubmitOptions = visit.form()?;
-            match (options.dry_run, registry.submit(actor, visit.metadata()?, options).await?) {
+        .action("file", async |registry, actor, request| {
+            let options: review::SubmitOptions = request.form()?;
+            match (options.dry_run, registry.submit(actor, request.metadata()?, options).await?) {
                 (true, submitted) => show!(trial: submitted),
                 (false, submitted) => Ok(after_submitting(&submitted)),
             }
         })
         .with_metadata(),
-        Page::new("/submissions", "submissions.html", async |registry, actor, visit| {
-            show!(submissions: registry.submissions(actor, visit.query()?, visit.query()?).await?)
+        Page::new("/submissions", "submissions.html", async |registry, actor, request| {
+            show!(submissions: registry.submissions(actor, request.query()?, request.query()?).await?)
         }),
-        Page::new("/submissions/{id}", "submission.html", async |registry, actor, visit| {
-            let review = registry.review(actor, visit.segment(0)?).await?;
-            let consequences: Vec<String> = review.consequences.iter().map(|one| say(visit.language, &one.message)).collect();
+        Page::new("/submissions/{id}", "submission.html", async |registry, actor, request| {
+            let review = registry.review(actor, request.segment(0)?).await?;
+            let consequences: Vec<String> = review.consequences.iter().map(|one| say(request.language, &one.message)).collect();
             show!(review: review, consequences: consequences)
         })
-        .action("approve", async |registry, actor, visit| {
-            done!(registry.approve(actor, visit.segment(0)?).await, "Approved. It is being published.")
+        .action("approve", async |registry, actor, request| {
+            done!(registry.approve(actor, request.segment(0)?).await, "Approved. It is being published.")
         })
-        .action("reject", async |registry, actor, visit| {
-            done!(registry.reject(actor, visit.segment(0)?, visit.form()?).await, "Rejected. The member is being told why.")
+        .action("reject", async |registry, actor, request| {
+            done!(registry.reject(actor, request.segment(0)?, request.form()?).await, "Rejected. The member is being told why.")
         })
-        .action("cancel", async |registry, actor, visit| done!(registry.cancel(actor, visit.segment(0)?).await, "The submission has been cancelled.")),
-        Page::new("/submissions/{id}/file", "", async |registry, actor, visit| {
-            let id: i64 = visit.segment(0)?;
+        .action("cancel", async |registry, actor, request| done!(registry.cancel(actor, request.segment(0)?).await, "The submission has been cancelled.")),
+        Page::new("/submissions/{id}/file", "", async |registry, actor, request| {
+            let id: i64 = request.segment(0)?;
             Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA_TYPE).body(registry.submitted_file(actor, id).await?)))
         }),
     ]

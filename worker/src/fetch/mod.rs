@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use url::Url;
 
 const SILENT: &str = "the server did not answer in time";
-const MOST_REDIRECTS: usize = 5;
+const MAX_REDIRECTS: usize = 5;
 /// Requests to one host at once.
 const PER_HOST: usize = 4;
 /// For connecting, and between two parts of an answer.
@@ -92,8 +92,8 @@ impl Fetcher {
     pub async fn get(&self, url: &str, accept: &str, known: &Validators, limit: u64) -> anyhow::Result<Fetched> {
         let mut url = Url::parse(url).with_context(|| format!("{} is not a URL", quote(url)))?;
         let mut permanent_url = url.clone();
-        for _ in 0..=MOST_REDIRECTS {
-            let _turn = self.gate(url.host_str().unwrap_or_default()).acquire_owned().await?;
+        for _ in 0..=MAX_REDIRECTS {
+            let _permit = self.gate(url.host_str().unwrap_or_default()).acquire_owned().await?;
             let response = self.request(&url, accept, known).await?;
             let text = |name: HeaderName| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
             let validators = Validators { etag: text(header::ETAG), last_modified: text(header::LAST_MODIFIED) };
@@ -116,12 +116,12 @@ impl Fetcher {
             };
             return Ok(Fetched { body, content_type, validators, url, permanent_url });
         }
-        bail!("it redirects more than {MOST_REDIRECTS} times")
+        bail!("it redirects more than {MAX_REDIRECTS} times")
     }
 
     /// The certificate, in DER form, of a server whose TLS is in order. What it answers is not read.
     pub async fn certificate(&self, origin: &Url) -> anyhow::Result<Option<Vec<u8>>> {
-        let _turn = self.gate(origin.host_str().unwrap_or_default()).acquire_owned().await?;
+        let _permit = self.gate(origin.host_str().unwrap_or_default()).acquire_owned().await?;
         let response = self.request(origin, "*/*", &Validators::default()).await?;
         Ok(response
             .extensions()

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use metaseal_registry::published::Stored;
+use metaseal_registry::publishing::published::StoredFragment;
 use metaseal_saml::dynamic::{MEMBERSHIP, PROFILES, attest};
 use metaseal_saml::names::ASSURANCE;
 use metaseal_saml::{Piece, Signer};
@@ -34,7 +34,7 @@ pub async fn run(
 
     let lifetime = LIFETIME.min(worker.config().publishing.valid_for);
     let authority = registry.authority.clone();
-    let sign = move |stored: &Stored, due: attestations::Due| {
+    let sign = move |stored: &StoredFragment, due: attestations::Due| {
         let xml = String::from_utf8(stored.fragment.served().to_vec())?;
         let curated = Piece::stored(xml).curate().map_err(|unreadable| unreadable.problem)?;
         let entity = curated.entity();

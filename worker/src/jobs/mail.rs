@@ -4,11 +4,11 @@ use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self, Claimed};
-use metaseal_schema::{Tx, installation, storable};
+use metaseal_schema::{Tx, installation, without_nul};
 use serde_json::json;
 
 use crate::Worker;
-use crate::post::Undelivered;
+use crate::smtp::Undelivered;
 
 const GIVEN_UP_AFTER: TimeDelta = TimeDelta::days(7);
 
@@ -17,13 +17,13 @@ pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::Mail>) -> anyhow::
     let to = mail.to.clone();
     let subject = mail.subject.clone();
     let id = format!("{:09}-{}", job.id, installation::id(tx).await?);
-    let error = match worker.outbox.post.send(&id, mail).await {
+    let error = match worker.outbox.mailer.send(&id, mail).await {
         Ok(()) => return Ok(()),
         Err(Undelivered::Delayed(error)) if job.age < GIVEN_UP_AFTER => return Err(error),
         Err(Undelivered::Delayed(error)) => format!("{error:#}"),
         Err(Undelivered::Refused(error)) => error,
     };
     tracing::error!("mail to {to} cannot be delivered: {error}");
-    let event = Event::new("mail.undeliverable", to, json!({"subject": subject, "error": storable(error)}));
+    let event = Event::new("mail.undeliverable", to, json!({"subject": subject, "error": without_nul(error)}));
     Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
 }

@@ -26,7 +26,7 @@ const KEPT: i64 = 10;
 /// Does the claimed jobs of one kind. A kind that is missing here does not compile.
 pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, claimed: &[Claimed]) -> anyhow::Result<()> {
     match kind {
-        Kind::ExpireUpstreams => Ok(worker.registry.lapse_upstreams().await?),
+        Kind::ExpireUpstreams => Ok(worker.registry.expire_upstreams().await?),
         Kind::Publish => publish::run(worker, tx, &read_all(claimed)?).await,
         Kind::Prune => prune(tx).await,
         Kind::SignMdq => sign_mdq::run(worker, tx, &read_all(claimed)?).await,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use metaseal_registry::published::{Library, Stored};
+use metaseal_registry::publishing::published::{FragmentCache, StoredFragment};
 use metaseal_schema::jobs::{self, Claimed, Kind, SignMdq};
 use metaseal_schema::{Digest, Tx, entities};
 use rayon::prelude::*;
@@ -25,21 +25,19 @@ pub async fn sign<D: Send + 'static, S: Send + 'static>(
     tx: &Tx,
     claimed: &[Claimed<SignMdq>],
     mut due: impl Iterator<Item = (Digest, D)>,
-    sign_one: impl Fn(&Stored, D) -> anyhow::Result<S> + Send + Sync + 'static,
+    sign_one: impl Fn(&StoredFragment, D) -> anyhow::Result<S> + Send + Sync + 'static,
 ) -> anyhow::Result<Vec<S>> {
     let sign_one = Arc::new(sign_one);
     let mut signed = Vec::new();
     loop {
         let batch: Vec<_> = due.by_ref().take(BATCH).collect();
-        let mut library = Library::default();
+        let mut cache = FragmentCache::default();
         let is_last = batch.len() < BATCH;
         let sign_one = sign_one.clone();
-        library.fetch(tx, batch.iter().map(|(fragment, _)| *fragment).collect()).await?;
+        cache.fetch(tx, batch.iter().map(|(fragment, _)| *fragment).collect()).await?;
         let sign_all = move || {
             let batch = batch.into_par_iter().with_max_len(1);
-            batch
-                .map(|(fragment, one)| sign_one(&*library.fragment(&fragment)?, one))
-                .collect::<anyhow::Result<Vec<_>>>()
+            batch.map(|(fragment, one)| sign_one(&*cache.fragment(&fragment)?, one)).collect::<anyhow::Result<Vec<_>>>()
         };
         signed.extend(background::in_parallel(sign_all).await??);
         let is_new = |job: &jobs::Waiting| claimed.iter().all(|own| own.id != job.id);

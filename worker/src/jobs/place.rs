@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use metaseal_registry::entities::Trimmed;
-use metaseal_registry::published::{Library, Stored};
+use metaseal_registry::publishing::published::{FragmentCache, StoredFragment};
 use metaseal_registry::{Actor, Placed, Placer};
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
@@ -20,7 +20,7 @@ const BATCH: usize = 250;
 struct Outcome {
     id: EntityId,
     placement: Placement,
-    stored: Option<Stored>,
+    stored: Option<StoredFragment>,
     /// The feeds that it has been in until now.
     before: Vec<String>,
     trimmed: Option<Trimmed>,
@@ -31,7 +31,7 @@ pub async fn run(
     worker: &Worker,
     tx: &Tx,
     placer: &Arc<Placer>,
-    library: &mut Library,
+    cache: &mut FragmentCache,
     all: bool,
 ) -> anyhow::Result<bool> {
     placements::remove_withdrawn(tx, placer.now()).await?;
@@ -39,7 +39,7 @@ pub async fn run(
         true => entities::approved(tx).await?,
         false => placements::outdated(tx, &placer.basis, placer.now()).await?,
     };
-    let mut placing = Placing { worker, tx, placer, library, set_aside: Some(Vec::new()) };
+    let mut placing = Placing { worker, tx, placer, cache, set_aside: Some(Vec::new()) };
     placing.place(&outdated).await?;
     let (again, trimmed): (Vec<_>, Vec<_>) = placing.set_aside.take().into_iter().flatten().unzip();
     if !again.is_empty() {
@@ -53,7 +53,7 @@ struct Placing<'a> {
     worker: &'a Worker,
     tx: &'a Tx,
     placer: &'a Arc<Placer>,
-    library: &'a mut Library,
+    cache: &'a mut FragmentCache,
     /// Entities that first get a revision without their expired certificates.
     set_aside: Option<Vec<(i64, Trimmed)>>,
 }
@@ -96,7 +96,7 @@ impl Placing<'_> {
             placed.push(placement);
             if let Some(stored) = stored {
                 rows.push(stored.to_row());
-                self.library.add(stored);
+                self.cache.add(stored);
             }
         }
         fragments::store(self.tx, &rows).await?;
@@ -114,7 +114,7 @@ fn judge(placer: &Placer, entity: Unplaced) -> Outcome {
     let Placed { fragment, discovery, verdicts, trimmed } = placer.place(&entity);
     let Unplaced { entity, entity_id, version, revision, feeds: before, .. } = entity;
     let id = EntityId::new(entity_id);
-    let stored = fragment.map(|fragment| Stored::new(id.clone(), fragment, discovery));
+    let stored = fragment.map(|fragment| StoredFragment::new(id.clone(), fragment, discovery));
     let placement =
         Placement { entity, version, revision, fragment: stored.as_ref().map(|stored| stored.digest), verdicts };
     Outcome { id, placement, stored, before, trimmed }

@@ -1,7 +1,7 @@
 //! Has each key in use make a signature, so that a lost HSM is known before a feed needs it.
 
 use metaseal_registry::KeyState;
-use metaseal_schema::{Tx, installation, storable};
+use metaseal_schema::{Tx, installation, without_nul};
 
 use crate::{Worker, blocking};
 
@@ -13,5 +13,5 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
         let signed = blocking(move || signer.sign(b"metaseal: can this key sign?")).await?;
         error = signed.err().map(|error| format!("{which}{error}")).or(error);
     }
-    Ok(installation::set_hsm_error(tx, error.map(storable).as_deref()).await?)
+    Ok(installation::set_hsm_error(tx, error.map(without_nul).as_deref()).await?)
 }

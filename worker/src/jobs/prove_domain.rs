@@ -5,25 +5,25 @@ use std::time::Duration;
 use anyhow::ensure;
 use metaseal_policies::lies_in;
 use metaseal_registry::Actor;
-use metaseal_registry::domains::{DNS_LABEL, WELL_KNOWN_PATH};
+use metaseal_registry::members::domains::{DNS_LABEL, WELL_KNOWN_PATH};
 use metaseal_schema::domains::{self, Domain, Proof};
 use metaseal_schema::jobs::{self, Claimed};
-use metaseal_schema::{Tx, storable};
+use metaseal_schema::{Tx, without_nul};
 
 use crate::Worker;
 use crate::fetch::{Fetcher, Validators, in_time};
 
 /// For each of the two ways.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::ProveDomain>) -> anyhow::Result<()> {
     let Some(domain) = domains::find(tx, job.payload.domain).await? else { return Ok(()) };
     let fetcher = worker.poller.fetcher()?;
-    let found = match in_time(PATIENCE, in_dns(fetcher, &domain)).await {
+    let found = match in_time(TIMEOUT, in_dns(fetcher, &domain)).await {
         Ok(()) => Ok(Proof::Dns),
-        Err(dns) => match in_time(PATIENCE, on_the_web(fetcher, &domain)).await {
+        Err(dns) => match in_time(TIMEOUT, on_the_web(fetcher, &domain)).await {
             Ok(()) => Ok(Proof::Https),
-            Err(web) => Err(storable(format!("DNS: {dns:#}. Web: {web:#}."))),
+            Err(web) => Err(without_nul(format!("DNS: {dns:#}. Web: {web:#}."))),
         },
     };
     Ok(worker.registry.record_proof(tx, &Actor::Worker, domain.id, found).await?)

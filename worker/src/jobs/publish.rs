@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use metaseal_registry::published::{Library, Stored, deflate};
+use metaseal_registry::publishing::published::{FragmentCache, StoredFragment, deflate};
 use metaseal_registry::{Actor, FeedName, KeyState, SigningKey};
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::{Aggregate, Publisher};
@@ -29,7 +29,7 @@ const CHUNK_ENTITIES: u8 = 64;
 struct Draft {
     feed: FeedName,
     name: String,
-    chunks: Vec<(Digest, Vec<Arc<Stored>>)>,
+    chunks: Vec<(Digest, Vec<Arc<StoredFragment>>)>,
     content: Digest,
     previous: Option<Publication>,
 }
@@ -38,27 +38,27 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     let force = claimed.iter().any(|job| job.payload.force);
     let recheck = claimed.iter().any(|job| job.payload.recheck);
     let registry = &worker.registry;
-    let mut library = worker.library.lock().await;
+    let mut cache = worker.cache.lock().await;
     let signing = worker.signing(tx).await?;
     let next = registry.signing_key(tx, KeyState::Announced).await?;
     let parameters = &signing.parameters;
     let next_id = next.as_ref().map(|key| key.id);
     let placer = Arc::new(registry.placer(tx).await?);
-    let any_placed = place::run(worker, tx, &placer, &mut library, recheck).await?;
+    let any_placed = place::run(worker, tx, &placer, &mut cache, recheck).await?;
 
     live_checks::arrange(tx, worker.config().fetch.live_checks).await?;
 
     let mut placed = placements::placed(tx).await?;
     placed.sort_unstable_by(|a, b| a.entity_id.cmp(&b.entity_id));
-    library.fetch(tx, placed.iter().map(|entity| entity.fragment).collect()).await?;
-    library.keep_only([].iter(), placed.iter().map(|entity| entity.fragment));
+    cache.fetch(tx, placed.iter().map(|entity| entity.fragment).collect()).await?;
+    cache.keep_only([].iter(), placed.iter().map(|entity| entity.fragment));
 
     let current = publications::current(tx).await?;
     let now = registry.clock.now();
     let mut drafts = Vec::new();
     for feed in &placer.feeds {
         let name = registry.name_of(&feed.name);
-        let chunks = cut(&placed, &feed.name, &library)?;
+        let chunks = cut(&placed, &feed.name, &cache)?;
         let content = digest_of(
             [sha256(format!("{parameters} {name} {}", registry.authority).as_bytes())]
                 .iter()
@@ -95,12 +95,16 @@ pub fn is_old(publication: &Publication, now: Instant, skew: TimeDelta) -> bool 
     entities > 0 && (now - signed_at > valid_until - now || signed_at > now + skew)
 }
 
-fn cut(placed: &[Placed], feed: &FeedName, library: &Library) -> anyhow::Result<Vec<(Digest, Vec<Arc<Stored>>)>> {
+fn cut(
+    placed: &[Placed],
+    feed: &FeedName,
+    cache: &FragmentCache,
+) -> anyhow::Result<Vec<(Digest, Vec<Arc<StoredFragment>>)>> {
     let members: Vec<&Placed> =
         placed.iter().filter(|entity| entity.feeds.iter().any(|name| name == feed.as_str())).collect();
     let runs = members.split_inclusive(|entity| entity.sha1.first().is_some_and(|byte| byte % CHUNK_ENTITIES == 0));
     runs.map(|run| {
-        let fragments = run.iter().map(|entity| library.fragment(&entity.fragment)).collect::<Result<_, _>>()?;
+        let fragments = run.iter().map(|entity| cache.fragment(&entity.fragment)).collect::<Result<_, _>>()?;
         Ok((digest_of(run.iter().map(|entity| &entity.fragment)), fragments))
     })
     .collect()
@@ -114,7 +118,7 @@ async fn store_chunks(tx: &Tx, drafts: &[Draft]) -> anyhow::Result<()> {
     let mut known: HashSet<Digest> = fragments::stored_chunks(tx).await?;
     let new: Vec<_> =
         drafts.iter().flat_map(|draft| &draft.chunks).filter(|(digest, _)| known.insert(*digest)).cloned().collect();
-    let row = |(digest, fragments): (Digest, Vec<Arc<Stored>>)| {
+    let row = |(digest, fragments): (Digest, Vec<Arc<StoredFragment>>)| {
         let run = deflate(fragments.iter().map(|stored| stored.fragment.served()));
         let fragments = fragments.iter().map(|stored| stored.digest).collect();
         ChunkRow { digest, fragments, deflated: run.deflated.into(), crc32: run.crc32 }

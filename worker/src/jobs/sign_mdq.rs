@@ -1,6 +1,6 @@
 //! Signs entities' own documents ahead of time, changed entities first.
 
-use metaseal_registry::published::Stored;
+use metaseal_registry::publishing::published::StoredFragment;
 use metaseal_saml::SignedEntity;
 use metaseal_schema::Tx;
 use metaseal_schema::jobs::{self, Claimed, SignMdq};
@@ -19,7 +19,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<SignMdq>]) -> anyh
     // Assertions wait until no consumer does.
     let has_more = !due.is_empty() || attest::run(worker, tx, claimed, signer.clone(), &signing_digest).await?;
 
-    let sign = move |stored: &Stored, due: Due| {
+    let sign = move |stored: &StoredFragment, due: Due| {
         let signed = SignedEntity::sign(&stored.fragment, window, &*signer)?;
         // Between a quarter and half of the window, so that one import's renewals are spread out.
         let renew_at = window.signed_at + valid_for / 4 + valid_for / 1024 * i32::from(stored.entity_id.sha1()[1]);

@@ -5,11 +5,11 @@ use std::io::Read;
 
 use anyhow::{Context, ensure};
 use metaseal_registry::Actor;
-use metaseal_registry::published::{Aggregate, Library};
+use metaseal_registry::publishing::published::{Aggregate, FragmentCache};
 use metaseal_saml::{Limits, SigningCertificate, Verifier};
 use metaseal_schema::Tx;
 use metaseal_schema::audit::Event;
-use metaseal_schema::publications::{self, Stored};
+use metaseal_schema::publications::{self, StoredPublication};
 use serde_json::json;
 
 use crate::Worker;
@@ -17,19 +17,19 @@ use crate::Worker;
 pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     let mut loaded = Vec::new();
     let snapshot = worker.registry.database.snapshot().await?;
-    let mut library = Library::default();
+    let mut cache = FragmentCache::default();
     for stored in publications::current(&snapshot).await? {
         if stored.verified_at.is_none() && stored.publication.entities > 0 {
-            match Aggregate::load(&snapshot, &stored, &mut library).await {
+            match Aggregate::load(&snapshot, &stored, &mut cache).await {
                 Err(metaseal_registry::Error::Database(error)) => return Err(error.into()),
                 aggregate => loaded.push((stored, aggregate)),
             }
         }
     }
-    drop((snapshot, library));
+    drop((snapshot, cache));
 
-    let check_all = move || -> Vec<(Stored, Option<String>)> {
-        let check = |(stored, aggregate): (Stored, metaseal_registry::Result<Aggregate>)| {
+    let check_all = move || -> Vec<(StoredPublication, Option<String>)> {
+        let check = |(stored, aggregate): (StoredPublication, metaseal_registry::Result<Aggregate>)| {
             let error = aggregate
                 .map_err(Into::into)
                 .and_then(|aggregate| {
@@ -60,7 +60,7 @@ pub async fn run(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn verify(stored: &Stored, aggregate: &Aggregate, certificate: &str) -> anyhow::Result<()> {
+fn verify(stored: &StoredPublication, aggregate: &Aggregate, certificate: &str) -> anyhow::Result<()> {
     let gzipped = aggregate.gzipped.concat();
     let mut unpacked = flate2::read::GzDecoder::new(&gzipped[..]);
     for part in aggregate.plain.iter() {

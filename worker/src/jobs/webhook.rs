@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_schema::audit::Event;
 use metaseal_schema::jobs::{self, Claimed};
-use metaseal_schema::{Tx, installation, storable};
+use metaseal_schema::{Tx, installation, without_nul};
 use openssl::base64;
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Private};
@@ -37,7 +37,7 @@ impl Webhook {
 pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::Webhook>) -> anyhow::Result<()> {
     match deliver(worker, format!("{}-{}", installation::id(tx).await?, job.id), job.payload.event.to_string()).await {
         Err(error) if job.age >= GIVEN_UP_AFTER => {
-            let details = json!({"event": job.payload.event, "error": storable(&error)});
+            let details = json!({"event": job.payload.event, "error": without_nul(&error)});
             let event = Event::new("webhook.undeliverable", "webhook", details);
             Ok(worker.registry.record(tx, &Actor::Worker, &[event]).await?)
         }

@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 use metaseal_registry::Registry;
-use metaseal_saml::assertion::{MOST_BYTES, Moment};
+use metaseal_saml::assertion::{MAX_BYTES, Moment};
 use metaseal_saml::dynamic::{self, ASSERTION_TYPE, Reference};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Certificate, quote};
-use metaseal_schema::authorities::Testimony;
-use metaseal_schema::storable;
+use metaseal_schema::authorities::StoredAssertion;
+use metaseal_schema::without_nul;
 
 use super::Poller;
 use crate::blocking;
 use crate::fetch::{Answered, Fetcher, Validators, in_time};
 
 /// For one endpoint.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 /// How long an assertion that names no end is believed.
 const UNBOUNDED: TimeDelta = TimeDelta::days(1);
 
@@ -32,10 +32,10 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
     let now = poller.registry.clock.now();
     let Some(subject) = registry.subject(entity).await? else { return Ok(None) };
     let trusted = registry.trusted_authorities().await?;
-    let mut testimonies = Vec::new();
+    let mut assertions = Vec::new();
     for reference in &subject.references {
         let authority = reference.authority.clone();
-        let absent = Testimony {
+        let absent = StoredAssertion {
             authority,
             attributes: Vec::new(),
             holder: None,
@@ -62,28 +62,34 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
                 .await
             }
         };
-        testimonies.push(match resolved {
-            Ok(said) => testimony_of(registry, &reference.authority, said),
+        assertions.push(match resolved {
+            Ok(said) => stored_assertion(registry, &reference.authority, said),
             Err(Failure { reason, is_outage }) => {
-                let is_kept =
-                    |old: &&Testimony| is_outage && old.authority == reference.authority && old.ends_at > Some(now);
-                let kept = subject.testimonies.iter().find(is_kept).cloned();
-                Testimony { problem: Some(storable(reason)), is_stale: true, checked_at: now, ..kept.unwrap_or(absent) }
+                let is_kept = |old: &&StoredAssertion| {
+                    is_outage && old.authority == reference.authority && old.ends_at > Some(now)
+                };
+                let kept = subject.assertions.iter().find(is_kept).cloned();
+                StoredAssertion {
+                    problem: Some(without_nul(reason)),
+                    is_stale: true,
+                    checked_at: now,
+                    ..kept.unwrap_or(absent)
+                }
             }
         });
     }
-    let pause = |one: &Testimony| {
+    let pause = |one: &StoredAssertion| {
         one.ends_at.map_or(TimeDelta::MAX, |end| (end - now) / 2).clamp(TimeDelta::seconds(20), TimeDelta::hours(1))
     };
-    let next = testimonies.iter().map(|one| now + pause(one)).min();
-    registry.record_testimonies(&subject, testimonies).await?;
+    let next = assertions.iter().map(|one| now + pause(one)).min();
+    registry.record_assertions(&subject, assertions).await?;
     Ok(next)
 }
 
 /// What is stored of a good assertion.
-pub fn testimony_of(registry: &Registry, authority: &str, said: dynamic::Testimony) -> Testimony {
+pub fn stored_assertion(registry: &Registry, authority: &str, said: dynamic::AuthorityAssertion) -> StoredAssertion {
     let now = registry.clock.now();
-    Testimony {
+    StoredAssertion {
         authority: authority.to_owned(),
         attributes: said.attributes,
         holder: Some(said.holder.fingerprint()),
@@ -102,12 +108,12 @@ pub async fn resolve(
     (entity_id, own): (&str, &[Certificate]),
     audience: &str,
     moment: Moment,
-) -> Result<dynamic::Testimony, Failure> {
+) -> Result<dynamic::AuthorityAssertion, Failure> {
     let mut reasons = Vec::new();
     let mut is_outage = !reference.endpoints.is_empty();
     for endpoint in &reference.endpoints {
         let nothing = Validators::default();
-        let reason = match in_time(PATIENCE, fetcher.get(endpoint, ASSERTION_TYPE, &nothing, MOST_BYTES as u64)).await {
+        let reason = match in_time(TIMEOUT, fetcher.get(endpoint, ASSERTION_TYPE, &nothing, MAX_BYTES as u64)).await {
             Err(error) => {
                 is_outage &= error.downcast_ref().is_none_or(Answered::is_outage);
                 format!("{error:#}")
@@ -121,11 +127,17 @@ pub async fn resolve(
                 let audience = audience.to_owned();
                 let body = fetched.body.unwrap_or_default();
                 match blocking(move || {
-                    dynamic::Testimony::verify(&body, (&authority, &pinned), (&entity_id, &own), &audience, moment)
+                    dynamic::AuthorityAssertion::verify(
+                        &body,
+                        (&authority, &pinned),
+                        (&entity_id, &own),
+                        &audience,
+                        moment,
+                    )
                 })
                 .await
                 {
-                    Ok(Ok(testimony)) => return Ok(testimony),
+                    Ok(Ok(assertion)) => return Ok(assertion),
                     Ok(Err(rejection)) => format!("the assertion is refused: {rejection}"),
                     Err(error) => error.to_string(),
                 }

@@ -10,17 +10,17 @@ use metaseal_saml::time::Instant;
 use metaseal_saml::{Certificate, Entity, Piece, quote};
 use metaseal_schema::live_checks::{self, LiveCheck};
 use metaseal_schema::placements;
-use metaseal_schema::storable;
+use metaseal_schema::without_nul;
 use url::Url;
 
 use super::Poller;
 use crate::blocking;
 use crate::fetch::{Fetcher, Validators, in_time};
 
-const MOST_TARGETS: usize = 30;
-const MOST_BYTES: u64 = 5 << 20;
+const MAX_TARGETS: usize = 30;
+const MAX_BYTES: u64 = 5 << 20;
 /// For one target.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 const NOTICE: TimeDelta = TimeDelta::days(14);
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +38,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
     let now = poller.registry.clock.now();
     let found = placements::unplaced(&registry.database.snapshot().await?, &[entity]).await?.pop();
     let Some(found) =
-        found.filter(|found| poller.registry.config.fetch.live_checks && found.circumstances.upstream.is_none())
+        found.filter(|found| poller.registry.config.fetch.live_checks && found.entity_context.upstream.is_none())
     else {
         return Ok(None);
     };
@@ -47,15 +47,15 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
     for target in blocking(move || piece.curate().map(|curated| targets(&curated.entity())).unwrap_or_default())
         .await?
         .into_iter()
-        .take(MOST_TARGETS)
+        .take(MAX_TARGETS)
     {
-        if let Err(error) = in_time(PATIENCE, check(poller.fetcher()?, &target, now)).await {
+        if let Err(error) = in_time(TIMEOUT, check(poller.fetcher()?, &target, now)).await {
             let (what, url) = match &target {
                 Target::Server(url) => ("the endpoints at", url),
                 Target::Logo(url, ..) => ("the logo", url),
                 Target::Page(url) => ("the page", url),
             };
-            warnings.push(storable(format!("{what} {}: {error:#}", quote(url))));
+            warnings.push(without_nul(format!("{what} {}: {error:#}", quote(url))));
         }
     }
     let tx = registry.database.begin().await?;
@@ -93,10 +93,10 @@ async fn check(fetcher: &Fetcher, target: &Target, now: Instant) -> anyhow::Resu
                 None => Ok(()),
             },
         },
-        Target::Page(url) => fetcher.get(url, "text/html, */*", &Validators::default(), MOST_BYTES).await.map(drop),
+        Target::Page(url) => fetcher.get(url, "text/html, */*", &Validators::default(), MAX_BYTES).await.map(drop),
         Target::Logo(url, width, height) => {
             let image =
-                fetcher.get(url, "image/png, */*", &Validators::default(), MOST_BYTES).await?.body.unwrap_or_default();
+                fetcher.get(url, "image/png, */*", &Validators::default(), MAX_BYTES).await?.body.unwrap_or_default();
             let png = blocking(move || read_png(&image)).await?.context("it is not a PNG")?;
             ensure!(
                 (png.width, png.height) == (*width, *height),

@@ -52,11 +52,11 @@ impl Poller {
     }
 
     /// Works until the bell is gone.
-    pub async fn run(self: Arc<Self>, mut bell: watch::Receiver<()>) {
+    pub async fn run(self: Arc<Self>, mut wake_up: watch::Receiver<()>) {
         let mut under_way = UnderWay::default();
         loop {
             tokio::select! {
-                rung = bell.changed() => if rung.is_err() { return },
+                rung = wake_up.changed() => if rung.is_err() { return },
                 () = under_way.one_ends(), if !under_way.tasks.is_empty() => {}
             }
             if let Err(error) = self.start_due(&mut under_way).await {

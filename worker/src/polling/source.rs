@@ -5,10 +5,10 @@ use metaseal_registry::sources::{Delivery, Kind, Source};
 use metaseal_registry::{Error, Schedule};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::time::Instant;
-use metaseal_schema::authorities::Testimony;
-use metaseal_schema::{sources, storable};
+use metaseal_schema::authorities::StoredAssertion;
+use metaseal_schema::{sources, without_nul};
 
-use super::authorities::testimony_of;
+use super::authorities::stored_assertion;
 use super::{Poller, resolve};
 use crate::fetch::Validators;
 
@@ -55,7 +55,7 @@ async fn read(poller: &Poller, source: &Source, delivery: Delivery, basis: Optio
     let body = registry.delivered(source, &delivery).await?;
     let copy = body.clone();
     let sha256 = crate::blocking(move || hex::encode(openssl::sha::sha256(&copy))).await?;
-    let turn = poller.parsing.acquire().await?;
+    let permit = poller.parsing.acquire().await?;
     match source.kind {
         // Nothing is parsed.
         Kind::Upstream if delivery.body.is_none() => {
@@ -69,9 +69,9 @@ async fn read(poller: &Poller, source: &Source, delivery: Delivery, basis: Optio
         Kind::Dynamic => {
             let signed = registry.read_recorded(source, &sha256, registry.verify_self_signed(source, body)).await?;
             // An authority may be slow to answer, which must not hold up other sources.
-            drop(turn);
+            drop(permit);
             let voucher = voucher(poller, source, &signed).await?;
-            let _turn = poller.parsing.acquire().await?;
+            let _permit = poller.parsing.acquire().await?;
             let reading = registry.take_self_signed(source, &delivery, &signed, voucher);
             registry.read_recorded(source, &sha256, reading).await?;
         }
@@ -84,7 +84,7 @@ async fn voucher(
     poller: &Poller,
     source: &Source,
     signed: &SelfSigned,
-) -> anyhow::Result<Option<Result<Testimony, String>>> {
+) -> anyhow::Result<Option<Result<StoredAssertion, String>>> {
     let mut doubt = None;
     let registry = &poller.registry;
     let subject = (source.url.as_str(), std::slice::from_ref(&signed.signer));
@@ -103,9 +103,9 @@ async fn voucher(
         )
         .await
         {
-            Ok(said) => return Ok(Some(Ok(testimony_of(registry, &authority.entity_id, said)))),
+            Ok(said) => return Ok(Some(Ok(stored_assertion(registry, &authority.entity_id, said)))),
             Err(failure) => {
-                doubt = Some(storable(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
+                doubt = Some(without_nul(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
             }
         }
     }

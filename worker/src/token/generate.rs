@@ -16,7 +16,7 @@ use rcgen::{
     CertificateParams, DistinguishedName, DnType, PublicKeyData, SerialNumber, SignatureAlgorithm, SigningKey,
 };
 
-use super::module::{Library, TokenError};
+use super::module::{FragmentCache, TokenError};
 use super::{Open, Token};
 
 /// Consumers pin the key, and a certificate that ends only makes work for all of them.
@@ -52,12 +52,12 @@ pub fn create_token(
     key_type: KeyType,
     now: Instant,
 ) -> anyhow::Result<SigningCertificate> {
-    let library = Library::load(module)?;
+    let cache = FragmentCache::load(module)?;
     let pin = AuthPin::from(pin);
-    let is_free = |slot: &_| library.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
-    let slot = library.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
-    library.0.init_token(slot, &pin, label)?;
-    let session = library.0.open_rw_session(slot)?;
+    let is_free = |slot: &_| cache.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
+    let slot = cache.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
+    cache.0.init_token(slot, &pin, label)?;
+    let session = cache.0.open_rw_session(slot)?;
     session.login(UserType::So, Some(&pin))?;
     session.init_pin(&pin)?;
     session.logout()?;

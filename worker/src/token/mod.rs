@@ -1,8 +1,8 @@
 //! The signing keys in their HSM. This is the only PKCS#11 code.
 
+mod call_timeout;
 mod generate;
 mod module;
-mod patience;
 mod uri;
 
 pub use generate::{KeyType, create_token};
@@ -12,13 +12,13 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 
+use call_timeout::CallTimeout;
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::Session;
 use metaseal_registry::SigningKey;
 use metaseal_saml::{SignError, Signer, SigningCertificate};
 use module::{Module, TokenError};
-use patience::Patience;
 
 use crate::Keyring;
 
@@ -31,7 +31,7 @@ const LONGEST_CALL: Duration = Duration::from_secs(30);
 pub struct Token {
     uri: Uri,
     state: Arc<RwLock<State>>,
-    patience: Arc<Patience>,
+    call_timeout: Arc<CallTimeout>,
 }
 
 /// One private key in a token.
@@ -59,7 +59,7 @@ struct Open {
 
 impl Token {
     pub fn new(uri: Uri) -> Self {
-        Self { uri, state: Arc::default(), patience: Arc::default() }
+        Self { uri, state: Arc::default(), call_timeout: Arc::default() }
     }
 
     /// The key with this label, or without one the key that the URI names, once it has been seen to fit the certificate.
@@ -141,7 +141,7 @@ impl Signer for TokenSigner {
     fn sign_unchecked(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
         let Self { token, label, certificate } = self.clone();
         let data = data.to_vec();
-        Ok(self.token.patience.call(LONGEST_CALL, move || {
+        Ok(self.token.call_timeout.call(LONGEST_CALL, move || {
             let work = |open: &Open| open.sign(token.key(open, label.as_deref())?, &data, certificate.is_ec());
             // After a restart an old handle can name another key, and so give a wrong signature.
             token.with(work, |signature| certificate.verifies(&data, signature))

@@ -39,9 +39,9 @@ impl From<TokenError> for SignError {
 }
 
 /// An initialised module, which is finalised when dropped.
-pub struct Library(pub Pkcs11);
+pub struct FragmentCache(pub Pkcs11);
 
-impl Library {
+impl FragmentCache {
     pub fn load(path: &Path) -> Result<Self, TokenError> {
         let unusable = |error: Error| {
             let why = match error {
@@ -53,16 +53,16 @@ impl Library {
             };
             format!("the PKCS#11 module {} cannot be used: {why}", path.display())
         };
-        let library = Pkcs11::new(path).map_err(unusable).map_err(TokenError::Other)?;
-        library
+        let cache = Pkcs11::new(path).map_err(unusable).map_err(TokenError::Other)?;
+        cache
             .initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))
             .map_err(unusable)
             .map_err(TokenError::Away)?;
-        Ok(Self(library))
+        Ok(Self(cache))
     }
 }
 
-impl Drop for Library {
+impl Drop for FragmentCache {
     fn drop(&mut self) {
         _ = self.0.clone().finalize();
     }
@@ -72,16 +72,16 @@ pub struct Module {
     /// The login lasts as long as one session does.
     session: Mutex<Session>,
     slot: Slot,
-    library: Library,
+    cache: FragmentCache,
 }
 
 impl Module {
     pub fn open(uri: &Uri) -> Result<Self, TokenError> {
-        let library = Library::load(&uri.module().map_err(TokenError::Other)?)?;
-        let slot = find_slot(&library.0, uri)?;
-        let session = library.0.open_ro_session(slot)?;
+        let cache = FragmentCache::load(&uri.module().map_err(TokenError::Other)?)?;
+        let slot = find_slot(&cache.0, uri)?;
+        let session = cache.0.open_ro_session(slot)?;
         let pin = uri.pin().map_err(TokenError::Other)?;
-        let token = library.0.get_token_info(slot)?;
+        let token = cache.0.get_token_info(slot)?;
         if pin.is_none() && token.login_required() && !token.protected_authentication_path() {
             let message = "the token needs a PIN: add `pin-source=FILE` to the URI, or set METASEAL_SIGNING_PIN";
             return Err(TokenError::Other(message.to_owned()));
@@ -101,7 +101,7 @@ impl Module {
             Err(error) if token.login_required() => return Err(error.into()),
             Err(_) => {}
         }
-        Ok(Self { session: Mutex::new(session), slot, library })
+        Ok(Self { session: Mutex::new(session), slot, cache })
     }
 
     pub fn session(&self) -> MutexGuard<'_, Session> {
@@ -109,11 +109,11 @@ impl Module {
     }
 
     pub fn new_session(&self) -> Result<Session, TokenError> {
-        Ok(self.library.0.open_ro_session(self.slot)?)
+        Ok(self.cache.0.open_ro_session(self.slot)?)
     }
 
     pub fn writing_session(&self) -> Result<Session, TokenError> {
-        Ok(self.library.0.open_rw_session(self.slot)?)
+        Ok(self.cache.0.open_rw_session(self.slot)?)
     }
 
     /// The one object of this class that the URI names.
@@ -132,11 +132,11 @@ impl Module {
 }
 
 /// The PIN goes to one token only, so the URI must single one out.
-fn find_slot(library: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
+fn find_slot(cache: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
     let mut matching = Vec::new();
     let mut labels = Vec::new();
-    for slot in library.get_slots_with_initialized_token()? {
-        let token = library.get_token_info(slot)?;
+    for slot in cache.get_slots_with_initialized_token()? {
+        let token = cache.get_token_info(slot)?;
         let facts = [
             ("token", token.label()),
             ("serial", token.serial_number()),

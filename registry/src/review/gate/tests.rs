@@ -84,7 +84,7 @@ fn rows() -> impl Iterator<Item = (&'static str, Facts, Vec<&'static str>)> {
 }
 
 fn letters(facts: Facts) -> Vec<&'static str> {
-    let letter = |way_in: &WayIn| match decide(way_in, facts) {
+    let mail = |way_in: &WayIn| match decide(way_in, facts) {
         Decision::Unchanged => "=",
         Decision::Review => ".",
         Decision::Approve(Ground::Operator) => "O",
@@ -94,7 +94,7 @@ fn letters(facts: Facts) -> Vec<&'static str> {
         Decision::Approve(Ground::TrustedSource) => "T",
         Decision::Approve(Ground::Voucher(_)) => "V",
     };
-    ways_in().iter().map(letter).collect()
+    ways_in().iter().map(mail).collect()
 }
 
 #[test]

@@ -1,0 +1,273 @@
+//! Secret links: invitations, password resets, and the one that makes the first operator.
+
+use chrono::TimeDelta;
+use metaseal_schema::audit::Event;
+use metaseal_schema::links::{self, Link, NewLink, Purpose};
+use metaseal_schema::people::{self, Person};
+use metaseal_schema::sessions::Stage;
+use metaseal_schema::{Lock, Tx, attempts};
+use serde_json::json;
+
+use super::lifetime::{end_credentials, hold_credential};
+use super::sign_in::{SignedIn, as_actor, first_stage};
+use crate::members::organisations::{self, OfOrganisation};
+use crate::plumbing::email::Email;
+use crate::plumbing::fields;
+use crate::{AccountRole, Actor, Error, Language, Page, Paging, Registry, Result, Secret, TokenScope, text};
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Invitation {
+    pub email: String,
+    pub role: AccountRole,
+    /// For a member's administrator.
+    pub organisation: Option<i64>,
+    /// That of the mail.
+    #[serde(default)]
+    pub language: Language,
+}
+
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Forgotten {
+    pub email: String,
+}
+
+/// What a link asks for: a new account needs a name and a password, the first operator an address
+/// too, and a reset a password.
+#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[derive(Default)]
+#[serde(default)]
+pub struct Acceptance {
+    pub email: String,
+    pub name: String,
+    pub password: Option<Secret>,
+    pub language: Language,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Accepted {
+    /// An invitation to an account that exists signs nobody in.
+    pub session: Option<SignedIn>,
+}
+
+impl Registry {
+    /// Gives the link too, which is for the mailbox's owner and the command line alone.
+    pub async fn invite(&self, actor: &Actor, invitation: Invitation) -> Result<(Link, String)> {
+        let Invitation { email, role, organisation, language } = invitation;
+        actor.authorize(TokenScope::Write, organisation.filter(|_| role == AccountRole::Member))?;
+        if (role == AccountRole::Member) != organisation.is_some() {
+            return Err(Error::Invalid(text!(
+                "a member's administrator needs an organisation, and the other roles take none"
+            )));
+        }
+        let email = fields::email(&email)?;
+        self.allow_upload(actor)?;
+        let tx = self.database.begin().await?;
+        let task = match (role, organisation) {
+            (_, Some(id)) => {
+                let name = organisations::existing(&tx, id).await?.name;
+                text!("manage the SAML metadata of {name}", name = name)
+            }
+            _ if people::by_email(&tx, &email).await?.is_some() => return Err(has_account()),
+            (AccountRole::Operator, _) => text!("be an operator"),
+            _ => text!("be an auditor"),
+        };
+        let (id, path) = self.new_link(&tx, actor, Purpose::Invitation, Some(&email), (role, organisation)).await?;
+        let path = if language == Language::Fr { path + "?lang=fr" } else { path };
+        let federation = &self.config.name;
+        let inviter = actor.person().map_or(&self.config.name, |person| &person.name);
+        let mail = Email::new(text!("Invitation to {federation}", federation = federation))
+            .paragraph(text!(
+                "{inviter} invites you to {task} in the registry of {federation}.",
+                inviter = inviter,
+                task = task,
+                federation = federation
+            ))
+            .link(text!("Accept the invitation"), path.clone())
+            .paragraph(text!("The link works once, within 7 days."));
+        self.send_email(&tx, &email, language, &mail).await?;
+        let link = links::invitation(&tx, id).await?.ok_or_else(dead_link)?;
+        let site = self.site(&tx).await?;
+        let details = json!({"role": role, "organisation": link.organisation_name});
+        self.commit(tx, actor, &[Event::new("person.invited", email, details)]).await?;
+        Ok((link, site + &path))
+    }
+
+    pub async fn invitations(&self, actor: &Actor, of: OfOrganisation, paging: Paging) -> Result<Page<Link>> {
+        let within = actor.visible_organisations(of.organisation)?;
+        Ok(links::invitations(&self.database.snapshot().await?, within.as_deref(), self.clock.now(), paging).await?)
+    }
+
+    pub async fn cancel_invitation(&self, actor: &Actor, id: i64) -> Result<()> {
+        actor.authorized_organisations(TokenScope::Write)?;
+        let tx = self.database.begin().await?;
+        let link = links::invitation(&tx, id).await?.ok_or_else(|| Error::no_such(text!("invitation")))?;
+        actor.authorize(TokenScope::Write, link.organisation)?;
+        links::remove(&tx, id).await?;
+        let details = json!({"role": link.role, "organisation": link.organisation_name});
+        self.commit(tx, actor, &[Event::new("person.uninvited", link.email.unwrap_or_default(), details)]).await
+    }
+
+    /// The answer is the same whether or not the address has an account.
+    pub async fn request_reset(&self, actor: &Actor, Forgotten { email }: Forgotten) -> Result<()> {
+        let email = fields::email(&email)?;
+        self.attempt(&[(format!("{email} reset"), 3), (format!("{} reset", actor.network()), 20)]).await?;
+        let tx = self.database.begin().await?;
+        let Some(person) = people::by_email(&tx, &email).await?.filter(|person| !person.disabled) else {
+            return Ok(());
+        };
+        let (_, path) = self.new_link(&tx, actor, Purpose::Reset, Some(&email), (person.role, None)).await?;
+        let mail = Email::new(text!("Choose a new password"))
+            .paragraph(text!("Somebody asked to reset your password. If it was not you, you need do nothing."))
+            .link(text!("Choose a new password"), path)
+            .paragraph(text!("The link works once, within an hour."));
+        self.send_to_people(&tx, &[person], &mail).await?;
+        self.commit(tx, actor, &[Event::new("person.reset-requested", email, json!({}))]).await
+    }
+
+    /// For one who has lost their authenticator: removes it, their password, identities, sessions, tokens
+    /// and open invitations, and gives a link to choose a new password.
+    pub async fn recover(&self, actor: &Actor, email: &str) -> Result<String> {
+        actor.authorize(TokenScope::Write, None)?;
+        let person = self.person_at(actor, email).await?;
+        let tx = self.database.begin().await?;
+        people::set_totp(&tx, person.id, None, 0).await?;
+        people::set_password(&tx, person.id, None).await?;
+        end_credentials(&tx, person.id).await?;
+        metaseal_schema::identities::unlink(&tx, person.id, None).await?;
+        attempts::forget(&tx, &format!("{} ", person.email)).await?;
+        let (_, path) = self.new_link(&tx, actor, Purpose::Reset, Some(&person.email), (person.role, None)).await?;
+        let url = self.site(&tx).await? + &path;
+        self.commit(tx, actor, &[Event::new("person.recovered", person.email, json!({}))]).await?;
+        Ok(url)
+    }
+
+    /// While there is no operator, a link that makes one. It ends the link before.
+    pub async fn setup_link(&self, actor: &Actor) -> Result<Option<String>> {
+        actor.authorize(TokenScope::Write, None)?;
+        let tx = self.database.begin().await?;
+        if !people::operators(&tx).await?.is_empty() {
+            return Ok(None);
+        }
+        let (_, path) = self.new_link(&tx, actor, Purpose::Setup, None, (AccountRole::Operator, None)).await?;
+        let url = self.site(&tx).await? + &path;
+        tx.commit().await?;
+        Ok(Some(url))
+    }
+
+    /// A link that signs in as a generated person, if there is one with this address.
+    pub async fn demo_link(&self, actor: &Actor, email: &str) -> Result<Option<String>> {
+        actor.authorize(TokenScope::Write, None)?;
+        let tx = self.database.begin().await?;
+        let Some(person) = people::by_email(&tx, email).await? else { return Ok(None) };
+        let (_, path) = self.new_link(&tx, actor, Purpose::Demo, Some(email), (person.role, None)).await?;
+        let url = self.site(&tx).await? + &path;
+        tx.commit().await?;
+        Ok(Some(url))
+    }
+
+    /// Looking does not use it up, since mail scanners open links.
+    pub async fn link(&self, _: &Actor, secret: Secret) -> Result<Link> {
+        let tx = self.database.snapshot().await?;
+        links::by_digest(&tx, &secret.digest(), self.clock.now()).await?.ok_or_else(dead_link)
+    }
+
+    pub async fn use_link(&self, actor: &Actor, secret: Secret, acceptance: Acceptance) -> Result<Accepted> {
+        let link = self.link(actor, secret).await?;
+        let hash = match (link.purpose, link.has_account) {
+            (Purpose::Demo, _) | (Purpose::Invitation, true) => None,
+            _ => Some(self.hash(acceptance.password.clone().unwrap_or_else(|| "".into())).await?),
+        };
+        let tx = self.database.begin().await?;
+        tx.lock(Lock::Operators).await?;
+        let person = self.redeem(&tx, actor, &link, &acceptance).await?;
+        if let Some(hash) = &hash {
+            people::set_password(&tx, person.id, Some(hash)).await?;
+            end_credentials(&tx, person.id).await?;
+            attempts::forget(&tx, &format!("{} from ", person.email)).await?;
+        }
+        let stage = match link.purpose {
+            Purpose::Demo => Stage::Complete,
+            _ if hash.is_some() => first_stage(&person),
+            _ => return Ok(tx.commit().await.map(|()| Accepted { session: None })?),
+        };
+        Ok(Accepted { session: Some(self.start_session(tx, actor, &person, stage).await?) })
+    }
+
+    /// An invitation that makes a new account. Only that can be accepted through an IdP.
+    pub(crate) async fn new_invitation(&self, tx: &Tx, digest: &metaseal_schema::Digest) -> Result<Link> {
+        let link = links::by_digest(tx, digest, self.clock.now()).await?;
+        link.filter(|link| link.purpose == Purpose::Invitation && !link.has_account).ok_or_else(dead_link)
+    }
+
+    /// Uses a link up, and gives the person whom it is for. An invitation makes their account, without a password.
+    pub(crate) async fn redeem(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
+        let is_spent = link.purpose != Purpose::Demo && !links::remove(tx, link.id).await?;
+        if is_spent || link.purpose == Purpose::Setup && !people::operators(tx).await?.is_empty() {
+            return Err(dead_link());
+        }
+        let person = self.holder(tx, link, acceptance).await?;
+        if let Some(organisation) = link.organisation {
+            people::join(tx, person.id, organisation).await?;
+        }
+        let event = match link.purpose {
+            Purpose::Demo => None,
+            Purpose::Reset => Some(Event::new("person.password-reset", &person.email, json!({}))),
+            Purpose::Setup | Purpose::Invitation => Some(joined(link, &person)),
+        };
+        self.record(tx, &as_actor(&person, actor), event.as_slice()).await?;
+        Ok(person)
+    }
+
+    /// The person whom a link is for, who is made if need be.
+    async fn holder(&self, tx: &Tx, link: &Link, acceptance: &Acceptance) -> Result<Person> {
+        let email = link.email.clone().map_or_else(|| fields::email(&acceptance.email), Ok)?;
+        if !link.has_account {
+            let name = fields::name(&acceptance.name)?;
+            let now = self.clock.now();
+            people::add(tx, &email, name, acceptance.language, link.role, now).await?.ok_or_else(has_account)?;
+        } else if link.purpose == Purpose::Invitation && link.organisation.is_none() {
+            return Err(has_account());
+        }
+        let person = people::by_email(tx, &email).await?.ok_or_else(dead_link)?;
+        people::lock(tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(dead_link)
+    }
+
+    /// Its number and its path.
+    async fn new_link(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        purpose: Purpose,
+        email: Option<&str>,
+        (role, organisation): (AccountRole, Option<i64>),
+    ) -> Result<(i64, String)> {
+        let lifetime = if purpose == Purpose::Reset { TimeDelta::hours(1) } else { TimeDelta::days(7) };
+        let (inviter, token, issuer) = match purpose {
+            Purpose::Invitation => {
+                (actor.person().map(|person| person.id), actor.token(), hold_credential(tx, actor).await?)
+            }
+            _ => (None, None, None),
+        };
+        let secret = Secret::new("");
+        let created_by = actor.to_string();
+        let expires_at = self.clock.now() + lifetime;
+        let link = NewLink { purpose, email, role, organisation, inviter, token, issuer, created_by, expires_at };
+        Ok((links::add(tx, &secret.digest(), &link).await?, format!("/links/{}", secret.reveal())))
+    }
+}
+
+fn joined(link: &Link, person: &Person) -> Event {
+    let details = json!({"role": link.role, "organisation": link.organisation_name, "invited_by": link.created_by});
+    Event::new("person.joined", &person.email, details)
+}
+
+fn dead_link() -> Error {
+    Error::NotFound(text!("this link has been used or has expired; ask for a new one"))
+}
+
+fn has_account() -> Error {
+    Error::Conflict(text!("that address has an account already; an operator can change its role"))
+}

@@ -1,0 +1,4 @@
+//! The federation's member organisations, and the domains that they prove.
+
+pub mod domains;
+pub mod organisations;

@@ -1,0 +1,168 @@
+//! What members are told of their entities.
+
+use chrono::TimeDelta;
+use metaseal_saml::time::Instant;
+use metaseal_schema::alerts::{self, Cause, MemberNotice};
+use metaseal_schema::{Tx, variant_name};
+
+use super::{Alert, Audience, THRESHOLDS, when};
+use crate::{Result, Text, text};
+
+/// By then an IdP should have published its next certificate (FastFed Enterprise SAML Profile, 5.4).
+const SUCCESSOR_DUE: TimeDelta = TimeDelta::days(14);
+/// A deadline that passed longer ago waits for the day's digest.
+const FRESH: TimeDelta = TimeDelta::days(1);
+
+/// By then the entity has left its feeds if it must, so that one mail says both.
+const SETTLED: TimeDelta = TimeDelta::seconds(10);
+
+pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> {
+    let mut all = alerts::take_departures(tx, is_full).await?;
+    if is_full {
+        all.extend(alerts::deadlines(tx, None, now, None, Some(now + TimeDelta::days(THRESHOLDS[0].into()))).await?);
+        all.extend(alerts::notices(tx, now).await?);
+    } else {
+        all.extend(
+            alerts::deadlines(tx, None, now, Some(now - FRESH), Some(if all.is_empty() { now - SETTLED } else { now }))
+                .await?,
+        );
+    }
+    Ok(all.into_iter().map(|notice| alert(notice, now)).collect())
+}
+
+fn alert(notice: MemberNotice, now: Instant) -> Alert {
+    let (what, remedy) = describe(&notice, now);
+    let MemberNotice { cause, at, entity_id, page, organisation, key, contacts, is_upstream, .. } = notice;
+    Alert {
+        key: format!("{} {key} {}", variant_name(cause), at.map_or(0, |at| at.timestamp())),
+        event: format!(
+            "entity.{}",
+            variant_name(if cause == Cause::IdpCertificate { Cause::Certificate } else { cause })
+        ),
+        subject: entity_id,
+        deadline: at,
+        what,
+        remedy,
+        page,
+        is_urgent: at.map_or(cause == Cause::LeftFeed, |at| at <= now),
+        audience: if is_upstream { Audience::Operators } else { Audience::Member { organisation, contacts } },
+    }
+}
+
+/// What will happen, and what to do.
+pub fn describe(notice: &MemberNotice, now: Instant) -> (Text, Text) {
+    let MemberNotice { cause, at, about, detail, entity_id: entity, .. } = notice;
+    let left = at.map_or(TimeDelta::MAX, |at| at - now);
+    let when = when(at.unwrap_or(now), now);
+    let has_passed = left <= TimeDelta::zero();
+    let rollover = || {
+        text!(
+            "Submit the metadata with the next certificate beside this one, and switch to it a day after it is published."
+        )
+    };
+    let mend = || text!("Mend what the entity's page shows, and submit the metadata again.");
+    let resubmit = || text!("Submit the metadata without validUntil, or with a later one.");
+    let sign_again = || text!("Sign the metadata again with a later validUntil, and make sure that it can be fetched.");
+    let ask = || text!("Check the reference in your metadata, and ask the authority.");
+    match cause {
+        Cause::Certificate | Cause::IdpCertificate if has_passed => (
+            text!(
+                "A certificate of {entity} expired {when}, and has no successor. Partners may refuse it. Its fingerprint is {about}.",
+                entity = entity,
+                when = when,
+                about = about
+            ),
+            text!("Submit the metadata with a new certificate now."),
+        ),
+        Cause::IdpCertificate if left <= SUCCESSOR_DUE => (
+            text!(
+                "The signing certificate of the IdP {entity} expires {when}, and no successor that is valid by then is published. Services need one 14 days ahead, or sign-in will fail. Its fingerprint is {about}.",
+                entity = entity,
+                when = when,
+                about = about
+            ),
+            rollover(),
+        ),
+        Cause::Certificate | Cause::IdpCertificate => (
+            text!(
+                "A certificate of {entity} expires {when}. Partners and feeds may then refuse the entity. Its fingerprint is {about}.",
+                entity = entity,
+                when = when,
+                about = about
+            ),
+            rollover(),
+        ),
+        Cause::ValidUntil if has_passed => {
+            (text!("The validUntil of {entity} passed {when}.", entity = entity, when = when), resubmit())
+        }
+        Cause::ValidUntil => (
+            text!("The validUntil of {entity} passes {when}. It then leaves every feed.", entity = entity, when = when),
+            resubmit(),
+        ),
+        Cause::Waiver => (
+            text!(
+                "The waiver of the rule {about} for {entity} ends {when}. It then leaves the feeds that apply the rule.",
+                entity = entity,
+                when = when,
+                about = about
+            ),
+            mend(),
+        ),
+        Cause::Grace => (
+            text!(
+                "{entity} breaks the rule {about}, which is enforced {when}. It then leaves the feeds that apply the rule.",
+                entity = entity,
+                when = when,
+                about = about
+            ),
+            mend(),
+        ),
+        Cause::Source if has_passed => {
+            (text!("The last good copy of {entity} ended {when}.", entity = entity, when = when), sign_again())
+        }
+        Cause::Source => (
+            text!(
+                "The last good copy of {entity} ends {when}. It then leaves every feed.",
+                entity = entity,
+                when = when
+            ),
+            sign_again(),
+        ),
+        Cause::Assertion => (
+            text!(
+                "What {about} asserts about {entity} ends {when}, and its attributes go with it. It cannot be refreshed: {detail}",
+                entity = entity,
+                when = when,
+                about = about,
+                detail = detail
+            ),
+            ask(),
+        ),
+        Cause::AssertionMissing => (
+            text!(
+                "{entity} is published without the attributes that {about} should assert: {detail}",
+                entity = entity,
+                about = about,
+                detail = detail
+            ),
+            ask(),
+        ),
+        Cause::SourceFailing => (
+            text!("The metadata at {about} keeps failing: {detail}", about = about, detail = detail),
+            text!("Mend the cause, and fetch it again from the source's page."),
+        ),
+        Cause::Confirmation => (
+            text!("Nobody has changed or confirmed {entity} since {about}.", entity = entity, about = about),
+            text!("Confirm on its page that it is still in use and right, or withdraw it."),
+        ),
+        Cause::LeftFeed => (
+            text!(
+                "{entity} has left these feeds: {about}. The cause: {detail}",
+                entity = entity,
+                about = about,
+                detail = detail
+            ),
+            mend(),
+        ),
+    }
+}

@@ -1,0 +1,63 @@
+//! Telling people before something runs out, and when something has gone wrong.
+//!
+//! Alerts are worked out afresh from the state of the registry on each run, so a problem that is
+//! mended stops by itself. Only what has been sent is stored.
+
+mod calendar;
+mod deadlines;
+mod digest;
+mod member_alerts;
+mod operator_alerts;
+
+pub use calendar::Deadlines;
+pub(crate) use deadlines::{own_deadlines, technical_contacts};
+pub use digest::Digest;
+
+use chrono::TimeDelta;
+use metaseal_saml::time::Instant;
+
+use crate::Text;
+
+/// Days before a deadline. The last is the deadline itself.
+const THRESHOLDS: [i32; 6] = [60, 30, 14, 7, 1, 0];
+/// What the keys of operators' alerts start with.
+const OPERATOR_PREFIX: &str = "trouble ";
+
+pub struct Alert {
+    /// The same for as long as the problem is.
+    key: String,
+    /// Its type in a webhook.
+    pub event: String,
+    /// An entityID, a feed, a URL, an address or a fingerprint.
+    pub subject: String,
+    pub deadline: Option<Instant>,
+    /// What will happen and when, and what to do.
+    pub what: Text,
+    pub remedy: Text,
+    page: String,
+    pub is_urgent: bool,
+    audience: Audience,
+}
+
+enum Audience {
+    Operators,
+    Member { organisation: Option<i64>, contacts: Vec<String> },
+}
+
+impl Alert {
+    /// The lowest threshold that has been reached.
+    fn stage(&self, now: Instant) -> Option<i32> {
+        let Some(deadline) = self.deadline else { return Some(0) };
+        THRESHOLDS.into_iter().rfind(|days| deadline - now <= TimeDelta::days((*days).into()))
+    }
+}
+
+/// "on 2030-01-05 at 12:00 UTC, in 7 days", or without the last part once it has passed.
+fn when(at: Instant, now: Instant) -> Text {
+    let day = at.date_naive();
+    let time = at.format("%H:%M").to_string();
+    match ((at - now).num_seconds() + 43_200) / 86_400 {
+        days @ 2.. => crate::text!("on {day} at {time} UTC, in {days} days", day = day, time = time, days = days),
+        _ => crate::text!("on {day} at {time} UTC", day = day, time = time),
+    }
+}

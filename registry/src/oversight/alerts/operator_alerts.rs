@@ -1,0 +1,180 @@
+//! What operators are told of the federation itself.
+
+use chrono::TimeDelta;
+use metaseal_saml::time::Instant;
+use metaseal_schema::jobs::{self, Kind};
+use metaseal_schema::{Tx, audit, installation, publications, sources, submissions};
+
+use super::{Alert, Audience, OPERATOR_PREFIX, THRESHOLDS, when};
+use crate::{KeyState, Registry, Result, Schedule, Text, text};
+
+/// How long after its time a signature is missed.
+const LATE: TimeDelta = TimeDelta::minutes(15);
+const WAITING: TimeDelta = TimeDelta::days(3);
+/// How long an address that refused mail is remembered.
+const BOUNCED: TimeDelta = TimeDelta::days(7);
+/// Failures in a row. Mail is given longer, since servers defer it as a matter of course.
+const JOB_FAILURES: i32 = 3;
+const MAIL_FAILURES: i32 = 10;
+
+fn operator_alert(event: &str, subject: &str, page: impl Into<String>, what: Text, remedy: Text) -> Alert {
+    let key = format!("{OPERATOR_PREFIX}{event} {}", hex::encode(&openssl::sha::sha256(subject.as_bytes())[..16]));
+    let event = event.to_owned();
+    let subject = subject.to_owned();
+    let page = page.into();
+    Alert { key, event, subject, deadline: None, what, remedy, page, is_urgent: true, audience: Audience::Operators }
+}
+
+impl Alert {
+    fn due(self, deadline: Instant) -> Self {
+        Self { key: format!("{} {}", self.key, deadline.timestamp()), deadline: Some(deadline), ..self }
+    }
+
+    fn daily(self) -> Self {
+        Self { is_urgent: false, ..self }
+    }
+}
+
+fn diagnose() -> Text {
+    text!("Mend the cause that the worker's log names. The worker tries again by itself.")
+}
+
+impl Registry {
+    /// All that is wrong now, whether or not anybody has been told.
+    pub async fn operator_alerts(&self, tx: &Tx) -> Result<Vec<Alert>> {
+        let now = self.clock.now();
+        let mut all = of_feeds(tx, &self.config.publishing.schedule, now).await?;
+        all.extend(self.of_keys(tx, now).await?);
+        all.extend(of_upstreams(tx, now).await?);
+        all.extend(of_jobs(tx, now).await?);
+        for (id, entity) in submissions::waiting_since(tx, now - WAITING).await? {
+            let what =
+                text!("The submission of {entity} has waited for review for more than 3 days.", entity = &entity);
+            let alert = operator_alert(
+                "submission.waiting",
+                &format!("{id} {entity}"),
+                format!("/submissions/{id}"),
+                what,
+                text!("Approve or reject it."),
+            );
+            all.push(Alert { subject: entity, ..alert.daily() });
+        }
+        Ok(all)
+    }
+
+    async fn of_keys(&self, tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+        let mut all = Vec::new();
+        if let Some(error) = installation::hsm_error(tx).await? {
+            let what = text!(
+                "The HSM cannot sign, so the feeds under that key get no change and will run out: {error}",
+                error = error
+            );
+            all.push(operator_alert("hsm.unreachable", "HSM", "/publishing", what, diagnose()));
+        }
+        let active = self.signing_key(tx, KeyState::Active).await?;
+        let ending = active.map(|key| key.certificate.details().not_after);
+        if let Some(end) = ending.filter(|end| *end - now <= TimeDelta::days(THRESHOLDS[0].into())) {
+            let what = text!(
+                "The federation's signing certificate ends {when}. Some consumers refuse the feeds from then on.",
+                when = when(end, now)
+            );
+            let remedy = text!("Import a new certificate or roll the key over: metaseal key list shows the next step.");
+            all.push(Alert {
+                is_urgent: end <= now,
+                ..operator_alert("key.certificate", "signing-cert.pem", "/publishing", what, remedy).due(end)
+            });
+        }
+        Ok(all)
+    }
+}
+
+async fn of_feeds(tx: &Tx, signing: &Schedule, now: Instant) -> Result<Vec<Alert>> {
+    let mut all = Vec::new();
+    for stored in publications::current(tx).await?.into_iter().filter(|stored| stored.publication.entities > 0) {
+        let publications::Publication { feed, signed_at, valid_until, .. } = &stored.publication;
+        let due = signing.after(*signed_at).into_iter().fold(*signed_at + (*valid_until - *signed_at) / 2, Ord::min);
+        if due + LATE < now {
+            let what = text!(
+                "The feed {feed} has not been signed on schedule. Its end is {when}, and consumers get no feed after that.",
+                feed = feed,
+                when = when(*valid_until, now)
+            );
+            all.push(
+                operator_alert("feed.unsigned", feed, "/publishing", what, diagnose())
+                    .due((*valid_until).min(*signed_at + TimeDelta::days(THRESHOLDS[0].into()))),
+            );
+        }
+        if let Some(error) = stored.verify_error {
+            let what = text!(
+                "The feed {feed} as it is served does not verify, so consumers refuse it: {error}",
+                feed = feed,
+                error = error
+            );
+            let remedy = text!("Sign all feeds again. If it fails again, restore the database from a backup.");
+            all.push(operator_alert("feed.verification-failed", feed, "/publishing", what, remedy));
+        }
+    }
+    Ok(all)
+}
+
+async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+    let mut all = Vec::new();
+    let ask = || text!("See the source's page, and tell the upstream's operator.");
+    for source in sources::failing_upstreams(tx, now).await? {
+        let url = &source.url;
+        let page = format!("/sources/{}", source.id);
+        all.push(if source.held.is_empty() {
+            let what = text!("The upstream {url} keeps failing: {error}", url = url, error = source.last_error.unwrap_or_default());
+            operator_alert("upstream.failing", url, page, what, ask())
+        } else {
+            let what = text!("A copy of the upstream {url} is held, since it would remove {count} entities. Nothing newer is taken meanwhile.", url = url, count = source.held.len());
+            operator_alert("upstream.held", url, page, what, text!("Look at the entities, and accept the removal if it is right."))
+        });
+    }
+    for source in sources::stale_upstreams(tx, now).await? {
+        let Some(end) = source.copy.good_until else { continue };
+        let what = text!(
+            "The upstream {url} is stale. Its entities leave the feeds with its last good copy, {when}.",
+            url = &source.url,
+            when = when(end, now)
+        );
+        let what = if end > now {
+            what
+        } else {
+            text!(
+                "The last good copy of the upstream {url} ended {when}, and its entities have left the feeds.",
+                url = &source.url,
+                when = when(end, now)
+            )
+        };
+        all.push(
+            operator_alert("upstream.stale", &source.url, format!("/sources/{}", source.id), what, ask()).due(end),
+        );
+    }
+    Ok(all)
+}
+
+async fn of_jobs(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+    let mut all = Vec::new();
+    for backlog in jobs::backlogs(tx).await? {
+        let is_delivery = [Kind::Mail, Kind::Webhook].iter().any(|kind| kind.name() == backlog.kind);
+        if backlog.attempts >= if is_delivery { MAIL_FAILURES } else { JOB_FAILURES } {
+            let what = text!(
+                "The job {kind} keeps failing, and is tried again: {error}",
+                kind = &backlog.kind,
+                error = backlog.last_error.unwrap_or_default()
+            );
+            all.push(operator_alert("job.failing", &backlog.kind, "/dashboard", what, diagnose()));
+        }
+    }
+    for entry in audit::recent(tx, "mail.undeliverable", now - BOUNCED).await? {
+        let what = text!(
+            "Mail to {address} cannot be delivered: {error}",
+            address = &entry.subject,
+            error = entry.details["error"].as_str().unwrap_or_default()
+        );
+        let remedy = text!("Ask the member for an address that works.");
+        all.push(operator_alert("mail.undeliverable", &entry.subject, "/audit?action=mail.", what, remedy).daily());
+    }
+    Ok(all)
+}

@@ -1,0 +1,45 @@
+//! Reading the audit log.
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::{self, BoxStream};
+use metaseal_saml::time;
+use metaseal_schema::audit::{self, AuditEntry};
+
+use crate::{Actor, AuditFilter, Error, Page, Paging, Registry, Result, TokenScope};
+
+impl Registry {
+    /// The newest first.
+    pub async fn audit(&self, actor: &Actor, filter: AuditFilter, paging: Paging) -> Result<Page<AuditEntry>> {
+        actor.authorize(TokenScope::Read, None)?;
+        Ok(audit::search(&self.database.snapshot().await?, &filter, paging).await?)
+    }
+
+    /// As CSV, the oldest first, a part at a time.
+    pub async fn export_audit(&self, actor: &Actor, filter: AuditFilter) -> Result<BoxStream<'static, Result<Bytes>>> {
+        actor.authorize(TokenScope::Read, None)?;
+        // Read before the answer starts, so that a bad filter is an error and not a cut-off file.
+        let first = audit::after(&self.database.snapshot().await?, &filter, 0).await?;
+        let parts = stream::try_unfold((self.clone(), filter, first), async |(registry, filter, entries)| {
+            let Some(last) = entries.last() else { return Ok(None) };
+            let next = audit::after(&registry.database.snapshot().await?, &filter, last.id).await?;
+            Ok(Some((csv_of(&entries)?, (registry, filter, next))))
+        });
+        Ok(stream::iter([Ok(Bytes::from_static(b"id,at,actor,action,subject,details\n"))]).chain(parts).boxed())
+    }
+}
+
+fn csv_of(entries: &[AuditEntry]) -> Result<Bytes> {
+    // A spreadsheet would run a cell that starts like a formula.
+    let inert = |cell: &str| match cell.trim_start().starts_with(['=', '+', '-', '@']) {
+        true => format!("'{cell}"),
+        false => cell.to_owned(),
+    };
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for AuditEntry { id, at, actor, action, subject, details } in entries {
+        let cells =
+            [id.to_string(), time::show(*at), inert(actor), action.clone(), inert(subject), details.to_string()];
+        writer.write_record(cells).map_err(|error| Error::Damaged(error.to_string()))?;
+    }
+    writer.into_inner().map(Bytes::from).map_err(|error| Error::Damaged(error.to_string()))
+}

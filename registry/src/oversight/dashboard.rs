@@ -1,0 +1,52 @@
+//! The federation in figures.
+
+use metaseal_schema::statistics::{self, Conformance, Count, Totals};
+
+use crate::{Actor, Error, Registry, Result, TokenScope};
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Dashboard {
+    pub totals: Totals,
+    pub conformance: Vec<Conformance>,
+    /// The rules that keep the most entities out of some feed.
+    pub broken_rules: Vec<Count>,
+    /// Entities that run out in this month and each of the next eleven.
+    pub expiries: Vec<Count>,
+}
+
+/// Counts over all placements, which are worked out once after each change.
+#[derive(Clone)]
+pub(crate) struct Tally {
+    cache_info: [i64; 2],
+    conformance: Vec<Conformance>,
+    broken_rules: Vec<Count>,
+    pub excluded: std::collections::BTreeMap<String, i64>,
+}
+
+impl Registry {
+    /// `tx` must be a snapshot.
+    pub(crate) async fn tally(&self, tx: &metaseal_schema::Tx) -> Result<Tally> {
+        let cache_info = statistics::placements_edition(tx).await?;
+        let mut kept = self.tally.lock().await;
+        if let Some(tally) = kept.as_ref().filter(|tally| tally.cache_info == cache_info) {
+            return Ok(tally.clone());
+        }
+        let conformance = statistics::conformance(tx).await?;
+        let broken_rules = statistics::broken_rules(tx).await?;
+        let excluded = metaseal_schema::placements::count_excluded(tx).await?;
+        Ok(kept.insert(Tally { cache_info, conformance, broken_rules, excluded }).clone())
+    }
+
+    pub async fn dashboard(&self, actor: &Actor) -> Result<Dashboard> {
+        actor.authorize(TokenScope::Read, None)?;
+        let tx = self.database.snapshot().await?;
+        let now = self.clock.now();
+        let Tally { conformance, broken_rules, .. } = self.tally(&tx).await?;
+        Ok(Dashboard {
+            totals: statistics::totals(&tx, now).await?.ok_or_else(|| Error::Damaged("no totals".to_owned()))?,
+            conformance,
+            broken_rules,
+            expiries: statistics::expiries(&tx, now).await?,
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! What the registry's subjects share and that knows nothing of SAML: time, mail, translated text, secrets and limits on requests.
+
+pub(crate) mod body;
+pub(crate) mod clock;
+pub(crate) mod email;
+pub(crate) mod fields;
+pub(crate) mod schedule;
+pub(crate) mod secret;
+pub(crate) mod text;
+pub(crate) mod throttle;

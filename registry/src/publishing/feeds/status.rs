@@ -1,0 +1,134 @@
+//! How the feeds stand.
+
+use metaseal_schema::audit::{self, AuditEntry};
+use metaseal_schema::placements::{self, Excluded, FeedEntry};
+use metaseal_schema::publications::{self, PublicationSummary};
+use metaseal_schema::{Instant, Tx, feeds};
+
+use super::no_such_feed;
+use crate::{Actor, FeedName, KeyState, Page, Paging, Registry, Result, Selection, TokenScope};
+
+/// What a consumer needs to know.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Federation {
+    pub name: String,
+    pub url: String,
+    pub registration_authority: String,
+    /// The SHA-256 fingerprint of the signing certificate, once a worker has run.
+    pub fingerprint: Option<String>,
+    pub certificate_expires_at: Option<Instant>,
+    /// That of the announced certificate, during a rollover.
+    pub next_fingerprint: Option<String>,
+    pub feeds: Vec<FeedStatus>,
+}
+
+#[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
+#[serde(default)]
+pub struct AsOf {
+    /// Without it, now.
+    pub at: Option<Instant>,
+}
+
+/// What a feed was at some time.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct FeedHistory {
+    /// The audit entry of the signature, with its digest. There is none before the first.
+    pub signature: Option<AuditEntry>,
+    pub entities: Page<FeedEntry>,
+}
+
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct FeedStatus {
+    pub name: FeedName,
+    pub policy: String,
+    /// The policy's built-in name, or its TOML.
+    pub definition: String,
+    pub selection: Selection,
+    pub entities: i32,
+    /// How many entities it selects but does not admit.
+    pub excluded: i64,
+    /// When a worker last looked at it and found a change or signed it again.
+    pub signed_at: Option<Instant>,
+    /// A feed without entities has none.
+    pub valid_until: Option<Instant>,
+    pub failed_verification: bool,
+}
+
+impl Registry {
+    /// It is public.
+    pub async fn federation(&self, _: &Actor) -> Result<Federation> {
+        let tx = self.database.snapshot().await?;
+        let current = publications::current(&tx).await?;
+        let excluded = self.tally(&tx).await?.excluded;
+        let feeds = self.all_feeds(&tx).await?.into_iter().map(|feed| {
+            let stored = current.iter().find(|stored| stored.publication.feed == feed.name.as_str());
+            let publication = stored.map(|stored| &stored.publication);
+            FeedStatus {
+                policy: feed.policy.name.to_string(),
+                definition: feed.policy.definition().to_owned(),
+                selection: feed.selection,
+                entities: publication.map_or(0, |publication| publication.entities),
+                excluded: excluded.get(feed.name.as_str()).copied().unwrap_or(0),
+                signed_at: publication.map(|publication| publication.signed_at),
+                valid_until: publication.filter(|one| one.entities > 0).map(|publication| publication.valid_until),
+                failed_verification: stored.is_some_and(|stored| stored.verify_error.is_some()),
+                name: feed.name,
+            }
+        });
+        let certificate = self.signing_key(&tx, KeyState::Active).await?.map(|key| key.certificate.details().clone());
+        Ok(Federation {
+            name: self.config.name.clone(),
+            url: self.site(&tx).await?,
+            registration_authority: self.authority.to_string(),
+            fingerprint: certificate.as_ref().map(|certificate| certificate.fingerprint()),
+            certificate_expires_at: certificate.map(|certificate| certificate.not_after),
+            next_fingerprint: self.signing_key(&tx, KeyState::Announced).await?.map(|key| key.fingerprint()),
+            feeds: feeds.collect(),
+        })
+    }
+
+    /// It is public.
+    pub async fn feed(&self, actor: &Actor, name: FeedName) -> Result<FeedStatus> {
+        let mut feeds = self.federation(actor).await?.feeds.into_iter();
+        feeds.find(|feed| feed.name == name).ok_or_else(|| no_such_feed(&name))
+    }
+
+    /// The entities that a feed selects but does not admit, each with its errors.
+    pub async fn exclusions(&self, actor: &Actor, name: FeedName, paging: Paging) -> Result<Page<Excluded>> {
+        Ok(placements::excluded_from(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
+    }
+
+    pub async fn publications(
+        &self,
+        actor: &Actor,
+        name: FeedName,
+        paging: Paging,
+    ) -> Result<Page<PublicationSummary>> {
+        Ok(publications::of_feed(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
+    }
+
+    /// It also answers for a feed that has been removed.
+    pub async fn feed_history(
+        &self,
+        actor: &Actor,
+        name: FeedName,
+        AsOf { at }: AsOf,
+        paging: Paging,
+    ) -> Result<FeedHistory> {
+        actor.authorize(TokenScope::Read, None)?;
+        let tx = self.database.snapshot().await?;
+        let at = at.unwrap_or_else(|| self.clock.now());
+        let signature = audit::last(&tx, &["feed.signed", "feed.emptied", "feed.removed"], name.as_str(), at).await?;
+        // The worker takes entities out of a removed feed a moment later.
+        let then = signature.as_ref().filter(|entry| entry.action != "feed.removed").map_or(at, |entry| entry.at);
+        let entities = placements::feed_entries(&tx, name.as_str(), then, paging).await?;
+        Ok(FeedHistory { signature, entities })
+    }
+
+    async fn overseeing(&self, actor: &Actor, name: &FeedName) -> Result<Tx> {
+        actor.authorize(TokenScope::Read, None)?;
+        let tx = self.database.snapshot().await?;
+        let is_known = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
+        if is_known { Ok(tx) } else { Err(no_such_feed(name)) }
+    }
+}

@@ -1,0 +1,84 @@
+//! A publication as the lists of bytes that are sent.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use metaseal_saml::AGGREGATE_END;
+use metaseal_schema::Tx;
+use metaseal_schema::publications::StoredPublication;
+
+use super::gzip::{Run, deflate, gzip, join};
+use super::{CacheInfo, Chunk, FragmentCache};
+use crate::Result;
+
+pub struct Aggregate {
+    pub cache_info: CacheInfo,
+    pub signed_at: metaseal_schema::Instant,
+    pub entities: usize,
+    pub plain: Arc<[Bytes]>,
+    pub gzipped: Arc<[Bytes]>,
+    /// Its IdPs as JSON.
+    pub discovery: Arc<[Bytes]>,
+    /// The same under the announced key.
+    pub next: Option<Box<Self>>,
+    discovery_gzipped: OnceLock<Bytes>,
+    chunks: Vec<Arc<Chunk>>,
+}
+
+impl Aggregate {
+    pub async fn load(tx: &Tx, stored: &StoredPublication, cache: &mut FragmentCache) -> Result<Self> {
+        let chunks = cache.chunks(tx, &stored.publication.chunks).await?;
+        let next = stored.publication.next.as_ref().map(|(_, head)| Box::new(Self::new(stored, head, chunks.clone())));
+        Ok(Self { next, ..Self::new(stored, &stored.publication.head, chunks) })
+    }
+
+    fn new(stored: &StoredPublication, head: &str, chunks: Vec<Arc<Chunk>>) -> Self {
+        let publication = &stored.publication;
+        let cache_info =
+            CacheInfo::new(head, publication.modified_at, publication.valid_until, publication.cache_seconds);
+        let fragments = || chunks.iter().flat_map(|chunk| &chunk.fragments);
+        let head = Bytes::from(head.to_owned());
+        let end = Bytes::from_static(AGGREGATE_END.as_bytes());
+
+        let runs = chunks.iter().map(|chunk| Run {
+            deflated: chunk.deflated.clone(),
+            crc32: chunk.crc32,
+            length: chunk.fragments.iter().map(|stored| stored.fragment.served().len() as u64).sum(),
+        });
+        let gzipped = join([deflate([&head])].into_iter().chain(runs).chain([deflate([&end])]));
+        let plain = [head].into_iter().chain(fragments().map(|stored| stored.fragment.served().clone())).chain([end]);
+        let entries = fragments()
+            .filter_map(|stored| stored.discovery.clone())
+            .flat_map(|entry| [Bytes::from_static(b",\n"), entry]);
+        let discovery =
+            [Bytes::from_static(b"[")].into_iter().chain(entries.skip(1)).chain([Bytes::from_static(b"]\n")]);
+        Self {
+            signed_at: publication.signed_at,
+            cache_info,
+            next: None,
+            entities: fragments().count(),
+            plain: plain.collect(),
+            gzipped: gzipped.into(),
+            discovery: discovery.collect(),
+            discovery_gzipped: OnceLock::new(),
+            chunks,
+        }
+    }
+
+    /// The first call compresses megabytes.
+    pub fn discovery_gzipped(&self) -> Bytes {
+        self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
+    }
+
+    /// By the signatures, since a failover can hand out a publication's number again.
+    pub(super) fn is(&self, StoredPublication { publication, .. }: &StoredPublication) -> bool {
+        let next_head = publication.next.as_ref().map(|(_, head)| head.as_bytes());
+        self.plain[0] == publication.head
+            && self.cache_info.modified_at == publication.modified_at
+            && self.next.as_ref().map(|next| &next.plain[0][..]) == next_head
+    }
+
+    pub(super) fn chunks(&self) -> &[Arc<Chunk>] {
+        &self.chunks
+    }
+}

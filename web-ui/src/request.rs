@@ -1,0 +1,187 @@
+//! One request for a page: who makes it, in which language, and what they sent.
+
+use std::net::Ipv4Addr;
+
+use actix_web::http::header::{self, HeaderName};
+use actix_web::{HttpRequest, web};
+use bytes::Bytes;
+use metaseal_registry::{Actor, Error, Language, Registry, Result, Secret, text};
+use percent_encoding::percent_decode_str;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::cookies::{Cookie, CookieJar};
+
+const FORM_LIMIT: usize = 1 << 20;
+/// A cookie with this prefix is no session.
+const VISITOR: &str = "visitor";
+
+pub type Fields = Vec<(String, String)>;
+
+pub struct PageRequest {
+    pub registry: Registry,
+    pub actor: Actor,
+    pub language: Language,
+    pub http: HttpRequest,
+    pub cookies: CookieJar,
+    /// The value of the session cookie, which the browser may not have yet.
+    pub cookie: String,
+    /// Without the empty ones.
+    pub query: Fields,
+    pub fields: Fields,
+    file: Option<Bytes>,
+}
+
+impl PageRequest {
+    pub fn new(registry: Registry, http: HttpRequest) -> Self {
+        let peer = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+        let forwarded = http.headers().get_all(header::X_FORWARDED_FOR).filter_map(|line| line.to_str().ok());
+        let actor = Actor::Anonymous(registry.config.client_address(peer, forwarded));
+        let cookies =
+            CookieJar::new(&http, registry.config.public_url.as_ref().is_some_and(|url| url.starts_with("https:")));
+        let cookie = cookies.get(Cookie::Session).unwrap_or_else(|| Secret::new(VISITOR).reveal().to_owned());
+        let mut query: Fields = serde_html_form::from_str(http.query_string()).unwrap_or_default();
+        query.retain(|(_, value)| !value.is_empty());
+        Self { registry, actor, language: Language::En, http, cookies, cookie, query, fields: Vec::new(), file: None }
+    }
+
+    /// Finds the session, and then the language.
+    pub async fn identify(&mut self) -> Result<()> {
+        let mut outcome = Ok(());
+        if let (Actor::Anonymous(address), false) = (&self.actor, self.cookie.starts_with(VISITOR)) {
+            match self.registry.identify(&self.cookie.as_str().into(), *address).await {
+                Ok(actor) if actor.session().is_some() => self.actor = actor,
+                Ok(_) | Err(Error::Unauthenticated(_)) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        let read = |word: &str| serde_json::from_value::<Language>(word.into()).ok();
+        let chosen = self.query.iter().find(|(name, _)| name == "lang").and_then(|(_, word)| Some((read(word)?, word)));
+        chosen.inspect(|(_, word)| self.cookies.set(Cookie::Language, word));
+        let offered =
+            self.header(header::ACCEPT_LANGUAGE).split(',').find_map(|tag| read(&tag.trim().get(..2)?.to_lowercase()));
+        let remembered = self.cookies.get(Cookie::Language).and_then(|word| read(&word));
+        let own = self.actor.person().map(|person| person.language);
+        self.language = chosen.map(|(language, _)| language).or(remembered).or(own).or(offered).unwrap_or_default();
+        self.query.retain(|(name, _)| name != "lang");
+        outcome
+    }
+
+    /// What each form carries. Another site cannot read the cookie, and so cannot make it.
+    pub fn form_token(&self) -> String {
+        hex::encode(openssl::sha::sha256(format!("form {}", self.cookie).as_bytes()))
+    }
+
+    pub async fn read_form(&mut self, body: web::Payload, has_metadata: bool) -> Result<()> {
+        let limit = if has_metadata { self.registry.allow_upload(&self.actor)? } else { FORM_LIMIT };
+        let body =
+            metaseal_registry::read_body(body, Some(self.header(header::CONTENT_LENGTH).as_bytes()), limit).await?;
+        match multer::parse_boundary(self.header(header::CONTENT_TYPE)) {
+            Ok(boundary) => self.read_parts(body, boundary).await.map_err(unreadable)?,
+            Err(_) => self.fields = serde_html_form::from_bytes(&body).map_err(unreadable)?,
+        }
+        Ok(())
+    }
+
+    /// Refuses a form that did not come from our own page.
+    pub fn check_origin(&mut self) -> Result<()> {
+        let given = self.field("csrf").as_bytes();
+        let wanted = self.form_token();
+        let is_ours = given.len() == wanted.len() && openssl::memcmp::eq(given, wanted.as_bytes());
+        let is_foreign = matches!(self.header(HeaderName::from_static("sec-fetch-site")), "cross-site" | "same-site");
+        if !is_ours || is_foreign {
+            return Err(Error::Forbidden(text!(
+                "the form was out of date or came from another site, so nothing was done; try again"
+            )));
+        }
+        self.fields.retain(|(name, _)| name != "csrf");
+        Ok(())
+    }
+
+    async fn read_parts(&mut self, body: Bytes, boundary: String) -> multer::Result<()> {
+        let mut parts = multer::Multipart::new(futures_util::stream::iter([Ok::<_, multer::Error>(body)]), boundary);
+        while let Some(part) = parts.next_field().await? {
+            match (part.name().unwrap_or_default().to_owned(), part.file_name()) {
+                (_, Some("")) => {}
+                (_, Some(_)) => self.file = Some(part.bytes().await?),
+                (name, None) => self.fields.push((name, part.text().await?)),
+            }
+        }
+        Ok(())
+    }
+
+    /// The file that was chosen, or else the text that was pasted.
+    pub fn metadata(&self) -> Result<Bytes> {
+        match (&self.file, self.field("xml")) {
+            (Some(file), _) => Ok(file.clone()),
+            (None, pasted) if pasted.trim().is_empty() => Err(Error::Invalid(text!("choose a file, or paste the XML"))),
+            (None, pasted) => Ok(metaseal_saml::as_pasted(pasted).into()),
+        }
+    }
+
+    /// The same as text, so that it can be mended on the page.
+    pub fn metadata_text(&self) -> Option<String> {
+        let text = self.metadata().ok().and_then(|file| metaseal_saml::as_text(&file));
+        text.filter(|text| text.len() <= FORM_LIMIT)
+    }
+
+    pub fn field(&self, name: &str) -> &str {
+        self.fields.iter().find(|(known, _)| known == name).map_or("", |(_, value)| value)
+    }
+
+    pub fn number<T: std::str::FromStr>(&self, name: &str) -> Result<T> {
+        self.field(name).parse().map_err(|_| unreadable(name))
+    }
+
+    /// The variant of an enum that a field names.
+    pub fn word<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
+        T::deserialize(Value::from(self.field(name))).map_err(unreadable)
+    }
+
+    /// A list that is typed with one item on each line.
+    pub fn lines<T: FromIterator<String>>(&self, name: &str) -> T {
+        self.field(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
+    }
+
+    /// Lines of the form NAME=VALUE.
+    pub fn pairs<T: FromIterator<(String, String)>>(&self, name: &str) -> Result<T> {
+        let pair = |line: String| match line.split_once('=') {
+            Some((name, value)) => Ok((name.trim().to_owned(), value.trim().to_owned())),
+            None => Err(Error::Invalid(text!("write {line} as NAME=VALUE", line = metaseal_saml::quote(&line)))),
+        };
+        self.lines::<Vec<_>>(name).into_iter().map(pair).collect()
+    }
+
+    pub fn form<T: DeserializeOwned>(&self) -> Result<T> {
+        typed(&self.fields)
+    }
+
+    pub fn query<T: DeserializeOwned>(&self) -> Result<T> {
+        typed(&self.query)
+    }
+
+    /// The variable parts of the path count from 0.
+    pub fn segment<T: DeserializeOwned>(&self, index: usize) -> Result<T> {
+        let (_, segment) = self.http.match_info().iter().nth(index).unwrap_or_default();
+        let as_number = segment.parse::<i64>().ok().and_then(|number| T::deserialize(Value::from(number)).ok());
+        let as_text = || T::deserialize(Value::from(percent_decode_str(segment).decode_utf8_lossy())).ok();
+        as_number.or_else(as_text).ok_or_else(nothing_here)
+    }
+
+    fn header(&self, name: HeaderName) -> &str {
+        self.http.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+    }
+}
+
+pub fn nothing_here() -> Error {
+    Error::NotFound(text!("there is nothing at this address"))
+}
+
+fn typed<T: DeserializeOwned>(fields: &Fields) -> Result<T> {
+    serde_html_form::from_str(&serde_html_form::to_string(fields).map_err(unreadable)?).map_err(unreadable)
+}
+
+fn unreadable(cause: impl std::fmt::Display) -> Error {
+    let cause: String = cause.to_string().chars().take(300).collect();
+    Error::Invalid(text!("a field is missing or cannot be read: {cause}", cause = cause))
+}
