@@ -17,7 +17,7 @@ pub struct Dashboard {
 /// Counts over all placements, which are worked out once after each change.
 #[derive(Clone)]
 pub(crate) struct Tally {
-    cache_info: [i64; 2],
+    edition: [i64; 2],
     conformance: Vec<Conformance>,
     broken_rules: Vec<Count>,
     pub excluded: std::collections::BTreeMap<String, i64>,
@@ -26,15 +26,15 @@ pub(crate) struct Tally {
 impl Registry {
     /// `tx` must be a snapshot.
     pub(crate) async fn tally(&self, tx: &metaseal_schema::Tx) -> Result<Tally> {
-        let cache_info = statistics::placements_edition(tx).await?;
+        let edition = statistics::placements_edition(tx).await?;
         let mut kept = self.tally.lock().await;
-        if let Some(tally) = kept.as_ref().filter(|tally| tally.cache_info == cache_info) {
+        if let Some(tally) = kept.as_ref().filter(|tally| tally.edition == edition) {
             return Ok(tally.clone());
         }
         let conformance = statistics::conformance(tx).await?;
         let broken_rules = statistics::broken_rules(tx).await?;
         let excluded = metaseal_schema::placements::count_excluded(tx).await?;
-        Ok(kept.insert(Tally { cache_info, conformance, broken_rules, excluded }).clone())
+        Ok(kept.insert(Tally { edition, conformance, broken_rules, excluded }).clone())
     }
 
     pub async fn dashboard(&self, actor: &Actor) -> Result<Dashboard> {
