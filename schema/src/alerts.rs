@@ -73,11 +73,15 @@ const OF_ENTITY: &str =
 fn deadlines_sql() -> String {
     format!(
         "SELECT d.*, e.id || ' ' || md5(d.about) AS key, {OF_ENTITY} FROM (
-             SELECT entity, d.*, '' AS detail FROM placements, jsonb_to_recordset(deadlines) d (cause text, at timestamptz, about text)
-             UNION ALL SELECT e.id, 'source', good_until, url, coalesce(last_error, '') FROM sources s JOIN entities e ON e.source = s.id
+             SELECT entity, d.*, '' AS detail
+             FROM placements, jsonb_to_recordset(deadlines) d (cause text, at timestamptz, about text)
+             UNION ALL SELECT e.id, 'source', good_until, url, coalesce(last_error, '')
+             FROM sources s JOIN entities e ON e.source = s.id
                  WHERE s.kind = 'dynamic' AND good_until - $1 < (good_until - good_since) / 3
-             UNION ALL SELECT entity, 'assertion', ends_at, authority, problem FROM testimonies WHERE is_stale AND ends_at IS NOT NULL) d
-         JOIN entities e ON e.id = d.entity JOIN placements p ON p.entity = e.id WHERE e.revision IS NOT NULL AND NOT e.is_upstream"
+             UNION ALL SELECT entity, 'assertion', ends_at, authority, problem FROM testimonies
+             WHERE is_stale AND ends_at IS NOT NULL) d
+         JOIN entities e ON e.id = d.entity JOIN placements p ON p.entity = e.id
+         WHERE e.revision IS NOT NULL AND NOT e.is_upstream"
     )
 }
 
@@ -103,13 +107,18 @@ pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<MemberNotice>> {
         "WITH n AS (
              SELECT entity, 'assertion-missing' AS cause, authority AS about, problem AS detail, md5(authority) AS key
                  FROM testimonies WHERE is_stale AND ends_at IS NULL
-             UNION ALL SELECT id, 'confirmation', to_char(since AT TIME ZONE 'UTC', 'YYYY-MM-DD'), '', since::date || ' ' || extract(day FROM $1 - since)::int / 365
-                 FROM (SELECT id, coalesce(confirmed_at, registered_at) AS since FROM entities) e WHERE since <= $1 - interval '365 days')
+             UNION ALL SELECT id, 'confirmation', to_char(since AT TIME ZONE 'UTC', 'YYYY-MM-DD'), '',
+                 since::date || ' ' || extract(day FROM $1 - since)::int / 365
+                 FROM (SELECT id, coalesce(confirmed_at, registered_at) AS since FROM entities) e
+                 WHERE since <= $1 - interval '365 days')
          SELECT cause, about, detail, e.id || ' ' || key AS key, {OF_ENTITY}
-             FROM n JOIN entities e ON e.id = n.entity JOIN placements p ON p.entity = e.id WHERE e.revision IS NOT NULL AND NOT e.is_upstream
-         UNION ALL SELECT 'source-failing', url, last_error, s.id || ' ' || extract(epoch FROM failing_since), coalesce(s.entity_id, url),
+             FROM n JOIN entities e ON e.id = n.entity JOIN placements p ON p.entity = e.id
+             WHERE e.revision IS NOT NULL AND NOT e.is_upstream
+         UNION ALL SELECT 'source-failing', url, last_error, s.id || ' ' || extract(epoch FROM failing_since),
+             coalesce(s.entity_id, url),
                  '/sources/' || s.id, s.organisation, coalesce(p.contacts, '{{}}'), false
-             FROM sources s LEFT JOIN entities e ON e.entity_id = s.entity_id AND s.is_vetted AND e.organisation IS NOT DISTINCT FROM s.organisation
+             FROM sources s LEFT JOIN entities e ON e.entity_id = s.entity_id AND s.is_vetted
+                 AND e.organisation IS NOT DISTINCT FROM s.organisation
              LEFT JOIN placements p ON p.entity = e.id WHERE s.kind <> 'upstream' AND {}",
         crate::sources::KEEPS_FAILING
     );
@@ -128,14 +137,16 @@ pub async fn add_departures(tx: &Tx, rows: &[(i64, String, String)]) -> Result<(
 /// Removes them, and gives those that are still out: the feeds that an entity left for one reason together.
 pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<MemberNotice>> {
     let sql = format!(
-        "WITH taken AS (DELETE FROM departures d USING entities e WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream) RETURNING d.*)
-         SELECT row_to_json(q) FROM (
-             SELECT 'left-feed' AS cause, string_agg(DISTINCT feed, ', ') AS about, reason AS detail, min(taken.id)::text AS key, {OF_ENTITY}
+        "WITH taken AS (DELETE FROM departures d USING entities e WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream)
+             RETURNING d.*)
+         SELECT row_to_json(q) AS notice FROM (
+             SELECT 'left-feed' AS cause, string_agg(DISTINCT feed, ', ') AS about, reason AS detail,
+                 min(taken.id)::text AS key, {OF_ENTITY}
              FROM taken JOIN entities e ON e.id = taken.entity JOIN placements p ON p.entity = e.id
              WHERE feed <> ALL(p.feeds) GROUP BY e.id, p.entity, reason ORDER BY e.entity_id) q"
     );
     let rows = tx.rows(&sql, &[&with_upstreams]).await?;
-    rows.iter().map(|row| Ok(row.try_get::<_, tokio_postgres::types::Json<MemberNotice>>(0)?.0)).collect()
+    rows.iter().map(|row| Ok(row.try_get::<_, tokio_postgres::types::Json<MemberNotice>>("notice")?.0)).collect()
 }
 
 pub async fn sent(tx: &Tx, keys: &[&str]) -> Result<Vec<Sent>> {

@@ -8,13 +8,13 @@ pub async fn add(tx: &Tx, limits: &[(String, i64)], since: Instant, at: Instant)
     tx.execute("DELETE FROM attempts WHERE at <= $1", &[&since]).await?;
     let (keys, most): (Vec<_>, Vec<_>) = limits.iter().cloned().unzip();
     let sql = "SELECT EXISTS (SELECT FROM unnest($1::text[], $2::bigint[]) l (key, most)
-                   WHERE (SELECT count(*) FROM attempts a WHERE a.key = l.key) >= most)";
-    if tx.row(sql, &[&keys, &most]).await?.get(0) {
+                   WHERE (SELECT count(*) FROM attempts a WHERE a.key = l.key) >= most) AS is_at_limit";
+    if tx.row(sql, &[&keys, &most]).await?.get("is_at_limit") {
         return Ok(None);
     }
     let added =
         tx.rows("INSERT INTO attempts (key, at) SELECT unnest($1::text[]), $2 RETURNING id", &[&keys, &at]).await?;
-    Ok(Some(added.iter().map(|row| row.get(0)).collect()))
+    Ok(Some(added.iter().map(|row| row.get("id")).collect()))
 }
 
 /// For tries that succeeded.

@@ -14,16 +14,21 @@ pub struct Due {
 
 /// One that was signed after `latest` is due too: the clock has been put back.
 pub async fn due(tx: &Tx, signing_digest: &Digest, [now, latest]: [Instant; 2], limit: i64) -> Result<Vec<Due>> {
-    let sql = "SELECT p.entity, p.fragment, p.passed FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN attestations a ON a.entity = p.entity
+    let sql = "SELECT p.entity, p.fragment, p.passed FROM placements p JOIN entities e ON e.id = p.entity
+               LEFT JOIN attestations a ON a.entity = p.entity
                WHERE e.revision IS NOT NULL AND NOT e.is_upstream AND p.version = e.version AND p.feeds <> '{}'
-                   AND (a.entity IS NULL OR (a.fragment, a.passed, a.terms) <> (p.fragment, p.passed, $1) OR a.renew_at <= $2 OR a.signed_at > $3)
+                   AND (a.entity IS NULL OR (a.fragment, a.passed, a.terms) <> (p.fragment, p.passed, $1)
+                       OR a.renew_at <= $2 OR a.signed_at > $3)
                ORDER BY a.fragment = p.fragment NULLS LAST, e.revision DESC LIMIT $4";
     let rows = tx.rows(sql, &[&&signing_digest[..], &now, &latest, &limit]).await?;
-    Ok(rows.iter().map(|row| Due { entity: row.get(0), fragment: digest(row.get(1)), passed: row.get(2) }).collect())
+    Ok(rows
+        .iter()
+        .map(|row| Due { entity: row.get("entity"), fragment: digest(row.get("fragment")), passed: row.get("passed") })
+        .collect())
 }
 
 pub async fn is_renewal_due(tx: &Tx, now: Instant) -> Result<bool> {
-    Ok(tx.row("SELECT coalesce(min(renew_at) <= $1, false) FROM attestations", &[&now]).await?.get(0))
+    Ok(tx.row("SELECT coalesce(min(renew_at) <= $1, false) AS is_due FROM attestations", &[&now]).await?.get("is_due"))
 }
 
 /// The times are those of signing, of renewal and of the end.
@@ -35,7 +40,8 @@ pub async fn store(
 ) -> Result<()> {
     let entities = column(rows, |(due, _)| due.entity);
     tx.execute("DELETE FROM attestations WHERE entity = ANY($1)", &[&entities]).await?;
-    let sql = "INSERT INTO attestations SELECT entity, fragment, array(SELECT jsonb_array_elements_text(passed)), $1, xml, $2, $3, $4
+    let sql = "INSERT INTO attestations SELECT entity, fragment, array(SELECT jsonb_array_elements_text(passed)), $1,
+                   xml, $2, $3, $4
                FROM unnest($5::bigint[], $6::bytea[], $7::jsonb[], $8::text[]) AS new (entity, fragment, passed, xml)";
     let params: Params<'_> = &[
         &&signing_digest[..],
@@ -59,8 +65,10 @@ pub async fn remove_unlisted(tx: &Tx) -> Result<()> {
 
 /// None if the entity can have none. Else its XML, unless a current one is still to be signed.
 pub async fn find(tx: &Tx, sha1: &[u8], now: Instant) -> Result<Option<Option<String>>> {
-    let sql = "SELECT CASE WHEN p.version = e.version AND (a.fragment, a.passed) = (p.fragment, p.passed) AND a.ends_at > $2 THEN a.xml END
+    let sql = "SELECT CASE WHEN p.version = e.version AND (a.fragment, a.passed) = (p.fragment, p.passed)
+                   AND a.ends_at > $2 THEN a.xml END AS xml
                FROM entities e JOIN placements p ON p.entity = e.id LEFT JOIN attestations a ON a.entity = e.id
-               WHERE e.sha1 = $1 AND e.revision IS NOT NULL AND NOT e.is_upstream AND p.feeds <> '{}' AND (a.entity IS NULL OR a.xml IS NOT NULL)";
-    Ok(tx.optional(sql, &[&sha1, &now]).await?.map(|row| row.get(0)))
+               WHERE e.sha1 = $1 AND e.revision IS NOT NULL AND NOT e.is_upstream AND p.feeds <> '{}'
+                   AND (a.entity IS NULL OR a.xml IS NOT NULL)";
+    Ok(tx.optional(sql, &[&sha1, &now]).await?.map(|row| row.get("xml")))
 }

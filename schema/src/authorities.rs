@@ -36,9 +36,10 @@ pub struct StoredAssertion {
 /// It takes the place of one with the same entityID. Gives its number.
 pub async fn set(tx: &Tx, authority: &Authority) -> Result<i64> {
     let sql = "INSERT INTO authorities (entity_id, certificates, attributes, replaces_review) VALUES ($1, $2, $3, $4)
-               ON CONFLICT (entity_id) DO UPDATE SET certificates = $2, attributes = $3, replaces_review = $4 RETURNING id";
+               ON CONFLICT (entity_id) DO UPDATE SET certificates = $2, attributes = $3, replaces_review = $4
+               RETURNING id";
     let Authority { entity_id, certificates, attributes, replaces_review, .. } = authority;
-    Ok(tx.row(sql, &[entity_id, certificates, attributes, replaces_review]).await?.get(0))
+    Ok(tx.row(sql, &[entity_id, certificates, attributes, replaces_review]).await?.get("id"))
 }
 
 pub async fn all(tx: &Tx) -> Result<Vec<Authority>> {
@@ -56,7 +57,8 @@ pub async fn remove(tx: &Tx, id: i64) -> Result<Option<Authority>> {
 /// Drops what an authority has said, but for these attributes.
 pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()> {
     let sql = "WITH changed AS (
-                   UPDATE testimonies SET attributes = (SELECT coalesce(jsonb_agg(pair), '[]') FROM jsonb_array_elements(attributes) pair WHERE pair ->> 0 = ANY($2))
+                   UPDATE testimonies SET attributes = (SELECT coalesce(jsonb_agg(pair), '[]')
+                       FROM jsonb_array_elements(attributes) pair WHERE pair ->> 0 = ANY($2))
                    WHERE authority = $1 RETURNING entity)
                UPDATE entities SET version = version + 1 WHERE id IN (SELECT entity FROM changed)";
     tx.execute(sql, &[&authority, &names]).await.map(drop)

@@ -38,8 +38,9 @@ pub(crate) fn tables(version: usize) -> impl Iterator<Item = &'static str> {
 
 /// `tx` must be a snapshot.
 pub async fn write(tx: &Tx, now: Instant, out: &mut impl Write) -> Result<()> {
-    let sql = "SELECT sequencename::text, last_value FROM pg_sequences WHERE schemaname = current_schema() AND last_value IS NOT NULL";
-    let sequences = tx.rows(sql, &[]).await?.iter().map(|row| (row.get(0), row.get(1))).collect();
+    let sql = "SELECT sequencename::text AS name, last_value FROM pg_sequences
+               WHERE schemaname = current_schema() AND last_value IS NOT NULL";
+    let sequences = tx.rows(sql, &[]).await?.iter().map(|row| (row.get("name"), row.get("last_value"))).collect();
     let header = Header { format: FORMAT.to_owned(), version: MIGRATIONS.len(), created_at: now, sequences };
     writeln!(out, "{}", serde_json::json!(header))?;
     for table in tables(header.version) {
@@ -55,7 +56,7 @@ pub async fn write(tx: &Tx, now: Instant, out: &mut impl Write) -> Result<()> {
 
 /// Fills a database in which nothing has happened, all or nothing. Later migrations run when it is next opened.
 pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Header> {
-    let header = serde_json::from_slice::<Header>(&line(input)?).ok().filter(|header| header.format == FORMAT);
+    let header = serde_json::from_slice::<Header>(&read_line(input)?).ok().filter(|header| header.format == FORMAT);
     let header = header.ok_or_else(|| Error::Backup("the file is not a backup of metaseal".to_owned()))?;
     if !(1..=MIGRATIONS.len()).contains(&header.version) {
         return Err(Error::Backup("the backup was made by a newer version of metaseal; use that".to_owned()));
@@ -69,20 +70,21 @@ pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Heade
     let tx = database.begin().await?;
     let names = tables(header.version).collect::<Vec<_>>();
     tx.batch(&format!("LOCK {}", names.join(", "))).await?;
-    if tx.row("SELECT EXISTS (SELECT FROM audit_log)", &[]).await?.get(0) {
+    if tx.row("SELECT EXISTS (SELECT FROM audit_log) AS is_used", &[]).await?.get("is_used") {
         return Err(not_empty());
     }
 
     // Entities and revisions refer to each other, so no order of tables would do. Adding the keys again checks them.
-    let sql = "SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname),
-                   format('ALTER TABLE %s ADD CONSTRAINT %I %s', conrelid::regclass, conname, pg_get_constraintdef(oid))
+    let sql = "SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) AS drop_sql,
+                   format('ALTER TABLE %s ADD CONSTRAINT %I %s', conrelid::regclass, conname,
+                       pg_get_constraintdef(oid)) AS add_sql
                FROM pg_constraint WHERE contype = 'f' AND conrelid::regclass::text = ANY($1)";
     let keys = tx.rows(sql, &[&names]).await?;
-    tx.batch(&keys.iter().map(|key| key.get(0)).collect::<Vec<&str>>().join("; ")).await?;
+    tx.batch(&keys.iter().map(|key| key.get("drop_sql")).collect::<Vec<&str>>().join("; ")).await?;
     tx.batch("DELETE FROM installation; DELETE FROM feeds; DELETE FROM jobs; DELETE FROM schedules; DELETE FROM links")
         .await?;
     for table in names {
-        if line(input)? != format!("{table}\n").as_bytes() {
+        if read_line(input)? != format!("{table}\n").as_bytes() {
             return Err(Error::Backup(format!("the backup is damaged: the table `{table}` is missing")));
         }
         fill(&tx, table, input).await?;
@@ -91,7 +93,7 @@ pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Heade
     if !input.fill_buf()?.is_empty() {
         return Err(Error::Backup("the backup is damaged: it goes on after its last table".to_owned()));
     }
-    tx.batch(&keys.iter().map(|key| key.get(1)).collect::<Vec<&str>>().join("; ")).await?;
+    tx.batch(&keys.iter().map(|key| key.get("add_sql")).collect::<Vec<&str>>().join("; ")).await?;
     for (name, value) in &header.sequences {
         tx.rows("SELECT setval(to_regclass($1), $2)", &[name, value]).await?;
     }
@@ -102,7 +104,7 @@ async fn fill(tx: &Tx, table: &str, input: &mut impl BufRead) -> Result<()> {
     let mut sink = std::pin::pin!(tx.connection().copy_in::<_, Bytes>(&format!("COPY {table} FROM STDIN")).await?);
     let mut rows = Vec::new();
     loop {
-        let row = line(input)?;
+        let row = read_line(input)?;
         if row == END || rows.len() > PART {
             sink.send(std::mem::take(&mut rows).into()).await?;
         }
@@ -113,7 +115,7 @@ async fn fill(tx: &Tx, table: &str, input: &mut impl BufRead) -> Result<()> {
     }
 }
 
-fn line(input: &mut impl BufRead) -> Result<Vec<u8>> {
+fn read_line(input: &mut impl BufRead) -> Result<Vec<u8>> {
     let mut line = Vec::new();
     input.read_until(b'\n', &mut line)?;
     if line.ends_with(b"\n") { Ok(line) } else { Err(Error::Backup("the backup is cut off".to_owned())) }

@@ -142,23 +142,24 @@ impl Database {
         let mut connection = Object::take(self.connection().await?);
 
         // Looking first lets a server start on a read-only replica.
-        let applied = connection.query_one("SELECT max(version) FROM refinery_schema_history", &[]).await;
-        let applied = applied.ok().and_then(|row| row.get::<_, Option<i32>>(0)).unwrap_or(0) as usize;
+        let applied = connection.query_one("SELECT max(version) AS version FROM refinery_schema_history", &[]).await;
+        let applied = applied.ok().and_then(|row| row.get::<_, Option<i32>>("version")).unwrap_or(0) as usize;
         if applied > wanted.len() {
             return Err(Error::Migration(
                 "it was last used by a newer version of metaseal; run that version".to_owned(),
             ));
         }
         if applied < wanted.len() {
-            let encoding: String = connection.query_one("SHOW server_encoding", &[]).await?.get(0);
+            let encoding: String = connection.query_one("SHOW server_encoding", &[]).await?.get("server_encoding");
             if !matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
                 return Err(Error::Migration(format!("its encoding is {encoding}; create it with ENCODING 'UTF8'")));
             }
-            let sql =
-                "SELECT coalesce(pg_has_role(relowner, 'USAGE'), has_schema_privilege(current_schema(), 'CREATE'))
+            let sql = "SELECT coalesce(pg_has_role(relowner, 'USAGE'),
+                     has_schema_privilege(current_schema(), 'CREATE')) AS may_migrate
                        FROM (SELECT) one LEFT JOIN pg_class ON oid = to_regclass('refinery_schema_history')";
-            if connection.query_one(sql, &[]).await?.get::<_, Option<bool>>(0) == Some(false) {
-                let why = "this role does not own its tables; start the worker first, or run any command as the worker's role";
+            if connection.query_one(sql, &[]).await?.get::<_, Option<bool>>("may_migrate") == Some(false) {
+                let why = "this role does not own its tables; start the worker first, \
+                           or run any command as the worker's role";
                 return Err(Error::Migration(why.to_owned()));
             }
             connection.execute("SELECT pg_advisory_lock(hashtext('metaseal migrations'))", &[]).await?;

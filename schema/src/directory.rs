@@ -66,12 +66,16 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<Listing>> {
 
 pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page<Listing>> {
     let sql = format!(
-        "SELECT e.id AS number FROM {JOINED} WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
-             AND NOT (e.is_upstream AND e.revision IS NULL AND NOT e.is_barred) AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
+        "SELECT e.id AS number FROM {JOINED}
+         WHERE ($1::bigint[] IS NULL OR p.feeds <> '{{}}' OR e.organisation = ANY($1))
+             AND NOT (e.is_upstream AND e.revision IS NULL AND NOT e.is_barred)
+             AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
              AND (e.search LIKE ALL($3) OR e.organisation IN (SELECT id FROM organisations WHERE name ILIKE ALL($8))
-                 OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities WHERE $4 = ANY(fingerprints)))
+                 OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities
+                     WHERE $4 = ANY(fingerprints)))
              AND ($5::text IS NULL OR $5 = ANY(e.roles)) AND ($6::text IS NULL OR $6 = ANY(p.feeds))
-             AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean OR e.revision IS NOT NULL AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
+             AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean OR e.revision IS NOT NULL
+                 AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
                  OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
     );
     let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;

@@ -59,14 +59,16 @@ pub async fn find(tx: &Tx, sha1: &[u8]) -> Result<Option<EntityRecord>> {
 
 pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<EntityRecord>> {
     let Some(row) = tx.optional("SELECT sha1 FROM entities WHERE id = $1", &[&id]).await? else { return Ok(None) };
-    find(tx, row.get(0)).await
+    find(tx, row.get("sha1")).await
 }
 
 async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
-    let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at, e.revision,
+    let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at,
+                   e.revision,
                    r.curated_sha256, e.source, e.is_upstream, coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
                    e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in
-               FROM entities e LEFT JOIN organisations o ON o.id = e.organisation LEFT JOIN revisions r ON r.id = e.revision
+               FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
+               LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
     let record = |row: &tokio_postgres::Row| EntityRecord {
         id: row.get("id"),
@@ -104,7 +106,8 @@ pub async fn record_owner(tx: &Tx, entities: &[i64], organisation: i64) -> Resul
 pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
     // A source without an organisation is the operator's. It was added for whoever would get the entity first.
     let sql = "UPDATE entities e SET organisation = $2, version = version + 1, signs_in = false,
-                   key_source = (SELECT id FROM sources s WHERE s.id = e.key_source AND coalesce(s.organisation, e.organisation, $2) = $2),
+                   key_source = (SELECT id FROM sources s
+                       WHERE s.id = e.key_source AND coalesce(s.organisation, e.organisation, $2) = $2),
                    source = (SELECT id FROM sources s WHERE s.id = e.source AND coalesce(s.organisation, $2) = $2)
                WHERE id = ANY($1) AND organisation IS DISTINCT FROM $2 RETURNING id";
     let changed: Vec<i64> = tx.rows(sql, &[&entities, &organisation]).await?.iter().map(|row| row.get("id")).collect();
@@ -167,9 +170,9 @@ pub async fn set_source(tx: &Tx, entity: i64, source: Option<i64>) -> Result<()>
 
 pub async fn approved(tx: &Tx) -> Result<Vec<i64>> {
     let rows = tx.rows("SELECT id FROM entities WHERE revision IS NOT NULL ORDER BY id", &[]).await?;
-    Ok(rows.iter().map(|row| row.get(0)).collect())
+    Ok(rows.iter().map(|row| row.get("id")).collect())
 }
 
 pub async fn count_approved(tx: &Tx) -> Result<i64> {
-    Ok(tx.row("SELECT count(revision) FROM entities", &[]).await?.get(0))
+    Ok(tx.row("SELECT count(revision) AS approved FROM entities", &[]).await?.get("approved"))
 }

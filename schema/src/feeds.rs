@@ -12,7 +12,10 @@ pub struct FeedRow {
 
 pub async fn all(tx: &Tx) -> Result<Vec<FeedRow>> {
     let rows = tx.rows("SELECT name, selection, policy FROM feeds ORDER BY name", &[]).await?;
-    Ok(rows.iter().map(|row| FeedRow { name: row.get(0), selection: row.get(1), policy: row.get(2) }).collect())
+    Ok(rows
+        .iter()
+        .map(|row| FeedRow { name: row.get("name"), selection: row.get("selection"), policy: row.get("policy") })
+        .collect())
 }
 
 pub async fn set(tx: &Tx, feed: &FeedRow) -> Result<()> {

@@ -22,7 +22,8 @@ pub struct ChunkRow {
 }
 
 pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
-    let sql = "INSERT INTO fragments SELECT * FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
+    let sql = "INSERT INTO fragments SELECT *
+               FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
                ON CONFLICT DO NOTHING";
     let params: Params<'_> = &[
         &column(rows, |row| &row.digest[..]),
@@ -36,20 +37,21 @@ pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
 }
 
 pub async fn load(tx: &Tx, wanted: &[Digest]) -> Result<Vec<FragmentRow>> {
-    let sql = "SELECT digest, entity_id, served, canonical_start, shared_from, discovery FROM fragments WHERE digest = ANY($1)";
+    let sql = "SELECT digest, entity_id, served, canonical_start, shared_from, discovery FROM fragments
+               WHERE digest = ANY($1)";
     let fragment = |row: tokio_postgres::Row| FragmentRow {
-        digest: digest(row.get(0)),
-        entity_id: row.get(1),
-        served: row.get(2),
-        canonical_start: row.get(3),
-        shared_from: row.get(4),
-        discovery: row.get(5),
+        digest: digest(row.get("digest")),
+        entity_id: row.get("entity_id"),
+        served: row.get("served"),
+        canonical_start: row.get("canonical_start"),
+        shared_from: row.get("shared_from"),
+        discovery: row.get("discovery"),
     };
     Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(fragment).collect())
 }
 
 pub async fn stored_chunks(tx: &Tx) -> Result<HashSet<Digest>> {
-    Ok(tx.rows("SELECT digest FROM chunks", &[]).await?.iter().map(|row| digest(row.get(0))).collect())
+    Ok(tx.rows("SELECT digest FROM chunks", &[]).await?.iter().map(|row| digest(row.get("digest"))).collect())
 }
 
 pub async fn store_chunk(tx: &Tx, chunk: &ChunkRow) -> Result<()> {
@@ -61,10 +63,10 @@ pub async fn store_chunk(tx: &Tx, chunk: &ChunkRow) -> Result<()> {
 
 pub async fn load_chunks(tx: &Tx, wanted: &[Digest]) -> Result<Vec<ChunkRow>> {
     let chunk = |row: tokio_postgres::Row| ChunkRow {
-        digest: digest(row.get(0)),
-        fragments: digests(row.get(1)),
-        deflated: row.get(2),
-        crc32: row.get::<_, i64>(3) as u32,
+        digest: digest(row.get("digest")),
+        fragments: digests(row.get("fragments")),
+        deflated: row.get("deflated"),
+        crc32: row.get::<_, i64>("crc32") as u32,
     };
     let sql = "SELECT digest, fragments, deflated, crc32 FROM chunks WHERE digest = ANY($1)";
     Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(chunk).collect())

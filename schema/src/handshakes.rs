@@ -53,8 +53,9 @@ pub async fn add(tx: &Tx, organisation: i64, url: &str, created_by: &str, [now, 
         &[&now, &organisation, &url],
     )
     .await?;
-    let sql = "INSERT INTO handshakes (organisation, url, state, created_by, expires_at) VALUES ($1, $2, 'checking', $3, $4) RETURNING id";
-    Ok(tx.row(sql, &[&organisation, &url, &created_by, &end]).await?.get(0))
+    let sql = "INSERT INTO handshakes (organisation, url, state, created_by, expires_at)
+               VALUES ($1, $2, 'checking', $3, $4) RETURNING id";
+    Ok(tx.row(sql, &[&organisation, &url, &created_by, &end]).await?.get("id"))
 }
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Handshake>> {
@@ -83,7 +84,8 @@ pub async fn open_with(tx: &Tx, provider: &str, now: Instant) -> Result<Vec<Hand
 /// A later fetch brings only new keys, and only from the same provider.
 pub async fn record_fetch(tx: &Tx, id: i64, found: std::result::Result<&FastFedProvider, &str>) -> Result<()> {
     let sql = "UPDATE handshakes SET fetches = fetches + 1, error = $3,
-                   provider = CASE WHEN state = 'checking' OR provider -> 'entity_id' = $2::jsonb -> 'entity_id' THEN $2 ELSE provider END,
+                   provider = CASE WHEN state = 'checking' OR provider -> 'entity_id' = $2::jsonb -> 'entity_id'
+                       THEN $2 ELSE provider END,
                    state = CASE WHEN state <> 'checking' THEN state WHEN $2 IS NULL THEN 'failed' ELSE 'started' END
                WHERE id = $1";
     tx.execute(sql, &[&id, &found.ok().map(Json), &found.err()]).await.map(drop)
@@ -95,7 +97,10 @@ pub async fn advance(tx: &Tx, id: i64, state: State, saml_metadata_uri: &str, so
 }
 
 pub async fn has_source(tx: &Tx, source: i64) -> Result<bool> {
-    Ok(tx.row("SELECT EXISTS (SELECT FROM handshakes WHERE source = $1)", &[&source]).await?.get(0))
+    Ok(tx
+        .row("SELECT EXISTS (SELECT FROM handshakes WHERE source = $1) AS has_source", &[&source])
+        .await?
+        .get("has_source"))
 }
 
 /// Removes the handshakes that a later one, with the same source, has taken the place of.

@@ -23,7 +23,8 @@ pub struct Provider {
 
 const PROVIDERS: &str = "SELECT entity_id, name, name_fr, is_fastfed FROM (
         SELECT e.*, e.key_source IN (SELECT source FROM handshakes) IS TRUE AS is_fastfed
-        FROM entities e JOIN placements p ON p.entity = e.id WHERE e.revision IS NOT NULL AND p.feeds <> '{}' AND 'idp' = ANY(roles)) e
+        FROM entities e JOIN placements p ON p.entity = e.id WHERE e.revision IS NOT NULL AND p.feeds <> '{}'
+            AND 'idp' = ANY(roles)) e
     WHERE (signs_in OR is_fastfed)";
 
 /// `words` are folded, as the entities' search text is.
@@ -39,7 +40,8 @@ pub async fn provider(tx: &Tx, sha1: &[u8]) -> Result<Option<Provider>> {
 pub async fn allow(tx: &Tx, entity: i64, is_allowed: bool) -> Result<()> {
     tx.execute("UPDATE entities SET signs_in = $2 WHERE id = $1", &[&entity, &is_allowed]).await?;
     if !is_allowed {
-        let sql = "DELETE FROM handshakes h USING sources s, entities e WHERE s.id = h.source AND s.entity_id = e.entity_id AND e.id = $1";
+        let sql = "DELETE FROM handshakes h USING sources s, entities e
+                   WHERE s.id = h.source AND s.entity_id = e.entity_id AND e.id = $1";
         tx.execute(sql, &[&entity]).await?;
         end_vouched(tx, &[entity]).await?;
     }
@@ -61,13 +63,14 @@ pub(crate) async fn forget_issuers(tx: &Tx, entities: &[i64]) -> Result<()> {
 
 /// How many identities at this entity are linked to accounts.
 pub async fn count_at(tx: &Tx, entity: i64) -> Result<i64> {
-    Ok(tx.row("SELECT count(*) FROM identities WHERE issuer = $1", &[&entity]).await?.get(0))
+    Ok(tx.row("SELECT count(*) AS linked FROM identities WHERE issuer = $1", &[&entity]).await?.get("linked"))
 }
 
 /// The person whom the first known of these subjects is linked to.
 pub async fn holder(tx: &Tx, issuer: i64, subjects: &[String]) -> Result<Option<i64>> {
-    let sql = "SELECT person FROM identities WHERE issuer = $1 AND subject = ANY($2) ORDER BY array_position($2, subject) LIMIT 1";
-    Ok(tx.optional(sql, &[&issuer, &subjects]).await?.map(|row| row.get(0)))
+    let sql = "SELECT person FROM identities WHERE issuer = $1 AND subject = ANY($2)
+               ORDER BY array_position($2, subject) LIMIT 1";
+    Ok(tx.optional(sql, &[&issuer, &subjects]).await?.map(|row| row.get("person")))
 }
 
 /// Whether nobody had it.
@@ -78,7 +81,8 @@ pub async fn link(tx: &Tx, person: i64, issuer: i64, subject: &str, at: Instant)
 }
 
 pub async fn of_person(tx: &Tx, person: i64, paging: Paging) -> Result<Page<Identity>> {
-    let sql = "SELECT i.id, e.entity_id AS issuer, subject, created_at FROM identities i JOIN entities e ON e.id = i.issuer WHERE person = $1";
+    let sql = "SELECT i.id, e.entity_id AS issuer, subject, created_at
+               FROM identities i JOIN entities e ON e.id = i.issuer WHERE person = $1";
     tx.page(sql, "i.id", &[&person], paging).await
 }
 
@@ -86,7 +90,8 @@ pub async fn of_person(tx: &Tx, person: i64, paging: Paging) -> Result<Page<Iden
 pub async fn unlink(tx: &Tx, person: i64, id: Option<i64>) -> Result<Vec<Identity>> {
     for (table, owner) in [("sessions", "person"), ("tokens", "person"), ("links", "inviter")] {
         let sql = format!(
-            "DELETE FROM {table} t USING identities i WHERE (t.{owner}, t.issuer) = (i.person, i.issuer) AND i.person = $1 AND (i.id = $2) IS NOT FALSE"
+            "DELETE FROM {table} t USING identities i WHERE (t.{owner}, t.issuer) = (i.person, i.issuer)
+                 AND i.person = $1 AND (i.id = $2) IS NOT FALSE"
         );
         tx.execute(&sql, &[&person, &id]).await?;
     }

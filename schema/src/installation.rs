@@ -3,11 +3,11 @@
 use crate::{Channel, Result, Tx};
 
 pub async fn id(tx: &Tx) -> Result<String> {
-    Ok(tx.row("SELECT id::text FROM installation", &[]).await?.get(0))
+    Ok(tx.row("SELECT id::text AS id FROM installation", &[]).await?.get("id"))
 }
 
 pub async fn local_url(tx: &Tx) -> Result<String> {
-    Ok(tx.row("SELECT local_url FROM installation", &[]).await?.get(0))
+    Ok(tx.row("SELECT local_url FROM installation", &[]).await?.get("local_url"))
 }
 
 pub async fn set_local_url(tx: &Tx, url: &str) -> Result<()> {
@@ -15,17 +15,17 @@ pub async fn set_local_url(tx: &Tx, url: &str) -> Result<()> {
 }
 
 pub async fn is_read_only(tx: &Tx) -> Result<bool> {
-    Ok(tx.row("SELECT pg_is_in_recovery()", &[]).await?.get(0))
+    Ok(tx.row("SELECT pg_is_in_recovery() AS is_read_only", &[]).await?.get("is_read_only"))
 }
 
 /// Gives how far this machine's clock is ahead of the database's.
 pub async fn clock_offset(tx: &Tx) -> Result<chrono::TimeDelta> {
-    let theirs: crate::Instant = tx.row("SELECT clock_timestamp() AS now", &[]).await?.get("now");
-    Ok(chrono::Utc::now() - theirs)
+    let database_now: crate::Instant = tx.row("SELECT clock_timestamp() AS now", &[]).await?.get("now");
+    Ok(chrono::Utc::now() - database_now)
 }
 
 pub async fn hsm_error(tx: &Tx) -> Result<Option<String>> {
-    Ok(tx.row("SELECT hsm_error FROM installation", &[]).await?.get(0))
+    Ok(tx.row("SELECT hsm_error FROM installation", &[]).await?.get("hsm_error"))
 }
 
 pub async fn set_hsm_error(tx: &Tx, error: Option<&str>) -> Result<()> {
@@ -33,7 +33,7 @@ pub async fn set_hsm_error(tx: &Tx, error: Option<&str>) -> Result<()> {
 }
 
 pub async fn generation(tx: &Tx) -> Result<i64> {
-    Ok(tx.row("SELECT generation FROM installation", &[]).await?.get(0))
+    Ok(tx.row("SELECT generation FROM installation", &[]).await?.get("generation"))
 }
 
 /// Tells servers to load anew. It locks the one row, so call it last before the commit.
@@ -41,7 +41,8 @@ pub async fn generation(tx: &Tx) -> Result<i64> {
 /// The generation keeps up with the clock. So a database that has lost its latest changes, in a
 /// failover or a restore, is ahead of every server again with its first new one.
 pub async fn advance(tx: &Tx) -> Result<()> {
-    let sql = "UPDATE installation SET generation = greatest(generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
+    let sql = "UPDATE installation
+                   SET generation = greatest(generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
     tx.execute(sql, &[]).await?;
     Channel::Published.notify(tx).await
 }
@@ -56,6 +57,7 @@ pub async fn oldest_served_generation(tx: &Tx) -> Result<Option<i64>> {
 }
 
 async fn process_names(tx: &Tx) -> Result<Vec<String>> {
-    let sql = "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE 'metaseal %'";
-    Ok(tx.rows(sql, &[]).await?.iter().map(|row| row.get(0)).collect())
+    let sql = "SELECT application_name FROM pg_stat_activity
+               WHERE datname = current_database() AND application_name LIKE 'metaseal %'";
+    Ok(tx.rows(sql, &[]).await?.iter().map(|row| row.get("application_name")).collect())
 }

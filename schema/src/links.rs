@@ -53,7 +53,8 @@ const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organ
 pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
     let sql = "WITH earlier AS (
                    DELETE FROM links WHERE (purpose, email, role, organisation) IS NOT DISTINCT FROM ($2, $3, $4, $5))
-               INSERT INTO links (digest, purpose, email, role, organisation, inviter, created_by, expires_at, token, issuer)
+               INSERT INTO links (digest, purpose, email, role, organisation, inviter, created_by, expires_at, token,
+                   issuer)
                VALUES ($1, $2::text, $3::text, $4::text, $5::bigint, $6, $7, $8, $9, $10) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
@@ -67,12 +68,13 @@ pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
         &link.token,
         &link.issuer,
     ];
-    Ok(tx.row(sql, params).await?.get(0))
+    Ok(tx.row(sql, params).await?.get("id"))
 }
 
 pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Link>> {
     let sql = format!(
-        "SELECT EXISTS (SELECT FROM people WHERE email = l.email) AS has_account, {COLUMNS} WHERE digest = $1 AND expires_at > $2"
+        "SELECT EXISTS (SELECT FROM people WHERE email = l.email) AS has_account, {COLUMNS}
+         WHERE digest = $1 AND expires_at > $2"
     );
     tx.first(&sql, &[&&digest[..], &now]).await
 }
@@ -83,7 +85,8 @@ pub async fn invitation(tx: &Tx, id: i64) -> Result<Option<Link>> {
 
 pub async fn invitations(tx: &Tx, within: OrganisationFilter<'_>, now: Instant, paging: Paging) -> Result<Page<Link>> {
     let sql = format!(
-        "SELECT {COLUMNS} WHERE purpose = 'invitation' AND expires_at > $2 AND ($1::bigint[] IS NULL OR organisation = ANY($1))"
+        "SELECT {COLUMNS} WHERE purpose = 'invitation' AND expires_at > $2
+             AND ($1::bigint[] IS NULL OR organisation = ANY($1))"
     );
     tx.page(&sql, "l.id DESC", &[&within, &now], paging).await
 }

@@ -12,7 +12,8 @@ pub struct LiveCheck {
 pub async fn arrange(tx: &Tx, are_on: bool) -> Result<()> {
     let sql = match are_on {
         true => {
-            "INSERT INTO polls (kind, subject) SELECT 'live', id FROM entities WHERE revision IS NOT NULL AND NOT is_upstream
+            "INSERT INTO polls (kind, subject) SELECT 'live', id FROM entities
+             WHERE revision IS NOT NULL AND NOT is_upstream
              EXCEPT SELECT kind, subject FROM polls ON CONFLICT DO NOTHING"
         }
         false => "WITH ended AS (DELETE FROM polls WHERE kind = 'live') DELETE FROM live_checks",

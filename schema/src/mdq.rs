@@ -40,23 +40,27 @@ pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta
     let sql = "SELECT p.entity, p.fragment, p.feeds
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE e.revision IS NOT NULL AND p.version = e.version AND p.feeds <> '{}'
-                   AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2 OR d.signed_at > $4)
+                   AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2
+                       OR d.signed_at > $4)
                ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3";
     let rows = tx.rows(sql, &[&&signing_digest[..], &now, &limit, &(now + skew)]).await?;
-    Ok(rows.iter().map(|row| Due { entity: row.get(0), fragment: digest(row.get(1)), feeds: row.get(2) }).collect())
+    Ok(rows
+        .iter()
+        .map(|row| Due { entity: row.get("entity"), fragment: digest(row.get("fragment")), feeds: row.get("feeds") })
+        .collect())
 }
 
 /// A document signed more than `skew` in the future is due too: the clock has been put back.
 pub async fn is_renewal_due(tx: &Tx, now: Instant, skew: TimeDelta) -> Result<bool> {
-    let sql = "SELECT coalesce(min(renew_at) <= $1 OR max(signed_at) > $2, false) FROM mdq_documents";
-    Ok(tx.row(sql, &[&now, &(now + skew)]).await?.get(0))
+    let sql = "SELECT coalesce(min(renew_at) <= $1 OR max(signed_at) > $2, false) AS is_due FROM mdq_documents";
+    Ok(tx.row(sql, &[&now, &(now + skew)]).await?.get("is_due"))
 }
 
 /// How many entities in feeds have no document for their present content.
 pub async fn count_unsigned(tx: &Tx) -> Result<i64> {
-    let sql = "SELECT count(*) FROM placements p LEFT JOIN mdq_documents d ON d.entity = p.entity
+    let sql = "SELECT count(*) AS unsigned FROM placements p LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE p.feeds <> '{}' AND d.fragment IS DISTINCT FROM p.fragment";
-    Ok(tx.row(sql, &[]).await?.get(0))
+    Ok(tx.row(sql, &[]).await?.get("unsigned"))
 }
 
 /// Each document comes with the feeds that its fragment is in, and the time to renew it.
@@ -67,14 +71,18 @@ pub async fn store(
     rows: &[(Document, Vec<String>, Instant)],
 ) -> Result<()> {
     let sql = "INSERT INTO mdq_documents AS old
-                   (terms, signed_at, modified_at, entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at)
-               SELECT $1, $2, $2, entity, fragment, string_to_array(feeds, ' '), head, body_from, valid_until, cache_seconds, renew_at
-               FROM unnest($3::bigint[], $4::bytea[], $5::text[], $6::text[], $7::integer[], $8::timestamptz[], $9::integer[], $10::timestamptz[])
+                   (terms, signed_at, modified_at, entity, fragment, feeds, head, body_from, valid_until,
+                       cache_seconds, renew_at)
+               SELECT $1, $2, $2, entity, fragment, string_to_array(feeds, ' '), head, body_from, valid_until,
+                   cache_seconds, renew_at
+               FROM unnest($3::bigint[], $4::bytea[], $5::text[], $6::text[], $7::integer[], $8::timestamptz[],
+                   $9::integer[], $10::timestamptz[])
                    AS new (entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at)
                ON CONFLICT (entity) DO UPDATE SET serial = excluded.serial, terms = $1, signed_at = $2,
                    modified_at = greatest($2, old.modified_at + interval '1 second'), fragment = excluded.fragment,
                    feeds = excluded.feeds, head = excluded.head, body_from = excluded.body_from,
-                   valid_until = excluded.valid_until, cache_seconds = excluded.cache_seconds, renew_at = excluded.renew_at";
+                   valid_until = excluded.valid_until, cache_seconds = excluded.cache_seconds,
+                       renew_at = excluded.renew_at";
     let params: Params<'_> = &[
         &&signing_digest[..],
         &signed_at,
@@ -104,28 +112,30 @@ pub async fn remove_unlisted(tx: &Tx) -> Result<bool> {
 }
 
 pub async fn listings(tx: &Tx) -> Result<Vec<Listing>> {
-    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END, d.signed_at
+    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, d.signed_at,
+                   CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END AS document_feeds
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
     let listing = |row: tokio_postgres::Row| Listing {
-        entity: row.get(0),
-        sha1: row.get::<_, &[u8]>(1).try_into().unwrap_or_default(),
-        feeds: row.get(2),
-        document: row.get::<_, Option<i64>>(3).zip(row.get(5)).zip(row.get(4)),
+        entity: row.get("id"),
+        sha1: row.get::<_, &[u8]>("sha1").try_into().unwrap_or_default(),
+        feeds: row.get("feeds"),
+        document: row.get::<_, Option<i64>>("serial").zip(row.get("signed_at")).zip(row.get("document_feeds")),
     };
     Ok(tx.rows(sql, &[]).await?.into_iter().map(listing).collect())
 }
 
 pub async fn load(tx: &Tx, entities: &[i64]) -> Result<Vec<Document>> {
-    let sql = "SELECT entity, fragment, head, body_from, modified_at, valid_until, cache_seconds FROM mdq_documents WHERE entity = ANY($1)";
+    let sql = "SELECT entity, fragment, head, body_from, modified_at, valid_until, cache_seconds FROM mdq_documents
+               WHERE entity = ANY($1)";
     let document = |row: tokio_postgres::Row| Document {
-        entity: row.get(0),
-        fragment: digest(row.get(1)),
-        head: row.get(2),
-        body_from: row.get(3),
-        modified_at: row.get(4),
-        valid_until: row.get(5),
-        cache_seconds: row.get(6),
+        entity: row.get("entity"),
+        fragment: digest(row.get("fragment")),
+        head: row.get("head"),
+        body_from: row.get("body_from"),
+        modified_at: row.get("modified_at"),
+        valid_until: row.get("valid_until"),
+        cache_seconds: row.get("cache_seconds"),
     };
     Ok(tx.rows(sql, &[&entities]).await?.into_iter().map(document).collect())
 }

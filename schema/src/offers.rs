@@ -34,19 +34,21 @@ pub struct SkippedOffer {
 
 /// By the SHA-1 of the entityID.
 pub async fn of_source(tx: &Tx, source: i64) -> Result<HashMap<Vec<u8>, Known>> {
-    let sql = "SELECT sha1, entity_id, piece_digest, refusal IS NULL, is_filtered FROM offers WHERE source = $1";
+    let sql = "SELECT sha1, entity_id, piece_digest, refusal IS NULL AS is_accepted, is_filtered FROM offers
+               WHERE source = $1";
     let known = |row: &tokio_postgres::Row| Known {
-        entity_id: row.get(1),
-        piece_digest: digest(row.get(2)),
-        is_accepted: row.get(3),
-        is_filtered: row.get(4),
+        entity_id: row.get("entity_id"),
+        piece_digest: digest(row.get("piece_digest")),
+        is_accepted: row.get("is_accepted"),
+        is_filtered: row.get("is_filtered"),
     };
-    Ok(tx.rows(sql, &[&source]).await?.iter().map(|row| (row.get(0), known(row))).collect())
+    Ok(tx.rows(sql, &[&source]).await?.iter().map(|row| (row.get("sha1"), known(row))).collect())
 }
 
 pub async fn add(tx: &Tx, source: i64, offers: &[NewOffer<'_>]) -> Result<()> {
     let sql = "INSERT INTO offers SELECT $1, * FROM unnest(
-                   $2::bytea[], $3::text[], $4::bytea[], $5::text[], $6::boolean[], $7::bytea[], $8::bytea[], $9::bytea[], $10::jsonb[])";
+                   $2::bytea[], $3::text[], $4::bytea[], $5::text[], $6::boolean[], $7::bytea[], $8::bytea[],
+                       $9::bytea[], $10::jsonb[])";
     let accepted = column(offers, |offer| offer.verdict.as_ref().ok());
     let params: Params<'_> = &[
         &source,
@@ -80,42 +82,53 @@ pub async fn refuse(tx: &Tx, offers: &[(i64, Vec<u8>)], reason: &str) -> Result<
 /// entityIDs of those that are left without one.
 pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>> {
     let sql = "INSERT INTO entities (entity_id, sha1, registered_at, is_upstream)
-               SELECT DISTINCT ON (sha1) entity_id, sha1, $2::timestamptz, true FROM offers WHERE sha1 = ANY($1) AND refusal IS NULL ON CONFLICT DO NOTHING";
+               SELECT DISTINCT ON (sha1) entity_id, sha1, $2::timestamptz, true FROM offers
+               WHERE sha1 = ANY($1) AND refusal IS NULL ON CONFLICT DO NOTHING";
     tx.execute(sql, &[&sha1s, &at]).await?;
     tx.execute("SELECT FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE", &[&sha1s]).await?;
     let sql = "WITH best AS (
-                   SELECT DISTINCT ON (o.sha1) e.id AS entity, e.revision, e.source AS old_source, o.source, o.sha1, o.curated_sha256, s.url
-                   FROM offers o JOIN sources s ON s.id = o.source JOIN entities e ON (e.sha1, e.entity_id) = (o.sha1, o.entity_id)
+                   SELECT DISTINCT ON (o.sha1) e.id AS entity, e.revision, e.source AS old_source, o.source, o.sha1,
+                       o.curated_sha256, s.url
+                   FROM offers o JOIN sources s ON s.id = o.source
+                   JOIN entities e ON (e.sha1, e.entity_id) = (o.sha1, o.entity_id)
                    WHERE o.sha1 = ANY($1) AND o.refusal IS NULL AND e.is_upstream AND NOT e.is_barred
                    ORDER BY o.sha1, (s.options ->> 'rank')::integer, s.id),
                new AS (
                    SELECT entity, url, o.* FROM best JOIN offers o USING (source, sha1)
-                   WHERE old_source IS DISTINCT FROM source OR best.curated_sha256 IS DISTINCT FROM (SELECT curated_sha256 FROM revisions WHERE id = revision)),
+                   WHERE old_source IS DISTINCT FROM source
+                       OR best.curated_sha256 IS DISTINCT FROM (SELECT curated_sha256 FROM revisions
+                           WHERE id = revision)),
                added AS (
-                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by, approved_by, created_at)
+                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by,
+                       approved_by, created_at)
                    SELECT entity, original, curated, curated_sha256, url,
-                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity), 'source ' || source, 'no review: an upstream', $2 FROM new
+                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity),
+                           'source ' || source, 'no review: an upstream', $2 FROM new
                    RETURNING id, entity)
                UPDATE entities e SET revision = added.id, source = new.source, version = e.version + 1,
-                   (name, name_fr, roles, search, fingerprints, keys, expires_at) = (f.name, f.name_fr, f.roles, f.search, f.fingerprints, f.keys, f.expires_at)
-               FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f WHERE e.id = added.entity";
+                   (name, name_fr, roles, search, fingerprints, keys, expires_at) = (f.name, f.name_fr, f.roles,
+                       f.search, f.fingerprints, f.keys, f.expires_at)
+               FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
+               WHERE e.id = added.entity";
     // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
     tx.batch("SET LOCAL enable_nestloop = off").await?;
     tx.execute(sql, &[&sha1s, &at]).await?;
     let sql = "WITH gone AS (
                    UPDATE entities e SET revision = NULL, source = NULL, version = version + 1
-                   WHERE sha1 = ANY($1) AND is_upstream AND revision IS NOT NULL AND NOT EXISTS (SELECT FROM offers WHERE sha1 = e.sha1 AND refusal IS NULL)
+                   WHERE sha1 = ANY($1) AND is_upstream AND revision IS NOT NULL
+                       AND NOT EXISTS (SELECT FROM offers WHERE sha1 = e.sha1 AND refusal IS NULL)
                    RETURNING id, entity_id),
                unsigned AS (DELETE FROM mdq_documents WHERE entity IN (SELECT id FROM gone))
                SELECT entity_id FROM gone";
-    let gone = tx.rows(sql, &[&sha1s]).await?.iter().map(|row| row.get(0)).collect();
+    let gone = tx.rows(sql, &[&sha1s]).await?.iter().map(|row| row.get("entity_id")).collect();
     tx.batch("SET LOCAL enable_nestloop = DEFAULT").await.map(|()| gone)
 }
 
 /// Those that a filter leaves out come last.
 pub async fn untaken(tx: &Tx, source: i64, paging: Paging) -> Result<Page<SkippedOffer>> {
     let sql = "SELECT o.entity_id, coalesce(refusal, CASE WHEN e.is_barred THEN 'it has been withdrawn here'
-                   WHEN NOT e.is_upstream THEN 'it is registered here' ELSE 'it is taken from ' || s.url END, '') AS reason
+                   WHEN NOT e.is_upstream THEN 'it is registered here' ELSE 'it is taken from ' || s.url END,
+                       '') AS reason
                FROM offers o LEFT JOIN entities e USING (sha1) LEFT JOIN sources s ON s.id = e.source
                WHERE o.source = $1 AND (e.source IS DISTINCT FROM $1 OR e.revision IS NULL)";
     tx.page(sql, "is_filtered, o.entity_id", &[&source], paging).await

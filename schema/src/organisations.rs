@@ -51,12 +51,13 @@ pub async fn touch_entities(tx: &Tx, id: i64) -> Result<()> {
 }
 
 pub async fn add(tx: &Tx, name: &str, at: Instant) -> Result<i64> {
-    Ok(tx.row("INSERT INTO organisations (name, created_at) VALUES ($1, $2) RETURNING id", &[&name, &at]).await?.get(0))
+    let sql = "INSERT INTO organisations (name, created_at) VALUES ($1, $2) RETURNING id";
+    Ok(tx.row(sql, &[&name, &at]).await?.get("id"))
 }
 
 /// The secret in the URL of its calendar.
 pub async fn calendar(tx: &Tx, id: i64) -> Result<String> {
-    Ok(tx.row("SELECT calendar FROM organisations WHERE id = $1", &[&id]).await?.get(0))
+    Ok(tx.row("SELECT calendar FROM organisations WHERE id = $1", &[&id]).await?.get("calendar"))
 }
 
 pub async fn renew_calendar(tx: &Tx, id: i64) -> Result<()> {

@@ -56,7 +56,8 @@ pub struct Credentials {
 
 /// `$1` limits the organisations that are shown.
 const PEOPLE: &str = "SELECT id, email, name, language, role, totp_secret IS NOT NULL AS has_totp, disabled,
-        array(SELECT json_build_object('id', o.id, 'name', o.name) FROM memberships m JOIN organisations o ON o.id = m.organisation
+        array(SELECT json_build_object('id', o.id, 'name', o.name)
+            FROM memberships m JOIN organisations o ON o.id = m.organisation
               WHERE m.person = p.id AND ($1::bigint[] IS NULL OR o.id = ANY($1)) ORDER BY o.name) AS organisations
     FROM people p";
 const EVERY: OrganisationFilter<'static> = None;
@@ -94,7 +95,8 @@ pub async fn enabled(tx: &Tx) -> Result<Vec<Person>> {
 /// The administrators of an organisation, and `person` if that is an operator, as far as they are enabled.
 pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) -> Result<Vec<Person>> {
     let sql = format!(
-        "{PEOPLE} WHERE NOT disabled AND (id = $3 AND role = 'operator' OR id IN (SELECT person FROM memberships WHERE organisation = $2)) ORDER BY id"
+        "{PEOPLE} WHERE NOT disabled AND (id = $3 AND role = 'operator'
+             OR id IN (SELECT person FROM memberships WHERE organisation = $2)) ORDER BY id"
     );
     tx.all(&sql, &[&EVERY, &organisation, &person]).await
 }
@@ -111,7 +113,7 @@ pub async fn add(
     let sql = "INSERT INTO people (email, name, language, role, created_at) VALUES ($1, $2, $3, $4, $5)
                ON CONFLICT DO NOTHING RETURNING id";
     let params: Params<'_> = &[&email, &name, &variant_name(language), &variant_name(role), &at];
-    Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
+    Ok(tx.optional(sql, params).await?.map(|row| row.get("id")))
 }
 
 pub async fn set_profile(tx: &Tx, id: i64, name: &str, language: Language) -> Result<()> {
@@ -154,6 +156,6 @@ pub async fn join(tx: &Tx, person: i64, organisation: i64) -> Result<()> {
 /// Whether they were a member. The invitations that they sent for it end too.
 pub async fn leave(tx: &Tx, person: i64, organisation: i64) -> Result<bool> {
     tx.execute("DELETE FROM links WHERE inviter = $1 AND organisation = $2", &[&person, &organisation]).await?;
-    Ok(tx.execute("DELETE FROM memberships WHERE person = $1 AND organisation = $2", &[&person, &organisation]).await?
-        == 1)
+    let sql = "DELETE FROM memberships WHERE person = $1 AND organisation = $2";
+    Ok(tx.execute(sql, &[&person, &organisation]).await? == 1)
 }

@@ -109,12 +109,13 @@ pub struct FeedEntry {
 /// The entities that changed, were placed on another basis, or have reached a deadline.
 pub async fn outdated(tx: &Tx, basis: &Digest, now: Instant) -> Result<Vec<i64>> {
     let sql = "SELECT e.id FROM entities e LEFT JOIN placements p ON p.entity = e.id
-               WHERE e.revision IS NOT NULL AND (p.entity IS NULL OR p.version <> e.version OR p.basis <> $1 OR p.recheck_at <= $2)";
-    Ok(tx.rows(sql, &[&&basis[..], &now]).await?.iter().map(|row| row.get(0)).collect())
+               WHERE e.revision IS NOT NULL
+                   AND (p.entity IS NULL OR p.version <> e.version OR p.basis <> $1 OR p.recheck_at <= $2)";
+    Ok(tx.rows(sql, &[&&basis[..], &now]).await?.iter().map(|row| row.get("id")).collect())
 }
 
 pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
-    Ok(tx.row("SELECT coalesce(min(recheck_at) <= $1, false) FROM placements", &[&now]).await?.get(0))
+    Ok(tx.row("SELECT coalesce(min(recheck_at) <= $1, false) AS is_due FROM placements", &[&now]).await?.get("is_due"))
 }
 
 /// The columns that [`EntityContext::from_row`] reads. The query must have an entity `e`, an organisation `o`, and
@@ -175,19 +176,24 @@ pub async fn unplaced(tx: &Tx, entities: &[i64]) -> Result<Vec<Unplaced>> {
 
 pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> Result<()> {
     let sql = "WITH new AS (
-                   SELECT new.entity, new.version, $1::bytea, new.fragment, new.revision, v.feeds, v.exclusions, array(SELECT jsonb_object_keys(v.exclusions)),
+                   SELECT new.entity, new.version, $1::bytea, new.fragment, new.revision, v.feeds, v.exclusions,
+                       array(SELECT jsonb_object_keys(v.exclusions)),
                        v.passed, v.failed, v.broken_rules, v.recheck_at, v.deadlines, v.contacts
-                   FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[]) AS new (entity, version, fragment, verdicts, revision),
+                   FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[]) AS new (entity,
+                       version, fragment, verdicts, revision),
                        jsonb_populate_record(NULL::placements, verdicts) v),
                logged AS (
                    INSERT INTO placement_history (at, entity, revision, feeds)
                    SELECT $7, entity, new.revision, new.feeds FROM new LEFT JOIN placements old USING (entity)
                    WHERE (old.revision, old.feeds) IS DISTINCT FROM (new.revision, new.feeds))
                INSERT INTO placements
-                   (entity, version, basis, fragment, revision, feeds, exclusions, excluded, passed, failed, broken_rules, recheck_at, deadlines, contacts)
+                   (entity, version, basis, fragment, revision, feeds, exclusions, excluded, passed, failed,
+                       broken_rules, recheck_at, deadlines, contacts)
                SELECT * FROM new
-               ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis, fragment = excluded.fragment,
-                   revision = excluded.revision, feeds = excluded.feeds, exclusions = excluded.exclusions, excluded = excluded.excluded,
+               ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis,
+                   fragment = excluded.fragment,
+                   revision = excluded.revision, feeds = excluded.feeds, exclusions = excluded.exclusions,
+                       excluded = excluded.excluded,
                    passed = excluded.passed, failed = excluded.failed, broken_rules = excluded.broken_rules,
                    recheck_at = excluded.recheck_at, deadlines = excluded.deadlines, contacts = excluded.contacts";
     let params: Params<'_> = &[
@@ -203,13 +209,15 @@ pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> 
 }
 
 pub async fn remove_withdrawn(tx: &Tx, at: Instant) -> Result<()> {
-    let sql = "WITH gone AS (DELETE FROM placements USING entities e WHERE e.id = entity AND e.revision IS NULL RETURNING entity)
+    let sql = "WITH gone AS (DELETE FROM placements USING entities e WHERE e.id = entity AND e.revision IS NULL
+                   RETURNING entity)
                INSERT INTO placement_history (at, entity, feeds) SELECT $1, entity, '{}' FROM gone";
     tx.execute(sql, &[&at]).await.map(drop)
 }
 
 pub async fn feed_entries(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> Result<Page<FeedEntry>> {
-    let sql = "SELECT e.entity_id, r.number AS revision, encode(r.curated_sha256, 'hex') AS sha256, r.created_by, r.approved_by, r.created_at AS approved_at
+    let sql = "SELECT e.entity_id, r.number AS revision, encode(r.curated_sha256, 'hex') AS sha256, r.created_by,
+                   r.approved_by, r.created_at AS approved_at
                FROM (SELECT DISTINCT ON (entity) * FROM placement_history WHERE at <= $2 ORDER BY entity, id DESC) h
                JOIN revisions r ON r.id = h.revision JOIN entities e ON e.id = h.entity WHERE $1 = ANY(h.feeds)";
     tx.page(sql, "e.entity_id", &[&feed, &at], paging).await
@@ -218,20 +226,26 @@ pub async fn feed_entries(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> R
 pub async fn placed(tx: &Tx) -> Result<Vec<Placed>> {
     let sql = "SELECT e.entity_id, e.sha1, p.fragment, p.feeds FROM placements p JOIN entities e ON e.id = p.entity
                WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
-    let placed =
-        |row: Row| Placed { entity_id: row.get(0), sha1: row.get(1), fragment: digest(row.get(2)), feeds: row.get(3) };
+    let placed = |row: Row| Placed {
+        entity_id: row.get("entity_id"),
+        sha1: row.get("sha1"),
+        fragment: digest(row.get("fragment")),
+        feeds: row.get("feeds"),
+    };
     Ok(tx.rows(sql, &[]).await?.into_iter().map(placed).collect())
 }
 
 pub async fn excluded_from(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Excluded>> {
     let sql = "SELECT encode(e.sha1, 'hex') AS entity, e.entity_id, p.exclusions -> $1 AS errors
-               FROM placements p JOIN entities e ON e.id = p.entity WHERE e.revision IS NOT NULL AND $1 = ANY(p.excluded)";
+               FROM placements p JOIN entities e ON e.id = p.entity
+               WHERE e.revision IS NOT NULL AND $1 = ANY(p.excluded)";
     tx.page(sql, "e.entity_id", &[&feed], paging).await
 }
 
 /// For each feed that has any, how many entities it selects but does not admit.
 pub async fn count_excluded(tx: &Tx) -> Result<BTreeMap<String, i64>> {
-    let sql = "SELECT feed, sum(n)::bigint FROM (SELECT excluded, count(*) AS n FROM placements GROUP BY 1) alike,
+    let sql = "SELECT feed, sum(n)::bigint AS entities
+               FROM (SELECT excluded, count(*) AS n FROM placements GROUP BY excluded) alike,
                    unnest(excluded) AS feed GROUP BY feed";
-    Ok(tx.rows(sql, &[]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+    Ok(tx.rows(sql, &[]).await?.iter().map(|row| (row.get("feed"), row.get("entities"))).collect())
 }

@@ -15,7 +15,8 @@ impl Tx {
             return Ok(());
         }
         // This also drops the cached plans, and its locks keep autovacuum off until we commit.
-        let sql = "ANALYZE (SKIP_LOCKED) entities (sha1), revisions (id), offers (sha1), placements (entity), fragments (digest)";
+        let sql = "ANALYZE (SKIP_LOCKED) entities (sha1), revisions (id), offers (sha1), placements (entity),
+                       fragments (digest)";
         self.batch(sql).await
     }
 }

@@ -27,7 +27,8 @@ const LEASE: &str = "clock_timestamp() + interval '15 seconds'";
 
 /// Makes it due at once.
 pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<()> {
-    let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2) ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
+    let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2)
+               ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
     tx.execute(sql, &[&variant_name(kind), &subject]).await?;
     Channel::Jobs.notify(tx).await
 }
@@ -43,7 +44,8 @@ pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
 pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
     let sql = "INSERT INTO polls (kind, subject)
                SELECT 'authorities', id FROM entities WHERE id = ANY($1) AND has_references AND NOT is_upstream
-               UNION SELECT kind, subject FROM polls WHERE kind IN ('authorities', 'live') AND subject = ANY($1) ORDER BY 1, 2
+               UNION SELECT kind, subject FROM polls WHERE kind IN ('authorities', 'live') AND subject = ANY($1)
+               ORDER BY 1, 2
                ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
     tx.execute(sql, &[&entities]).await.map(drop)
 }
@@ -56,7 +58,8 @@ pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
 pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec<Poll>> {
     let sql = format!(
         "UPDATE polls SET leased_until = {LEASE}, unfinished = unfinished + 1 WHERE (kind, subject) IN (
-             SELECT kind, subject FROM polls WHERE kind = $1 AND (asked > answered OR due_at <= $2 OR due_at > $2 + interval '25 hours')
+             SELECT kind, subject FROM polls
+             WHERE kind = $1 AND (asked > answered OR due_at <= $2 OR due_at > $2 + interval '25 hours')
                  AND leased_until < now() - interval '15 seconds' * ((1 << least(greatest(unfinished - 1, 0), 8)) - 1)
              ORDER BY due_at NULLS FIRST LIMIT $3 FOR UPDATE SKIP LOCKED) RETURNING kind, subject, asked"
     );
@@ -66,7 +69,8 @@ pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec
 pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
     let sql = format!(
         "UPDATE polls SET leased_until = {LEASE} WHERE (kind, subject) IN (
-             SELECT kind, subject FROM polls WHERE kind = $1 AND subject = ANY($2) AND leased_until > now() FOR UPDATE SKIP LOCKED)"
+             SELECT kind, subject FROM polls WHERE kind = $1 AND subject = ANY($2) AND leased_until > now()
+                 FOR UPDATE SKIP LOCKED)"
     );
     tx.execute(&sql, &[&variant_name(kind), &subjects]).await.map(drop)
 }
@@ -83,7 +87,9 @@ pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
 
 /// Whether any, or this one, has been asked for and not answered.
 pub async fn is_unanswered(tx: &Tx, only: Option<(Kind, i64)>) -> Result<bool> {
-    let sql =
-        "SELECT EXISTS (SELECT FROM polls WHERE asked > answered AND ($1::text IS NULL OR (kind, subject) = ($1, $2)))";
-    Ok(tx.row(sql, &[&only.map(|(kind, _)| variant_name(kind)), &only.map(|(_, subject)| subject)]).await?.get(0))
+    let sql = "SELECT EXISTS (SELECT FROM polls
+                   WHERE asked > answered AND ($1::text IS NULL OR (kind, subject) = ($1, $2))) AS is_unanswered";
+    let kind = only.map(|(kind, _)| variant_name(kind));
+    let subject = only.map(|(_, subject)| subject);
+    Ok(tx.row(sql, &[&kind, &subject]).await?.get("is_unanswered"))
 }

@@ -53,7 +53,8 @@ pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Publica
 pub async fn current(tx: &Tx) -> Result<Vec<StoredPublication>> {
     let sql = "SELECT p.*, k.certificate, n.certificate AS next_certificate FROM feeds f
                CROSS JOIN LATERAL (SELECT * FROM publications WHERE feed = f.name ORDER BY id DESC LIMIT 1) p
-               JOIN signing_keys k ON k.id = p.signing_key LEFT JOIN signing_keys n ON n.id = p.next_key ORDER BY f.name";
+               JOIN signing_keys k ON k.id = p.signing_key LEFT JOIN signing_keys n ON n.id = p.next_key
+               ORDER BY f.name";
     let stored = |row: tokio_postgres::Row| StoredPublication {
         id: row.get("id"),
         publication: Publication {
@@ -78,7 +79,8 @@ pub async fn current(tx: &Tx) -> Result<Vec<StoredPublication>> {
 }
 
 pub async fn add(tx: &Tx, new: &Publication) -> Result<i64> {
-    let sql = "INSERT INTO publications (feed, content, head, chunks, entities, signing_key, signed_at, modified_at, valid_until, cache_seconds, next_key, next_head)
+    let sql = "INSERT INTO publications (feed, content, head, chunks, entities, signing_key, signed_at, modified_at,
+                   valid_until, cache_seconds, next_key, next_head)
                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) RETURNING id";
     let params: Params<'_> = &[
         &new.feed,
@@ -94,7 +96,7 @@ pub async fn add(tx: &Tx, new: &Publication) -> Result<i64> {
         &new.next.as_ref().map(|(key, _)| key),
         &new.next.as_ref().map(|(_, head)| head),
     ];
-    Ok(tx.row(sql, params).await?.get(0))
+    Ok(tx.row(sql, params).await?.get("id"))
 }
 
 pub async fn record_verification(tx: &Tx, id: i64, at: Instant, error: Option<&str>) -> Result<()> {
@@ -106,7 +108,8 @@ pub async fn record_verification(tx: &Tx, id: i64, at: Instant, error: Option<&s
 /// Keeps the newest few of each feed. The audit log keeps the digest of every one.
 pub async fn prune(tx: &Tx, keep: i64) -> Result<()> {
     let sql = "DELETE FROM publications WHERE id IN (
-                   SELECT id FROM (SELECT id, row_number() OVER (PARTITION BY feed ORDER BY id DESC) AS age FROM publications) p
+                   SELECT id FROM (SELECT id, row_number() OVER (PARTITION BY feed ORDER BY id DESC) AS age
+                       FROM publications) p
                    WHERE age > $1)";
     tx.execute(sql, &[&keep]).await.map(drop)
 }

@@ -9,8 +9,9 @@ pub async fn begin(tx: &Tx, source: i64, sha256: &str, process: &str, at: Instan
                added AS (
                    INSERT INTO readings SELECT $1, $2, $3 FROM attempted
                    WHERE ($2 IN (digest, encode(sha256(body), 'hex'))) IS NOT TRUE ON CONFLICT DO NOTHING)
-               SELECT NOT EXISTS (SELECT FROM readings WHERE (source, sha256) = ($1, $2) AND process <> $3)";
-    Ok(tx.row(sql, &[&source, &sha256, &process, &at]).await?.get(0))
+               SELECT NOT EXISTS (SELECT FROM readings
+                   WHERE (source, sha256) = ($1, $2) AND process <> $3) AS may_parse";
+    Ok(tx.row(sql, &[&source, &sha256, &process, &at]).await?.get("may_parse"))
 }
 
 /// Ends what a process has begun for one source, or for all.

@@ -55,13 +55,17 @@ pub async fn approve(
                    SELECT * FROM unnest($1::bigint[], $2::bytea[], $3::bytea[], $4::bytea[], $5::text[], $6::jsonb[])
                        WITH ORDINALITY AS new (entity, original, curated, sha256, origin, facts, place)),
                added AS (
-                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by, approved_by, created_at)
+                   INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by,
+                       approved_by, created_at)
                    SELECT entity, original, curated, sha256, origin,
-                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity), $7, $8, $9 FROM new
+                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity), $7, $8, $9
+                       FROM new
                    RETURNING id, entity, number),
                changed AS (
-                   UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name, name_fr = f.name_fr,
-                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys, expires_at = f.expires_at,
+                   UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name,
+                       name_fr = f.name_fr,
+                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys,
+                           expires_at = f.expires_at,
                        has_references = f.has_references, is_barred = false, withdrawal = NULL,
                        confirmed_at = CASE WHEN $7 = 'worker' THEN e.confirmed_at ELSE $9 END
                    FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
@@ -78,14 +82,15 @@ pub async fn approve(
         &approved_by,
         &at,
     ];
-    let numbers = tx.rows(sql, params).await?.iter().map(|row| row.get(0)).collect();
+    let numbers = tx.rows(sql, params).await?.iter().map(|row| row.get("number")).collect();
     crate::polls::follow_revisions(tx, &column(revisions, |revision| revision.entity)).await?;
     Ok(numbers)
 }
 
 /// Before a revision that comes from no source: an upstream's entity becomes one of our own.
 pub async fn detach(tx: &Tx, entities: &[i64], at: Instant) -> Result<()> {
-    let sql = "UPDATE entities SET source = NULL, is_upstream = false, registered_at = CASE WHEN is_upstream THEN $2 ELSE registered_at END
+    let sql = "UPDATE entities SET source = NULL, is_upstream = false, registered_at = CASE WHEN is_upstream THEN $2
+                   ELSE registered_at END
                WHERE id = ANY($1) AND (is_upstream OR source IS NOT NULL)";
     tx.execute(sql, &[&entities, &at]).await.map(drop)
 }
@@ -100,7 +105,8 @@ pub async fn end_key_sources(tx: &Tx, revisions: &[NewRevision<'_>]) -> Result<(
 }
 
 pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>> {
-    let sql = "SELECT number, r.id IS NOT DISTINCT FROM e.revision AS is_current, origin, encode(curated_sha256, 'hex') AS sha256,
+    let sql = "SELECT number, r.id IS NOT DISTINCT FROM e.revision AS is_current, origin,
+                   encode(curated_sha256, 'hex') AS sha256,
                    created_by, approved_by, created_at
                FROM revisions r JOIN entities e ON e.id = r.entity WHERE e.sha1 = $1";
     tx.page(sql, "number DESC", &[&sha1], paging).await
@@ -110,9 +116,12 @@ pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>
 pub async fn content(tx: &Tx, sha1: &[u8], number: Option<i32>) -> Result<Option<Content>> {
     let sql = "SELECT original, curated FROM revisions r JOIN entities e ON e.id = r.entity
                WHERE e.sha1 = $1 AND ($2::integer IS NULL OR number = $2) ORDER BY number DESC LIMIT 1";
-    Ok(tx.optional(sql, &[&sha1, &number]).await?.map(|row| Content { original: row.get(0), curated: row.get(1) }))
+    Ok(tx
+        .optional(sql, &[&sha1, &number])
+        .await?
+        .map(|row| Content { original: row.get("original"), curated: row.get("curated") }))
 }
 
 pub async fn curated(tx: &Tx, revision: i64) -> Result<Vec<u8>> {
-    Ok(tx.row("SELECT curated FROM revisions WHERE id = $1", &[&revision]).await?.get(0))
+    Ok(tx.row("SELECT curated FROM revisions WHERE id = $1", &[&revision]).await?.get("curated"))
 }

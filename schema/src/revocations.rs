@@ -21,7 +21,7 @@ pub async fn add(tx: &Tx, new: &Revocation) -> Result<()> {
 }
 
 pub async fn keys(tx: &Tx) -> Result<Vec<String>> {
-    Ok(tx.rows("SELECT key FROM revocations ORDER BY key", &[]).await?.iter().map(|row| row.get(0)).collect())
+    Ok(tx.rows("SELECT key FROM revocations ORDER BY key", &[]).await?.iter().map(|row| row.get("key")).collect())
 }
 
 pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Revocation>> {
@@ -30,8 +30,8 @@ pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Revocation>> {
 
 /// The digest of the key in the certificate with this fingerprint, if an entity has it.
 pub async fn key_of(tx: &Tx, fingerprint: &str) -> Result<Option<String>> {
-    let sql = "SELECT keys[array_position(fingerprints, $1)] FROM entities WHERE $1 = ANY(fingerprints) LIMIT 1";
-    Ok(tx.optional(sql, &[&fingerprint]).await?.map(|row| row.get(0)))
+    let sql = "SELECT keys[array_position(fingerprints, $1)] AS key FROM entities WHERE $1 = ANY(fingerprints) LIMIT 1";
+    Ok(tx.optional(sql, &[&fingerprint]).await?.map(|row| row.get("key")))
 }
 
 /// The certificates of each authority and each source, as PEM.
@@ -73,11 +73,14 @@ pub async fn documents(tx: &Tx, store: Store) -> Result<impl Stream<Item = Resul
         Store::Replaced => format!("{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision ORDER BY r.id DESC"),
         Store::ReplacedOfIssuers => format!(
             "{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision AND e.id IN (
-                 SELECT issuer FROM sessions UNION SELECT unnest(ARRAY[issuer, client]) FROM tokens UNION SELECT issuer FROM links)"
+                 SELECT issuer FROM sessions UNION SELECT unnest(ARRAY[issuer, client]) FROM tokens UNION SELECT issuer
+                 FROM links)"
         ),
         Store::Offers => "SELECT sha1, source, curated AS xml FROM offers WHERE refusal IS NULL".to_owned(),
         Store::Submissions => {
-            "SELECT sha1, NULL::bigint AS source, original AS xml FROM submissions WHERE state <> 'approved' ORDER BY id DESC".to_owned()
+            "SELECT sha1, NULL::bigint AS source, original AS xml FROM submissions WHERE state <> 'approved'
+             ORDER BY id DESC"
+                .to_owned()
         }
     };
     let rows = tx.connection().query_raw(&sql, std::iter::empty::<i64>()).await?;

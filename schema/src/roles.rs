@@ -17,8 +17,10 @@ const CHANGES: &[(&str, &str)] = &[
     // Not the entityID, by which the worker has placed it.
     (
         "entities",
-        "INSERT, UPDATE (organisation, registered_at, revision, version, name, name_fr, roles, search, fingerprints, keys,
-             expires_at, withdrawal, source, is_upstream, is_barred, has_references, confirmed_at, signs_in, key_source, vouched_by)",
+        "INSERT, UPDATE (organisation, registered_at, revision, version, name, name_fr, roles, search, fingerprints,
+             keys,
+             expires_at, withdrawal, source, is_upstream, is_barred, has_references, confirmed_at, signs_in,
+                 key_source, vouched_by)",
     ),
     ("feeds", ANY_CHANGE),
     ("grants", ANY_CHANGE),
@@ -65,22 +67,25 @@ pub struct ServerRole {
 /// Does nothing unless the role exists, lacks the rights to this version's tables, and we own those.
 pub(crate) async fn grant_server_rights(tx: Tx) -> Result<()> {
     // The comment on the table of migrations says to whom, and for which version, the rights were last granted.
-    let sql = "SELECT quote_ident(r.rolname), format('server rights: role %s, version %s', r.oid, $1::text) AS mark
+    let sql = "SELECT quote_ident(r.rolname) AS quoted_role,
+                   format('server rights: role %s, version %s', r.oid, $1::text) AS mark
                FROM pg_roles r, pg_class c
                WHERE r.rolname = current_database() || '_server' AND c.oid = 'refinery_schema_history'::regclass
                    AND pg_has_role(c.relowner, 'USAGE') AND NOT pg_is_in_recovery()
-                   AND (obj_description(c.oid, 'pg_class') IS DISTINCT FROM format('server rights: role %s, version %s', r.oid, $1::text)
+                   AND (obj_description(c.oid,
+                       'pg_class') IS DISTINCT FROM format('server rights: role %s, version %s', r.oid, $1::text)
                        OR NOT has_table_privilege(r.oid, c.oid, 'SELECT'))";
     let Some(row) = tx.optional(sql, &[&MIGRATIONS.len().to_string()]).await? else { return Ok(()) };
-    let role: String = row.get(0);
+    let role: String = row.get("quoted_role");
     let mark: String = row.get("mark");
     tx.lock(Lock::ServerRights).await?;
     let tables = backup::tables(MIGRATIONS.len()).collect::<Vec<_>>().join(", ");
     tx.batch(&format!("GRANT SELECT ON refinery_schema_history, {tables} TO {role}")).await?;
     // Without them a backup that a server's role makes would lack the sequences.
-    let sql = "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class
-               WHERE relkind = 'S' AND relnamespace = quote_ident(current_schema())::regnamespace AND pg_has_role(relowner, 'USAGE')";
-    let sequences: String = tx.row(sql, &[]).await?.get(0);
+    let sql = "SELECT string_agg(oid::regclass::text, ', ') AS sequences FROM pg_class
+               WHERE relkind = 'S' AND relnamespace = quote_ident(current_schema())::regnamespace
+                   AND pg_has_role(relowner, 'USAGE')";
+    let sequences: String = tx.row(sql, &[]).await?.get("sequences");
     tx.batch(&format!("GRANT SELECT ON SEQUENCE {sequences} TO {role}")).await?;
     for (table, rights) in CHANGES {
         tx.batch(&format!("GRANT {rights} ON {table} TO {role}")).await?;
@@ -92,14 +97,19 @@ pub(crate) async fn grant_server_rights(tx: Tx) -> Result<()> {
 pub async fn server_role(tx: &Tx) -> Result<Option<ServerRole>> {
     let sql = "SELECT wanted.name, own.oid IS NOT NULL AS exists, array(
                    SELECT r.rolname FROM pg_roles r
-                   WHERE (r.oid = own.oid OR r.oid IN (SELECT member FROM pg_auth_members WHERE roleid = own.oid AND NOT admin_option)
+                   WHERE (r.oid = own.oid
+                       OR r.oid IN (SELECT member FROM pg_auth_members WHERE roleid = own.oid AND NOT admin_option)
                            OR r.oid IN (SELECT usesysid FROM pg_stat_activity
-                                        WHERE datname = current_database() AND application_name LIKE 'metaseal server %'))
+                                        WHERE datname = current_database()
+                                            AND application_name LIKE 'metaseal server %'))
                        AND (r.rolsuper OR r.rolcreaterole OR has_schema_privilege(r.oid, current_schema(), 'CREATE')
-                           OR pg_has_role(r.oid, (SELECT relowner FROM pg_class WHERE oid = 'fragments'::regclass), 'MEMBER')
+                           OR pg_has_role(r.oid, (SELECT relowner FROM pg_class WHERE oid = 'fragments'::regclass),
+                               'MEMBER')
                            OR has_table_privilege(r.oid, 'audit_log', 'UPDATE, DELETE, TRUNCATE, TRIGGER')
-                           OR EXISTS (SELECT FROM unnest($1::text[]) signed WHERE has_any_column_privilege(r.oid, signed, 'INSERT, UPDATE')))
+                           OR EXISTS (SELECT FROM unnest($1::text[]) signed
+                               WHERE has_any_column_privilege(r.oid, signed, 'INSERT, UPDATE')))
                    ORDER BY 1) AS too_powerful
-               FROM (SELECT current_database() || '_server' AS name) wanted LEFT JOIN pg_roles own ON own.rolname = wanted.name";
+               FROM (SELECT current_database() || '_server' AS name) wanted
+               LEFT JOIN pg_roles own ON own.rolname = wanted.name";
     tx.first(sql, &[&&SIGNED[..]]).await
 }

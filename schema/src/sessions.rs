@@ -47,10 +47,8 @@ pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<
 
 /// Keeps it from ending until the transaction does. Gives none if it has ended, and else the IdP that it came through.
 pub async fn hold(tx: &Tx, id: i64) -> Result<Option<Option<i64>>> {
-    Ok(tx
-        .optional("SELECT issuer FROM sessions WHERE id = $1 FOR KEY SHARE", &[&id])
-        .await?
-        .map(|row| row.get("issuer")))
+    let sql = "SELECT issuer FROM sessions WHERE id = $1 FOR KEY SHARE";
+    Ok(tx.optional(sql, &[&id]).await?.map(|row| row.get("issuer")))
 }
 
 pub async fn list(tx: &Tx, person: i64, now: Instant, paging: Paging) -> Result<Page<Session>> {
@@ -66,7 +64,7 @@ pub async fn complete(tx: &Tx, id: i64, expires_at: Instant) -> Result<()> {
 /// The secret that this session is offered: the one that it has, or else `new`.
 pub async fn offer_totp(tx: &Tx, id: i64, new: Option<&str>) -> Result<Option<String>> {
     let sql = "UPDATE sessions SET offered_totp = coalesce(offered_totp, $2) WHERE id = $1 RETURNING offered_totp";
-    Ok(tx.optional(sql, &[&id, &new]).await?.and_then(|row| row.get(0)))
+    Ok(tx.optional(sql, &[&id, &new]).await?.and_then(|row| row.get("offered_totp")))
 }
 
 /// Whether the person had that session.

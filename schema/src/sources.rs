@@ -97,10 +97,13 @@ pub struct GoodCopy {
     pub good_until: Option<Instant>,
 }
 
-const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organisation_name, options, version, is_vetted, created_by,
-        attempted_at, succeeded_at, due_at AS next_attempt_at, failures, failing_since, last_error, held, accepts_removal,
+const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organisation_name, options, version,
+                           is_vetted, created_by,
+        attempted_at, succeeded_at, due_at AS next_attempt_at, failures, failing_since, last_error, held,
+            accepts_removal,
         outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until
-    FROM sources s LEFT JOIN organisations o ON o.id = organisation LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
+    FROM sources s LEFT JOIN organisations o ON o.id = organisation
+    LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
 
 /// For a query in which `$1` is the time.
 pub(crate) const KEEPS_FAILING: &str =
@@ -122,7 +125,7 @@ pub async fn add(tx: &Tx, new: &NewSource<'_>) -> Result<Option<i64>> {
                ON CONFLICT DO NOTHING RETURNING id";
     let params: Params<'_> =
         &[&variant_name(new.kind), &new.url, &new.organisation, &Json(new.options), &new.is_vetted, &new.created_by];
-    Ok(tx.optional(sql, params).await?.map(|row| row.get(0)))
+    Ok(tx.optional(sql, params).await?.map(|row| row.get("id")))
 }
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Source>> {
@@ -152,27 +155,32 @@ pub async fn rivals(tx: &Tx, source: i64, entity_id: &str, owner: Option<i64>) -
 }
 
 pub async fn body(tx: &Tx, id: i64) -> Result<Option<Vec<u8>>> {
-    Ok(tx.optional("SELECT body FROM sources WHERE id = $1", &[&id]).await?.and_then(|row| row.get(0)))
+    Ok(tx.optional("SELECT body FROM sources WHERE id = $1", &[&id]).await?.and_then(|row| row.get("body")))
 }
 
 /// What new filters remove, the operator has asked for. A remembered redirect is forgotten.
 pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: bool) -> Result<()> {
-    let sql = "UPDATE sources SET options = $2, version = version + 1, moved_to = NULL, held = '{}', accepts_removal = $3 WHERE id = $1";
+    let sql = "UPDATE sources SET options = $2, version = version + 1, moved_to = NULL, held = '{}',
+                   accepts_removal = $3 WHERE id = $1";
     tx.execute(sql, &[&id, &Json(options), &accepts_removal]).await.map(drop)
 }
 
 pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8]>, at: Instant) -> Result<()> {
-    let sql = "UPDATE sources s SET attempted_at = $4, succeeded_at = $4, failures = 0, failing_since = NULL, last_error = NULL,
+    let sql = "UPDATE sources s SET attempted_at = $4, succeeded_at = $4, failures = 0, failing_since = NULL,
+                   last_error = NULL,
                    held = '{}', accepts_removal = false, body = $3,
                    good_since = CASE WHEN s.good_until = c.good_until THEN s.good_since ELSE $4 END,
-                   (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until) =
-                   (c.outcome, c.entity_id, c.moved_to, c.etag, c.last_modified, c.digest, c.basis, c.created, c.valid_until, c.good_until)
+                   (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until,
+                       good_until) =
+                   (c.outcome, c.entity_id, c.moved_to, c.etag, c.last_modified, c.digest, c.basis, c.created,
+                       c.valid_until, c.good_until)
                FROM jsonb_populate_record(NULL::sources, $2) c WHERE s.id = $1";
     tx.execute(sql, &[&id, &Json(copy), &body, &at]).await.map(drop)
 }
 
 pub async fn record_failure(tx: &Tx, id: i64, error: &str, at: Instant) -> Result<()> {
-    let sql = "UPDATE sources SET attempted_at = $3, failures = failures + 1, failing_since = coalesce(failing_since, $3), last_error = $2 WHERE id = $1";
+    let sql = "UPDATE sources SET attempted_at = $3, failures = failures + 1,
+                   failing_since = coalesce(failing_since, $3), last_error = $2 WHERE id = $1";
     tx.execute(sql, &[&id, &without_nul(error), &at]).await.map(drop)
 }
 

@@ -22,7 +22,7 @@ pub async fn keys(tx: &Tx) -> Result<Vec<PortalKeys>> {
 
 pub async fn add_keys(tx: &Tx, [signing, encryption]: [&str; 2], at: Instant) -> Result<i64> {
     let sql = "INSERT INTO portal_keys (signing, encryption, created_at) VALUES ($1, $2, $3) RETURNING id";
-    Ok(tx.row(sql, &[&signing, &encryption, &at]).await?.get(0))
+    Ok(tx.row(sql, &[&signing, &encryption, &at]).await?.get("id"))
 }
 
 pub async fn remove_keys(tx: &Tx, id: i64) -> Result<bool> {
@@ -41,7 +41,7 @@ pub async fn open_request<R: DeserializeOwned>(tx: &Tx, id: &str, now: Instant) 
     Ok(tx
         .optional(sql, &[&id, &now])
         .await?
-        .map(|row| row.try_get::<_, Json<R>>(0))
+        .map(|row| row.try_get::<_, Json<R>>("request"))
         .transpose()?
         .map(|Json(request)| request))
 }
@@ -57,11 +57,12 @@ pub async fn take_answer<R: DeserializeOwned, A: DeserializeOwned>(
     ticket: &Digest,
     now: Instant,
 ) -> Result<Option<(R, A)>> {
-    let sql = "DELETE FROM sign_in_requests WHERE ticket = $1 AND expires_at > $2 RETURNING jsonb_build_array(request, answer)";
+    let sql = "DELETE FROM sign_in_requests WHERE ticket = $1 AND expires_at > $2
+               RETURNING jsonb_build_array(request, answer) AS request_and_answer";
     Ok(tx
         .optional(sql, &[&&ticket[..], &now])
         .await?
-        .map(|row| row.try_get::<_, Json<_>>(0))
+        .map(|row| row.try_get::<_, Json<_>>("request_and_answer"))
         .transpose()?
         .map(|Json(both)| both))
 }
@@ -69,10 +70,9 @@ pub async fn take_answer<R: DeserializeOwned, A: DeserializeOwned>(
 /// Whether this is its first use. Rows are kept a day longer, for servers whose clocks differ.
 pub async fn use_assertion(tx: &Tx, digest: &Digest, [now, until]: [Instant; 2]) -> Result<bool> {
     let sql = "DELETE FROM used_assertions WHERE digest IN (
-                   SELECT digest FROM used_assertions WHERE until < $1::timestamptz - interval '1 day' FOR UPDATE SKIP LOCKED)";
+                   SELECT digest FROM used_assertions WHERE until < $1::timestamptz - interval '1 day'
+                       FOR UPDATE SKIP LOCKED)";
     tx.execute(sql, &[&now]).await?;
-    Ok(tx
-        .execute("INSERT INTO used_assertions VALUES ($1, $2) ON CONFLICT DO NOTHING", &[&&digest[..], &until])
-        .await?
-        == 1)
+    let sql = "INSERT INTO used_assertions VALUES ($1, $2) ON CONFLICT DO NOTHING";
+    Ok(tx.execute(sql, &[&&digest[..], &until]).await? == 1)
 }

@@ -40,7 +40,7 @@ pub async fn totals(tx: &Tx, now: Instant) -> Result<Option<Totals>> {
 }
 
 pub async fn conformance(tx: &Tx) -> Result<Vec<Conformance>> {
-    let sql = "WITH alike AS (SELECT passed, failed, count(*) AS n FROM placements GROUP BY 1, 2)
+    let sql = "WITH alike AS (SELECT passed, failed, count(*) AS n FROM placements GROUP BY passed, failed)
                SELECT policy, coalesce(sum(n) FILTER (WHERE policy = ANY(passed)), 0) AS passed,
                    coalesce(sum(n) FILTER (WHERE policy = ANY(failed)), 0) AS failed
                FROM alike, unnest(passed || failed) AS policy GROUP BY policy ORDER BY policy";
@@ -50,15 +50,17 @@ pub async fn conformance(tx: &Tx) -> Result<Vec<Conformance>> {
 /// The rules that keep the most entities out of some feed.
 pub async fn broken_rules(tx: &Tx) -> Result<Vec<Count>> {
     let sql = "SELECT name, sum(n) AS entities
-               FROM (SELECT broken_rules, count(*) AS n FROM placements GROUP BY 1) alike, unnest(broken_rules) AS name
-               GROUP BY name ORDER BY 2 DESC, name LIMIT 8";
+               FROM (SELECT broken_rules, count(*) AS n FROM placements GROUP BY broken_rules) alike,
+                   unnest(broken_rules) AS name
+               GROUP BY name ORDER BY entities DESC, name LIMIT 8";
     tx.all(sql, &[]).await
 }
 
 /// For this month and the next eleven, each named like `2030-01`.
 pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
     let sql = "SELECT to_char(month, 'YYYY-MM') AS name, count(e.id) AS entities
-               FROM (SELECT date_trunc('month', $1 AT TIME ZONE 'UTC') + n * interval '1 month' AS month FROM generate_series(0, 11) n) months
+               FROM (SELECT date_trunc('month', $1 AT TIME ZONE 'UTC') + n * interval '1 month' AS month
+                   FROM generate_series(0, 11) n) months
                LEFT JOIN entities e ON e.revision IS NOT NULL AND e.expires_at >= $1
                    AND date_trunc('month', e.expires_at AT TIME ZONE 'UTC') = month
                GROUP BY month ORDER BY month";
@@ -77,7 +79,8 @@ pub struct HealthFigures {
 
 pub async fn health_figures(tx: &Tx) -> Result<Option<HealthFigures>> {
     let sql = "SELECT (SELECT count(*) FROM submissions WHERE state = 'pending') AS pending_submissions,
-                   count(*) FILTER (WHERE failures > 0) AS failing_sources, count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
+                   count(*) FILTER (WHERE failures > 0) AS failing_sources,
+                       count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
                    min(good_until) FILTER (WHERE kind = 'upstream') AS upstreams_good_until
                FROM sources";
     tx.first(sql, &[]).await
@@ -85,6 +88,7 @@ pub async fn health_figures(tx: &Tx) -> Result<Option<HealthFigures>> {
 
 /// It differs whenever the placements do: a change advances the generation, and a removal lowers the count.
 pub async fn placements_edition(tx: &Tx) -> Result<[i64; 2]> {
-    let row = tx.row("SELECT generation, (SELECT count(*) FROM placements) FROM installation", &[]).await?;
-    Ok([row.get(0), row.get(1)])
+    let sql = "SELECT generation, (SELECT count(*) FROM placements) AS placements FROM installation";
+    let row = tx.row(sql, &[]).await?;
+    Ok([row.get("generation"), row.get("placements")])
 }

@@ -90,13 +90,15 @@ const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entit
         o.name AS organisation_name, state, base IS NULL AS is_new, areas, note, submitted_by, submitted_at,
         state = 'pending' AND (base IS DISTINCT FROM CASE WHEN NOT e.is_upstream THEN e.revision END
             OR coalesce(e.organisation, s.organisation) IS DISTINCT FROM s.organisation) AS is_stale,
-        outside_domains, CASE WHEN state = 'pending' AND coalesce(e.organisation, 0) = coalesce(s.organisation, 0) THEN withdrawal END AS withdrawal,
+        outside_domains, CASE WHEN state = 'pending' AND coalesce(e.organisation, 0) = coalesce(s.organisation, 0)
+            THEN withdrawal END AS withdrawal,
         decided_by, decided_at, reason
     FROM submissions s LEFT JOIN organisations o ON o.id = s.organisation LEFT JOIN entities e ON e.sha1 = s.sha1";
 
 pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
     let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
-                   original, curated_sha256, base, submitter, person, reading, source, outside_domains, added_attributes)
+                   original, curated_sha256, base, submitter, person, reading, source, outside_domains,
+                       added_attributes)
                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17) RETURNING id";
     let Content { original, curated_sha256, base, submitter, person, strip, source, added_attributes } = &new.content;
     let params: Params<'_> = &[
@@ -118,7 +120,7 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
         &new.outside_domains,
         &Json(added_attributes),
     ];
-    Ok(tx.row(sql, params).await?.get(0))
+    Ok(tx.row(sql, params).await?.get("id"))
 }
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Submission>> {
@@ -136,7 +138,8 @@ pub async fn latest_of_source(tx: &Tx, source: i64) -> Result<Option<Submission>
 }
 
 pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
-    let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading) AS reading, source, added_attributes
+    let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading) AS reading, source,
+                   added_attributes
                FROM submissions WHERE id = $1";
     let row = tx.row(sql, &[&id]).await?;
     Ok(Content {
@@ -175,5 +178,5 @@ pub async fn decide(tx: &Tx, id: i64, state: State, by: &str, reason: Option<&st
 /// The number and entityID of each that has waited since before an instant.
 pub async fn waiting_since(tx: &Tx, before: Instant) -> Result<Vec<(i64, String)>> {
     let sql = "SELECT id, entity_id FROM submissions WHERE state = 'pending' AND submitted_at <= $1 ORDER BY id";
-    Ok(tx.rows(sql, &[&before]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+    Ok(tx.rows(sql, &[&before]).await?.iter().map(|row| (row.get("id"), row.get("entity_id"))).collect())
 }

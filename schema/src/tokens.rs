@@ -34,12 +34,14 @@ pub struct Token {
     pub used_at: Option<Instant>,
 }
 
-const TOKENS: &str = "SELECT id, name, scope, person, issuer, client, organisation, created_by, created_at, expires_at, used_at FROM tokens";
+const TOKENS: &str = "SELECT id, name, scope, person, issuer, client, organisation, created_by, created_at, expires_at,
+                          used_at FROM tokens";
 
 /// Gives its number.
 pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
     let sql =
-        "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer, client)
+        "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer,
+             client)
                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) RETURNING id";
     let params: Params<'_> = &[
         &&digest[..],
@@ -54,9 +56,10 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
         &token.client,
     ];
     // An invitation goes with its token, but not because that has expired.
-    let expired = "DELETE FROM tokens t WHERE issuer = $1 AND expires_at <= $2 AND NOT EXISTS (SELECT FROM links WHERE token = t.id)";
-    tx.execute(expired, &[&token.issuer, &token.created_at]).await?;
-    Ok(tx.row(sql, params).await?.get(0))
+    let delete_expired = "DELETE FROM tokens t WHERE issuer = $1 AND expires_at <= $2
+            AND NOT EXISTS (SELECT FROM links WHERE token = t.id)";
+    tx.execute(delete_expired, &[&token.issuer, &token.created_at]).await?;
+    Ok(tx.row(sql, params).await?.get("id"))
 }
 
 pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Token>> {

@@ -49,8 +49,8 @@ impl Default for Paging {
 
 impl Tx {
     pub(crate) async fn all<T: DeserializeOwned>(&self, sql: &str, params: Params<'_>) -> Result<Vec<T>> {
-        let rows = self.rows(&format!("WITH q AS ({sql}) SELECT row_to_json(q) FROM q"), params).await?;
-        rows.iter().map(|row| Ok(row.try_get::<_, Json<T>>(0)?.0)).collect()
+        let rows = self.rows(&format!("WITH q AS ({sql}) SELECT row_to_json(q) AS item FROM q"), params).await?;
+        rows.iter().map(|row| Ok(row.try_get::<_, Json<T>>("item")?.0)).collect()
     }
 
     pub(crate) async fn first<T: DeserializeOwned>(&self, sql: &str, params: Params<'_>) -> Result<Option<T>> {
@@ -71,7 +71,7 @@ impl Tx {
         let offset = i64::from(page - 1) * i64::from(per_page);
         // A plan made without the values could not drop the filters that are not in use.
         self.batch("SET LOCAL plan_cache_mode = force_custom_plan").await?;
-        let total = self.row(&format!("SELECT count(*) FROM ({sql}) q"), params).await?.get(0);
+        let total = self.row(&format!("SELECT count(*) AS total FROM ({sql}) q"), params).await?.get("total");
         let part = format!("{sql} ORDER BY {order} LIMIT ${} OFFSET ${}", params.len() + 1, params.len() + 2);
         Ok(Page { items: self.all(&part, &[params, &[&limit, &offset]].concat()).await?, total, page, per_page })
     }

@@ -19,7 +19,7 @@ pub async fn set(tx: &Tx, sha1: &[u8], waiver: &Waiver) -> Result<i64> {
     let sql = "INSERT INTO waivers (sha1, entity_id, rule, reason, ends_at, created_by) VALUES ($1, $2, $3, $4, $5, $6)
                ON CONFLICT (sha1, rule) DO UPDATE SET reason = $4, ends_at = $5, created_by = $6 RETURNING id";
     let Waiver { entity_id, rule, reason, ends_at, created_by, .. } = waiver;
-    Ok(tx.row(sql, &[&sha1, entity_id, rule, reason, ends_at, created_by]).await?.get(0))
+    Ok(tx.row(sql, &[&sha1, entity_id, rule, reason, ends_at, created_by]).await?.get("id"))
 }
 
 pub async fn in_force(tx: &Tx, now: Instant) -> Result<Vec<Waiver>> {

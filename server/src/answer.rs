@@ -38,7 +38,7 @@ pub fn document(
     let tag = format!("\"{}{}\"", cache_info.tag, if gzip { "-gzip" } else { "" });
 
     let mut offered = items(request, header::IF_NONE_MATCH).map(|item| item.trim_start_matches("W/")).peekable();
-    let held = match offered.peek() {
+    let matching_tag = match offered.peek() {
         // Either form shows that the client has this document.
         Some(_) => offered.find_map(|item| match item.trim_matches('"').trim_end_matches("-gzip") {
             "*" => Some(tag.as_str()),
@@ -56,9 +56,10 @@ pub fn document(
     // Signatures in quick succession are dated a second apart. A later date is left by a clock that was ahead.
     let is_ahead = (cache_info.modified_at - now).num_minutes() > 0;
     let modified = if is_ahead { SystemTime::from(now) } else { modified };
-    let mut response = HttpResponse::build(if held.is_some() { StatusCode::NOT_MODIFIED } else { StatusCode::OK });
+    let mut response =
+        HttpResponse::build(if matching_tag.is_some() { StatusCode::NOT_MODIFIED } else { StatusCode::OK });
     response
-        .insert_header((header::ETAG, held.unwrap_or(&tag)))
+        .insert_header((header::ETAG, matching_tag.unwrap_or(&tag)))
         .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(modified)))
         .insert_header((
             header::CACHE_CONTROL,
@@ -66,7 +67,7 @@ pub fn document(
         ))
         .insert_header((header::VARY, "Accept-Encoding"))
         .insert_header((header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"));
-    if held.is_some() {
+    if matching_tag.is_some() {
         return response.finish();
     }
     if gzip {

@@ -45,7 +45,8 @@ pub fn signed<'p>(published: &'p Published, name: &str) -> Result<&'p Arc<Aggreg
     match published.feeds.get(name) {
         Some(FeedState::Signed(aggregate)) => Ok(aggregate),
         Some(FeedState::Empty) => Err(answer::not_found(format!(
-            "The feed `{name}` is empty: it has no entity, because none that it selects passes its policy or none is approved yet."
+            "The feed `{name}` is empty: it has no entity, \
+             because none that it selects passes its policy or none is approved yet."
         ))),
         Some(FeedState::Pending) => Err(answer::unavailable(format!("The feed `{name}` has not been signed yet."))),
         None => {

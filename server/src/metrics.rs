@@ -52,14 +52,14 @@ pub async fn page(state: web::Data<State>) -> HttpResponse {
     let sizes = published.feeds.iter().map(|(name, feed)| (name, feed.signed().map_or(0, |feed| feed.entities)));
     gauges.by("feed_entities", "Entities in the served feed.", "feed", sizes);
 
-    let stored = tokio::time::timeout(TIMEOUT, of_database(&state.registry, now)).await.ok().and_then(Result::ok);
+    let stored = tokio::time::timeout(TIMEOUT, database_gauges(&state.registry, now)).await.ok().and_then(Result::ok);
     gauges.one("database_up", "Whether the database answers. The gauges below need it.", i64::from(stored.is_some()));
     HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
         .body(gauges.0 + &stored.unwrap_or_default().0)
 }
 
-async fn of_database(registry: &Registry, now: Instant) -> Result<Gauges> {
+async fn database_gauges(registry: &Registry, now: Instant) -> Result<Gauges> {
     let tx = registry.database.snapshot().await?;
     let mut gauges = Gauges::default();
     // A replica cannot see who is connected to its primary.

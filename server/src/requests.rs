@@ -28,14 +28,16 @@ where
     let given = request.headers().get(ID).and_then(|id| id.to_str().ok()).filter(is_plain);
     let id = given.map_or_else(|| format!("{:016x}", RandomState::new().hash_one(0)), str::to_owned);
     let span = tracing::error_span!("request", request_id = %id);
-    let since = Instant::now();
+    let started = Instant::now();
     let answering = span.in_scope(|| service.call(request));
     let logged = async move {
         let mut response = answering.await?;
         // The pattern, since a path or a query can hold a secret.
         let method = response.request().method();
         let route = response.request().match_pattern().unwrap_or_default();
-        tracing::info!(%method, route, status = response.status().as_u16(), ms = since.elapsed().as_millis() as u64, "answered");
+        let status = response.status().as_u16();
+        let ms = started.elapsed().as_millis() as u64;
+        tracing::info!(%method, route, status, ms, "answered");
         _ = HeaderValue::from_str(&id).map(|id| response.headers_mut().insert(ID, id));
         Ok(response)
     };

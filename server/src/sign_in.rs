@@ -40,12 +40,12 @@ pub async fn token(request: HttpRequest, body: web::Payload, state: web::Data<St
     let registry = &state.registry;
     let mut answer = HttpResponse::Ok();
     answer.insert_header((header::CACHE_CONTROL, "no-store")).insert_header((header::PRAGMA, "no-cache"));
-    let has_header = request.headers().contains_key(header::AUTHORIZATION);
+    let has_authorization = request.headers().contains_key(header::AUTHORIZATION);
     let grant = async {
         let actor = anonymous(registry, &request);
         let form = serde_html_form::from_bytes(&read(registry, &actor, body).await?);
         match form {
-            _ if has_header => {
+            _ if has_authorization => {
                 Err(Denial::Refused("invalid_client", "a client authenticates with a `client_assertion`".to_owned()))
             }
             Ok(form) => registry.grant_token(&actor, form).await,
@@ -56,7 +56,7 @@ pub async fn token(request: HttpRequest, body: web::Payload, state: web::Data<St
     };
     let (status, code, why) = match grant.await {
         Ok(token) => return answer.json(token),
-        Err(Denial::Refused(code, why)) if has_header => {
+        Err(Denial::Refused(code, why)) if has_authorization => {
             answer.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
             (401, code, why)
         }
@@ -80,12 +80,10 @@ pub async fn fastfed_metadata(state: web::Data<State>) -> HttpResponse {
 pub async fn register(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {
     let registry = &state.registry;
     let actor = anonymous(&state.registry, &request);
-    as_json(
-        async {
-            registry.register_provider(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
-        }
-        .await,
-    )
+    let registered = async {
+        registry.register_provider(&actor, &String::from_utf8_lossy(&read(registry, &actor, body).await?)).await
+    };
+    as_json(registered.await)
 }
 
 pub async fn finalise(request: HttpRequest, body: web::Payload, state: web::Data<State>) -> HttpResponse {

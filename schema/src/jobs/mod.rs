@@ -63,7 +63,10 @@ pub async fn retry_now(tx: &Tx, kind: Kind) -> Result<i64> {
                WHERE id IN (SELECT id FROM jobs WHERE kind = $1 AND attempts > 0 FOR UPDATE SKIP LOCKED)";
     tx.execute(sql, &[&kind.name()]).await?;
     Channel::Jobs.notify(tx).await?;
-    Ok(tx.row("SELECT coalesce(max(id), 0) FROM jobs WHERE kind = $1", &[&kind.name()]).await?.get(0))
+    Ok(tx
+        .row("SELECT coalesce(max(id), 0) AS last_id FROM jobs WHERE kind = $1", &[&kind.name()])
+        .await?
+        .get("last_id"))
 }
 
 pub async fn enqueue<J: Job>(tx: &Tx, job: J) -> Result<i64> {
@@ -86,18 +89,20 @@ pub async fn enqueue_unless_there<J: Job>(tx: &Tx, job: J) -> Result<()> {
 pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Claimed>> {
     let is_single = kind.batch() == Batch::One;
     let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
-                   THEN $3 OR pg_try_advisory_xact_lock(hashtext($2)) ELSE false END";
-    if !tx.row(sql, &[&kind.name(), &Lock::Job(kind).name(), &is_single]).await?.get::<_, bool>(0) {
+                   THEN $3 OR pg_try_advisory_xact_lock(hashtext($2)) ELSE false END AS may_run";
+    if !tx.row(sql, &[&kind.name(), &Lock::Job(kind).name(), &is_single]).await?.get::<_, bool>("may_run") {
         return Ok(Vec::new());
     }
     let which = if is_single { "AND run_at <= now() ORDER BY run_at, id LIMIT 1" } else { "" };
-    let sql = format!("SELECT id, payload, created_at, now() FROM jobs WHERE kind = $1 {which} FOR UPDATE SKIP LOCKED");
+    let sql = format!(
+        "SELECT id, payload, created_at, now() AS now FROM jobs WHERE kind = $1 {which} FOR UPDATE SKIP LOCKED"
+    );
     let rows = tx.rows(&sql, &[&kind.name()]).await?;
     tx.batch("SAVEPOINT claimed").await?;
     let job = |row: &tokio_postgres::Row| Claimed {
-        id: row.get(0),
-        payload: row.get(1),
-        age: row.get::<_, Instant>(3) - row.get::<_, Instant>(2),
+        id: row.get("id"),
+        payload: row.get("payload"),
+        age: row.get::<_, Instant>("now") - row.get::<_, Instant>("created_at"),
     };
     Ok(rows.iter().map(job).collect())
 }
@@ -118,18 +123,19 @@ pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Claimed], error: &str) -> Result<
 
 pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
     let rows = tx.rows("SELECT id, last_error FROM jobs WHERE kind = $1 ORDER BY id", &[&kind.name()]).await?;
-    Ok(rows.iter().map(|row| Waiting { id: row.get(0), last_error: row.get(1) }).collect())
+    Ok(rows.iter().map(|row| Waiting { id: row.get("id"), last_error: row.get("last_error") }).collect())
 }
 
 /// Whether a job up to the number `last` has been neither done nor seen to fail.
 pub async fn is_untried(tx: &Tx, kind: Kind, last: i64) -> Result<bool> {
-    let sql = "SELECT EXISTS (SELECT FROM jobs WHERE kind = $1 AND id <= $2 AND last_error IS NULL)";
-    Ok(tx.row(sql, &[&kind.name(), &last]).await?.get(0))
+    let sql = "SELECT EXISTS (SELECT FROM jobs WHERE kind = $1 AND id <= $2 AND last_error IS NULL) AS is_untried";
+    Ok(tx.row(sql, &[&kind.name(), &last]).await?.get("is_untried"))
 }
 
 /// When each schedule last ran.
 pub async fn last_runs(tx: &Tx) -> Result<HashMap<String, Instant>> {
-    Ok(tx.rows("SELECT name, last_run FROM schedules", &[]).await?.iter().map(|row| (row.get(0), row.get(1))).collect())
+    let rows = tx.rows("SELECT name, last_run FROM schedules", &[]).await?;
+    Ok(rows.iter().map(|row| (row.get("name"), row.get("last_run"))).collect())
 }
 
 /// A new one counts as having run `now`.
@@ -139,10 +145,8 @@ pub async fn add_schedule(tx: &Tx, schedule: &str, now: Instant) -> Result<()> {
 
 /// Moves a schedule on, and says whether this caller was the one to do it.
 pub async fn record_run(tx: &Tx, schedule: &str, from: Instant, to: Instant) -> Result<bool> {
-    Ok(tx
-        .execute("UPDATE schedules SET last_run = $3 WHERE name = $1 AND last_run = $2", &[&schedule, &from, &to])
-        .await?
-        == 1)
+    let sql = "UPDATE schedules SET last_run = $3 WHERE name = $1 AND last_run = $2";
+    Ok(tx.execute(sql, &[&schedule, &from, &to]).await? == 1)
 }
 
 #[cfg(test)]
