@@ -1,4 +1,4 @@
-//! What people should be told about entities and sources, and what they have been told.
+//! Finds what people should be told about entities and sources, and records what they have been told.
 
 use crate::{Instant, OrganisationFilter, Result, Tx, column};
 
@@ -7,26 +7,26 @@ use crate::{Instant, OrganisationFilter, Result, Tx, column};
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
-    /// A certificate without a successor.
+    /// A certificate will expire and has no successor.
     Certificate,
-    /// The same, with which an IdP signs.
+    /// An IdP's signing certificate will expire and has no successor.
     IdpCertificate,
     ValidUntil,
     Waiver,
-    /// A policy's grace date.
+    /// A policy's grace period will end.
     Grace,
-    /// The last good copy of a self-hosted entity.
+    /// The last good copy of a self-hosted entity will expire.
     Source,
-    /// An authority's assertion that could not be refreshed.
+    /// An authority's assertion could not be refreshed, and will expire.
     Assertion,
-    /// The rest have no deadline.
+    /// An authority's assertion could not be obtained. This cause and those after it have no deadline.
     AssertionMissing,
     SourceFailing,
     Confirmation,
     LeftFeed,
 }
 
-/// What an entity's own content and the policies say will run out.
+/// A deadline that follows from an entity's own metadata and the policies.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 pub struct OwnDeadline {
     pub at: Instant,
@@ -39,15 +39,15 @@ pub struct OwnDeadline {
 pub struct MemberNotice {
     pub cause: Cause,
     pub at: Option<Instant>,
-    /// A fingerprint, a rule, a feed, a URL or an authority.
+    /// What the notice is about: a fingerprint, a rule, a feed, a URL or an authority.
     pub about: String,
     pub detail: String,
-    /// For a source that has delivered nothing, its URL.
+    /// The entityID, or the source's URL if the source has delivered nothing yet.
     pub entity_id: String,
-    /// The path of the page that shows it.
+    /// The path of the portal page that shows the problem.
     pub page: String,
     pub organisation: Option<i64>,
-    /// With the cause and the time, it tells this concern from all others.
+    /// This key, the cause and the time together identify the notice.
     #[serde(skip_serializing)]
     #[schemars(skip)]
     pub key: String,
@@ -69,23 +69,24 @@ pub struct Sent {
 const OF_ENTITY: &str =
     "e.entity_id, '/entities/' || encode(e.sha1, 'hex') AS page, e.organisation, p.contacts, e.is_upstream";
 
-/// `$1` is the time. A self-hosted copy is always near its end, so it counts only in its last third.
+/// Builds the query for all deadlines, in which `$1` is the current time. A self-hosted copy is always close to expiry,
+/// so it counts only in the last third of its lifetime.
 fn deadlines_sql() -> String {
     format!(
         "SELECT d.*, e.id || ' ' || md5(d.about) AS key, {OF_ENTITY} FROM (
              SELECT entity, d.*, '' AS detail
-             FROM placements, jsonb_to_recordset(deadlines) d (cause text, at timestamptz, about text)
+                 FROM placements, jsonb_to_recordset(deadlines) d (cause text, at timestamptz, about text)
              UNION ALL SELECT e.id, 'source', good_until, url, coalesce(last_error, '')
-             FROM sources s JOIN entities e ON e.source = s.id
+                 FROM sources s JOIN entities e ON e.source = s.id
                  WHERE s.kind = 'dynamic' AND good_until - $1 < (good_until - good_since) / 3
              UNION ALL SELECT entity, 'assertion', ends_at, authority, problem FROM testimonies
-             WHERE is_stale AND ends_at IS NOT NULL) d
+                 WHERE is_stale AND ends_at IS NOT NULL) d
          JOIN entities e ON e.id = d.entity JOIN placements p ON p.entity = e.id
          WHERE e.revision IS NOT NULL AND NOT e.is_upstream"
     )
 }
 
-/// Those after `from` and up to `to`, the earliest first.
+/// Returns the deadlines after `from` and up to `to`, earliest first.
 pub async fn deadlines(
     tx: &Tx,
     within: OrganisationFilter<'_>,
@@ -94,14 +95,15 @@ pub async fn deadlines(
     to: Option<Instant>,
 ) -> Result<Vec<MemberNotice>> {
     let sql = format!(
-        "{} AND ($2::bigint[] IS NULL OR e.organisation = ANY($2)) AND (d.at > $3) IS NOT FALSE AND (d.at <= $4) IS NOT FALSE
+        "{} AND ($2::bigint[] IS NULL OR e.organisation = ANY($2))
+             AND (d.at > $3) IS NOT FALSE AND (d.at <= $4) IS NOT FALSE
          ORDER BY d.at, e.entity_id, d.cause, d.about",
         deadlines_sql()
     );
     tx.all(&sql, &[&now, &within, &from, &to]).await
 }
 
-/// What is wrong or wanted, without a deadline.
+/// Returns the notices that have no deadline: missing assertions, overdue confirmations and failing sources.
 pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<MemberNotice>> {
     let sql = format!(
         "WITH n AS (
@@ -115,8 +117,7 @@ pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<MemberNotice>> {
              FROM n JOIN entities e ON e.id = n.entity JOIN placements p ON p.entity = e.id
              WHERE e.revision IS NOT NULL AND NOT e.is_upstream
          UNION ALL SELECT 'source-failing', url, last_error, s.id || ' ' || extract(epoch FROM failing_since),
-             coalesce(s.entity_id, url),
-                 '/sources/' || s.id, s.organisation, coalesce(p.contacts, '{{}}'), false
+             coalesce(s.entity_id, url), '/sources/' || s.id, s.organisation, coalesce(p.contacts, '{{}}'), false
              FROM sources s LEFT JOIN entities e ON e.entity_id = s.entity_id AND s.is_vetted
                  AND e.organisation IS NOT DISTINCT FROM s.organisation
              LEFT JOIN placements p ON p.entity = e.id WHERE s.kind <> 'upstream' AND {}",
@@ -125,7 +126,7 @@ pub async fn notices(tx: &Tx, now: Instant) -> Result<Vec<MemberNotice>> {
     tx.all(&sql, &[&now]).await
 }
 
-/// Each is an entity, the feed that it has left, and why.
+/// Records that entities have left feeds. Each row holds the entity's ID, the feed and the reason.
 pub async fn add_departures(tx: &Tx, rows: &[(i64, String, String)]) -> Result<()> {
     let sql =
         "INSERT INTO departures (entity, feed, reason) SELECT * FROM unnest($1::bigint[], $2::text[], $3::text[])";
@@ -134,11 +135,12 @@ pub async fn add_departures(tx: &Tx, rows: &[(i64, String, String)]) -> Result<(
         .map(drop)
 }
 
-/// Removes them, and gives those that are still out: the feeds that an entity left for one reason together.
+/// Removes the recorded departures, and returns notices for the entities that are still out of those feeds. One notice
+/// lists all the feeds that an entity left for the same reason.
 pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<MemberNotice>> {
     let sql = format!(
-        "WITH taken AS (DELETE FROM departures d USING entities e WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream)
-             RETURNING d.*)
+        "WITH taken AS (DELETE FROM departures d USING entities e
+                 WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream) RETURNING d.*)
          SELECT row_to_json(q) AS notice FROM (
              SELECT 'left-feed' AS cause, string_agg(DISTINCT feed, ', ') AS about, reason AS detail,
                  min(taken.id)::text AS key, {OF_ENTITY}
@@ -161,8 +163,8 @@ pub async fn record(tx: &Tx, rows: &[Sent], now: Instant) -> Result<()> {
     tx.execute(sql, &[&keys, &recipients, &column(rows, |row| row.stage), &now]).await.map(drop)
 }
 
-/// Forgets what starts with `prefix` and has not been among the `present` for ten minutes, so that
-/// a fault that comes and goes is told once.
+/// Forgets the sent alerts whose key starts with `prefix` and has not been in `present` for ten minutes. The delay
+/// means that a fault that comes and goes is reported only once.
 pub async fn forget_others(tx: &Tx, prefix: &str, present: &[&str], now: Instant) -> Result<()> {
     tx.execute("UPDATE alerts_sent SET seen_at = $2 WHERE key = ANY($1)", &[&present, &now]).await?;
     let sql =

@@ -1,8 +1,9 @@
-//! Recent tries at something that can be guessed or abused.
+//! Counts recent attempts at actions that can be guessed or abused, so that they can be rate-limited.
 
 use crate::{Instant, Lock, Result, Tx};
 
-/// Counts a try under each key, unless one of them has had its most since `since`.
+/// Records an attempt under each key and returns the new IDs. Returns `None`, and records nothing, if any key has
+/// reached its limit since `since`.
 pub async fn add(tx: &Tx, limits: &[(String, i64)], since: Instant, at: Instant) -> Result<Option<Vec<i64>>> {
     tx.lock(Lock::Attempts).await?;
     tx.execute("DELETE FROM attempts WHERE at <= $1", &[&since]).await?;
@@ -17,7 +18,7 @@ pub async fn add(tx: &Tx, limits: &[(String, i64)], since: Instant, at: Instant)
     Ok(Some(added.iter().map(|row| row.get("id")).collect()))
 }
 
-/// For tries that succeeded.
+/// Removes attempts that succeeded, so that they do not count towards a limit.
 pub async fn remove(tx: &Tx, attempts: &[i64]) -> Result<()> {
     tx.execute("DELETE FROM attempts WHERE id = ANY($1)", &[&attempts]).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! Our own assertions about the entities that are registered here.
+//! Stores the assertions that this federation signs about the entities registered here.
 
 use tokio_postgres::types::Json;
 
@@ -8,11 +8,12 @@ use crate::{Digest, Instant, Result, Tx, column, digest};
 pub struct Due {
     pub entity: i64,
     pub fragment: Digest,
-    /// The policies that it meets.
+    /// The policies that the entity passes.
     pub passed: Vec<String>,
 }
 
-/// One that was signed after `latest` is due too: the clock has been put back.
+/// Returns the entities that need a new assertion. An assertion signed after `latest` is due too, because the clock
+/// must have been put back.
 pub async fn due(tx: &Tx, signing_digest: &Digest, [now, latest]: [Instant; 2], limit: i64) -> Result<Vec<Due>> {
     let sql = "SELECT p.entity, p.fragment, p.passed FROM placements p JOIN entities e ON e.id = p.entity
                LEFT JOIN attestations a ON a.entity = p.entity
@@ -31,7 +32,8 @@ pub async fn is_renewal_due(tx: &Tx, now: Instant) -> Result<bool> {
     Ok(tx.row("SELECT coalesce(min(renew_at) <= $1, false) AS is_due FROM attestations", &[&now]).await?.get("is_due"))
 }
 
-/// The times are those of signing, of renewal and of the end.
+/// Stores the assertions, replacing any earlier ones. `times` holds when they were signed, when to renew them and when
+/// they expire.
 pub async fn store(
     tx: &Tx,
     signing_digest: &Digest,
@@ -40,8 +42,8 @@ pub async fn store(
 ) -> Result<()> {
     let entities = column(rows, |(due, _)| due.entity);
     tx.execute("DELETE FROM attestations WHERE entity = ANY($1)", &[&entities]).await?;
-    let sql = "INSERT INTO attestations SELECT entity, fragment, array(SELECT jsonb_array_elements_text(passed)), $1,
-                   xml, $2, $3, $4
+    let sql = "INSERT INTO attestations
+               SELECT entity, fragment, array(SELECT jsonb_array_elements_text(passed)), $1, xml, $2, $3, $4
                FROM unnest($5::bigint[], $6::bytea[], $7::jsonb[], $8::text[]) AS new (entity, fragment, passed, xml)";
     let params: Params<'_> = &[
         &&signing_digest[..],
@@ -63,7 +65,8 @@ pub async fn remove_unlisted(tx: &Tx) -> Result<()> {
     tx.execute(sql, &[]).await.map(drop)
 }
 
-/// None if the entity can have none. Else its XML, unless a current one is still to be signed.
+/// Returns the XML of the entity's assertion. Returns `None` if the entity cannot have one, and `Some(None)` if a
+/// current one has not been signed yet.
 pub async fn find(tx: &Tx, sha1: &[u8], now: Instant) -> Result<Option<Option<String>>> {
     let sql = "SELECT CASE WHEN p.version = e.version AND (a.fragment, a.passed) = (p.fragment, p.passed)
                    AND a.ends_at > $2 THEN a.xml END AS xml

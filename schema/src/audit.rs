@@ -1,4 +1,4 @@
-//! The audit log, which can only grow.
+//! Writes and searches the audit log. Entries are never changed or removed.
 
 use chrono::NaiveDate;
 use serde_json::Value;
@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::views::patterns;
 use crate::{Instant, Page, Paging, Result, Tx, column};
 
-/// What was done to what.
+/// An action to record, and the thing that it was done to.
 pub struct Event {
     pub action: &'static str,
     pub subject: String,
@@ -26,13 +26,13 @@ pub struct AuditEntry {
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct AuditFilter {
-    /// Words that must all stand somewhere in the entry.
+    /// Words that must all appear somewhere in the entry.
     pub q: String,
     /// The start of the action, such as `submission.`.
     pub action: String,
-    /// The first day, in UTC.
+    /// The first day to include, in UTC.
     pub from: Option<NaiveDate>,
-    /// The last day, in UTC.
+    /// The last day to include, in UTC.
     pub to: Option<NaiveDate>,
 }
 
@@ -47,24 +47,24 @@ const MATCHING: &str = "SELECT * FROM audit_log
         AND starts_with(action, $2) AND ($3::date IS NULL OR at >= $3::timestamp AT TIME ZONE 'UTC')
         AND ($4::date IS NULL OR at < ($4 + 1)::timestamp AT TIME ZONE 'UTC')";
 
-/// The newest first.
+/// Returns a page of the matching entries, newest first.
 pub async fn search(tx: &Tx, filter: &AuditFilter, paging: Paging) -> Result<Page<AuditEntry>> {
     tx.page(MATCHING, "id DESC", &[&patterns(&filter.q), &filter.action, &filter.from, &filter.to], paging).await
 }
 
-/// The next thousand after the entry `last`, the oldest first.
+/// Returns up to 1,000 matching entries after the entry with the ID `last`, oldest first.
 pub async fn after(tx: &Tx, filter: &AuditFilter, last: i64) -> Result<Vec<AuditEntry>> {
     let sql = format!("{MATCHING} AND id > $5 ORDER BY id LIMIT 1000");
     tx.all(&sql, &[&patterns(&filter.q), &filter.action, &filter.from, &filter.to, &last]).await
 }
 
-/// The last entry about a subject, up to an instant, with one of these actions.
+/// Returns the latest entry about `subject` that has one of these actions and is no later than `until`.
 pub async fn last(tx: &Tx, actions: &[&str], subject: &str, until: Instant) -> Result<Option<AuditEntry>> {
     let sql = "SELECT * FROM audit_log WHERE action = ANY($1) AND subject = $2 AND at <= $3 ORDER BY id DESC LIMIT 1";
     tx.first(sql, &[&actions, &subject, &until]).await
 }
 
-/// For each subject, its last entry with this action since an instant.
+/// Returns, for each subject, the latest entry with this action after `since`.
 pub async fn recent(tx: &Tx, action: &str, since: Instant) -> Result<Vec<AuditEntry>> {
     let sql = "SELECT DISTINCT ON (subject) * FROM audit_log WHERE action = $1 AND at > $2 ORDER BY subject, id DESC";
     tx.all(sql, &[&action, &since]).await

@@ -1,4 +1,4 @@
-//! The external authorities that the operator trusts, and what they have said of entities.
+//! Stores the external authorities that the operator trusts, and their assertions about entities.
 
 use tokio_postgres::types::Json;
 
@@ -8,32 +8,32 @@ use crate::{Instant, Page, Paging, Result, Tx};
 pub struct Authority {
     pub id: i64,
     pub entity_id: String,
-    /// As PEM.
+    /// The authority's certificates, as PEM.
     pub certificates: String,
-    /// The names of the attributes that it may assert.
+    /// The names of the attributes that the authority may assert.
     pub attributes: Vec<String>,
-    /// Whether its assertion lets a self-hosted entity through without review.
+    /// Whether the authority's assertion admits a self-hosted entity without review.
     pub replaces_review: bool,
 }
 
-/// What came of one reference.
+/// The result of following one of an entity's references to an authority.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, PartialEq, Eq)]
 #[schemars(rename = "Testimony")]
 pub struct StoredAssertion {
     pub authority: String,
-    /// Those that are accepted, by name and value.
+    /// The accepted attributes, as pairs of name and value.
     pub attributes: Vec<(String, String)>,
-    /// The fingerprint of the entity's certificate that they are tied to.
+    /// The fingerprint of the entity's certificate that the attributes are tied to.
     pub holder: Option<String>,
     pub ends_at: Option<Instant>,
     /// Why the last attempt failed, or what was left out.
     pub problem: Option<String>,
-    /// The last attempt failed.
+    /// Whether the last attempt to fetch the assertion failed.
     pub is_stale: bool,
     pub checked_at: Instant,
 }
 
-/// It takes the place of one with the same entityID. Gives its number.
+/// Stores the authority, replacing any with the same entityID. Returns its ID.
 pub async fn set(tx: &Tx, authority: &Authority) -> Result<i64> {
     let sql = "INSERT INTO authorities (entity_id, certificates, attributes, replaces_review) VALUES ($1, $2, $3, $4)
                ON CONFLICT (entity_id) DO UPDATE SET certificates = $2, attributes = $3, replaces_review = $4
@@ -54,7 +54,7 @@ pub async fn remove(tx: &Tx, id: i64) -> Result<Option<Authority>> {
     tx.first("DELETE FROM authorities WHERE id = $1 RETURNING *", &[&id]).await
 }
 
-/// Drops what an authority has said, but for these attributes.
+/// Removes from an authority's stored assertions every attribute that is not in `names`.
 pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()> {
     let sql = "WITH changed AS (
                    UPDATE testimonies SET attributes = (SELECT coalesce(jsonb_agg(pair), '[]')
@@ -64,7 +64,7 @@ pub async fn keep_only(tx: &Tx, authority: &str, names: &[String]) -> Result<()>
     tx.execute(sql, &[&authority, &names]).await.map(drop)
 }
 
-/// Ends what an authority has said, so that it counts again only once it has been fetched and verified anew.
+/// Expires an authority's stored assertions. They count again only after they are fetched and verified again.
 pub async fn end_assertions(tx: &Tx, authority: &str, at: Instant) -> Result<()> {
     let sql =
         "WITH changed AS (UPDATE testimonies SET ends_at = $2 WHERE authority = $1 AND ends_at > $2 RETURNING entity)

@@ -1,6 +1,6 @@
-//! The whole database as one stream, in PostgreSQL's own COPY text form.
+//! Backs up and restores the whole database as one stream, in PostgreSQL's COPY text format.
 //!
-//! A line of JSON comes first. Each table follows as its name on a line, its rows, and `\.`.
+//! The stream starts with a line of JSON. Each table follows: its name on one line, then its rows, then `\.`.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, Write};
@@ -30,13 +30,13 @@ impl From<std::io::Error> for Error {
     }
 }
 
-/// Our tables, and no others that share the database.
+/// Lists the tables that the first `version` migrations create. Other tables that share the database are left out.
 pub(crate) fn tables(version: usize) -> impl Iterator<Item = &'static str> {
     let lines = MIGRATIONS[..version].iter().flat_map(|(_, sql)| sql.lines());
     lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }
 
-/// `tx` must be a snapshot.
+/// Writes a backup to `out`. `tx` must be a snapshot, so that the tables agree with each other.
 pub async fn write(tx: &Tx, now: Instant, out: &mut impl Write) -> Result<()> {
     let sql = "SELECT sequencename::text AS name, last_value FROM pg_sequences
                WHERE schemaname = current_schema() AND last_value IS NOT NULL";
@@ -54,7 +54,8 @@ pub async fn write(tx: &Tx, now: Instant, out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-/// Fills a database in which nothing has happened, all or nothing. Later migrations run when it is next opened.
+/// Restores a backup into an unused database, either completely or not at all. Any newer migrations run when the
+/// database is next opened.
 pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Header> {
     let header = serde_json::from_slice::<Header>(&read_line(input)?).ok().filter(|header| header.format == FORMAT);
     let header = header.ok_or_else(|| Error::Backup("the file is not a backup of metaseal".to_owned()))?;
@@ -89,7 +90,7 @@ pub async fn restore(address: Address, input: &mut impl BufRead) -> Result<Heade
         }
         fill(&tx, table, input).await?;
     }
-    // Reading to the end has the checksum compared.
+    // The checksum is compared only when the input is read to its end.
     if !input.fill_buf()?.is_empty() {
         return Err(Error::Backup("the backup is damaged: it goes on after its last table".to_owned()));
     }

@@ -1,4 +1,4 @@
-//! Where the database is, and how the connection is secured.
+//! Works out where the database is and how to secure the connection to it.
 
 use std::path::Path;
 use std::time::Duration;
@@ -12,14 +12,14 @@ use tokio_postgres::config::SslMode;
 
 use crate::{Error, Result};
 
-/// It holds the password, and so has no `Debug`.
+/// The settings for connecting to the database. They include the password, so this type has no `Debug`.
 #[derive(Clone)]
 pub struct Address {
     pub(crate) config: Config,
     pub(crate) tls: MakeTlsConnector,
 }
 
-/// The parameters of a URL that libpq knows and `tokio-postgres` does not.
+/// The TLS parameters of a URL, which libpq understands but `tokio-postgres` does not.
 #[derive(Default)]
 struct Tls {
     mode: Option<String>,
@@ -29,8 +29,8 @@ struct Tls {
 }
 
 impl Address {
-    /// Reads a `postgresql://` URL. `sslmode`, `sslrootcert`, `sslcert` and `sslkey` mean what they
-    /// do to libpq. No error repeats the URL.
+    /// Parses a `postgresql://` URL. `sslmode`, `sslrootcert`, `sslcert` and `sslkey` mean the same as in libpq. Errors
+    /// never include the URL.
     pub fn from_url(url: &str, password: Option<&str>) -> Result<Self> {
         if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
             return Err(Error::Address("it must start with postgresql://".to_owned()));
@@ -61,7 +61,7 @@ impl Address {
         Self::new(config, tls)
     }
 
-    /// The cluster whose socket is in this folder.
+    /// Returns the address of the local cluster whose Unix socket is in this folder.
     pub fn local(socket_folder: &Path, user: &str, database: &str) -> Result<Self> {
         let mut config = Config::new();
         config.host_path(socket_folder).user(user).dbname(database);
@@ -106,7 +106,7 @@ impl Address {
         if let Some(file) = &tls.key {
             connector.set_private_key_file(file, SslFiletype::PEM).map_err(unreadable("sslkey"))?;
         }
-        // Any name can get a certificate from the system's authorities, so there the name counts.
+        // Anybody can get a certificate from the system's authorities, so with those the host name must be checked.
         let checks_name =
             mode == "verify-full" || tls.root.as_deref().map_or(mode == "verify-ca", |root| root == "system");
         let mut connector = MakeTlsConnector::new(connector.build());

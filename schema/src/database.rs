@@ -1,4 +1,4 @@
-//! The pool, transactions and migrations.
+//! Owns the connection pool, transactions and migrations.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use tokio_postgres::types::ToSql;
 
 use crate::Address;
 
-/// A released migration is never edited: its checksum is in every database.
+/// All migrations, in order. Never edit a released one, because every database holds its checksum.
 pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V1__publishing", include_str!("../migrations/V1__publishing.sql")),
     ("V2__people", include_str!("../migrations/V2__people.sql")),
@@ -22,8 +22,9 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V9__indexes", include_str!("../migrations/V9__indexes.sql")),
 ];
 
-/// Compiling a statement takes longer than running it, and joins of all entities should fit in
-/// memory. The locks of a machine that has vanished are released after a minute, not two hours.
+/// The settings of every connection. JIT is off because compiling a statement takes longer than running it. `work_mem`
+/// lets joins over all entities fit in memory. The keepalives release the locks of a vanished machine after a minute
+/// instead of two hours.
 pub(crate) const SESSION: &str = "SET jit = off; SET work_mem = '32MB';
     SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3";
 
@@ -44,7 +45,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether a value was one that PostgreSQL cannot hold, such as text with a NUL in it.
+    /// Returns whether the cause was a value that PostgreSQL cannot store, such as text that contains NUL.
     pub fn is_bad_value(&self) -> bool {
         matches!(self, Self::Statement(error) if error.code().is_some_and(|state| state.code().starts_with("22")))
     }
@@ -86,7 +87,7 @@ impl Database {
         Ok(database)
     }
 
-    /// With only the first `version` migrations.
+    /// Connects, and applies only the first `version` migrations.
     pub(crate) async fn open_at(address: Address, version: usize) -> Result<Self> {
         let pool = Pool::builder(Manager::new(address.config.clone(), address.tls.clone()))
             .max_size(16)
@@ -107,12 +108,13 @@ impl Database {
         self.begin_with("BEGIN").await
     }
 
-    /// A transaction that only reads, and sees the database as of one instant.
+    /// Begins a read-only transaction that sees the database as it was at one instant.
     pub async fn snapshot(&self) -> Result<Tx> {
         self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
-    /// After a restart of the database every pooled connection is dead, which shows only on use.
+    /// Begins a transaction with `statement`, trying other connections if that fails. After the database restarts,
+    /// every pooled connection is dead, and this shows only when one is used.
     async fn begin_with(&self, statement: &str) -> Result<Tx> {
         let mut tries = self.pool.status().size + 1;
         loop {
@@ -200,7 +202,7 @@ impl Tx {
         Ok(self.connection().query_opt(&self.connection().prepare_cached(sql).await?, params).await?)
     }
 
-    /// The number of rows changed.
+    /// Runs a statement and returns the number of rows that it affected.
     pub(crate) async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
         Ok(self.connection().execute(&self.connection().prepare_cached(sql).await?, params).await?)
     }

@@ -1,4 +1,4 @@
-//! Entities as lists show them.
+//! Finds and searches entities, with the summary of each that lists show.
 
 use crate::database::Params;
 use crate::views::patterns;
@@ -6,42 +6,43 @@ use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Listing {
-    /// The SHA-1 of the entityID, by which routes name the entity.
+    /// The SHA-1 of the entityID, which identifies the entity in URLs.
     pub id: String,
     pub entity_id: String,
     pub name: String,
     pub name_fr: String,
-    /// `idp`, `sp` and `other`.
+    /// The entity's roles. Each is `idp`, `sp` or `other`.
     pub roles: Vec<String>,
     pub organisation: Option<i64>,
     pub organisation_name: Option<String>,
-    /// The URL of the upstream that it is taken from, or at which it hosts itself.
+    /// The URL of the upstream that supplies the entity, or the URL at which the entity hosts its own metadata.
     pub source_url: Option<String>,
     pub source: Option<i64>,
-    /// It is registered with another federation.
+    /// Whether the entity is registered with another federation.
     pub is_upstream: bool,
     pub withdrawn: bool,
     pub withdrawal: Option<crate::entities::Withdrawal>,
-    /// The worker has yet to see its latest change.
+    /// Whether the worker has yet to process the entity's latest change.
     pub publishing: bool,
     pub feeds: Vec<String>,
     pub registered_at: Instant,
-    /// When a role is first left without a valid certificate for some use, or a `validUntil` passes.
+    /// The earliest time at which a role has no valid certificate for some use, or a `validUntil` passes.
     pub expires_at: Option<Instant>,
-    /// The end of its first waiver to end. It is not public.
+    /// The earliest time at which one of the entity's waivers ends. This is not public.
     pub waiver_ends_at: Option<Instant>,
 }
 
 pub struct Filter<'a> {
-    /// Whose entities are seen even if they are in no feed.
+    /// The organisations whose entities are shown even if they are in no feed.
     pub private: OrganisationFilter<'a>,
     pub within: OrganisationFilter<'a>,
-    /// Folded, as `search` is, and as they were typed.
+    /// The search words in two forms: folded like the `search` column, and as they were typed.
     pub words: [&'a str; 2],
     pub fingerprint: Option<&'a str>,
     pub role: Option<String>,
     pub feed: Option<&'a str>,
-    /// Only approved entities that are in no feed, or expire or lose a waiver before this.
+    /// If set, only entities that need attention are returned: approved ones that are in no feed, or that expire or
+    /// lose a waiver before this time, and those withdrawn because a key was revoked.
     pub troubled_by: Option<Instant>,
 }
 
@@ -74,9 +75,9 @@ pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page
                  OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities
                      WHERE $4 = ANY(fingerprints)))
              AND ($5::text IS NULL OR $5 = ANY(e.roles)) AND ($6::text IS NULL OR $6 = ANY(p.feeds))
-             AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean OR e.revision IS NOT NULL
-                 AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
-                 OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
+             AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean
+                 OR e.revision IS NOT NULL AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
+                     OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
     );
     let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;
     let params: Params<'_> =

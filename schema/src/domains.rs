@@ -1,4 +1,4 @@
-//! The domains that organisations claim, and how they were proved.
+//! Stores the domains that organisations claim, and how each was proved.
 
 use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
@@ -9,9 +9,9 @@ use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name}
 pub enum Proof {
     /// A TXT record at `_metaseal.DOMAIN` held the challenge.
     Dns,
-    /// `https://DOMAIN/.well-known/metaseal.txt` held it.
+    /// `https://DOMAIN/.well-known/metaseal.txt` held the challenge.
     Https,
-    /// An operator vouched for it.
+    /// An operator vouched for the domain.
     Operator,
 }
 
@@ -20,17 +20,17 @@ pub struct Domain {
     pub id: i64,
     pub organisation: i64,
     pub name: String,
-    /// The text to publish.
+    /// The text that the organisation must publish to prove the domain.
     pub challenge: String,
     pub proof: Option<Proof>,
     pub proved_at: Option<Instant>,
-    /// How often it has been looked for.
+    /// How many times metaseal has looked for the challenge.
     pub checks: i32,
-    /// Why the last look found no proof.
+    /// Why the last check found no proof.
     pub last_error: Option<String>,
 }
 
-/// One that the organisation has already stays as it is.
+/// Adds a claim to a domain and returns it. If the organisation already has that domain, it is returned unchanged.
 pub async fn add(tx: &Tx, organisation: i64, name: &str, challenge: &str) -> Result<Option<Domain>> {
     let sql = "INSERT INTO domains (organisation, name, challenge) VALUES ($1, $2, $3) 
                ON CONFLICT (organisation, name) DO UPDATE SET name = $2 RETURNING *";
@@ -60,7 +60,8 @@ pub async fn proved(tx: &Tx) -> Result<Vec<Proved>> {
     tx.all(sql, &[]).await
 }
 
-/// Gives the domain, unless it has been removed or proved meanwhile.
+/// Records the result of a check and returns the domain. Returns `None` if the domain was removed or proved in the
+/// meantime.
 pub async fn record_check(
     tx: &Tx,
     id: i64,

@@ -1,10 +1,10 @@
-//! Entities: who owns them, and which revision is approved.
+//! Stores entities: who owns each one, and which of its revisions is approved.
 
 use tokio_postgres::types::Json;
 
 use crate::{Digest, Instant, Result, Tx, digest};
 
-/// An entity as it stands.
+/// The current state of an entity.
 #[derive(Clone)]
 pub struct EntityRecord {
     pub id: i64,
@@ -12,21 +12,22 @@ pub struct EntityRecord {
     pub sha1: Vec<u8>,
     pub organisation: Option<(i64, String)>,
     pub registered_at: Instant,
-    /// The id and digest of its approved revision, if it has one.
+    /// The ID and digest of the entity's approved revision, if it has one.
     pub approved: Option<(i64, Digest)>,
-    /// The dynamic source or the upstream that it came from.
+    /// The dynamic source or the upstream that the entity came from.
     pub source: Option<i64>,
     pub is_upstream: bool,
-    /// Somebody withdrew it, so only a review may bring it back.
+    /// Whether somebody withdrew the entity. If so, only a review can bring it back.
     pub is_withdrawn: bool,
     pub withdrawal: Option<Withdrawal>,
-    /// The keys-only source that may change its keys without review.
+    /// The keys-only source that may change the entity's keys without review.
     pub key_source: Option<i64>,
-    /// The authority whose word stands in for review. A withdrawn entity has one if it left because that word ended.
+    /// The authority whose assertion replaces review for this entity. A withdrawn entity has one only if it was
+    /// withdrawn because that assertion ended.
     pub vouched_by: Option<String>,
-    /// The operator lets people sign in through it.
+    /// Whether the operator lets people sign in through this entity.
     pub signs_in: bool,
-    /// When a person last changed it or said that it is still right.
+    /// When a person last changed the entity or confirmed that it is still correct.
     pub confirmed_at: Instant,
 }
 
@@ -35,20 +36,21 @@ pub struct Withdrawal {
     pub by: String,
     pub at: Instant,
     pub reason: String,
-    /// It was left without a key when one was revoked.
+    /// Whether the entity was withdrawn because a revocation left it without a key.
     pub for_key: bool,
 }
 
 impl EntityRecord {
-    /// Its approved revision, unless that is an upstream's, which a local one simply replaces.
+    /// Returns the approved revision, unless it came from an upstream. A local registration simply replaces an
+    /// upstream's revision.
     pub fn registered(&self) -> Option<(i64, Digest)> {
         self.approved.filter(|_| !self.is_upstream)
     }
 }
 
-/// Finds entities by the SHA-1 of their entityID, and keeps others from changing them.
+/// Finds entities by the SHA-1 of their entityID, and locks them until the transaction ends.
 pub async fn lock(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
-    // Read apart, so that the revision of one who held the lock before is seen.
+    // Read in a separate statement, so that we see any revision that the lock's previous holder stored.
     tx.execute("SELECT FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE", &[&sha1s]).await?;
     records(tx, sha1s).await
 }
@@ -64,8 +66,8 @@ pub async fn by_id(tx: &Tx, id: i64) -> Result<Option<EntityRecord>> {
 
 async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
     let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at,
-                   e.revision,
-                   r.curated_sha256, e.source, e.is_upstream, coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
+                   e.revision, r.curated_sha256, e.source, e.is_upstream,
+                   coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
                    e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
                LEFT JOIN revisions r ON r.id = e.revision
@@ -89,20 +91,22 @@ async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(record).collect())
 }
 
-/// Makes a row, without a revision, for each entityID that has none.
+/// Creates a row, without a revision, for each entityID that has no row yet.
 pub async fn reserve(tx: &Tx, entity_ids: &[&str], sha1s: &[&[u8]], at: Instant) -> Result<()> {
     let sql = "INSERT INTO entities (entity_id, sha1, registered_at)
                SELECT *, $3 FROM unnest($1::text[], $2::bytea[]) ON CONFLICT DO NOTHING";
     tx.execute(sql, &[&entity_ids, &sha1s, &at]).await.map(drop)
 }
 
-/// For an operator's import, which only records whose these unowned entities have been all along.
+/// Sets the owner of unowned entities during an operator's import. This only records who has owned them all along, so
+/// unlike [`assign`] it ends no trust.
 pub async fn record_owner(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
     let sql = "UPDATE entities SET organisation = $2, version = version + 1 WHERE id = ANY($1)";
     tx.execute(sql, &[&entities, &organisation]).await.map(drop)
 }
 
-/// Whatever was trusted because of the former owner ends: its sources, and signing in through the entity.
+/// Gives entities to an organisation. Whatever was trusted because of the former owner ends: that owner's sources, and
+/// signing in through the entities.
 pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> {
     // A source without an organisation is the operator's. It was added for whoever would get the entity first.
     let sql = "UPDATE entities e SET organisation = $2, version = version + 1, signs_in = false,
@@ -114,7 +118,7 @@ pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> 
     crate::identities::forget_issuers(tx, &changed).await
 }
 
-/// Has the worker place it anew.
+/// Marks the entity as changed, so that the worker decides its feeds again.
 pub async fn touch(tx: &Tx, sha1: &[u8]) -> Result<()> {
     tx.execute("UPDATE entities SET version = version + 1 WHERE sha1 = $1", &[&sha1]).await.map(drop)
 }
@@ -123,7 +127,7 @@ pub async fn confirm(tx: &Tx, entity: i64, at: Instant) -> Result<()> {
     tx.execute("UPDATE entities SET confirmed_at = $2 WHERE id = $1", &[&entity, &at]).await.map(drop)
 }
 
-/// MDQ stops at once; aggregates follow when they are signed again.
+/// Withdraws the entity. MDQ stops serving it at once, and aggregates drop it when they are next signed.
 pub async fn withdraw(tx: &Tx, entity: i64, withdrawal: &Withdrawal) -> Result<()> {
     tx.execute(
         "UPDATE entities SET revision = NULL, is_barred = true, withdrawal = $2, key_source = NULL, vouched_by = NULL,
@@ -148,20 +152,20 @@ pub async fn set_key_source(tx: &Tx, entity: i64, source: i64) -> Result<()> {
     tx.execute("UPDATE entities SET key_source = $2 WHERE id = $1", &[&entity, &source]).await.map(drop)
 }
 
-/// Without an authority, it says that a person has reviewed them.
+/// Records which authority vouches for these entities. `None` means that a person has reviewed them.
 pub async fn set_vouched_by(tx: &Tx, entities: &[i64], authority: Option<&str>) -> Result<()> {
     let sql = "UPDATE entities SET vouched_by = $2 WHERE id = ANY($1) AND vouched_by IS DISTINCT FROM $2";
     tx.execute(sql, &[&entities, &authority]).await.map(drop)
 }
 
-/// Locks the entities that are published on this authority's word.
+/// Locks and returns the entities that are published because this authority vouches for them.
 pub async fn lock_vouched_by(tx: &Tx, authority: &str) -> Result<Vec<EntityRecord>> {
     let sql = "SELECT sha1 FROM entities WHERE vouched_by = $1 AND revision IS NOT NULL ORDER BY id FOR NO KEY UPDATE";
     let rows = tx.rows(sql, &[&authority]).await?;
     records(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
 }
 
-/// Says which dynamic source its revision is the content of, and has it placed anew.
+/// Records which dynamic source the entity's revision came from, and has the worker decide its feeds again.
 pub async fn set_source(tx: &Tx, entity: i64, source: Option<i64>) -> Result<()> {
     tx.execute("UPDATE entities SET source = $2, version = version + 1 WHERE id = $1", &[&entity, &source])
         .await

@@ -1,4 +1,4 @@
-//! What each feed selects, and under which policy.
+//! Stores the definition of each feed: which entities it selects, and its policy.
 
 use serde_json::Value;
 
@@ -23,7 +23,7 @@ pub async fn set(tx: &Tx, feed: &FeedRow) -> Result<()> {
     tx.execute(sql, &[&feed.name, &feed.selection, &feed.policy]).await.map(drop)
 }
 
-/// Whether there was such a feed.
+/// Removes the feed. Returns whether it existed.
 pub async fn remove(tx: &Tx, name: &str) -> Result<bool> {
     Ok(tx.execute("DELETE FROM feeds WHERE name = $1", &[&name]).await? == 1)
 }

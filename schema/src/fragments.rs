@@ -1,4 +1,5 @@
-//! Fragments and chunks, which are named by their content and shared by all publications.
+//! Stores fragments and chunks. A fragment is one entity's XML as it is published, and a chunk is a compressed run of
+//! fragments. Both are named by a digest of their content, and all publications share them.
 
 use std::collections::HashSet;
 
@@ -22,8 +23,8 @@ pub struct ChunkRow {
 }
 
 pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
-    let sql = "INSERT INTO fragments SELECT *
-               FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
+    let sql = "INSERT INTO fragments
+               SELECT * FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
                ON CONFLICT DO NOTHING";
     let params: Params<'_> = &[
         &column(rows, |row| &row.digest[..]),
@@ -72,7 +73,7 @@ pub async fn load_chunks(tx: &Tx, wanted: &[Digest]) -> Result<Vec<ChunkRow>> {
     Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(chunk).collect())
 }
 
-/// Removes what no publication, placement or MDQ document needs.
+/// Removes the chunks and fragments that no publication, placement or MDQ document needs.
 pub async fn prune(tx: &Tx) -> Result<()> {
     tx.execute(
         "DELETE FROM chunks WHERE digest IN (SELECT digest FROM chunks EXCEPT SELECT unnest(chunks) FROM publications)",

@@ -1,4 +1,4 @@
-//! Entity attributes that the operator assigns.
+//! Stores grants: the entity attributes that the operator adds to entities.
 
 use crate::{Instant, Page, Paging, Result, Tx};
 
@@ -6,7 +6,7 @@ use crate::{Instant, Page, Paging, Result, Tx};
 pub struct Grant {
     pub id: i64,
     pub entity_id: String,
-    /// In lists: whether some entity has that entityID, so that a slip shows.
+    /// Whether any entity has this entityID, which helps to spot a typing mistake. It is set only in lists.
     pub is_registered: Option<bool>,
     pub name: String,
     pub value: String,
@@ -14,7 +14,7 @@ pub struct Grant {
     pub created_at: Instant,
 }
 
-/// None if it has been granted already.
+/// Stores a grant and returns it. Returns `None` if the entity already has that grant.
 pub async fn add(
     tx: &Tx,
     (entity_id, sha1): (&str, &[u8]),

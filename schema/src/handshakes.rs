@@ -1,4 +1,4 @@
-//! FastFed handshakes.
+//! Stores FastFed handshakes and how far each has come.
 
 use serde_json::Value;
 use tokio_postgres::types::Json;
@@ -14,21 +14,21 @@ pub enum State {
     /// The worker has yet to fetch the provider's metadata.
     Checking,
     Failed,
-    /// The administrator is to confirm it at the provider.
+    /// The administrator must now confirm the handshake at the provider.
     Started,
     Registered,
-    /// Its source has been added.
+    /// The provider's metadata URL has been added as a source.
     Finalised,
 }
 
-/// What a compatible provider says of itself.
+/// The details that a compatible FastFed provider publishes about itself.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct FastFedProvider {
     pub entity_id: String,
     pub name: String,
-    /// Where the administrator confirms the handshake.
+    /// The URL at which the administrator confirms the handshake.
     pub start_url: String,
-    /// Its public keys.
+    /// The provider's public keys.
     pub key_set: Value,
 }
 
@@ -72,7 +72,7 @@ pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, paging: Paging) -> Re
     .await
 }
 
-/// Those with this provider that have not expired, the newest first.
+/// Returns the unexpired handshakes with this provider, newest first.
 pub async fn open_with(tx: &Tx, provider: &str, now: Instant) -> Result<Vec<Handshake>> {
     tx.all(
         "SELECT * FROM handshakes WHERE provider ->> 'entity_id' = $1 AND expires_at > $2 ORDER BY id DESC",
@@ -81,7 +81,8 @@ pub async fn open_with(tx: &Tx, provider: &str, now: Instant) -> Result<Vec<Hand
     .await
 }
 
-/// A later fetch brings only new keys, and only from the same provider.
+/// Records the result of fetching the provider's metadata. A fetch after the first serves only to bring new keys, and
+/// counts only if it comes from the same provider.
 pub async fn record_fetch(tx: &Tx, id: i64, found: std::result::Result<&FastFedProvider, &str>) -> Result<()> {
     let sql = "UPDATE handshakes SET fetches = fetches + 1, error = $3,
                    provider = CASE WHEN state = 'checking' OR provider -> 'entity_id' = $2::jsonb -> 'entity_id'
@@ -97,13 +98,11 @@ pub async fn advance(tx: &Tx, id: i64, state: State, saml_metadata_uri: &str, so
 }
 
 pub async fn has_source(tx: &Tx, source: i64) -> Result<bool> {
-    Ok(tx
-        .row("SELECT EXISTS (SELECT FROM handshakes WHERE source = $1) AS has_source", &[&source])
-        .await?
-        .get("has_source"))
+    let sql = "SELECT EXISTS (SELECT FROM handshakes WHERE source = $1) AS has_source";
+    Ok(tx.row(sql, &[&source]).await?.get("has_source"))
 }
 
-/// Removes the handshakes that a later one, with the same source, has taken the place of.
+/// Removes the handshakes that `latest` has replaced: all others with the same source.
 pub async fn remove_replaced(tx: &Tx, source: i64, latest: i64) -> Result<()> {
     tx.execute("DELETE FROM handshakes WHERE source = $1 AND id <> $2", &[&source, &latest]).await.map(drop)
 }

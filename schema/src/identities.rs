@@ -1,4 +1,4 @@
-//! Who a person is at an IdP, and the IdPs through which people may sign in.
+//! Stores the links between accounts and identities at IdPs, and which IdPs people may sign in through.
 
 use crate::views::patterns;
 use crate::{Instant, Page, Paging, Result, Tx};
@@ -17,7 +17,7 @@ pub struct Provider {
     pub entity_id: String,
     pub name: String,
     pub name_fr: String,
-    /// It came by a FastFed handshake.
+    /// Whether the IdP was added by a FastFed handshake.
     pub is_fastfed: bool,
 }
 
@@ -27,7 +27,7 @@ const PROVIDERS: &str = "SELECT entity_id, name, name_fr, is_fastfed FROM (
             AND 'idp' = ANY(roles)) e
     WHERE (signs_in OR is_fastfed)";
 
-/// `words` are folded, as the entities' search text is.
+/// Searches the IdPs that people may sign in through. `words` must be folded like the entities' search text.
 pub async fn providers(tx: &Tx, words: &str, paging: Paging) -> Result<Page<Provider>> {
     tx.page(&format!("{PROVIDERS} AND search LIKE ALL($1)"), "search, id", &[&patterns(words)], paging).await
 }
@@ -36,7 +36,7 @@ pub async fn provider(tx: &Tx, sha1: &[u8]) -> Result<Option<Provider>> {
     tx.first(&format!("{PROVIDERS} AND sha1 = $1"), &[&sha1]).await
 }
 
-/// Disallowing also ends what a handshake has allowed.
+/// Sets whether people may sign in through this IdP. Disallowing it also ends any permission that a handshake gave.
 pub async fn allow(tx: &Tx, entity: i64, is_allowed: bool) -> Result<()> {
     tx.execute("UPDATE entities SET signs_in = $2 WHERE id = $1", &[&entity, &is_allowed]).await?;
     if !is_allowed {
@@ -48,32 +48,33 @@ pub async fn allow(tx: &Tx, entity: i64, is_allowed: bool) -> Result<()> {
     Ok(())
 }
 
-/// Ends the sessions and tokens that were given for these entities' assertions, and what those have made.
+/// Ends the sessions and tokens that were issued on these entities' assertions, and the tokens and links that were
+/// created with them.
 pub async fn end_vouched(tx: &Tx, entities: &[i64]) -> Result<()> {
     tx.execute("DELETE FROM sessions WHERE issuer = ANY($1)", &[&entities]).await?;
     tx.execute("DELETE FROM tokens WHERE issuer = ANY($1) OR client = ANY($1)", &[&entities]).await?;
     tx.execute("DELETE FROM links WHERE issuer = ANY($1)", &[&entities]).await.map(drop)
 }
 
-/// The same, and unlinks every identity at them.
+/// Unlinks every identity at these entities, and then calls [`end_vouched`].
 pub(crate) async fn forget_issuers(tx: &Tx, entities: &[i64]) -> Result<()> {
     tx.execute("DELETE FROM identities WHERE issuer = ANY($1)", &[&entities]).await?;
     end_vouched(tx, entities).await
 }
 
-/// How many identities at this entity are linked to accounts.
+/// Returns how many identities at this entity are linked to accounts.
 pub async fn count_at(tx: &Tx, entity: i64) -> Result<i64> {
     Ok(tx.row("SELECT count(*) AS linked FROM identities WHERE issuer = $1", &[&entity]).await?.get("linked"))
 }
 
-/// The person whom the first known of these subjects is linked to.
+/// Finds the first of `subjects` that is linked to a person, and returns that person's ID.
 pub async fn holder(tx: &Tx, issuer: i64, subjects: &[String]) -> Result<Option<i64>> {
     let sql = "SELECT person FROM identities WHERE issuer = $1 AND subject = ANY($2)
                ORDER BY array_position($2, subject) LIMIT 1";
     Ok(tx.optional(sql, &[&issuer, &subjects]).await?.map(|row| row.get("person")))
 }
 
-/// Whether nobody had it.
+/// Links an identity to a person. Returns `false` if the identity is already linked to anybody.
 pub async fn link(tx: &Tx, person: i64, issuer: i64, subject: &str, at: Instant) -> Result<bool> {
     let sql =
         "INSERT INTO identities (person, issuer, subject, created_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
@@ -86,7 +87,8 @@ pub async fn of_person(tx: &Tx, person: i64, paging: Paging) -> Result<Page<Iden
     tx.page(sql, "i.id", &[&person], paging).await
 }
 
-/// One of a person's, or all, with the sessions, tokens and invitations that came through them.
+/// Unlinks one of a person's identities, or all of them if `id` is `None`, and returns them. Also ends the sessions,
+/// tokens and invitations that came through them.
 pub async fn unlink(tx: &Tx, person: i64, id: Option<i64>) -> Result<Vec<Identity>> {
     for (table, owner) in [("sessions", "person"), ("tokens", "person"), ("links", "inviter")] {
         let sql = format!(

@@ -1,4 +1,5 @@
-//! This installation as a whole: its identity, its generation, and which of its processes run.
+//! Tracks the installation as a whole: its ID, its generation, and which of its processes are running. The generation
+//! is a number that rises whenever the content to be served changes.
 
 use crate::{Channel, Result, Tx};
 
@@ -18,7 +19,7 @@ pub async fn is_read_only(tx: &Tx) -> Result<bool> {
     Ok(tx.row("SELECT pg_is_in_recovery() AS is_read_only", &[]).await?.get("is_read_only"))
 }
 
-/// Gives how far this machine's clock is ahead of the database's.
+/// Returns how far this machine's clock is ahead of the database's.
 pub async fn clock_offset(tx: &Tx) -> Result<chrono::TimeDelta> {
     let database_now: crate::Instant = tx.row("SELECT clock_timestamp() AS now", &[]).await?.get("now");
     Ok(chrono::Utc::now() - database_now)
@@ -36,10 +37,11 @@ pub async fn generation(tx: &Tx) -> Result<i64> {
     Ok(tx.row("SELECT generation FROM installation", &[]).await?.get("generation"))
 }
 
-/// Tells servers to load anew. It locks the one row, so call it last before the commit.
+/// Raises the generation, which tells servers to reload. This locks the table's only row, so call it last before the
+/// commit.
 ///
-/// The generation keeps up with the clock. So a database that has lost its latest changes, in a
-/// failover or a restore, is ahead of every server again with its first new one.
+/// The generation keeps up with the clock. A database may lose its latest changes in a failover or a restore, but its
+/// next generation is still ahead of every server's.
 pub async fn advance(tx: &Tx) -> Result<()> {
     let sql = "UPDATE installation
                    SET generation = greatest(generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)";
@@ -51,7 +53,7 @@ pub async fn has_worker(tx: &Tx) -> Result<bool> {
     Ok(process_names(tx).await?.iter().any(|name| name == "metaseal worker"))
 }
 
-/// The generation of the running server that is furthest behind.
+/// Returns the generation of the running server that is furthest behind.
 pub async fn oldest_served_generation(tx: &Tx) -> Result<Option<i64>> {
     Ok(process_names(tx).await?.iter().filter_map(|name| name.strip_prefix("metaseal server ")?.parse().ok()).min())
 }

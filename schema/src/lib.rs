@@ -1,7 +1,7 @@
-//! PostgreSQL: the migrations and every SQL statement.
+//! Owns the PostgreSQL database: the migrations and every SQL statement.
 //!
-//! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change,
-//! its audit entry and the jobs that it causes are stored together or not at all.
+//! Each module holds the statements of one subject. All of them run in a [`Tx`], so that a change, its audit entry and
+//! the jobs that it causes are stored together or not at all.
 //!
 //! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
@@ -55,7 +55,7 @@ pub use listener::{Channel, Listener};
 pub use locks::Lock;
 pub use views::{Page, Paging, variant_name};
 
-/// The organisations whose rows are wanted, or none for all rows.
+/// The organisations whose rows are wanted. `None` means all rows.
 pub type OrganisationFilter<'a> = Option<&'a [i64]>;
 
 pub type Instant = chrono::DateTime<chrono::Utc>;
@@ -63,7 +63,8 @@ pub type Instant = chrono::DateTime<chrono::Utc>;
 /// A SHA-256 digest, by which fragments and chunks are named.
 pub type Digest = [u8; 32];
 
-/// The database holds only what `Digest` values were stored; anything else names nothing.
+/// Converts a stored digest. Only `Digest` values are ever stored, so bytes of any other length become all zeros, which
+/// match nothing.
 fn digest(bytes: &[u8]) -> Digest {
     bytes.try_into().unwrap_or_default()
 }
@@ -76,12 +77,12 @@ fn slices(list: &[Digest]) -> Vec<&[u8]> {
     list.iter().map(|digest| &digest[..]).collect()
 }
 
-/// One field of each row, as an array for `unnest`.
+/// Collects one field of each row into an array for `unnest`.
 fn column<'r, R, T>(rows: &'r [R], field: impl Fn(&'r R) -> T) -> Vec<T> {
     rows.iter().map(field).collect()
 }
 
-/// Others' text, or an error with its causes, as PostgreSQL can hold it: without NUL.
+/// Formats outside text, or an error with its causes, and removes any NUL, which PostgreSQL cannot store.
 pub fn without_nul(text: impl std::fmt::Display) -> String {
     format!("{text:#}").replace('\0', "")
 }

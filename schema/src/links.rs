@@ -1,4 +1,4 @@
-//! Secret links: invitations, password resets and the first operator's.
+//! Stores secret links: invitations, password resets and the link that sets up the first operator.
 
 use crate::database::Params;
 use crate::people::AccountRole;
@@ -9,11 +9,11 @@ use crate::{Digest, Instant, OrganisationFilter, Page, Paging, Result, Tx, varia
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Purpose {
-    /// Creates the first operator.
+    /// The link creates the first operator.
     Setup,
     Invitation,
     Reset,
-    /// Signs in to a generated federation, any number of times.
+    /// The link signs in to a generated demo federation, and can be used any number of times.
     Demo,
 }
 
@@ -38,9 +38,9 @@ pub struct NewLink<'a> {
     pub role: AccountRole,
     pub organisation: Option<i64>,
     pub inviter: Option<i64>,
-    /// The token that makes it.
+    /// The API token that was used to create the link.
     pub token: Option<i64>,
-    /// The IdP through which its maker has signed in.
+    /// The IdP through which the link's creator signed in.
     pub issuer: Option<i64>,
     pub created_by: String,
     pub expires_at: Instant,
@@ -49,7 +49,7 @@ pub struct NewLink<'a> {
 const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organisation_name, created_by, expires_at
     FROM links l LEFT JOIN organisations o ON o.id = organisation";
 
-/// It takes the place of any that was made for the same end.
+/// Stores the link, replacing any with the same purpose, address, role and organisation. Returns its ID.
 pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
     let sql = "WITH earlier AS (
                    DELETE FROM links WHERE (purpose, email, role, organisation) IS NOT DISTINCT FROM ($2, $3, $4, $5))
@@ -91,7 +91,7 @@ pub async fn invitations(tx: &Tx, within: OrganisationFilter<'_>, now: Instant, 
     tx.page(&sql, "l.id DESC", &[&within, &now], paging).await
 }
 
-/// Whether this caller was the one to remove it.
+/// Removes the link. Returns `false` if it was already gone.
 pub async fn remove(tx: &Tx, id: i64) -> Result<bool> {
     Ok(tx.execute("DELETE FROM links WHERE id = $1", &[&id]).await? == 1)
 }

@@ -1,4 +1,5 @@
-//! A connection that waits for news, and by which other processes see that this one is running.
+//! Owns the connection that waits for PostgreSQL notifications. Other processes can tell from this connection that this
+//! process is running.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,7 @@ use crate::{Database, Error, Result, Tx};
 
 #[derive(Clone, Copy)]
 pub enum Channel {
-    /// What servers should serve has changed.
+    /// The content that servers should serve has changed.
     Published,
     /// A job is waiting.
     Jobs,
@@ -25,7 +26,7 @@ impl Channel {
         }
     }
 
-    /// Listeners hear of it when the transaction commits.
+    /// Sends a notification, which listeners receive when the transaction commits.
     pub(crate) async fn notify(self, tx: &Tx) -> Result<()> {
         tx.rows("SELECT pg_notify($1, '')", &[&self.name()]).await.map(drop)
     }
@@ -56,7 +57,7 @@ impl Listener {
         Ok(Self { client, news })
     }
 
-    /// Returns when there is news or the time is up, and fails once the connection is lost.
+    /// Waits for a notification, but no longer than `at_most`. Fails if the connection has been lost.
     pub async fn wait(&self, at_most: Duration) -> Result<()> {
         _ = tokio::time::timeout(at_most, self.news.notified()).await;
         if self.client.is_closed() { Err(Error::Unreachable("the connection was closed".to_owned())) } else { Ok(()) }

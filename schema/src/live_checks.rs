@@ -1,4 +1,4 @@
-//! What trying an entity's endpoints and links has shown.
+//! Stores the results of live checks, which try an entity's endpoints and links.
 
 use crate::{Instant, Result, Tx};
 
@@ -8,7 +8,8 @@ pub struct LiveCheck {
     pub checked_at: Instant,
 }
 
-/// Gives each entity that is registered here a poll, or with the checks off removes all.
+/// Schedules a live check for each entity that is registered here. If the checks are off, removes all scheduled checks
+/// and their results instead.
 pub async fn arrange(tx: &Tx, are_on: bool) -> Result<()> {
     let sql = match are_on {
         true => {

@@ -1,11 +1,12 @@
-//! The named locks, by which transactions on any machine take turns.
+//! Defines the named locks that make transactions take turns, whichever machine they run on.
 
 use crate::jobs::Kind;
 use crate::{Result, Tx, variant_name};
 
 #[derive(Clone, Copy, serde::Serialize)]
 pub enum Lock {
-    /// For what changes many entities: two that lock them in different batches would deadlock.
+    /// Guards any change to many entities. Two such changes would deadlock if they locked entities in different
+    /// batches.
     Import,
     OrganisationNames,
     Operators,
@@ -16,10 +17,10 @@ pub enum Lock {
     SigningKey,
     PortalKeys,
     ServerRights,
-    /// The submissions for the entityID with this SHA-1.
+    /// Guards the submissions for the entityID with this SHA-1.
     #[serde(skip)]
     Entity([u8; 20]),
-    /// What a job of this kind holds while it runs.
+    /// A job of this kind holds this lock while it runs.
     #[serde(skip)]
     Job(Kind),
 }
@@ -36,7 +37,7 @@ impl Lock {
 }
 
 impl Tx {
-    /// Holds it until the transaction ends.
+    /// Waits for the lock, and holds it until the transaction ends.
     pub async fn lock(&self, lock: Lock) -> Result<()> {
         self.rows("SELECT pg_advisory_xact_lock(hashtext($1))", &[&lock.name()]).await.map(drop)
     }

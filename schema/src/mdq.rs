@@ -1,4 +1,4 @@
-//! Each entity's own signed document, for the Metadata Query Protocol.
+//! Stores each entity's own signed document, for the Metadata Query Protocol.
 
 use chrono::TimeDelta;
 
@@ -28,14 +28,15 @@ pub struct Listing {
     pub entity: i64,
     pub sha1: [u8; 20],
     pub feeds: Vec<String>,
-    /// With the feeds that may serve it.
+    /// The version of the entity's document, and the feeds that may serve it.
     pub document: Option<(DocumentVersion, Vec<String>)>,
 }
 
-/// A document's serial number and its time, since a failover can hand out a number again.
+/// A document's serial number and signing time. The time is needed because a failover can reuse a serial number.
 pub type DocumentVersion = (i64, Instant);
 
-/// Changed entities come first, then new ones, the latest first, then renewals.
+/// Returns the entities whose documents need signing. Changed entities come first, then new ones (latest first), then
+/// renewals.
 pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
     let sql = "SELECT p.entity, p.fragment, p.feeds
                FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
@@ -50,20 +51,21 @@ pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta
         .collect())
 }
 
-/// A document signed more than `skew` in the future is due too: the clock has been put back.
+/// Returns whether any document needs renewing. One that was signed more than `skew` in the future counts too, because
+/// the clock must have been put back.
 pub async fn is_renewal_due(tx: &Tx, now: Instant, skew: TimeDelta) -> Result<bool> {
     let sql = "SELECT coalesce(min(renew_at) <= $1 OR max(signed_at) > $2, false) AS is_due FROM mdq_documents";
     Ok(tx.row(sql, &[&now, &(now + skew)]).await?.get("is_due"))
 }
 
-/// How many entities in feeds have no document for their present content.
+/// Returns how many entities in feeds have no document for their current content.
 pub async fn count_unsigned(tx: &Tx) -> Result<i64> {
     let sql = "SELECT count(*) AS unsigned FROM placements p LEFT JOIN mdq_documents d ON d.entity = p.entity
                WHERE p.feeds <> '{}' AND d.fragment IS DISTINCT FROM p.fragment";
     Ok(tx.row(sql, &[]).await?.get("unsigned"))
 }
 
-/// Each document comes with the feeds that its fragment is in, and the time to renew it.
+/// Stores signed documents. Each row holds a document, the feeds that its fragment is in, and the time to renew it.
 pub async fn store(
     tx: &Tx,
     signing_digest: &Digest,
@@ -81,8 +83,8 @@ pub async fn store(
                ON CONFLICT (entity) DO UPDATE SET serial = excluded.serial, terms = $1, signed_at = $2,
                    modified_at = greatest($2, old.modified_at + interval '1 second'), fragment = excluded.fragment,
                    feeds = excluded.feeds, head = excluded.head, body_from = excluded.body_from,
-                   valid_until = excluded.valid_until, cache_seconds = excluded.cache_seconds,
-                       renew_at = excluded.renew_at";
+                   valid_until = excluded.valid_until,
+                   cache_seconds = excluded.cache_seconds, renew_at = excluded.renew_at";
     let params: Params<'_> = &[
         &&signing_digest[..],
         &signed_at,
@@ -98,12 +100,12 @@ pub async fn store(
     tx.execute(sql, params).await.map(drop)
 }
 
-/// Until the next is signed, MDQ has none to serve.
+/// Removes the entity's document. MDQ cannot serve the entity until a new one is signed.
 pub async fn remove(tx: &Tx, entity: i64) -> Result<()> {
     tx.execute("DELETE FROM mdq_documents WHERE entity = $1", &[&entity]).await.map(drop)
 }
 
-/// Removes the documents of entities that are in no feed, and says whether there were any.
+/// Removes the documents of entities that are in no feed. Returns whether there were any.
 pub async fn remove_unlisted(tx: &Tx) -> Result<bool> {
     let sql = "DELETE FROM mdq_documents d WHERE NOT EXISTS (
                    SELECT FROM placements p JOIN entities e ON e.id = p.entity

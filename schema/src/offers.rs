@@ -1,4 +1,4 @@
-//! The entities that upstreams offer, and which of them are taken.
+//! Stores the entities that upstreams offer, and chooses which offers to take.
 
 use std::collections::HashMap;
 
@@ -20,11 +20,11 @@ pub struct NewOffer<'a> {
     pub entity_id: &'a str,
     pub piece_digest: Digest,
     pub is_filtered: bool,
-    /// The revision that it would be, or why it is refused.
+    /// The revision that the offer would become, or the reason why it is refused.
     pub verdict: std::result::Result<NewRevision<'a>, &'a str>,
 }
 
-/// An entity that an upstream has and that is not taken from it.
+/// An entity that an upstream offers but that metaseal does not take from it.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 #[schemars(rename = "Untaken")]
 pub struct SkippedOffer {
@@ -32,7 +32,7 @@ pub struct SkippedOffer {
     pub reason: String,
 }
 
-/// By the SHA-1 of the entityID.
+/// Returns the stored offers of a source, keyed by the SHA-1 of the entityID.
 pub async fn of_source(tx: &Tx, source: i64) -> Result<HashMap<Vec<u8>, Known>> {
     let sql = "SELECT sha1, entity_id, piece_digest, refusal IS NULL AS is_accepted, is_filtered FROM offers
                WHERE source = $1";
@@ -69,7 +69,8 @@ pub async fn remove(tx: &Tx, source: i64, sha1s: &[&[u8]]) -> Result<()> {
     tx.execute("DELETE FROM offers WHERE source = $1 AND sha1 = ANY($2)", &[&source, &sha1s]).await.map(drop)
 }
 
-/// These offers can no longer be taken. Each is given by its source and the SHA-1 of its entityID.
+/// Marks offers as refused, so that they can no longer be taken. Each is identified by its source and the SHA-1 of its
+/// entityID.
 pub async fn refuse(tx: &Tx, offers: &[(i64, Vec<u8>)], reason: &str) -> Result<()> {
     let sql = "UPDATE offers SET refusal = $3, original = NULL, curated = NULL, curated_sha256 = NULL, facts = NULL
                WHERE (source, sha1) IN (SELECT * FROM unnest($1::bigint[], $2::bytea[]))";
@@ -78,8 +79,8 @@ pub async fn refuse(tx: &Tx, offers: &[(i64, Vec<u8>)], reason: &str) -> Result<
         .map(drop)
 }
 
-/// Gives each of these entities the best offer, unless it is registered here or barred. Gives the
-/// entityIDs of those that are left without one.
+/// Takes the best offer for each of these entities, unless the entity is registered here or was withdrawn here. Returns
+/// the entityIDs of those that have lost their last offer.
 pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<String>> {
     let sql = "INSERT INTO entities (entity_id, sha1, registered_at, is_upstream)
                SELECT DISTINCT ON (sha1) entity_id, sha1, $2::timestamptz, true FROM offers
@@ -96,8 +97,8 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                new AS (
                    SELECT entity, url, o.* FROM best JOIN offers o USING (source, sha1)
                    WHERE old_source IS DISTINCT FROM source
-                       OR best.curated_sha256 IS DISTINCT FROM (SELECT curated_sha256 FROM revisions
-                           WHERE id = revision)),
+                       OR best.curated_sha256 IS DISTINCT FROM
+                           (SELECT curated_sha256 FROM revisions WHERE id = revision)),
                added AS (
                    INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by,
                        approved_by, created_at)
@@ -106,8 +107,8 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                            'source ' || source, 'no review: an upstream', $2 FROM new
                    RETURNING id, entity)
                UPDATE entities e SET revision = added.id, source = new.source, version = e.version + 1,
-                   (name, name_fr, roles, search, fingerprints, keys, expires_at) = (f.name, f.name_fr, f.roles,
-                       f.search, f.fingerprints, f.keys, f.expires_at)
+                   (name, name_fr, roles, search, fingerprints, keys, expires_at) =
+                       (f.name, f.name_fr, f.roles, f.search, f.fingerprints, f.keys, f.expires_at)
                FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
                WHERE e.id = added.entity";
     // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
@@ -124,7 +125,7 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
     tx.batch("SET LOCAL enable_nestloop = DEFAULT").await.map(|()| gone)
 }
 
-/// Those that a filter leaves out come last.
+/// Lists a source's offers that are not taken, with the reasons. Offers that a filter leaves out come last.
 pub async fn untaken(tx: &Tx, source: i64, paging: Paging) -> Result<Page<SkippedOffer>> {
     let sql = "SELECT o.entity_id, coalesce(refusal, CASE WHEN e.is_barred THEN 'it has been withdrawn here'
                    WHEN NOT e.is_upstream THEN 'it is registered here' ELSE 'it is taken from ' || s.url END,

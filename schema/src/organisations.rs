@@ -1,4 +1,4 @@
-//! Members.
+//! Stores the organisations that are members of the federation.
 
 use crate::views::patterns;
 use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
@@ -7,10 +7,10 @@ use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
 pub struct Organisation {
     pub id: i64,
     pub name: String,
-    /// How many of its entities are approved.
+    /// How many of the organisation's entities are approved.
     pub entities: i64,
     pub people: i64,
-    /// The domains that it has proved.
+    /// The domains that the organisation has proved.
     pub domains: Vec<String>,
 }
 
@@ -33,7 +33,7 @@ pub async fn list(tx: &Tx, within: OrganisationFilter<'_>, search: &str, paging:
     tx.page(&sql, "lower(name), id", &[&within, &patterns(search)], paging).await
 }
 
-/// Every organisation, for a choice among them.
+/// Returns the ID and name of every organisation in `within`, for a list to choose from.
 pub async fn names(tx: &Tx, within: OrganisationFilter<'_>) -> Result<Vec<crate::people::Membership>> {
     let sql = "SELECT id, name FROM organisations WHERE $1::bigint[] IS NULL OR id = ANY($1) ORDER BY lower(name)";
     tx.all(sql, &[&within]).await
@@ -43,7 +43,7 @@ pub async fn rename(tx: &Tx, id: i64, name: &str) -> Result<()> {
     tx.execute("UPDATE organisations SET name = $2 WHERE id = $1", &[&id, &name]).await.map(drop)
 }
 
-/// Has the worker place its entities anew.
+/// Marks the organisation's entities as changed, so that the worker decides their feeds again.
 pub async fn touch_entities(tx: &Tx, id: i64) -> Result<()> {
     let sql = "UPDATE entities SET version = version + 1
                WHERE id IN (SELECT id FROM entities WHERE organisation = $1 ORDER BY id FOR NO KEY UPDATE)";
@@ -55,7 +55,7 @@ pub async fn add(tx: &Tx, name: &str, at: Instant) -> Result<i64> {
     Ok(tx.row(sql, &[&name, &at]).await?.get("id"))
 }
 
-/// The secret in the URL of its calendar.
+/// Returns the secret in the URL of the organisation's calendar.
 pub async fn calendar(tx: &Tx, id: i64) -> Result<String> {
     Ok(tx.row("SELECT calendar FROM organisations WHERE id = $1", &[&id]).await?.get("calendar"))
 }

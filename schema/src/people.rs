@@ -1,4 +1,4 @@
-//! Accounts, and the organisations that they administer.
+//! Stores people's accounts, and which organisations each person administers.
 
 use crate::database::Params;
 use crate::views::patterns;
@@ -10,11 +10,11 @@ use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name}
 #[serde(rename_all = "kebab-case")]
 #[schemars(rename = "Role")]
 pub enum AccountRole {
-    /// Runs the federation.
+    /// An operator runs the federation.
     Operator,
-    /// Reads everything and changes nothing.
+    /// An auditor can read everything but change nothing.
     Auditor,
-    /// Administers one or more organisations.
+    /// A member administers one or more organisations.
     Member,
 }
 
@@ -47,14 +47,14 @@ pub struct Membership {
     pub name: String,
 }
 
-/// What a person signs in with.
+/// The secrets that a person signs in with.
 #[derive(serde::Deserialize)]
 pub struct Credentials {
     pub password: Option<String>,
     pub totp_secret: Option<String>,
 }
 
-/// `$1` limits the organisations that are shown.
+/// Selects people. `$1` limits which of their organisations are shown.
 const PEOPLE: &str = "SELECT id, email, name, language, role, totp_secret IS NOT NULL AS has_totp, disabled,
         array(SELECT json_build_object('id', o.id, 'name', o.name)
             FROM memberships m JOIN organisations o ON o.id = m.organisation
@@ -66,7 +66,7 @@ pub async fn find(tx: &Tx, id: i64) -> Result<Option<Person>> {
     tx.first(&format!("{PEOPLE} WHERE id = $2"), &[&EVERY, &id]).await
 }
 
-/// Keeps their password, role and credentials as they are until the transaction ends.
+/// Locks and returns the person, so that their password, role and credentials cannot change until the transaction ends.
 pub async fn lock(tx: &Tx, id: i64) -> Result<Option<Person>> {
     tx.execute("SELECT FROM people WHERE id = $1 FOR NO KEY UPDATE", &[&id]).await?;
     find(tx, id).await
@@ -92,16 +92,18 @@ pub async fn enabled(tx: &Tx) -> Result<Vec<Person>> {
     tx.all(&format!("{PEOPLE} WHERE NOT disabled ORDER BY id"), &[&EVERY]).await
 }
 
-/// The administrators of an organisation, and `person` if that is an operator, as far as they are enabled.
+/// Returns the administrators of an organisation, plus `person` if they are an operator. Disabled accounts are left
+/// out.
 pub async fn concerned(tx: &Tx, organisation: Option<i64>, person: Option<i64>) -> Result<Vec<Person>> {
     let sql = format!(
-        "{PEOPLE} WHERE NOT disabled AND (id = $3 AND role = 'operator'
-             OR id IN (SELECT person FROM memberships WHERE organisation = $2)) ORDER BY id"
+        "{PEOPLE} WHERE NOT disabled
+             AND (id = $3 AND role = 'operator' OR id IN (SELECT person FROM memberships WHERE organisation = $2))
+         ORDER BY id"
     );
     tx.all(&sql, &[&EVERY, &organisation, &person]).await
 }
 
-/// None if the address has an account already.
+/// Creates an account and returns its ID. Returns `None` if the address already has an account.
 pub async fn add(
     tx: &Tx,
     email: &str,
@@ -142,7 +144,7 @@ pub async fn set_totp(tx: &Tx, id: i64, secret: Option<&str>, step: i64) -> Resu
         .map(drop)
 }
 
-/// Whether no code of this step or a later one has been used.
+/// Marks a TOTP time step as used. Returns `false` if a code of this step or a later one was already used.
 pub async fn use_totp_step(tx: &Tx, id: i64, step: i64) -> Result<bool> {
     Ok(tx.execute("UPDATE people SET totp_step = $2 WHERE id = $1 AND totp_step < $2", &[&id, &step]).await? == 1)
 }
@@ -153,7 +155,8 @@ pub async fn join(tx: &Tx, person: i64, organisation: i64) -> Result<()> {
         .map(drop)
 }
 
-/// Whether they were a member. The invitations that they sent for it end too.
+/// Removes a person from an organisation, and cancels the invitations that they sent for it. Returns whether they were
+/// a member.
 pub async fn leave(tx: &Tx, person: i64, organisation: i64) -> Result<bool> {
     tx.execute("DELETE FROM links WHERE inviter = $1 AND organisation = $2", &[&person, &organisation]).await?;
     let sql = "DELETE FROM memberships WHERE person = $1 AND organisation = $2";

@@ -1,4 +1,4 @@
-//! Which feeds each approved entity is in.
+//! Stores placements. A placement records which feeds an approved entity is in, and why others exclude it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +10,7 @@ use crate::authorities::StoredAssertion;
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 
-/// An approved entity that has to be placed anew.
+/// An approved entity whose feeds must be decided again.
 pub struct Unplaced {
     pub entity: i64,
     pub entity_id: String,
@@ -19,46 +19,46 @@ pub struct Unplaced {
     pub revision: i64,
     pub entity_context: EntityContext,
     pub curated: Vec<u8>,
-    /// The feeds that it has been in until now.
+    /// The feeds that the entity has been in until now.
     pub feeds: Vec<String>,
 }
 
 /// What the registry knows of an entity besides its XML.
 #[derive(Clone)]
 pub struct EntityContext {
-    /// The name of its organisation, and the domains that it has proved.
+    /// The name of the entity's organisation, and the domains that the organisation has proved.
     pub organisation: Option<(String, Vec<String>)>,
     pub registered_at: Instant,
-    /// The entity attributes that it has been granted, by name and value.
+    /// The attributes granted to the entity, as pairs of name and value.
     pub grants: Vec<(String, String)>,
     pub assertions: Vec<StoredAssertion>,
-    /// The upstream that it is taken from.
+    /// The upstream that the entity is taken from.
     pub upstream: Option<i64>,
-    /// When the last good copy of a self-hosted entity ends, and whether that copy says so itself.
+    /// When the last good copy of a self-hosted entity expires, and whether that time is the copy's own `validUntil`.
     pub hosted_until: Option<(Instant, bool)>,
 }
 
 impl EntityContext {
-    /// Each value that a grant or an authority may be adding to the entity's attributes, by name.
+    /// Returns each name and value that a grant or an authority may add to the entity's attributes.
     pub fn added_attributes(&self) -> impl Iterator<Item = (String, String)> {
         self.grants.iter().chain(self.assertions.iter().flat_map(|assertion| &assertion.attributes)).cloned()
     }
 }
 
-/// How an entity has been judged.
+/// The results of checking an entity against the feeds and their policies.
 #[derive(Debug, Default, serde::Serialize)]
 pub struct Verdicts {
     pub feeds: Vec<String>,
-    /// For each feed that selects it but does not admit it, the errors.
+    /// The errors that keep the entity out of each feed that selects it but does not admit it.
     pub exclusions: BTreeMap<String, Vec<Exclusion>>,
-    /// The names of policies.
+    /// The names of the policies that the entity passes. `failed` names those that it does not.
     pub passed: BTreeSet<String>,
     pub failed: BTreeSet<String>,
     pub broken_rules: BTreeSet<String>,
-    /// When time alone could change this.
+    /// When these results could change just because time has passed.
     pub recheck_at: Option<Instant>,
     pub deadlines: BTreeSet<OwnDeadline>,
-    /// The addresses of its technical contacts.
+    /// The email addresses of the entity's technical contacts.
     pub contacts: BTreeSet<String>,
 }
 
@@ -93,20 +93,21 @@ pub struct Placed {
     pub feeds: Vec<String>,
 }
 
-/// An entity as a feed had it.
+/// An entity as it was in a feed at a given time.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 #[schemars(rename = "Carried")]
 pub struct FeedEntry {
     pub entity_id: String,
     pub revision: i32,
-    /// Of its curated XML.
+    /// The SHA-256 of the revision's curated XML.
     pub sha256: String,
     pub created_by: String,
     pub approved_by: String,
     pub approved_at: Instant,
 }
 
-/// The entities that changed, were placed on another basis, or have reached a deadline.
+/// Returns the entities that must be placed again: they changed, reached a deadline, or were placed under other feeds
+/// or settings than those that `basis` is the digest of.
 pub async fn outdated(tx: &Tx, basis: &Digest, now: Instant) -> Result<Vec<i64>> {
     let sql = "SELECT e.id FROM entities e LEFT JOIN placements p ON p.entity = e.id
                WHERE e.revision IS NOT NULL
@@ -129,7 +130,7 @@ const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
 const HOSTING_SOURCE: &str = "LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream";
 
 impl EntityContext {
-    /// An entity that is not registered yet counts as registered `now`.
+    /// Reads the context from a row. An entity that is not registered yet counts as registered at `now`.
     fn from_row(row: &Row, now: Instant) -> Self {
         let grants: Vec<Json<(String, String)>> = row.get("grants");
         let assertions: Vec<Json<StoredAssertion>> = row.get("assertions");
@@ -144,7 +145,7 @@ impl EntityContext {
     }
 }
 
-/// Gives what is known of an entityID, as if its entity belonged to this organisation.
+/// Returns what is known about an entityID, as if its entity belonged to this organisation.
 pub async fn entity_context(tx: &Tx, sha1: &[u8], organisation: Option<i64>, now: Instant) -> Result<EntityContext> {
     let sql = format!(
         "SELECT {CONTEXT_COLUMNS} FROM (SELECT $1::bytea AS sha1) key LEFT JOIN entities e ON e.sha1 = key.sha1
@@ -179,8 +180,8 @@ pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> 
                    SELECT new.entity, new.version, $1::bytea, new.fragment, new.revision, v.feeds, v.exclusions,
                        array(SELECT jsonb_object_keys(v.exclusions)),
                        v.passed, v.failed, v.broken_rules, v.recheck_at, v.deadlines, v.contacts
-                   FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[]) AS new (entity,
-                       version, fragment, verdicts, revision),
+                   FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[])
+                       AS new (entity, version, fragment, verdicts, revision),
                        jsonb_populate_record(NULL::placements, verdicts) v),
                logged AS (
                    INSERT INTO placement_history (at, entity, revision, feeds)
@@ -191,9 +192,8 @@ pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> 
                        broken_rules, recheck_at, deadlines, contacts)
                SELECT * FROM new
                ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis,
-                   fragment = excluded.fragment,
-                   revision = excluded.revision, feeds = excluded.feeds, exclusions = excluded.exclusions,
-                       excluded = excluded.excluded,
+                   fragment = excluded.fragment, revision = excluded.revision, feeds = excluded.feeds,
+                   exclusions = excluded.exclusions, excluded = excluded.excluded,
                    passed = excluded.passed, failed = excluded.failed, broken_rules = excluded.broken_rules,
                    recheck_at = excluded.recheck_at, deadlines = excluded.deadlines, contacts = excluded.contacts";
     let params: Params<'_> = &[
@@ -242,7 +242,7 @@ pub async fn excluded_from(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<E
     tx.page(sql, "e.entity_id", &[&feed], paging).await
 }
 
-/// For each feed that has any, how many entities it selects but does not admit.
+/// Counts, for each feed, the entities that it selects but does not admit. Feeds with none are left out.
 pub async fn count_excluded(tx: &Tx) -> Result<BTreeMap<String, i64>> {
     let sql = "SELECT feed, sum(n)::bigint AS entities
                FROM (SELECT excluded, count(*) AS n FROM placements GROUP BY excluded) alike,

@@ -1,15 +1,16 @@
-//! Keeps PostgreSQL's plans sound in a transaction that writes many entities.
+//! Keeps PostgreSQL's query plans efficient in a transaction that writes many entities.
 //!
-//! Autovacuum cannot see such a transaction's rows. If it measures a table meanwhile, it takes it for
-//! empty, and each later batch reads the table whole.
+//! Autovacuum cannot see the rows of such a transaction. If it analyses a table in the meantime, it concludes that the
+//! table is empty, and each later batch then scans the whole table.
 
 use crate::{Result, Tx};
 
-/// A transaction that gets this far is a long one, and has written enough to be measured by.
+/// After this many entities, a transaction counts as long and has written enough rows for useful statistics.
 const MANY: usize = 1000;
 
 impl Tx {
-    /// To be called before each batch, which is of `size` entities and has this `index`.
+    /// Refreshes the statistics once enough entities have been written. Call it before each batch, with the batch's
+    /// `index` and the number of entities in a batch.
     pub async fn before_batch(&self, index: usize, size: usize) -> Result<()> {
         if index != MANY.div_ceil(size) {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Work that recurs and waits on other people's servers.
+//! Schedules polls: recurring work that waits on other people's servers.
 
 use crate::{Channel, Instant, Result, Tx, variant_name};
 
@@ -8,11 +8,11 @@ use crate::{Channel, Instant, Result, Tx, variant_name};
 #[serde(rename_all = "kebab-case")]
 #[derive(Hash)]
 pub enum Kind {
-    /// Fetch a source.
+    /// The poll fetches a source.
     Source,
-    /// Resolve an entity's references to external authorities.
+    /// The poll resolves an entity's references to external authorities.
     Authorities,
-    /// Try an entity's endpoints and links.
+    /// The poll tries an entity's endpoints and links.
     Live,
 }
 
@@ -25,7 +25,7 @@ pub struct Poll {
 
 const LEASE: &str = "clock_timestamp() + interval '15 seconds'";
 
-/// Makes it due at once.
+/// Makes the poll due at once, and creates it if necessary.
 pub async fn ask(tx: &Tx, kind: Kind, subject: i64) -> Result<()> {
     let sql = "INSERT INTO polls (kind, subject) VALUES ($1, $2)
                ON CONFLICT (kind, subject) DO UPDATE SET asked = polls.asked + 1";
@@ -40,7 +40,7 @@ pub async fn ask_all(tx: &Tx, kind: Kind) -> Result<()> {
     Channel::Jobs.notify(tx).await
 }
 
-/// For entities that have a new revision.
+/// Makes the authority polls and live checks of these entities due, because each has a new revision.
 pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
     let sql = "INSERT INTO polls (kind, subject)
                SELECT 'authorities', id FROM entities WHERE id = ANY($1) AND has_references AND NOT is_upstream
@@ -50,11 +50,11 @@ pub(crate) async fn follow_revisions(tx: &Tx, entities: &[i64]) -> Result<()> {
     tx.execute(sql, &[&entities]).await.map(drop)
 }
 
-/// Leases those that are due and that nobody is working on. No pause is longer than a day, so one
-/// that lies further ahead was planned by a clock that has been put back.
+/// Leases the polls that are due and that nobody is working on. No pause is longer than a day, so a poll planned
+/// further ahead is due too: the clock must have been put back.
 ///
-/// One that a worker did not finish is taken again when its lease ends. Each further time the pause
-/// doubles, up to about an hour, so that whatever stops workers cannot keep them all down.
+/// A poll that a worker did not finish is claimed again when its lease ends. Each further time, the pause doubles, up
+/// to about an hour. This way a poll that crashes workers cannot keep them all down.
 pub async fn claim(tx: &Tx, kind: Kind, now: Instant, most: usize) -> Result<Vec<Poll>> {
     let sql = format!(
         "UPDATE polls SET leased_until = {LEASE}, unfinished = unfinished + 1 WHERE (kind, subject) IN (
@@ -75,7 +75,8 @@ pub async fn renew(tx: &Tx, kind: Kind, subjects: &[i64]) -> Result<()> {
     tx.execute(&sql, &[&variant_name(kind), &subjects]).await.map(drop)
 }
 
-/// Without a next time it ends, unless it has been asked for again meanwhile.
+/// Finishes a poll and plans its next run. If `next` is `None` the poll is removed, unless it was requested again in
+/// the meantime.
 pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
     let kind = variant_name(poll.kind);
     let sql = "UPDATE polls SET answered = $3, due_at = $4, leased_until = '-infinity', unfinished = 0
@@ -85,7 +86,7 @@ pub async fn finish(tx: &Tx, poll: Poll, next: Option<Instant>) -> Result<()> {
     tx.execute(sql, &[&kind, &poll.subject]).await.map(drop)
 }
 
-/// Whether any, or this one, has been asked for and not answered.
+/// Returns whether a requested poll has not finished yet. `only` limits the question to one poll.
 pub async fn is_unanswered(tx: &Tx, only: Option<(Kind, i64)>) -> Result<bool> {
     let sql = "SELECT EXISTS (SELECT FROM polls
                    WHERE asked > answered AND ($1::text IS NULL OR (kind, subject) = ($1, $2))) AS is_unanswered";

@@ -1,4 +1,4 @@
-//! Signed aggregates.
+//! Stores publications: the signed versions of each feed's aggregate.
 
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, digest, digests, slices};
@@ -15,7 +15,7 @@ pub struct Publication {
     pub modified_at: Instant,
     pub valid_until: Instant,
     pub cache_seconds: i32,
-    /// The announced key, and the head under it.
+    /// The ID of the announced next key, and the document's head as signed with that key.
     pub next: Option<(i64, String)>,
 }
 
@@ -37,19 +37,19 @@ pub struct PublicationSummary {
     pub entities: i32,
     pub signed_at: Instant,
     pub valid_until: Instant,
-    /// When xmlsec checked the stored bytes. One that is soon replaced is not checked.
+    /// When xmlsec verified the stored bytes. A publication that is soon replaced is not verified.
     pub verified_at: Option<Instant>,
     pub verify_error: Option<String>,
 }
 
-/// The newest first.
+/// Lists a feed's publications, newest first.
 pub async fn of_feed(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<PublicationSummary>> {
     let sql =
         "SELECT id, entities, signed_at, valid_until, verified_at, verify_error FROM publications WHERE feed = $1";
     tx.page(sql, "id DESC", &[&feed], paging).await
 }
 
-/// The newest publication of each feed that has one.
+/// Returns the newest publication of each feed that has one.
 pub async fn current(tx: &Tx) -> Result<Vec<StoredPublication>> {
     let sql = "SELECT p.*, k.certificate, n.certificate AS next_certificate FROM feeds f
                CROSS JOIN LATERAL (SELECT * FROM publications WHERE feed = f.name ORDER BY id DESC LIMIT 1) p
@@ -105,7 +105,7 @@ pub async fn record_verification(tx: &Tx, id: i64, at: Instant, error: Option<&s
         .map(drop)
 }
 
-/// Keeps the newest few of each feed. The audit log keeps the digest of every one.
+/// Removes all but the newest `keep` publications of each feed. The audit log keeps the digest of every one.
 pub async fn prune(tx: &Tx, keep: i64) -> Result<()> {
     let sql = "DELETE FROM publications WHERE id IN (
                    SELECT id FROM (SELECT id, row_number() OVER (PARTITION BY feed ORDER BY id DESC) AS age

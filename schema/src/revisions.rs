@@ -1,4 +1,4 @@
-//! Every version of an entity that was approved. They never change.
+//! Stores revisions: every approved version of an entity. A revision never changes.
 
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column};
@@ -7,7 +7,7 @@ use crate::{Digest, Instant, Page, Paging, Result, Tx, column};
 pub struct Revision {
     pub number: i32,
     pub is_current: bool,
-    /// Where it came from, such as a file name or a submission.
+    /// Where the revision came from, such as a file name or a submission.
     pub origin: String,
     pub sha256: String,
     pub created_by: String,
@@ -34,7 +34,7 @@ pub struct Facts {
     pub fingerprints: Vec<String>,
     pub keys: Vec<String>,
     pub expires_at: Option<Instant>,
-    /// To external authorities.
+    /// Whether the metadata refers to external authorities.
     pub has_references: bool,
 }
 
@@ -43,8 +43,8 @@ pub struct Content {
     pub curated: Vec<u8>,
 }
 
-/// Stores revisions of locked entities and makes them the ones that are published. Gives the
-/// number of each, in their order.
+/// Stores revisions and makes them the ones that are published. The caller must have locked the entities. Returns the
+/// revision numbers, in the order of `revisions`.
 pub async fn approve(
     tx: &Tx,
     revisions: &[NewRevision<'_>],
@@ -63,9 +63,8 @@ pub async fn approve(
                    RETURNING id, entity, number),
                changed AS (
                    UPDATE entities e SET revision = added.id, version = e.version + 1, name = f.name,
-                       name_fr = f.name_fr,
-                       roles = f.roles, search = f.search, fingerprints = f.fingerprints, keys = f.keys,
-                           expires_at = f.expires_at,
+                       name_fr = f.name_fr, roles = f.roles, search = f.search, fingerprints = f.fingerprints,
+                       keys = f.keys, expires_at = f.expires_at,
                        has_references = f.has_references, is_barred = false, withdrawal = NULL,
                        confirmed_at = CASE WHEN $7 = 'worker' THEN e.confirmed_at ELSE $9 END
                    FROM added JOIN new USING (entity), jsonb_populate_record(NULL::entities, new.facts) f
@@ -87,16 +86,17 @@ pub async fn approve(
     Ok(numbers)
 }
 
-/// Before a revision that comes from no source: an upstream's entity becomes one of our own.
+/// Detaches entities from their sources, so that an upstream's entity becomes one of our own. Call it before storing a
+/// revision that comes from no source.
 pub async fn detach(tx: &Tx, entities: &[i64], at: Instant) -> Result<()> {
-    let sql = "UPDATE entities SET source = NULL, is_upstream = false, registered_at = CASE WHEN is_upstream THEN $2
-                   ELSE registered_at END
+    let sql = "UPDATE entities SET source = NULL, is_upstream = false,
+                   registered_at = CASE WHEN is_upstream THEN $2 ELSE registered_at END
                WHERE id = ANY($1) AND (is_upstream OR source IS NOT NULL)";
     tx.execute(sql, &[&entities, &at]).await.map(drop)
 }
 
-/// Before revisions that a person has put in: where one changes the keys, the entity's source of
-/// keys needs a new approval. Otherwise its next fetch would undo the change.
+/// Makes an entity's keys-only source need a new approval if the new revision changes the keys. Otherwise the source's
+/// next fetch would undo the change. Call it before storing revisions that a person supplied.
 pub async fn end_key_sources(tx: &Tx, revisions: &[NewRevision<'_>]) -> Result<()> {
     let sql = "UPDATE entities e SET key_source = NULL FROM unnest($1::bigint[], $2::jsonb[]) AS new (entity, keys)
                WHERE e.id = new.entity AND e.key_source IS NOT NULL AND to_jsonb(e.keys) <> new.keys";
@@ -112,7 +112,7 @@ pub async fn list(tx: &Tx, sha1: &[u8], paging: Paging) -> Result<Page<Revision>
     tx.page(sql, "number DESC", &[&sha1], paging).await
 }
 
-/// The revision with this number, or else the latest.
+/// Returns the XML of the revision with this number, or of the latest one if `number` is `None`.
 pub async fn content(tx: &Tx, sha1: &[u8], number: Option<i32>) -> Result<Option<Content>> {
     let sql = "SELECT original, curated FROM revisions r JOIN entities e ON e.id = r.entity
                WHERE e.sha1 = $1 AND ($2::integer IS NULL OR number = $2) ORDER BY number DESC LIMIT 1";

@@ -1,4 +1,4 @@
-//! Keys that no entity may hold any more.
+//! Stores revoked keys, which no entity may hold any more, and reads the stored XML that could contain them.
 
 use futures_util::{Stream, TryStreamExt};
 
@@ -6,8 +6,8 @@ use crate::{Instant, Page, Paging, Result, Tx};
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Revocation {
-    /// The digest of the key, which is the same in any certificate. If the registry has never seen
-    /// the certificate, it is the fingerprint again.
+    /// The digest of the key, which is the same in every certificate for that key. If the registry has never seen the
+    /// certificate, this repeats the fingerprint.
     pub key: String,
     pub fingerprint: String,
     pub reason: String,
@@ -28,43 +28,43 @@ pub async fn list(tx: &Tx, paging: Paging) -> Result<Page<Revocation>> {
     tx.page("SELECT * FROM revocations", "created_at DESC, key", &[], paging).await
 }
 
-/// The digest of the key in the certificate with this fingerprint, if an entity has it.
+/// Returns the digest of the key in the certificate with this fingerprint, if any entity has that certificate.
 pub async fn key_of(tx: &Tx, fingerprint: &str) -> Result<Option<String>> {
     let sql = "SELECT keys[array_position(fingerprints, $1)] AS key FROM entities WHERE $1 = ANY(fingerprints) LIMIT 1";
     Ok(tx.optional(sql, &[&fingerprint]).await?.map(|row| row.get("key")))
 }
 
-/// The certificates of each authority and each source, as PEM.
+/// Returns the pinned certificates of each authority and each source, as PEM.
 pub async fn pinned_certificates(tx: &Tx) -> Result<Vec<String>> {
     let sql = "SELECT certificates FROM authorities
                UNION SELECT options ->> 'certificates' FROM sources WHERE options ->> 'certificates' <> ''";
     Ok(tx.rows(sql, &[]).await?.iter().map(|row| row.get("certificates")).collect())
 }
 
-/// A kind of stored XML in which a key can stand.
+/// A kind of stored XML that can contain a key.
 #[derive(Clone, Copy)]
 pub enum Store {
     /// The approved revision of each entity.
     Approved,
     /// Every revision that is no longer the approved one, the newest first.
     Replaced,
-    /// The same, but only of entities through which somebody has a session, a token or an invitation.
+    /// The replaced revisions of only those entities through which somebody has a session, a token or an invitation.
     ReplacedOfIssuers,
-    /// What upstreams offer.
+    /// The entities that upstreams offer.
     Offers,
     /// The submissions that did not become a revision, as they were sent.
     Submissions,
 }
 
 pub struct StoredXml {
-    /// Of the entityID.
+    /// The SHA-1 of the entityID.
     pub sha1: Vec<u8>,
-    /// The upstream that offers it.
+    /// The upstream that offers the entity.
     pub source: Option<i64>,
     pub xml: Vec<u8>,
 }
 
-/// The documents come as they are read. No other statement can run until the stream has ended or is dropped.
+/// Streams the documents of one store. No other statement can run until the stream ends or is dropped.
 pub async fn documents(tx: &Tx, store: Store) -> Result<impl Stream<Item = Result<StoredXml>> + use<>> {
     const REVISIONS: &str =
         "SELECT sha1, NULL::bigint AS source, curated AS xml FROM revisions r JOIN entities e ON e.id = r.entity";
@@ -73,8 +73,8 @@ pub async fn documents(tx: &Tx, store: Store) -> Result<impl Stream<Item = Resul
         Store::Replaced => format!("{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision ORDER BY r.id DESC"),
         Store::ReplacedOfIssuers => format!(
             "{REVISIONS} WHERE r.id IS DISTINCT FROM e.revision AND e.id IN (
-                 SELECT issuer FROM sessions UNION SELECT unnest(ARRAY[issuer, client]) FROM tokens UNION SELECT issuer
-                 FROM links)"
+                 SELECT issuer FROM sessions UNION SELECT unnest(ARRAY[issuer, client]) FROM tokens
+                 UNION SELECT issuer FROM links)"
         ),
         Store::Offers => "SELECT sha1, source, curated AS xml FROM offers WHERE refusal IS NULL".to_owned(),
         Store::Submissions => {

@@ -1,26 +1,25 @@
-//! What a process that only serves HTTP may do in the database.
+//! Grants and checks the database rights of a process that only serves HTTP.
 //!
-//! The worker's role owns the tables. If there is a role whose name is the database's with `_server`
-//! after it, the owner grants it these rights. Servers sign in as members of that role.
+//! The worker's role owns the tables. If a role is named after the database with the suffix `_server`, the owner grants
+//! it the rights listed here. Servers sign in as members of that role.
 
 use crate::database::MIGRATIONS;
 use crate::{Lock, Result, Tx, backup};
 
 const ANY_CHANGE: &str = "INSERT, UPDATE, DELETE";
 
-/// A server reads every table, and changes only these.
+/// The tables that a server may change, and how. A server may read every table.
 const CHANGES: &[(&str, &str)] = &[
     ("attempts", ANY_CHANGE),
     ("audit_log", "INSERT"),
     ("authorities", ANY_CHANGE),
     ("domains", ANY_CHANGE),
-    // Not the entityID, by which the worker has placed it.
+    // A server cannot change the entityID, because the worker has placed the entity under it.
     (
         "entities",
         "INSERT, UPDATE (organisation, registered_at, revision, version, name, name_fr, roles, search, fingerprints,
-             keys,
-             expires_at, withdrawal, source, is_upstream, is_barred, has_references, confirmed_at, signs_in,
-                 key_source, vouched_by)",
+             keys, expires_at, withdrawal, source, is_upstream, is_barred, has_references, confirmed_at, signs_in,
+             key_source, vouched_by)",
     ),
     ("feeds", ANY_CHANGE),
     ("grants", ANY_CHANGE),
@@ -50,21 +49,23 @@ const CHANGES: &[(&str, &str)] = &[
     ("waivers", ANY_CHANGE),
 ];
 
-/// Whoever can write one of these can have any bytes signed or served.
+/// Anybody who can write to one of these tables can get any bytes signed or served.
 const SIGNED: [&str; 7] =
     ["fragments", "placements", "chunks", "publications", "mdq_documents", "attestations", "signing_keys"];
 
-/// How the servers sign in.
+/// The database role that servers sign in with.
 #[derive(serde::Deserialize)]
 pub struct ServerRole {
     /// The name that the role has or should have.
     pub name: String,
     pub exists: bool,
-    /// Its members and the roles of running servers, as far as they can do more than a server needs.
+    /// The roles that have more rights than a server needs, among this role, its members and the roles of running
+    /// servers.
     pub too_powerful: Vec<String>,
 }
 
-/// Does nothing unless the role exists, lacks the rights to this version's tables, and we own those.
+/// Grants the server role its rights. Does nothing unless the role exists, it lacks the rights to this version's
+/// tables, and we own those tables.
 pub(crate) async fn grant_server_rights(tx: Tx) -> Result<()> {
     // The comment on the table of migrations says to whom, and for which version, the rights were last granted.
     let sql = "SELECT quote_ident(r.rolname) AS quoted_role,
@@ -72,8 +73,8 @@ pub(crate) async fn grant_server_rights(tx: Tx) -> Result<()> {
                FROM pg_roles r, pg_class c
                WHERE r.rolname = current_database() || '_server' AND c.oid = 'refinery_schema_history'::regclass
                    AND pg_has_role(c.relowner, 'USAGE') AND NOT pg_is_in_recovery()
-                   AND (obj_description(c.oid,
-                       'pg_class') IS DISTINCT FROM format('server rights: role %s, version %s', r.oid, $1::text)
+                   AND (obj_description(c.oid, 'pg_class')
+                           IS DISTINCT FROM format('server rights: role %s, version %s', r.oid, $1::text)
                        OR NOT has_table_privilege(r.oid, c.oid, 'SELECT'))";
     let Some(row) = tx.optional(sql, &[&MIGRATIONS.len().to_string()]).await? else { return Ok(()) };
     let role: String = row.get("quoted_role");

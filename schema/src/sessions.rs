@@ -1,8 +1,8 @@
-//! Who is signed in.
+//! Stores the sessions of people who are signed in or are signing in.
 
 use crate::{Digest, Instant, Page, Paging, Result, Tx, variant_name};
 
-/// How far signing in has come. Only a complete session has any right.
+/// How far a sign-in has come. Only a complete session has any rights.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -20,7 +20,7 @@ pub struct Session {
     pub id: i64,
     pub person: i64,
     pub stage: Stage,
-    /// The address that it was started from.
+    /// The IP address that the session was started from.
     pub client: String,
     pub created_at: Instant,
     pub expires_at: Instant,
@@ -35,7 +35,7 @@ pub async fn add(tx: &Tx, digest: &Digest, person: i64, stage: Stage, client: &s
     tx.execute(sql, &[&&digest[..], &person, &variant_name(stage), &client, &span[0], &span[1]]).await.map(drop)
 }
 
-/// Says which IdP vouched for it, and when that IdP wants it ended.
+/// Records which IdP vouched for the session, and when that IdP wants it to end.
 pub async fn set_issuer(tx: &Tx, digest: &Digest, issuer: i64, ends_by: Option<Instant>) -> Result<()> {
     let sql = "UPDATE sessions SET issuer = $2, ends_by = $3, expires_at = least(expires_at, $3) WHERE digest = $1";
     tx.execute(sql, &[&&digest[..], &issuer, &ends_by]).await.map(drop)
@@ -45,7 +45,8 @@ pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<
     tx.first(&format!("{SESSIONS} WHERE digest = $1 AND expires_at > $2"), &[&&digest[..], &now]).await
 }
 
-/// Keeps it from ending until the transaction does. Gives none if it has ended, and else the IdP that it came through.
+/// Keeps the session from being ended until the transaction ends. Returns `None` if it has already ended. Otherwise
+/// returns the IdP that it came through, if any.
 pub async fn hold(tx: &Tx, id: i64) -> Result<Option<Option<i64>>> {
     let sql = "SELECT issuer FROM sessions WHERE id = $1 FOR KEY SHARE";
     Ok(tx.optional(sql, &[&id]).await?.map(|row| row.get("issuer")))
@@ -61,13 +62,13 @@ pub async fn complete(tx: &Tx, id: i64, expires_at: Instant) -> Result<()> {
     tx.execute(sql, &[&id, &expires_at]).await.map(drop)
 }
 
-/// The secret that this session is offered: the one that it has, or else `new`.
+/// Returns the TOTP secret offered to this session. If it has none yet, stores and returns `new`.
 pub async fn offer_totp(tx: &Tx, id: i64, new: Option<&str>) -> Result<Option<String>> {
     let sql = "UPDATE sessions SET offered_totp = coalesce(offered_totp, $2) WHERE id = $1 RETURNING offered_totp";
     Ok(tx.optional(sql, &[&id, &new]).await?.and_then(|row| row.get("offered_totp")))
 }
 
-/// Whether the person had that session.
+/// Ends one of a person's sessions. Returns whether they had that session.
 pub async fn end(tx: &Tx, person: i64, id: i64) -> Result<bool> {
     Ok(tx.execute("DELETE FROM sessions WHERE person = $1 AND id = $2", &[&person, &id]).await? == 1)
 }

@@ -1,4 +1,4 @@
-//! The certificates of the federation's keys, and where each stands in a rollover.
+//! Stores the certificates of the federation's signing keys, and each key's state in a rollover.
 
 use crate::{Instant, Result, Tx, variant_name};
 
@@ -7,9 +7,9 @@ use crate::{Instant, Result, Tx, variant_name};
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum KeyState {
-    /// It is in the HSM, and nobody has been told.
+    /// The key is in the HSM, but has not been announced.
     Staged,
-    /// Its certificate is published, and it signs a second copy of each feed.
+    /// The key's certificate is published, and the key signs a second copy of each feed.
     Announced,
     Active,
     Retired,
@@ -19,13 +19,13 @@ pub enum KeyState {
 pub struct KeyRow {
     pub id: i64,
     pub certificate: String,
-    /// Its label in the token. The key that the settings name has none.
+    /// The key's label in the HSM token. The key that the settings name has none.
     pub label: Option<String>,
     pub state: KeyState,
     pub since: Instant,
 }
 
-/// The newest first.
+/// Returns all keys, newest first.
 pub async fn all(tx: &Tx) -> Result<Vec<KeyRow>> {
     tx.all("SELECT * FROM signing_keys ORDER BY id DESC", &[]).await
 }

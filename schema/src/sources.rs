@@ -1,4 +1,4 @@
-//! Where metadata is fetched from, and how that went.
+//! Stores the sources that metadata is fetched from, and the result of each source's latest fetch.
 
 use std::collections::BTreeSet;
 
@@ -17,36 +17,37 @@ pub enum Kind {
     Dynamic,
     /// Another federation's signed aggregate.
     Upstream,
-    /// One entity's metadata URL, of which only the keys are taken.
+    /// One entity's metadata URL, from which only the keys are taken.
     KeysOnly,
 }
 
-/// Only an operator can set any of these.
+/// The options of a source. Only an operator can set them.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, Default, PartialEq, Eq)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "SourceOptions")]
 pub struct Options {
     /// The pinned certificates, as PEM. An upstream needs at least one.
     pub certificates: String,
-    /// A cron expression in place of the setting `fetch.schedule`.
+    /// A cron expression that overrides the setting `fetch.schedule`.
     pub schedule: String,
-    /// Accepts a `validUntil` that is missing or too far ahead. A copy is then good for this long after it was fetched.
+    /// If set, a `validUntil` that is missing or too far ahead is accepted. A copy is then good for this many hours
+    /// after it was fetched.
     pub max_age_hours: Option<u16>,
-    /// A built-in policy that must be passed besides the admission policy.
+    /// A built-in policy that entities must pass in addition to the admission policy.
     pub policy: String,
-    /// The rest is for upstreams.
+    /// Whether SHA-1 signatures are accepted. This option and those after it are for upstreams.
     pub allow_sha1: bool,
-    /// Of two that have one entityID, the lower rank wins, and then the older source.
+    /// If two upstreams offer the same entityID, the lower rank wins. With equal ranks, the older source wins.
     pub rank: i32,
-    /// Only entities of these registrars.
+    /// If not empty, only entities from these registration authorities are taken.
     pub registration_authorities: BTreeSet<String>,
     pub except_registration_authorities: BTreeSet<String>,
-    /// Only these entities. A keys-only source may name its one entity here.
+    /// If not empty, only these entities are taken. A keys-only source may name its one entity here.
     pub entity_ids: BTreeSet<String>,
     pub except_entity_ids: BTreeSet<String>,
-    /// Only entities with each of these entity attributes, by name and value.
+    /// Only entities that have all of these entity attributes are taken. Each is a pair of name and value.
     pub attributes: BTreeSet<(String, String)>,
-    /// Reserved entity attributes that this upstream is believed on.
+    /// The reserved entity attributes that this upstream is trusted to assert.
     pub kept_attributes: BTreeSet<String>,
 }
 
@@ -58,54 +59,53 @@ pub struct Source {
     pub organisation: Option<i64>,
     pub organisation_name: Option<String>,
     pub options: Options,
-    /// Rises with each change of the options.
+    /// A number that rises each time the options change.
     pub version: i64,
-    /// An operator added it, or has approved something that it delivered.
+    /// Whether an operator added the source or has approved something that it delivered.
     pub is_vetted: bool,
     pub created_by: String,
     pub attempted_at: Option<Instant>,
     pub succeeded_at: Option<Instant>,
     pub next_attempt_at: Option<Instant>,
-    /// How many attempts in a row have failed, and why the last did.
+    /// How many attempts in a row have failed. `last_error` says why the last one did.
     pub failures: i32,
     pub failing_since: Option<Instant>,
     pub last_error: Option<String>,
-    /// The entityIDs that a copy would remove, for which it is held.
+    /// The entityIDs that a held copy would remove.
     pub held: Vec<String>,
     pub accepts_removal: bool,
     #[serde(flatten)]
     pub copy: GoodCopy,
 }
 
-/// What is known of the last good copy.
+/// What is known about a source's last good copy.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema, Default)]
 pub struct GoodCopy {
-    /// What came of it.
+    /// What metaseal did with the copy.
     pub outcome: Option<String>,
-    /// That of a source of one entity.
+    /// The entityID, if the source delivers a single entity.
     pub entity_id: Option<String>,
-    /// Where a permanent redirect has led.
+    /// The URL that a permanent redirect led to.
     pub moved_to: Option<String>,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
-    /// The SHA-256 of its bytes, and of the settings under which it was read.
+    /// The SHA-256 of the copy's bytes. `basis` is the SHA-256 of the settings under which it was read.
     pub digest: Option<String>,
     pub basis: Option<String>,
     pub created: Option<Instant>,
     pub valid_until: Option<Instant>,
-    /// When its entities leave the feeds, unless a newer copy comes.
+    /// When the copy's entities leave the feeds, unless a newer copy arrives.
     pub good_until: Option<Instant>,
 }
 
 const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organisation_name, options, version,
-                           is_vetted, created_by,
-        attempted_at, succeeded_at, due_at AS next_attempt_at, failures, failing_since, last_error, held,
-            accepts_removal,
+        is_vetted, created_by, attempted_at, succeeded_at, due_at AS next_attempt_at,
+        failures, failing_since, last_error, held, accepts_removal,
         outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until
     FROM sources s LEFT JOIN organisations o ON o.id = organisation
     LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
 
-/// For a query in which `$1` is the time.
+/// The SQL condition for a source that keeps failing. In the query, `$1` must be the current time.
 pub(crate) const KEEPS_FAILING: &str =
     "(failures >= 8 OR failures >= 2 AND failing_since <= $1::timestamptz - interval '1 day')";
 
@@ -118,7 +118,7 @@ pub struct NewSource<'a> {
     pub created_by: String,
 }
 
-/// None if the organisation has a source with that URL.
+/// Adds a source and returns its ID. Returns `None` if the organisation already has a source with that URL.
 pub async fn add(tx: &Tx, new: &NewSource<'_>) -> Result<Option<i64>> {
     let sql =
         "INSERT INTO sources (kind, url, organisation, options, is_vetted, created_by) VALUES ($1, $2, $3, $4, $5, $6)
@@ -146,7 +146,7 @@ pub async fn at_url(tx: &Tx, url: &str, organisation: i64) -> Result<Option<Sour
     tx.first(&format!("{SOURCES} WHERE md5(url) = md5($1) AND organisation = $2"), &[&url, &organisation]).await
 }
 
-/// The other sources that deliver this entity, and that belong to its owner or to the operator.
+/// Returns the other sources that deliver this entity and belong to its owner or to the operator.
 pub async fn rivals(tx: &Tx, source: i64, entity_id: &str, owner: Option<i64>) -> Result<Vec<Source>> {
     let sql = format!(
         "{SOURCES} WHERE s.id <> $1 AND entity_id = $2 AND (organisation IS NULL OR organisation = $3) ORDER BY s.id"
@@ -158,7 +158,8 @@ pub async fn body(tx: &Tx, id: i64) -> Result<Option<Vec<u8>>> {
     Ok(tx.optional("SELECT body FROM sources WHERE id = $1", &[&id]).await?.and_then(|row| row.get("body")))
 }
 
-/// What new filters remove, the operator has asked for. A remembered redirect is forgotten.
+/// Replaces the options, and forgets any remembered redirect. `accepts_removal` lets new filters remove entities
+/// without the copy being held, since the operator asked for that.
 pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: bool) -> Result<()> {
     let sql = "UPDATE sources SET options = $2, version = version + 1, moved_to = NULL, held = '{}',
                    accepts_removal = $3 WHERE id = $1";
@@ -167,8 +168,7 @@ pub async fn set_options(tx: &Tx, id: i64, options: &Options, accepts_removal: b
 
 pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8]>, at: Instant) -> Result<()> {
     let sql = "UPDATE sources s SET attempted_at = $4, succeeded_at = $4, failures = 0, failing_since = NULL,
-                   last_error = NULL,
-                   held = '{}', accepts_removal = false, body = $3,
+                   last_error = NULL, held = '{}', accepts_removal = false, body = $3,
                    good_since = CASE WHEN s.good_until = c.good_until THEN s.good_since ELSE $4 END,
                    (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until,
                        good_until) =
@@ -192,13 +192,14 @@ pub async fn accept_removal(tx: &Tx, id: i64) -> Result<()> {
     tx.execute("UPDATE sources SET accepts_removal = true WHERE id = $1", &[&id]).await.map(drop)
 }
 
-/// It is fetched again too, since a copy that waited for review has moved no date.
+/// Marks the source as vetted. Also has it fetched again, because no dates were extended while its copy waited for
+/// review.
 pub async fn mark_approved(tx: &Tx, id: i64) -> Result<()> {
     crate::polls::ask(tx, crate::polls::Kind::Source, id).await?;
     tx.execute("UPDATE sources SET is_vetted = true WHERE id = $1 AND NOT is_vetted", &[&id]).await.map(drop)
 }
 
-/// The upstreams whose last good copy has expired and still stands.
+/// Returns the upstreams whose last good copy has expired but is still in use.
 pub async fn expired(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
     tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until <= $1 AND digest IS NOT NULL"), &[&now]).await
 }
@@ -207,13 +208,13 @@ pub async fn failing_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
     tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND (held <> '{{}}' OR {KEEPS_FAILING})"), &[&now]).await
 }
 
-/// The upstreams whose last good copy is in the last third of its time, or past it.
+/// Returns the upstreams whose last good copy is in the last third of its lifetime, or has expired.
 pub async fn stale_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Source>> {
     tx.all(&format!("{SOURCES} WHERE s.kind = 'upstream' AND good_until - $1 < (good_until - good_since) / 3"), &[&now])
         .await
 }
 
-/// The next fetch reads all anew.
+/// Forgets the digests of the last good copy, so that the next fetch reads everything again.
 pub async fn forget_copy(tx: &Tx, id: i64, outcome: &str) -> Result<()> {
     let sql = "UPDATE sources SET digest = NULL, basis = NULL, outcome = $2 WHERE id = $1";
     tx.execute(sql, &[&id, &outcome]).await.map(drop)

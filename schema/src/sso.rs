@@ -1,4 +1,4 @@
-//! The portal's keys as an SP, its requests that are under way, and the assertions that have been used.
+//! Stores what the portal needs as an SP: its keys, its open sign-in requests, and the assertions already used.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 
 use crate::{Digest, Instant, Result, Tx};
 
-/// It holds private keys, and so has no `Debug`.
+/// The portal's signing and encryption keys. They include the private keys, so this type has no `Debug`.
 #[derive(serde::Deserialize)]
 pub struct PortalKeys {
     pub id: i64,
@@ -15,7 +15,7 @@ pub struct PortalKeys {
     pub created_at: Instant,
 }
 
-/// The oldest first.
+/// Returns the portal's keys, oldest first.
 pub async fn keys(tx: &Tx) -> Result<Vec<PortalKeys>> {
     tx.all("SELECT * FROM portal_keys ORDER BY id", &[]).await
 }
@@ -35,7 +35,7 @@ pub async fn add_request(tx: &Tx, id: &str, request: &impl Serialize, [now, end]
     tx.execute(sql, &[&id, &serde_json::json!(request), &end]).await.map(drop)
 }
 
-/// Locks one that has not been answered.
+/// Locks and returns a sign-in request, unless it has been answered or has expired.
 pub async fn open_request<R: DeserializeOwned>(tx: &Tx, id: &str, now: Instant) -> Result<Option<R>> {
     let sql = "SELECT request FROM sign_in_requests WHERE id = $1 AND ticket IS NULL AND expires_at > $2 FOR UPDATE";
     Ok(tx
@@ -51,7 +51,7 @@ pub async fn answer_request(tx: &Tx, id: &str, ticket: &Digest, answer: &impl Se
     tx.execute(sql, &[&id, &&ticket[..], &serde_json::json!(answer), &end]).await.map(drop)
 }
 
-/// Removes an answered request, and gives it with its answer.
+/// Removes an answered request, and returns it with its answer.
 pub async fn take_answer<R: DeserializeOwned, A: DeserializeOwned>(
     tx: &Tx,
     ticket: &Digest,
@@ -67,7 +67,8 @@ pub async fn take_answer<R: DeserializeOwned, A: DeserializeOwned>(
         .map(|Json(both)| both))
 }
 
-/// Whether this is its first use. Rows are kept a day longer, for servers whose clocks differ.
+/// Marks an assertion as used, and returns whether this is its first use. Rows are kept for a day after they expire,
+/// because servers' clocks can differ.
 pub async fn use_assertion(tx: &Tx, digest: &Digest, [now, until]: [Instant; 2]) -> Result<bool> {
     let sql = "DELETE FROM used_assertions WHERE digest IN (
                    SELECT digest FROM used_assertions WHERE until < $1::timestamptz - interval '1 day'

@@ -1,4 +1,4 @@
-//! Counts for the operator's dashboard.
+//! Computes the counts for the operator's dashboard and for monitoring.
 
 use crate::{Instant, Result, Tx};
 
@@ -9,13 +9,13 @@ pub struct Totals {
     pub sps: i64,
     pub organisations: i64,
     pub pending_submissions: i64,
-    /// Entities whose certificates or `validUntil` have run out.
+    /// How many entities have expired certificates or an expired `validUntil`.
     pub expired: i64,
-    /// Mail that has failed at least once and is being tried again.
+    /// How many emails have failed at least once and are being tried again.
     pub delayed_mail: i64,
 }
 
-/// Of the entities that some feed with this policy selects.
+/// How many entities pass and fail a policy, among those selected by a feed that has this policy.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Conformance {
     pub policy: String,
@@ -47,7 +47,7 @@ pub async fn conformance(tx: &Tx) -> Result<Vec<Conformance>> {
     tx.all(sql, &[]).await
 }
 
-/// The rules that keep the most entities out of some feed.
+/// Returns the rules that keep the most entities out of a feed.
 pub async fn broken_rules(tx: &Tx) -> Result<Vec<Count>> {
     let sql = "SELECT name, sum(n) AS entities
                FROM (SELECT broken_rules, count(*) AS n FROM placements GROUP BY broken_rules) alike,
@@ -56,7 +56,7 @@ pub async fn broken_rules(tx: &Tx) -> Result<Vec<Count>> {
     tx.all(sql, &[]).await
 }
 
-/// For this month and the next eleven, each named like `2030-01`.
+/// Counts the entities that expire in this month and in each of the next eleven. Months are named like `2030-01`.
 pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
     let sql = "SELECT to_char(month, 'YYYY-MM') AS name, count(e.id) AS entities
                FROM (SELECT date_trunc('month', $1 AT TIME ZONE 'UTC') + n * interval '1 month' AS month
@@ -67,26 +67,27 @@ pub async fn expiries(tx: &Tx, now: Instant) -> Result<Vec<Count>> {
     tx.all(sql, &[&now]).await
 }
 
-/// What monitoring watches.
+/// The figures that monitoring watches.
 #[derive(serde::Deserialize)]
 pub struct HealthFigures {
     pub pending_submissions: i64,
     pub failing_sources: i64,
     pub held_upstreams: i64,
-    /// When the first last good copy of an upstream ends.
+    /// The earliest time at which an upstream's last good copy expires.
     pub upstreams_good_until: Option<Instant>,
 }
 
 pub async fn health_figures(tx: &Tx) -> Result<Option<HealthFigures>> {
     let sql = "SELECT (SELECT count(*) FROM submissions WHERE state = 'pending') AS pending_submissions,
                    count(*) FILTER (WHERE failures > 0) AS failing_sources,
-                       count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
+                   count(*) FILTER (WHERE held <> '{}') AS held_upstreams,
                    min(good_until) FILTER (WHERE kind = 'upstream') AS upstreams_good_until
                FROM sources";
     tx.first(sql, &[]).await
 }
 
-/// It differs whenever the placements do: a change advances the generation, and a removal lowers the count.
+/// Returns a value that changes whenever the placements do: a change raises the generation, and a removal lowers the
+/// count.
 pub async fn placements_edition(tx: &Tx) -> Result<[i64; 2]> {
     let sql = "SELECT generation, (SELECT count(*) FROM placements) AS placements FROM installation";
     let row = tx.row(sql, &[]).await?;

@@ -1,4 +1,4 @@
-//! Changes that wait for review, and what became of them.
+//! Stores submissions: the changes that wait for review, and the decisions on them.
 
 use serde_json::Value;
 use tokio_postgres::types::Json;
@@ -14,7 +14,7 @@ pub enum State {
     Pending,
     Approved,
     Rejected,
-    /// A later submission of the same organisation took its place.
+    /// A later submission from the same organisation replaced this one.
     Superseded,
     Cancelled,
 }
@@ -22,22 +22,22 @@ pub enum State {
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Submission {
     pub id: i64,
-    /// The SHA-1 of the entityID, by which routes name the entity.
+    /// The SHA-1 of the entityID, which identifies the entity in URLs.
     pub entity: String,
     pub entity_id: String,
     pub name: String,
     pub organisation: Option<i64>,
     pub organisation_name: Option<String>,
     pub state: State,
-    /// No revision of the entity was approved when this was submitted.
+    /// Whether the entity had no approved revision when this was submitted.
     pub is_new: bool,
-    /// It is pending, but the entity has changed since, so it cannot be approved.
+    /// Whether the submission is pending but cannot be approved, because the entity has changed since.
     pub is_stale: bool,
-    /// The kinds of change in it, those that matter most to trust first.
+    /// The kinds of change in the submission. Those that matter most to trust come first.
     pub areas: Vec<String>,
-    /// When it was submitted, its entityID or a scope lay outside the organisation's proved domains.
+    /// Whether the entityID or a scope was outside the organisation's proved domains at the time of submission.
     pub outside_domains: bool,
-    /// It is pending, and would bring back an entity that was withdrawn.
+    /// The entity's withdrawal, if the submission is pending and would bring back a withdrawn entity.
     pub withdrawal: Option<crate::entities::Withdrawal>,
     pub note: String,
     pub submitted_by: String,
@@ -47,7 +47,7 @@ pub struct Submission {
     pub reason: Option<String>,
 }
 
-/// What a submission holds besides what lists show.
+/// The parts of a submission that lists do not show.
 pub struct Content {
     pub original: Vec<u8>,
     pub curated_sha256: Digest,
@@ -56,20 +56,20 @@ pub struct Content {
     pub person: Option<i64>,
     pub strip: Strip,
     pub source: Option<i64>,
-    /// What the registry was adding to the entity's attributes when it was submitted, by name and value.
+    /// The attributes that the registry was adding to the entity at the time of submission, as pairs of name and value.
     pub added_attributes: Vec<(String, String)>,
 }
 
-/// What is removed from a file before it is judged. The names in quotes are those in the database.
+/// What is removed from a file before it is checked. The `serde` names are the values stored in the database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Strip {
-    /// An upload loses what only the operator may say.
+    /// An upload loses the parts that only the operator may set.
     #[serde(rename = "submitted")]
     Reserved,
-    /// A self-hosted document also loses its `validUntil`, which dates only one copy of it.
+    /// A self-hosted document also loses its `validUntil`, which applies only to that one copy.
     #[serde(rename = "self-hosted")]
     ReservedAndValidUntil,
-    /// A file that is made of an approved revision loses nothing.
+    /// A file that is built from an approved revision loses nothing.
     #[serde(rename = "verbatim")]
     Nothing,
 }
@@ -90,7 +90,8 @@ const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entit
         o.name AS organisation_name, state, base IS NULL AS is_new, areas, note, submitted_by, submitted_at,
         state = 'pending' AND (base IS DISTINCT FROM CASE WHEN NOT e.is_upstream THEN e.revision END
             OR coalesce(e.organisation, s.organisation) IS DISTINCT FROM s.organisation) AS is_stale,
-        outside_domains, CASE WHEN state = 'pending' AND coalesce(e.organisation, 0) = coalesce(s.organisation, 0)
+        outside_domains,
+        CASE WHEN state = 'pending' AND coalesce(e.organisation, 0) = coalesce(s.organisation, 0)
             THEN withdrawal END AS withdrawal,
         decided_by, decided_at, reason
     FROM submissions s LEFT JOIN organisations o ON o.id = s.organisation LEFT JOIN entities e ON e.sha1 = s.sha1";
@@ -154,7 +155,7 @@ pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
     })
 }
 
-/// A queue of pending ones has the oldest first, and any other list the newest.
+/// Lists submissions. A list of pending ones has the oldest first, and any other list has the newest first.
 pub async fn list(
     tx: &Tx,
     within: OrganisationFilter<'_>,
@@ -175,7 +176,7 @@ pub async fn decide(tx: &Tx, id: i64, state: State, by: &str, reason: Option<&st
     tx.execute(sql, &[&id, &variant_name(state), &by, &reason, &at]).await.map(drop)
 }
 
-/// The number and entityID of each that has waited since before an instant.
+/// Returns the ID and entityID of each pending submission that was made no later than `before`.
 pub async fn waiting_since(tx: &Tx, before: Instant) -> Result<Vec<(i64, String)>> {
     let sql = "SELECT id, entity_id FROM submissions WHERE state = 'pending' AND submitted_at <= $1 ORDER BY id";
     Ok(tx.rows(sql, &[&before]).await?.iter().map(|row| (row.get("id"), row.get("entity_id"))).collect())

@@ -1,9 +1,9 @@
-//! API tokens.
+//! Stores API tokens. A token is found by the digest of its secret, and the secret itself is not stored.
 
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, variant_name};
 
-/// Each scope includes the ones before it. None gives more than the owner's role.
+/// What a token may do. Each scope includes the ones before it, and no scope allows more than the owner's role.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -20,24 +20,26 @@ pub struct Token {
     pub id: i64,
     pub name: String,
     pub scope: TokenScope,
-    /// It acts for this person, or else for its client, or else for this organisation, or else as an operator.
+    /// The person that the token acts for. Without one it acts for `client`, or else for `organisation`, or else as an
+    /// operator.
     pub person: Option<i64>,
-    /// The number of the entity whose assertion it was given for, or through which its maker had signed in.
+    /// The ID of the entity whose assertion was exchanged for this token, or through which the token's creator signed
+    /// in.
     pub issuer: Option<i64>,
-    /// The number of the one entity that it reaches.
+    /// The ID of the only entity that the token can access.
     pub client: Option<i64>,
     pub organisation: Option<i64>,
     pub created_by: String,
     pub created_at: Instant,
     pub expires_at: Instant,
-    /// To the hour.
+    /// When the token was last used, accurate to an hour.
     pub used_at: Option<Instant>,
 }
 
 const TOKENS: &str = "SELECT id, name, scope, person, issuer, client, organisation, created_by, created_at, expires_at,
                           used_at FROM tokens";
 
-/// Gives its number.
+/// Stores the token and returns its ID.
 pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
     let sql =
         "INSERT INTO tokens (digest, name, scope, person, organisation, created_by, created_at, expires_at, issuer,
@@ -55,7 +57,7 @@ pub async fn add(tx: &Tx, digest: &Digest, token: &Token) -> Result<i64> {
         &token.issuer,
         &token.client,
     ];
-    // An invitation goes with its token, but not because that has expired.
+    // Deleting a token deletes its invitations, so an expired token is kept while it has any.
     let delete_expired = "DELETE FROM tokens t WHERE issuer = $1 AND expires_at <= $2
             AND NOT EXISTS (SELECT FROM links WHERE token = t.id)";
     tx.execute(delete_expired, &[&token.issuer, &token.created_at]).await?;
@@ -70,12 +72,12 @@ pub async fn find(tx: &Tx, id: i64) -> Result<Option<Token>> {
     tx.first(&format!("{TOKENS} WHERE id = $1"), &[&id]).await
 }
 
-/// Keeps it from being revoked until the transaction ends. False if it has been.
+/// Keeps the token from being revoked until the transaction ends. Returns `false` if it is already revoked.
 pub async fn hold(tx: &Tx, id: i64) -> Result<bool> {
     Ok(tx.execute("SELECT FROM tokens WHERE id = $1 FOR KEY SHARE", &[&id]).await? == 1)
 }
 
-/// Those of one person, or all.
+/// Lists the unexpired tokens of one person, or all of them if `person` is `None`.
 pub async fn list(tx: &Tx, person: Option<i64>, now: Instant, paging: Paging) -> Result<Page<Token>> {
     let sql = format!("{TOKENS} WHERE ($1::bigint IS NULL OR person = $1) AND expires_at > $2");
     tx.page(&sql, "id DESC", &[&person, &now], paging).await

@@ -1,4 +1,4 @@
-//! Rows as typed values, and lists in pages. A query names its columns as the type names its fields.
+//! Reads rows into typed values, and splits lists into pages. A query must name its columns after the type's fields.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -7,20 +7,20 @@ use tokio_postgres::types::Json;
 use crate::database::Params;
 use crate::{Result, Tx};
 
-/// Which part of a list is wanted.
+/// Which page of a list is wanted.
 #[derive(Clone, Copy, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Paging {
-    /// The first is 1.
+    /// The page number, starting at 1.
     pub page: u32,
-    /// More than 200 counts as 200.
+    /// The number of items on a page. More than 200 counts as 200.
     pub per_page: u32,
-    /// No request can ask for this.
+    /// Whether to return the whole list. An HTTP request cannot set this.
     #[serde(skip)]
     is_whole: bool,
 }
 
-/// A part of a list.
+/// One page of a list.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 #[schemars(rename = "{T}Page")]
 pub struct Page<T> {
@@ -33,7 +33,7 @@ pub struct Page<T> {
 
 impl Paging {
     pub const LARGEST: Self = Self::first(200);
-    /// All of the list as one page.
+    /// Asks for the whole list as one page.
     pub const WHOLE: Self = Self { is_whole: true, ..Self::first(u32::MAX) };
 
     pub const fn first(per_page: u32) -> Self {
@@ -77,12 +77,12 @@ impl Tx {
     }
 }
 
-/// The text by which the database, the API and the audit log name a variant of an enum.
+/// Returns the name of an enum variant as the database, the API and the audit log spell it.
 pub fn variant_name(variant: impl Serialize) -> String {
     serde_json::json!(variant).as_str().unwrap_or_default().to_owned()
 }
 
-/// For `LIKE ALL`: a pattern for each word.
+/// Turns each of the first ten search words into a pattern for `LIKE ALL`.
 pub(crate) fn patterns(search: &str) -> Vec<String> {
     let literal = |word: &str| word.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_");
     search.split_whitespace().take(10).map(|word| format!("%{}%", literal(word))).collect()

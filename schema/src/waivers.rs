@@ -1,4 +1,4 @@
-//! Exceptions for one rule on one entity.
+//! Stores waivers: the operator's exceptions to one rule for one entity.
 
 use crate::{Instant, Page, Paging, Result, Tx};
 
@@ -6,7 +6,7 @@ use crate::{Instant, Page, Paging, Result, Tx};
 pub struct Waiver {
     pub id: i64,
     pub entity_id: String,
-    /// In lists: whether some entity has that entityID, so that a slip shows.
+    /// Whether any entity has this entityID, which helps to spot a typing mistake. It is set only in lists.
     pub is_registered: Option<bool>,
     pub rule: String,
     pub reason: String,
@@ -14,7 +14,7 @@ pub struct Waiver {
     pub created_by: String,
 }
 
-/// It takes the place of one for the same rule and entity. Gives its number.
+/// Stores the waiver, replacing any for the same rule and entity. Returns its ID.
 pub async fn set(tx: &Tx, sha1: &[u8], waiver: &Waiver) -> Result<i64> {
     let sql = "INSERT INTO waivers (sha1, entity_id, rule, reason, ends_at, created_by) VALUES ($1, $2, $3, $4, $5, $6)
                ON CONFLICT (sha1, rule) DO UPDATE SET reason = $4, ends_at = $5, created_by = $6 RETURNING id";

@@ -1,4 +1,4 @@
-//! How a signed document is sent and cached, and how a refusal is put.
+//! Builds the responses for signed documents, with their cache headers, and the plain-text error responses.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -17,8 +17,8 @@ use crate::negotiate::{items, wants_gzip};
 
 pub const JSON: &str = "application/json";
 
-/// Answers with a document, with 304 if the client has it, and with 503 if it has expired.
-/// `body` is told whether to give the gzip form.
+/// Responds with a document, with 304 if the client already has it, or with 503 if it has expired. The argument of
+/// `body` says whether to return the gzip form.
 pub fn document(
     request: &HttpRequest,
     now: Instant,
@@ -114,12 +114,12 @@ pub fn text(response: &mut HttpResponseBuilder, message: impl Into<String>) -> H
     response.body(message.into() + "\n")
 }
 
-/// It is cached briefly, so that a new entity is found soon.
+/// Responds with 404. The response is cached only briefly, so that clients soon find a new entity.
 pub fn not_found(message: impl Into<String>) -> HttpResponse {
     text(HttpResponse::NotFound().insert_header((header::CACHE_CONTROL, "max-age=60")), message)
 }
 
-/// For every failure: a consumer takes 404 to mean that an entity is gone.
+/// Responds with 503. Use this for every failure, because a consumer takes 404 to mean that an entity is gone.
 pub fn unavailable(message: impl Into<String>) -> HttpResponse {
     let mut response = HttpResponse::ServiceUnavailable();
     text(response.insert_header((header::RETRY_AFTER, "5")).insert_header((header::CACHE_CONTROL, "no-store")), message)

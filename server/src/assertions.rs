@@ -1,4 +1,4 @@
-//! This federation as a Dynamic SAML authority, by the SAML URI binding.
+//! Serves this federation's assertions as a Dynamic SAML authority, using the SAML URI binding.
 
 use actix_web::http::header;
 use actix_web::{HttpResponse, web};

@@ -1,4 +1,4 @@
-//! An organisation's deadlines, for calendar programs.
+//! Serves an organisation's deadlines to calendar programs.
 
 use actix_web::http::header;
 use actix_web::{HttpResponse, web};

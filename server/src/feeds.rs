@@ -1,4 +1,4 @@
-//! Aggregates, discovery JSON and the certificate.
+//! Serves the feeds' aggregates, their discovery JSON and the signing certificates.
 
 use std::sync::Arc;
 
@@ -40,7 +40,7 @@ pub fn whole(request: &HttpRequest, state: &State, aggregate: &Aggregate) -> Htt
     answer::document(request, state.registry.clock.now(), &aggregate.cache_info, METADATA_TYPE, body)
 }
 
-/// The feed's publication, or the answer that says why it has none.
+/// Returns the feed's publication, or an error response that says why it has none.
 pub fn signed<'p>(published: &'p Published, name: &str) -> Result<&'p Arc<Aggregate>, HttpResponse> {
     match published.feeds.get(name) {
         Some(FeedState::Signed(aggregate)) => Ok(aggregate),
@@ -56,7 +56,8 @@ pub fn signed<'p>(published: &'p Published, name: &str) -> Result<&'p Arc<Aggreg
     }
 }
 
-/// Under the announced key. After the switch it goes on as the feed itself, for consumers who have stayed here.
+/// Serves a feed signed with the announced next key. After the switch to that key it serves the ordinary feed, so that
+/// consumers who still use this URL keep working.
 pub async fn next(request: HttpRequest, state: web::Data<State>) -> HttpResponse {
     let published = state.published.load();
     match signed(&published, request.match_info().query("feed")).map(|feed| (feed, &feed.next)) {

@@ -10,7 +10,7 @@ use metaseal_schema::{Channel, Listener};
 
 use crate::State;
 
-/// Notifications can be lost, and a replica sends none.
+/// How often to check the database without being notified. Notifications can be lost, and a replica sends none.
 const POLL: Duration = Duration::from_secs(1);
 
 pub struct Follower {

@@ -1,4 +1,4 @@
-//! Routes for load balancers.
+//! Answers the health checks of load balancers.
 
 use actix_web::{HttpResponse, web};
 use metaseal_registry::publishing::published::FeedState;
@@ -9,7 +9,7 @@ pub async fn alive() -> HttpResponse {
     answer::text(&mut HttpResponse::Ok(), "ok")
 }
 
-/// Ready means that consumers get their feeds, which does not need the database.
+/// Reports whether consumers can get their feeds from this server. That does not need the database.
 pub async fn ready(state: web::Data<State>) -> HttpResponse {
     let published = state.published.load();
     let now = state.registry.clock.now();

@@ -29,7 +29,7 @@ use metaseal_registry::accounts::sso::oauth;
 use metaseal_registry::publishing::published::Published;
 use openssl::ssl::SslAcceptorBuilder;
 
-/// Seconds that downloads under way get to finish when the server stops.
+/// How many seconds running downloads get to finish when the server stops.
 const GRACE: u64 = 3;
 
 struct State {
@@ -49,7 +49,7 @@ impl Server {
         Ok(Self { follower: follow::Follower::start(state.clone()).await?, state })
     }
 
-    /// Serves until `stop` completes. `pages` gets every request that is not for a program.
+    /// Serves until `stop` completes. `pages` adds the portal, which gets every request that no route here handles.
     pub async fn run(
         self,
         listener: TcpListener,
@@ -78,7 +78,7 @@ impl Server {
     }
 }
 
-/// The method and path of every route, for tests that must cover them all.
+/// Returns the method and path of every route, for tests that must cover them all.
 pub fn routes() -> Vec<(String, String)> {
     let public =
         documents().into_iter().map(|(path, _)| path).chain([MDQ]).map(|path| ("GET".to_owned(), path.to_owned()));
@@ -102,7 +102,7 @@ fn configure(config: &mut web::ServiceConfig) {
     api::configure(config);
 }
 
-/// What anybody may POST, since it carries its own signature.
+/// Returns the routes that anybody may POST to, because each message carries its own signature.
 fn messages() -> [(&'static str, actix_web::Route); 3] {
     [
         (oauth::PATH, web::post().to(sign_in::token)),
@@ -111,7 +111,7 @@ fn messages() -> [(&'static str, actix_web::Route); 3] {
     ]
 }
 
-/// What anybody may GET or HEAD.
+/// Returns the routes that anybody may request with GET or HEAD.
 fn documents() -> Vec<(&'static str, actix_web::Route)> {
     vec![
         ("/feeds/{file}", web::to(feeds::feed)),

@@ -1,4 +1,4 @@
-//! The Metadata Query Protocol (draft-young-md-query and draft-young-md-query-saml).
+//! Serves the Metadata Query Protocol (draft-young-md-query and draft-young-md-query-saml).
 
 use std::sync::Arc;
 
@@ -66,7 +66,8 @@ struct Identifier {
 }
 
 impl Identifier {
-    /// An entityID is opaque: `+` is a plus, and `.xml` or `/` at its end belongs to it.
+    /// Parses the identifier in a request's path. An entityID is opaque: `+` is a plus sign, and a final `.xml` or `/`
+    /// is part of the entityID.
     fn read(segment: &str) -> Result<Self, &'static str> {
         if segment.is_empty() || segment.contains('/') {
             return Err("The identifier must be one path segment: write `/` as %2F.");

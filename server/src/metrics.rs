@@ -1,4 +1,4 @@
-//! Gauges in Prometheus's text format. Those of the feeds need no database.
+//! Serves gauges in Prometheus's text format. The gauges of the served feeds work without the database.
 
 use std::fmt::{Display, Write};
 use std::time::Duration;
@@ -16,7 +16,8 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 struct Gauges(String);
 
 impl Gauges {
-    /// The label's values are names of feeds and jobs, which need no escaping.
+    /// Writes a gauge with one line for each value of `label`. Those values are names of feeds and jobs, which need no
+    /// escaping.
     fn by<'v, V: Display>(
         &mut self,
         name: &str,

@@ -1,16 +1,17 @@
-//! What a request's headers ask for (RFC 9110).
+//! Works out which content types and encodings a request accepts (RFC 9110).
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderName};
 use metaseal_saml::names::METADATA_TYPE;
 
-/// The items of a list header, over all its lines.
+/// Returns the items of a comma-separated header, from all of its lines.
 pub fn items(request: &HttpRequest, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = request.headers().get_all(name).filter_map(|line| line.to_str().ok());
     lines.flat_map(|line| line.split(',')).map(str::trim).filter(|item| !item.is_empty())
 }
 
-/// Whether the header accepts the first of `names`, most specific first, that it mentions.
+/// Finds the first of `names` that the header mentions, and returns whether the header accepts it. List the most
+/// specific name first.
 fn accepts(request: &HttpRequest, name: &HeaderName, names: &[&str]) -> bool {
     let verdict = |wanted: &&str| {
         items(request, name.clone()).find_map(|item| {

@@ -1,4 +1,4 @@
-//! Gives each request that is logged an ID, which its answer and every log line about it carry.
+//! Logs requests. Each logged request gets an ID, which appears in its response and in every log line about it.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
@@ -10,7 +10,7 @@ use futures_util::future::Either;
 use tracing::{Instrument, Level};
 
 const ID: HeaderName = HeaderName::from_static("x-request-id");
-/// Programs ask for these all the time, so they are logged only at the level `debug`.
+/// Programs request these paths all the time, so they are logged only at the level `debug`.
 const ROUTINE: [&str; 7] = ["/mdq/", "/feeds/", "/next/", "/healthz", "/readyz", "/metrics", "/static/"];
 
 pub fn log<S, B>(
@@ -32,7 +32,7 @@ where
     let answering = span.in_scope(|| service.call(request));
     let logged = async move {
         let mut response = answering.await?;
-        // The pattern, since a path or a query can hold a secret.
+        // Log the route's pattern, because the actual path or query can hold a secret.
         let method = response.request().method();
         let route = response.request().match_pattern().unwrap_or_default();
         let status = response.status().as_u16();

@@ -1,4 +1,4 @@
-//! What other programs ask of the portal as an SP, an OAuth server and a FastFed application.
+//! Answers the programs that talk to the portal as a SAML SP, an OAuth server or a FastFed application.
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};

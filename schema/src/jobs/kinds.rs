@@ -1,6 +1,6 @@
-//! Every job: its payload, and its row in the table that says how it is queued.
+//! Defines every kind of job: its payload, and how it is queued.
 //!
-//! A payload is stored as JSON, and a later version must still read what an earlier one queued.
+//! Payloads are stored as JSON. A later version must still be able to read what an earlier one queued.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -24,12 +24,12 @@ pub enum Lane {
     Export,
 }
 
-/// How many of the waiting jobs of a kind one run does.
+/// How many of the waiting jobs of one kind a single run handles.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Batch {
-    /// Each job is a task of its own.
+    /// Each job gets a run of its own.
     One,
-    /// One run serves all who have asked, and only one worker runs it at a time.
+    /// One run handles all waiting jobs of the kind, and only one worker runs it at a time.
     All,
 }
 
@@ -44,7 +44,7 @@ macro_rules! jobs {
         impl Kind {
             pub const ALL: &[Self] = &[$(Self::$job),*];
 
-            /// Gives its name in the database, in metrics and in alerts.
+            /// Returns the name of this kind, as the database, metrics and alerts show it.
             pub fn name(self) -> &'static str {
                 match self {
                     $(Self::$job => $name),*
@@ -90,13 +90,13 @@ jobs! {
 #[derive(Serialize, Deserialize)]
 pub struct ExpireUpstreams;
 
-/// Places the entities that changed, and signs the feeds that then differ.
+/// Decides the feeds of the entities that changed, and signs the feeds that differ as a result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Publish {
-    /// Every feed is signed, changed or not.
+    /// Whether to sign every feed, even if it has not changed.
     pub force: bool,
-    /// Every entity is judged, changed or not.
+    /// Whether to check every entity, even if it has not changed.
     pub recheck: bool,
 }
 
@@ -152,7 +152,7 @@ pub struct ProveDomain {
     pub domain: i64,
 }
 
-/// Makes a test signature.
+/// Makes a test signature, to check that the HSM works.
 #[derive(Serialize, Deserialize)]
 pub struct Probe;
 
@@ -160,7 +160,7 @@ pub struct Probe;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Alerts {
-    /// The day's reminders go out too, and not only what is urgent.
+    /// Whether to send the daily reminders as well as the urgent alerts.
     pub full: bool,
 }
 

@@ -1,7 +1,7 @@
-//! The job queue and the schedules that feed it.
+//! Owns the job queue and the schedules that add to it.
 //!
-//! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and
-//! leaves nothing half done.
+//! A job is claimed, done and deleted in one transaction, so a worker that dies loses nothing and leaves nothing half
+//! done.
 
 mod kinds;
 
@@ -18,7 +18,7 @@ use crate::{Channel, Instant, Lock, Result, Tx, without_nul};
 pub struct Claimed<J = Value> {
     pub id: i64,
     pub payload: J,
-    /// How long it has been in the queue.
+    /// How long the job has been in the queue.
     pub age: TimeDelta,
 }
 
@@ -45,7 +45,7 @@ pub struct Backlog {
     pub kind: String,
     pub jobs: i64,
     pub oldest_seconds: i64,
-    /// The most times that one of them has failed, and why it last did.
+    /// The highest number of failures among these jobs. `last_error` says why that job last failed.
     pub attempts: i32,
     pub last_error: Option<String>,
 }
@@ -57,16 +57,14 @@ pub async fn backlogs(tx: &Tx) -> Result<Vec<Backlog>> {
     tx.all(sql, &[]).await
 }
 
-/// Ends the pause of those that have failed. Gives the number of the last job of the kind.
+/// Makes the failed jobs of this kind due at once. Returns the ID of the newest job of the kind, or 0 if there is none.
 pub async fn retry_now(tx: &Tx, kind: Kind) -> Result<i64> {
     let sql = "UPDATE jobs SET run_at = now(), last_error = NULL
                WHERE id IN (SELECT id FROM jobs WHERE kind = $1 AND attempts > 0 FOR UPDATE SKIP LOCKED)";
     tx.execute(sql, &[&kind.name()]).await?;
     Channel::Jobs.notify(tx).await?;
-    Ok(tx
-        .row("SELECT coalesce(max(id), 0) AS last_id FROM jobs WHERE kind = $1", &[&kind.name()])
-        .await?
-        .get("last_id"))
+    let sql = "SELECT coalesce(max(id), 0) AS last_id FROM jobs WHERE kind = $1";
+    Ok(tx.row(sql, &[&kind.name()]).await?.get("last_id"))
 }
 
 pub async fn enqueue<J: Job>(tx: &Tx, job: J) -> Result<i64> {
@@ -76,7 +74,7 @@ pub async fn enqueue<J: Job>(tx: &Tx, job: J) -> Result<i64> {
     Ok(id)
 }
 
-/// For a job that one run does for all who asked: adds it unless one is waiting or running.
+/// Adds a job unless one of its kind is waiting or running. Use it for kinds where one run handles all requests.
 pub async fn enqueue_unless_there<J: Job>(tx: &Tx, job: J) -> Result<()> {
     if waiting(tx, J::KIND).await?.is_empty() {
         enqueue(tx, job).await?;
@@ -84,8 +82,8 @@ pub async fn enqueue_unless_there<J: Job>(tx: &Tx, job: J) -> Result<()> {
     Ok(())
 }
 
-/// Claims what one run will do: a single job that is due, or, if one is due and none is running,
-/// all of a kind that one run serves.
+/// Claims the jobs for one run. For [`Batch::One`] that is a single job that is due. For [`Batch::All`] it is every job
+/// of the kind, provided that one is due and none is running.
 pub async fn claim(tx: &Tx, kind: Kind) -> Result<Vec<Claimed>> {
     let is_single = kind.batch() == Batch::One;
     let sql = "SELECT CASE WHEN EXISTS (SELECT FROM jobs WHERE kind = $1 AND run_at <= now())
@@ -111,7 +109,7 @@ pub async fn finish(tx: &Tx, jobs: &[Claimed]) -> Result<()> {
     tx.execute("DELETE FROM jobs WHERE id = ANY($1)", &[&crate::column(jobs, |job| job.id)]).await.map(drop)
 }
 
-/// Undoes the work since the claim. The jobs are tried again after 1, 2, 4 … seconds.
+/// Undoes the work since the claim and records the error. The jobs are tried again after 1, 2, 4 … seconds.
 pub async fn fail(tx: &Tx, kind: Kind, jobs: &[Claimed], error: &str) -> Result<()> {
     tx.batch("ROLLBACK TO claimed").await?;
     let longest_pause: f64 = if kind.batch() == Batch::One { 900.0 } else { 60.0 };
@@ -126,24 +124,24 @@ pub async fn waiting(tx: &Tx, kind: Kind) -> Result<Vec<Waiting>> {
     Ok(rows.iter().map(|row| Waiting { id: row.get("id"), last_error: row.get("last_error") }).collect())
 }
 
-/// Whether a job up to the number `last` has been neither done nor seen to fail.
+/// Returns whether any job of this kind with an ID up to `last` has neither finished nor failed yet.
 pub async fn is_untried(tx: &Tx, kind: Kind, last: i64) -> Result<bool> {
     let sql = "SELECT EXISTS (SELECT FROM jobs WHERE kind = $1 AND id <= $2 AND last_error IS NULL) AS is_untried";
     Ok(tx.row(sql, &[&kind.name(), &last]).await?.get("is_untried"))
 }
 
-/// When each schedule last ran.
+/// Returns when each schedule last ran.
 pub async fn last_runs(tx: &Tx) -> Result<HashMap<String, Instant>> {
     let rows = tx.rows("SELECT name, last_run FROM schedules", &[]).await?;
     Ok(rows.iter().map(|row| (row.get("name"), row.get("last_run"))).collect())
 }
 
-/// A new one counts as having run `now`.
+/// Adds the schedule unless it exists. A new schedule counts as having run at `now`.
 pub async fn add_schedule(tx: &Tx, schedule: &str, now: Instant) -> Result<()> {
     tx.execute("INSERT INTO schedules VALUES ($1, $2) ON CONFLICT DO NOTHING", &[&schedule, &now]).await.map(drop)
 }
 
-/// Moves a schedule on, and says whether this caller was the one to do it.
+/// Moves a schedule's last run from `from` to `to`. Returns `false` if another caller moved it first.
 pub async fn record_run(tx: &Tx, schedule: &str, from: Instant, to: Instant) -> Result<bool> {
     let sql = "UPDATE schedules SET last_run = $3 WHERE name = $1 AND last_run = $2";
     Ok(tx.execute(sql, &[&schedule, &from, &to]).await? == 1)

@@ -1,4 +1,4 @@
-//! Collects what one route takes and gives, for the OpenAPI document.
+//! Collects one route's parameters, body and responses for the OpenAPI document.
 
 use actix_web::http::StatusCode;
 use metaseal_saml::names::METADATA_TYPE;
@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use crate::answer::JSON;
 
-/// One route's part, as its arguments add to it in order.
+/// One route's part of the OpenAPI document. The route's arguments add to it in order.
 pub struct Description<'g> {
     pub status: StatusCode,
     schemas: &'g mut SchemaGenerator,
@@ -19,7 +19,7 @@ pub struct Description<'g> {
 }
 
 impl<'g> Description<'g> {
-    /// `segments` are the names of the variable parts of the route's path.
+    /// Starts an empty description. `segments` are the names of the variable parts of the route's path.
     pub fn new(
         status: StatusCode,
         segments: Vec<&'static str>,

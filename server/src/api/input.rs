@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::description::Description;
 
-/// Room for a policy with a CA bundle, or a feed with thousands of entityIDs.
+/// The size limit of a JSON body. It leaves room for a policy with a CA bundle, or a feed with thousands of entityIDs.
 const JSON_LIMIT: usize = 1 << 20;
 
 pub struct Call {
@@ -19,7 +19,7 @@ pub struct Call {
     pub actor: Actor,
     request: HttpRequest,
     segments: std::vec::IntoIter<String>,
-    /// Until an argument has taken it.
+    /// The request's body, until an argument takes it.
     body: Option<web::Payload>,
 }
 
@@ -28,7 +28,7 @@ pub trait Input: Sized {
     async fn take(call: &mut Call) -> Result<Self>;
 }
 
-/// Metadata as the body, whatever its `Content-Type`.
+/// A request body that is read as metadata, whatever its `Content-Type`.
 pub struct Xml(pub Bytes);
 
 pub fn has_body(method: &Method) -> bool {

@@ -1,4 +1,4 @@
-//! The API under `/api/v1`: a table of routes, from which its description is made too.
+//! Serves the API under `/api/v1`. One table of routes drives both the API and its OpenAPI description.
 
 mod description;
 mod input;

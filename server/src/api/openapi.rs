@@ -1,4 +1,4 @@
-//! The OpenAPI 3.1 description, made from the types that the routes take and give.
+//! Builds the OpenAPI 3.1 description from the types that the routes take and return.
 
 use schemars::SchemaGenerator;
 use schemars::generate::SchemaSettings;
@@ -20,12 +20,13 @@ pub fn document(routes: &[Route]) -> Value {
     }
     let refusal =
         json!({"description": "A refusal", "content": {PROBLEM: {"schema": schemas.subschema_for::<Problem<'_>>()}}});
+    let about = "The registry of a SAML federation. Send an API token or a session's secret as a bearer token.";
     json!({
         "openapi": "3.1.0",
         "info": {
             "title": "metaseal",
             "version": env!("CARGO_PKG_VERSION"),
-            "description": "The registry of a SAML federation. Send an API token or a session's secret as a bearer token.",
+            "description": about,
         },
         "paths": paths,
         "components": {

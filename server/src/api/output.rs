@@ -1,4 +1,4 @@
-//! Turns what the registry gives, or its refusal, into an answer.
+//! Turns the registry's results and errors into HTTP responses.
 
 use std::any::TypeId;
 
@@ -24,14 +24,14 @@ pub trait Output {
     fn answer(self, status: StatusCode) -> HttpResponse;
 }
 
-/// A refusal, as RFC 9457 has it.
+/// An error response in the format of RFC 9457.
 #[derive(Serialize, JsonSchema)]
 pub struct Problem<'a> {
     r#type: &'a str,
     title: &'a str,
     status: u16,
     detail: &'a str,
-    /// With the status 422, why the metadata was refused.
+    /// Why the metadata was refused. This is present only with the status 422.
     #[serde(flatten)]
     assessment: Option<&'a Assessment>,
 }
@@ -39,7 +39,7 @@ pub struct Problem<'a> {
 pub struct Document(pub Bytes);
 pub struct Csv(pub BoxStream<'static, Result<Bytes>>);
 pub struct Findings(pub Checked);
-/// It is 201 only if a submission was made.
+/// The result of submitting metadata. The status is 201 if a submission was created, and 200 otherwise.
 pub struct Filed(pub Submitted);
 
 impl<T: Serialize + JsonSchema + 'static> Output for T {

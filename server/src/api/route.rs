@@ -1,5 +1,5 @@
-//! Makes a route of a registry function. Its arguments come from the path, in order, and then from
-//! the body or the query.
+//! Turns a registry function into a route. The function's arguments come from the path, in order, and then from the
+//! body or the query.
 
 use std::net::Ipv4Addr;
 use std::rc::Rc;
@@ -62,7 +62,7 @@ impl Route {
         Self { method, path, summary, is_public: false, status: StatusCode::OK, describe: O::describe, run }
     }
 
-    /// It needs no token.
+    /// Lets the route be called without a token.
     pub fn public(self) -> Self {
         Self { is_public: true, ..self }
     }
@@ -89,7 +89,7 @@ impl Route {
     }
 }
 
-/// The caller, by their address alone.
+/// Returns the caller as an anonymous actor, known only by their IP address.
 pub fn anonymous(registry: &Registry, request: &HttpRequest) -> Actor {
     Actor::Anonymous(address_of(registry, request))
 }
@@ -99,7 +99,8 @@ fn address_of(registry: &Registry, request: &HttpRequest) -> std::net::IpAddr {
     registry.config.client_address(peer, crate::negotiate::items(request, header::X_FORWARDED_FOR))
 }
 
-/// Cookies count for nothing here, so no other site can make a browser call the API.
+/// Identifies the caller by their bearer token. Cookies are ignored, so that another site cannot make a browser call
+/// the API as its user.
 async fn caller(registry: &Registry, request: &HttpRequest) -> Result<Actor> {
     let address = address_of(registry, request);
 

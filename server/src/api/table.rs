@@ -1,4 +1,4 @@
-//! Every route of the API. Permissions are the registry's business.
+//! Lists every route of the API. The registry checks permissions, so this table does not.
 
 use actix_web::http::Method;
 use metaseal_registry::accounts::people::links::Invitation;
@@ -18,7 +18,7 @@ const POST: Method = Method::POST;
 const PUT: Method = Method::PUT;
 const DELETE: Method = Method::DELETE;
 
-/// Of two paths that match, the first wins.
+/// Returns the routes. If two paths match a request, the first one wins.
 #[rustfmt::skip]
 pub fn table() -> Vec<Route> {
     vec![
@@ -160,7 +160,7 @@ async fn restore(registry: &R, actor: &Actor, entity: EntityKey, number: i32) ->
     registry.restore(actor, entity, number).await.map(Filed)
 }
 
-/// The link goes only to the mailbox.
+/// Sends an invitation. The response leaves out the secret link, which goes only to the invited mailbox.
 async fn invite(registry: &R, actor: &Actor, invitation: Invitation) -> Result<Link> {
     registry.invite(actor, invitation).await.map(|(invitation, _)| invitation)
 }
