@@ -8,7 +8,7 @@ use rayon::iter::{ParallelBridge, ParallelIterator};
 
 use crate::{Checker, Finding};
 
-/// What the splitter gave, and the name of the file that it came from.
+/// One result of the splitter, with the name of the file that it came from.
 pub type Input = (Arc<str>, Result<Piece, Unreadable>);
 
 /// The outcome for one entity, or for one file that could not be read.
@@ -17,9 +17,9 @@ pub struct Judged<T> {
     pub file: Arc<str>,
     pub entity_id: Option<EntityId>,
     pub findings: Vec<Finding>,
-    /// What the caller made of the entity. Only one without errors has it.
+    /// The value that the caller's `keep` returned. It is `None` if the entity has errors.
     pub passed: Option<T>,
-    /// An aggregate broke off here, so an unknown number of entities is missing.
+    /// Whether an aggregate broke off here, so that an unknown number of entities is missing.
     pub rest_lost: bool,
 }
 
@@ -29,7 +29,7 @@ impl<T> Judged<T> {
     }
 }
 
-/// What the comparing rules need once the entity's tree is gone.
+/// The facts that the rules which compare entities need after an entity's tree is dropped.
 struct Traits {
     id_place: Place,
     idp_names: Vec<IdpName>,
@@ -42,8 +42,8 @@ struct IdpName {
 }
 
 impl Checker<'_> {
-    /// Gives the outcomes in the order of the input. `keep` turns an entity that passed into
-    /// whatever the caller needs, on the thread that parsed it.
+    /// Checks the inputs on all cores, and returns the outcomes in input order. `keep` turns an entity that
+    /// passed into whatever the caller needs, on the thread that parsed it.
     pub fn check_all<T: Send>(
         &self,
         inputs: impl Iterator<Item = Input> + Send,
@@ -58,7 +58,7 @@ impl Checker<'_> {
         self.compare(all.into_iter().map(|(_, outcome)| outcome))
     }
 
-    /// As [`Self::check_all`], on this thread alone.
+    /// Does the same as [`Self::check_all`], on the current thread only.
     pub fn check_in_turn<T>(
         &self,
         inputs: impl Iterator<Item = Input>,
@@ -152,15 +152,16 @@ impl Checker<'_> {
     }
 }
 
-/// Keeps the findings of a run in proportion to its input. Real entities stay far below this. The first
-/// few get more, so that a small file is reported in full.
+/// Returns how many findings an entity may list, which keeps a report in proportion to its input. Real
+/// entities stay far below this. The first few get more, so that a small file is reported in full.
 fn room_for_findings(index: usize, curated: &Curated) -> usize {
     const BYTES_PER_FINDING: usize = 16;
     const EXTRA_FOR_THE_FIRST: usize = 10_000;
     curated.size() / BYTES_PER_FINDING + EXTRA_FOR_THE_FIRST / (index + 1)
 }
 
-/// Reports repeat the entityID with each finding. One that is cut here is too long for the schema.
+/// Cuts a very long entityID, because reports repeat it with each finding. One that is cut here is too long
+/// for the schema anyway.
 fn shortened(id: EntityId) -> EntityId {
     const LONGEST: usize = 2048;
     match id.as_str().char_indices().nth(LONGEST) {

@@ -1,11 +1,11 @@
-//! The rules in words: one for the terminal, or all of them as the reference page.
+//! Describes the rules in words: one rule for the terminal, or all of them as the reference page.
 
 use std::fmt::Write;
 
 use crate::policy_file::suggestion;
 use crate::{BUILT_IN, Base, Policy, RULES, Rule, Slot, rule};
 
-/// A rule with its parameters, its examples and what each of `policies` makes of it, as Markdown.
+/// Describes a rule in Markdown: its parameters, its examples and its severity in each of `policies`.
 pub fn explain(name: &str, policies: &[Policy]) -> Result<String, String> {
     let own = policies.iter().find_map(|policy| policy.setting(name)).map(|setting| setting.holds_when());
     let Some(holds_when) = rule(name).map(|rule| rule.holds_when.to_owned()).or(own) else {
@@ -48,7 +48,7 @@ fn describe(rule: &Rule, text: &mut String) {
     }
 }
 
-/// The text of `docs/rules.md`.
+/// Returns the text of `docs/rules.md`.
 pub fn reference() -> String {
     let policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
     let mut text = String::from(

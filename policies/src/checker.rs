@@ -11,7 +11,7 @@ use crate::policy::{Assertion, Test};
 use crate::rule::{Observation, Report};
 use crate::{Finding, Policy, Setting, Severity};
 
-/// A file can hold the same fault a hundred thousand times.
+/// The most findings that one rule lists for an entity. A file can hold the same fault a hundred thousand times.
 const LISTED_BY_A_RULE: usize = 100;
 
 /// What the rules know besides the entity.
@@ -21,16 +21,16 @@ pub struct Context {
     pub skew: TimeDelta,
     /// The keys that sign the feed.
     pub federation_keys: Vec<PublicKey>,
-    /// The domains that the entity's organisation has proved, where there is such a thing.
+    /// The domains that the entity's organisation has proved, or `None` if domains are not to be checked.
     pub proved_domains: Option<Vec<String>>,
     /// The digests of keys, and the SHA-256 fingerprints of certificates, that no entity may hold.
     pub revoked_keys: Arc<HashSet<[u8; 32]>>,
-    /// By entityID, the rules whose errors are only warnings, each until an instant.
+    /// The waivers of each entityID. Each names a rule whose errors are only warnings until the given instant.
     pub waivers: Arc<HashMap<String, Vec<(String, Instant)>>>,
 }
 
-/// Without most of these a feed could not be signed or would be refused whole, so no policy or
-/// waiver can lower them.
+/// The rules that no policy or waiver can lower. Without most of them, a feed could not be signed or would be
+/// refused whole.
 pub const FIXED: [&str; 5] = ["xml", "schema", "empty-value", "entity-id-unique", "revoked-key"];
 
 impl Context {
@@ -53,7 +53,7 @@ pub struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    /// The findings of every policy, by line. Rules that compare entities need [`Self::check_all`].
+    /// Returns the findings of every policy, by line. Rules that compare entities need [`Self::check_all`].
     pub fn check(&self, curated: &Curated, entity: &Entity<'_>) -> Vec<Finding> {
         self.check_within(curated, entity, usize::MAX)
     }
@@ -108,13 +108,13 @@ impl Checker<'_> {
         report.observations
     }
 
-    /// The findings for a file or an entity that could not be read.
+    /// Returns the findings for a file or an entity that could not be read.
     pub fn refuse(&self, problem: &Problem) -> Vec<Finding> {
         let rule = if problem.fault == Fault::Xml { "xml" } else { "schema" };
         self.findings_of(rule, &problem.place, &problem.message, &problem.fix).collect()
     }
 
-    /// The next instant at which time alone could change an error or the entity's right to be served.
+    /// Returns the next instant at which time alone could change an error or the entity's right to be served.
     pub fn next_deadline(&self, entity: &Entity<'_>) -> Option<Instant> {
         let certificates = entity.keys().flat_map(|key| key.readable());
         let graces = self.policies.iter().flat_map(Policy::settings).filter_map(|setting| setting.grace_until);
@@ -127,7 +127,7 @@ impl Checker<'_> {
             .min()
     }
 
-    /// One finding for each policy that uses the rule.
+    /// Returns one finding for each policy that uses the rule.
     pub(crate) fn findings_of(
         &self,
         rule: &str,
@@ -147,7 +147,7 @@ impl Checker<'_> {
     }
 }
 
-/// What each built-in rule has found in one entity. Policies share most rules, and each is applied once.
+/// A cache of what each built-in rule has found in one entity. Policies share most rules, and each is applied once.
 struct Applied<'p> {
     is_kept: bool,
     rules: Vec<(&'p Setting, Vec<Observation>)>,
@@ -168,7 +168,8 @@ impl<'p> Applied<'p> {
     }
 }
 
-/// An assertion that cannot be evaluated has not been shown to hold, so it is a finding too.
+/// Applies an operator's own XPath rule. An assertion that cannot be evaluated has not been shown to hold, so
+/// it is a finding too.
 fn assert(rule: &Assertion, entity: &Entity<'_>, report: &mut Report<'_>) {
     let broken = |cause: String| format!("the rule's XPath could not be evaluated: {cause}");
     const TELL: &str = "Ask the author of the policy to correct the rule.";

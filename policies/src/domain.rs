@@ -1,6 +1,6 @@
 //! DNS names, as scopes, hints and proved domains use them.
 
-/// Whether this is a host name of two labels or more, in ASCII, and not an IP address.
+/// Returns whether this is a host name of two labels or more, in ASCII, and not an IP address.
 pub fn is_domain(name: &str) -> bool {
     let is_label = |label: &str| {
         (1..=63).contains(&label.len())
@@ -13,12 +13,12 @@ pub fn is_domain(name: &str) -> bool {
         && name.rsplit_once('.').is_some_and(|(_, top)| !top.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-/// Whether anybody can register a name directly under this one, as under `ac.uk`.
+/// Returns whether anybody can register a name directly under this one, as under `ac.uk`.
 pub fn is_public_suffix(name: &str) -> bool {
     psl::domain(name.to_ascii_lowercase().as_bytes()).is_none()
 }
 
-/// Whether `name` is `domain` or lies under it.
+/// Returns whether `name` is `domain` or lies under it.
 pub fn lies_in(name: &str, domain: &str) -> bool {
     let name = name.to_ascii_lowercase();
     let domain = domain.to_ascii_lowercase();

@@ -1,13 +1,13 @@
-//! What the profiles ask of a logo.
+//! Reads the properties of a logo that the profiles ask about.
 
 pub struct Png {
     pub width: u32,
     pub height: u32,
-    /// An alpha channel is not enough: some pixel must use it.
+    /// Whether some pixel is transparent. An unused alpha channel does not count.
     pub is_transparent: bool,
 }
 
-/// None if it is no PNG.
+/// Reads the size and transparency of a PNG, or returns `None` if the image is not a readable PNG.
 pub fn read_png(image: &[u8]) -> Option<Png> {
     /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
     const MAX_BYTES: usize = 16 << 20;

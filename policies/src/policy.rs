@@ -56,18 +56,19 @@ pub(crate) struct Assertion {
 }
 
 impl Policy {
-    /// The built-in name, or TOML that needs no other file.
+    /// Returns the policy's built-in name, or else its text as TOML that needs no other file.
     pub fn definition(&self) -> &str {
         &self.definition
     }
 
-    /// For a caller that shows no notices, and need not keep one for each change that curation made.
+    /// Drops the rules whose severity is a notice. A caller that shows no notices then need not keep one for
+    /// each change that curation made.
     pub fn without_notices(mut self) -> Self {
         self.settings.retain(|setting| setting.severity != Severity::Notice);
         self
     }
 
-    /// With a built-in rule that has no parameters as a warning, unless the policy uses it already.
+    /// Adds a built-in rule as a warning, unless the policy already uses it. The rule must have no parameters.
     pub fn warning_of(mut self, rule: &'static Rule) -> Self {
         if self.setting(rule.name).is_none() {
             self.settings.push(Setting {
@@ -116,7 +117,7 @@ impl Setting {
         matches!(self.test, Test::BuiltIn(_))
     }
 
-    /// Finishes the sentence "It holds when …".
+    /// Returns the words that finish the sentence "It holds when …".
     pub fn holds_when(&self) -> String {
         match &self.test {
             Test::BuiltIn(rule) => rule.holds_when.to_owned(),

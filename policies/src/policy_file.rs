@@ -72,7 +72,7 @@ impl Policy {
         Some(policy)
     }
 
-    /// A built-in policy by its name, or else a policy file by its path.
+    /// Loads a built-in policy by its name, or else a policy file by its path.
     pub fn load(name_or_path: &str) -> Result<Self, PolicyError> {
         Self::built_in(name_or_path).map_or_else(|| load(Path::new(name_or_path)), Ok)
     }
@@ -94,7 +94,7 @@ fn load(path: &Path) -> Result<Policy, PolicyError> {
     read_own(text, &name, path.parent())
 }
 
-/// An operator's policy, which must not pass for a built-in one.
+/// Reads an operator's policy, and refuses it if it has the name of a built-in one.
 fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let policy = read(text, file, folder)?;
     if BUILT_IN.iter().any(|(name, _)| *name == &*policy.name) {
@@ -105,7 +105,7 @@ fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, Pol
     Ok(policy)
 }
 
-/// Files that the policy names are looked for in `folder`; without one it may name none.
+/// Parses a policy. Files that it names are looked for in `folder`; without a folder it may name none.
 fn read(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let text = text.trim_start_matches('\u{feff}');
     let name = Path::new(file).file_name().unwrap_or_default().to_string_lossy();
@@ -154,7 +154,7 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
     Ok(Policy { name: name.into(), title, settings, definition: definition.to_string() })
 }
 
-/// None if the entry turns the rule off.
+/// Builds the setting for one entry of `[rules]`, or returns `None` if the entry turns the rule off.
 fn setting(
     key: &Spanned<String>,
     entry: &Entry,
@@ -300,7 +300,7 @@ fn parameter(
     }
 }
 
-/// The certificates as PEM, whether the policy holds them or names their file.
+/// Returns the certificates as PEM, whether the policy holds them or names their file.
 fn ca_bundle(value: &str, folder: Option<&Path>) -> Result<String, String> {
     let pem = match folder {
         Some(folder) if !value.contains("-----BEGIN") => std::fs::read(folder.join(value))
@@ -327,7 +327,7 @@ fn is_in_name(c: char) -> bool {
     c.is_ascii_alphanumeric() || "-_.".contains(c)
 }
 
-/// " (did you mean `x`?)" if one of the known names is close.
+/// Returns " (did you mean `x`?)" if one of the known names is close, and otherwise an empty string.
 pub fn suggestion<'k>(written: &str, known: impl Iterator<Item = &'k str>) -> String {
     let nearest =
         known.map(|name| (strsim::levenshtein(written, name), name)).min().filter(|(distance, _)| *distance <= 3);

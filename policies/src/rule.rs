@@ -7,7 +7,7 @@ use crate::{Context, Setting};
 
 pub struct Rule {
     pub name: &'static str,
-    /// Finishes the sentence "It holds when …".
+    /// The words that finish the sentence "It holds when …".
     pub holds_when: &'static str,
     pub params: &'static [Param],
     pub example: Example,
@@ -17,10 +17,10 @@ pub struct Rule {
 /// Something about a rule that a policy can set.
 pub struct Param {
     pub name: &'static str,
-    /// As TOML. A policy's value must have the same type.
+    /// The default value, as TOML. A policy's value must have the same type.
     pub default: &'static str,
     pub about: &'static str,
-    /// The strings that it may hold; any, if this is empty.
+    /// The strings that the parameter may hold. If this is empty, any string is allowed.
     pub choices: &'static [&'static str],
 }
 
@@ -49,11 +49,11 @@ pub enum Base {
 /// Where in the sample an example goes.
 #[derive(Clone, Copy)]
 pub enum Slot {
-    /// In place of all elements with this prefixed name.
+    /// The example replaces all elements with this prefixed name.
     Element(&'static str),
-    /// In place of this attribute.
+    /// The example replaces this attribute.
     Attribute(&'static str),
-    /// Before this text.
+    /// The example goes before this text.
     Before(&'static str),
 }
 
@@ -81,7 +81,7 @@ pub(crate) struct Report<'a> {
     pub curated: &'a Curated,
     setting: &'a Setting,
     pub observations: Vec<Observation>,
-    /// How many it may list.
+    /// The most findings that the rule may list.
     most: usize,
 }
 
@@ -111,12 +111,12 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// Whether further findings would be dropped, so that there is no need to look for them.
+    /// Returns whether further findings would be dropped, so that there is no need to look for them.
     pub fn is_full(&self) -> bool {
         self.observations.len() >= self.most
     }
 
-    /// What to add to a message about something missing, if the member gave it and curation left it out.
+    /// Returns a note for a message about something missing, if the member gave it and curation left it out.
     pub fn left_out(&self, name: &str) -> Option<&'static str> {
         self.curated.has_left_out(name).then_some(" (one was given, but cannot be published: see the rule `left-out`)")
     }
@@ -137,7 +137,8 @@ impl<'a> Report<'a> {
         self.param(name).as_array().into_iter().flatten().filter_map(toml::Value::as_str).collect()
     }
 
-    /// Loading a policy gives each parameter that the rule declares a value of the right type.
+    /// Returns the value of a parameter. Loading a policy gives each parameter that the rule declares a value
+    /// of the right type.
     fn param(&self, name: &str) -> &'a toml::Value {
         &self.setting.params[name]
     }

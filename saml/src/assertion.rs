@@ -19,7 +19,7 @@ use crate::{Certificate, DecryptionKey, Refusal, quote};
 pub const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
 pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 pub const ENTITY_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity";
-/// The largest protocol message.
+/// The size of the largest protocol message that is accepted.
 pub const MAX_BYTES: usize = 256 << 10;
 #[deprecated(since = "0.2.0", note = "it is now called `MAX_BYTES`")]
 pub const MOST_BYTES: usize = MAX_BYTES;
@@ -31,32 +31,32 @@ pub struct Moment {
     pub skew: TimeDelta,
 }
 
-/// An assertion that has been parsed, and of which nothing is believed yet.
+/// An assertion that has been parsed, but whose signature has not been checked.
 pub struct Unverified<'k> {
     document: Document,
     path: Path,
     keys: &'k [DecryptionKey],
 }
 
-/// Its signature is good, and its conditions hold, but for the audience.
+/// An assertion whose signature is good and whose conditions hold. The caller must still check the audience.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Assertion {
     pub id: String,
     pub issuer: String,
-    /// A browser's sign-in may name the person by attributes alone.
+    /// The subject's `NameID`. A browser's sign-in may have none, and name the person by attributes alone.
     pub subject: Option<NameId>,
     pub confirmations: Vec<Confirmation>,
-    /// That of its `Conditions`.
+    /// The `NotOnOrAfter` of its `Conditions`.
     pub ends_at: Option<Instant>,
-    /// One list for each `AudienceRestriction`.
+    /// The audiences, in one list for each `AudienceRestriction`.
     pub audiences: Vec<Vec<String>>,
     pub is_for_one_use: bool,
-    /// Each name with one value, trimmed.
+    /// The attributes, as one trimmed pair of name and value for each value.
     pub attributes: Vec<(String, String)>,
-    /// One for each `AuthnStatement`.
+    /// One entry for each `AuthnStatement`.
     pub authentications: Vec<Authentication>,
-    /// Its `NameID` is not in SAML's namespace, which only Dynamic SAML tolerates.
+    /// Whether its `NameID` is outside SAML's namespace, which only Dynamic SAML tolerates.
     pub(crate) has_foreign_name_id: bool,
 }
 
@@ -85,7 +85,8 @@ pub struct Authentication {
 }
 
 impl Moment {
-    /// `what` names the element whose times these are.
+    /// Checks that this moment lies between `start` and `end`, allowing for skew. `what` names the element in
+    /// the error.
     pub fn admits(self, what: &str, start: Option<Instant>, end: Option<Instant>) -> Result<(), Rejection> {
         match (start, end) {
             (Some(start), _) if start - self.at > self.skew => {
@@ -114,11 +115,11 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
     })
 }
 
-/// Leads to the assertion in a response, or in what has been decrypted.
+/// The path to the assertion in a response, or in what has been decrypted.
 pub(crate) const INNER: Path = |root| root.child(SAML, "Assertion");
 
 impl<'k> Unverified<'k> {
-    /// `keys` open whatever is encrypted: the assertion, its subject or its attributes.
+    /// Parses an assertion. `keys` decrypt whatever is encrypted: the assertion, its subject or its attributes.
     pub fn parse(bytes: &[u8], keys: &'k [DecryptionKey]) -> Result<Self, Rejection> {
         let document = parse(bytes)?;
         match (document.root().namespace(), document.root().name()) {
@@ -130,7 +131,7 @@ impl<'k> Unverified<'k> {
         }
     }
 
-    /// Who it says that it is from, for choosing the keys.
+    /// Returns the issuer that the assertion claims, so that the caller can choose the keys.
     pub fn claimed_issuer(&self) -> String {
         (self.path)(self.document.root())
             .and_then(|assertion| assertion.child(SAML, "Issuer"))
@@ -138,7 +139,8 @@ impl<'k> Unverified<'k> {
             .unwrap_or_default()
     }
 
-    /// `certificates` are the issuer's, in DER form. Only their keys count.
+    /// Checks the signature, the issuer and the conditions. `certificates` are the issuer's, in DER form.
+    /// Only their keys count.
     pub fn verify(mut self, issuer: &str, certificates: &[Vec<u8>], moment: Moment) -> Result<Assertion, Rejection> {
         signature::verify(&mut self.document, self.path, certificates, false)?;
         Assertion::covered((self.path)(self.document.root()).ok_or(Refusal::Unsigned)?, issuer, moment, self.keys)
@@ -227,7 +229,7 @@ impl Assertion {
         self.attributes.iter().filter(move |(known, _)| known == name).map(|(_, value)| value.as_str())
     }
 
-    /// Every restriction must name us, by any of our names.
+    /// Checks that every `AudienceRestriction` holds at least one of our names.
     pub fn check_audience(&self, ours: &[&str]) -> Result<(), Rejection> {
         match self.audiences.iter().find(|allowed| !allowed.iter().any(|name| ours.contains(&name.as_str()))) {
             Some(other) => reject(format!("it is meant for the audience {}", quote(&other.join(", ")))),
@@ -235,7 +237,8 @@ impl Assertion {
         }
     }
 
-    /// The first confirmation of this method that is in time and that `accept` has nothing against.
+    /// Returns the result of `accept` for the first confirmation of this method that is valid now and that it
+    /// accepts.
     pub fn confirmed<T>(
         &self,
         method: &str,
@@ -260,7 +263,8 @@ fn attributes_in(parent: Element<'_>) -> impl Iterator<Item = (String, String)> 
     })
 }
 
-/// Dynamic SAML's own examples leave a `NameID` in whatever namespace surrounds it.
+/// Reads the only `NameID` in `parent`. It tolerates some wrong namespaces, because Dynamic SAML's own
+/// examples leave a `NameID` in whatever namespace surrounds it.
 pub(crate) fn name_id(parent: Element<'_>) -> Option<NameId> {
     let mut names = parent
         .children()
@@ -270,7 +274,7 @@ pub(crate) fn name_id(parent: Element<'_>) -> Option<NameId> {
     Some(NameId { value: text_of(name), format: name.attribute("Format").map(|format| format.trim().to_owned()) })
 }
 
-/// All of its text, so that a comment in the middle cuts none off.
+/// Returns all of an element's text, trimmed. A comment in the middle cuts none off.
 pub(crate) fn text_of(element: Element<'_>) -> String {
     element.text().trim_matches(is_space).to_owned()
 }

@@ -12,7 +12,7 @@ use crate::{SignError, Signer, quote};
 
 pub const SUBJECT_ID: &str = "urn:oasis:names:tc:SAML:attribute:subject-id";
 pub const PAIRWISE_ID: &str = "urn:oasis:names:tc:SAML:attribute:pairwise-id";
-/// The longest that one may stay usable, since it must be remembered for that long.
+/// The longest that an assertion may stay usable, since it must be remembered for that long.
 const MAX_LIFETIME: TimeDelta = TimeDelta::hours(1);
 const LONGEST_IDENTIFIER: usize = 256;
 
@@ -26,12 +26,13 @@ pub struct Addressee<'a> {
 }
 
 impl Assertion {
-    /// Gives the instant until which it could be accepted, and so must be known as used.
+    /// Checks a bearer assertion. Returns the instant until which it could be accepted, and so must be
+    /// remembered as used.
     pub fn check_bearer(&self, to: Addressee<'_>, moment: Moment) -> Result<Instant, Rejection> {
         self.check_bearer_also_for(&[], to, moment)
     }
 
-    /// The same, for an addressee that also goes by these other names as an audience.
+    /// Does the same as [`Self::check_bearer`], and also accepts these other names as the audience.
     pub fn check_bearer_also_for(
         &self,
         names: &[&str],
@@ -70,7 +71,7 @@ impl Assertion {
         }
     }
 
-    /// What names the person for good, the best first. An address never does.
+    /// Returns the person's lasting identifiers, the best first. An e-mail address is never one.
     pub fn identifiers(&self, scopes: &[String]) -> Result<Vec<String>, Rejection> {
         let mut all = Vec::new();
         for name in [SUBJECT_ID, PAIRWISE_ID] {
@@ -106,12 +107,12 @@ impl Assertion {
     }
 }
 
-/// In lower case. The profile of subject identifiers allows no patterns.
+/// Returns the literal scopes, in lower case. The profile of subject identifiers allows no patterns.
 pub fn literal_scopes<'s, 'd: 's>(scopes: impl Iterator<Item = &'s Scope<'d>>) -> Vec<String> {
     scopes.filter(|scope| !scope.is_pattern).map(|scope| scope.value.trim().to_ascii_lowercase()).collect()
 }
 
-/// The assertion by which an entity shows a token endpoint that it holds its own key.
+/// Signs the assertion by which an entity shows a token endpoint that it holds its own key.
 pub fn client_assertion(
     entity_id: &str,
     endpoint: &str,

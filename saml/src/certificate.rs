@@ -47,13 +47,13 @@ pub enum KeyKind {
 }
 
 impl Certificate {
-    /// None if OpenSSL cannot read the certificate, its dates or its key.
+    /// Parses a certificate, or returns `None` if OpenSSL cannot read it, its dates or its key.
     pub fn read(der: Vec<u8>) -> Option<Self> {
         let certificate = read_quickly(&der).or_else(|| read_with_openssl(&der))?;
         Some(Self { der, ..certificate })
     }
 
-    /// One in DER form, or any number in PEM form. There is none if one of them cannot be read.
+    /// Parses one certificate in DER form, or any number in PEM form. Returns none if one of them cannot be read.
     pub fn read_all(file: &[u8]) -> Vec<Self> {
         let all = X509::from_der(file)
             .map(|one| vec![one])
@@ -69,7 +69,7 @@ impl Certificate {
             .unwrap_or_default()
     }
 
-    /// The SHA-256 fingerprint as `openssl x509 -fingerprint` shows it.
+    /// Returns the SHA-256 fingerprint as `openssl x509 -fingerprint` shows it.
     pub fn fingerprint(&self) -> String {
         openssl::sha::sha256(&self.der).map(|byte| format!("{byte:02X}")).join(":")
     }
@@ -83,7 +83,7 @@ impl PublicKey {
         Self { kind: KeyKind::Rsa { exponent: unsigned(exponent) }, bits, material }
     }
 
-    /// The same for one key in any certificate.
+    /// Returns a SHA-256 digest of the key, which is the same in any certificate that holds it.
     pub fn digest(&self) -> [u8; 32] {
         openssl::sha::sha256(&self.material)
     }
@@ -125,11 +125,11 @@ impl PublicKey {
     }
 }
 
-/// In bytes. One for an Ed25519 key, with names of a single letter, is longer.
+/// A lower bound on a certificate's size in bytes. Even one for an Ed25519 key, with one-letter names, is longer.
 const SHORTEST_CERTIFICATE: usize = 200;
 const RSA_ALGORITHMS: [u8; 8] = [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1];
 
-/// Leaves `der` empty.
+/// Reads a usual certificate without OpenSSL, or returns `None` for any other. The result's `der` is empty.
 fn read_quickly(der: &[u8]) -> Option<Certificate> {
     let (rest, parsed) = X509CertificateParser::new().with_deep_parse_extensions(false).parse(der).ok()?;
     let key = parsed.public_key();
@@ -160,8 +160,9 @@ fn is_plain(name: &X509Name<'_>) -> bool {
     name.iter_attributes().all(|attribute| attribute.as_str().is_ok())
 }
 
-/// The fast parser steps over much that OpenSSL refuses: wrong tag classes, padded numbers, bytes
-/// left over inside a sequence. So the tags are compared with those that its result calls for.
+/// Returns whether the DER has exactly the usual structure. The fast parser steps over much that OpenSSL
+/// refuses: wrong tag classes, padded numbers, bytes left over inside a sequence. So the tags are compared
+/// with those that its result calls for.
 fn has_usual_shape(der: &[u8], parsed: &x509_parser::certificate::X509Certificate<'_>) -> bool {
     const ALGORITHM: &str = "(on)";
     let name = |name: &X509Name<'_>| format!("({})", "{(os)}".repeat(name.iter().count()));
@@ -224,7 +225,7 @@ fn shape(mut der: &[u8], depth: u8, out: &mut String) -> Option<()> {
     Some(())
 }
 
-/// Leaves `der` empty.
+/// Reads a certificate with OpenSSL. The result's `der` is empty.
 fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
     if der.len() < SHORTEST_CERTIFICATE || has_costly_point(der) {
         return None;
@@ -251,8 +252,8 @@ fn read_with_openssl(der: &[u8]) -> Option<Certificate> {
     })
 }
 
-/// Whether there is an EC key on a curve that it describes itself, or a compressed one on any curve but P-256.
-/// Java reads neither, and OpenSSL can take a tenth of a second over one.
+/// Returns whether there is an EC key on a curve that it describes itself, or a compressed one on any curve
+/// but P-256. Java reads neither, and OpenSSL can take a tenth of a second over one.
 pub(crate) fn has_costly_point(der: &[u8]) -> bool {
     const EC_KEY: [u8; 7] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 2, 1];
     const P256: [u8; 8] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 3, 1, 7];
@@ -270,7 +271,7 @@ fn instant(time: &Asn1TimeRef) -> Option<Instant> {
     DateTime::from_timestamp(i64::from(since.days) * 86_400 + i64::from(since.secs), 0)
 }
 
-/// PEM as OpenSSL reads it, from a file that may have been saved as UTF-16 or with any line ends.
+/// Converts a file to PEM that OpenSSL reads. The file may have been saved as UTF-16 or with any line ends.
 pub(crate) fn plain_pem(file: &[u8]) -> Vec<u8> {
     encoding_rs::UTF_8.decode(file).0.replace("\r\n", "\n").replace('\r', "\n").into_bytes()
 }

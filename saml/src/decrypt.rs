@@ -19,10 +19,10 @@ use crate::xml::{Bounds, Document, Element, escape};
 
 pub type DecryptionKey = PKey<Private>;
 
-/// Each costs an RSA operation for each key of ours.
+/// The most `EncryptedKey` elements that are tried. Each costs an RSA operation for each key of ours.
 const MAX_RECIPIENTS: usize = 4;
 
-/// Gives a document whose root stands for `encrypted`, with the decrypted element as its only child.
+/// Returns a document whose root stands for `encrypted`, with the decrypted element as its only child.
 ///
 /// CBC lets whoever can alter the ciphertext read it, so it is taken only if `is_signed` says that
 /// a verified signature covers `encrypted`.
@@ -116,7 +116,7 @@ fn open(cipher: Cipher, key: &[u8], content: &[u8]) -> Option<Vec<u8>> {
     Some(plain)
 }
 
-/// The plaintext may use the namespaces that are in scope where it stood.
+/// Parses the plaintext with the namespaces that are in scope where it stood, since it may use them.
 fn in_context(encrypted: Element<'_>, plain: &str) -> Option<Document> {
     let mut namespaces = BTreeMap::new();
     for (prefix, uri) in
@@ -137,7 +137,7 @@ fn algorithm_of<'d>(element: Option<Element<'d>>) -> &'d str {
     element.and_then(|element| element.attribute("Algorithm")).unwrap_or_default()
 }
 
-/// A `CipherReference` is never followed.
+/// Decodes an element's `CipherValue`. A `CipherReference` is never followed.
 fn cipher_value(element: Element<'_>) -> Vec<u8> {
     let value = element.child(XENC, "CipherData").and_then(|data| data.child(XENC, "CipherValue"));
     value.and_then(|value| decode_base64(&value.text())).unwrap_or_default()

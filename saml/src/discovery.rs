@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use crate::Entity;
 use crate::entity::{RoleKind, Text, UiInfo};
 
-/// The JSON object for an entity that has an IdP role.
+/// Returns an entity's DiscoFeed entry as JSON, or `None` if it has no IdP role.
 pub fn discovery_entry(entity: &Entity<'_>) -> Option<String> {
     let mut idps = entity.roles.iter().filter(|role| role.kind == RoleKind::Idp).peekable();
     idps.peek()?;

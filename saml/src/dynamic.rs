@@ -46,7 +46,7 @@ pub struct AuthorityAssertion {
 #[deprecated(since = "0.2.0", note = "it is now called `AuthorityAssertion`")]
 pub type Testimony = AuthorityAssertion;
 
-/// Whether a URL can be the entityID of a dynamic entity.
+/// Returns whether a URL can be the entityID of a dynamic entity.
 pub fn check_url(url: &str) -> Result<(), Rejection> {
     match url::Url::parse(url) {
         Ok(parsed)
@@ -61,7 +61,8 @@ pub fn check_url(url: &str) -> Result<(), Rejection> {
 }
 
 impl SelfSigned {
-    /// `url` is the one that was asked for. `passed` is told of each step that holds.
+    /// Verifies a self-signed document that was fetched from `url`. `passed` is called with a description of
+    /// each step that succeeds.
     pub fn verify(
         bytes: &[u8],
         url: &str,
@@ -105,7 +106,7 @@ impl SelfSigned {
     }
 }
 
-/// One for each authority. A malformed reference counts as absent.
+/// Returns an entity's references, one for each authority. A malformed reference counts as absent.
 pub fn references(entity: &Entity<'_>) -> Vec<Reference> {
     let mut all: Vec<Reference> = Vec::new();
     for element in extensions(entity.element, DSAML, "ExternalEntityAttributeAuthority").take(MAX_TRIED) {
@@ -121,7 +122,7 @@ pub fn references(entity: &Entity<'_>) -> Vec<Reference> {
 }
 
 impl Reference {
-    /// The XML for an entity's `Extensions`.
+    /// Returns the XML for an entity's `Extensions`.
     pub fn to_xml(&self) -> String {
         let endpoints: String = self
             .endpoints
@@ -167,8 +168,8 @@ impl AuthorityAssertion {
     }
 }
 
-/// Signs an assertion about an entity, with a confirmation for each of its certificates. An entity
-/// without any can have none.
+/// Signs an assertion about an entity, with a confirmation for each of its certificates. Returns `None` if
+/// the entity has no readable certificate.
 pub fn attest(
     authority: &str,
     entity: &Entity<'_>,

@@ -49,7 +49,7 @@ impl Fragment {
         (&self.served, &self.canonical_start, self.shared_from)
     }
 
-    /// The entity as XML that is valid on its own.
+    /// Returns the entity as XML that is valid on its own.
     pub fn served(&self) -> &Bytes {
         &self.served
     }
@@ -59,7 +59,7 @@ impl Fragment {
     }
 }
 
-/// The number of bytes with which both end.
+/// Returns the length of the longest suffix that both share.
 fn shared_end(a: &[u8], b: &[u8]) -> usize {
     let whole = 64 * a.rchunks_exact(64).zip(b.rchunks_exact(64)).take_while(|(a, b)| a == b).count();
     whole + a.iter().rev().zip(b.iter().rev()).skip(whole).take_while(|(a, b)| a == b).count()

@@ -1,6 +1,6 @@
 //! How much input is read before it is refused.
 
-/// Sizes are in bytes. Levels count from the document's root element.
+/// The limits on input. Sizes are in bytes. Levels count from the document's root element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub entity_size: u64,
@@ -9,27 +9,27 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// For what was admitted under the limits of its day.
+    /// The widest limits, for input that was already admitted under earlier ones.
     pub const NONE: Self = Self { entity_size: u64::MAX, aggregate_size: u64::MAX, depth: Self::MAX_DEPTH };
 
     /// The most that `depth` can be set to: libxml2 and xmlsec walk trees by recursion.
     pub const MAX_DEPTH: usize = 500;
     /// The levels below an entity that can be published. .NET cannot verify a document of more than 64.
     pub const PUBLISHED_DEPTH: usize = 60;
-    /// libxml2 compares each attribute of a tag with every other.
+    /// The most attributes on one tag. libxml2 compares each with every other.
     pub const ATTRIBUTES_PER_TAG: usize = 256;
-    /// Namespace declarations and prefixed attributes, on an element and all those around it.
+    /// The most namespace declarations and prefixed attributes on an element and all those around it.
     pub const NAMESPACES_IN_SCOPE: usize = 300;
-    /// The bytes of a name, a prefix or a namespace.
+    /// The most bytes in a name, a prefix or a namespace.
     pub const NAME_LENGTH: usize = 256;
-    /// The elements and attributes of an entity. A larger `entity_size` allows one for every 21 bytes.
+    /// The most elements and attributes in an entity. A larger `entity_size` allows one for every 21 bytes.
     pub const NODES: usize = 100_000;
     pub(crate) const BYTES_PER_NODE: u64 = 21;
-    /// The namespace declarations of the canonical form, as a multiple of the size of the text.
+    /// The most that the canonical form's namespace declarations may take, as a multiple of the size of the text.
     pub const CANONICAL_GROWTH: usize = 4;
-    /// The certificates and DER-encoded keys of an entity. OpenSSL takes long over one that is not RSA.
+    /// The most certificates and DER-encoded keys in an entity. OpenSSL takes long over one that is not RSA.
     pub const KEYS: usize = 1000;
-    /// The bytes of attributes and registration that aggregates hand down to one entity.
+    /// The most bytes of attributes and registration that aggregates may hand down to one entity.
     pub const INHERITED_SIZE: usize = 256 << 10;
 }
 
@@ -53,7 +53,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     size.filter(|size| *size > 0).ok_or_else(|| format!("`{text}` is not a size; write one like 2MB"))
 }
 
-/// A size in the largest unit that gives it exactly.
+/// Formats a size in the largest unit that gives it exactly.
 pub fn show_size(bytes: u64) -> String {
     match UNITS.iter().find(|(_, shift)| bytes > 0 && bytes.trailing_zeros() >= *shift) {
         Some((name, shift)) => format!("{} {name}", bytes >> shift),

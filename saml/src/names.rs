@@ -57,7 +57,7 @@ pub const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
 pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 pub const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
 
-/// The scheme of a URI, if it has one.
+/// Returns the scheme of a URI, if it has one.
 pub fn scheme(uri: &str) -> Option<&str> {
     let bytes = uri.as_bytes();
     let end = bytes.iter().position(|byte| !byte.is_ascii_alphanumeric() && !matches!(byte, b'+' | b'-' | b'.'))?;

@@ -85,7 +85,7 @@ impl Excerpt {
     }
 }
 
-/// A member's value as a message shows it: in backticks, on one line, and not too long.
+/// Formats a member's value for a message: in backticks, on one line, and not too long.
 pub fn quote(value: &str) -> String {
     const SHOWN: usize = 120;
     let mut shown: String = printable(value).take(SHOWN).collect();

@@ -64,7 +64,7 @@ impl Aggregate {
         Ok(Self { head: unsigned.head_under(signer)?, ..unsigned })
     }
 
-    /// That of the head that [`Self::sign`] will give, whatever the entities.
+    /// Returns the length of the head that [`Self::sign`] will give, which does not depend on the entities.
     pub fn head_length(publisher: Publisher<'_>, window: Window, certificate: &SigningCertificate) -> usize {
         let (id, around) = Self::start(publisher, window);
         let info = signed_info(&id, &[0; 32], certificate);
@@ -89,7 +89,7 @@ impl Aggregate {
         (id, [start, extensions])
     }
 
-    /// The head that the same aggregate has under another key.
+    /// Returns the head that the same aggregate has under another key.
     pub fn head_under(&self, signer: &dyn Signer) -> Result<String, SignError> {
         Ok([DECLARATION, &self.around[0], &signature(&self.id, &self.digest, signer)?, &self.around[1]].concat())
     }
@@ -105,7 +105,7 @@ pub struct SignedEntity {
 }
 
 impl SignedEntity {
-    /// The whole document, of the fragment that was signed.
+    /// Returns the whole document. `fragment` must be the one that was signed.
     pub fn with_body(&self, fragment: &Fragment) -> Vec<u8> {
         [self.head.as_bytes(), &fragment.served()[self.body_from..]].concat()
     }
@@ -133,7 +133,7 @@ impl SignedEntity {
     }
 }
 
-/// A signed assertion with a new ID. `body` is what follows its issuer, with the prefix `saml`.
+/// Signs an assertion with a new ID. `body` is what follows its issuer, with the prefix `saml`.
 pub(crate) fn sign_after_issuer(
     issuer: &str,
     issued_at: &str,
@@ -157,7 +157,8 @@ pub(crate) fn random_id() -> Result<String, SignError> {
     Ok(format!("_{}", hex::encode(random)))
 }
 
-/// The same input gives the same ID, so that a build can be reproduced. No entity has an ID.
+/// Derives the `ID` of a root element. The same input gives the same ID, so that a build can be reproduced.
+/// No entity has an ID to clash with it.
 fn root_id(name: &str, window: Window) -> String {
     format!("_{}", hex::encode(&sha256(format!("{name} {} {}", window.signed_at, window.valid_until).as_bytes())[..16]))
 }

@@ -4,10 +4,11 @@ use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, SAML};
 use crate::xml::{Document, Element, SignatureCheck, check_signature};
 use crate::{Refusal, quote};
 
-/// Leads from the root to the signed element.
+/// A function that leads from the root to the signed element.
 pub(crate) type Path = for<'d> fn(Element<'d>) -> Option<Element<'d>>;
 
-/// Gives the index of the certificate (DER) whose key signed, and the end of the algorithm's URI.
+/// Verifies the signature at `path`. Returns the index of the certificate (DER) whose key signed, and the end
+/// of the algorithm's URI.
 pub(crate) fn verify(
     document: &mut Document,
     path: Path,
@@ -87,8 +88,9 @@ fn check_form(root: Element<'_>, signed: Element<'_>, allow_sha1: bool) -> Resul
     Ok(method_name)
 }
 
-/// xmlsec canonicalises the document before it knows who signed. For each element, libxml2 then looks
-/// up every namespace that the method includes among all those in scope.
+/// Refuses a signature that would take too much work to check. xmlsec canonicalises the document before it
+/// knows who signed. For each element, libxml2 then looks up every namespace that the method includes among
+/// all those in scope.
 fn check_cost(document: &Document, signed: Element<'_>) -> Result<(), Refusal> {
     const LOOKUPS_PER_BYTE: usize = 25;
     const FREE_LOOKUPS: usize = 1 << 20;
@@ -134,7 +136,8 @@ fn is_canonicalisation(algorithm: &str) -> bool {
     .contains(&plain)
 }
 
-/// xmlsec turns `#id` into an XPointer expression, which any other character could rewrite.
+/// Returns whether an ID has only the characters of a name. xmlsec turns `#id` into an XPointer expression,
+/// which any other character could rewrite.
 fn is_name(id: &str) -> bool {
     !id.is_empty() && id.chars().all(|c| c.is_alphanumeric() || "_-.:".contains(c))
 }

@@ -16,7 +16,7 @@ pub enum SignError {
     Mismatch,
     #[error("{0}")]
     Unusable(String),
-    /// What holds the key is not there, and may come back.
+    /// The device that holds the key is unavailable, and may come back.
     #[error("{0}")]
     Away(String),
     #[error("OpenSSL failed: {0}")]
@@ -45,7 +45,7 @@ pub struct SigningCertificate {
 }
 
 impl SigningCertificate {
-    /// Reads PEM or DER.
+    /// Reads a certificate in PEM or DER form, and refuses one whose key is unfit for signing.
     pub fn read(bytes: &[u8]) -> Result<Self, SignError> {
         let unusable = |message: &str| SignError::Unusable(message.to_owned());
         let x509 = X509::from_pem(&crate::certificate::plain_pem(bytes)).or_else(|_| X509::from_der(bytes));
@@ -79,7 +79,7 @@ impl SigningCertificate {
         if self.is_ec() { ECDSA_SHA256 } else { RSA_SHA256 }
     }
 
-    /// Whether this key made the signature, given as [`Signer::sign`] gives it.
+    /// Returns whether this key made the signature, given as [`Signer::sign`] gives it.
     pub fn verifies(&self, data: &[u8], signature: &[u8]) -> bool {
         let verdict = self.try_verify(data, signature);
         // A failure leaves errors in OpenSSL's queue, where this thread's next call would find them.

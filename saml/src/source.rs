@@ -30,7 +30,7 @@ impl Source {
         Document::parse(&self.text, self.bounds).map_err(|error| self.explain(&error))
     }
 
-    /// Where an element's start tag is, or one attribute in it.
+    /// Returns where an element's start tag is, or one attribute in it.
     pub fn place(&self, element: Element<'_>, attribute: Option<&str>) -> Place {
         self.place_of_tag(element.offset(), attribute)
     }
@@ -129,7 +129,7 @@ pub(crate) fn count_lines(bytes: &[u8]) -> u64 {
     memchr::memchr_iter(b'\n', bytes).count() as u64
 }
 
-/// The bytes of `name="value"` in a start tag that libxml2 has accepted. The name may have a prefix.
+/// Returns the bytes of `name="value"` in a start tag that libxml2 has accepted. The name may have a prefix.
 fn attribute_span(tag: &str, name: &str) -> Option<Range<usize>> {
     let bytes = tag.as_bytes();
     let mut at = tag.find(is_space)?;

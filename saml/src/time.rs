@@ -22,12 +22,12 @@ fn within_a_day(text: &str) -> Option<Instant> {
         .ok()
 }
 
-/// An instant to the second, as in `2030-01-31T12:00:00Z`.
+/// Formats an instant to the second, as in `2030-01-31T12:00:00Z`.
 pub fn show(instant: Instant) -> String {
     instant.to_rfc3339_opts(SecondsFormat::Secs, true)
 }
 
-/// An `xs:duration`, as in `PT1H30M`.
+/// Formats an `xs:duration`, as in `PT1H30M`.
 pub fn show_duration(duration: TimeDelta) -> String {
     let seconds = duration.num_seconds().max(0);
     let parts = [(seconds / 3600, 'H'), (seconds / 60 % 60, 'M'), (seconds % 60, 'S')];

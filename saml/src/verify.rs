@@ -9,14 +9,14 @@ use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
 use crate::{Limits, Problem, Splitter, entity, signature};
 
-/// The terms on which a document is accepted.
+/// The conditions under which a document is accepted.
 #[derive(Clone, Debug)]
 pub struct Verifier<'a> {
     /// Certificates in DER form. Only their keys count, not their dates or issuers.
     pub pinned: &'a [Vec<u8>],
     pub at: Instant,
     pub skew: TimeDelta,
-    /// Without one, a document need not have a `validUntil`.
+    /// How far ahead `validUntil` may lie. If this is `None`, a document need not have a `validUntil`.
     pub max_validity: Option<TimeDelta>,
     pub allow_sha1: bool,
     pub limits: Limits,
@@ -28,7 +28,7 @@ pub struct Verified {
     pub valid_until: Option<Instant>,
     /// The `creationInstant` of its `PublicationInfo`.
     pub created: Option<Instant>,
-    /// Which of the pinned certificates has the key that signed.
+    /// The index of the pinned certificate whose key signed.
     pub signer: usize,
     /// The end of the algorithm's URI, such as `rsa-sha256`.
     pub method: String,

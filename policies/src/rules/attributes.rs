@@ -171,7 +171,7 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
-/// The last word of a standard name format. SAML takes a missing one as `unspecified`.
+/// Returns the last word of a standard name format. SAML takes a missing one as `unspecified`.
 fn format_of<'d>(attribute: &SamlAttribute<'d>) -> &'d str {
     match attribute.name_format {
         None => "unspecified",

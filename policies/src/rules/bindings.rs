@@ -30,7 +30,8 @@ const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:
 const FRONT_CHANNEL: &str = "SingleSignOn SingleLogout ManageNameID";
 const POSTED: &str = "SingleSignOn SingleLogout ManageNameID AssertionConsumer";
 
-/// Each binding, the protocols of which its role lists one, and its endpoints without `Service`.
+/// The known bindings. Each has the protocols of which a role must list one, and the endpoints that may use
+/// it, named without `Service`.
 const BINDINGS: [(&str, &[&str], &str); 15] = [
     (HTTP_REDIRECT, SAML2, FRONT_CHANNEL),
     (HTTP_POST, SAML2, POSTED),

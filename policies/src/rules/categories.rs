@@ -93,7 +93,7 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
-/// The fix for a missing entity attribute.
+/// Returns the fix for a missing entity attribute.
 pub(super) fn add_attribute(entity: &Entity<'_>, name: &str, value: &str) -> String {
     let attribute = format!(
         "<saml:Attribute Name=\"{name}\" NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:uri\">\

@@ -16,7 +16,7 @@ use crate::Slot::{Before, Element};
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
 
-/// An example that differs only in the certificate.
+/// Builds an example whose two sides differ only in the certificate.
 macro_rules! certificate_example {
     ($passes:literal, $fails:literal) => {
         Example::idp(
@@ -186,7 +186,7 @@ fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// The last certificate of an unbroken run from now, if the run ends within the rule's `days`.
+/// Returns the last certificate of an unbroken run from now, and its end, if that is within the rule's `days`.
 fn running_out<'d>(role: &Role<'d>, usage: KeyUse, report: &Report<'_>) -> Option<(xml::Element<'d>, Instant)> {
     let now = report.context.at;
     let last = role.last_certificate(usage, report.context.at);

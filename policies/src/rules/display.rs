@@ -101,7 +101,8 @@ pub(super) fn has_technical_contact(entity: &Entity<'_>) -> bool {
     entity.contacts.iter().any(|contact| contact.kind == "technical" && contact.addresses().next().is_some())
 }
 
-/// Curation never publishes such a link. That somebody handed one in is still reason to stop.
+/// Reports links that could run code. Curation never publishes one, but that somebody handed it in is still
+/// reason to stop.
 fn link_url(_: &Entity<'_>, report: &mut Report<'_>) {
     for omission in report.curated.omissions() {
         if let Some(url) = omission.link.filter(|url| is_active(url, omission.name == "Logo")) {
@@ -112,7 +113,8 @@ fn link_url(_: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// Any scheme may have a handler, so all but a few passive ones count as active.
+/// Returns whether a URL could run code. Any scheme may have a handler, so all but a few passive ones count
+/// as active.
 fn is_active(url: &str, is_logo: bool) -> bool {
     if url.starts_with("https:") || url.starts_with("http:") {
         return false;
@@ -181,7 +183,7 @@ fn discovery_hint(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// RFC 5870.
+/// Returns whether this is a `geo:` URI (RFC 5870).
 fn is_geo_uri(uri: &str) -> bool {
     let Some((_, rest)) = uri.split_once(':').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("geo")) else {
         return false;

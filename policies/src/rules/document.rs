@@ -209,7 +209,8 @@ fn extension_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// A validator lets any foreign extension through, so a slip in its namespace would go unseen.
+/// Reports a known extension whose namespace is slightly wrong. A validator lets any foreign extension
+/// through, so the slip would go unseen.
 fn mistyped_namespace(extension: metaseal_saml::xml::Element<'_>, report: &mut Report<'_>) {
     let wanted = match extension.name() {
         "UIInfo" | "DiscoHints" => MDUI,

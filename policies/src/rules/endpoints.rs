@@ -270,7 +270,7 @@ fn url_fault(url: &str) -> Option<&'static str> {
     }
 }
 
-/// A host name, and perhaps a port, that needs no closer look.
+/// Returns whether this is an ordinary host name, perhaps with a port, that needs no full URL parser.
 fn is_plain_host(authority: &str) -> bool {
     let (host, port) = authority.split_once(':').unwrap_or((authority, "443"));
     // A last label that starts with a digit may make it an address, and `--` an encoded name.

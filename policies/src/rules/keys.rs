@@ -161,10 +161,12 @@ fn weakness(key: &PublicKey) -> Option<&'static str> {
     }
 }
 
-/// The flawed generator makes moduli that are a power of 65537 modulo every small prime. Another
-/// key does so for all primes up to 167 with a chance of about one in 200 million.
+/// Returns whether an RSA modulus has the ROCA flaw. The flawed generator makes moduli that are a power of
+/// 65537 modulo every small prime. Another key does so for all primes up to 167 with a chance of about one in
+/// 200 million.
 fn has_roca_fingerprint(modulus: &[u8]) -> bool {
-    /// Each prime with those powers. The most telling come first, so that most keys need one division.
+    /// Each small prime, with the powers of 65537 modulo it. The most telling come first, so that most keys
+    /// need one division.
     static POWERS: LazyLock<Vec<(u64, BTreeSet<u64>)>> = LazyLock::new(|| {
         let powers = |prime: u64| successors(Some(1), move |power| Some(power * 65_537 % prime)).take(prime as usize);
         let primes = (3..=167u64).filter(|n| (2..*n).all(|divisor| n % divisor != 0));
@@ -182,7 +184,8 @@ fn algorithm(method: xml::Element<'_>) -> &str {
     method.attribute("Algorithm").unwrap_or_default()
 }
 
-/// Key wrapping and key agreement are neither kind, and no profile speaks of them.
+/// Returns a role's `block_encryption` or `key_transport` methods. Key wrapping and key agreement are neither
+/// kind, and no profile speaks of them.
 fn encryption_methods<'d>(role: &Role<'d>, kind: &str) -> Vec<xml::Element<'d>> {
     let kind_of = |method: xml::Element<'_>| match algorithm(method).rsplit('#').next().unwrap_or_default() {
         name if name.starts_with("rsa") => "key_transport",
@@ -192,7 +195,8 @@ fn encryption_methods<'d>(role: &Role<'d>, kind: &str) -> Vec<xml::Element<'d>> 
     role.keys.iter().flat_map(|key| key.encryption_methods()).filter(|method| kind_of(*method) == kind).collect()
 }
 
-/// A role that lists no digest or signing method of its own has those of the entity.
+/// Checks the listed algorithms against the profile. A role that lists no digest or signing method of its own
+/// has those of the entity.
 fn algorithms(entity: &Entity<'_>, report: &mut Report<'_>) {
     for (kind, name) in [("digest", "DigestMethod"), ("signing", "SigningMethod")] {
         let tag = format!("alg:{name}");

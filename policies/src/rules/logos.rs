@@ -1,4 +1,4 @@
-//! Logos.
+//! The URLs, sizes and formats of logos.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -89,7 +89,8 @@ fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Logo<'d>> {
     entity.roles.iter().flat_map(|role| role.logos())
 }
 
-/// The profiles speak of what the member hands in, so a logo that curation left out counts too.
+/// Checks the URL of each logo. The profiles speak of what the member hands in, so a logo that curation left
+/// out counts too.
 fn logo_url(entity: &Entity<'_>, report: &mut Report<'_>) {
     let refuses_only_http = report.flag("refuse_only_http");
     let fault = |url: &str| {
@@ -124,7 +125,7 @@ fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// The bytes of a `data:` URI.
+/// Decodes the bytes of a `data:` URI.
 fn embedded(uri: &str) -> Option<Vec<u8>> {
     let (header, data) = uri.split_once(',')?;
     let mut bytes: Vec<u8> = percent_encoding::percent_decode_str(data).collect();

@@ -52,7 +52,7 @@ fn has_scheme(uri: &str, wanted: &str) -> bool {
     scheme(uri).is_some_and(|scheme| scheme.eq_ignore_ascii_case(wanted))
 }
 
-/// Whether this is an https URL with a host.
+/// Returns whether this is an https URL with a host.
 fn is_https(url: &str) -> bool {
     has_scheme(url, "https")
         && url[6..].strip_prefix("//").is_some_and(|rest| !rest.is_empty() && !rest.starts_with(['/', '?', '#', ':']))

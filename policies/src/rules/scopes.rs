@@ -114,7 +114,7 @@ fn proved(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-/// The domain in which everything lies that the scope matches, if there is one.
+/// Returns the domain that holds every name which the scope matches, if there is such a domain.
 pub fn domain_of(scope: &Scope<'_>) -> Option<String> {
     if !scope.is_pattern {
         return is_domain(&scope.value).then(|| scope.value.to_string());
@@ -160,13 +160,13 @@ fn without_unicode_classes(pattern: &str) -> String {
     plain
 }
 
-/// Whether a group of flags, as in `(?iu)`, has `u`.
+/// Returns whether a group of flags, as in `(?iu)`, has `u`.
 fn turns_unicode_on(pattern: &str) -> bool {
     let has_flag = |group: &str| group.chars().take_while(char::is_ascii_alphabetic).any(|flag| flag == 'u');
     pattern.split("(?").skip(1).any(has_flag)
 }
 
-/// Lists what a pattern matches one after the other. Parentheses alone change nothing.
+/// Lists the parts that a pattern matches one after the other, ignoring parentheses.
 fn flatten(pattern: &Hir, parts: &mut Vec<Hir>) {
     match pattern.kind() {
         HirKind::Concat(inner) => inner.iter().for_each(|part| flatten(part, parts)),
@@ -175,7 +175,7 @@ fn flatten(pattern: &Hir, parts: &mut Vec<Hir>) {
     }
 }
 
-/// Whether all that these parts match ends in a dot, or is the start of the name.
+/// Returns whether all that these parts match ends in a dot, or is the start of the name.
 fn ends_a_label(parts: &[Hir]) -> bool {
     let Some((last, before)) = parts.split_last() else { return false };
     match last.kind() {

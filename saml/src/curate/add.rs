@@ -41,7 +41,7 @@ pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mu
     }
 }
 
-/// Whether it was added.
+/// Adds a `RegistrationInfo` unless the entity has one, and returns whether it did.
 pub(super) fn registration(document: &mut Document, registration: &Registration<'_>) -> bool {
     let authority = escape(registration.authority);
     let instant = registration.instant.map(|at| format!(r#" registrationInstant="{}""#, time::show(at)));
@@ -56,7 +56,7 @@ pub(super) fn registration(document: &mut Document, registration: &Registration<
     registration_info(document, &xml)
 }
 
-/// Whether any was added.
+/// Adds the entity attributes that the operator has granted, and returns whether any was new.
 pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) -> bool {
     let addition = |(name, value): &(String, String)| {
         let value_xml = format!(r#"<saml:AttributeValue xmlns:saml="{SAML}">{}</saml:AttributeValue>"#, escape(value));
@@ -72,7 +72,7 @@ pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) 
     !entity_attributes(document, &additions).is_empty()
 }
 
-/// Two attributes are the same only if their names and their formats are.
+/// The identity of an attribute. Two attributes are the same only if their names and their formats are.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct AttributeName {
     name: String,
@@ -90,8 +90,8 @@ impl AttributeName {
     }
 }
 
-/// Adds the attributes and values that the entity lacks, and gives the name of each that added something.
-/// A value joins the attribute of its name, since some consumers read only one of two.
+/// Adds the attributes and values that the entity lacks, and returns the name of each that added something. A
+/// value joins the attribute of its name, since some consumers read only one of two.
 fn entity_attributes<'a>(document: &mut Document, additions: &'a [InheritedAttribute]) -> Vec<&'a str> {
     if additions.is_empty() {
         return Vec::new();
@@ -133,7 +133,7 @@ fn entity_attributes<'a>(document: &mut Document, additions: &'a [InheritedAttri
     added
 }
 
-/// Gives each list of values to the first entity attribute of its name below `parent`.
+/// Appends each list of values to the first entity attribute of its name below `parent`.
 fn add_values(parent: &mut ElementMut<'_>, values: &mut HashMap<AttributeName, String>) {
     let is_list = parent.get().is(MDATTR, "EntityAttributes");
     let is_extensions = parent.get().is(MD, "Extensions");

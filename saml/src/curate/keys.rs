@@ -7,8 +7,8 @@ use crate::entity::{Role, describes_key};
 use crate::names::MD;
 use crate::xml::{Child, ElementMut};
 
-/// Roles are matched by kind, and among those of one kind by order. Gives the kind of a role that
-/// the newer copy lacks.
+/// Replaces each role's keys with those in `newer`. Roles are matched by kind, and then by order. The error
+/// is the kind of a role that `newer` lacks.
 pub(super) fn replace(root: &mut ElementMut<'_>, newer: &Entity<'_>) -> Result<(), String> {
     let mut unused: HashMap<&str, VecDeque<&Role<'_>>> = HashMap::new();
     for role in &newer.roles {

@@ -19,7 +19,7 @@ pub struct Omission {
     pub place: Place,
     /// The name of the element or attribute.
     pub name: String,
-    /// The start of its value, if it is a link or a logo.
+    /// The start of the value, if it is a link or a logo.
     pub link: Option<String>,
     pub message: String,
     pub fix: &'static str,
@@ -45,7 +45,7 @@ pub(crate) struct Objection {
 #[derive(Default)]
 pub(crate) struct Log {
     pub changes: Listed<(Spot, String)>,
-    /// All are kept, since a rule may make any of them an error.
+    /// What was left out. All entries are kept, since a rule may make any of them an error.
     pub omissions: Vec<Objection>,
     pub omitted_names: HashSet<String>,
     /// What keeps the whole entity from being published.
@@ -92,7 +92,7 @@ impl Objection {
         Self { spot: Spot::new(element, attribute), name: element.name().to_owned(), link: None, reason, fix }
     }
 
-    /// Whether it is to this element as a whole, or to its text.
+    /// Returns whether the objection is to this element or its text, rather than to an attribute or another element.
     pub fn covers(&self, element: Element<'_>) -> bool {
         self.spot.attribute.is_none() && self.spot.offset == element.offset() && self.name == element.name()
     }

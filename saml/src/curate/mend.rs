@@ -14,9 +14,9 @@ type Form = Option<&'static ElementForm>;
 /// What becomes of an element.
 enum Fate {
     Stays,
-    /// Nothing is lost with it. The text tells the member.
+    /// It is removed, and nothing is lost with it. The text is the message for the member.
     Removed(String),
-    /// Something is lost with it.
+    /// It is left out, and something is lost with it.
     LeftOut(Objection),
     /// All that it held was left out, which has been reported.
     Emptied,
@@ -27,7 +27,8 @@ pub(super) fn mend(entity: &mut ElementMut<'_>, log: &mut Log) {
     mend_element(entity, form, false, log);
 }
 
-/// `is_beside_certificate` says whether the element's parent is a `KeyInfo` that embeds a certificate.
+/// Mends an element and decides its fate. `is_beside_certificate` says whether the element's parent is a
+/// `KeyInfo` that embeds a certificate.
 fn mend_element(element: &mut ElementMut<'_>, form: Form, is_beside_certificate: bool, log: &mut Log) -> Fate {
     let presence = form.map_or(Presence::Needed, |form| form.presence);
     let earlier_refusals = log.refusals.entries.len();
@@ -57,7 +58,7 @@ fn mend_element(element: &mut ElementMut<'_>, form: Form, is_beside_certificate:
     Fate::Stays
 }
 
-/// Gives the rows of the children that were left out, each once.
+/// Mends the children, and returns the table rows of those that were left out, each once.
 fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate: bool, log: &mut Log) -> Vec<Form> {
     let name = form.map_or("", |form| form.name);
     let restates_certificate = name == "X509Data" && is_beside_certificate;
@@ -106,7 +107,7 @@ fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate:
     left_out
 }
 
-/// Counts a node that is not kept.
+/// Counts a node, and returns `false` so that it is not kept.
 fn count(counter: &mut usize) -> bool {
     *counter += 1;
     false
@@ -116,7 +117,7 @@ fn holds_certificate(data: Element<'_>) -> bool {
     data.is(DS, "X509Data") && data.child(DS, "X509Certificate").is_some()
 }
 
-/// The row of an element that may stand where it does. Any other meets its fate without being mended.
+/// Returns the table row of an element that may stand where it does. Any other is not mended: the error is its fate.
 fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &mut Log) -> Result<Form, Fate> {
     let namespace = element.namespace();
     let name = element.name();
@@ -152,7 +153,7 @@ fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &m
     Err(Fate::Stays)
 }
 
-/// With its prefix, since several namespaces have an `Attribute` or a `DigestMethod`.
+/// Returns an element's name with its prefix, since several namespaces have an `Attribute` or a `DigestMethod`.
 fn written_name(element: Element<'_>) -> String {
     match element.prefix() {
         "" => element.name().to_owned(),
@@ -175,7 +176,7 @@ fn why_unwanted(namespace: &str, name: &str, restates_certificate: bool) -> Opti
     }
 }
 
-/// These say so much that the member must decide what becomes of them.
+/// Returns the reason and the fix for an element that says so much that the member must decide what becomes of it.
 fn why_refused(namespace: &str, name: &str) -> Option<(String, &'static str)> {
     match (namespace, name) {
         (MD, "EntityDescriptor" | "EntitiesDescriptor") => {
@@ -189,7 +190,8 @@ fn why_refused(namespace: &str, name: &str) -> Option<(String, &'static str)> {
     }
 }
 
-/// An organisation cannot be published without a name or a URL. An attribute can without a value.
+/// Objects to an `Organization` whose only name or URL was left out. An attribute, by contrast, can be
+/// published without a value.
 fn lacking_child(parent: Element<'_>, left_out: &[Form]) -> Option<Objection> {
     let needed = left_out.iter().flatten().filter(|form| form.presence == Presence::OneNeeded);
     let lacking =
@@ -198,7 +200,8 @@ fn lacking_child(parent: Element<'_>, left_out: &[Form]) -> Option<Objection> {
     Some(Objection::new(parent, None, reason, "Correct that element, and both will be published."))
 }
 
-/// A validating consumer would add the default itself, and then find the signature broken.
+/// Adds `regexp="false"` to a scope that has no `regexp`. A validating consumer would add the default itself,
+/// and then find the signature broken.
 fn state_regexp(scope: &mut ElementMut<'_>, log: &mut Log) {
     if scope.get().is(SHIBMD, "Scope") && scope.get().attribute("regexp").is_none() {
         scope.set_attribute("regexp", "false");

@@ -24,7 +24,7 @@ pub struct Curated {
     document: Document,
     log: Log,
     problems: Vec<Problem>,
-    /// The limit that a stored entity passes.
+    /// The problem of a stored entity that exceeds a limit.
     excess: Option<Problem>,
 }
 
@@ -46,7 +46,7 @@ impl Piece {
 }
 
 impl Curated {
-    /// None if the attribute is missing, which is one of the [`Self::problems`].
+    /// Returns the entityID, or `None` if the attribute is missing, which is one of the [`Self::problems`].
     pub fn entity_id(&self) -> Option<EntityId> {
         self.document.root().attribute("entityID").map(EntityId::new)
     }
@@ -60,7 +60,7 @@ impl Curated {
         &self.problems
     }
 
-    /// What curation changed without losing anything that consumers act on.
+    /// Returns what curation changed without losing anything that consumers act on.
     pub fn changes(&self) -> impl Iterator<Item = Change> {
         let Listed { entries, unlisted } = &self.log.changes;
         let listed =
@@ -71,7 +71,7 @@ impl Curated {
         }))
     }
 
-    /// What is not published because it has no normal form.
+    /// Returns what is not published because it has no normal form.
     pub fn omissions(&self) -> impl Iterator<Item = Omission> {
         self.log.omissions.iter().map(|objection| Omission {
             place: self.locate(&objection.spot),
@@ -82,12 +82,12 @@ impl Curated {
         })
     }
 
-    /// Whether an element or attribute of this name is among the [`Self::omissions`].
+    /// Returns whether an element or attribute of this name is among the [`Self::omissions`].
     pub fn has_left_out(&self, name: &str) -> bool {
         self.log.omitted_names.contains(name)
     }
 
-    /// The bytes of its text.
+    /// Returns the size of the entity's text, in bytes.
     pub fn size(&self) -> usize {
         self.piece.source.text.len()
     }
@@ -96,12 +96,12 @@ impl Curated {
         self.piece.source.place_of_tag(spot.offset, spot.attribute.as_deref())
     }
 
-    /// Where an element of this entity, or one of its attributes, stands in the member's file.
+    /// Returns where an element of this entity, or one of its attributes, stands in the member's file.
     pub fn place(&self, element: Element<'_>, attribute: Option<&str>) -> Place {
         self.piece.source.place(element, attribute)
     }
 
-    /// A fix whose XML has the prefixes of the member's file.
+    /// Rewrites the XML in a fix to use the prefixes of the member's file.
     pub fn in_own_prefixes(&self, fix: String) -> String {
         if fix.contains('<') { crate::rewrite_prefixes::rewrite_prefixes(&fix, self.document.root()) } else { fix }
     }
@@ -130,13 +130,13 @@ impl Curated {
         self.normalise();
     }
 
-    /// Removes each such `KeyDescriptor`.
+    /// Removes each `KeyDescriptor` for which `is_unwanted` is true.
     pub fn remove_keys(&mut self, is_unwanted: impl Fn(&crate::entity::Key<'_>) -> bool) {
         remove::keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
         self.normalise();
     }
 
-    /// Removes each such `KeyInfo` of a `KeyAuthority`.
+    /// Removes each `KeyInfo` of a `KeyAuthority` for which `is_unwanted` is true.
     pub fn remove_authority_keys(&mut self, is_unwanted: impl Fn(&crate::entity::Key<'_>) -> bool) {
         remove::authority_keys(&mut self.document.root_mut(), &mut self.log, &is_unwanted);
         self.normalise();
@@ -150,8 +150,8 @@ impl Curated {
         }
     }
 
-    /// Replaces the keys of each role with those that it has in `newer`, less any foreign extension in them. Gives the name of a role
-    /// that `newer` lacks.
+    /// Replaces the keys of each role with those that it has in `newer`, less any foreign extension in them.
+    /// The error is the name of a role that `newer` lacks.
     pub fn take_keys(&mut self, newer: &Entity<'_>) -> Result<(), String> {
         keys::replace(&mut self.document.root_mut(), newer).inspect(|()| self.normalise())
     }
@@ -167,7 +167,7 @@ impl Curated {
         }
     }
 
-    /// Every edit ends here, so that what the registry adds is held to the normal form too.
+    /// Mends and validates the entity. Edits end here, so that what the registry adds is held to the normal form too.
     fn normalise(&mut self) {
         self.log.refusals = Listed::default();
         self.log.strays = Listed::default();
@@ -191,7 +191,7 @@ impl Curated {
         }
     }
 
-    /// The entity as it is published. One with [`Self::problems`] has no such form.
+    /// Returns the entity as it is published, or `None` if it has [`Self::problems`].
     pub fn fragment(&self) -> Option<Fragment> {
         self.problems.is_empty().then(|| Fragment::render(self.document.root()))?
     }

@@ -6,12 +6,13 @@ use crate::names::{MD, MDATTR, MDRPI, SAML, SHIBMD};
 use crate::quote;
 use crate::xml::{Child, Element, ElementMut};
 
-/// Whether an entity attribute has one of these names, however a lax consumer might read it.
+/// Returns whether an entity attribute has one of these names, however a lax consumer might read it.
 pub fn is_reserved(name: &str, reserved: &[String]) -> bool {
     reserved.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
 }
 
-/// Wherever they stand, since some consumers search for them.
+/// Removes the reserved entity attributes and, if asked, the `mdrpi` elements. It does so wherever they
+/// stand, since some consumers search for them.
 pub(super) fn reserved(root: &mut ElementMut<'_>, attributes: &[String], registration: bool, log: &mut Log) {
     remove(root, log, &|element| {
         let name = element.attribute("Name").unwrap_or_default();
@@ -64,7 +65,7 @@ pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, Str
     });
 }
 
-/// Lists that this leaves empty go too.
+/// Removes each element for which `why` returns a message, and any list that this leaves empty.
 fn remove(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>) -> Option<String>) {
     parent.retain_children(|child| {
         let Child::Element(mut child) = child else { return true };

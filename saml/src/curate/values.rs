@@ -8,11 +8,11 @@ use crate::xml::{Attribute, Element, ElementMut, has_schema, is_space};
 
 const WS_UTILITY: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
 
-/// pysaml2 7.0 refuses a feed in which an attribute's value has any other type.
+/// The types that an `AttributeValue` may state. pysaml2 7.0 refuses a feed that has any other.
 const ATTRIBUTE_VALUE_TYPES: [&str; 9] =
     ["string", "boolean", "integer", "int", "long", "short", "float", "double", "base64Binary"];
 
-/// Adds to `objections` each attribute that the element can neither keep nor do without.
+/// Normalises the attributes. Adds to `objections` each attribute that the element can neither keep nor do without.
 pub(super) fn mend_attributes(
     element: &mut ElementMut<'_>,
     form: Option<&ElementForm>,
@@ -80,7 +80,7 @@ fn why_type_is_unwanted(owner: Element<'_>, form: Option<&ElementForm>) -> Optio
     (!is_read_by_all).then_some("not all consumers read the value as that type")
 }
 
-/// Gives the reason why the text has no normal form, if it has none.
+/// Normalises the text, or returns the reason why it has no normal form.
 pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>, log: &mut Log) -> Option<Objection> {
     // Markup in a value is the validator's to report.
     let kind = match form.map(|form| form.content) {

@@ -31,7 +31,7 @@ impl KeyUse {
 
 pub struct Key<'d> {
     pub element: Element<'d>,
-    /// Without one, the key serves both uses.
+    /// The `use` attribute. Without one, the key serves both uses.
     pub stated_use: Option<KeyUse>,
     pub certificates: Vec<Embedded<'d>>,
     /// Keys given as a value, outside any certificate.
@@ -74,13 +74,13 @@ impl<'d> Key<'d> {
         self.certificates.iter().filter_map(|embedded| Some((embedded.element, embedded.certificate.as_ref()?)))
     }
 
-    /// Every public key in it, in a certificate or not.
+    /// Returns every public key in it, in a certificate or not.
     pub fn public_keys(&self) -> impl Iterator<Item = (Element<'d>, &PublicKey)> {
         let certified = self.readable().map(|(element, certificate)| (element, &certificate.key));
         certified.chain(self.bare_keys.iter().map(|(element, key)| (*element, key)))
     }
 
-    /// The elements whose key's digest, or whose certificate's SHA-256 fingerprint, is one of these.
+    /// Returns the elements whose key's digest, or whose certificate's SHA-256 fingerprint, is one of these.
     pub fn among(&self, digests: &HashSet<[u8; 32]>) -> Vec<Element<'d>> {
         let has = |digest: [u8; 32]| digests.contains(&digest);
         let certified = self.readable().filter(|(_, one)| has(one.key.digest()) || has(sha256(&one.der)));
@@ -113,7 +113,8 @@ fn bare_key(element: Element<'_>) -> Option<PublicKey> {
     }
 }
 
-/// A full point is one byte, x and y. Its compressed form is 2 or 3 for the parity of y, and x.
+/// Compresses an EC point. A full point is one byte, x and y. Its compressed form is 2 or 3 for the parity of
+/// y, and x.
 fn compressed(point: Vec<u8>) -> Option<Vec<u8>> {
     if matches!(point.first()?, 2 | 3) {
         return Some(point);
@@ -122,7 +123,7 @@ fn compressed(point: Vec<u8>) -> Option<Vec<u8>> {
     Some([&[2 + (point.last()? & 1)], x].concat())
 }
 
-/// The digest that the DSA key in a `KeyValue` has when it stands in a certificate.
+/// Returns the digest that the DSA key in a `KeyValue` has when it stands in a certificate.
 fn dsa_digest(element: Element<'_>) -> Option<[u8; 32]> {
     let value = element.child(DS, "DSAKeyValue")?;
     let number = |name: &str| BigNum::from_slice(&decode_base64(&value.child(DS, name)?.text())?).ok();
@@ -130,14 +131,14 @@ fn dsa_digest(element: Element<'_>) -> Option<[u8; 32]> {
     Some(sha256(&key.public_key_to_der().ok()?))
 }
 
-/// Whether an element inside a `KeyDescriptor` describes a key. A foreign extension does not, and nor
+/// Returns whether an element inside a `KeyDescriptor` describes a key. A foreign extension does not, and nor
 /// does free text or a pointer to something elsewhere.
 pub(crate) fn describes_key(element: Element<'_>) -> bool {
     let is_known = element_form(element.namespace(), element.name()).is_some();
     is_known && !matches!(element.name(), "MgmtData" | "RetrievalMethod" | "KeyInfoReference")
 }
 
-/// Whether a `KeyDescriptor` holds anything but a key: a foreign element or a foreign attribute.
+/// Returns whether a `KeyDescriptor` holds anything but a key: a foreign element or a foreign attribute.
 pub(crate) fn holds_more_than_a_key(descriptor: Element<'_>) -> bool {
     let has_foreign_attribute = |element: Element<'_>| element.attributes().any(|one| !one.namespace.is_empty());
     descriptor.subtree().any(|element| !describes_key(element) || has_foreign_attribute(element))

@@ -79,18 +79,18 @@ impl<'d> Entity<'d> {
         }
     }
 
-    /// The entity attributes of an entity or a role.
+    /// Returns the entity attributes of an entity or a role.
     pub(crate) fn attributes_of(owner: Element<'d>) -> Vec<SamlAttribute<'d>> {
         let lists = extensions(owner, MDATTR, "EntityAttributes");
         lists.flat_map(|list| list.children_named(SAML, "Attribute")).map(SamlAttribute::read).collect()
     }
 
-    /// The `IDPSSODescriptor` roles that list SAML 2.0.
+    /// Returns the `IDPSSODescriptor` roles that list SAML 2.0.
     pub fn idps(&self) -> impl Iterator<Item = &Role<'d>> {
         self.idps_and_sps().filter(|role| role.kind == RoleKind::Idp)
     }
 
-    /// The `SPSSODescriptor` roles that list SAML 2.0.
+    /// Returns the `SPSSODescriptor` roles that list SAML 2.0.
     pub fn sps(&self) -> impl Iterator<Item = &Role<'d>> {
         self.idps_and_sps().filter(|role| role.kind == RoleKind::Sp)
     }
@@ -99,7 +99,7 @@ impl<'d> Entity<'d> {
         self.roles.iter().filter(|role| matches!(role.kind, RoleKind::Idp | RoleKind::Sp) && role.is_saml2())
     }
 
-    /// Whether it has a role of this kind, for any protocol.
+    /// Returns whether it has a role of this kind, for any protocol.
     pub fn has_role(&self, kind: RoleKind) -> bool {
         self.roles.iter().any(|role| role.kind == kind)
     }
@@ -108,23 +108,23 @@ impl<'d> Entity<'d> {
         self.roles.iter().flat_map(|role| &role.keys)
     }
 
-    /// Each `KeyInfo` of each `KeyAuthority`, in whichever `Extensions` that stands.
+    /// Returns each `KeyInfo` of each `KeyAuthority`, in whichever `Extensions` that stands.
     pub fn authority_keys(&self) -> Vec<Key<'d>> {
         let authorities = self.element.subtree().filter(|element| element.is(SHIBMD, "KeyAuthority"));
         authorities.flat_map(|authority| authority.children_named(DS, "KeyInfo")).map(Key::read).collect()
     }
 
-    /// Every scope that is published, even one in the wrong `Extensions`, which some consumers find.
+    /// Returns every scope that is published, even one in the wrong `Extensions`, which some consumers find.
     pub fn scopes_anywhere(&self) -> Vec<Scope<'d>> {
         self.element.subtree().filter(|element| element.is(SHIBMD, "Scope")).map(Scope::read).collect()
     }
 
-    /// The readable ones of all its roles.
+    /// Returns the readable certificates of all its roles.
     pub fn certificates(&self) -> impl Iterator<Item = &crate::Certificate> {
         self.keys().flat_map(Key::readable).map(|(_, certificate)| certificate)
     }
 
-    /// For each role, whether it has a key for signing and one for encryption.
+    /// Returns, for each role, whether it has a key for signing and whether it has one for encryption.
     pub fn key_uses(&self) -> Vec<[bool; 2]> {
         self.roles
             .iter()
@@ -132,17 +132,17 @@ impl<'d> Entity<'d> {
             .collect()
     }
 
-    /// The scopes of the entity and of all its roles.
+    /// Returns the scopes of the entity and of all its roles.
     pub fn all_scopes(&self) -> impl Iterator<Item = &Scope<'d>> {
         self.scopes.iter().chain(self.roles.iter().flat_map(|role| &role.scopes))
     }
 
-    /// The trimmed values of an entity attribute on the entity itself.
+    /// Returns the trimmed values of an entity attribute on the entity itself.
     pub fn attribute_values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.attributes.iter().filter(move |attribute| attribute.name == name).flat_map(SamlAttribute::texts)
     }
 
-    /// Each `validUntil` on the entity and its roles, with the element that has it.
+    /// Returns each `validUntil` on the entity and its roles, with the element that has it.
     pub fn expiries(&self) -> impl Iterator<Item = (Element<'d>, Instant)> {
         let elements = std::iter::once(self.element).chain(self.roles.iter().map(|role| role.element));
         elements.filter_map(|element| Some((element, time::parse(element.attribute("validUntil")?)?)))
@@ -158,7 +158,7 @@ impl<'d> Text<'d> {
         self.value.trim_matches(is_space)
     }
 
-    /// Whether it is in this language or one of its regional forms.
+    /// Returns whether it is in this language or one of its regional forms.
     pub fn is_in(&self, language: &str) -> bool {
         self.lang.split('-').next().is_some_and(|primary| primary.eq_ignore_ascii_case(language))
     }
@@ -180,7 +180,7 @@ impl<'d> Contact<'d> {
         }
     }
 
-    /// Its e-mail addresses without `mailto:`. Text that is no address is left out.
+    /// Returns the contact's e-mail addresses without `mailto:`. Text that is not an address is left out.
     pub fn addresses(&self) -> impl Iterator<Item = &str> {
         self.emails.iter().filter_map(|email| {
             let (scheme, address) = email.value.split_once(':')?;
@@ -205,12 +205,12 @@ impl<'d> SamlAttribute<'d> {
     }
 }
 
-/// Whether an `xs:boolean` attribute is there and true.
+/// Returns whether an `xs:boolean` attribute is there and true.
 pub fn is_true(element: Element<'_>, attribute: &str) -> bool {
     element.attribute(attribute).is_some_and(|value| matches!(value.trim(), "true" | "1"))
 }
 
-/// The extensions of this name that an entity or a role has.
+/// Returns the extensions of this name that an entity or a role has.
 pub fn extensions<'d>(
     owner: Element<'d>,
     namespace: &'static str,

@@ -34,7 +34,7 @@ pub struct Role<'d> {
     pub element: Element<'d>,
     pub kind: RoleKind,
     pub keys: Vec<Key<'d>>,
-    /// Those in its `Extensions` too.
+    /// The role's endpoints, including those in its `Extensions`.
     pub endpoints: Vec<Endpoint<'d>>,
     pub name_id_formats: Vec<Text<'d>>,
     /// The attributes that it offers.
@@ -133,12 +133,12 @@ impl<'d> Role<'d> {
         self.endpoints_of(kind).any(|endpoint| endpoint.binding == binding)
     }
 
-    /// The readable certificates that serve this use, each with its element.
+    /// Returns the readable certificates that serve this use, each with its element.
     pub fn certificates_for(&self, wanted: KeyUse) -> impl Iterator<Item = (Element<'d>, &Certificate)> {
         self.keys.iter().filter(move |key| key.serves(wanted)).flat_map(Key::readable)
     }
 
-    /// The last of the certificates that follow each other without a gap from `now` on.
+    /// Returns the last of the certificates that follow each other without a gap from `now` on.
     pub fn last_certificate(&self, wanted: KeyUse, now: crate::time::Instant) -> Option<(Element<'d>, &Certificate)> {
         let mut certificates: Vec<_> = self.certificates_for(wanted).collect();
         certificates.sort_by_key(|(_, certificate)| certificate.not_before);
@@ -171,7 +171,7 @@ impl<'d> Endpoint<'d> {
         }
     }
 
-    /// The name and value of each attribute that holds a URL.
+    /// Returns the name and value of each attribute that holds a URL.
     pub fn urls(&self) -> impl Iterator<Item = (&'static str, &'d str)> {
         let urls = [("Location", self.location), ("ResponseLocation", self.response_location)];
         urls.into_iter().filter_map(|(name, url)| Some((name, url?)))

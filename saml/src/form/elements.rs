@@ -13,7 +13,7 @@ use crate::names::{ALG, DS, DS11, DSAML, IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI,
 
 const SAML1_METADATA: &str = "urn:oasis:names:tc:SAML:profiles:v1metadata";
 
-/// The commonest come first, here and in each list.
+/// The rows of the table, by namespace. The commonest come first, here and in each list.
 pub(super) static NAMESPACES: [(&str, &[ElementForm]); 15] = [
     (MD, METADATA),
     (DS, KEYS),
@@ -46,7 +46,7 @@ const ROLES_AND_AFFILIATION: &[&str] = &[IDP, SP, ATTRIBUTE_AUTHORITY, AUTHN_AUT
 const EXTENSIBLE: &[&str] =
     &[ENTITY, IDP, SP, ATTRIBUTE_AUTHORITY, AUTHN_AUTHORITY, PDP, AFFILIATION, "Organization", "ContactPerson"];
 
-/// Java reads every number as a signed one of 32 bits.
+/// A positive number. Java reads every number as a signed one of 32 bits.
 const COUNT: ValueType = Number { least: 1, most: i32::MAX as u32 };
 const INDEX: ValueType = Number { least: 0, most: u16::MAX as u32 };
 
@@ -227,7 +227,8 @@ const ENCRYPTION: &[ElementForm] = &[
     element("OAEPparams", &["EncryptionMethod"], Value(Base64)),
 ];
 
-/// To consumers this is a foreign extension. It is here because it is the proper place of a `NameID`.
+/// The elements of Dynamic SAML. To consumers this is a foreign extension. It is here because it is the
+/// proper place of a `NameID`.
 const DYNAMIC_SAML: &[ElementForm] = &[
     element("ExternalEntityAttributeAuthority", &["Extensions"], Anything),
     element("AssertingEntity", &["ExternalEntityAttributeAuthority"], Anything),

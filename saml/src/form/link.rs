@@ -13,7 +13,8 @@ use crate::schema::is_embedded_image;
 
 const SCHEMES: [&str; 3] = ["https", "http", "ftp"];
 
-/// The link in ASCII, with a host. It leads where a browser would have gone. None if there is no such link.
+/// Rewrites a link in ASCII so that it leads where a browser would have gone. Returns `None` if it has no
+/// valid host or cannot be rewritten.
 pub(super) fn web_link(text: &str) -> Option<String> {
     let written = scheme(text)?;
     let scheme = SCHEMES.into_iter().find(|known| known.eq_ignore_ascii_case(written))?;
@@ -32,7 +33,7 @@ pub(super) fn web_link(text: &str) -> Option<String> {
     Some(link)
 }
 
-/// A link, or an image in a `data:` URI.
+/// Normalises a logo's value: a link, or an image in a `data:` URI.
 pub(super) fn image(text: &str) -> Option<Cow<'_, str>> {
     const START: &str = "data:image/";
     if is_embedded_image(text) {
@@ -50,7 +51,7 @@ pub(super) fn image(text: &str) -> Option<Cow<'_, str>> {
     Some(image.into())
 }
 
-/// One address after `mailto:`, which is added if it is missing.
+/// Normalises one e-mail address, and adds `mailto:` if it is missing.
 pub(super) fn mail_link(text: &str) -> Option<String> {
     const START: &str = "mailto:";
     let address = match text.split_at_checked(START.len()) {
@@ -69,7 +70,7 @@ pub(super) fn mail_link(text: &str) -> Option<String> {
     (is_address && has_top_level && super::uri::is_uri(&link)).then_some(link)
 }
 
-/// A DNS name in ASCII, or an IP address.
+/// Returns a host as a DNS name in ASCII or as an IP address, or `None` if it is neither.
 fn ascii_host(host: &str) -> Option<Cow<'_, str>> {
     // The cost of Punycode grows with the square of the length.
     if host.len() > 1024 {
@@ -94,7 +95,8 @@ fn is_dns_name(name: &str) -> bool {
     name.len() <= 253 && name.strip_suffix('.').unwrap_or(name).split('.').all(is_label)
 }
 
-/// Percent-encodes what may not stand after the host. A line break or a tab leaves the link in doubt.
+/// Appends `text`, and percent-encodes what may not stand after the host. Returns `None` for a control
+/// character, such as a line break, which leaves the link in doubt.
 fn push_encoded(link: &mut String, text: &str) -> Option<()> {
     let mut in_fragment = false;
     for (at, c) in text.char_indices() {

@@ -15,7 +15,7 @@ pub(crate) use value::{BASE64_FIX, Flaw, URI_FIX, ValueType, fits_stated_type};
 
 use crate::xml::Element;
 
-/// The names of the elements in whose `Extensions` consumers look for this extension. The list is
+/// Returns the names of the elements in whose `Extensions` consumers look for this extension. The list is
 /// empty for anything that is not an extension which they know.
 pub fn extension_homes(extension: Element<'_>) -> &'static [&'static str] {
     element_form(extension.namespace(), extension.name()).map_or(&[], |form| form.homes)

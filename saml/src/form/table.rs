@@ -26,11 +26,11 @@ pub(crate) struct AttributeForm {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Content {
     Value(ValueType),
-    /// Only the elements that name it as their parent.
+    /// It holds only the elements that name it as their parent.
     Elements,
-    /// Those, and elements of foreign namespaces.
+    /// It holds the elements that name it as their parent, and elements of foreign namespaces.
     Extensible,
-    /// Text and elements of any namespace, as far as its schema is concerned.
+    /// It holds text and elements of any namespace, as far as its schema is concerned.
     Anything,
 }
 
@@ -50,7 +50,7 @@ pub(super) const fn element(name: &'static str, parents: &'static [&'static str]
     ElementForm { name, parents, homes: &[], content, presence: Presence::Needed, attributes: &[] }
 }
 
-/// An element that may stand in any `Extensions`, and that counts in those of its homes.
+/// Makes the row of an element that may stand in any `Extensions`, but counts only in those of its `homes`.
 pub(super) const fn extension(name: &'static str, homes: &'static [&'static str], content: Content) -> ElementForm {
     ElementForm { homes, ..element(name, &["Extensions"], content) }
 }
@@ -86,7 +86,7 @@ pub(crate) fn element_form(namespace: &str, name: &str) -> Option<&'static Eleme
     elements.iter().find(|form| form.name == name)
 }
 
-/// An attribute that the table does not name holds text.
+/// Finds an attribute's row. An attribute that the table does not name holds text.
 pub(crate) fn attribute_form(owner: Option<&ElementForm>, namespace: &str, name: &str) -> &'static AttributeForm {
     const TEXT: AttributeForm = needed("", ValueType::Line);
     const LANGUAGE: AttributeForm = needed("lang", ValueType::Language);

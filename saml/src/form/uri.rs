@@ -27,7 +27,7 @@ pub(super) fn is_uri(text: &str) -> bool {
     !has_brackets(path) && if authority.is_empty() { path.starts_with('/') } else { is_authority(authority) }
 }
 
-/// Whether there is no control character, and each `%` begins an escape.
+/// Returns whether there is no control character, and each `%` begins an escape.
 fn has_sound_characters(text: &str) -> bool {
     // Without an early exit, so that the compiler looks at many bytes at once.
     let has_control = text.bytes().fold(false, |found, byte| found | byte.is_ascii_control());
@@ -59,14 +59,14 @@ pub(super) fn is_port(port: &str) -> bool {
 
 /// What stands between `//` and the path.
 pub(super) struct Authority<'a> {
-    /// With its `@`, or empty.
+    /// The user information with its `@`, or an empty string.
     pub user: &'a str,
     pub host: &'a str,
     pub port: Option<&'a str>,
 }
 
 impl<'a> Authority<'a> {
-    /// None if there is more than one `@`, which leaves the host in doubt.
+    /// Splits an authority, or returns `None` if it has more than one `@`, which leaves the host in doubt.
     pub fn split(authority: &'a str) -> Option<Self> {
         let (user, rest) = authority.split_at(authority.find('@').map_or(0, |at| at + 1));
         let (host, port) = match rest.rsplit_once(':') {

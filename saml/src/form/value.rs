@@ -14,8 +14,8 @@ use crate::xml::is_space;
 pub(crate) const URI_FIX: &str = "Write a full URI on one line: something must follow the scheme, a port needs digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
 pub(crate) const BASE64_FIX: &str = "Paste all of it again: the text between the BEGIN and END lines of one PEM block.";
 
-/// No value keeps a carriage return, and no attribute a tab: some consumers would digest them in
-/// another way, and find the feed's signature bad.
+/// The type of a value, which decides its normal form. No value keeps a carriage return, and no attribute a
+/// tab: some consumers would digest them in another way, and find the feed's signature bad.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ValueType {
     /// Free text in an element.
@@ -54,13 +54,14 @@ pub(crate) enum ValueType {
 /// Why a value has no normal form.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Flaw {
-    /// Finishes a sentence about the value, as "is not a URI" does.
+    /// The end of a sentence about the value, such as "is not a URI".
     pub fault: &'static str,
     pub fix: &'static str,
 }
 
 impl ValueType {
-    /// The value as it is published. A blank one is only trimmed: whether it may be blank depends on its place.
+    /// Returns the value as it is published. A blank one is only trimmed: whether it may be blank depends on
+    /// its place.
     pub fn normalise(self, value: &str) -> Result<Cow<'_, str>, Flaw> {
         let trimmed = value.trim_matches(is_space);
         let normal = match self {
@@ -143,12 +144,13 @@ fn without_space(text: &str) -> Cow<'_, str> {
     bare.into()
 }
 
-/// PHP takes `0` for no value at all.
+/// Returns whether the text is one line without a tab, and is not `0`, which PHP takes for no value at all.
 fn is_identifier(text: &str) -> bool {
     text != "0" && memchr::memchr3(b'\t', b'\n', b'\r', text.as_bytes()).is_none()
 }
 
-/// The schema allows 1,024 characters. Xerces and Java count one outside the Basic Multilingual Plane as two.
+/// Normalises an entityID. The schema allows 1,024 characters. Xerces and Java count one outside the Basic
+/// Multilingual Plane as two.
 fn entity_id(text: &str) -> Result<Cow<'_, str>, Flaw> {
     const TOO_LONG: Flaw =
         Flaw { fault: "is not short enough", fix: "Keep it to 1024 characters at most. An emoji counts as two." };
@@ -172,7 +174,7 @@ fn boolean(text: &str) -> Option<&'static str> {
     }
 }
 
-/// The number without a plus sign or leading zeros.
+/// Returns the number without a plus sign or leading zeros.
 fn whole_number(text: &str) -> Option<Cow<'_, str>> {
     let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
     if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -185,13 +187,14 @@ fn whole_number(text: &str) -> Option<Cow<'_, str>> {
     })
 }
 
-/// To the second, since consumers differ on how many decimals they read, and with a year of four digits.
+/// Writes a time in UTC with a year of four digits. It is cut to the second, since consumers differ on how
+/// many decimals they read.
 fn utc_time(text: &str) -> Option<String> {
     let instant = time::parse(text)?.with_nanosecond(0)?;
     (1..=9999).contains(&instant.year()).then(|| time::show(instant))
 }
 
-/// Locales are written `fr_CA`, and are often pasted in place of a tag.
+/// Normalises a language tag. It accepts a locale such as `fr_CA`, which is often pasted in place of a tag.
 fn language(text: &str) -> Option<Cow<'_, str>> {
     let tag: Cow<'_, str> = if text.contains('_') { text.replace('_', "-").into() } else { text.into() };
     let is_part = |(index, part): (usize, &str)| {
@@ -201,7 +204,7 @@ fn language(text: &str) -> Option<Cow<'_, str>> {
     tag.split('-').enumerate().all(is_part).then_some(tag)
 }
 
-/// One certificate as base64, without white space or PEM armour.
+/// Returns one certificate as base64, without white space or PEM armour.
 fn certificate(text: &str) -> Result<Cow<'_, str>, Flaw> {
     const BEGIN: &str = "-----BEGINCERTIFICATE-----";
     const SEVERAL: Flaw = Flaw {
@@ -233,7 +236,7 @@ fn certificate(text: &str) -> Result<Cow<'_, str>, Flaw> {
     }
 }
 
-/// The length, header included, that a DER sequence states in its first bytes.
+/// Returns the length, header included, that a DER sequence states in its first bytes.
 fn der_length(base64: &str) -> Option<usize> {
     match decode_base64(base64.get(..8)?)?[..] {
         [0x30, 0x81, length, ..] => Some(3 + usize::from(length)),
@@ -242,7 +245,7 @@ fn der_length(base64: &str) -> Option<usize> {
     }
 }
 
-/// Whether all consumers read this text as the type of XML Schema that its `xsi:type` names. The text
+/// Returns whether all consumers read this text as the type of XML Schema that its `xsi:type` names. The text
 /// is matched exactly, so where they would not, it is the `xsi:type` that goes.
 pub(crate) fn fits_stated_type(name: &str, text: &str) -> bool {
     let is_normal = |kind: ValueType| !text.is_empty() && kind.normalise(text).is_ok_and(|normal| normal == text);

@@ -10,7 +10,7 @@ const EARNED_PER_BYTE: usize = 4;
 const COST_OF_A_MEMBER: usize = 600;
 const COST_OF_A_KEY: usize = 2000;
 
-/// In bytes.
+/// The work that a file may still cause, counted in bytes.
 pub(super) struct Allowance(usize);
 
 impl Default for Allowance {
@@ -20,13 +20,13 @@ impl Default for Allowance {
 }
 
 impl Allowance {
-    /// Whether there is enough for an entity or an inner aggregate with these sizes.
+    /// Credits and charges an entity or an inner aggregate with these sizes. Returns whether the allowance covers it.
     pub fn admit(&mut self, own_size: usize, inherited_size: usize) -> bool {
         self.0 = self.0.saturating_add(EARNED_PER_BYTE * own_size);
         self.spend(COST_OF_A_MEMBER + inherited_size)
     }
 
-    /// Whether there is enough for the keys of a member that was admitted.
+    /// Charges for the keys of a member that was admitted. Returns whether the allowance covers them.
     pub fn admit_keys(&mut self, keys: usize) -> bool {
         self.spend(COST_OF_A_KEY * keys)
     }

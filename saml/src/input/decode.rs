@@ -16,7 +16,7 @@ pub struct Decoder<R> {
     decoder: Option<encoding_rs::Decoder>,
     read: u64,
     after_carriage_return: bool,
-    /// Reported once the good text before it has been handed over.
+    /// An error that is reported once the good text before it has been handed over.
     pending: Option<ReadError>,
     finished: bool,
     /// The bytes as they came, until [`Self::take_raw`].
@@ -42,7 +42,7 @@ impl<R: Read> Decoder<R> {
         self.raw.take()
     }
 
-    /// The next run of text, which is empty only at the end.
+    /// Returns the next run of text, which is empty only at the end.
     pub fn next_text(&mut self) -> Result<String, ReadError> {
         loop {
             if let Some(error) = &self.pending {
@@ -92,7 +92,7 @@ impl<R: Read> Decoder<R> {
         Ok(self.with_plain_line_ends(text))
     }
 
-    /// As every XML parser does, so this changes nothing that a signature covers.
+    /// Turns every line end into `\n`. Every XML parser does so too, so this changes nothing that a signature covers.
     fn with_plain_line_ends(&mut self, mut text: String) -> String {
         if text.is_empty() {
             return text;
@@ -104,7 +104,8 @@ impl<R: Read> Decoder<R> {
     }
 }
 
-/// The bytes decide between UTF-16 and the rest, since declarations are so often wrong about that.
+/// Detects a file's encoding. The bytes decide between UTF-16 and the rest, since declarations are so often
+/// wrong about that.
 fn detect(start: &[u8]) -> Result<&'static Encoding, ReadError> {
     if let Some(error) = wrong_file::bytes(start) {
         return Err(error);
@@ -152,13 +153,14 @@ fn unreadable(error: io::Error) -> ReadError {
     ReadError::new(format!("reading failed: {error}"), "Make sure that the file can be read, and try again.")
 }
 
-/// A file's text, if all of it can be decoded.
+/// Decodes a file, or returns `None` if any of it cannot be decoded.
 pub fn as_text(file: &[u8]) -> Option<String> {
     let mut decoder = Decoder::new(file, Limits::NONE);
     std::iter::from_fn(|| Some(decoder.next_text().ok()).filter(|text| text.as_deref() != Some(""))).collect()
 }
 
-/// A file of text that has been decoded already. Its mark outweighs the encoding that it declares.
+/// Turns text that is already decoded into a UTF-8 file. If the text declares another encoding, a byte-order
+/// mark is added to overrule that.
 pub fn as_pasted(text: &str) -> Vec<u8> {
     let is_misdeclared = declared_encoding(text.as_bytes()).is_some_and(|label| !label.eq_ignore_ascii_case("utf-8"));
     [if is_misdeclared { "\u{feff}" } else { "" }, text].concat().into_bytes()

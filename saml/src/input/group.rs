@@ -23,15 +23,15 @@ pub struct GroupExpiry {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Inherited {
-    /// By prefix; the default namespace has the empty one.
+    /// The namespaces in scope, by prefix. The default namespace has the empty prefix.
     pub namespaces: BTreeMap<String, String>,
-    /// The earliest of the enclosing aggregates'.
+    /// The earliest `validUntil` of the enclosing aggregates.
     pub expiry: Option<GroupExpiry>,
     /// The innermost `RegistrationInfo`, as XML.
     pub registration: Option<String>,
     /// The content of every `EntityAttributes`.
     pub attributes: Vec<InheritedAttribute>,
-    /// The bytes of the registration and the attributes.
+    /// The size of the registration and the attributes, in bytes.
     pub size: usize,
     /// The names of the first few other extensions, which no entity gets.
     pub dropped: BTreeSet<String>,
@@ -55,7 +55,7 @@ pub(super) struct Tag {
 }
 
 impl Tag {
-    /// Faults in the tag are left for libxml2 to name.
+    /// Reads a start tag. Faults in the tag are left for libxml2 to name.
     pub fn read(start: &BytesStart<'_>) -> Self {
         let mut tag =
             Self { qualified_name: start.name().0.to_owned(), declarations: BTreeMap::new(), entity_id: None };
@@ -147,7 +147,7 @@ impl Inherited {
         Ok(())
     }
 
-    /// An element of the header as XML that stands alone, if there is room for it.
+    /// Returns an element of the header as XML that stands alone, and counts it against the limit on inherited size.
     fn take(&mut self, element: Element<'_>, header: &Source) -> Result<String, Problem> {
         let Some(xml) = element.standalone() else {
             let message = "the aggregate declares a namespace that is not an absolute URI";

@@ -34,24 +34,25 @@ pub struct Piece {
 }
 
 impl Piece {
-    /// An entity that was curated before. It opens whatever the limits are, since it was admitted under
-    /// those of its day. If its shape would cost consumers too much, that is one of its problems.
+    /// Wraps an entity that was curated before. It opens whatever the limits are now, since it was admitted
+    /// under earlier ones. If its shape would cost consumers too much, that is one of its problems.
     pub fn stored(curated: String) -> Self {
         let source = Source::new(curated, 1, Bounds::stored());
         Self { source, inherited: Arc::default(), file: None, member_id: None, is_stored: true }
     }
 
-    /// The entityID of a member of an aggregate, as read before it is parsed.
+    /// Returns the entityID of a member of an aggregate, as read before it is parsed.
     pub fn member_id(&self) -> Option<&EntityId> {
         self.member_id.as_ref()
     }
 
-    /// The earliest `validUntil` of the aggregates around it.
+    /// Returns the earliest `validUntil` of the aggregates around it.
     pub fn group_end(&self) -> Option<crate::time::Instant> {
         self.inherited.expiry.as_ref().map(|expiry| expiry.valid_until)
     }
 
-    /// The same for two pieces that curation would make the same entity of, as `salt` is.
+    /// Returns a digest of `salt`, the text and what the piece inherits. Pieces with equal digests are
+    /// curated into the same entity.
     pub fn digest(&self, salt: &[u8]) -> [u8; 32] {
         let mut digest = openssl::sha::Sha256::new();
         digest.update(salt);
@@ -62,8 +63,8 @@ impl Piece {
         digest.finish()
     }
 
-    /// What the member sent: the file, or the entity's part of an aggregate with the namespaces
-    /// that it needs.
+    /// Returns what the member sent: the file, or the entity's part of an aggregate with the namespaces that
+    /// it needs.
     pub fn original(&self) -> &[u8] {
         self.file.as_deref().unwrap_or(self.source.text.as_bytes())
     }

@@ -7,7 +7,7 @@ use super::read_error::ReadError;
 use crate::problem::{Excerpt, Place};
 use crate::source::count_lines;
 
-/// Why the tape gave the tokenizer no more.
+/// Why the recorder gave the tokenizer no more text.
 pub enum Halt {
     Decoding(ReadError),
     /// More was recorded than `capacity`.
@@ -41,7 +41,7 @@ impl<R: Read> Recorder<R> {
         self.line
     }
 
-    /// Where in the recording the tag that was just read begins.
+    /// Returns where in the recording the tag that was just read begins.
     pub fn tag_start(&self) -> usize {
         self.recording().rfind('<').unwrap_or(0)
     }
@@ -56,7 +56,7 @@ impl<R: Read> Recorder<R> {
         self.discard(self.recording().len());
     }
 
-    /// The place of the recording from `offset` to its end.
+    /// Returns the place of the recording from `offset` to its end.
     pub fn place(&self, offset: usize) -> Place {
         let at = (self.start + offset).min(self.text.len());
         let line = self.line + count_lines(&self.text.as_bytes()[self.start..at]);

@@ -32,12 +32,12 @@ pub struct Splitter<R> {
     buffer: Vec<u8>,
     limits: Limits,
     groups: Vec<Arc<Inherited>>,
-    /// The start tag of the innermost group, while the tape still holds its header.
+    /// The start tag of the innermost group, while the recorder still holds its header.
     header: Option<Tag>,
     is_aggregate: bool,
     members: u64,
     allowance: Allowance,
-    /// The certificates and DER-encoded keys in the element that was read last.
+    /// The number of certificates and DER-encoded keys in the element that was read last.
     keys: usize,
     finished: bool,
 }
@@ -69,15 +69,15 @@ impl<R: Read> Splitter<R> {
         }
     }
 
-    /// The refusal of a file whose size is known to pass the limit, so that none of it is read.
+    /// Returns the refusal for a file whose size exceeds the limit, so that none of it need be read.
     pub fn refuse_size(size: u64, limits: &Limits) -> Option<Unreadable> {
         let problem =
             (size > limits.aggregate_size).then(|| stopped(Place::line(1), ReadError::file_too_large(limits)))?;
         Some(Unreadable { problem, entity_id: None, rest_lost: true })
     }
 
-    /// Reads to the end, and gives the whole decoded text after the XML declaration. Only what
-    /// makes the file as a whole unreadable is an error.
+    /// Reads to the end, and returns the whole decoded text after the XML declaration. Only what makes the
+    /// file as a whole unreadable is an error.
     pub(crate) fn into_source(mut self) -> Result<Source, Problem> {
         self.recorder().keeps_all = true;
         while !self.finished {
@@ -261,8 +261,8 @@ impl<R: Read> Splitter<R> {
         }
     }
 
-    /// Reads to the end of the element whose start tag was just read, and gives the limit that it
-    /// passes, if any. Unless it is to be stepped over, reading stops there.
+    /// Reads to the end of the element whose start tag was just read, and returns the problem if it exceeds a
+    /// limit. Unless `step_over` is set, reading stops at that problem.
     fn read_element(&mut self, step_over: bool) -> Result<Option<Problem>, Problem> {
         let mut depth = 1;
         let mut refusal = None;

@@ -57,14 +57,14 @@ pub struct Difference {
 }
 
 impl Area {
-    /// Whether it can change neither whom consumers trust nor what users take the entity for.
+    /// Returns whether it can change neither whom consumers trust nor what users take the entity for.
     pub fn is_harmless(self) -> bool {
         matches!(self, Self::Description | Self::Contact)
     }
 }
 
 impl Difference {
-    /// Whether it adds, removes, changes or moves a key.
+    /// Returns whether it adds, removes, changes or moves a key.
     pub fn is_about_a_key(&self) -> bool {
         self.before.iter().chain(&self.after).all(|statement| statement.area == Area::Key)
     }
@@ -76,8 +76,7 @@ impl Statement {
     }
 }
 
-/// Every difference in meaning, those that matter most to trust first. Prefixes and indentation
-/// mean nothing.
+/// Returns every difference in meaning, those that matter most to trust first. Prefixes and indentation are ignored.
 pub fn differences(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Vec<Difference> {
     let old = before.map(statements).unwrap_or_default();
     let new = statements(after);
@@ -114,7 +113,7 @@ pub fn differences(before: Option<&Entity<'_>>, after: &Entity<'_>) -> Vec<Diffe
     all
 }
 
-/// Those of `these` that `others` has too, and the rest.
+/// Splits `these` into the statements that `others` has too, and the rest.
 fn split<'s>(these: &'s [Statement], others: &[Statement]) -> (Vec<&'s Statement>, Vec<&'s Statement>) {
     let mut counts: HashMap<_, isize> = HashMap::new();
     others.iter().for_each(|statement| *counts.entry(statement.identity()).or_default() += 1);

@@ -5,9 +5,9 @@ use std::fmt::Write;
 use crate::names::{DS, PREFIXES, XML, XSI};
 use crate::xml::{Element, escape, is_space};
 
-/// The characters on one line of a certificate.
+/// The number of characters on one line of a certificate.
 const BASE64_WIDTH: usize = 64;
-/// These two keep an outline in proportion to its XML, where a namespace is written only once.
+/// This limit and the next keep an outline in proportion to its XML, where a namespace is written only once.
 const DEEPEST_INDENT: usize = 16;
 const LONGEST_NAMESPACE: usize = 80;
 
@@ -47,7 +47,7 @@ pub(super) fn name_of(element: Element<'_>) -> String {
     qualified(element.namespace(), element.name())
 }
 
-/// Each as `name="value"`, but for those that are named in `except`.
+/// Returns the attributes as sorted `name="value"` strings, without those that are named in `except`.
 pub(super) fn attributes(element: Element<'_>, except: &[&str]) -> Vec<String> {
     let wanted = element.attributes().filter(|one| !(one.namespace.is_empty() && except.contains(&one.name)));
     let mut all: Vec<String> = wanted

@@ -14,7 +14,7 @@ use crate::{Entity, KeyKind, PublicKey};
 /// The most characters of a value that are shown.
 const SHOWN: usize = 1200;
 
-/// In the order of the document.
+/// Returns an entity's statements, in document order.
 pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
     let mut all = Vec::new();
     let mut containers = HashMap::new();
@@ -34,7 +34,7 @@ pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
     all
 }
 
-/// The statement for the start tag of an element whose children speak for themselves.
+/// Adds the statement for the start tag of an element whose children get statements of their own.
 fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
     let label = element.name().to_owned();
     let value = attributes(element, &["entityID"]).join(" ");
@@ -44,7 +44,8 @@ fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<St
     }
 }
 
-/// `path` tells the element's container from every other. `containers` counts those of one name and place.
+/// Adds the statements for an element. `path` tells the element's container from every other. `containers`
+/// counts those of one name and place.
 fn describe(
     element: Element<'_>,
     role: &str,
@@ -152,7 +153,7 @@ fn size(key: &PublicKey) -> String {
     format!("{kind}{}", key.bits)
 }
 
-/// An embedded image is named by its digest.
+/// Returns a logo's URL for display. An embedded image is shown as its digest.
 fn logo(url: String) -> String {
     match url.split_once(',').filter(|_| url.starts_with("data:")) {
         Some((kind, data)) => {

@@ -34,7 +34,7 @@ pub struct CertificateSpec {
 }
 
 impl Default for CertificateSpec {
-    /// Valid from 2020 to 2060.
+    /// Describes a certificate that is valid from 2020 to 2060.
     fn default() -> Self {
         Self {
             name: "sample".to_owned(),
@@ -46,7 +46,7 @@ impl Default for CertificateSpec {
 }
 
 impl Identity {
-    /// One RSA-3072 identity for the whole process, since making a key is slow.
+    /// Returns one RSA-3072 identity for the whole process, since making a key is slow.
     pub fn shared() -> &'static Self {
         static SHARED: OnceLock<Identity> = OnceLock::new();
         SHARED.get_or_init(|| Self::rsa(3072))
@@ -65,13 +65,13 @@ impl Identity {
         Self::new(key.expect("an EC key"), &CertificateSpec::default())
     }
 
-    /// With a self-signed certificate.
+    /// Makes an identity from a key, with a self-signed certificate.
     pub fn new(key: PKey<Private>, spec: &CertificateSpec) -> Self {
         let certificate = certify(&key, spec, &key, None).expect("a certificate");
         Self { key, certificate }
     }
 
-    /// A certificate for any public key, signed with this one, as base64.
+    /// Issues a certificate for any public key, signed with this identity's key, and returns it as base64.
     pub fn issue<T: HasPublic>(&self, key: &PKeyRef<T>, spec: &CertificateSpec) -> String {
         let certificate =
             certify(key, spec, &self.key, Some(&self.certificate)).and_then(|certificate| certificate.to_der());
@@ -82,7 +82,7 @@ impl Identity {
         self.certificate.to_der().expect("a certificate")
     }
 
-    /// The certificate as it stands in metadata.
+    /// Returns the certificate as it stands in metadata.
     pub fn base64(&self) -> String {
         STANDARD.encode(self.der())
     }
@@ -95,7 +95,7 @@ impl Identity {
         self.key.private_key_to_pem_pkcs8().expect("a key")
     }
 
-    /// Panics if the key is too weak to sign metadata.
+    /// Returns a signer for this identity. Panics if the key is too weak to sign metadata.
     pub fn signer(&self) -> PemSigner {
         let certificate = SigningCertificate::read(&self.der());
         certificate.and_then(|certificate| PemSigner::new(&self.key_pem(), certificate)).expect("a signing key")

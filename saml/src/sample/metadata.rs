@@ -9,12 +9,12 @@ use crate::xml::escape;
 pub struct Sample(pub String);
 
 impl Sample {
-    /// An IdP with the entityID `https://{host}/idp`, which passes `saml2int`.
+    /// Returns an IdP with the entityID `https://{host}/idp`, which passes `saml2int`.
     pub fn idp(host: &str) -> Self {
         Self::idp_with(host, &format!("Sign-in at {host}"), &Identity::shared().base64())
     }
 
-    /// An SP with the entityID `https://{host}/sp`, which passes `saml2int`.
+    /// Returns an SP with the entityID `https://{host}/sp`, which passes `saml2int`.
     pub fn sp(host: &str) -> Self {
         Self::sp_with(host, &format!("Service at {host}"), &Identity::shared().base64())
     }
@@ -92,7 +92,7 @@ impl Sample {
     }
 }
 
-/// An unsigned aggregate of these entities.
+/// Returns an unsigned aggregate of these entities.
 pub fn aggregate<'a>(entities: impl IntoIterator<Item = &'a Sample>) -> String {
     let entities: String = entities.into_iter().map(|entity| entity.0.as_str()).collect();
     format!("<md:EntitiesDescriptor xmlns:md=\"{MD}\">\n{entities}</md:EntitiesDescriptor>\n")

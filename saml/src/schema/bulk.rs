@@ -16,7 +16,7 @@ pub(super) fn is_valid(element: Element<'_>) -> bool {
     is_proved && element.xsi_type().is_none()
 }
 
-/// Whole groups of four without white space, of which only the last may be padded.
+/// Returns whether the text is base64 in whole groups of four, without white space, and padded only at the end.
 pub(crate) fn is_bare_base64(text: &str) -> bool {
     let Some((start, last)) = text.as_bytes().split_last_chunk::<4>() else { return false };
     start.len().is_multiple_of(4) && has_only(start, b"+/") && STANDARD.decode_slice(last, &mut [0; 3]).is_ok()
@@ -26,7 +26,8 @@ pub(crate) fn is_embedded_image(text: &str) -> bool {
     text.strip_prefix("data:image/").is_some_and(|rest| has_only(rest.as_bytes(), b"+/=;,-."))
 }
 
-/// Letters, digits and `others`. Without an early exit, so that the compiler looks at many bytes at once.
+/// Returns whether every byte is a letter, a digit or one of `others`. It has no early exit, so that the
+/// compiler looks at many bytes at once.
 fn has_only<const N: usize>(bytes: &[u8], others: &[u8; N]) -> bool {
     let is_allowed = |byte: u8| others.iter().fold(byte.is_ascii_alphanumeric(), |is, other| is | (byte == *other));
     bytes.iter().fold(true, |all, byte| all & is_allowed(*byte))

@@ -17,7 +17,7 @@ use crate::{Problem, quote};
 /// The most refusals of the normal form that are reported.
 const MAX_REFUSALS: usize = 20;
 
-/// Gives what curation refused, and what the schemas and Shibboleth would refuse.
+/// Returns what curation refused, and what the schemas and Shibboleth would refuse.
 pub(crate) fn check(document: &mut Document, source: &Source, log: &Log) -> Vec<Problem> {
     let as_problem = |objection: &Objection| {
         let place = source.place_of_tag(objection.spot.offset, objection.spot.attribute.as_deref());
@@ -47,7 +47,7 @@ pub(crate) fn check(document: &mut Document, source: &Source, log: &Log) -> Vec<
     problems
 }
 
-/// Where something is missing because curation removed it, the message says so.
+/// Turns a violation into a problem. Where something is missing because curation removed it, the message says so.
 fn explain(violation: &Violation<'_>, source: &Source, log: &Log) -> Problem {
     let mut problem = plain::explain(violation, source);
     let removed = log.removed.entries.iter().find(|(parent, _)| *parent == violation.element.offset());

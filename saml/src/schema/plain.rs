@@ -60,8 +60,8 @@ const ROLE: &str = "Extensions KeyDescriptor Organization ContactPerson";
 const SSO: &str = "ArtifactResolutionService SingleLogoutService ManageNameIDService NameIDFormat";
 const ROLES: &str = "IDPSSODescriptor|SPSSODescriptor|AuthnAuthorityDescriptor|AttributeAuthorityDescriptor|PDPDescriptor|AffiliationDescriptor";
 
-/// The children of an element in the order that they must have. `!` marks one that must be there,
-/// and names joined by `|` may come in any order.
+/// Returns the children of an element in the order that they must have. `!` marks one that must be there, and
+/// names joined by `|` may come in any order.
 fn order_of(parent: Element<'_>) -> Vec<&'static str> {
     let parts: &[&str] = match (parent.namespace(), parent.name()) {
         (MD, "EntityDescriptor") => &["Extensions", ROLES, "Organization ContactPerson AdditionalMetadataLocation"],
@@ -272,7 +272,7 @@ fn bad_value(element: Element<'_>, attribute: Option<&str>, detail: &str) -> (St
     (format!("{what}, {value}, is not {wanted}"), fix.to_owned())
 }
 
-/// The names in "Expected is one of ( {ns}A, {ns}B )."
+/// Returns the names in "Expected is one of ( {ns}A, {ns}B )."
 fn expected_names(detail: &str) -> Vec<&str> {
     let names = detail.split_once("( ").map_or("", |(_, names)| names.trim_end_matches([' ', ')', '.']));
     names
@@ -290,7 +290,7 @@ fn local_name(name: &str) -> &str {
     name.rsplit('}').next().unwrap_or(name)
 }
 
-/// The known name that `written` is probably a slip for.
+/// Returns the known name that `written` is probably a misspelling of.
 fn nearest<'k>(written: &str, known: impl Iterator<Item = &'k str>) -> Option<&'k str> {
     let written = written[..written.floor_char_boundary(64)].to_lowercase();
     let distances = known.map(|name| (strsim::levenshtein(&written, &name.to_lowercase()), name));

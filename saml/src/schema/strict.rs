@@ -13,10 +13,10 @@ use crate::{Problem, quote};
 
 const MOST: usize = 20;
 
-/// The attribute at fault if it is one, the message and the fix.
+/// The attribute at fault (if any), the message and the fix.
 type Objection<'d> = (Option<&'d str>, String, &'static str);
 
-/// Looks at each element for which `is_judged` holds.
+/// Checks each element for which `is_judged` is true.
 pub(super) fn check(entity: Element<'_>, source: &Source, is_judged: impl Fn(Element<'_>) -> bool) -> Vec<Problem> {
     let objections = entity.subtree().filter_map(|element| {
         let objection = namespaces(element).or_else(|| attributes(element)).or_else(|| stated_type(element))?;
@@ -28,8 +28,9 @@ pub(super) fn check(entity: Element<'_>, source: &Source, is_judged: impl Fn(Ele
         .collect()
 }
 
-/// Canonical XML is not defined for relative namespaces, and implementations escape odd ones in
-/// different ways, so that only some consumers would find the signature valid.
+/// Objects to an unusual namespace declaration. Canonical XML is not defined for relative namespaces, and
+/// implementations escape odd ones in different ways, so that only some consumers would find the signature
+/// valid.
 fn namespaces(element: Element<'_>) -> Option<Objection<'_>> {
     let (_, odd) = element.declarations().find(|(prefix, namespace)| {
         let is_plain =
@@ -87,8 +88,8 @@ fn attributes(element: Element<'_>) -> Option<Objection<'_>> {
     Some((Some(pair[0].1), message, "Remove one of the two attributes."))
 }
 
-/// Shibboleth takes an element for whatever its `xsi:type` says, and its validator reads the rarer
-/// types in its own way.
+/// Objects to an unsafe `xsi:type`. Shibboleth takes an element for whatever its `xsi:type` says, and its
+/// validator reads the rarer types in its own way.
 fn stated_type(element: Element<'_>) -> Option<Objection<'_>> {
     let (namespace, name) = element.xsi_type()?;
     let is_open = element.is(SAML, "AttributeValue") || !has_schema(element.namespace());

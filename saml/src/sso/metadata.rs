@@ -66,7 +66,8 @@ impl KeyPair {
 }
 
 impl ServiceProvider<'_> {
-    /// Self-signed, as Dynamic SAML asks. IdPs mostly encrypt to the first key that is listed.
+    /// Returns the SP's metadata, self-signed as Dynamic SAML asks. IdPs mostly encrypt to the first key that
+    /// is listed.
     pub fn metadata(
         &self,
         [signing, encryption]: [&[SigningCertificate]; 2],

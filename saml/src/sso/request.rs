@@ -18,7 +18,7 @@ pub struct Request<'a> {
     pub consumer_url: &'a str,
     /// The IdP's endpoint.
     pub destination: &'a str,
-    /// The authentication contexts that are accepted. With none, any is.
+    /// The authentication contexts that are accepted. If the list is empty, any is accepted.
     pub contexts: &'a [String],
     pub force: bool,
     /// FastFed's `LoginHint`.
@@ -26,7 +26,7 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    /// Where to send the browser.
+    /// Returns the URL, with the signed request, to which the browser is sent.
     pub fn url(&self, signer: &dyn Signer) -> Result<String, SignError> {
         let class = |uri: &String| format!("<saml:AuthnContextClassRef>{}</saml:AuthnContextClassRef>", escape(uri));
         let contexts = match self.contexts.iter().map(class).collect::<String>() {

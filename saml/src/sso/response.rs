@@ -12,11 +12,11 @@ use crate::{DecryptionKey, Refusal, quote, signature};
 
 const SUCCESS: &str = "urn:oasis:names:tc:SAML:2.0:status:Success";
 
-/// Nothing in it is believed yet.
+/// A response that has been parsed, but not yet verified.
 pub struct Response(Document);
 
 impl Response {
-    /// Takes the form's field, which is base64.
+    /// Parses the form's `SAMLResponse` field, which is base64.
     pub fn parse(field: &str) -> Result<Self, Rejection> {
         let Some(bytes) = decode_base64(field) else { return reject("it is not base64") };
         let document = parse(&bytes)?;
@@ -26,13 +26,13 @@ impl Response {
         }
     }
 
-    /// The request that it says it answers, for finding out which IdP was asked.
+    /// Returns the ID of the request that it claims to answer, for finding out which IdP was asked.
     pub fn claimed_request(&self) -> Option<&str> {
         self.0.root().attribute("InResponseTo")
     }
 
-    /// Gives its one assertion, and the instant until which that must be known as used.
-    /// `certificates` are those of the IdP that was asked.
+    /// Verifies the response. Returns its one assertion, and the instant until which that must be remembered
+    /// as used. `certificates` are those of the IdP that was asked.
     pub fn accept(
         mut self,
         (issuer, certificates): (&str, &[Vec<u8>]),

@@ -17,7 +17,7 @@ const SCOPE_PER_STEP: usize = 8;
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
     pub depth: usize,
-    /// Elements and attributes together.
+    /// The most elements and attributes, counted together.
     nodes: usize,
     attributes_per_tag: usize,
     in_scope: usize,
@@ -28,7 +28,7 @@ pub struct Bounds {
     steps: usize,
 }
 
-/// The limit that a document passes.
+/// The limit that a document exceeds.
 #[derive(Clone, Copy, Debug)]
 pub enum Excess {
     Depth(usize),
@@ -41,7 +41,7 @@ pub enum Excess {
 }
 
 impl Bounds {
-    /// For text that this crate wrote itself.
+    /// The widest bounds, for text that this crate wrote itself.
     pub const NONE: Self = Self {
         depth: Limits::MAX_DEPTH,
         nodes: usize::MAX,
@@ -52,7 +52,7 @@ impl Bounds {
         steps: usize::MAX,
     };
 
-    /// For an entity, or the header of an aggregate.
+    /// Returns the bounds for an entity, or for the header of an aggregate.
     pub fn entity(limits: &Limits) -> Self {
         let nodes_for_size = usize::try_from(limits.entity_size / Limits::BYTES_PER_NODE).unwrap_or(usize::MAX);
         Self {
@@ -66,18 +66,20 @@ impl Bounds {
         }
     }
 
-    /// For a protocol message, and for what is decrypted from one.
+    /// Returns the bounds for a protocol message, and for what is decrypted from one.
     pub fn message() -> Self {
         Self::entity(&Limits::default())
     }
 
-    /// For an entity as it was stored. Writing it in canonical form has moved its declarations about.
+    /// Returns the bounds for a stored entity. They are wider, because the canonical form has moved its
+    /// declarations about.
     pub fn stored() -> Self {
         Self::entity(&Limits::NONE).widened(|limit| limit + limit / 2)
     }
 
-    /// For a whole document whose signature is to be checked. There is room for every entity that can
-    /// be stored, and for a member that will be refused alone once the signature has been checked.
+    /// Returns the bounds for a whole document whose signature is to be checked. There is room for every
+    /// entity that can be stored, and for a member that will be refused alone once the signature has been
+    /// checked.
     pub fn signed(limits: &Limits) -> Self {
         // No entity that can be published takes more: in canonical form an element has at least seven bytes.
         let steps =
@@ -95,8 +97,8 @@ impl Bounds {
         }
     }
 
-    /// Where the first tag with too many attributes begins. libxml2 compares them all with each
-    /// other before it tells us of the tag, so this is asked before it starts.
+    /// Returns where the first tag with too many attributes begins. libxml2 compares them all with each other
+    /// before it tells us of the tag, so this is asked before it starts.
     pub(super) fn find_crowded_tag(&self, text: &str) -> Option<(usize, Excess)> {
         // `<` cannot stand inside a tag, and an attribute takes at least five bytes.
         let shortest = self.attributes_per_tag.checked_mul(5).filter(|shortest| *shortest < text.len())?;
@@ -114,7 +116,7 @@ fn count_equals_signs(text: &str) -> usize {
     memchr::memchr_iter(b'=', text.as_bytes()).count()
 }
 
-/// Where the first start tag with more than this many attributes begins.
+/// Returns where the first start tag with more than this many attributes begins.
 fn first_tag_with_more(attributes: usize, text: &str) -> Option<usize> {
     let mut reader = quick_xml::Reader::from_str(text);
     reader.config_mut().allow_dangling_amp = true;
@@ -178,7 +180,7 @@ pub(super) struct TagShape {
     /// The number of elements around it.
     pub depth: usize,
     pub attributes: usize,
-    /// Its namespace declarations and prefixed attributes.
+    /// The number of its namespace declarations and prefixed attributes.
     pub in_scope: usize,
     /// The length of its longest name, prefix or namespace.
     pub longest_name: usize,
@@ -207,13 +209,13 @@ impl Tally {
         Self { bounds, nodes: 0, open, written, growth: 0, steps: 0, busiest: 0, deepest: 0, text_length }
     }
 
-    /// Whether the canonical form could pass a limit, though the text does not. It is shorter where
+    /// Returns whether the canonical form could pass a limit, though the text does not. It is shorter where
     /// comments go, and has each declaration on the tag that uses it.
     pub fn is_near_a_limit(&self) -> bool {
         self.growth > 2 * FREE_GROWTH || self.busiest > Limits::ATTRIBUTES_PER_TAG / 4
     }
 
-    /// The most elements that stand around one element.
+    /// Returns the most elements that stand around one element.
     pub fn depth(&self) -> usize {
         self.deepest
     }
@@ -246,7 +248,7 @@ impl Tally {
         }
     }
 
-    /// The current tag uses a binding, whose declaration takes `length` bytes wherever it is written.
+    /// Records that the current tag uses a binding, whose declaration takes `length` bytes wherever it is written.
     pub fn use_binding(&mut self, binding: Binding, length: impl FnOnce() -> usize) -> Result<(), Excess> {
         if self.written.iter().rfind(|written| written.prefix == binding.prefix) != Some(&binding) {
             self.written.push(binding);

@@ -25,13 +25,13 @@ struct Writer<'a, 'd> {
 }
 
 impl<'d> Element<'d> {
-    /// The form that a signature digests, inside a parent that declares `outer`. Processing
+    /// Returns the form that a signature digests, inside a parent that declares `outer`. Processing
     /// instructions are left out, as curation does.
     pub(crate) fn canonical(self, outer: Option<Binding<'d>>) -> String {
         self.write(&BTreeSet::new(), outer)
     }
 
-    /// The element as XML that means the same wherever it is put. There is none if a namespace is a
+    /// Returns the element as XML that means the same wherever it is put. Returns `None` if a namespace is a
     /// relative URI, which canonical XML does not define.
     pub fn standalone(self) -> Option<String> {
         Some(self.write(&self.prefixes_in_values()?, None))
@@ -50,8 +50,8 @@ impl<'d> Element<'d> {
         writer.out
     }
 
-    /// The declared prefixes that values use, as `xs` in `xsi:type="xs:string"`. Canonicalisation
-    /// would drop them. None if a namespace is a relative URI.
+    /// Returns the declared prefixes that values use, as `xs` in `xsi:type="xs:string"`. Canonicalisation
+    /// would drop them. Returns `None` if a namespace is a relative URI.
     pub(crate) fn prefixes_in_values(self) -> Option<BTreeSet<&'d str>> {
         let mut declared = BTreeSet::new();
         let mut used = BTreeSet::new();
@@ -158,7 +158,7 @@ pub fn escape(text: &str) -> String {
     out
 }
 
-/// An attribute's value exactly as canonical XML has it, for a tag that is digested as it is written.
+/// Returns an attribute's value exactly as canonical XML has it, for a tag that is digested as it is written.
 /// As in the normal form, a tab becomes a space and a carriage return goes.
 pub(crate) fn canonical_value(text: &str) -> String {
     let mut out = String::with_capacity(text.len());

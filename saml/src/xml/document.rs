@@ -1,4 +1,4 @@
-//! The one function that parses.
+//! Parses XML into a [`Document`], within the limits. No other code calls libxml2's parser on a document.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr::{NonNull, null};
@@ -14,7 +14,7 @@ pub struct Document {
     pub(super) doc: NonNull<ffi::xmlDoc>,
     text_length: usize,
     is_near_a_limit: bool,
-    /// As it was parsed. Edits may have made it less.
+    /// The depth of the tree when it was parsed. Edits may have reduced it.
     depth: usize,
 }
 
@@ -29,7 +29,7 @@ pub struct SyntaxError {
     /// The byte of the text at which the parser stood.
     pub offset: usize,
     pub message: String,
-    /// The limit that the text passes, if that is what is wrong with it.
+    /// The limit that the text exceeds, if that is what is wrong with it.
     pub(crate) excess: Option<Excess>,
 }
 
@@ -96,18 +96,18 @@ impl Document {
         }
     }
 
-    /// That of the text that was parsed.
+    /// Returns the length of the text that was parsed.
     pub(crate) fn text_length(&self) -> usize {
         self.text_length
     }
 
-    /// The limit that the canonical form passes, if it passes one.
+    /// Returns the limit that the canonical form exceeds, if there is one.
     pub(crate) fn excess_when_written(&self, bounds: Bounds) -> Option<Excess> {
         let written = self.is_near_a_limit.then(|| self.root().standalone())??;
         Self::parse(&written, bounds).err()?.excess
     }
 
-    /// The first element that stands more than `levels` below the root.
+    /// Returns the first element that stands more than `levels` below the root.
     pub(crate) fn first_below(&self, levels: usize) -> Option<Element<'_>> {
         fn find(element: Element<'_>, levels: usize) -> Option<Element<'_>> {
             element.children().find_map(|child| if levels == 0 { Some(child) } else { find(child, levels - 1) })
@@ -203,9 +203,9 @@ unsafe extern "C" fn start_element(
 struct StartTag<'p> {
     name: *const u8,
     binding: Binding,
-    /// The prefix and the namespace of each.
+    /// The prefix and the namespace of each declaration.
     declarations: &'p [[*const u8; 2]],
-    /// The name, prefix and namespace of each, and where its value starts and ends.
+    /// The name, prefix and namespace of each attribute, and where its value starts and ends.
     attributes: &'p [[*const u8; 5]],
 }
 

@@ -1,4 +1,4 @@
-//! Has xmlsec check one signature against one key.
+//! Checks one signature against one key, with xmlsec.
 
 use std::ffi::c_int;
 

@@ -1,4 +1,4 @@
-//! Changing a tree.
+//! Changes a parsed tree.
 
 use std::marker::PhantomData;
 use std::ptr::{null, null_mut};
@@ -67,7 +67,7 @@ impl ElementMut<'_> {
         }
     }
 
-    /// Makes one text of each run of them. Between elements, one indentation stands for several.
+    /// Joins adjacent text nodes. Between elements, one indentation stands for several.
     fn join_texts(&mut self, has_elements: bool) {
         // SAFETY: only links of the live tree are followed. A text is copied before its node is freed,
         // and `xmlNodeSetContent` copies the new one as it is.
@@ -137,8 +137,8 @@ impl ElementMut<'_> {
         }
     }
 
-    /// Puts the elements of `xml`, which this crate wrote, before the child element at `index`, or last.
-    /// Each must declare its own namespaces. Says whether the text could be parsed.
+    /// Puts the elements of `xml`, which this crate wrote, before the child element at `index`, or last. Each
+    /// must declare its own namespaces. Returns whether the text could be parsed.
     pub fn insert(&mut self, index: usize, xml: &str) -> bool {
         let Ok(list) = Document::parse_own(&format!("<list>{xml}</list>")) else { return false };
         let has_default_namespace = self.get().resolve("").is_some();
@@ -163,7 +163,7 @@ impl ElementMut<'_> {
         true
     }
 
-    /// The child element at `index`, or null.
+    /// Returns the child element at `index`, or null.
     fn nth_element(&mut self, index: usize) -> *mut ffi::xmlNode {
         // SAFETY: only links of the live tree are followed.
         unsafe {

@@ -1,4 +1,4 @@
-//! Reading a tree.
+//! Reads a parsed tree.
 
 use std::borrow::Cow;
 use std::iter::successors;
@@ -19,7 +19,7 @@ pub struct Element<'d> {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Attribute<'d> {
-    /// Empty for an attribute without a prefix.
+    /// The namespace, which is empty for an attribute without a prefix.
     pub namespace: &'d str,
     pub prefix: &'d str,
     pub name: &'d str,
@@ -48,7 +48,7 @@ impl<'d> Element<'d> {
         Self { node: unsafe { &*node }, document: PhantomData }
     }
 
-    /// The name without its prefix.
+    /// Returns the name without its prefix.
     pub fn name(self) -> &'d str {
         self.string(self.node.name)
     }
@@ -65,7 +65,8 @@ impl<'d> Element<'d> {
         self.is_called(self.node.name, name) && self.namespace() == namespace
     }
 
-    /// Most names differ in their first letter, which is far cheaper to read than their length.
+    /// Compares a name of the tree with `name`. Most names differ in their first letter, which is far cheaper
+    /// to read than their length.
     fn is_called(self, text: *const u8, name: &str) -> bool {
         self.follow(text.cast_mut()) == name.as_bytes().first() && self.string(text) == name
     }
@@ -86,7 +87,7 @@ impl<'d> Element<'d> {
         self.children_named(namespace, name).next()
     }
 
-    /// This element and all below it, in document order.
+    /// Returns this element and all below it, in document order.
     pub fn subtree(self) -> impl Iterator<Item = Self> {
         successors(Some(self), move |current| {
             current.children().next().or_else(|| {
@@ -105,7 +106,7 @@ impl<'d> Element<'d> {
         self.attribute_nodes().map(move |node| self.read_attribute(node))
     }
 
-    /// The value of an attribute without a prefix.
+    /// Returns the value of an attribute without a prefix.
     pub fn attribute(self, name: &str) -> Option<&'d str> {
         self.attribute_in("", name)
     }
@@ -118,7 +119,7 @@ impl<'d> Element<'d> {
         Some(self.value_of(node))
     }
 
-    /// All the text directly inside, so that a comment in the middle hides none of it.
+    /// Returns all the text directly inside, so that a comment in the middle hides none of it.
     pub fn text(self) -> Cow<'d, str> {
         let mut parts = self.text_parts();
         let first = parts.next().unwrap_or_default();
@@ -128,32 +129,32 @@ impl<'d> Element<'d> {
         }
     }
 
-    /// Whether it holds no element and no text but white space.
+    /// Returns whether it holds no element and no text but white space.
     pub fn is_blank(self) -> bool {
         self.children().next().is_none() && self.text_parts().all(|part| part.chars().all(is_space))
     }
 
-    /// The prefix (empty for the default) and namespace of each declaration in the start tag.
+    /// Returns the prefix (empty for the default) and namespace of each declaration in the start tag.
     pub fn declarations(self) -> impl Iterator<Item = (&'d str, &'d str)> {
         successors(self.follow(self.node.nsDef), move |ns| self.follow(ns.next))
             .map(move |ns| (self.string(ns.prefix), self.string(ns.href)))
     }
 
-    /// The namespace that a prefix has here.
+    /// Returns the namespace that a prefix has here.
     pub fn resolve(self, prefix: &str) -> Option<&'d str> {
         successors(Some(self), |element| element.parent())
             .flat_map(Self::declarations)
             .find_map(|(declared, namespace)| (declared == prefix).then_some(namespace))
     }
 
-    /// The namespace and name that `xsi:type` gives.
+    /// Returns the namespace and name that `xsi:type` gives.
     pub fn xsi_type(self) -> Option<(&'d str, &'d str)> {
         let value = self.attribute_in(crate::names::XSI, "type")?.trim_matches(is_space);
         let (prefix, name) = value.split_once(':').unwrap_or(("", value));
         Some((self.resolve(prefix).unwrap_or_default(), name))
     }
 
-    /// Where the start tag ends in the parsed text. An element added later has its parent's place.
+    /// Returns where the start tag ends in the parsed text. An element added later has its parent's place.
     pub(crate) fn offset(self) -> usize {
         let mut offsets =
             successors(Some(self), |element| element.parent()).map(|element| element.node._private.addr());
@@ -190,7 +191,7 @@ impl<'d> Element<'d> {
         }
     }
 
-    /// Without a DTD there are no entity nodes, so a value is one text node.
+    /// Returns an attribute's value. Without a DTD there are no entity nodes, so a value is one text node.
     fn value_of(self, node: &'d ffi::xmlAttr) -> &'d str {
         self.follow(node.children).map_or("", |text| self.string(text.content))
     }

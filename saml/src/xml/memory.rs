@@ -21,7 +21,7 @@ pub(super) fn pooled<T>(calls: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Returns what is free to the system.
+/// Returns unused memory to the system.
 pub(super) fn give_back() {
     // SAFETY: it touches no block that is in use.
     unsafe { mi::mi_collect(true) }

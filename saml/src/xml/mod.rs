@@ -31,7 +31,7 @@ use std::sync::Once;
 
 use libxml::bindings as ffi;
 
-/// The characters that XML calls white space.
+/// Returns whether XML calls this character white space.
 pub fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\n' | '\r')
 }
@@ -75,7 +75,7 @@ unsafe fn message_of(error: &ffi::xmlError) -> String {
     unsafe { CStr::from_ptr(error.message) }.to_string_lossy().trim_end().to_owned()
 }
 
-/// XML text cannot hold NUL, so none is lost here.
+/// Converts text to a C string, dropping any NUL. XML text cannot hold NUL, so nothing is lost.
 fn c_string(text: &str) -> CString {
     CString::new(text.replace('\0', "")).unwrap_or_default()
 }

@@ -17,7 +17,7 @@ pub struct XPath {
 }
 
 impl XPath {
-    /// Fails on bad syntax, an unknown prefix or an unknown function.
+    /// Compiles an expression. It fails on bad syntax, an unknown prefix or an unknown function.
     pub fn new<'n>(expression: &str, namespaces: impl Iterator<Item = (&'n str, &'n str)>) -> Result<Self, String> {
         if let Some(name) = unknown_function(expression) {
             return Err(format!("there is no function `{name}`"));
@@ -32,7 +32,7 @@ impl XPath {
         Ok(path)
     }
 
-    /// Whether its value is a set of elements, as far as the expression alone shows.
+    /// Returns whether its value is a set of elements, as far as the expression alone shows.
     pub fn selects_elements(&self) -> bool {
         let expression = self.expression.to_string_lossy();
         let last_step = expression.rsplit('/').next().unwrap_or_default().trim();
@@ -40,13 +40,13 @@ impl XPath {
         !ends_elsewhere && Document::parse_own("<empty/>").is_ok_and(|empty| self.select(empty.root()).is_ok())
     }
 
-    /// The expression's value at `element`, as a boolean.
+    /// Returns the expression's value at `element`, as a boolean.
     pub fn holds(&self, element: Element<'_>) -> Result<bool, String> {
         // SAFETY: `evaluate` passes a live result.
         self.evaluate(element, |result| unsafe { ffi::xmlXPathCastToBoolean(result) } != 0)
     }
 
-    /// The elements that the expression selects from `element`.
+    /// Returns the elements that the expression selects from `element`.
     pub fn select<'d>(&self, element: Element<'d>) -> Result<Vec<Element<'d>>, String> {
         // SAFETY: `evaluate` passes a live result, whose element nodes belong to the tree. Every
         // kind of node has its type at the same offset.
@@ -94,7 +94,8 @@ impl XPath {
     }
 }
 
-/// libxml2 looks a function up only when it is called, which a predicate may put off for months.
+/// Finds a call of a function that XPath 1.0 does not have. libxml2 looks a function up only when it is
+/// called, which a predicate may put off for months.
 fn unknown_function(expression: &str) -> Option<&str> {
     const KNOWN: &str = "last position count id local-name namespace-uri name string concat starts-with contains \
         substring-before substring-after substring string-length normalize-space translate boolean not true false lang \
@@ -112,7 +113,8 @@ fn unknown_function(expression: &str) -> Option<&str> {
     })
 }
 
-/// Every element of SAML has a namespace and a capital letter, and XPath 1.0 has no default namespace.
+/// Finds an element name without a prefix, which could never match. Every element of SAML has a namespace and
+/// a capital letter, and XPath 1.0 has no default namespace.
 fn element_without_prefix(expression: &str) -> Option<&str> {
     let is_in_name = |c: char| c.is_alphanumeric() || "-_.:@*".contains(c);
     let mut rest = expression;
@@ -132,8 +134,8 @@ fn element_without_prefix(expression: &str) -> Option<&str> {
     None
 }
 
-/// libxml2 prints a few XPath errors through a variadic function, which Rust cannot define. One
-/// that reads no argument serves under the C calling convention.
+/// The type of libxml2's generic error handler. libxml2 prints a few XPath errors through a variadic
+/// function, which Rust cannot define. One that reads no argument serves under the C calling convention.
 type Printer = unsafe extern "C" fn(*mut c_void, *const std::ffi::c_char, ...);
 extern "C" fn silence() {}
 

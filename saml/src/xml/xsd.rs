@@ -10,7 +10,7 @@ use crate::names::{DS, MD, MDUI, XS};
 
 include!(concat!(env!("OUT_DIR"), "/xsd.rs"));
 
-/// More say nothing new, and a hostile file could hold a million.
+/// The most violations that are kept. More say nothing new, and a hostile file could hold a million.
 const MAX_VIOLATIONS: usize = 50;
 
 /// One objection of libxml2's validator.
@@ -19,7 +19,7 @@ pub struct Violation<'d> {
     pub message: String,
 }
 
-/// Whether one of the schemas describes this namespace.
+/// Returns whether one of the schemas describes this namespace.
 pub fn has_schema(namespace: &str) -> bool {
     matches!(namespace, MD | DS | MDUI) || IMPORTS.iter().any(|(known, _)| *known == namespace)
 }
