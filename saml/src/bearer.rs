@@ -123,8 +123,10 @@ pub fn client_assertion(
     let endpoint = escape(endpoint);
     let end = time::show(now + TimeDelta::minutes(2));
     let body = format!(
-        "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{id}</saml:NameID><saml:SubjectConfirmation Method=\"{BEARER}\">\
-         <saml:SubjectConfirmationData NotOnOrAfter=\"{end}\" Recipient=\"{endpoint}\"/></saml:SubjectConfirmation></saml:Subject>\
+        "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{id}</saml:NameID>\
+         <saml:SubjectConfirmation Method=\"{BEARER}\">\
+         <saml:SubjectConfirmationData NotOnOrAfter=\"{end}\" Recipient=\"{endpoint}\"/>\
+         </saml:SubjectConfirmation></saml:Subject>\
          <saml:Conditions NotOnOrAfter=\"{end}\"><saml:AudienceRestriction><saml:Audience>{endpoint}</saml:Audience>\
          </saml:AudienceRestriction></saml:Conditions>"
     );

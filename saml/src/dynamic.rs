@@ -183,7 +183,8 @@ pub fn attest(
     for (element, _) in entity.keys().flat_map(|key| key.readable()) {
         let confirmation = format!(
             "<saml:SubjectConfirmation Method=\"{HOLDER_OF_KEY}\"><saml:SubjectConfirmationData NotOnOrAfter=\"{end}\">\
-             <ds:KeyInfo xmlns:ds=\"{DS}\"><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>\
+             <ds:KeyInfo xmlns:ds=\"{DS}\"><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate>\
+             </ds:X509Data></ds:KeyInfo>\
              </saml:SubjectConfirmationData></saml:SubjectConfirmation>",
             escape(&element.text())
         );
@@ -198,7 +199,8 @@ pub fn attest(
     });
     let body = format!(
         "<saml:Subject><saml:NameID Format=\"{ENTITY_FORMAT}\">{}</saml:NameID>{}</saml:Subject>\
-         <saml:Conditions NotBefore=\"{start}\" NotOnOrAfter=\"{end}\"/><saml:AttributeStatement>{}</saml:AttributeStatement>",
+         <saml:Conditions NotBefore=\"{start}\" NotOnOrAfter=\"{end}\"/>\
+         <saml:AttributeStatement>{}</saml:AttributeStatement>",
         escape(entity.id),
         confirmations.concat(),
         stated.collect::<String>()

@@ -19,7 +19,7 @@ impl EntityId {
         &self.0
     }
 
-    /// The digest by which the Metadata Query Protocol and SAML artifacts name the entity.
+    /// Returns the digest by which the Metadata Query Protocol and SAML artifacts name the entity.
     pub fn sha1(&self) -> [u8; 20] {
         let mut digest = openssl::sha::Sha1::new();
         digest.update(self.0.as_bytes());

@@ -142,7 +142,8 @@ pub(crate) fn sign_after_issuer(
 ) -> Result<String, SignError> {
     let id = random_id()?;
     let head = format!(
-        r#"<saml:Assertion xmlns:saml="{SAML}" ID="{id}" IssueInstant="{issued_at}" Version="2.0"><saml:Issuer>{}</saml:Issuer>"#,
+        "<saml:Assertion xmlns:saml=\"{SAML}\" ID=\"{id}\" IssueInstant=\"{issued_at}\" Version=\"2.0\">\
+         <saml:Issuer>{}</saml:Issuer>",
         escape(issuer)
     );
     let unsigned = Document::parse_own(&format!("{head}{body}</saml:Assertion>"))
@@ -172,7 +173,8 @@ fn signature(id: &str, digest: &[u8], signer: &dyn Signer) -> Result<String, Sig
 fn signed_info(id: &str, digest: &[u8], certificate: &SigningCertificate) -> String {
     let algorithm = |name: &str, uri: &str| format!(r#"<ds:{name} Algorithm="{uri}"></ds:{name}>"#);
     format!(
-        "{}{}<ds:Reference URI=\"#{id}\"><ds:Transforms>{}{}</ds:Transforms>{}<ds:DigestValue>{}</ds:DigestValue></ds:Reference>",
+        "{}{}<ds:Reference URI=\"#{id}\">\
+         <ds:Transforms>{}{}</ds:Transforms>{}<ds:DigestValue>{}</ds:DigestValue></ds:Reference>",
         algorithm("CanonicalizationMethod", EXCLUSIVE_C14N),
         algorithm("SignatureMethod", certificate.method()),
         algorithm("Transform", ENVELOPED),
@@ -185,7 +187,8 @@ fn signed_info(id: &str, digest: &[u8], certificate: &SigningCertificate) -> Str
 fn signature_element(info: &str, value: &[u8], certificate: &SigningCertificate) -> String {
     format!(
         "<ds:Signature xmlns:ds=\"{DS}\"><ds:SignedInfo>{info}</ds:SignedInfo><ds:SignatureValue>{}</ds:SignatureValue>\
-         <ds:KeyInfo><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></ds:Signature>",
+         <ds:KeyInfo><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo>\
+         </ds:Signature>",
         STANDARD.encode(value),
         STANDARD.encode(&certificate.details().der),
     )

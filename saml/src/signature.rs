@@ -116,7 +116,8 @@ fn check_cost(document: &Document, signed: Element<'_>) -> Result<(), Refusal> {
     }
     let cost = lookups(document.root(), 0, &|scope| listed + inclusive * scope);
     if cost > FREE_LOOKUPS + LOOKUPS_PER_BYTE * document.text_length() {
-        let why = "it includes so many namespaces that checking it would pass the limit on work; sign with exclusive canonicalisation";
+        let why = "it includes so many namespaces that checking it would pass the limit on work; sign with \
+            exclusive canonicalisation";
         return Err(Refusal::Unsound(why.to_owned()));
     }
     Ok(())

@@ -54,7 +54,11 @@ pub enum Refusal {
     BadValidUntil(String),
     #[error("the document has expired: its `validUntil` was {}", time::show(*.0))]
     Expired(Instant),
-    #[error("the document is valid for too long: its `validUntil`, {}, is later than the {} allowed", time::show(*.0), time::show(*.1))]
+    #[error(
+        "the document is valid for too long: its `validUntil`, {}, is later than the {} allowed",
+        time::show(*.0),
+        time::show(*.1)
+    )]
     TooLong(Instant, Instant),
 }
 

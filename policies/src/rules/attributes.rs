@@ -29,9 +29,9 @@ const fn offered(passes: &'static str, fails: &'static str) -> Example {
 }
 
 /// The standard claims of OpenID Connect Core 1.0, section 5.1, with the members of `address`.
-const CLAIMS: &str = "sub name given_name family_name middle_name nickname preferred_username profile picture website email \
-    email_verified gender birthdate zoneinfo locale phone_number phone_number_verified updated_at \
-    street_address locality region postal_code country formatted";
+const CLAIMS: &str = "sub name given_name family_name middle_name nickname preferred_username profile picture \
+    website email email_verified gender birthdate zoneinfo locale phone_number phone_number_verified \
+    updated_at street_address locality region postal_code country formatted";
 
 const FASTFED: [&str; 8] =
     ["externalId", "userName", "displayName", "givenName", "familyName", "middleName", "email", "phoneNumber"];
@@ -96,12 +96,16 @@ pub const RULES: &[Rule] = &[
             attribute!(
                 "email_verified",
                 "basic",
-                "\n  <saml:AttributeValue xmlns:xs=\"http://www.w3.org/2001/XMLSchema\" xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"\n      xsi:type=\"xs:boolean\">true</saml:AttributeValue>\n"
+                "\n  <saml:AttributeValue xmlns:xs=\"http://www.w3.org/2001/XMLSchema\" \
+                 xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"\n      \
+                 xsi:type=\"xs:boolean\">true</saml:AttributeValue>\n"
             ),
             attribute!(
                 "email_verified",
                 "basic",
-                "\n  <saml:AttributeValue xmlns:xs=\"http://www.w3.org/2001/XMLSchema\" xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"\n      xsi:type=\"xs:string\">true</saml:AttributeValue>\n"
+                "\n  <saml:AttributeValue xmlns:xs=\"http://www.w3.org/2001/XMLSchema\" \
+                 xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"\n      \
+                 xsi:type=\"xs:string\">true</saml:AttributeValue>\n"
             ),
         ),
         check: basic_type,
@@ -148,8 +152,10 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: Example::sp(
             Element("md:RequestedAttribute"),
-            r#"<md:RequestedAttribute Name="familyName" NameFormat="urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified"/>"#,
-            r#"<md:RequestedAttribute Name="surname" NameFormat="urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified"/>"#,
+            "<md:RequestedAttribute Name=\"familyName\" \
+             NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified\"/>",
+            "<md:RequestedAttribute Name=\"surname\" \
+             NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified\"/>",
         ),
         check: |entity, report| {
             for attribute in entity.sps().flat_map(|sp| sp.requested()) {

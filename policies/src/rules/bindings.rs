@@ -40,7 +40,8 @@ const BINDINGS: [(&str, &[&str], &str); 15] = [
     (
         SOAP,
         SAML2,
-        "SingleSignOn SingleLogout ManageNameID ArtifactResolution Attribute NameIDMapping AssertionIDRequest AuthnQuery Authz",
+        "SingleSignOn SingleLogout ManageNameID ArtifactResolution Attribute NameIDMapping AssertionIDRequest \
+         AuthnQuery Authz",
     ),
     ("urn:oasis:names:tc:SAML:2.0:bindings:PAOS", SAML2, "AssertionConsumer"),
     ("urn:oasis:names:tc:SAML:2.0:bindings:URI", SAML2, "AssertionIDRequest"),

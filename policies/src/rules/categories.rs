@@ -28,7 +28,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "idp-assurance",
-        holds_when: "an IdP's entity has a value for the entity attribute `urn:oasis:names:tc:SAML:attribute:assurance-certification`",
+        holds_when: "an IdP's entity has a value for the entity attribute \
+            `urn:oasis:names:tc:SAML:attribute:assurance-certification`",
         params: &[],
         example: Example::idp(
             Element("saml:AttributeValue"),
@@ -130,7 +131,8 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
         match (attribute.name, value.trimmed()) {
             (ASSURANCE, "https://refeds.org/sirtfi" | "https://refeds.org/sirtfi2") => {
                 let fix = format!(
-                    "Add a `ContactPerson` with an `EmailAddress` and contactType=\"other\" xmlns:remd=\"{REMD}\" remd:contactType=\"{SECURITY_CONTACT}\"."
+                    "Add a `ContactPerson` with an `EmailAddress` and contactType=\"other\" \
+                     xmlns:remd=\"{REMD}\" remd:contactType=\"{SECURITY_CONTACT}\"."
                 );
                 needs("Sirtfi", has_security_contact(), "security contact with an e-mail address", &fix);
             }

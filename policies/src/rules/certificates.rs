@@ -180,7 +180,8 @@ fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
             } else {
                 "cannot be read: it is cut off, altered, or not a certificate"
             };
-            let fix = "Paste the whole certificate again. `openssl x509 -in FILE -noout -text` shows whether a file holds one.";
+            let fix = "Paste the whole certificate again. `openssl x509 -in FILE -noout -text` shows whether a \
+                file holds one.";
             report.at(element, format!("the certificate {fault}"), fix);
         }
     }

@@ -191,5 +191,8 @@ fn is_geo_uri(uri: &str) -> bool {
     let number =
         |text: &str| text.parse::<f64>().ok().filter(|_| text.chars().all(|c| c.is_ascii_digit() || "-.".contains(c)));
     let numbers: Option<Vec<f64>> = rest.split(';').next().unwrap_or_default().split(',').map(number).collect();
-    matches!(numbers.as_deref(), Some([latitude, longitude] | [latitude, longitude, _]) if latitude.abs() <= 90.0 && longitude.abs() <= 180.0)
+    match numbers.as_deref() {
+        Some([latitude, longitude] | [latitude, longitude, _]) => latitude.abs() <= 90.0 && longitude.abs() <= 180.0,
+        _ => false,
+    }
 }

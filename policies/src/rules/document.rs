@@ -57,7 +57,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "left-out",
-        holds_when: "curation left nothing out: each optional value has a normal form, and each element is in its place",
+        holds_when: "curation left nothing out: each optional value has a normal form, and each element is in \
+            its place",
         params: &[],
         example: Example::sp(
             Element("mdui:InformationURL"),
@@ -109,7 +110,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "valid-until",
-        holds_when: "no `validUntil` on the entity, its roles or its enclosing aggregates has passed, clock skew allowed",
+        holds_when: "no `validUntil` on the entity, its roles or its enclosing aggregates has passed, clock \
+            skew allowed",
         params: &[],
         example: Example::sp(
             Before("entityID="),
@@ -139,7 +141,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "extension-placement",
-        holds_when: "each known extension has the right parent and namespace, and `UIInfo`, `DiscoHints`, `EntityAttributes` and `RegistrationInfo` stand once",
+        holds_when: "each known extension has the right parent and namespace, and `UIInfo`, `DiscoHints`, \
+            `EntityAttributes` and `RegistrationInfo` stand once",
         params: &[],
         example: Example::sp(
             Before("<mdattr:EntityAttributes>"),

@@ -14,7 +14,8 @@ use crate::{Example, Param, Rule};
 macro_rules! endpoint {
     ($kind:literal, $binding:literal $(, $more:literal)?) => {
         concat!(
-            "<md:", $kind, " Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:", $binding, "\" Location=\"https://example.org/saml\"",
+            "<md:", $kind, " Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:", $binding,
+            "\" Location=\"https://example.org/saml\"",
             $($more,)? "/>"
         )
     };
@@ -189,7 +190,9 @@ pub const RULES: &[Rule] = &[
         example: Example::sp(
             Before("<mdui:UIInfo>"),
             "",
-            "<DiscoveryResponse xmlns=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" index=\"1\"\n    Binding=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" Location=\"https://example.org/login\"/>",
+            "<DiscoveryResponse xmlns=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" \
+             index=\"1\"\n    Binding=\"urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol\" \
+             Location=\"https://example.org/login\"/>",
         ),
         check: |entity, report| {
             for endpoint in entity.sps().flat_map(|sp| sp.endpoints_of("DiscoveryResponse")) {
@@ -316,6 +319,9 @@ fn needs(role: &Role<'_>, kind: &'static str, binding: &str, report: &mut Report
     report.at(
         role.endpoints_of(kind).next().map_or(role.element, |endpoint| endpoint.element),
         format!("the {} has no `{kind}` with the {short} binding", role.kind.label()),
-        format!("Turn it on in your software, and add, {place}, <md:{kind} Binding=\"{binding}\" Location=\"https://…\"{index}/>"),
+        format!(
+            "Turn it on in your software, and add, {place}, \
+            <md:{kind} Binding=\"{binding}\" Location=\"https://…\"{index}/>"
+        ),
     );
 }

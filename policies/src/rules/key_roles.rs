@@ -12,13 +12,15 @@ macro_rules! key {
         concat!(
             "<md:KeyDescriptor",
             $attributes,
-            "><ds:KeyInfo><ds:X509Data>\n  <ds:X509Certificate>{a certificate}</ds:X509Certificate>\n</ds:X509Data></ds:KeyInfo></md:KeyDescriptor>"
+            "><ds:KeyInfo><ds:X509Data>\n  <ds:X509Certificate>{a certificate}</ds:X509Certificate>\n\
+             </ds:X509Data></ds:KeyInfo></md:KeyDescriptor>"
         )
     };
 }
 macro_rules! logout {
     () => {
-        "\n<md:SingleLogoutService Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect\" Location=\"https://sp.example.org/logout\"/>"
+        "\n<md:SingleLogoutService Binding=\"urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect\" \
+         Location=\"https://sp.example.org/logout\"/>"
     };
 }
 

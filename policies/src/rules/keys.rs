@@ -80,17 +80,20 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "algorithms",
-        holds_when: "where a role lists digest, signing or encryption methods, one of each listed kind is in the profile",
+        holds_when: "where a role lists digest, signing or encryption methods, one of each listed kind is in \
+            the profile",
         params: &[
             Param::new("digest", r#"["http://www.w3.org/2001/04/xmlenc#sha256"]"#, "digest methods"),
             Param::new(
                 "signing",
-                r#"["http://www.w3.org/2001/04/xmldsig-more#rsa-sha256", "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256"]"#,
+                "[\"http://www.w3.org/2001/04/xmldsig-more#rsa-sha256\", \
+                 \"http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256\"]",
                 "signing methods",
             ),
             Param::new(
                 "block_encryption",
-                r#"["http://www.w3.org/2009/xmlenc11#aes128-gcm", "http://www.w3.org/2009/xmlenc11#aes192-gcm", "http://www.w3.org/2009/xmlenc11#aes256-gcm"]"#,
+                "[\"http://www.w3.org/2009/xmlenc11#aes128-gcm\", \
+                 \"http://www.w3.org/2009/xmlenc11#aes192-gcm\", \"http://www.w3.org/2009/xmlenc11#aes256-gcm\"]",
                 "ciphers for the data",
             ),
             Param::new(
@@ -101,7 +104,8 @@ pub const RULES: &[Rule] = &[
         ],
         example: Example::sp(
             Before("</md:KeyDescriptor>"),
-            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>\n<md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
+            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>\n\
+             <md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
             "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>",
         ),
         check: algorithms,
@@ -120,7 +124,8 @@ pub const RULES: &[Rule] = &[
                 if let Some(first) =
                     ciphers.first().filter(|_| !ciphers.iter().any(|cipher| algorithm(*cipher).ends_with("-gcm")))
                 {
-                    let fix = r#"If your software has it, add <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes128-gcm"/>"#;
+                    let fix = "If your software has it, add \
+                        <md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>";
                     report.at(
                         *first,
                         "the SP offers no AES-GCM cipher, and CBC ciphers are open to known attacks",
@@ -132,7 +137,9 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
-const NEW_KEY: &str = "Make a new key, list its certificate beside the old one, switch your software to it a day later, and then remove the old one: openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout NEW-KEY.pem -out NEW-CERT.pem";
+const NEW_KEY: &str = "Make a new key, list its certificate beside the old one, switch your software to it a \
+    day later, and then remove the old one: \
+    openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout NEW-KEY.pem -out NEW-CERT.pem";
 
 fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a PublicKey)> {
     entity.keys().flat_map(|key| key.public_keys())

@@ -119,7 +119,10 @@ fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
             report.at(
                 first.element,
                 format!("none of the {}'s logos is {width} wide and {height} high", role.kind.label()),
-                format!(r#"Add one of that size: <mdui:Logo width="{width}" height="{height}">https://…/logo.png</mdui:Logo>"#),
+                format!(
+                    "Add one of that size: <mdui:Logo width=\"{width}\" \
+                    height=\"{height}\">https://…/logo.png</mdui:Logo>"
+                ),
             );
         }
     }

@@ -9,7 +9,8 @@ use crate::rule::Report;
 use crate::{Example, Param, Rule, is_domain, is_public_suffix, lies_in};
 
 const LITERAL: &str = r#"<shibmd:Scope regexp="false">example.org</shibmd:Scope>"#;
-const ADD_SCOPE: &str = r#"In the `Extensions` of the `IDPSSODescriptor`, write <shibmd:Scope regexp="false">example.org</shibmd:Scope> for each domain of your users."#;
+const ADD_SCOPE: &str = "In the `Extensions` of the `IDPSSODescriptor`, write \
+    <shibmd:Scope regexp=\"false\">example.org</shibmd:Scope> for each domain of your users.";
 
 pub const RULES: &[Rule] = &[
     Rule {
@@ -62,7 +63,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "entity-id-domain",
-        holds_when: "the entityID's host and each scope lie in a domain that the organisation has proved; it applies in the registry",
+        holds_when: "the entityID's host and each scope lie in a domain that the organisation has proved; it \
+            applies in the registry",
         params: &[],
         example: Example::sp(
             Attribute("entityID"),
@@ -89,7 +91,8 @@ fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
             None => ("is not a domain", "Write only the domain, such as example.org, with no `@`, `*` or URL."),
             Some(domain) if is_public_suffix(&domain) && !report.list("owned_suffixes").contains(&domain.as_str()) => (
                 "is a public suffix, so it covers other organisations",
-                "Use your organisation's own domain. If this one is yours alone, ask the operator to list it in this rule's `owned_suffixes`.",
+                "Use your organisation's own domain. If this one is yours alone, ask the operator to list it \
+                 in this rule's `owned_suffixes`.",
             ),
             Some(_) => continue,
         };

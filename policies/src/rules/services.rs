@@ -21,7 +21,8 @@ macro_rules! service {
     };
 }
 
-const NULL_ATTRIBUTE: &str = r#"<md:RequestedAttribute Name="data:,null" NameFormat="urn:oasis:names:tc:SAML:2.0:attrname-format:uri" FriendlyName="null" isRequired="false"/>"#;
+const NULL_ATTRIBUTE: &str = "<md:RequestedAttribute Name=\"data:,null\" \
+    NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:uri\" FriendlyName=\"null\" isRequired=\"false\"/>";
 
 pub const RULES: &[Rule] = &[
     Rule {
@@ -53,26 +54,32 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for sp in entity.sps().filter(|sp| sp.services.is_empty()) {
-                let fix = "After the assertion consumers, add <md:AttributeConsumingService index=\"1\"><md:ServiceName xml:lang=\"en\">…</md:ServiceName>\
-                           <md:ServiceName xml:lang=\"fr\">…</md:ServiceName><md:RequestedAttribute Name=\"…\"/></md:AttributeConsumingService>";
+                let fix = "After the assertion consumers, add <md:AttributeConsumingService index=\"1\">\
+                    <md:ServiceName xml:lang=\"en\">…</md:ServiceName>\
+                    <md:ServiceName xml:lang=\"fr\">…</md:ServiceName>\
+                    <md:RequestedAttribute Name=\"…\"/></md:AttributeConsumingService>";
                 report.at(sp.element, "the SP does not say which attributes it needs", fix);
             }
         },
     },
     Rule {
         name: "bilingual-service",
-        holds_when: "each `AttributeConsumingService` has a name in English and in French (`en-CA` counts), and so has its description, if any",
+        holds_when: "each `AttributeConsumingService` has a name in English and in French (`en-CA` counts), \
+            and so has its description, if any",
         params: &[],
         example: Example::sp(
             Element("md:ServiceName"),
-            "<md:ServiceName xml:lang=\"en-CA\">Benefits</md:ServiceName>\n<md:ServiceName xml:lang=\"fr-CA\">Prestations</md:ServiceName>",
-            "<md:ServiceName xml:lang=\"en-CA\">Benefits</md:ServiceName>\n<md:ServiceName xml:lang=\"frr\">Hjälp</md:ServiceName>",
+            "<md:ServiceName xml:lang=\"en-CA\">Benefits</md:ServiceName>\n\
+             <md:ServiceName xml:lang=\"fr-CA\">Prestations</md:ServiceName>",
+            "<md:ServiceName xml:lang=\"en-CA\">Benefits</md:ServiceName>\n\
+             <md:ServiceName xml:lang=\"frr\">Hjälp</md:ServiceName>",
         ),
         check: bilingual,
     },
     Rule {
         name: "default-attribute-service",
-        holds_when: "an SP with attribute services has two or more, of which one is the default and requests only the null attribute",
+        holds_when: "an SP with attribute services has two or more, of which one is the default and requests \
+            only the null attribute",
         params: &[],
         example: Example::sp(
             Element("md:AttributeConsumingService"),
@@ -127,7 +134,8 @@ fn default_service(entity: &Entity<'_>, report: &mut Report<'_>) {
             [_] => continue,
         };
         let fix = format!(
-            "Beside the services that request attributes, keep one with isDefault=\"true\" that requests only {NULL_ATTRIBUTE}"
+            "Beside the services that request attributes, keep one with isDefault=\"true\" that requests only \
+             {NULL_ATTRIBUTE}"
         );
         report.at(element, fault, fix);
     }

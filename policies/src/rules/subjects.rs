@@ -18,12 +18,14 @@ const LISTS_PERSISTENT: &str =
 pub const RULES: &[Rule] = &[
     Rule {
         name: "sp-subject-id",
-        holds_when: "an SP has the entity attribute `urn:oasis:names:tc:SAML:profiles:subject-id:req`, on the entity or the role, with one of `subject-id`, `pairwise-id`, `any` and `none`",
+        holds_when: "an SP has the entity attribute `urn:oasis:names:tc:SAML:profiles:subject-id:req`, on the \
+            entity or the role, with one of `subject-id`, `pairwise-id`, `any` and `none`",
         params: &[],
         example: Example::sp(
             Element("saml:AttributeValue"),
             "<saml:AttributeValue>none</saml:AttributeValue>",
-            "<saml:AttributeValue>subject-id</saml:AttributeValue>\n<saml:AttributeValue>pairwise-id</saml:AttributeValue>",
+            "<saml:AttributeValue>subject-id</saml:AttributeValue>\n\
+             <saml:AttributeValue>pairwise-id</saml:AttributeValue>",
         ),
         check: sp_subject_id,
     },

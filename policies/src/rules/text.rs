@@ -31,8 +31,10 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: Example::sp(
             Element("mdui:DisplayName"),
-            "<mdui:DisplayName xml:lang=\"en\">Library</mdui:DisplayName>\n<mdui:DisplayName xml:lang=\"en-CA\">Books</mdui:DisplayName>",
-            "<mdui:DisplayName xml:lang=\"en\">Library</mdui:DisplayName>\n<mdui:DisplayName xml:lang=\"EN\">Books</mdui:DisplayName>",
+            "<mdui:DisplayName xml:lang=\"en\">Library</mdui:DisplayName>\n\
+             <mdui:DisplayName xml:lang=\"en-CA\">Books</mdui:DisplayName>",
+            "<mdui:DisplayName xml:lang=\"en\">Library</mdui:DisplayName>\n\
+             <mdui:DisplayName xml:lang=\"EN\">Books</mdui:DisplayName>",
         ),
         check: language_unique,
     },

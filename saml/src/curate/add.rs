@@ -49,7 +49,8 @@ pub(super) fn registration(document: &mut Document, registration: &Registration<
         .policy
         .map(|url| format!(r#"<mdrpi:RegistrationPolicy xml:lang="en">{}</mdrpi:RegistrationPolicy>"#, escape(url)));
     let xml = format!(
-        r#"<mdrpi:RegistrationInfo xmlns:mdrpi="{MDRPI}" registrationAuthority="{authority}"{}>{}</mdrpi:RegistrationInfo>"#,
+        "<mdrpi:RegistrationInfo xmlns:mdrpi=\"{MDRPI}\" \
+         registrationAuthority=\"{authority}\"{}>{}</mdrpi:RegistrationInfo>",
         instant.unwrap_or_default(),
         policy.unwrap_or_default()
     );

@@ -11,7 +11,8 @@ use crate::schema::{decode_base64, is_bare_base64};
 use crate::time;
 use crate::xml::is_space;
 
-pub(crate) const URI_FIX: &str = "Write a full URI on one line: something must follow the scheme, a port needs digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
+pub(crate) const URI_FIX: &str = "Write a full URI on one line: something must follow the scheme, a port needs \
+    digits, only one `#` is allowed, and `%`, `[` and `]` are written `%25`, `%5B` and `%5D`.";
 pub(crate) const BASE64_FIX: &str = "Paste all of it again: the text between the BEGIN and END lines of one PEM block.";
 
 /// The type of a value, which decides its normal form. No value keeps a carriage return, and no attribute a
@@ -209,7 +210,8 @@ fn certificate(text: &str) -> Result<Cow<'_, str>, Flaw> {
     const BEGIN: &str = "-----BEGINCERTIFICATE-----";
     const SEVERAL: Flaw = Flaw {
         fault: "holds several certificates run together",
-        fix: "Keep only the entity's own certificate, which is usually the first. Another key needs a `KeyDescriptor` of its own.",
+        fix: "Keep only the entity's own certificate, which is usually the first. Another key needs a \
+            `KeyDescriptor` of its own.",
     };
     const LEFT_OVER: Flaw = Flaw { fault: "has bytes after the end of its certificate", fix: BASE64_FIX };
     const EMPTY: Flaw = Flaw { fault: "is empty", fix: BASE64_FIX };

@@ -145,7 +145,8 @@ fn malformed(encoding: &'static Encoding) -> ReadError {
     }
     ReadError::new(
         "the file has bytes that are not UTF-8, and declares no other encoding; it may be Latin-1 or Windows-1252",
-        "Save the file as UTF-8, or name its encoding in the first line: <?xml version=\"1.0\" encoding=\"windows-1252\"?>",
+        "Save the file as UTF-8, or name its encoding in the first line: \
+         <?xml version=\"1.0\" encoding=\"windows-1252\"?>",
     )
 }
 

@@ -74,7 +74,8 @@ pub(super) fn too_large<R: Read>(recorder: &Recorder<R>, limits: &Limits) -> Pro
     Problem::xml(
         Place::line(recorder.line()),
         format!("this is larger than the limit of {} for an entity", show_size(limits.entity_size)),
-        "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting `limits.entity_size`).",
+        "Replace embedded logos with https URLs, or raise the limit (`--max-entity-size`, or the setting \
+         `limits.entity_size`).",
     )
 }
 

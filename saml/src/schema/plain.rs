@@ -58,7 +58,8 @@ pub(super) fn explain(violation: &Violation<'_>, source: &Source) -> Problem {
 
 const ROLE: &str = "Extensions KeyDescriptor Organization ContactPerson";
 const SSO: &str = "ArtifactResolutionService SingleLogoutService ManageNameIDService NameIDFormat";
-const ROLES: &str = "IDPSSODescriptor|SPSSODescriptor|AuthnAuthorityDescriptor|AttributeAuthorityDescriptor|PDPDescriptor|AffiliationDescriptor";
+const ROLES: &str = "IDPSSODescriptor|SPSSODescriptor|AuthnAuthorityDescriptor|AttributeAuthorityDescriptor|\
+    PDPDescriptor|AffiliationDescriptor";
 
 /// Returns the children of an element in the order that they must have. `!` marks one that must be there, and
 /// names joined by `|` may come in any order.
@@ -165,8 +166,11 @@ fn missing(parent: Element<'_>, expected: &[&str]) -> (String, String) {
     let order = order_of(parent);
     if parent.is(MD, "EntityDescriptor") {
         return (
-            "the entity has no SAML role (WS-Federation roles are removed and do not count), or has an affiliation beside one".to_owned(),
-            "Give it an `IDPSSODescriptor` or an `SPSSODescriptor`: export your software's SAML 2.0 metadata.".to_owned(),
+            "the entity has no SAML role (WS-Federation roles are removed and do not count), or has an \
+             affiliation beside one"
+                .to_owned(),
+            "Give it an `IDPSSODescriptor` or an `SPSSODescriptor`: export your software's SAML 2.0 metadata."
+                .to_owned(),
         );
     }
     let required = order.iter().filter_map(|slot| slot.strip_prefix('!'));

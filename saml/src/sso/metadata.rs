@@ -101,7 +101,11 @@ impl ServiceProvider<'_> {
         };
         let logo = self.logo.map(|url| format!("<mdui:Logo width=\"80\" height=\"60\">{}</mdui:Logo>", escape(url)));
         let contact = self.contact.map(|address| {
-            format!("<md:ContactPerson contactType=\"technical\"><md:EmailAddress>mailto:{}</md:EmailAddress></md:ContactPerson>\n", escape(address))
+            format!(
+                "<md:ContactPerson contactType=\"technical\"><md:EmailAddress>mailto:{}</md:EmailAddress>\
+                 </md:ContactPerson>\n",
+                escape(address)
+            )
         });
         let xml = format!(
             r#"<md:EntityDescriptor entityID="{}" xmlns:md="{MD}" xmlns:ds="{DS}" xmlns:saml="{SAML}" xmlns:mdui="{MDUI}" xmlns:mdattr="{MDATTR}">

@@ -143,7 +143,8 @@ impl Excess {
             Self::Nodes(most) => format!("there are more than the limit of {most} elements and attributes"),
             Self::AttributesPerTag(most) => format!("a tag has more than the limit of {most} attributes"),
             Self::InScope(most) => format!(
-                "an element and those around it have more than the limit of {most} namespace declarations and prefixed attributes"
+                "an element and those around it have more than the limit of {most} namespace declarations and \
+                 prefixed attributes"
             ),
             Self::NameLength(most) => {
                 format!("a name or a namespace is longer than the limit of {}", show_size(most as u64))

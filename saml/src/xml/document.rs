@@ -1,4 +1,4 @@
-//! Parses XML into a [`Document`], within the limits. No other code calls libxml2's parser on a document.
+//! Parses XML into a [`Document`], within the limits.  It is the only place that builds a tree from text.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr::{NonNull, null};
