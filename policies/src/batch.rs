@@ -30,7 +30,7 @@ impl<T> Judged<T> {
 }
 
 /// The facts that the rules which compare entities need after an entity's tree is dropped.
-struct Traits {
+struct ComparisonFacts {
     id_place: Place,
     idp_names: Vec<IdpName>,
 }
@@ -67,15 +67,15 @@ impl Checker<'_> {
         self.compare(inputs.enumerate().map(|(index, input)| self.check_one(index, input, &keep)))
     }
 
-    fn compare<T>(&self, outcomes: impl Iterator<Item = (Judged<T>, Traits)>) -> Vec<Judged<T>> {
-        let (mut judged, traits): (Vec<_>, Vec<_>) = outcomes.unzip();
+    fn compare<T>(&self, outcomes: impl Iterator<Item = (Judged<T>, ComparisonFacts)>) -> Vec<Judged<T>> {
+        let (mut judged, facts): (Vec<_>, Vec<_>) = outcomes.unzip();
 
-        self.find_repeated_ids(&mut judged, &traits);
-        self.find_shared_names(&mut judged, &traits);
-        for one in &mut judged {
-            one.findings.sort_by_key(|finding| finding.place.line);
-            if one.errors().next().is_some() {
-                one.passed = None;
+        self.find_repeated_ids(&mut judged, &facts);
+        self.find_shared_names(&mut judged, &facts);
+        for outcome in &mut judged {
+            outcome.findings.sort_by_key(|finding| finding.place.line);
+            if outcome.errors().next().is_some() {
+                outcome.passed = None;
             }
         }
         judged
@@ -86,66 +86,70 @@ impl Checker<'_> {
         index: usize,
         (file, piece): Input,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
-    ) -> (Judged<T>, Traits) {
+    ) -> (Judged<T>, ComparisonFacts) {
         let curated = match piece.and_then(Piece::curate) {
             Ok(curated) => curated,
             Err(Unreadable { problem, entity_id, rest_lost }) => {
                 let findings = self.refuse(&problem);
-                let traits = Traits { id_place: problem.place, idp_names: Vec::new() };
+                let facts = ComparisonFacts { id_place: problem.place, idp_names: Vec::new() };
                 return (
                     Judged { file, entity_id: entity_id.map(shortened), findings, passed: None, rest_lost },
-                    traits,
+                    facts,
                 );
             }
         };
         let entity = curated.entity();
         let findings = self.check_within(&curated, &entity, room_for_findings(index, &curated));
-        let passed = (!findings.iter().any(Finding::is_error)).then(|| keep(&curated, &entity)).flatten();
+        let has_errors = findings.iter().any(Finding::is_error);
+        let passed = if has_errors { None } else { keep(&curated, &entity) };
 
-        let mut traits = Traits { id_place: curated.place(entity.element, Some("entityID")), idp_names: Vec::new() };
+        let mut facts =
+            ComparisonFacts { id_place: curated.place(entity.element, Some("entityID")), idp_names: Vec::new() };
         for name in entity.idps().filter_map(|idp| idp.ui.as_ref()).flat_map(|ui| &ui.display_names).take(100) {
             let words = name.value.split_whitespace().collect::<Vec<_>>().join(" ");
             let lower_case = words.to_lowercase();
-            if !traits.idp_names.iter().any(|known| known.lower_case == lower_case) {
-                traits.idp_names.push(IdpName { words, lower_case, place: curated.place(name.element, None) });
+            if !facts.idp_names.iter().any(|known| known.lower_case == lower_case) {
+                facts.idp_names.push(IdpName { words, lower_case, place: curated.place(name.element, None) });
             }
         }
-        (Judged { file, entity_id: curated.entity_id().map(shortened), findings, passed, rest_lost: false }, traits)
+        (Judged { file, entity_id: curated.entity_id().map(shortened), findings, passed, rest_lost: false }, facts)
     }
 
-    fn find_repeated_ids<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
-        let mut first: HashMap<EntityId, (Arc<str>, u64)> = HashMap::new();
-        for (one, traits) in judged.iter_mut().zip(traits) {
-            let (Some(id), place) = (&one.entity_id, &traits.id_place) else { continue };
-            let Some((file, line)) = first.get(id) else {
-                first.insert(id.clone(), (one.file.clone(), place.line));
+    fn find_repeated_ids<T>(&self, judged: &mut [Judged<T>], facts: &[ComparisonFacts]) {
+        let mut first_uses: HashMap<EntityId, (Arc<str>, u64)> = HashMap::new();
+        for (outcome, facts) in judged.iter_mut().zip(facts) {
+            let Some(id) = &outcome.entity_id else { continue };
+            let place = &facts.id_place;
+            let Some((file, line)) = first_uses.get(id) else {
+                first_uses.insert(id.clone(), (outcome.file.clone(), place.line));
                 continue;
             };
             let message =
                 format!("the entityID {} is already used at line {line} of {}", quote(id.as_str()), quote(file));
             let fix = "Remove one of the two, or give each its own entityID.";
-            one.findings.extend(self.findings_of("entity-id-unique", place, &message, fix));
+            outcome.findings.extend(self.findings_of("entity-id-unique", place, &message, fix));
         }
     }
 
-    fn find_shared_names<T>(&self, judged: &mut [Judged<T>], traits: &[Traits]) {
+    fn find_shared_names<T>(&self, judged: &mut [Judged<T>], facts: &[ComparisonFacts]) {
         // Two holders of a name are enough to show each holder another.
         let mut holders: HashMap<&str, Vec<EntityId>> = HashMap::new();
-        for (one, traits) in judged.iter().zip(traits) {
-            for (id, name) in one.entity_id.iter().flat_map(|id| traits.idp_names.iter().map(move |name| (id, name))) {
-                let known = holders.entry(&name.lower_case).or_default();
-                if known.len() < 2 && !known.contains(id) {
-                    known.push(id.clone());
+        for (outcome, facts) in judged.iter().zip(facts) {
+            let Some(id) = &outcome.entity_id else { continue };
+            for name in &facts.idp_names {
+                let ids = holders.entry(&name.lower_case).or_default();
+                if ids.len() < 2 && !ids.contains(id) {
+                    ids.push(id.clone());
                 }
             }
         }
-        for (one, traits) in judged.iter_mut().zip(traits) {
-            for IdpName { words, lower_case, place } in &traits.idp_names {
-                let mut known = holders.get(lower_case.as_str()).into_iter().flatten();
-                if let Some(other) = known.find(|other| Some(*other) != one.entity_id.as_ref()) {
+        for (outcome, facts) in judged.iter_mut().zip(facts) {
+            for IdpName { words, lower_case, place } in &facts.idp_names {
+                let mut ids = holders.get(lower_case.as_str()).into_iter().flatten();
+                if let Some(other) = ids.find(|other| Some(*other) != outcome.entity_id.as_ref()) {
                     let message = format!("the IdP {} is also called {}", quote(other.as_str()), quote(words));
                     let fix = "Choose a `DisplayName` by which users can tell the two apart.";
-                    one.findings.extend(self.findings_of("idp-name-unique", place, &message, fix));
+                    outcome.findings.extend(self.findings_of("idp-name-unique", place, &message, fix));
                 }
             }
         }
@@ -185,8 +189,11 @@ struct Entry<'j> {
 
 impl<'j> Results<'j> {
     pub fn new<T>(judged: &'j [Judged<T>]) -> Self {
-        let entry =
-            |one: &'j Judged<T>| Entry { file: &one.file, entity_id: one.entity_id.as_ref(), findings: &one.findings };
+        let entry = |outcome: &'j Judged<T>| Entry {
+            file: &outcome.file,
+            entity_id: outcome.entity_id.as_ref(),
+            findings: &outcome.findings,
+        };
         Self { entities: judged.iter().map(entry).collect() }
     }
 }

@@ -7,8 +7,8 @@ use crate::{BUILT_IN, Base, Policy, RULES, Rule, Slot, rule};
 
 /// Describes a rule in Markdown: its parameters, its examples and its severity in each of `policies`.
 pub fn explain(name: &str, policies: &[Policy]) -> Result<String, String> {
-    let own = policies.iter().find_map(|policy| policy.setting(name)).map(|setting| setting.holds_when());
-    let Some(holds_when) = rule(name).map(|rule| rule.holds_when.to_owned()).or(own) else {
+    let from_policy = policies.iter().find_map(|policy| policy.setting(name)).map(|setting| setting.holds_when());
+    let Some(holds_when) = rule(name).map(|rule| rule.holds_when.to_owned()).or(from_policy) else {
         let hint = suggestion(name, RULES.iter().map(|rule| rule.name));
         return Err(format!("there is no rule `{name}`{hint}; `metaseal rules` lists them"));
     };

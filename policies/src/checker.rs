@@ -12,7 +12,7 @@ use crate::rule::{Observation, Report};
 use crate::{Finding, Policy, Setting, Severity};
 
 /// The most findings that one rule lists for an entity. A file can hold the same fault a hundred thousand times.
-const LISTED_BY_A_RULE: usize = 100;
+const MAX_FINDINGS_PER_RULE: usize = 100;
 
 /// What the rules know besides the entity.
 #[derive(Clone, Debug)]
@@ -64,7 +64,7 @@ impl Checker<'_> {
         let has_waivers = self.context.waivers_of(entity).next().is_some();
         let room = if has_waivers { usize::MAX } else { room / self.policies.len().max(1) };
         let mut findings = Vec::new();
-        let mut applied = Applied { is_kept: self.policies.len() > 1, rules: Vec::new() };
+        let mut cache = RuleCache { is_enabled: self.policies.len() > 1, rules: Vec::new() };
         for policy in self.policies {
             let start = findings.len();
             for setting in policy.settings() {
@@ -73,22 +73,22 @@ impl Checker<'_> {
                 {
                     continue;
                 }
-                let mut observations = applied.observe(setting, || self.observe(setting, curated, entity));
+                let mut observations = cache.observe(setting, || self.observe(setting, curated, entity));
                 if let Some(last) = observations.get_mut(left.max(1) - 1) {
                     last.message += " (further findings for this entity are not listed; check it alone to see them)";
                 }
-                let listed = observations.into_iter().take(left.max(1));
-                findings.extend(
-                    listed.map(|one| policy.finding(setting, self.context.at, one.place, one.message, one.fix)),
-                );
+                for Observation { place, message, fix } in observations.into_iter().take(left.max(1)) {
+                    findings.push(policy.finding(setting, self.context.at, place, message, fix));
+                }
             }
         }
         for (rule, end) in self.context.waivers_of(entity) {
-            let is_waived = |one: &Finding| {
-                (one.is_error() || one.error_from.is_some_and(|from| from < *end)) && *one.rule == **rule
+            let is_waived = |finding: &Finding| {
+                (finding.is_error() || finding.error_from.is_some_and(|from| from < *end)) && *finding.rule == **rule
             };
             for finding in findings.iter_mut().filter(|finding| is_waived(finding)) {
-                (finding.severity, finding.error_from) = (Severity::Warning, Some(*end));
+                finding.severity = Severity::Warning;
+                finding.error_from = Some(*end);
                 finding.message += &format!(" (waived until {})", time::show(*end));
             }
         }
@@ -97,12 +97,12 @@ impl Checker<'_> {
     }
 
     fn observe(&self, setting: &Setting, curated: &Curated, entity: &Entity<'_>) -> Vec<Observation> {
-        let mut report = Report::new(self.context, curated, setting, LISTED_BY_A_RULE);
+        let mut report = Report::new(self.context, curated, setting, MAX_FINDINGS_PER_RULE);
         match &setting.test {
             Test::BuiltIn(rule) => (rule.check)(entity, &mut report),
-            Test::Assertion(assertion) => assert(assertion, entity, &mut report),
+            Test::Assertion(assertion) => check_assertion(assertion, entity, &mut report),
         }
-        if let Some(last) = report.observations.get_mut(LISTED_BY_A_RULE - 1) {
+        if let Some(last) = report.observations.get_mut(MAX_FINDINGS_PER_RULE - 1) {
             last.message += " (any further findings of this rule are not listed)";
         }
         report.observations
@@ -148,18 +148,18 @@ impl Checker<'_> {
 }
 
 /// A cache of what each built-in rule has found in one entity. Policies share most rules, and each is applied once.
-struct Applied<'p> {
-    is_kept: bool,
+struct RuleCache<'p> {
+    is_enabled: bool,
     rules: Vec<(&'p Setting, Vec<Observation>)>,
 }
 
-impl<'p> Applied<'p> {
+impl<'p> RuleCache<'p> {
     fn observe(&mut self, setting: &'p Setting, apply: impl FnOnce() -> Vec<Observation>) -> Vec<Observation> {
-        if !self.is_kept || !setting.is_built_in() {
+        if !self.is_enabled || !setting.is_built_in() {
             return apply();
         }
-        let is_same = |known: &Setting| known.name == setting.name && known.params == setting.params;
-        if let Some((_, observations)) = self.rules.iter().find(|(known, _)| is_same(known)) {
+        let is_same = |cached: &Setting| cached.name == setting.name && cached.params == setting.params;
+        if let Some((_, observations)) = self.rules.iter().find(|(cached, _)| is_same(cached)) {
             return observations.clone();
         }
         let observations = apply();
@@ -170,17 +170,17 @@ impl<'p> Applied<'p> {
 
 /// Applies an operator's own XPath rule. An assertion that cannot be evaluated has not been shown to hold, so
 /// it is a finding too.
-fn assert(rule: &Assertion, entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_assertion(rule: &Assertion, entity: &Entity<'_>, report: &mut Report<'_>) {
     let broken = |cause: String| format!("the rule's XPath could not be evaluated: {cause}");
-    const TELL: &str = "Ask the author of the policy to correct the rule.";
+    const FIX: &str = "Ask the author of the policy to correct the rule.";
     match rule.context.select(entity.element) {
-        Err(cause) => report.at(entity.element, broken(cause), TELL),
+        Err(cause) => report.at(entity.element, broken(cause), FIX),
         Ok(elements) => {
             for element in elements {
                 match rule.assertion.holds(element) {
                     Ok(true) => {}
                     Ok(false) => report.at(element, &rule.message, &rule.fix),
-                    Err(cause) => return report.at(element, broken(cause), TELL),
+                    Err(cause) => return report.at(element, broken(cause), FIX),
                 }
             }
         }

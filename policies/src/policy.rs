@@ -121,7 +121,7 @@ impl Setting {
     pub fn holds_when(&self) -> String {
         match &self.test {
             Test::BuiltIn(rule) => rule.holds_when.to_owned(),
-            Test::Assertion(own) => format!("`{}` is true", own.expression),
+            Test::Assertion(assertion) => format!("`{}` is true", assertion.expression),
         }
     }
 }

@@ -79,7 +79,7 @@ impl Policy {
 
     /// Reads what [`Self::definition`] gave, or the text of a policy that names no other file.
     pub fn from_definition(definition: &str) -> Result<Self, PolicyError> {
-        Self::built_in(definition).map_or_else(|| read_own(definition, "policy", None), Ok)
+        Self::built_in(definition).map_or_else(|| read_custom(definition, "policy", None), Ok)
     }
 }
 
@@ -91,11 +91,11 @@ fn load(path: &Path) -> Result<Policy, PolicyError> {
         line: line_at(&bytes, error.valid_up_to()),
         message: "the file is not UTF-8; save it in that encoding".to_owned(),
     })?;
-    read_own(text, &name, path.parent())
+    read_custom(text, &name, path.parent())
 }
 
 /// Reads an operator's policy, and refuses it if it has the name of a built-in one.
-fn read_own(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
+fn read_custom(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let policy = read(text, file, folder)?;
     if BUILT_IN.iter().any(|(name, _)| *name == &*policy.name) {
         let message = format!("`{}` is a built-in policy; give this one another `name`", policy.name);
@@ -119,7 +119,7 @@ fn read(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyE
 fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy, Mistake> {
     let syntax = |error: toml::de::Error| Mistake(error.span().unwrap_or_default(), error.message().to_owned());
     let file: File = toml::from_str(text).map_err(syntax)?;
-    let default_name = default_name.replace(|c| !is_in_name(c), "-");
+    let default_name = default_name.replace(|c| !is_name_character(c), "-");
     let name = file.name.as_ref().map_or(default_name.as_str(), |name| name.get_ref());
     if let Some(given) = file.name.as_ref().filter(|_| !is_name(name)) {
         return Err(Mistake(given.span(), "a name has only letters, digits, `-`, `_` and `.`".to_owned()));
@@ -239,8 +239,8 @@ fn assertion(
         return Err(Mistake(key.span(), message.to_owned()));
     };
     let compile = |expression: &str, span: Range<usize>| {
-        let own = namespaces.iter().map(|(prefix, uri)| (prefix.as_str(), uri.as_str()));
-        XPath::new(expression, PREFIXES.into_iter().chain(own))
+        let declared = namespaces.iter().map(|(prefix, uri)| (prefix.as_str(), uri.as_str()));
+        XPath::new(expression, PREFIXES.into_iter().chain(declared))
             .map_err(|cause| Mistake(span, format!("{} is not valid XPath 1.0: {cause}", quote(expression))))
     };
     let context = match &entry.context {
@@ -320,10 +320,10 @@ fn default_of(param: &Param) -> Value {
 }
 
 fn is_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(is_in_name)
+    !name.is_empty() && name.chars().all(is_name_character)
 }
 
-fn is_in_name(c: char) -> bool {
+fn is_name_character(c: char) -> bool {
     c.is_ascii_alphanumeric() || "-_.".contains(c)
 }
 

@@ -82,12 +82,12 @@ pub(crate) struct Report<'a> {
     setting: &'a Setting,
     pub observations: Vec<Observation>,
     /// The most findings that the rule may list.
-    most: usize,
+    limit: usize,
 }
 
 impl<'a> Report<'a> {
-    pub fn new(context: &'a Context, curated: &'a Curated, setting: &'a Setting, most: usize) -> Self {
-        Self { context, curated, setting, observations: Vec::new(), most }
+    pub fn new(context: &'a Context, curated: &'a Curated, setting: &'a Setting, limit: usize) -> Self {
+        Self { context, curated, setting, observations: Vec::new(), limit }
     }
 
     pub fn at(&mut self, element: Element<'_>, message: impl Into<String>, fix: impl Into<String>) {
@@ -113,7 +113,7 @@ impl<'a> Report<'a> {
 
     /// Returns whether further findings would be dropped, so that there is no need to look for them.
     pub fn is_full(&self) -> bool {
-        self.observations.len() >= self.most
+        self.observations.len() >= self.limit
     }
 
     /// Returns a note for a message about something missing, if the member gave it and curation left it out.

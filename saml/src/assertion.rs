@@ -155,11 +155,11 @@ impl Assertion {
         moment: Moment,
         keys: &[DecryptionKey],
     ) -> Result<Self, Rejection> {
-        let format = only(element, "Issuer")?.and_then(|issuer| issuer.attribute("Format"));
+        let format = single_child(element, "Issuer")?.and_then(|issuer| issuer.attribute("Format"));
         if let Some(other) = format.filter(|format| format.trim() != ENTITY_FORMAT) {
             return reject(format!("its issuer has the format {}, and so is no entity", quote(other)));
         }
-        let stated = only(element, "Issuer")?.map(text_of).unwrap_or_default();
+        let stated = single_child(element, "Issuer")?.map(text_of).unwrap_or_default();
         if stated != issuer {
             return reject(format!("its issuer is {}, not {}", quote(&stated), quote(issuer)));
         }
@@ -169,8 +169,9 @@ impl Assertion {
             return reject("it lacks `Version=\"2.0\"`, an `ID` or an `IssueInstant`");
         };
         moment.admits("its `IssueInstant`", Some(issued_at), None)?;
-        let Some(subject) = only(element, "Subject")? else { return reject("it has no `Subject`") };
-        let decrypted = only(subject, "EncryptedID")?.map(|encrypted| decrypt(encrypted, keys, true)).transpose()?;
+        let Some(subject) = single_child(element, "Subject")? else { return reject("it has no `Subject`") };
+        let decrypted =
+            single_child(subject, "EncryptedID")?.map(|encrypted| decrypt(encrypted, keys, true)).transpose()?;
         let named = decrypted.as_ref().map_or(subject, Document::root);
         let mut attributes = Vec::new();
         for statement in element.children_named(SAML, "AttributeStatement") {
@@ -197,7 +198,7 @@ impl Assertion {
                 .map(authentication)
                 .collect::<Result<_, _>>()?,
         };
-        if let Some(conditions) = only(element, "Conditions")? {
+        if let Some(conditions) = single_child(element, "Conditions")? {
             assertion.read_conditions(conditions, moment)?;
         }
         Ok(assertion)
@@ -206,8 +207,8 @@ impl Assertion {
     fn read_conditions(&mut self, conditions: Element<'_>, moment: Moment) -> Result<(), Rejection> {
         self.ends_at = instant(conditions, "NotOnOrAfter")?;
         moment.admits("it", instant(conditions, "NotBefore")?, self.ends_at)?;
-        only(conditions, "OneTimeUse")?;
-        only(conditions, "ProxyRestriction")?;
+        single_child(conditions, "OneTimeUse")?;
+        single_child(conditions, "ProxyRestriction")?;
         for condition in conditions.children() {
             match (condition.namespace(), condition.name()) {
                 (SAML, "AudienceRestriction") => {
@@ -246,9 +247,11 @@ impl Assertion {
         accept: impl Fn(&Confirmation) -> Result<T, Rejection>,
     ) -> Result<T, Rejection> {
         let mut outcome = reject(format!("it has no `SubjectConfirmation` with the method {method}"));
-        for one in self.confirmations.iter().filter(|one| one.method == method) {
+        for confirmation in self.confirmations.iter().filter(|confirmation| confirmation.method == method) {
             outcome = outcome.or_else(|_| {
-                moment.admits("its `SubjectConfirmationData`", one.starts_at, one.ends_at).and_then(|()| accept(one))
+                moment
+                    .admits("its `SubjectConfirmationData`", confirmation.starts_at, confirmation.ends_at)
+                    .and_then(|()| accept(confirmation))
             });
         }
         outcome
@@ -279,10 +282,10 @@ pub(crate) fn text_of(element: Element<'_>) -> String {
     element.text().trim_matches(is_space).to_owned()
 }
 
-fn only<'d>(parent: Element<'d>, name: &'static str) -> Result<Option<Element<'d>>, Rejection> {
+fn single_child<'d>(parent: Element<'d>, name: &'static str) -> Result<Option<Element<'d>>, Rejection> {
     match parent.children_named(SAML, name).collect::<Vec<_>>()[..] {
         [_, _, ..] => reject(format!("it has more than one `{name}`")),
-        ref one => Ok(one.first().copied()),
+        ref found => Ok(found.first().copied()),
     }
 }
 
@@ -293,7 +296,7 @@ fn instant(element: Element<'_>, name: &str) -> Result<Option<Instant>, Rejectio
 }
 
 fn confirmation(element: Element<'_>) -> Result<Confirmation, Rejection> {
-    let data = only(element, "SubjectConfirmationData")?;
+    let data = single_child(element, "SubjectConfirmationData")?;
     let time = |name: &str| data.map_or(Ok(None), |data| instant(data, name));
     let text = |name: &str| data.and_then(|data| data.attribute(name)).map(|value| value.trim().to_owned());
     let infos = data.into_iter().flat_map(|data| data.children_named(DS, "KeyInfo"));

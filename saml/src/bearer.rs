@@ -47,13 +47,13 @@ impl Assertion {
         }
         let names = [&[to.audience], names].concat();
         self.check_audience(&names).or_else(|why| reject(format!("{why}, not {}", names.join(" or "))))?;
-        self.confirmed(BEARER, moment, |one| match one {
-            _ if !one.has_data && to.request.is_none() && self.ends_at.is_some() => Ok(()),
-            _ if one.ends_at.is_none() => reject("it has no `SubjectConfirmationData` with a `NotOnOrAfter`"),
-            _ if one.recipient.as_deref() != Some(to.recipient) => {
+        self.confirmed(BEARER, moment, |confirmation| match confirmation {
+            _ if !confirmation.has_data && to.request.is_none() && self.ends_at.is_some() => Ok(()),
+            _ if confirmation.ends_at.is_none() => reject("it has no `SubjectConfirmationData` with a `NotOnOrAfter`"),
+            _ if confirmation.recipient.as_deref() != Some(to.recipient) => {
                 reject(format!("its `Recipient` is not {}", to.recipient))
             }
-            _ if to.request.is_some() && one.in_response_to.as_deref() != to.request => {
+            _ if to.request.is_some() && confirmation.in_response_to.as_deref() != to.request => {
                 reject("it does not answer our request")
             }
             _ => Ok(()),
@@ -62,9 +62,10 @@ impl Assertion {
             return reject("it has more than one `AuthnStatement`");
         }
         // Another confirmation for us could become valid after the one that holds now.
-        let bearers = self.confirmations.iter().filter(|one| one.method == BEARER);
-        let bearers = bearers.filter(|one| !one.has_data || one.recipient.as_deref() == Some(to.recipient));
-        let last = bearers.filter_map(|one| one.ends_at.or(self.ends_at)).max();
+        let bearers = self.confirmations.iter().filter(|confirmation| confirmation.method == BEARER);
+        let bearers = bearers
+            .filter(|confirmation| !confirmation.has_data || confirmation.recipient.as_deref() == Some(to.recipient));
+        let last = bearers.filter_map(|confirmation| confirmation.ends_at.or(self.ends_at)).max();
         match last.into_iter().chain(self.ends_at).min() {
             Some(end) if end - moment.at <= MAX_LIFETIME + moment.skew => Ok(end + moment.skew),
             _ => reject("it stays valid for more than an hour"),
@@ -73,36 +74,35 @@ impl Assertion {
 
     /// Returns the person's lasting identifiers, the best first. An e-mail address is never one.
     pub fn identifiers(&self, scopes: &[String]) -> Result<Vec<String>, Rejection> {
-        let mut all = Vec::new();
+        let mut identifiers = Vec::new();
         for name in [SUBJECT_ID, PAIRWISE_ID] {
             let value = match self.values(name).collect::<Vec<_>>()[..] {
                 [] => continue,
                 [value] => value.to_ascii_lowercase(),
                 _ => return reject(format!("its attribute {name} has more than one value")),
             };
-            if !value
-                .split_once('@')
-                .is_some_and(|(own, scope)| !own.is_empty() && scopes.iter().any(|known| known == scope))
-            {
+            if !value.split_once('@').is_some_and(|(unique_id, scope)| {
+                !unique_id.is_empty() && scopes.iter().any(|allowed| allowed == scope)
+            }) {
                 return reject(format!(
                     "the identifier {} is outside the scopes in its issuer's metadata",
                     quote(&value)
                 ));
             }
-            all.push(value);
+            identifiers.push(value);
         }
-        all.extend(
+        identifiers.extend(
             self.subject
                 .iter()
                 .filter(|name| name.format.as_deref() == Some(crate::names::PERSISTENT))
                 .map(|name| name.value.clone()),
         );
-        match &all[..] {
+        match &identifiers[..] {
             [] => reject("it has no subject-id, pairwise-id or persistent `NameID`"),
-            all if all.iter().any(|one| one.chars().count() > LONGEST_IDENTIFIER) => {
+            identifiers if identifiers.iter().any(|identifier| identifier.chars().count() > LONGEST_IDENTIFIER) => {
                 reject(format!("its identifier is longer than {LONGEST_IDENTIFIER} characters"))
             }
-            _ => Ok(all),
+            _ => Ok(identifiers),
         }
     }
 }

@@ -56,15 +56,15 @@ impl Certificate {
     /// Parses one certificate in DER form, or any number in PEM form. Returns none if one of them cannot be read.
     pub fn read_all(file: &[u8]) -> Vec<Self> {
         let all = X509::from_der(file)
-            .map(|one| vec![one])
+            .map(|x509| vec![x509])
             .or_else(|_| X509::stack_from_pem(&plain_pem(file)))
             .unwrap_or_default();
-        all.iter().map(|one| Self::read(one.to_der().ok()?)).collect::<Option<_>>().unwrap_or_default()
+        all.iter().map(|x509| Self::read(x509.to_der().ok()?)).collect::<Option<_>>().unwrap_or_default()
     }
 
     pub fn pem(&self) -> String {
         X509::from_der(&self.der)
-            .and_then(|one| one.to_pem())
+            .and_then(|x509| x509.to_pem())
             .map(|pem| String::from_utf8_lossy(&pem).into_owned())
             .unwrap_or_default()
     }
@@ -94,11 +94,11 @@ impl PublicKey {
         if has_costly_point(der) {
             return None;
         }
-        let known = Rsa::public_key_from_der(der)
+        let parsed = Rsa::public_key_from_der(der)
             .and_then(PKey::from_rsa)
             .or_else(|_| EcKey::public_key_from_der(der).and_then(PKey::from_ec_key))
             .or_else(|_| Dsa::public_key_from_der(der).and_then(PKey::from_dsa));
-        if let Ok(key) = known {
+        if let Ok(key) = parsed {
             return Self::from_openssl(&key);
         }
         let (_, info) = SubjectPublicKeyInfo::from_der(der).ok()?;
@@ -144,7 +144,10 @@ fn read_quickly(der: &[u8]) -> Option<Certificate> {
         && is_plain(parsed.subject())
         && is_plain(parsed.issuer())
         && has_usual_shape(der, &parsed);
-    let x509_parser::public_key::PublicKey::RSA(rsa) = is_usual.then(|| key.parsed().ok())?? else { return None };
+    if !is_usual {
+        return None;
+    }
+    let x509_parser::public_key::PublicKey::RSA(rsa) = key.parsed().ok()? else { return None };
     let validity = parsed.validity();
     Some(Certificate {
         der: Vec::new(),
@@ -197,7 +200,10 @@ fn shape(mut der: &[u8], depth: u8, out: &mut String) -> Option<()> {
                 _ => return None,
             };
             out.push(open);
-            (depth < 8).then(|| shape(data, depth + 1, out))??;
+            if depth >= 8 {
+                return None;
+            }
+            shape(data, depth + 1, out)?;
             out.push(close);
             continue;
         }

@@ -50,10 +50,11 @@ pub(crate) fn decrypt(encrypted: Element<'_>, keys: &[DecryptionKey], is_signed:
     for wrapped in inside.chain(encrypted.children_named(XENC, "EncryptedKey")).take(MAX_RECIPIENTS) {
         let oaep = Oaep::read(wrapped)?;
         let value = cipher_value(wrapped);
-        plain = plain.or_else(|| keys.iter().find_map(|key| open(cipher, &oaep.unwrap(key, &value).ok()?, &content)));
+        plain = plain
+            .or_else(|| keys.iter().find_map(|key| decrypt_content(cipher, &oaep.unwrap(key, &value).ok()?, &content)));
     }
     // One message for every cause, since telling them apart would help to forge.
-    let document = plain.and_then(|plain| in_context(encrypted, std::str::from_utf8(&plain).ok()?));
+    let document = plain.and_then(|plain| parse_in_context(encrypted, std::str::from_utf8(&plain).ok()?));
     document.map_or_else(|| reject(format!("its `{}` cannot be decrypted with any of our keys", encrypted.name())), Ok)
 }
 
@@ -101,7 +102,7 @@ impl Oaep {
     }
 }
 
-fn open(cipher: Cipher, key: &[u8], content: &[u8]) -> Option<Vec<u8>> {
+fn decrypt_content(cipher: Cipher, key: &[u8], content: &[u8]) -> Option<Vec<u8>> {
     let (vector, rest) = content.split_at_checked(cipher.iv_len()?).filter(|_| key.len() == cipher.key_len())?;
     if cipher.block_size() == 1 {
         let (body, tag) = rest.split_last_chunk::<16>()?;
@@ -117,7 +118,7 @@ fn open(cipher: Cipher, key: &[u8], content: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// Parses the plaintext with the namespaces that are in scope where it stood, since it may use them.
-fn in_context(encrypted: Element<'_>, plain: &str) -> Option<Document> {
+fn parse_in_context(encrypted: Element<'_>, plain: &str) -> Option<Document> {
     let mut namespaces = BTreeMap::new();
     for (prefix, uri) in
         std::iter::successors(Some(encrypted), |element| element.parent()).flat_map(Element::declarations)

@@ -80,11 +80,13 @@ impl SelfSigned {
             return reject(format!("the entityID is {}, and must be the URL that was asked for", quote(entity.id)));
         }
         passed("the root is an `EntityDescriptor`, and its entityID is the URL".to_owned());
-        let own = entity.roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing));
-        let mut own: Vec<Certificate> = own.map(|(_, certificate)| certificate.clone()).collect();
-        own.sort_by(|a, b| a.der.cmp(&b.der));
-        own.dedup();
-        let pinned: Vec<_> = own.iter().take(MAX_TRIED).map(|one| one.der.clone()).collect();
+        let own_certificates = entity.roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing));
+        let mut own_certificates: Vec<Certificate> =
+            own_certificates.map(|(_, certificate)| certificate.clone()).collect();
+        own_certificates.sort_by(|a, b| a.der.cmp(&b.der));
+        own_certificates.dedup();
+        let pinned: Vec<_> =
+            own_certificates.iter().take(MAX_TRIED).map(|certificate| certificate.der.clone()).collect();
         let references = references(&entity);
 
         let verifier =
@@ -95,7 +97,7 @@ impl SelfSigned {
             }
             other => Err(other.into()),
         })?;
-        let signer = own.swap_remove(verified.signer);
+        let signer = own_certificates.swap_remove(verified.signer);
         passed(format!("it is signed with its own certificate {}", signer.fingerprint()));
         passed(
             verified
@@ -113,8 +115,8 @@ pub fn references(entity: &Entity<'_>) -> Vec<Reference> {
         let name = element.child(DSAML, "AssertingEntity").and_then(assertion::name_id);
         let Some(name) = name.filter(|name| name.format.as_deref() == Some(ENTITY_FORMAT)) else { continue };
         let endpoints = element.children_named(DSAML, "RetrievalEndpoint").map(assertion::text_of).take(MAX_TRIED);
-        match all.iter_mut().find(|known| known.authority == name.value) {
-            Some(known) => known.endpoints.extend(endpoints.take(MAX_TRIED - known.endpoints.len())),
+        match all.iter_mut().find(|existing| existing.authority == name.value) {
+            Some(existing) => existing.endpoints.extend(endpoints.take(MAX_TRIED - existing.endpoints.len())),
             None => all.push(Reference { authority: name.value, endpoints: endpoints.collect() }),
         }
     }
@@ -188,7 +190,9 @@ pub fn attest(
              </saml:SubjectConfirmationData></saml:SubjectConfirmation>",
             escape(&element.text())
         );
-        confirmations.extend((!confirmations.contains(&confirmation)).then_some(confirmation));
+        if !confirmations.contains(&confirmation) {
+            confirmations.push(confirmation);
+        }
     }
     let stated = attributes.iter().filter(|(_, values)| !values.is_empty()).map(|(name, values)| {
         let values: String = values
@@ -205,5 +209,8 @@ pub fn attest(
         confirmations.concat(),
         stated.collect::<String>()
     );
-    (!confirmations.is_empty()).then(|| sign_after_issuer(authority, &start, &body, signer)).transpose()
+    if confirmations.is_empty() {
+        return Ok(None);
+    }
+    sign_after_issuer(authority, &start, &body, signer).map(Some)
 }

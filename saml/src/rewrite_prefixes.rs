@@ -18,11 +18,12 @@ pub fn rewrite_prefixes(fix: &str, root: Element<'_>) -> String {
         };
         let rest = &tag[(prefix.len() + 1).min(tag.len())..];
         let (name, after) = rest.split_at(rest.find([' ', '>', '/']).unwrap_or(rest.len()));
-        let own = root.declarations().find_map(|(own, declared)| (declared == uri).then_some(own));
-        let written = own.unwrap_or(prefix);
+        let file_prefix =
+            root.declarations().find_map(|(file_prefix, declared)| (declared == uri).then_some(file_prefix));
+        let written = file_prefix.unwrap_or(prefix);
         out.extend(["<", slash, written, if written.is_empty() { "" } else { ":" }, name]);
         if slash.is_empty() {
-            let declares = own.is_none() && !open.contains(&Some(prefix));
+            let declares = file_prefix.is_none() && !open.contains(&Some(prefix));
             if declares {
                 out += &format!(r#" xmlns:{prefix}="{uri}""#);
             }

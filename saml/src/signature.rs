@@ -104,10 +104,13 @@ fn check_cost(document: &Document, signed: Element<'_>) -> Result<(), Refusal> {
     let listed = parts().filter_map(|part| part.attribute("PrefixList")).flat_map(str::split_ascii_whitespace).count();
     let info = signed.child(DS, "Signature").and_then(|signature| signature.child(DS, "SignedInfo"));
     let references = info.into_iter().flat_map(|info| info.children_named(DS, "Reference"));
-    let transforms = references.flat_map(|one| one.children_named(DS, "Transforms")).flat_map(Element::children);
+    let transforms =
+        references.flat_map(|reference| reference.children_named(DS, "Transforms")).flat_map(Element::children);
     let mut methods: Vec<&str> = transforms.map(algorithm).collect();
     // A reference that does not end in a method gets the inclusive one.
-    methods.extend(methods.last().is_none_or(|last| *last == ENVELOPED).then_some(""));
+    if methods.last().is_none_or(|last| *last == ENVELOPED) {
+        methods.push("");
+    }
     methods.extend(info.into_iter().flat_map(|info| info.children_named(DS, "CanonicalizationMethod")).map(algorithm));
     let is_exclusive = |method: &str| method.trim_end_matches("WithComments") == EXCLUSIVE_C14N;
     let inclusive = methods.iter().filter(|method| **method != ENVELOPED && !is_exclusive(method)).count();

@@ -53,9 +53,9 @@ impl Source {
             return Place { line, excerpt: Some(Excerpt::around(&self.text, span)) };
         }
         let end = self.text.floor_char_boundary(self.inserted.end + 1024);
-        let own = [&self.text[..self.inserted.start], &self.text[self.inserted.end..end]].concat();
+        let as_written = [&self.text[..self.inserted.start], &self.text[self.inserted.end..end]].concat();
         let shift = |at: usize| at - (at.clamp(self.inserted.start, self.inserted.end) - self.inserted.start);
-        Place { line, excerpt: Some(Excerpt::around(&own, shift(start)..shift(span.end))) }
+        Place { line, excerpt: Some(Excerpt::around(&as_written, shift(start)..shift(span.end))) }
     }
 
     fn line_at(&self, offset: usize) -> u64 {

@@ -67,7 +67,7 @@ pub const RULES: &[Rule] = &[
         example: offered(attribute!("street_address", "basic", ""), attribute!("address", "basic", "")),
         check: |entity, report| {
             let also = report.list("also");
-            for attribute in basic(entity).filter(|attribute| !also.contains(&attribute.name)) {
+            for attribute in basic_attributes(entity).filter(|attribute| !also.contains(&attribute.name)) {
                 let (fault, fix) = match attribute.name {
                     "address" => (
                         "is not a simple value",
@@ -108,7 +108,7 @@ pub const RULES: &[Rule] = &[
                  xsi:type=\"xs:string\">true</saml:AttributeValue>\n"
             ),
         ),
-        check: basic_type,
+        check: check_basic_type,
     },
     Rule {
         name: "formatted-address",
@@ -116,7 +116,7 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: offered(attribute!("locality", "basic", ""), attribute!("formatted", "basic", "")),
         check: |entity, report| {
-            for attribute in basic(entity).filter(|attribute| attribute.name == "formatted") {
+            for attribute in basic_attributes(entity).filter(|attribute| attribute.name == "formatted") {
                 let fix = "Use its parts: `street_address`, `locality`, `region`, `postal_code` and `country`.";
                 report.at_attribute(attribute.element, "Name", "the `formatted` address is advised against", fix);
             }
@@ -186,15 +186,15 @@ fn format_of<'d>(attribute: &SamlAttribute<'d>) -> &'d str {
     }
 }
 
-fn basic<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a SamlAttribute<'d>> {
+fn basic_attributes<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a SamlAttribute<'d>> {
     entity
         .idps_and_sps()
         .flat_map(|role| role.offered.iter().chain(role.requested()))
         .filter(|attribute| format_of(attribute) == "basic")
 }
 
-fn basic_type(entity: &Entity<'_>, report: &mut Report<'_>) {
-    for attribute in basic(entity) {
+fn check_basic_type(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for attribute in basic_attributes(entity) {
         let types: &[&str] = match attribute.name {
             "email_verified" | "phone_number_verified" => &["boolean"],
             "updated_at" => &["integer", "long", "int", "decimal", "double", "float"],

@@ -24,7 +24,7 @@ pub const RULES: &[Rule] = &[
             "<saml:AttributeValue>https://refeds.org/assurance</saml:AttributeValue>",
             "<saml:AttributeValue>https://refeds.org/sirtfi</saml:AttributeValue>\n<!-- and no security contact -->",
         ),
-        check: obligations,
+        check: check_obligations,
     },
     Rule {
         name: "idp-assurance",
@@ -108,7 +108,7 @@ pub(super) fn add_attribute(entity: &Entity<'_>, name: &str, value: &str) -> Str
     }
 }
 
-fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
     let every_sp = |has: fn(&Role<'_>) -> bool| entity.sps().all(has);
     let has_security_contact = || {
         let mut contacts = entity.contacts.iter().chain(entity.roles.iter().flat_map(|role| &role.contacts));
@@ -119,7 +119,7 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
     // A claim that is made twice has its obligations once.
     let mut seen = HashSet::new();
     for (attribute, value) in claims.filter(|(attribute, value)| seen.insert((attribute.name, value.trimmed()))) {
-        let mut needs = |claim: &str, met: bool, what: &str, fix: &str| {
+        let mut require = |claim: &str, met: bool, what: &str, fix: &str| {
             if !met {
                 report.at(
                     value.element,
@@ -134,30 +134,30 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
                     "Add a `ContactPerson` with an `EmailAddress` and contactType=\"other\" \
                      xmlns:remd=\"{REMD}\" remd:contactType=\"{SECURITY_CONTACT}\"."
                 );
-                needs("Sirtfi", has_security_contact(), "security contact with an e-mail address", &fix);
+                require("Sirtfi", has_security_contact(), "security contact with an e-mail address", &fix);
             }
             (CATEGORY, "http://refeds.org/category/research-and-scholarship") if entity.sps().next().is_some() => {
                 const CLAIM: &str = "Research and Scholarship";
                 const IN_UI: &str = "Add one to the SP's `UIInfo`.";
-                needs(
+                require(
                     CLAIM,
                     every_sp(|sp| sp.ui.as_ref().is_some_and(|ui| !ui.display_names.is_empty())),
                     "`DisplayName`",
                     IN_UI,
                 );
-                needs(
+                require(
                     CLAIM,
                     every_sp(|sp| sp.ui.as_ref().is_some_and(|ui| !ui.information_urls.is_empty())),
                     "`InformationURL`",
                     IN_UI,
                 );
-                needs(
+                require(
                     CLAIM,
                     every_sp(|sp| sp.has_endpoint("AssertionConsumerService", HTTP_POST)),
                     "HTTP-POST assertion consumer",
                     "Add one.",
                 );
-                needs(CLAIM, has_technical_contact(entity), "technical contact with an e-mail address", "Add one.");
+                require(CLAIM, has_technical_contact(entity), "technical contact with an e-mail address", "Add one.");
             }
             (
                 CATEGORY,
@@ -165,7 +165,7 @@ fn obligations(entity: &Entity<'_>, report: &mut Report<'_>) {
                 | "https://refeds.org/category/code-of-conduct/v2",
             ) => {
                 let has_statement = every_sp(|sp| sp.ui.as_ref().is_some_and(|ui| !ui.privacy_urls.is_empty()));
-                needs("the Code of Conduct", has_statement, "`PrivacyStatementURL`", "Add one to the SP's `UIInfo`.");
+                require("the Code of Conduct", has_statement, "`PrivacyStatementURL`", "Add one to the SP's `UIInfo`.");
             }
             _ => {}
         }

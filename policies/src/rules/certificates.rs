@@ -34,7 +34,7 @@ pub const RULES: &[Rule] = &[
         holds_when: "every certificate is one that OpenSSL reads",
         params: &[],
         example: certificate_example!("a certificate", "the first half of a certificate"),
-        check: readable,
+        check: check_readable,
     },
     Rule {
         name: "key-certificate",
@@ -66,7 +66,7 @@ pub const RULES: &[Rule] = &[
         example: certificate_example!("ends now", "ended a second ago"),
         check: |entity, report| {
             for (element, certificate) in
-                all(entity).filter(|(_, certificate)| certificate.not_after < report.context.at)
+                readable_certificates(entity).filter(|(_, certificate)| certificate.not_after < report.context.at)
             {
                 let message = format!("the certificate expired on {}", date(certificate.not_after));
                 report.at(
@@ -84,14 +84,14 @@ pub const RULES: &[Rule] = &[
         example: certificate_example!("ends in 31 days", "ends in 30 days"),
         check: |entity, report| {
             for role in &entity.roles {
-                let [signing, encryption] = KeyUse::BOTH.map(|usage| running_out(role, usage, report));
+                let [signing, encryption] = KeyUse::BOTH.map(|usage| expiring_certificate(role, usage, report));
                 match (signing, encryption) {
                     (Some(signing), Some(encryption)) if signing == encryption => {
-                        runs_out(role, "signing and encryption", signing, report)
+                        report_expiring(role, "signing and encryption", signing, report)
                     }
                     _ => {
-                        signing.into_iter().for_each(|last| runs_out(role, "signing", last, report));
-                        encryption.into_iter().for_each(|last| runs_out(role, "encryption", last, report));
+                        signing.into_iter().for_each(|last| report_expiring(role, "signing", last, report));
+                        encryption.into_iter().for_each(|last| report_expiring(role, "encryption", last, report));
                     }
                 }
             }
@@ -104,8 +104,8 @@ pub const RULES: &[Rule] = &[
         example: certificate_example!("ends in 15 days", "ends in 14 days"),
         check: |entity, report| {
             for idp in entity.idps() {
-                if let Some(last) = running_out(idp, KeyUse::Signing, report) {
-                    runs_out(idp, "signing", last, report);
+                if let Some(last) = expiring_certificate(idp, KeyUse::Signing, report) {
+                    report_expiring(idp, "signing", last, report);
                 }
             }
         },
@@ -116,7 +116,7 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: certificate_example!("signed with SHA-256", "signed with SHA-1"),
         check: |entity, report| {
-            for (element, certificate) in all(entity) {
+            for (element, certificate) in readable_certificates(entity) {
                 if let Some(digest) = certificate.weak_digest {
                     let message = format!("the certificate is signed with {digest}, which some software refuses");
                     report.at(element, message, format!("{REISSUE} -sha256"));
@@ -130,7 +130,7 @@ pub const RULES: &[Rule] = &[
         params: &[Param::new("min_days", "730", "the shortest lifetime that counts as long")],
         example: certificate_example!("self-signed for 730 days", "self-signed for 729 days"),
         check: |entity, report| {
-            for (element, certificate) in all(entity) {
+            for (element, certificate) in readable_certificates(entity) {
                 let days = (certificate.not_after - certificate.not_before).num_days();
                 if !certificate.self_issued {
                     report.at(
@@ -155,18 +155,18 @@ pub const RULES: &[Rule] = &[
         holds_when: "certificates chain to the policy's CA bundle; it is off until one is set",
         params: &[Param::new("ca_bundle", "\"\"", "a PEM file beside the policy, or the PEM text itself")],
         example: certificate_example!("issued by a CA of the bundle", "a certificate"),
-        check: issuer,
+        check: check_issuer,
     },
 ];
 
 const X509_DATA: &str = "<ds:X509Data><ds:X509Certificate>MII…</ds:X509Certificate></ds:X509Data>";
 const REISSUE: &str = "Make a new certificate for the same key: openssl req -new -x509 -key KEY.pem -days 3650";
 
-fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a Certificate)> {
+fn readable_certificates<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a Certificate)> {
     entity.keys().flat_map(|key| key.readable())
 }
 
-fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_readable(entity: &Entity<'_>, report: &mut Report<'_>) {
     // Those of the keys come in document order too, and have been read already.
     let mut of_keys = entity.keys().flat_map(|key| &key.certificates).peekable();
     for element in entity.element.subtree().filter(|element| element.is(DS, "X509Certificate")) {
@@ -188,14 +188,18 @@ fn readable(entity: &Entity<'_>, report: &mut Report<'_>) {
 }
 
 /// Returns the last certificate of an unbroken run from now, and its end, if that is within the rule's `days`.
-fn running_out<'d>(role: &Role<'d>, usage: KeyUse, report: &Report<'_>) -> Option<(xml::Element<'d>, Instant)> {
+fn expiring_certificate<'d>(
+    role: &Role<'d>,
+    usage: KeyUse,
+    report: &Report<'_>,
+) -> Option<(xml::Element<'d>, Instant)> {
     let now = report.context.at;
     let last = role.last_certificate(usage, report.context.at);
     last.map(|(element, last)| (element, last.not_after))
         .filter(|(_, end)| *end - now <= TimeDelta::days(report.number("days")))
 }
 
-fn runs_out(role: &Role<'_>, usage: &str, (element, end): (xml::Element<'_>, Instant), report: &mut Report<'_>) {
+fn report_expiring(role: &Role<'_>, usage: &str, (element, end): (xml::Element<'_>, Instant), report: &mut Report<'_>) {
     let message =
         format!("the {}'s {usage} certificate expires on {}, and has no successor", role.kind.label(), date(end));
     report.at(
@@ -205,7 +209,7 @@ fn runs_out(role: &Role<'_>, usage: &str, (element, end): (xml::Element<'_>, Ins
     );
 }
 
-fn issuer(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_issuer(entity: &Entity<'_>, report: &mut Report<'_>) {
     let bundle = report.text("ca_bundle");
     if bundle.is_empty() {
         return;
@@ -215,7 +219,7 @@ fn issuer(entity: &Entity<'_>, report: &mut Report<'_>) {
         let chain: Vec<X509> =
             key.readable().filter_map(|(_, certificate)| X509::from_der(&certificate.der).ok()).collect();
         for ((element, _), certificate) in key.readable().zip(&chain) {
-            if !store.as_ref().is_ok_and(|store| chains(store, certificate, &chain).unwrap_or(false)) {
+            if !store.as_ref().is_ok_and(|store| chains_to_store(store, certificate, &chain).unwrap_or(false)) {
                 let message = "the certificate is not issued by a certificate authority that the policy accepts";
                 report.at(element, message, "Ask the federation's operator which authority to get it from.");
             }
@@ -231,7 +235,7 @@ fn trust_store(bundle: &str) -> Result<X509Store, ErrorStack> {
     Ok(store.build())
 }
 
-fn chains(store: &X509Store, certificate: &X509, others: &[X509]) -> Result<bool, ErrorStack> {
+fn chains_to_store(store: &X509Store, certificate: &X509, others: &[X509]) -> Result<bool, ErrorStack> {
     let mut untrusted = Stack::new()?;
     others.iter().take(10).try_for_each(|other| untrusted.push(other.clone()))?;
     X509StoreContext::new()?.init(store, certificate, &untrusted, |context| context.verify_cert())

@@ -100,7 +100,7 @@ pub const RULES: &[Rule] = &[
             endpoint!("SingleSignOnService", "HTTP-Redirect"),
             endpoint!("SingleSignOnService", "HTTP-POST"),
         ),
-        check: |entity, report| entity.idps().for_each(|idp| needs(idp, SSO, HTTP_REDIRECT, report)),
+        check: |entity, report| entity.idps().for_each(|idp| require_endpoint(idp, SSO, HTTP_REDIRECT, report)),
     },
     Rule {
         name: "idp-post-sso",
@@ -111,7 +111,7 @@ pub const RULES: &[Rule] = &[
             endpoint!("SingleSignOnService", "HTTP-POST"),
             endpoint!("SingleSignOnService", "HTTP-POST-SimpleSign"),
         ),
-        check: |entity, report| entity.idps().for_each(|idp| needs(idp, SSO, HTTP_POST, report)),
+        check: |entity, report| entity.idps().for_each(|idp| require_endpoint(idp, SSO, HTTP_POST, report)),
     },
     Rule {
         name: "sp-post-acs",
@@ -122,7 +122,7 @@ pub const RULES: &[Rule] = &[
             endpoint!("AssertionConsumerService", "HTTP-POST", " index=\"1\""),
             endpoint!("AssertionConsumerService", "HTTP-Artifact", " index=\"1\""),
         ),
-        check: |entity, report| entity.sps().for_each(|sp| needs(sp, ACS, HTTP_POST, report)),
+        check: |entity, report| entity.sps().for_each(|sp| require_endpoint(sp, ACS, HTTP_POST, report)),
     },
     Rule {
         name: "idp-logout",
@@ -132,7 +132,7 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| {
             for idp in entity.idps() {
                 if report.flag("redirect") || idp.endpoints_of(LOGOUT).next().is_none() {
-                    needs(idp, LOGOUT, HTTP_REDIRECT, report);
+                    require_endpoint(idp, LOGOUT, HTTP_REDIRECT, report);
                 }
             }
         },
@@ -163,7 +163,7 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for sp in entity.sps().filter(|sp| sp.endpoints_of(LOGOUT).next().is_some()) {
-                needs(sp, LOGOUT, HTTP_REDIRECT, report);
+                require_endpoint(sp, LOGOUT, HTTP_REDIRECT, report);
             }
         },
     },
@@ -178,8 +178,8 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for sp in entity.sps() {
-                needs(sp, LOGOUT, HTTP_REDIRECT, report);
-                needs(sp, LOGOUT, SOAP, report);
+                require_endpoint(sp, LOGOUT, HTTP_REDIRECT, report);
+                require_endpoint(sp, LOGOUT, SOAP, report);
             }
         },
     },
@@ -304,7 +304,7 @@ fn endpoint_index(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn needs(role: &Role<'_>, kind: &'static str, binding: &str, report: &mut Report<'_>) {
+fn require_endpoint(role: &Role<'_>, kind: &'static str, binding: &str, report: &mut Report<'_>) {
     if role.has_endpoint(kind, binding) {
         return;
     }

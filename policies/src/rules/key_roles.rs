@@ -30,14 +30,14 @@ pub const RULES: &[Rule] = &[
         holds_when: "an IdP has a signing certificate",
         params: &[],
         example: Example::idp(Attribute("use"), r#"use="signing""#, r#"use="encryption""#),
-        check: |entity, report| entity.idps().for_each(|idp| needs(idp, KeyUse::Signing, "", report)),
+        check: |entity, report| entity.idps().for_each(|idp| require_key(idp, KeyUse::Signing, "", report)),
     },
     Rule {
         name: "sp-encryption-key",
         holds_when: "an SP has an encryption certificate",
         params: &[],
         example: Example::sp(Element("md:KeyDescriptor"), key!(""), key!(" use=\"signing\"")),
-        check: |entity, report| entity.sps().for_each(|sp| needs(sp, KeyUse::Encryption, "", report)),
+        check: |entity, report| entity.sps().for_each(|sp| require_key(sp, KeyUse::Encryption, "", report)),
     },
     Rule {
         name: "sp-signing-key",
@@ -55,10 +55,10 @@ pub const RULES: &[Rule] = &[
             let needed_for = report.list("needed_for");
             for sp in entity.sps() {
                 if needed_for.contains(&"logout") && has_logout(sp) {
-                    needs(sp, KeyUse::Signing, "has a logout endpoint but ", report);
+                    require_key(sp, KeyUse::Signing, "has a logout endpoint but ", report);
                 } else if needed_for.contains(&"artifact") && sp.has_endpoint("AssertionConsumerService", HTTP_ARTIFACT)
                 {
-                    needs(sp, KeyUse::Signing, "has an artifact endpoint but ", report);
+                    require_key(sp, KeyUse::Signing, "has an artifact endpoint but ", report);
                 }
             }
         },
@@ -70,7 +70,7 @@ pub const RULES: &[Rule] = &[
         example: Example::idp(Element("md:KeyDescriptor"), key!(""), key!(" use=\"signing\"")),
         check: |entity, report| {
             for idp in entity.idps().filter(|idp| has_logout(idp)) {
-                needs(idp, KeyUse::Encryption, "has a logout endpoint but ", report);
+                require_key(idp, KeyUse::Encryption, "has a logout endpoint but ", report);
             }
         },
     },
@@ -79,7 +79,9 @@ pub const RULES: &[Rule] = &[
         holds_when: "each IdP and SP has a certificate with `use=\"signing\"`",
         params: &[],
         example: Example::idp(Element("md:KeyDescriptor"), key!(" use=\"signing\""), key!("")),
-        check: |entity, report| entity.idps_and_sps().for_each(|role| needs_stated(role, KeyUse::Signing, report)),
+        check: |entity, report| {
+            entity.idps_and_sps().for_each(|role| require_stated_use(role, KeyUse::Signing, report))
+        },
     },
     Rule {
         name: "explicit-encryption-key",
@@ -89,7 +91,7 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| {
             for role in entity.idps_and_sps() {
                 if role.kind == RoleKind::Sp || report.flag("idp_too") {
-                    needs_stated(role, KeyUse::Encryption, report);
+                    require_stated_use(role, KeyUse::Encryption, report);
                 }
             }
         },
@@ -124,18 +126,18 @@ fn has_logout(role: &Role<'_>) -> bool {
     role.endpoints_of("SingleLogoutService").next().is_some()
 }
 
-fn needs(role: &Role<'_>, usage: KeyUse, although: &str, report: &mut Report<'_>) {
+fn require_key(role: &Role<'_>, usage: KeyUse, although: &str, report: &mut Report<'_>) {
     if !role.keys.iter().any(|key| key.serves(usage) && !key.certificates.is_empty()) {
         let has = if although.is_empty() { "has " } else { although };
         report.at(
             role.element,
             format!("the {} {has}no {} certificate", role.kind.label(), usage.label()),
-            add_key(usage),
+            add_key_fix(usage),
         );
     }
 }
 
-fn needs_stated(role: &Role<'_>, usage: KeyUse, report: &mut Report<'_>) {
+fn require_stated_use(role: &Role<'_>, usage: KeyUse, report: &mut Report<'_>) {
     let mut with_certificate = role.keys.iter().filter(|key| !key.certificates.is_empty());
     if with_certificate.clone().any(|key| key.stated_use == Some(usage)) {
         return;
@@ -147,11 +149,11 @@ fn needs_stated(role: &Role<'_>, usage: KeyUse, report: &mut Report<'_>) {
                 format!("Add use=\"{}\" to this `KeyDescriptor`, or to a copy if it serves both uses.", usage.label());
             report.at(key.element, message, fix);
         }
-        None => report.at(role.element, message, add_key(usage)),
+        None => report.at(role.element, message, add_key_fix(usage)),
     }
 }
 
-fn add_key(usage: KeyUse) -> String {
+fn add_key_fix(usage: KeyUse) -> String {
     format!(
         "After the role's `Extensions`, add <md:KeyDescriptor use=\"{}\"><ds:KeyInfo><ds:X509Data>\
          <ds:X509Certificate>MII…</ds:X509Certificate></ds:X509Data></ds:KeyInfo></md:KeyDescriptor>",

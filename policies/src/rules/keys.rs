@@ -20,7 +20,7 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: certificate_example!("RSA with the exponent 5", "RSA with the exponent 3"),
         check: |entity, report| {
-            for (element, key) in all(entity) {
+            for (element, key) in public_keys(entity) {
                 if let Some(weakness) = weakness(key) {
                     report.at(element, format!("the key {weakness}"), NEW_KEY);
                 }
@@ -33,7 +33,7 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: certificate_example!("a certificate", "a certificate for the federation's key"),
         check: |entity, report| {
-            for (element, key) in all(entity) {
+            for (element, key) in public_keys(entity) {
                 if report.context.federation_keys.iter().any(|ours| ours.material == key.material) {
                     let fix = "Put your own software's certificate here. The federation's only verifies the feed.";
                     report.at(element, "this is the key that signs the federation's metadata", fix);
@@ -62,21 +62,21 @@ pub const RULES: &[Rule] = &[
         holds_when: "RSA keys have 2048 bits or more",
         params: &[Param::new("min_bits", "2048", "the smallest size")],
         example: certificate_example!("RSA of 2048 bits", "RSA of 2047 bits"),
-        check: |entity, report| size(entity, "RSA", "needed", report),
+        check: |entity, report| check_size(entity, "RSA", "needed", report),
     },
     Rule {
         name: "rsa-key-recommended",
         holds_when: "RSA keys have 3072 bits or more",
         params: &[Param::new("min_bits", "3072", "the smallest size")],
         example: certificate_example!("RSA of 3072 bits", "RSA of 3071 bits"),
-        check: |entity, report| size(entity, "RSA", "recommended for new keys", report),
+        check: |entity, report| check_size(entity, "RSA", "recommended for new keys", report),
     },
     Rule {
         name: "ec-key-size",
         holds_when: "EC keys have 256 bits or more",
         params: &[Param::new("min_bits", "256", "the smallest size")],
         example: certificate_example!("EC on P-256", "EC on P-224"),
-        check: |entity, report| size(entity, "EC", "needed", report),
+        check: |entity, report| check_size(entity, "EC", "needed", report),
     },
     Rule {
         name: "algorithms",
@@ -141,13 +141,13 @@ const NEW_KEY: &str = "Make a new key, list its certificate beside the old one, 
     day later, and then remove the old one: \
     openssl req -x509 -newkey rsa:3072 -nodes -days 3650 -keyout NEW-KEY.pem -out NEW-CERT.pem";
 
-fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a PublicKey)> {
+fn public_keys<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a PublicKey)> {
     entity.keys().flat_map(|key| key.public_keys())
 }
 
-fn size(entity: &Entity<'_>, kind: &str, need: &str, report: &mut Report<'_>) {
+fn check_size(entity: &Entity<'_>, kind: &str, need: &str, report: &mut Report<'_>) {
     let least = report.number("min_bits");
-    for (element, key) in all(entity).filter(|(_, key)| i64::from(key.bits) < least) {
+    for (element, key) in public_keys(entity).filter(|(_, key)| i64::from(key.bits) < least) {
         if matches!((kind, &key.kind), ("RSA", KeyKind::Rsa { .. }) | ("EC", KeyKind::Ec)) {
             let fix = NEW_KEY.replace("3072", &least.max(3072).to_string());
             report.at(element, format!("the {kind} key has {} bits; {least} or more are {need}", key.bits), fix);
@@ -209,22 +209,22 @@ fn algorithms(entity: &Entity<'_>, report: &mut Report<'_>) {
         let tag = format!("alg:{name}");
         let mut is_inherited = false;
         for role in &entity.roles {
-            let own: Vec<_> = extensions(role.element, ALG, name).collect();
-            is_inherited |= own.is_empty();
-            has_allowed_method(kind, &tag, &own, report);
+            let role_methods: Vec<_> = extensions(role.element, ALG, name).collect();
+            is_inherited |= role_methods.is_empty();
+            require_allowed_method(kind, &tag, &role_methods, report);
         }
         if is_inherited {
-            has_allowed_method(kind, &tag, &extensions(entity.element, ALG, name).collect::<Vec<_>>(), report);
+            require_allowed_method(kind, &tag, &extensions(entity.element, ALG, name).collect::<Vec<_>>(), report);
         }
     }
     for role in &entity.roles {
         for kind in ["block_encryption", "key_transport"] {
-            has_allowed_method(kind, "md:EncryptionMethod", &encryption_methods(role, kind), report);
+            require_allowed_method(kind, "md:EncryptionMethod", &encryption_methods(role, kind), report);
         }
     }
 }
 
-fn has_allowed_method(kind: &str, tag: &str, methods: &[xml::Element<'_>], report: &mut Report<'_>) {
+fn require_allowed_method(kind: &str, tag: &str, methods: &[xml::Element<'_>], report: &mut Report<'_>) {
     let Some(&first) = methods.first() else { return };
     let allowed = report.list(kind);
     if !methods.iter().any(|method| allowed.contains(&algorithm(*method))) {

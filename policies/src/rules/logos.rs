@@ -41,7 +41,7 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             // `logo-url` has the http ones.
-            for logo in all(entity).filter(|logo| !is_https(&logo.url) && !has_scheme(&logo.url, "http")) {
+            for logo in all_logos(entity).filter(|logo| !is_https(&logo.url) && !has_scheme(&logo.url, "http")) {
                 report.at(logo.element, "the logo is not an https URL", SERVE_OVER_HTTPS);
             }
         },
@@ -51,14 +51,14 @@ pub const RULES: &[Rule] = &[
         holds_when: "where a role has logos, one is 80 wide and 60 high",
         params: &[Param::new("width", "80", "in pixels"), Param::new("height", "60", "in pixels")],
         example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(60, 80, "https://example.org/logo.png")),
-        check: has_size,
+        check: check_size,
     },
     Rule {
         name: "logo-icon",
         holds_when: "where a role has logos, one is 16 by 16",
         params: &[Param::new("width", "16", "in pixels"), Param::new("height", "16", "in pixels")],
         example: example(logo!(16, 16, "https://example.org/icon.png"), logo!(16, 17, "https://example.org/icon.png")),
-        check: has_size,
+        check: check_size,
     },
     Rule {
         name: "logo-png",
@@ -69,12 +69,13 @@ pub const RULES: &[Rule] = &[
             logo!(80, 60, "data:image/png;base64,{an opaque PNG}"),
         ),
         check: |entity, report| {
-            for logo in all(entity).filter(|logo| has_scheme(&logo.url, "data")) {
-                let fault = match embedded(&logo.url).and_then(|image| read_png(&image)).map(|png| png.is_transparent) {
-                    Some(true) => continue,
-                    Some(false) => "has no transparent background",
-                    None => "is not a PNG that can be read",
-                };
+            for logo in all_logos(entity).filter(|logo| has_scheme(&logo.url, "data")) {
+                let fault =
+                    match decode_data_uri(&logo.url).and_then(|image| read_png(&image)).map(|png| png.is_transparent) {
+                        Some(true) => continue,
+                        Some(false) => "has no transparent background",
+                        None => "is not a PNG that can be read",
+                    };
                 report.at(
                     logo.element,
                     format!("the embedded logo {fault}"),
@@ -85,7 +86,7 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
-fn all<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Logo<'d>> {
+fn all_logos<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Logo<'d>> {
     entity.roles.iter().flat_map(|role| role.logos())
 }
 
@@ -98,7 +99,7 @@ fn logo_url(entity: &Entity<'_>, report: &mut Report<'_>) {
         let passes = if refuses_only_http { !has_scheme(url, "http") } else { is_https(url) || is_image };
         (!passes).then(|| format!("the logo {} is neither an https URL nor an embedded image", quote(url)))
     };
-    for logo in all(entity) {
+    for logo in all_logos(entity) {
         if let Some(message) = fault(&logo.url) {
             report.at(logo.element, message, SERVE_OVER_HTTPS);
         }
@@ -110,7 +111,7 @@ fn logo_url(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_size(entity: &Entity<'_>, report: &mut Report<'_>) {
     let width = report.number("width");
     let height = report.number("height");
     for role in &entity.roles {
@@ -129,7 +130,7 @@ fn has_size(entity: &Entity<'_>, report: &mut Report<'_>) {
 }
 
 /// Decodes the bytes of a `data:` URI.
-fn embedded(uri: &str) -> Option<Vec<u8>> {
+fn decode_data_uri(uri: &str) -> Option<Vec<u8>> {
     let (header, data) = uri.split_once(',')?;
     let mut bytes: Vec<u8> = percent_encoding::percent_decode_str(data).collect();
     if !header.to_ascii_lowercase().ends_with(";base64") {

@@ -22,7 +22,7 @@ pub const RULES: &[Rule] = &[
             r#"<shibmd:Scope regexp="false">example.ac.uk</shibmd:Scope>"#,
             r#"<shibmd:Scope regexp="false">ac.uk</shibmd:Scope>"#,
         ),
-        check: well_formed,
+        check: check_well_formed,
     },
     Rule {
         name: "idp-scope",
@@ -41,7 +41,7 @@ pub const RULES: &[Rule] = &[
                     ADD_SCOPE,
                 );
             }
-            for scope in of_idps(entity).filter(|scope| scope.is_pattern) {
+            for scope in idp_scopes(entity).filter(|scope| scope.is_pattern) {
                 report.at(
                     scope.element,
                     format!("the scope {} is a regular expression", quote(&scope.value)),
@@ -56,7 +56,7 @@ pub const RULES: &[Rule] = &[
         params: &[],
         example: Example::idp(Element("shibmd:Scope"), "", LITERAL),
         check: |entity, report| {
-            for scope in of_idps(entity) {
+            for scope in idp_scopes(entity) {
                 report.at(scope.element, "the IdP has a scope, which this profile forbids", "Remove the `Scope`.");
             }
         },
@@ -71,17 +71,17 @@ pub const RULES: &[Rule] = &[
             r#"entityID="https://sp.example.org/saml""#,
             r#"entityID="https://notexample.org/saml""#,
         ),
-        check: proved,
+        check: check_proved,
     },
 ];
 
-fn of_idps<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Scope<'d>> {
+fn idp_scopes<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a Scope<'d>> {
     let has_idp = entity.idps().next().is_some();
     let on_entity = entity.scopes.iter().filter(move |_| has_idp);
     on_entity.chain(entity.idps().flat_map(|idp| &idp.scopes))
 }
 
-fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
     for scope in entity.all_scopes().filter(|scope| !scope.element.is_blank()) {
         let (fault, fix) = match domain_of(scope) {
             None if scope.is_pattern => (
@@ -100,7 +100,7 @@ fn well_formed(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn proved(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_proved(entity: &Entity<'_>, report: &mut Report<'_>) {
     const FIX: &str = "Prove the domain in the registry, or use one that your organisation has proved.";
     let Some(domains) = &report.context.proved_domains else { return };
     let is_proved = |name: Option<&str>| name.is_some_and(|name| domains.iter().any(|domain| lies_in(name, domain)));
@@ -124,8 +124,10 @@ pub fn domain_of(scope: &Scope<'_>) -> Option<String> {
     }
     // Consumers read `\w` as ASCII. As Unicode, each class would also cost a table of thousands of ranges.
     let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
-    let pattern = (scope.value.len() <= 1024 && !turns_unicode_on(&scope.value))
-        .then(|| parser.parse(&without_unicode_classes(&scope.value)).ok())??;
+    if scope.value.len() > 1024 || turns_unicode_on(&scope.value) {
+        return None;
+    }
+    let pattern = parser.parse(&without_unicode_classes(&scope.value)).ok()?;
     let mut parts = Vec::new();
     flatten(&pattern, &mut parts);
     let (end, parts) = parts.split_last()?;

@@ -34,14 +34,14 @@ pub const RULES: &[Rule] = &[
             r#"AuthnRequestsSigned="1""#,
             r#"AuthnRequestsSigned="false""#,
         ),
-        check: |entity, report| states(entity, "AuthnRequestsSigned", "promise to sign its requests", report),
+        check: |entity, report| require_true(entity, "AuthnRequestsSigned", "promise to sign its requests", report),
     },
     Rule {
         name: "sp-signed-assertions",
         holds_when: "an SP has `WantAssertionsSigned` `true` or `1`",
         params: &[],
         example: Example::sp(Attribute("WantAssertionsSigned"), r#"WantAssertionsSigned="true""#, ""),
-        check: |entity, report| states(entity, "WantAssertionsSigned", "ask for signed assertions", report),
+        check: |entity, report| require_true(entity, "WantAssertionsSigned", "ask for signed assertions", report),
     },
     Rule {
         name: "sp-attribute-service",
@@ -74,7 +74,7 @@ pub const RULES: &[Rule] = &[
             "<md:ServiceName xml:lang=\"en-CA\">Benefits</md:ServiceName>\n\
              <md:ServiceName xml:lang=\"frr\">Hjälp</md:ServiceName>",
         ),
-        check: bilingual,
+        check: check_bilingual,
     },
     Rule {
         name: "default-attribute-service",
@@ -93,18 +93,18 @@ pub const RULES: &[Rule] = &[
             ),
             service!("index=\"1\" isDefault=\"true\"", "Name=\"urn:oid:2.5.4.42\""),
         ),
-        check: default_service,
+        check: check_default_service,
     },
 ];
 
-fn states(entity: &Entity<'_>, attribute: &str, promise: &str, report: &mut Report<'_>) {
+fn require_true(entity: &Entity<'_>, attribute: &str, promise: &str, report: &mut Report<'_>) {
     for sp in entity.sps().filter(|sp| !is_true(sp.element, attribute)) {
         let fix = format!("Turn that on in your software, and give the `SPSSODescriptor` {attribute}=\"true\".");
         report.at_attribute(sp.element, attribute, format!("the SP does not {promise}"), fix);
     }
 }
 
-fn bilingual(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_bilingual(entity: &Entity<'_>, report: &mut Report<'_>) {
     for service in entity.sps().flat_map(|sp| &sp.services) {
         for (name, texts) in [("ServiceName", &service.names), ("ServiceDescription", &service.descriptions)] {
             for (code, language) in [("en", "English"), ("fr", "French")] {
@@ -117,7 +117,7 @@ fn bilingual(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn default_service(entity: &Entity<'_>, report: &mut Report<'_>) {
+fn check_default_service(entity: &Entity<'_>, report: &mut Report<'_>) {
     let requests_nothing = |service: &AttributeService<'_>| match &service.requested[..] {
         [only] => only.name == "data:,null" && !is_true(only.element, "isRequired"),
         _ => false,

@@ -59,14 +59,14 @@ pub const RULES: &[Rule] = &[
         holds_when: "an IdP that lists NameID formats lists the transient one",
         params: &[],
         example: Example::idp(Before("<md:SingleSignOnService"), LISTS_TRANSIENT, LISTS_PERSISTENT),
-        check: |entity, report| entity.idps().for_each(|idp| lists_one_of(idp, &[TRANSIENT], report)),
+        check: |entity, report| entity.idps().for_each(|idp| require_one_format(idp, &[TRANSIENT], report)),
     },
     Rule {
         name: "persistent-name-id",
         holds_when: "an IdP or SP that lists NameID formats lists the persistent one",
         params: &[],
         example: Example::idp(Before("<md:SingleSignOnService"), LISTS_PERSISTENT, LISTS_TRANSIENT),
-        check: |entity, report| entity.idps_and_sps().for_each(|role| lists_one_of(role, &[PERSISTENT], report)),
+        check: |entity, report| entity.idps_and_sps().for_each(|role| require_one_format(role, &[PERSISTENT], report)),
     },
     Rule {
         name: "fastfed-name-id",
@@ -79,7 +79,7 @@ pub const RULES: &[Rule] = &[
                 "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified",
                 "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
             ];
-            entity.idps_and_sps().for_each(|role| lists_one_of(role, &formats, report));
+            entity.idps_and_sps().for_each(|role| require_one_format(role, &formats, report));
         },
     },
 ];
@@ -113,7 +113,7 @@ fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn lists_one_of(role: &Role<'_>, wanted: &[&str], report: &mut Report<'_>) {
+fn require_one_format(role: &Role<'_>, wanted: &[&str], report: &mut Report<'_>) {
     let formats = &role.name_id_formats;
     if let Some(first) = formats.first().filter(|_| !formats.iter().any(|format| wanted.contains(&format.trimmed()))) {
         let names: Vec<_> = wanted.iter().filter_map(|format| format.rsplit(':').next()).collect();

@@ -49,7 +49,7 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for value in entity.element.subtree().filter(|element| element.is(SAML, "AttributeValue")) {
-                too_long(value, None, &value.text(), report);
+                check_length(value, None, &value.text(), report);
             }
         },
     },
@@ -142,17 +142,17 @@ fn value_length(entity: &Entity<'_>, report: &mut Report<'_>) {
         for attribute in
             element.attributes().filter(|attribute| (element, attribute.name) != (entity.element, "entityID"))
         {
-            too_long(element, Some(attribute.name), attribute.value, report);
+            check_length(element, Some(attribute.name), attribute.value, report);
         }
         let is_key = std::iter::successors(Some(element), |inner| inner.parent()).any(|outer| outer.is(DS, "KeyInfo"));
         let is_image = element.is(MDUI, "Logo") && has_scheme(&element.text(), "data");
         if !is_key && !is_image && !element.is(SAML, "AttributeValue") && element.children().next().is_none() {
-            too_long(element, None, &element.text(), report);
+            check_length(element, None, &element.text(), report);
         }
     }
 }
 
-fn too_long(element: xml::Element<'_>, attribute: Option<&str>, value: &str, report: &mut Report<'_>) {
+fn check_length(element: xml::Element<'_>, attribute: Option<&str>, value: &str, report: &mut Report<'_>) {
     let length = value.trim_matches(is_space).chars().count() as i64;
     let most = report.number("max_length");
     if length > most {

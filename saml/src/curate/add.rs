@@ -98,8 +98,8 @@ fn entity_attributes<'a>(document: &mut Document, additions: &'a [InheritedAttri
         return Vec::new();
     }
     let mut present: HashMap<AttributeName, HashSet<String>> = HashMap::new();
-    for own in Entity::attributes_of(document.root()) {
-        present.entry(AttributeName::of(&own)).or_default().extend(own.texts().map(str::to_owned));
+    for existing in Entity::attributes_of(document.root()) {
+        present.entry(AttributeName::of(&existing)).or_default().extend(existing.texts().map(str::to_owned));
     }
 
     let mut added = Vec::new();
@@ -122,8 +122,8 @@ fn entity_attributes<'a>(document: &mut Document, additions: &'a [InheritedAttri
     }
 
     if !new_attributes.is_empty() {
-        within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
-            within(extensions, ("mdattr", MDATTR, "EntityAttributes"), usize::MAX, |list| {
+        edit_child(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
+            edit_child(extensions, ("mdattr", MDATTR, "EntityAttributes"), usize::MAX, |list| {
                 list.insert(usize::MAX, &new_attributes);
             });
         });
@@ -157,7 +157,7 @@ fn registration_info(document: &mut Document, xml: &str) -> bool {
     if extensions_of(document.root()).any(|extension| extension.is(MDRPI, "RegistrationInfo")) {
         return false;
     }
-    within(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| _ = extensions.insert(0, xml));
+    edit_child(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| _ = extensions.insert(0, xml));
     true
 }
 
@@ -166,7 +166,7 @@ fn extensions_of(entity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
 }
 
 /// Edits the child with this name, which is made at `index` if there is none.
-fn within(
+fn edit_child(
     parent: &mut ElementMut<'_>,
     (prefix, namespace, name): (&str, &str, &str),
     index: usize,

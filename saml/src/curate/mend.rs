@@ -71,10 +71,10 @@ fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate:
     parent.retain_children(|child| {
         let mut child = match child {
             Child::Element(child) => child,
-            Child::Comment => return count(&mut comments),
-            Child::Instruction => return count(&mut instructions),
+            Child::Comment => return count_and_drop(&mut comments),
+            Child::Instruction => return count_and_drop(&mut instructions),
         };
-        let (child_form, fate) = match place(child.get(), form, restates_certificate, log) {
+        let (child_form, fate) = match check_placement(child.get(), form, restates_certificate, log) {
             Ok(child_form) => (child_form, mend_element(&mut child, child_form, embeds_certificate, log)),
             Err(fate) => (None, fate),
         };
@@ -108,7 +108,7 @@ fn mend_children(parent: &mut ElementMut<'_>, form: Form, is_beside_certificate:
 }
 
 /// Counts a node, and returns `false` so that it is not kept.
-fn count(counter: &mut usize) -> bool {
+fn count_and_drop(counter: &mut usize) -> bool {
     *counter += 1;
     false
 }
@@ -118,7 +118,12 @@ fn holds_certificate(data: Element<'_>) -> bool {
 }
 
 /// Returns the table row of an element that may stand where it does. Any other is not mended: the error is its fate.
-fn place(element: Element<'_>, parent: Form, restates_certificate: bool, log: &mut Log) -> Result<Form, Fate> {
+fn check_placement(
+    element: Element<'_>,
+    parent: Form,
+    restates_certificate: bool,
+    log: &mut Log,
+) -> Result<Form, Fate> {
     let namespace = element.namespace();
     let name = element.name();
     if let Some(message) = why_unwanted(namespace, name, restates_certificate) {

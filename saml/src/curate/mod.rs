@@ -193,6 +193,6 @@ impl Curated {
 
     /// Returns the entity as it is published, or `None` if it has [`Self::problems`].
     pub fn fragment(&self) -> Option<Fragment> {
-        self.problems.is_empty().then(|| Fragment::render(self.document.root()))?
+        if self.problems.is_empty() { Fragment::render(self.document.root()) } else { None }
     }
 }

@@ -52,7 +52,7 @@ pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, Str
     };
     remove(root, log, &|element| {
         let attribute = if element.is(SAML, "AttributeValue") { element.parent()? } else { element };
-        let goes = match attribute == element {
+        let is_removed = match attribute == element {
             true => {
                 is_of_entity(attribute)
                     && !attribute.is_blank()
@@ -60,7 +60,7 @@ pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, Str
             }
             false => is_of_entity(attribute) && is_unwanted(attribute, element),
         };
-        let name = attribute.attribute("Name").filter(|_| goes)?;
+        let name = attribute.attribute("Name").filter(|_| is_removed)?;
         Some(format!("removed what the registry adds to the entity attribute {}", quote(name)))
     });
 }

@@ -34,7 +34,7 @@ pub(super) fn mend_attributes(
             }
             Err(flaw) => flaw,
         };
-        let objection = object(owner, Some(name), value, attribute_form.value, flaw);
+        let objection = objection_to(owner, Some(name), value, attribute_form.value, flaw);
         if attribute_form.presence == Presence::Optional {
             log.omit(Objection { name: name.to_owned(), ..objection });
             return Some(None);
@@ -88,7 +88,7 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
         _ => ValueType::Text,
     };
     if kind == ValueType::Certificate && element.get().text_parts().next().is_none() {
-        return kind.normalise("").err().map(|flaw| object(element.get(), None, "", kind, flaw));
+        return kind.normalise("").err().map(|flaw| objection_to(element.get(), None, "", kind, flaw));
     }
     let mut objection = None;
     element.edit_text(|owner, text| match kind.normalise(text) {
@@ -102,7 +102,7 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
             Some(normal.into_owned())
         }
         Err(flaw) => {
-            objection = Some(object(owner, None, text, kind, flaw));
+            objection = Some(objection_to(owner, None, text, kind, flaw));
             None
         }
     });
@@ -123,7 +123,7 @@ fn describe_change(what: &str, before: &str, after: &str) -> String {
     }
 }
 
-fn object(owner: Element<'_>, attribute: Option<&str>, value: &str, kind: ValueType, flaw: Flaw) -> Objection {
+fn objection_to(owner: Element<'_>, attribute: Option<&str>, value: &str, kind: ValueType, flaw: Flaw) -> Objection {
     let what = attribute.map_or("the text".to_owned(), |name| format!("the `{name}`"));
     let reason = match kind {
         ValueType::Base64 | ValueType::Certificate | ValueType::PublicKey => {

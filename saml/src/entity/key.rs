@@ -52,8 +52,8 @@ impl<'d> Embedded<'d> {
 
 impl<'d> Key<'d> {
     pub(crate) fn read(element: Element<'d>) -> Self {
-        let own = element.is(DS, "KeyInfo").then_some(element);
-        let info = || own.into_iter().chain(element.children_named(DS, "KeyInfo")).flat_map(Element::children);
+        let own_key_info = element.is(DS, "KeyInfo").then_some(element);
+        let info = || own_key_info.into_iter().chain(element.children_named(DS, "KeyInfo")).flat_map(Element::children);
         let data = info().filter(|child| child.is(DS, "X509Data"));
         Self {
             element,
@@ -83,7 +83,8 @@ impl<'d> Key<'d> {
     /// Returns the elements whose key's digest, or whose certificate's SHA-256 fingerprint, is one of these.
     pub fn among(&self, digests: &HashSet<[u8; 32]>) -> Vec<Element<'d>> {
         let has = |digest: [u8; 32]| digests.contains(&digest);
-        let certified = self.readable().filter(|(_, one)| has(one.key.digest()) || has(sha256(&one.der)));
+        let certified =
+            self.readable().filter(|(_, certificate)| has(certificate.key.digest()) || has(sha256(&certificate.der)));
         let bare =
             self.bare_keys.iter().filter(|(element, key)| has(key.digest()) || dsa_digest(*element).is_some_and(has));
         certified.map(|(element, _)| element).chain(bare.map(|(element, _)| *element)).collect()
@@ -98,7 +99,10 @@ fn bare_key(element: Element<'_>) -> Option<PublicKey> {
     if element.is(DS11, "DEREncodedKeyValue") {
         return PublicKey::from_der(&decode_base64(&element.text())?);
     }
-    let value = element.is(DS, "KeyValue").then(|| element.children().next())??;
+    if !element.is(DS, "KeyValue") {
+        return None;
+    }
+    let value = element.children().next()?;
     let number = |namespace: &str, name: &str| decode_base64(&value.child(namespace, name)?.text());
     match (value.namespace(), value.name()) {
         (DS, "RSAKeyValue") => Some(PublicKey::rsa(&number(DS, "Modulus")?, &number(DS, "Exponent")?)),
@@ -140,6 +144,7 @@ pub(crate) fn describes_key(element: Element<'_>) -> bool {
 
 /// Returns whether a `KeyDescriptor` holds anything but a key: a foreign element or a foreign attribute.
 pub(crate) fn holds_more_than_a_key(descriptor: Element<'_>) -> bool {
-    let has_foreign_attribute = |element: Element<'_>| element.attributes().any(|one| !one.namespace.is_empty());
+    let has_foreign_attribute =
+        |element: Element<'_>| element.attributes().any(|attribute| !attribute.namespace.is_empty());
     descriptor.subtree().any(|element| !describes_key(element) || has_foreign_attribute(element))
 }

@@ -86,7 +86,10 @@ pub struct Logo<'d> {
 
 impl<'d> Role<'d> {
     pub(super) fn read(element: Element<'d>) -> Option<Self> {
-        let kind = match (element.namespace() == MD).then(|| element.name())? {
+        if element.namespace() != MD {
+            return None;
+        }
+        let kind = match element.name() {
             "IDPSSODescriptor" => RoleKind::Idp,
             "SPSSODescriptor" => RoleKind::Sp,
             "AttributeAuthorityDescriptor" => RoleKind::AttributeAuthority,
@@ -142,11 +145,11 @@ impl<'d> Role<'d> {
     pub fn last_certificate(&self, wanted: KeyUse, now: crate::time::Instant) -> Option<(Element<'d>, &Certificate)> {
         let mut certificates: Vec<_> = self.certificates_for(wanted).collect();
         certificates.sort_by_key(|(_, certificate)| certificate.not_before);
-        certificates.into_iter().fold(None, |last: Option<(_, &Certificate)>, (element, one)| {
+        certificates.into_iter().fold(None, |last: Option<(_, &Certificate)>, (element, next)| {
             let covered_until = last.map_or(now, |(_, last)| last.not_after);
             let follows =
-                one.not_before <= covered_until + chrono::TimeDelta::seconds(1) && one.not_after >= covered_until;
-            if follows { Some((element, one)) } else { last }
+                next.not_before <= covered_until + chrono::TimeDelta::seconds(1) && next.not_after >= covered_until;
+            if follows { Some((element, next)) } else { last }
         })
     }
 

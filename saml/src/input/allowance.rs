@@ -32,6 +32,8 @@ impl Allowance {
     }
 
     fn spend(&mut self, cost: usize) -> bool {
-        self.0.checked_sub(cost).inspect(|left| self.0 = *left).is_some()
+        let Some(left) = self.0.checked_sub(cost) else { return false };
+        self.0 = left;
+        true
     }
 }

@@ -111,7 +111,10 @@ impl<R: Read> Splitter<R> {
         let outer = self.groups.last().cloned().unwrap_or_default();
         let kind = (tag.namespace(&outer), tag.name());
         if self.header.is_some() && matches!(kind, (MD, "Extensions") | (DS, "Signature")) {
-            return self.read_element(false)?.map_or(Ok(None), Err);
+            return match self.read_element(false)? {
+                Some(problem) => Err(problem),
+                None => Ok(None),
+            };
         }
         let is_entity = kind == (MD, "EntityDescriptor");
         let is_group = kind == (MD, "EntitiesDescriptor");
@@ -128,7 +131,9 @@ impl<R: Read> Splitter<R> {
             return Err(problem);
         }
 
-        self.read_element(false)?.map_or(Ok(()), Err)?;
+        if let Some(problem) = self.read_element(false)? {
+            return Err(problem);
+        }
         let source =
             Source::new(self.recorder().recording().to_owned(), self.recorder().line(), Bounds::entity(&self.limits));
         self.expect_eof()?;

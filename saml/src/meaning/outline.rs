@@ -49,7 +49,8 @@ pub(super) fn name_of(element: Element<'_>) -> String {
 
 /// Returns the attributes as sorted `name="value"` strings, without those that are named in `except`.
 pub(super) fn attributes(element: Element<'_>, except: &[&str]) -> Vec<String> {
-    let wanted = element.attributes().filter(|one| !(one.namespace.is_empty() && except.contains(&one.name)));
+    let wanted =
+        element.attributes().filter(|attribute| !(attribute.namespace.is_empty() && except.contains(&attribute.name)));
     let mut all: Vec<String> = wanted
         .map(|attribute| {
             let is_type = (attribute.namespace, attribute.name) == (XSI, "type");

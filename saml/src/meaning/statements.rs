@@ -18,7 +18,7 @@ const SHOWN: usize = 1200;
 pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
     let mut all = Vec::new();
     let mut containers = HashMap::new();
-    own_attributes(entity.element, "", Area::Other, &mut all);
+    describe_start_tag(entity.element, "", Area::Other, &mut all);
     let mut seen: HashMap<&str, usize> = HashMap::new();
     let mut roles = entity.roles.iter().peekable();
     for child in entity.element.children() {
@@ -28,19 +28,26 @@ pub fn statements(entity: &Entity<'_>) -> Vec<Statement> {
         };
         let number = seen.entry(role.kind.label()).and_modify(|count| *count += 1).or_insert(1);
         let label = if *number == 1 { role.kind.label().to_owned() } else { format!("{} {number}", role.kind.label()) };
-        own_attributes(child, &label, Area::Role, &mut all);
+        describe_start_tag(child, &label, Area::Role, &mut all);
         child.children().for_each(|part| describe(part, &label, &label, &mut containers, &mut all));
     }
     all
 }
 
 /// Adds the statement for the start tag of an element whose children get statements of their own.
-fn own_attributes(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
+fn describe_start_tag(element: Element<'_>, role: &str, area: Area, all: &mut Vec<Statement>) {
     let label = element.name().to_owned();
     let value = attributes(element, &["entityID"]).join(" ");
     if !value.is_empty() {
         let exact = sha256(format!("{label} {value}").as_bytes());
-        all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: String::new(), exact });
+        all.push(Statement {
+            area,
+            role: role.to_owned(),
+            label,
+            value: truncate(value),
+            detail: String::new(),
+            exact,
+        });
     }
 }
 
@@ -66,7 +73,7 @@ fn describe(
         | (MDUI, "UIInfo" | "DiscoHints")
         | (MDATTR, "EntityAttributes") => {
             let area = if name == "AttributeConsumingService" { Area::Attribute } else { Area::Other };
-            own_attributes(element, role, area, all);
+            describe_start_tag(element, role, area, all);
             let place = format!("{path}/{name}{}", attribute("index").chars().take(5).collect::<String>());
             let path = format!("{place} {}", containers.entry(place.clone()).and_modify(|n| *n += 1).or_default());
             return element.children().for_each(|child| describe(child, role, &path, containers, all));
@@ -123,16 +130,16 @@ fn describe(
         _ => (Area::Other, name_of(element), outline(element).trim_end().to_owned(), String::new()),
     };
     let exact = sha256(format!("{path} {}", outline(element)).as_bytes());
-    all.push(Statement { area, role: role.to_owned(), label, value: cut(value), detail: cut(detail), exact });
+    all.push(Statement { area, role: role.to_owned(), label, value: truncate(value), detail: truncate(detail), exact });
 }
 
 fn key(key: &Key<'_>) -> (Area, String, String, String) {
     let certified = key.readable().map(|(_, certificate)| {
         let from = certificate.not_before.date_naive();
         let to = certificate.not_after.date_naive();
-        (certificate.fingerprint(), format!("{}, {from} – {to}", size(&certificate.key)))
+        (certificate.fingerprint(), format!("{}, {from} – {to}", kind_and_size(&certificate.key)))
     });
-    let bare = key.bare_keys.iter().map(|(_, key)| (hex::encode(key.digest()), size(key)));
+    let bare = key.bare_keys.iter().map(|(_, key)| (hex::encode(key.digest()), kind_and_size(key)));
     let (values, mut details): (Vec<_>, Vec<_>) = certified.chain(bare).unzip();
     let methods = key.encryption_methods().filter_map(|method| method.attribute("Algorithm")?.rsplit('#').next());
     details.extend(methods.map(str::to_owned));
@@ -143,7 +150,7 @@ fn key(key: &Key<'_>) -> (Area, String, String, String) {
     (Area::Key, label, if values.is_empty() { texts_in(key.element) } else { values.join(" ") }, details.join("; "))
 }
 
-fn size(key: &PublicKey) -> String {
+fn kind_and_size(key: &PublicKey) -> String {
     let kind = match key.kind {
         KeyKind::Rsa { .. } => "RSA-",
         KeyKind::Ec => "EC-",
@@ -168,7 +175,7 @@ fn texts_in(element: Element<'_>) -> String {
     texts.collect::<Vec<_>>().join(", ")
 }
 
-fn cut(mut text: String) -> String {
+fn truncate(mut text: String) -> String {
     if let Some((end, _)) = text.char_indices().nth(SHOWN) {
         text.replace_range(end.., "…");
         text.shrink_to_fit();

@@ -11,7 +11,7 @@ use crate::source::Source;
 use crate::xml::{Element, has_schema};
 use crate::{Problem, quote};
 
-const MOST: usize = 20;
+const MAX_PROBLEMS: usize = 20;
 
 /// The attribute at fault (if any), the message and the fix.
 type Objection<'d> = (Option<&'d str>, String, &'static str);
@@ -19,11 +19,12 @@ type Objection<'d> = (Option<&'d str>, String, &'static str);
 /// Checks each element for which `is_judged` is true.
 pub(super) fn check(entity: Element<'_>, source: &Source, is_judged: impl Fn(Element<'_>) -> bool) -> Vec<Problem> {
     let objections = entity.subtree().filter_map(|element| {
-        let objection = namespaces(element).or_else(|| attributes(element)).or_else(|| stated_type(element))?;
+        let objection =
+            check_namespaces(element).or_else(|| check_attributes(element)).or_else(|| check_stated_type(element))?;
         is_judged(element).then_some((element, objection))
     });
     objections
-        .take(MOST)
+        .take(MAX_PROBLEMS)
         .map(|(element, (attribute, message, fix))| Problem::schema(source.place(element, attribute), message, fix))
         .collect()
 }
@@ -31,7 +32,7 @@ pub(super) fn check(entity: Element<'_>, source: &Source, is_judged: impl Fn(Ele
 /// Objects to an unusual namespace declaration. Canonical XML is not defined for relative namespaces, and
 /// implementations escape odd ones in different ways, so that only some consumers would find the signature
 /// valid.
-fn namespaces(element: Element<'_>) -> Option<Objection<'_>> {
+fn check_namespaces(element: Element<'_>) -> Option<Objection<'_>> {
     let (_, odd) = element.declarations().find(|(prefix, namespace)| {
         let is_plain =
             namespace.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\''));
@@ -47,7 +48,7 @@ fn namespaces(element: Element<'_>) -> Option<Objection<'_>> {
     ))
 }
 
-fn attributes(element: Element<'_>) -> Option<Objection<'_>> {
+fn check_attributes(element: Element<'_>) -> Option<Objection<'_>> {
     let mut prefixed = Vec::new();
     for attribute in element.attributes() {
         let name = attribute.name;
@@ -90,7 +91,7 @@ fn attributes(element: Element<'_>) -> Option<Objection<'_>> {
 
 /// Objects to an unsafe `xsi:type`. Shibboleth takes an element for whatever its `xsi:type` says, and its
 /// validator reads the rarer types in its own way.
-fn stated_type(element: Element<'_>) -> Option<Objection<'_>> {
+fn check_stated_type(element: Element<'_>) -> Option<Objection<'_>> {
     let (namespace, name) = element.xsi_type()?;
     let is_open = element.is(SAML, "AttributeValue") || !has_schema(element.namespace());
     let is_safe = match (namespace, name) {

@@ -75,10 +75,10 @@ impl ServiceProvider<'_> {
         signer: &dyn Signer,
     ) -> Result<Vec<u8>, SignError> {
         let keys = |usage: &str, certificates: &[SigningCertificate], methods: &str| -> String {
-            let key = |one: &SigningCertificate| {
+            let key = |certificate: &SigningCertificate| {
                 let data = format!(
                     "<ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data>",
-                    STANDARD.encode(&one.details().der)
+                    STANDARD.encode(&certificate.details().der)
                 );
                 format!(
                     "<md:KeyDescriptor use=\"{usage}\"><ds:KeyInfo>{data}</ds:KeyInfo>{methods}</md:KeyDescriptor>\n"
@@ -96,8 +96,9 @@ impl ServiceProvider<'_> {
         let methods =
             methods.map(|(start, name)| format!("<md:EncryptionMethod Algorithm=\"{start}{name}\"/>")).concat();
         let bilingual = |element: &str, text: Option<&str>| {
-            let one = |text, language| format!("<{element} xml:lang=\"{language}\">{}</{element}>\n", escape(text));
-            text.map(|text| one(text, "en") + &one(text, "fr")).unwrap_or_default()
+            let localised =
+                |text, language| format!("<{element} xml:lang=\"{language}\">{}</{element}>\n", escape(text));
+            text.map(|text| localised(text, "en") + &localised(text, "fr")).unwrap_or_default()
         };
         let logo = self.logo.map(|url| format!("<mdui:Logo width=\"80\" height=\"60\">{}</mdui:Logo>", escape(url)));
         let contact = self.contact.map(|address| {

@@ -54,7 +54,8 @@ impl Response {
         check_status(root)?;
         let is_assertion = |child: &Element<'_>| child.is(SAML, "Assertion") || child.is(SAML, "EncryptedAssertion");
         let decrypted = match root.children().filter(is_assertion).collect::<Vec<_>>()[..] {
-            [one] => (one.name() != "Assertion").then(|| decrypt(one, keys, is_signed)).transpose()?,
+            [plain] if plain.name() == "Assertion" => None,
+            [encrypted] => Some(decrypt(encrypted, keys, is_signed)?),
             _ => return reject("it must hold exactly one assertion"),
         };
         let mut document = decrypted.unwrap_or(self.0);
@@ -66,17 +67,18 @@ impl Response {
         let used_until = assertion.check_bearer(to, moment)?;
         match assertion.authentications.first() {
             None => reject("it has no `AuthnStatement`"),
-            Some(one) => moment
-                .admits("its authentication", Some(one.at), one.session_ends_at)
-                .map(|()| (assertion.clone(), used_until)),
+            Some(authentication) => {
+                moment.admits("its authentication", Some(authentication.at), authentication.session_ends_at)?;
+                Ok((assertion.clone(), used_until))
+            }
         }
     }
 }
 
 fn check_status(root: Element<'_>) -> Result<(), Rejection> {
     let status = root.child(SAMLP, "Status");
-    let nested = std::iter::successors(status, |outer| outer.child(SAMLP, "StatusCode")).skip(1).take(2);
-    let codes: Vec<_> = nested.filter_map(|code| code.attribute("Value")).collect();
+    let nested_codes = std::iter::successors(status, |outer| outer.child(SAMLP, "StatusCode")).skip(1).take(2);
+    let codes: Vec<_> = nested_codes.filter_map(|code| code.attribute("Value")).collect();
     if codes.first() == Some(&SUCCESS) {
         return Ok(());
     }

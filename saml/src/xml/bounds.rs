@@ -107,7 +107,10 @@ impl Bounds {
             let stretch = &text[std::mem::replace(&mut start, end)..end];
             stretch.len() > shortest && count_equals_signs(stretch) > self.attributes_per_tag
         });
-        let start = may_be_crowded.then(|| first_tag_with_more(self.attributes_per_tag, text))??;
+        if !may_be_crowded {
+            return None;
+        }
+        let start = first_tag_with_more(self.attributes_per_tag, text)?;
         Some((start, Excess::AttributesPerTag(self.attributes_per_tag)))
     }
 }

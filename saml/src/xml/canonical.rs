@@ -87,26 +87,28 @@ impl<'d> Writer<'_, 'd> {
         let name = element.name();
         let outer = self.hidden.len();
         self.out.push('<');
-        qualified(&mut self.out, prefix, name);
+        push_qualified(&mut self.out, prefix, name);
 
         self.attributes.extend(element.attributes());
         self.attributes.sort_unstable_by_key(|attribute| (attribute.namespace, attribute.name));
         self.declare(element, prefix);
         for attribute in self.attributes.drain(..) {
             self.out.push(' ');
-            qualified(&mut self.out, attribute.prefix, attribute.name);
-            quoted(&mut self.out, attribute.value);
+            push_qualified(&mut self.out, attribute.prefix, attribute.name);
+            push_quoted(&mut self.out, attribute.value);
         }
         self.out.push('>');
 
         for content in element.content() {
             match content {
                 Content::Element(child) => self.element(child),
-                Content::Text(text) => escaped(&mut self.out, text, |byte| matches!(byte, b'&' | b'<' | b'>' | b'\r')),
+                Content::Text(text) => {
+                    push_escaped(&mut self.out, text, |byte| matches!(byte, b'&' | b'<' | b'>' | b'\r'))
+                }
             }
         }
         self.out.push_str("</");
-        qualified(&mut self.out, prefix, name);
+        push_qualified(&mut self.out, prefix, name);
         self.out.push('>');
         self.written.extend(self.hidden.drain(outer..));
     }
@@ -127,13 +129,13 @@ impl<'d> Writer<'_, 'd> {
                 self.hidden.push((prefix, before));
                 self.out.push_str(if prefix.is_empty() { " xmlns" } else { " xmlns:" });
                 self.out.push_str(prefix);
-                quoted(&mut self.out, namespace);
+                push_quoted(&mut self.out, namespace);
             }
         }
     }
 }
 
-fn qualified(out: &mut String, prefix: &str, name: &str) {
+fn push_qualified(out: &mut String, prefix: &str, name: &str) {
     if !prefix.is_empty() {
         out.push_str(prefix);
         out.push(':');
@@ -141,9 +143,9 @@ fn qualified(out: &mut String, prefix: &str, name: &str) {
     out.push_str(name);
 }
 
-fn quoted(out: &mut String, value: &str) {
+fn push_quoted(out: &mut String, value: &str) {
     out.push_str("=\"");
-    escaped(out, value, is_special_in_value);
+    push_escaped(out, value, is_special_in_value);
     out.push('"');
 }
 
@@ -154,7 +156,7 @@ fn is_special_in_value(byte: u8) -> bool {
 /// Makes text safe as content, and as an attribute's value between double quotes.
 pub fn escape(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
-    escaped(&mut out, text, |byte| is_special_in_value(byte) || byte == b'>');
+    push_escaped(&mut out, text, |byte| is_special_in_value(byte) || byte == b'>');
     out
 }
 
@@ -162,11 +164,11 @@ pub fn escape(text: &str) -> String {
 /// As in the normal form, a tab becomes a space and a carriage return goes.
 pub(crate) fn canonical_value(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
-    escaped(&mut out, &text.replace('\t', " ").replace('\r', ""), is_special_in_value);
+    push_escaped(&mut out, &text.replace('\t', " ").replace('\r', ""), is_special_in_value);
     out
 }
 
-fn escaped(out: &mut String, text: &str, is_special: impl Fn(u8) -> bool) {
+fn push_escaped(out: &mut String, text: &str, is_special: impl Fn(u8) -> bool) {
     // Without an early exit, so that the compiler looks at many bytes at once.
     if !text.bytes().fold(false, |found, byte| found | is_special(byte)) {
         return out.push_str(text);

@@ -103,7 +103,10 @@ impl Document {
 
     /// Returns the limit that the canonical form exceeds, if there is one.
     pub(crate) fn excess_when_written(&self, bounds: Bounds) -> Option<Excess> {
-        let written = self.is_near_a_limit.then(|| self.root().standalone())??;
+        if !self.is_near_a_limit {
+            return None;
+        }
+        let written = self.root().standalone()?;
         Self::parse(&written, bounds).err()?.excess
     }
 
@@ -112,7 +115,7 @@ impl Document {
         fn find(element: Element<'_>, levels: usize) -> Option<Element<'_>> {
             element.children().find_map(|child| if levels == 0 { Some(child) } else { find(child, levels - 1) })
         }
-        (self.depth > levels).then(|| find(self.root(), levels))?
+        if self.depth > levels { find(self.root(), levels) } else { None }
     }
 
     pub fn root(&self) -> Element<'_> {
