@@ -46,7 +46,7 @@ pub fn pages() -> Vec<Page> {
             async |registry, actor, request| {
                 done!(
                     registry.request_reset(actor, request.form()?).await,
-                    "If that address has an account, a link is on its way to it."
+                    "If that address has an account, a link is on its way."
                 )
             },
         ),

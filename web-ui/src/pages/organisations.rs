@@ -36,7 +36,7 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
         })
         .action("renew-calendar", async |registry, actor, request| done!(registry.renew_calendar(actor, request.segment(0)?).await, "Saved."))
         .action("add-domain", async |registry, actor, request| {
-            done!(registry.add_domain(actor, request.form()?).await, "Now publish its challenge, as shown below.")
+            done!(registry.add_domain(actor, request.form()?).await, "Now publish the domain's challenge, as shown below.")
         })
         .action("check-domain", async |registry, actor, request| {
             Ok(Outcome::Done(match registry.check_domain(actor, request.number("id")?).await?.proof {

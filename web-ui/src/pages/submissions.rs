@@ -43,10 +43,10 @@ pub fn pages() -> Vec<Page> {
             show!(review: review, consequences: consequences)
         })
         .action("approve", async |registry, actor, request| {
-            done!(registry.approve(actor, request.segment(0)?).await, "Approved. It is being published.")
+            done!(registry.approve(actor, request.segment(0)?).await, "Approved. The entity is being published.")
         })
         .action("reject", async |registry, actor, request| {
-            done!(registry.reject(actor, request.segment(0)?, request.form()?).await, "Rejected. The member is being told why.")
+            done!(registry.reject(actor, request.segment(0)?, request.form()?).await, "Rejected. The member will get the reason by e-mail.")
         })
         .action("cancel", async |registry, actor, request| done!(registry.cancel(actor, request.segment(0)?).await, "The submission has been cancelled.")),
         Page::new("/submissions/{id}/file", "", async |registry, actor, request| {
