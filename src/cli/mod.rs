@@ -1,4 +1,4 @@
-//! The command line.
+//! Defines the command line. The doc comments on commands and arguments are the text of `--help`.
 
 mod operations;
 mod registry;
@@ -20,11 +20,11 @@ use crate::values;
 
 /// The registry and signing service of a SAML federation.
 ///
-/// Exit status: 0 success, 1 the input was judged and failed, 2 the command could not run.
+/// Exit status: 0 on success, 1 if the input failed a check or was refused, 2 if the command could not run.
 #[derive(Parser)]
 #[command(name = "metaseal", version)]
 pub struct Cli {
-    /// The registry's settings, and its database and token unless those are elsewhere
+    /// The folder with the registry's settings. By default it also holds the database and the signing key
     #[arg(
         long,
         global = true,
@@ -40,15 +40,15 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Check metadata against policies, and say how to mend it
+    /// Check metadata against policies, and show how to fix each problem
     Check(Check),
-    /// Make a signed feed out of files, without a database
+    /// Build a signed feed from files, without a database
     Build(Build),
     /// Check the signature and validity of a signed document
     Verify(Verify),
     /// List the rules, or explain one
     Rules(Rules),
-    /// Print generated metadata, to try things with
+    /// Print sample metadata for testing
     Sample(Sample),
     /// Send an entity to a registry for review
     ///
@@ -56,13 +56,13 @@ pub enum Command {
     Submit(Submit),
     /// Run the registry: the HTTP server and a worker
     Serve(Serve),
-    /// Run a worker alone
+    /// Run a worker without the HTTP server
     Worker,
-    /// Take entities into the registry, approved at once
+    /// Add entities from files to the registry, without review
     Import(Import),
-    /// Take an entity out of all feeds
+    /// Remove an entity from all feeds
     Withdraw(Withdraw),
-    /// Return when the feeds and MDQ documents are signed and served
+    /// Publish changes, and wait until the feeds and MDQ documents are signed and served
     Publish(Publish),
     /// List and change the feeds
     #[command(subcommand)]
@@ -93,21 +93,21 @@ pub enum Command {
     Token(Token),
     /// Give an entity an entity attribute, such as an assurance level
     Grant(Grant),
-    /// Make one rule's errors warnings for one entity, for a time
+    /// Turn one rule's errors into warnings for one entity, until a date
     Waive(Waive),
-    /// Take a key out of every entity that holds it, for good
+    /// Permanently remove a key from every entity that holds it
     Revoke(Revoke),
     /// Print the audit log as CSV
     Audit(Audit),
     /// List the federation's own keys, and roll them over
     #[command(subcommand)]
     Key(Key),
-    /// Manage signing in to the portal through IdPs
+    /// Manage sign-in to the portal through identity providers (IdPs)
     #[command(subcommand)]
     Sso(Sso),
     /// Print every setting with its default, as a commented metaseal.toml
     Settings {
-        /// Print the manual's table instead
+        /// Print the settings as a Markdown table instead
         #[arg(long)]
         markdown: bool,
     },
@@ -120,24 +120,27 @@ pub enum Command {
     },
     /// Write the whole registry to a file, without the signing key
     Backup { file: PathBuf },
-    /// Fill an empty registry from a backup, which does not hold the signing key
+    /// Restore a backup into an empty registry. A backup does not include the signing key
     Restore { file: PathBuf },
 }
 
-/// The time and the limits by which input is judged.
+/// The time and the limits that apply when input is checked.
 #[derive(Args)]
 #[command(next_help_heading = "Time and limits")]
 pub struct Judging {
-    /// Judge as of this RFC 3339 time or date [default: now]
+    /// Check as if it were this RFC 3339 time or date [default: now]
     #[arg(long, value_name = "TIME", value_parser = values::instant)]
     at: Option<Instant>,
-    /// From 3m to 5m
+    /// The difference between clocks to tolerate, from 3m to 5m
     #[arg(long, value_name = "DURATION", env = "METASEAL_LIMITS_CLOCK_SKEW", default_value = "3m", value_parser = values::skew)]
     clock_skew: TimeDelta,
+    /// The size of the largest entity to accept
     #[arg(long, value_name = "SIZE", env = "METASEAL_LIMITS_ENTITY_SIZE", default_value = "2MB", value_parser = parse_size)]
     max_entity_size: u64,
+    /// The size of the largest aggregate to accept
     #[arg(long, value_name = "SIZE", env = "METASEAL_LIMITS_AGGREGATE_SIZE", default_value = "2GB", value_parser = parse_size)]
     max_aggregate_size: u64,
+    /// The deepest nesting of XML elements to accept
     #[arg(long, value_name = "LEVELS", env = "METASEAL_LIMITS_DEPTH", default_value = "100", value_parser = values::depth)]
     max_depth: usize,
 }
@@ -182,13 +185,13 @@ pub struct Build {
     /// Files, folders of .xml files, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     pub paths: Vec<PathBuf>,
-    /// A PEM file or a pkcs11: URI
+    /// The signing key, as a PEM file or a pkcs11: URI
     #[arg(long)]
     pub key: String,
     /// The key's certificate
     #[arg(long, value_name = "PEM")]
     pub cert: PathBuf,
-    /// The file to replace with the feed, or - for standard output
+    /// The file to write the feed to, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     pub output: PathBuf,
     /// A built-in policy or a TOML file
@@ -197,11 +200,13 @@ pub struct Build {
     /// The feed's Name and publisher
     #[arg(long, value_name = "URI", default_value = "urn:metaseal:feed", value_parser = values::uri)]
     pub name: String,
+    /// How long the feed is valid
     #[arg(long, value_name = "DURATION", default_value = "14d", value_parser = values::duration)]
     pub valid_for: TimeDelta,
+    /// How long consumers may cache the feed
     #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = values::duration)]
     pub cache_duration: TimeDelta,
-    /// Leave out entities that fail, in place of writing nothing
+    /// Leave out entities that fail. Without this flag, nothing is written if any entity fails
     #[arg(long)]
     pub skip_invalid: bool,
     #[command(flatten)]
@@ -212,10 +217,10 @@ pub struct Build {
 pub struct Verify {
     /// The signed document, or - for standard input
     pub file: PathBuf,
-    /// The pinned certificate, or several in one file. Only its key counts
+    /// A file with one or more trusted certificates. Only their public keys are used
     #[arg(long, value_name = "PEM")]
     pub cert: PathBuf,
-    /// How far ahead validUntil may be. `none` also accepts a document without one
+    /// How far in the future validUntil may be. `none` sets no limit, and accepts a document without validUntil
     #[arg(long, value_name = "DURATION|none", default_value = "28d", value_parser = max_validity)]
     pub max_validity: MaxValidity,
     /// Accept a signature or digest made with SHA-1
@@ -236,7 +241,7 @@ fn max_validity(text: &str) -> Result<MaxValidity, String> {
 pub struct Rules {
     /// The rule to explain
     pub name: Option<String>,
-    /// Only the rules of this built-in policy or TOML file
+    /// List only the rules of this built-in policy or TOML file
     #[arg(long)]
     pub policy: Option<String>,
     /// Print the whole reference, as Markdown
@@ -253,29 +258,30 @@ pub struct Sample {
 
 #[derive(Args)]
 pub struct Submit {
-    /// One entity, or - for standard input
+    /// A file with one entity, or - for standard input
     pub file: PathBuf,
-    /// The registry, such as https://federation.example.org
+    /// The registry's URL, such as https://federation.example.org
     #[arg(long, value_name = "URL")]
     pub server: url::Url,
+    /// A file that holds the API token
     #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
-    /// A signing key that the entity has published, as a PEM file or a pkcs11: URI
+    /// Authenticate with a signing key that the entity has already published: a PEM file or a pkcs11: URI
     #[arg(long, conflicts_with_all = ["token_file", "org"])]
     pub key: Option<String>,
-    /// That key's certificate, unless the file still has it
+    /// The certificate for --key. It is needed only if the submitted metadata no longer contains it
     #[arg(long, value_name = "PEM", requires = "key")]
     pub cert: Option<PathBuf>,
     /// The organisation of a new entity, if you administer several
     #[arg(long, value_name = "NAME")]
     pub org: Option<String>,
-    /// For the reviewer
+    /// A note for the reviewer
     #[arg(long, value_name = "TEXT")]
     pub note: Option<String>,
-    /// Only say what would happen
+    /// Show what would happen, but submit nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Print the server's JSON
+    /// Print the server's response as JSON
     #[arg(long)]
     pub json: bool,
 }

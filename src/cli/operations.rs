@@ -1,4 +1,4 @@
-//! The commands for the federation's own key, and for the portal as an SP.
+//! Defines the commands for the federation's signing key and for sign-in to the portal.
 
 use std::path::PathBuf;
 
@@ -9,16 +9,16 @@ use metaseal_worker::token::KeyType;
 pub enum Key {
     /// Show each key, and the next step of a rollover
     List,
-    /// Make a key in the HSM with a self-signed certificate, and stage it
+    /// Start a rollover: create a key and a self-signed certificate in the HSM, and stage the key
     Generate {
-        /// Its label in the token [default: metaseal and the time]
+        /// The key's label in the HSM [default: metaseal and the time]
         #[arg(long)]
         label: Option<String>,
-        /// SimpleSAMLphp and ADFSToolkit cannot verify a feed that an EC key signs
+        /// The type of key. SimpleSAMLphp and ADFSToolkit cannot verify a feed that is signed with an EC key
         #[arg(long = "type", value_name = "rsa-3072|ec-p256", default_value = "rsa-3072")]
         key_type: KeyType,
     },
-    /// Print a certificate request for the staged key, or else for the active one
+    /// Print a certificate request for the staged key, or for the active key if none is staged
     Request {
         #[arg(long, default_value = "CN=metaseal metadata signing")]
         subject: String,
@@ -26,7 +26,7 @@ pub enum Key {
     /// Give the staged or the active key a new certificate
     Import {
         certificate: PathBuf,
-        /// Stage the key with this label, which you have made in the token yourself
+        /// Stage a key that you created in the HSM yourself, and that has this label
         #[arg(long)]
         label: Option<String>,
     },
@@ -38,7 +38,7 @@ pub enum Key {
         #[arg(long)]
         now: bool,
     },
-    /// End a rollover without a switch
+    /// Cancel a rollover, and keep the active key
     Abandon,
 }
 
@@ -48,10 +48,10 @@ pub enum Sso {
     List,
     /// Let people sign in through an IdP
     Allow { entity_id: String },
-    /// Stop that, and end the sessions and tokens that came through it
+    /// Stop sign-in through an IdP, and end the sessions and API tokens that came from it
     Disallow { entity_id: String },
-    /// Give the portal another key for signing and another for encryption
+    /// Add a pair of keys to the portal: one for signing and one for encryption
     AddKey,
-    /// Remove such a pair, once IdPs have the newer one
+    /// Remove a pair of the portal's keys. Do this after the IdPs have loaded the newer pair
     RemoveKey { id: i64 },
 }

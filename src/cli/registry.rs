@@ -1,4 +1,4 @@
-//! The arguments of the commands that use a registry.
+//! Defines the arguments of the commands that use a registry.
 
 use std::path::PathBuf;
 
@@ -8,10 +8,10 @@ use metaseal_registry::{FeedName, Language, RoleFilter, TokenScope};
 
 #[derive(Args)]
 pub struct Serve {
-    /// [default: the setting `listen`, 127.0.0.1:8080]
+    /// The address and port to listen on [default: the setting `listen`, 127.0.0.1:8080]
     #[arg(long, value_name = "ADDRESS")]
     pub listen: Option<String>,
-    /// Only serve: never sign, and never open the token
+    /// Run only the HTTP server, which never signs and never opens the HSM
     #[arg(long)]
     pub no_worker: bool,
     /// Fill an empty registry with a small generated federation
@@ -24,10 +24,10 @@ pub struct Import {
     /// Files, folders of .xml files, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     pub paths: Vec<PathBuf>,
-    /// The organisation that the entities belong to; it is created if need be
+    /// The organisation that the entities belong to. It is created if it does not exist
     #[arg(long, value_name = "NAME")]
     pub org: Option<String>,
-    /// Leave out entities that fail, in place of importing nothing
+    /// Leave out entities that fail. Without this flag, nothing is imported if any entity fails
     #[arg(long)]
     pub skip_invalid: bool,
 }
@@ -35,7 +35,7 @@ pub struct Import {
 #[derive(Args)]
 pub struct Withdraw {
     pub entity_id: String,
-    /// For the audit log
+    /// The reason, which is recorded in the audit log
     #[arg(long, value_name = "TEXT")]
     pub reason: String,
 }
@@ -51,18 +51,18 @@ pub struct Publish {
 pub enum Feed {
     /// Show each feed, its policy and its current publication
     List,
-    /// Name each entity that a feed selects but does not admit, with the reason
+    /// List the entities that a feed selects but that fail its policy, with the reasons
     Excluded { name: FeedName },
-    /// Show what a feed held at some time, its digest, and who approved each entity
+    /// Show a feed as it was at a given time: its digest, its entities, and who approved each
     History {
         name: FeedName,
-        /// An RFC 3339 time, or a date for the end of that day [default: now]
+        /// An RFC 3339 time, or a date, which means the end of that day [default: now]
         #[arg(long, value_name = "TIME", value_parser = crate::values::end_of)]
         at: Option<metaseal_saml::time::Instant>,
     },
-    /// Add a feed, or replace the definition of one
+    /// Add a feed, or replace a feed's definition
     Set(SetFeed),
-    /// Remove a feed; its consumers get 404
+    /// Remove a feed. Its URLs then answer 404
     Remove { name: FeedName },
 }
 
@@ -78,7 +78,7 @@ pub struct SetFeed {
     /// Only entities of these organisations; may be repeated
     #[arg(long = "org", value_name = "NAME")]
     pub organisations: Vec<String>,
-    /// Only entities from these upstreams, by number, or `local`; may be repeated
+    /// Only entities from this upstream (by number), or `local` for those registered here; may be repeated
     #[arg(long = "source", value_name = "ID|local")]
     pub sources: Vec<String>,
     /// Only entities with all these entity attributes; may be repeated
@@ -87,25 +87,23 @@ pub struct SetFeed {
     /// Only these entities; may be repeated
     #[arg(long = "entity", value_name = "ENTITY_ID")]
     pub entities: Vec<String>,
-    /// Only name the entities that would leave or enter the feed
+    /// List the entities that would leave or enter the feed, but change nothing
     #[arg(long)]
     pub preview: bool,
 }
 
 #[derive(Subcommand)]
 pub enum Submission {
-    /// Show those that wait for review, the oldest first
+    /// List the submissions that are waiting for review, oldest first
     List,
-    /// Show what one changes, its findings and its feeds
-    Show {
-        id: i64,
-    },
-    Approve {
-        id: i64,
-    },
+    /// Show a submission's changes, its findings, and which feeds would admit it
+    Show { id: i64 },
+    /// Approve a submission
+    Approve { id: i64 },
+    /// Reject a submission
     Reject {
         id: i64,
-        /// It is mailed to the member
+        /// The reason, which is sent by e-mail to the member
         #[arg(long, value_name = "TEXT")]
         reason: String,
     },
@@ -113,83 +111,78 @@ pub enum Submission {
 
 #[derive(Subcommand)]
 pub enum Org {
+    /// List the organisations
     List,
-    Add {
-        name: String,
-    },
-    /// Accept that an organisation holds a domain, without proof
-    Vouch {
-        name: String,
-        domain: String,
-    },
+    /// Add an organisation
+    Add { name: String },
+    /// Mark a domain as belonging to an organisation, without proof by DNS or on the web
+    Vouch { name: String, domain: String },
 }
 
 #[derive(Subcommand)]
 pub enum User {
+    /// List the accounts
     List,
-    /// Mail an invitation, and print its link
+    /// Send an invitation by e-mail, and print its link
     Invite {
         email: String,
         #[command(flatten)]
         role: InvitedAs,
-        /// That of the mail
+        /// The language of the e-mail
         #[arg(long, value_name = "en|fr", default_value = "en", value_parser = word::<Language>)]
         language: Language,
     },
     /// Remove an account's authenticator, password, sessions and tokens, and print a link to set a password
-    Recover {
-        email: String,
-    },
-    /// Keep an account from signing in, and end its sessions and tokens
-    Disable {
-        email: String,
-    },
-    Enable {
-        email: String,
-    },
+    Recover { email: String },
+    /// Block an account from signing in, and end its sessions and API tokens
+    Disable { email: String },
+    /// Let a disabled account sign in again
+    Enable { email: String },
 }
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 pub struct InvitedAs {
+    /// Invite the person as an operator
     #[arg(long)]
     pub operator: bool,
+    /// Invite the person as an auditor, who can read everything but change nothing
     #[arg(long)]
     pub auditor: bool,
-    /// As an administrator of this organisation
+    /// Invite the person as an administrator of this organisation
     #[arg(long, value_name = "NAME")]
     pub org: Option<String>,
 }
 
 #[derive(Subcommand)]
 pub enum Token {
-    /// Print a new token. Only its digest is stored
+    /// Create an API token and print it. It cannot be shown again
     Create {
-        /// With an operator's rights
+        /// Give the token an operator's rights
         #[arg(long, required_unless_present = "org", conflicts_with = "org")]
         operator: bool,
-        /// With the rights of this organisation's administrator
+        /// Give the token the rights of this organisation's administrator
         #[arg(long, value_name = "NAME")]
         org: Option<String>,
-        /// What it is for
+        /// A name that says what the token is for
         #[arg(long, default_value = "command line")]
         name: String,
         #[arg(long, value_name = "read|submit|write", default_value = "write", value_parser = word::<TokenScope>)]
         scope: TokenScope,
-        /// Until it expires; at most 730
+        /// The number of days until the token expires, at most 730
         #[arg(long, default_value_t = 90)]
         days: u32,
     },
+    /// List the API tokens
     List,
-    Revoke {
-        id: i64,
-    },
+    /// Revoke an API token
+    Revoke { id: i64 },
 }
 
 #[derive(Args)]
 pub struct Grant {
     pub entity_id: String,
-    /// That of the attribute
+    /// The name of the attribute
     pub name: String,
     pub value: String,
 }
@@ -200,7 +193,7 @@ pub struct Waive {
     pub rule: String,
     #[arg(long, value_name = "TEXT")]
     pub reason: String,
-    /// It ends when this day begins, in UTC
+    /// The waiver ends at the start of this day, in UTC
     #[arg(long, value_name = "DATE")]
     pub until: NaiveDate,
 }
@@ -210,25 +203,25 @@ pub struct Revoke {
     /// The SHA-256 fingerprint of a certificate for the key, or the certificate's file
     #[arg(required_unless_present = "certificate", conflicts_with = "certificate")]
     pub fingerprint: Option<String>,
-    /// A certificate for the key, which the registry need never have seen
+    /// A certificate for the key. This works even if the registry has never seen it
     #[arg(long = "cert", value_name = "PEM")]
     pub certificate: Option<PathBuf>,
-    /// It is mailed to the members concerned
+    /// The reason, which is sent by e-mail to the affected members
     #[arg(long, value_name = "TEXT")]
     pub reason: String,
 }
 
 #[derive(Args)]
 pub struct Audit {
-    /// Words that must all stand in an entry
+    /// Show only entries that contain all these words
     pub words: Vec<String>,
-    /// The start of the action, such as submission.
+    /// Show only actions that start with this text, such as `submission.`
     #[arg(long, default_value = "", hide_default_value = true)]
     pub action: String,
-    /// The first day, in UTC
+    /// The first day to include, in UTC
     #[arg(long, value_name = "DATE")]
     pub from: Option<NaiveDate>,
-    /// The last day
+    /// The last day to include, in UTC
     #[arg(long, value_name = "DATE")]
     pub to: Option<NaiveDate>,
 }

@@ -1,4 +1,4 @@
-//! The arguments of the commands for metadata that is fetched.
+//! Defines the arguments of the commands for fetched metadata and scheduled jobs.
 
 use std::path::PathBuf;
 
@@ -11,100 +11,103 @@ use crate::values;
 
 #[derive(Subcommand)]
 pub enum Source {
-    /// Add a source. Its first delivery is approved at once if that is a new entity, or the one that you name
+    /// Add a source. Its first fetch needs no review if it brings a new entity, or the entity that you name
     Add {
         url: String,
         #[arg(long, value_name = "dynamic|upstream|keys-only", value_parser = word::<Kind>)]
         kind: Kind,
-        /// The organisation that its entity belongs to; it is created if need be
+        /// The organisation that the source's entity belongs to. It is created if it does not exist
         #[arg(long, value_name = "NAME")]
         org: Option<String>,
         #[command(flatten)]
         options: SourceOptions,
     },
-    /// Show each source, and how its last fetch went
+    /// List the sources, with the result of each one's last fetch
     List,
-    /// Show one, with the entities that are held or not taken
+    /// Show a source, with the entities that it would remove and those that were left out
     Show { id: i64 },
-    /// Replace all the options of one
+    /// Replace all options of a source. Options that you omit return to their defaults
     Set {
         id: i64,
         #[command(flatten)]
         options: SourceOptions,
     },
-    /// Let a held copy remove its entities
+    /// Let a source remove its entities, after its copy was held for removing too many
     Accept { id: i64 },
-    /// Remove one, with its entities
+    /// Remove a source and its entities. The entity of a keys-only source stays
     Remove { id: i64 },
 }
 
 #[derive(Args)]
 pub struct SourceOptions {
-    /// A pinned certificate; may be repeated. An upstream needs one
+    /// A certificate to trust for this source; may be repeated. An upstream needs at least one
     #[arg(long = "cert", value_name = "PEM")]
     pub certificates: Vec<PathBuf>,
-    /// When to fetch, in place of the setting `fetch.schedule`
+    /// When to fetch, as a cron expression [default: the setting `fetch.schedule`]
     #[arg(long, value_name = "CRON")]
     pub schedule: Option<String>,
-    /// Accept a validUntil that is missing or far ahead, and keep a copy for this long
+    /// Keep a fetched copy for this long, and accept a validUntil that is missing or far in the future
     #[arg(long, value_name = "DURATION", value_parser = values::duration)]
     pub max_age: Option<TimeDelta>,
-    /// A built-in policy to pass besides the admission policy
+    /// A built-in policy that entities must pass in addition to the admission policy
     #[arg(long)]
     pub policy: Option<String>,
+    /// Accept a signature or digest made with SHA-1
     #[arg(long, help_heading = "Upstreams")]
     pub allow_sha1: bool,
-    /// Of two with one entityID, the lower wins
+    /// If two upstreams have the same entityID, the one with the lower rank number is used
     #[arg(long, default_value_t = 0, allow_negative_numbers = true, help_heading = "Upstreams")]
     pub rank: i32,
     /// Only entities of this registration authority; each filter may be repeated
     #[arg(long, value_name = "URI", help_heading = "Upstreams")]
     pub registrar: Vec<String>,
+    /// Leave out entities of this registration authority
     #[arg(long, value_name = "URI", help_heading = "Upstreams")]
     pub except_registrar: Vec<String>,
-    /// The one entity of a keys-only source. For an upstream, take only this entity; may be repeated
+    /// For a keys-only source, its one entity. For an upstream, take only this entity; may be repeated
     #[arg(long, value_name = "ENTITY_ID")]
     pub entity: Vec<String>,
+    /// Leave out this entity
     #[arg(long, value_name = "ENTITY_ID", help_heading = "Upstreams")]
     pub except_entity: Vec<String>,
     /// Only entities with this entity attribute
     #[arg(long, value_name = "NAME=VALUE", value_parser = attribute, help_heading = "Upstreams")]
     pub attribute: Vec<(String, String)>,
-    /// A reserved entity attribute that is not stripped
+    /// Keep this reserved entity attribute, which would otherwise be removed
     #[arg(long, value_name = "NAME", help_heading = "Upstreams")]
     pub keep_attribute: Vec<String>,
 }
 
 #[derive(Subcommand)]
 pub enum Authority {
+    /// List the trusted authorities
     List,
-    /// Trust one, or replace what it is trusted for
+    /// Trust an authority, or replace the settings of a trusted one
     Add {
         entity_id: String,
         #[arg(long = "cert", value_name = "PEM", required = true)]
         certificates: Vec<PathBuf>,
-        /// An attribute that it may assert; may be repeated
+        /// An attribute that the authority may assert; may be repeated
         #[arg(long = "attribute", value_name = "NAME")]
         attributes: Vec<String>,
-        /// Let its assertion stand in for the review of a self-hosted entity
+        /// Skip the review of a self-hosted entity if this authority vouches for it
         #[arg(long)]
         replaces_review: bool,
     },
-    Remove {
-        id: i64,
-    },
+    /// Stop trusting an authority
+    Remove { id: i64 },
 }
 
 #[derive(Subcommand)]
 pub enum Dynamic {
     /// Sign an entity's metadata with its own key, to serve at its entityID
     Sign {
-        /// One entity, or - for standard input
+        /// A file with one entity, or - for standard input
         file: PathBuf,
-        /// A PEM file or a pkcs11: URI
+        /// The entity's signing key, as a PEM file or a pkcs11: URI
         #[arg(long)]
         key: String,
-        /// The key's certificate [default: the one in the metadata that fits a PEM key]
+        /// The key's certificate [default: the certificate in the metadata that matches the key]
         #[arg(long, value_name = "PEM")]
         cert: Option<PathBuf>,
         #[arg(short, long, value_name = "FILE", default_value = "-")]
@@ -112,7 +115,7 @@ pub enum Dynamic {
         #[arg(long, value_name = "DURATION", default_value = "14d", value_parser = values::duration)]
         valid_for: TimeDelta,
     },
-    /// Fetch a self-hosted entity, and explain each step of accepting it
+    /// Fetch a self-hosted entity, and show the result of each check
     Resolve {
         url: String,
         /// An external authority to ask, with its certificate; may be repeated
@@ -123,10 +126,10 @@ pub enum Dynamic {
 
 #[derive(Subcommand)]
 pub enum Job {
-    /// Do a scheduled job now, and wait until its result is published
+    /// Run a scheduled job now, and wait until its result is published
     Run {
         job: JobName,
-        /// For alerts: only show who would get what
+        /// Show who would get which alerts, but send nothing. Only for the job `alerts`
         #[arg(long)]
         dry_run: bool,
     },
@@ -136,7 +139,7 @@ pub enum Job {
 pub enum JobName {
     /// Fetch every source, and resolve every reference to an authority
     Fetch,
-    /// Judge every entity again
+    /// Check every entity against the policies again
     Recheck,
     /// Send the reminders and alerts that are due
     Alerts,
