@@ -1,4 +1,4 @@
-//! A small generated federation, with people and a history, so that every page has something to show.
+//! Generates a small federation, with people and a history, so that every page has something to show.
 
 use std::net::Ipv4Addr;
 
@@ -21,14 +21,14 @@ use crate::{report, sample};
 
 /// The days that each entity's certificate has left.
 const LIFETIMES: [i64; 12] = [1400, 24, 200, 900, 75, 130, 2000, 200, 310, 1100, 48, 200];
-/// No mail can reach these addresses, so no real account has one.
+/// The role, label and name of each person. Their addresses end in `.invalid`, so no real account has one.
 const PEOPLE: [(AccountRole, &str, &str); 3] = [
     (AccountRole::Operator, "operator", "Demo operator"),
     (AccountRole::Member, "member", "Demo member"),
     (AccountRole::Auditor, "auditor", "Demo auditor"),
 ];
 
-/// Fills an empty registry, and gives a link to sign in as each generated person.
+/// Fills an empty registry, and returns a link to sign in as each generated person.
 pub async fn prepare(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<(String, String)>> {
     let tx = registry.database.snapshot().await?;
     if entities::count_approved(&tx).await? > 0 || !people::operators(&tx).await?.is_empty() {
@@ -76,7 +76,7 @@ async fn register(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<Samp
     Ok(all)
 }
 
-/// The first member's administrator and the operator at work.
+/// Creates a history by acting as the operator and as the first member's administrator.
 async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyhow::Result<()> {
     let organisation = registry.organisation_named(operator, sample::MEMBERS[0].0).await?.id;
     let member = join(registry, operator, organisation).await?;
@@ -158,7 +158,7 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
     Ok(registry.waive(operator, NewWaiver { entity_id, rule, reason, until }).await.map(drop)?)
 }
 
-/// Makes the people, with passwords that nobody knows, and gives the member signed in.
+/// Creates the people, with passwords that nobody knows, and returns the member as a signed-in actor.
 async fn join(registry: &Registry, operator: &Actor, organisation: i64) -> anyhow::Result<Actor> {
     let here = Ipv4Addr::LOCALHOST.into();
     let mut member = None;

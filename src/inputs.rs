@@ -1,4 +1,4 @@
-//! From the paths on the command line to a stream of entities, with a progress bar.
+//! Reads the paths on the command line as a stream of entities, with a progress bar.
 
 use std::fs::File;
 use std::io::Read;
@@ -12,11 +12,11 @@ use metaseal_saml::{Certificate, Limits, Place, Problem, Splitter, Unreadable};
 
 use crate::report::note;
 
-/// Less than this is read before anyone could see a bar.
+/// The smallest input that gets a progress bar. Less is read before anyone could see one.
 const WORTH_A_BAR: u64 = 4 << 20;
 
-/// Finds every file first, so that a missing one stops the command before anything is judged.
-/// In folders, `ignored` is passed over.
+/// Returns the entities in `paths`. It finds every file first, so that a missing one stops the command before anything
+/// is checked. In folders, it skips the file `ignored`.
 pub fn open(
     paths: &[PathBuf],
     limits: Limits,
@@ -50,7 +50,7 @@ pub fn open(
     }))
 }
 
-/// Whether this is `-`, which stands for standard input or output.
+/// Returns whether the path is `-`, which stands for standard input or output.
 pub fn is_standard(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
@@ -63,7 +63,7 @@ pub fn reader(path: &Path) -> anyhow::Result<Box<dyn Read + Send>> {
     Ok(Box::new(File::open(path).with_context(|| format!("cannot read {}", path.display()))?))
 }
 
-/// At least one.
+/// Reads the certificates in a file, and fails if there is none.
 pub fn certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
     let bytes = std::fs::read(file).with_context(|| format!("cannot read the certificate {}", file.display()))?;
     let all = Certificate::read_all(&bytes);
@@ -71,7 +71,7 @@ pub fn certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
     Ok(all)
 }
 
-/// Zero for a pipe, which is opened only once.
+/// Returns the size of a readable file. For a pipe it returns zero, because a pipe can be opened only once.
 pub fn size_of_file(path: &Path) -> anyhow::Result<u64> {
     if is_standard(path) {
         return Ok(0);
@@ -80,7 +80,7 @@ pub fn size_of_file(path: &Path) -> anyhow::Result<u64> {
     if metadata.is_file() { reader(path).map(|_| metadata.len()) } else { Ok(0) }
 }
 
-/// The `.xml` files at any depth, by name. Hidden files and folders do not count.
+/// Lists the `.xml` files at any depth, sorted by name. It skips hidden files and folders.
 fn in_folder(folder: &Path, ignored: Option<&Path>) -> anyhow::Result<Vec<PathBuf>> {
     let is_visible =
         |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".");

@@ -1,4 +1,4 @@
-//! Keys and certificates that the command line or the settings name.
+//! Loads the keys and certificates that the command line or the settings name.
 
 use std::path::Path;
 
@@ -12,7 +12,7 @@ pub fn read_certificate(file: &Path) -> anyhow::Result<SigningCertificate> {
     SigningCertificate::read(&bytes).with_context(|| format!("the certificate {} cannot be used", file.display()))
 }
 
-/// `key` is a PEM file or a `pkcs11:` URI.
+/// Opens a signer for `key`, which is a PEM file or a `pkcs11:` URI.
 pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<dyn Signer>> {
     if key.starts_with("pkcs11:") {
         let uri = key.parse::<Uri>().map_err(|error| anyhow!("--key: {error}"))?;
@@ -25,7 +25,8 @@ pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<
     Ok(Box::new(PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))?))
 }
 
-/// Without `cert`, the key must be that of one of the entity's own certificates.
+/// Opens a signer for an entity's key. Without `cert`, it tries each of the entity's signing certificates, and returns
+/// `None` if none matches the key.
 pub fn signer_of(entity: &Entity<'_>, key: &str, cert: Option<&Path>) -> anyhow::Result<Option<Box<dyn Signer>>> {
     if let Some(cert) = cert {
         return signer(key, read_certificate(cert)?).map(Some);

@@ -19,7 +19,7 @@ use clap::Parser;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// How a command that could run came out. One that could not run exits with 2.
+/// The result of a command that could run. A command that could not run exits with 2.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Verdict {
     Passed,

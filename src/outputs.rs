@@ -1,4 +1,4 @@
-//! Writing a result all at once.
+//! Writes output files atomically.
 
 use std::fs::{File, Permissions};
 use std::io::{self, Seek, SeekFrom, Write};
@@ -10,7 +10,7 @@ use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 use crate::inputs::is_standard;
 
-/// To a file, or for `-` to standard output.
+/// Writes to a file, or to standard output if the path is `-`.
 pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
     match is_standard(path) {
         true => write(&mut io::stdout().lock()).context("cannot write the result"),
@@ -18,8 +18,8 @@ pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) 
     }
 }
 
-/// The same for a result whose `head` has a known `length` and takes a while to make. In a file, the
-/// `rest` is written meanwhile.
+/// Works like `write`, for output whose `head` has a known `length` but is slow to compute. In a file, `rest` is
+/// written while the head is computed.
 pub fn write_under_head(
     path: &Path,
     length: usize,
@@ -40,8 +40,8 @@ pub fn write_under_head(
     draft.finish().with_context(cannot)
 }
 
-/// Whoever reads the file sees the old feed or the new one, never a part. Its permissions stay,
-/// and a link to it stays a link. `mode` is for a file that is new.
+/// Replaces a file atomically, so that a reader sees either the old content or the new. Its permissions stay, and a
+/// link to it stays a link. `mode` applies only to a new file.
 pub fn replace(path: &Path, mode: u32, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     if is_special(path) {
         return write(&mut File::options().write(true).open(path)?);
@@ -51,16 +51,16 @@ pub fn replace(path: &Path, mode: u32, write: impl FnOnce(&mut dyn Write) -> io:
     draft.finish()
 }
 
-/// Such as a pipe, which cannot be replaced.
+/// Returns whether the path is something that cannot be replaced, such as a pipe.
 fn is_special(path: &Path) -> bool {
     path.metadata().is_ok_and(|existing| !existing.is_file())
 }
 
-/// A file that is to take the place of another.
+/// A temporary file that will replace another.
 struct Draft {
     file: tempfile::NamedTempFile,
     path: std::path::PathBuf,
-    /// How much the disk has not been told of.
+    /// The number of bytes written since the kernel was last asked to write to disk.
     waiting: usize,
 }
 
@@ -85,7 +85,7 @@ impl Draft {
 }
 
 impl Write for Draft {
-    /// Has the disk start on each large part at once, so that little is left to wait for at the end.
+    /// Asks the kernel to write each large part to disk at once, so that the final sync is short.
     fn write(&mut self, part: &[u8]) -> io::Result<usize> {
         let length = self.file.as_file().write(part)?;
         self.waiting += length;

@@ -1,4 +1,4 @@
-//! A generated federation. Its hosts are reserved for examples, and its key is thrown away.
+//! Generates a sample federation. Its host names are reserved for examples, and its key is thrown away.
 
 use metaseal_saml::sample::Sample;
 
@@ -10,8 +10,8 @@ pub const MEMBERS: [(&str, &str); 4] = [
 ];
 const SERVICES: [&str; 2] = ["Portal", "Archive"];
 
-/// Endless entities, each with its organisation: an IdP and two SPs for each member in turn.
-/// They follow `saml2int`, but for the agency's if `with_cats`.
+/// Returns an endless series of entities, each with its organisation: an IdP and two SPs for each member in turn. They
+/// follow `saml2int`, except that the agency's follow CATS if `with_cats` is set.
 pub fn federation(with_cats: bool, certificate: impl Fn(usize) -> String) -> impl Iterator<Item = (String, Sample)> {
     (0usize..).map(move |index| {
         let member = index / 3;

@@ -11,7 +11,7 @@ use metaseal_worker::{Mailer, Outbox, Webhook};
 
 pub const FILE: &str = "metaseal.toml";
 
-/// It holds secrets, and so has no `Debug`.
+/// The loaded settings. They hold secrets, so the type has no `Debug`.
 pub struct Settings {
     pub config: Config,
     /// Without an address, the data folder's cluster is used.
@@ -78,7 +78,7 @@ fn mailer(config: &Config, folder: &Path) -> anyhow::Result<Mailer> {
         .context("the setting `mail.url` cannot be used")
 }
 
-/// No error quotes the URL, since it could hold a secret.
+/// Builds the webhook, if one is set. No error quotes the URL, since it could hold a secret.
 fn webhook(config: &Config) -> anyhow::Result<Option<Webhook>> {
     let Some(url) = &config.alerts.webhook_url else { return Ok(None) };
     let url = url::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "https" | "http"));

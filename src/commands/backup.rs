@@ -1,4 +1,4 @@
-//! `metaseal backup`, `restore` and `export`.
+//! Runs `metaseal backup`, `restore` and `export`.
 
 use std::fs::File;
 use std::io::{BufReader, BufWriter};

@@ -1,4 +1,4 @@
-//! `metaseal build`.
+//! Runs `metaseal build`.
 
 use std::io::{BufWriter, Write};
 

@@ -1,4 +1,4 @@
-//! `metaseal check`.
+//! Runs `metaseal check`.
 
 use anyhow::ensure;
 use metaseal_policies::{Checker, Policy};

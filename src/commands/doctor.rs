@@ -1,4 +1,4 @@
-//! `metaseal doctor`: tries each part, and says what to fix.
+//! Runs `metaseal doctor`, which tests each part of the installation and says what to fix.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -14,7 +14,7 @@ use crate::data_folder::token;
 use crate::settings::Settings;
 use crate::{Verdict, report};
 
-/// Well within the skew that consumers allow.
+/// The largest clock difference that passes. It is well within the skew that consumers allow.
 const DRIFT: TimeDelta = TimeDelta::seconds(30);
 
 const REPLICA_FIX: &str =

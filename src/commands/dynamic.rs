@@ -1,4 +1,4 @@
-//! `metaseal dynamic`, for members who host their own metadata.
+//! Runs `metaseal dynamic`, for members who host their own metadata.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -81,7 +81,8 @@ fn check(
         .check_in_turn(inputs, |_, entity| Some(entity.certificates().cloned().collect()))
 }
 
-/// The inner error is the step at which the entity fails.
+/// Fetches and checks a self-hosted entity, and adds a line to `steps` for each check. The inner error says why the
+/// entity fails.
 async fn resolve(
     settings: &Settings,
     url: &str,

@@ -1,4 +1,4 @@
-//! What an operator does to entities, and the log of it: `withdraw`, `grant`, `waive`, `revoke` and `audit`.
+//! Runs `metaseal withdraw`, `grant`, `waive`, `revoke` and `audit`.
 
 use std::path::PathBuf;
 

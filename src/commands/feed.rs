@@ -1,4 +1,4 @@
-//! `metaseal feed`.
+//! Runs `metaseal feed`.
 
 use metaseal_policies::Policy;
 use metaseal_registry::publishing::feeds::{AsOf, FeedDefinition, FeedStatus, Preview};

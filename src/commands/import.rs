@@ -1,4 +1,4 @@
-//! `metaseal import`.
+//! Runs `metaseal import`.
 
 use std::path::Path;
 

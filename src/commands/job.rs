@@ -1,4 +1,4 @@
-//! `metaseal job run`.
+//! Runs `metaseal job run`.
 
 use std::cell::Cell;
 

@@ -1,4 +1,4 @@
-//! `metaseal key`: the federation's own keys, and their rollover.
+//! Runs `metaseal key`, which lists the federation's signing keys and rolls them over.
 
 use metaseal_registry::{KeyState, NOTICE, SigningKey};
 use metaseal_saml::{KeyKind, time};
@@ -75,7 +75,7 @@ pub async fn run(running: &CommandContext, command: Key) -> anyhow::Result<()> {
     list(running).await
 }
 
-/// A step is taken only with a key that has just been seen to sign.
+/// Checks that the key in this state can sign, so that a rollover never goes on with a broken key.
 async fn check(CommandContext { registry, token, .. }: &CommandContext, state: KeyState) -> anyhow::Result<()> {
     if let Some(key) = registry.signing_key(&registry.database.snapshot().await?, state).await? {
         token.open(key.label.as_deref(), key.certificate)?;

@@ -1,4 +1,4 @@
-//! The commands, by subject. They parse, call the libraries and print.
+//! Runs the commands. Each module takes parsed arguments, calls the libraries and prints the result.
 
 mod backup;
 mod build;
@@ -105,8 +105,8 @@ async fn print_all<T>(
     report::lines(list(Paging::WHOLE).await?.items.into_iter().flat_map(lines))
 }
 
-/// Reports the entities that failed, and says whether `build` or `import` may go on with the rest.
-/// `nothing` finishes the sentence that says why not.
+/// Reports the entities that failed, and returns whether `build` or `import` may go on with the rest. If not, the
+/// message ends with `nothing`, such as "nothing was written".
 fn may_go_on<T>(judged: &[Judged<T>], skip_invalid: bool, nothing: &str) -> bool {
     let failed = judged.iter().filter(|one| one.passed.is_none()).count();
     let obstacle = if let Some(broken) = judged.iter().find(|one| one.rest_lost) {
@@ -121,7 +121,7 @@ fn may_go_on<T>(judged: &[Judged<T>], skip_invalid: bool, nothing: &str) -> bool
     obstacle.inspect(|why| note(format_args!("{why}; {nothing}"))).is_none()
 }
 
-/// "; 2 left out; 5 warnings …", as far as there are any.
+/// Returns the end of a summary line, such as "; 2 left out; 5 warnings …". It is empty if there are neither.
 fn reservations<T>(judged: &[Judged<T>], policy: &str) -> String {
     let (passed, failed): (Vec<_>, Vec<_>) = judged.iter().partition(|one| one.passed.is_some());
     let warnings = passed

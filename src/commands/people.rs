@@ -1,4 +1,4 @@
-//! Who has access: `metaseal org`, `user` and `token`.
+//! Runs `metaseal org`, `user` and `token`.
 
 use metaseal_registry::AccountRole;
 use metaseal_registry::accounts::people::Access;

@@ -1,4 +1,4 @@
-//! `metaseal publish`.
+//! Runs `metaseal publish`.
 
 use indicatif::{ProgressBar, ProgressFinish};
 use metaseal_schema::jobs;
@@ -12,7 +12,7 @@ pub async fn run(running: &CommandContext, publish: &Publish) -> anyhow::Result<
     super::feed::list(running).await.map(|()| Verdict::Passed)
 }
 
-/// For a command whose own step stands, whether or not this works.
+/// Publishes and waits, but only warns on failure. It suits a command whose own change is already stored.
 pub async fn wait_or_warn(running: &CommandContext) {
     if let Err(error) = wait(running, jobs::Publish::CHANGES).await {
         crate::report::note(format_args!("warning: {error:#}"));

@@ -1,4 +1,4 @@
-//! `metaseal rules`.
+//! Runs `metaseal rules`.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,4 @@
-//! What every command that uses the registry does first and last.
+//! Sets up what a command needs to use the registry (settings, log, database, signals), and shuts it down afterwards.
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -23,7 +23,7 @@ use crate::data_folder::{self, Cluster, token};
 use crate::report::note;
 use crate::settings::{Settings, Signing};
 
-/// Whether a command may have to open the signing key.
+/// Says whether a command may have to open the signing key.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OpensKey {
     Yes,
@@ -35,21 +35,22 @@ pub struct CommandContext {
     pub actor: Actor,
     pub data_folder: PathBuf,
     pub signing: Signing,
-    /// It is not opened until something is signed.
+    /// The HSM token with the signing key. It is not opened until something is signed.
     pub token: Token,
     pub outbox: Outbox,
     pub stop: watch::Receiver<bool>,
 }
 
 impl CommandContext {
-    /// Opens the signing key.
+    /// Opens the signing key, and returns a worker that uses it.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
         crate::values::validity_warning(self.registry.config.publishing.valid_for)
             .inspect(|doubt| tracing::warn!("{doubt}"));
         self.open_key().await.map(|()| self.unchecked_worker())
     }
 
-    /// For a worker that stays: it waits for an HSM that has signed before and is away now.
+    /// Returns a worker for a long-running process. If the registry has a key but its HSM is unreachable, the worker
+    /// starts anyway and waits for the HSM.
     pub async fn lasting_worker(&self) -> anyhow::Result<Arc<Worker>> {
         match self.worker().await {
             Err(error)
@@ -67,7 +68,7 @@ impl CommandContext {
         token::open(&self.data_folder, &self.token, &self.signing, &self.registry, &self.actor).await
     }
 
-    /// For work that must go on without the key.
+    /// Returns a worker without opening the signing key, for work that must go on without it.
     pub fn unchecked_worker(&self) -> Arc<Worker> {
         Worker::new(self.registry.clone(), Arc::new(self.token.clone()), self.outbox.clone())
     }
@@ -79,7 +80,7 @@ impl CommandContext {
     }
 }
 
-/// For a command that ends by itself. A signal cuts it short.
+/// Opens the registry and runs `work`, for a command that ends by itself. SIGTERM or SIGINT interrupts it.
 pub fn with_registry(
     folder: &Path,
     opens_key: OpensKey,
@@ -108,7 +109,7 @@ pub async fn unless_stopped<T>(
     }
 }
 
-/// For a command that makes no sense on a new registry, so that a mistyped folder creates none.
+/// Fails unless the folder has a registry, so that a mistyped folder does not create a new one.
 pub fn existing(folder: &Path) -> anyhow::Result<&Path> {
     ensure!(
         Settings::load(folder)?.database.is_some() || data_folder::has_cluster(folder),
@@ -118,7 +119,7 @@ pub fn existing(folder: &Path) -> anyhow::Result<&Path> {
     Ok(folder)
 }
 
-/// Reads the settings, before anything is created.
+/// Reads the settings before anything is created. It may restart the process to configure SoftHSM.
 pub fn settings(folder: &Path, opens_key: OpensKey) -> anyhow::Result<Settings> {
     let settings = Settings::load(folder)?;
     if opens_key == OpensKey::Yes && matches!(settings.signing, Signing::OwnToken(_)) {
@@ -127,7 +128,7 @@ pub fn settings(folder: &Path, opens_key: OpensKey) -> anyhow::Result<Settings> 
     Ok(settings)
 }
 
-/// Does `work` with the database running.
+/// Starts the log, opens the registry and runs `work`, which must watch for the stop signal itself.
 pub fn run(
     folder: &Path,
     settings: Settings,
@@ -149,7 +150,7 @@ pub fn run(
     })
 }
 
-/// For a command that connects by itself. A signal cuts it short.
+/// Runs `work` with the database's address, for a command that connects by itself. SIGTERM or SIGINT interrupts it.
 pub fn with_address(
     folder: &Path,
     database: Option<Address>,
@@ -158,7 +159,7 @@ pub fn with_address(
     with_database(folder, database, async |address, stop| unless_stopped(&stop, work(address)).await)
 }
 
-/// Starts the data folder's cluster if there is no other database.
+/// Runs `work` with a database. If none is configured, it starts the data folder's cluster.
 fn with_database(
     folder: &Path,
     database: Option<Address>,

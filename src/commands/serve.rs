@@ -1,4 +1,4 @@
-//! `metaseal serve` and `metaseal worker`.
+//! Runs `metaseal serve` and `metaseal worker`.
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
@@ -53,7 +53,7 @@ pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
     })
 }
 
-/// TLS 1.2 and 1.3.
+/// Builds an acceptor for TLS 1.2 and 1.3.
 fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<SslAcceptorBuilder> {
     let unusable =
         |setting: &str, file: &Path| format!("{}, which `{setting}` names, cannot be read as PEM", file.display());
@@ -64,7 +64,7 @@ fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<SslAcceptorBuilder
     Ok(tls)
 }
 
-/// An address that stands for all of the machine's is none to link to.
+/// Returns the URL of a listening address. A wildcard address such as 0.0.0.0 becomes `localhost`.
 fn local_url(scheme: &str, address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
         format!("{scheme}://localhost:{}", address.port())
@@ -73,7 +73,8 @@ fn local_url(scheme: &str, address: SocketAddr) -> String {
     }
 }
 
-/// Gives the links by which to sign in for the first time, each with its label. A replica has none.
+/// Stores the local URL, and returns the labelled links for signing in for the first time. On a replica it does
+/// neither.
 async fn prepare(
     CommandContext { registry, actor, .. }: &CommandContext,
     local: &str,

@@ -1,4 +1,4 @@
-//! `metaseal source` and `metaseal authority`.
+//! Runs `metaseal source` and `metaseal authority`.
 
 use std::path::PathBuf;
 
@@ -86,7 +86,7 @@ pub async fn authority(
     }
 }
 
-/// A line for each option that is set.
+/// Returns a line for each option that is set.
 fn shown(options: &Options) -> Vec<String> {
     let mut set = serde_json::json!(options);
     let unset = serde_json::json!(Options::default());

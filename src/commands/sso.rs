@@ -1,4 +1,4 @@
-//! `metaseal sso`.
+//! Runs `metaseal sso`.
 
 use metaseal_registry::accounts::sso::SignInAllowed;
 use metaseal_saml::{EntityId, time};

@@ -1,4 +1,4 @@
-//! `metaseal submission`.
+//! Runs `metaseal submission`.
 
 use metaseal_registry::review::{Reason, State, SubmissionFilter};
 use metaseal_saml::time;

@@ -1,4 +1,4 @@
-//! `metaseal submit`, for members' pipelines.
+//! Runs `metaseal submit`, which members use in their pipelines.
 
 use std::io::Read;
 use std::time::Duration;
@@ -16,7 +16,7 @@ use crate::cli::Submit;
 use crate::report::{self, assessment};
 use crate::{Verdict, inputs};
 
-/// More than any registry takes as one entity.
+/// The most that is read from the file. No registry accepts an entity this large.
 const MAX_BYTES: u64 = 256 << 20;
 
 pub fn run(submit: &Submit) -> anyhow::Result<Verdict> {
@@ -67,7 +67,8 @@ fn client_for(server: &Url) -> anyhow::Result<Client> {
     Ok(if is_local { client.no_proxy() } else { client }.build()?)
 }
 
-/// The audience is the server that was named, never one that it names, so it cannot pass the assertion on.
+/// Gets an access token with an assertion that the entity's key signs. The audience comes from `--server`, never from
+/// the server's answer, so the server cannot use the assertion elsewhere.
 async fn token_by_key(client: &Client, submit: &Submit, key: &str, xml: &[u8]) -> anyhow::Result<String> {
     let piece = Splitter::new(xml, Limits::NONE).next().context("the file holds no entity")?;
     let curated = piece.and_then(Piece::curate).map_err(|unreadable| unreadable.problem)?;

@@ -1,4 +1,4 @@
-//! `metaseal verify`.
+//! Runs `metaseal verify`.
 
 use std::fs::File;
 

@@ -1,5 +1,5 @@
-//! The private PostgreSQL cluster. The first process that needs it starts it, each one restarts it
-//! if it dies, and the last one stops it. One that a killed process left running is taken over.
+//! Runs the private PostgreSQL cluster. The first process that needs it starts it, any of them restarts it if it dies,
+//! and the last one stops it. A cluster that a killed process left running is taken over.
 //!
 //! Three locks keep order. `postgres.lock` is held to start or stop it. Each process that uses it
 //! shares `postgres.users`. PostgreSQL itself inherits a lock on its folder, which therefore tells
@@ -26,7 +26,7 @@ const SOCKET: &str = ".s.PGSQL.5432";
 const USER: &str = "metaseal";
 const SETTINGS: [&str; 5] =
     ["port=5432", "listen_addresses=", "cluster_name=metaseal", "log_checkpoints=off", "wal_init_zero=off"];
-/// Recovery after a crash can take this long.
+/// How long to wait for PostgreSQL to start or stop. Recovery after a crash can take this long.
 const TIMEOUT: Duration = Duration::from_secs(300);
 const POLL: Duration = Duration::from_millis(20);
 
@@ -66,7 +66,7 @@ impl Cluster {
         Ok(Self { files, users, supervisor: Some((stop, supervisor)) })
     }
 
-    /// It works only while `self` lives.
+    /// Returns the cluster's address, which works only while `self` lives.
     pub fn address(&self) -> anyhow::Result<Address> {
         Ok(Address::local(&self.files.held.path, USER, "postgres")?)
     }
@@ -114,7 +114,7 @@ impl Files {
         UnixStream::connect(self.held.path.join(SOCKET)).is_ok()
     }
 
-    /// A line of `postmaster.pid`: the first is the process, the eighth its state.
+    /// Reads a line of `postmaster.pid`. Line 0 is the process ID, and line 7 is the server's state.
     fn status(&self, line: usize) -> Option<String> {
         Some(std::fs::read_to_string(self.held.path.join("postmaster.pid")).ok()?.lines().nth(line)?.trim().to_owned())
     }
@@ -128,7 +128,7 @@ impl Files {
         Ok(())
     }
 
-    /// The caller has its turn.
+    /// Starts PostgreSQL if necessary, and waits until it is ready. The caller must hold `postgres.lock`.
     fn ensure_running(&self) -> anyhow::Result<()> {
         let since = Instant::now();
         let mut launched = false;
@@ -143,7 +143,7 @@ impl Files {
         Ok(())
     }
 
-    /// False if another process was looking at the lock just then.
+    /// Spawns PostgreSQL. Returns false, and spawns nothing, if another process holds the folder's lock at that moment.
     fn launch(&self) -> anyhow::Result<bool> {
         let version = std::fs::read_to_string(self.folder.join("PG_VERSION"));
         let version = version.with_context(|| format!("{} is not a PostgreSQL cluster", self.folder.display()))?;
@@ -184,7 +184,7 @@ fn take_permit(data_folder: &Path) -> anyhow::Result<File> {
     Ok(permit)
 }
 
-/// Under another name first, so that a cluster that exists is whole.
+/// Creates the cluster under a temporary name and then renames it, so that a cluster that exists is complete.
 fn create(folder: &Path) -> anyhow::Result<()> {
     let initdb = programs::find(None)?.join("initdb");
     let unfinished = folder.with_extension("new");

@@ -1,4 +1,5 @@
-//! The data folder: the settings, and the database and token that stand in when none is configured.
+//! Manages the data folder. It holds the settings, and the database and SoftHSM token that are used when no others are
+//! configured.
 
 mod cluster;
 mod programs;
@@ -15,7 +16,7 @@ use anyhow::Context;
 
 use crate::settings;
 
-/// Whether the folder has a database of its own.
+/// Returns whether the folder has a database of its own.
 pub fn has_cluster(folder: &Path) -> bool {
     folder.join(cluster::FOLDER).is_dir()
 }
@@ -45,13 +46,13 @@ fn private_folder(path: &Path) -> anyhow::Result<()> {
         .with_context(|| format!("cannot create {}", path.display()))
 }
 
-/// A file to lock. The system releases a lock when its process ends, however that happens.
+/// Opens or creates a lock file. The system releases a lock when its process ends, however that happens.
 fn lock_file(path: &Path) -> anyhow::Result<File> {
     let created = || File::options().append(true).create(true).open(path);
     File::open(path).or_else(|_| created()).with_context(|| format!("cannot open {}", path.display()))
 }
 
-/// Replaces a file that only its owner may read, all at once.
+/// Atomically writes a file that only its owner may read.
 fn write_private(path: &Path, content: &[u8]) -> anyhow::Result<()> {
     crate::outputs::replace(path, 0o600, |file| file.write_all(content))
         .with_context(|| format!("cannot write {}", path.display()))

@@ -27,7 +27,7 @@ impl Held {
         Ok(Self { path: if short.exists() { short } else { folder.canonicalize()? }, file })
     }
 
-    /// A program that inherits the folder, and runs as its owner.
+    /// Builds a command that inherits the folder's descriptor. If we are root, it runs as the folder's owner.
     pub fn command(&self, program: &Path) -> anyhow::Result<Command> {
         fcntl(&self.file, FcntlArg::F_SETFD(FdFlag::empty()))?;
         let mut command = Command::new(program);
@@ -48,7 +48,7 @@ impl Held {
     }
 }
 
-/// PostgreSQL refuses to run as root, so root gives its cluster to another user.
+/// Gives a folder that root owns to another user, because PostgreSQL refuses to run as root.
 pub fn hand_over(folder: &Path) -> anyhow::Result<()> {
     if !geteuid().is_root() || folder.metadata()?.uid() != 0 {
         return Ok(());
@@ -61,7 +61,7 @@ pub fn hand_over(folder: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The folder with `initdb` and `postgres`: of this major version, or else the newest.
+/// Finds the folder with `initdb` and `postgres` for this major version, or for the newest if none is given.
 pub fn find(version: Option<&str>) -> anyhow::Result<PathBuf> {
     let versions: Vec<String> =
         version.map_or_else(|| (13..40).rev().map(|major| major.to_string()).collect(), |one| vec![one.to_owned()]);

@@ -18,8 +18,8 @@ const CONFIGURATION: &str = "SOFTHSM2_CONF";
 const LABEL: &str = "metaseal";
 const UNUSABLE: &str = "the signing key cannot be used";
 
-/// SoftHSM finds its tokens only through a variable, and a running program cannot safely set one.
-/// So unless it is right already, this starts the program afresh with it and does not return.
+/// Restarts the program with `SOFTHSM2_CONF` set, and does not return, unless the variable is already right. SoftHSM
+/// finds its tokens only through that variable, and a running program cannot safely set it.
 pub fn restart_with_own_token(data_folder: &Path) -> anyhow::Result<()> {
     let configuration = std::path::absolute(folder_of(data_folder).join("softhsm2.conf"))?;
     if std::env::var_os(CONFIGURATION).is_some_and(|current| current == configuration) {
@@ -35,7 +35,7 @@ pub fn restart_with_own_token(data_folder: &Path) -> anyhow::Result<()> {
     Err(again.exec()).context("cannot start again with the token's configuration")
 }
 
-/// Nothing is opened or made yet.
+/// Returns the token that the settings name, without opening or creating it.
 pub fn locate(data_folder: &Path, signing: &Signing) -> anyhow::Result<Token> {
     let Signing::Hsm { key, .. } = signing else {
         let key: Uri = format!("pkcs11:token={LABEL};object={LABEL}").parse().map_err(anyhow::Error::msg)?;
@@ -87,7 +87,7 @@ pub async fn open(
     Ok(())
 }
 
-/// SoftHSM does not, and a key must be on the disk before anything is signed with it.
+/// Flushes the token's files to disk. SoftHSM does not do so, and a key must be on disk before it signs anything.
 pub fn sync(data_folder: &Path) -> anyhow::Result<()> {
     let folder = folder_of(data_folder);
     if folder.exists() { sync_tree(&folder) } else { Ok(()) }
@@ -117,7 +117,8 @@ fn configure(folder: &Path) -> anyhow::Result<()> {
     )
 }
 
-/// Making the token and logging in to it both rewrite its files, and SoftHSM fails if it reads them meanwhile.
+/// Locks the token's folder. Creating the token and logging in both rewrite its files, and SoftHSM fails if it reads
+/// them meanwhile.
 fn take_permit(folder: &Path) -> anyhow::Result<std::fs::File> {
     private_folder(folder)?;
     let permit = lock_file(&folder.join("lock"))?;

@@ -1,8 +1,8 @@
-//! What the registry made of a submission, from the JSON of its API.
+//! Formats the registry's assessment of a submission, from the JSON of its API.
 
 use serde_json::Value;
 
-/// Its changes, findings and feeds.
+/// Returns lines of text for the submission's changes, findings and feeds.
 pub fn lines(assessment: &Value) -> Vec<String> {
     let list = |value: &Value, name: &str| value[name].as_array().cloned().unwrap_or_default();
     let text = |value: &Value, name: &str| value[name].as_str().unwrap_or_default().to_owned();

@@ -1,4 +1,4 @@
-//! JUnit XML: a suite for each policy and a case for each entity. Only errors fail a case.
+//! Writes findings as JUnit XML, with a suite for each policy and a case for each entity. Only errors fail a case.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,4 @@
-//! Findings as people and pipelines read them. Results go to standard output, all else to standard error.
+//! Prints findings and results. Results go to standard output, and everything else goes to standard error.
 
 pub mod assessment;
 mod junit;
@@ -28,7 +28,7 @@ pub fn findings<T>(
     writeln!(out)
 }
 
-/// Writes a result. A reader that has seen enough, as `head` has, is no failure.
+/// Writes to standard output. It is not an error if the reader closes the pipe early, as `head` does.
 pub fn result(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
@@ -43,17 +43,17 @@ pub fn result_line(line: impl fmt::Display) -> anyhow::Result<()> {
     result(|out| writeln!(out, "{line}"))
 }
 
-/// Results that hold members' text, which must not steer the terminal.
+/// Prints lines to standard output without control characters, so that members' text cannot steer the terminal.
 pub fn lines(lines: impl IntoIterator<Item = String>) -> anyhow::Result<()> {
     result(|out| lines.into_iter().try_for_each(|line| writeln!(out, "{}", printable(&line))))
 }
 
-/// A line on standard error, which may be closed.
+/// Prints a line to standard error, and ignores a failure to write it.
 pub fn note(line: impl fmt::Display) {
     _ = writeln!(io::stderr().lock(), "{line}");
 }
 
-/// "1 entity", "2 entities".
+/// Returns a number with its noun, such as "1 entity" or "2 entities".
 pub fn count(number: usize, one: &str) -> String {
     match (number, one.strip_suffix('y')) {
         (1, _) => format!("1 {one}"),
@@ -62,7 +62,7 @@ pub fn count(number: usize, one: &str) -> String {
     }
 }
 
-/// A file name is anybody's text too.
+/// Replaces control characters and those that XML forbids. Even a file name can hold them.
 fn printable(name: &str) -> String {
     name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
 }

@@ -1,4 +1,4 @@
-//! SARIF 2.1.0, which code hosts show beside the offending line.
+//! Writes findings as SARIF 2.1.0, which code hosts show beside the offending line.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
 
-/// The results are made one at a time as they are written, since a tree of them all would be large.
+/// A SARIF log. Its results are built one at a time as they are written, to save memory.
 #[derive(Serialize)]
 #[serde(bound = "")]
 pub struct Log<'j, T> {

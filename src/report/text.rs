@@ -1,4 +1,4 @@
-//! Findings for a person: the offending line, the citation and the fix, then a verdict for each policy.
+//! Writes findings for a person: the offending line, the citation and the fix, then a verdict for each policy.
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::{self, IsTerminal, Write};
@@ -25,7 +25,7 @@ pub fn report<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>],
     policies.iter().try_for_each(|policy| verdict(out, policy, judged))
 }
 
-/// The errors of the entities that `build` or `import` will not take.
+/// Prints the errors of the entities that `build` or `import` will not take.
 pub fn refusals<T>(judged: &[Judged<T>], left_out: bool) -> io::Result<()> {
     let mut out = io::BufWriter::new(io::stderr().lock());
     let renderer = renderer(io::stderr().is_terminal());
@@ -45,7 +45,7 @@ fn renderer(is_terminal: bool) -> Renderer {
     if wants_colour { Renderer::styled() } else { Renderer::plain() }.term_width(260)
 }
 
-/// Findings that several policies share are shown once, with each policy's citation.
+/// Merges the findings that several policies share, and returns each with the citations of those policies.
 fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
     let mut groups: Vec<Vec<&Finding>> = Vec::new();
     let mut known = HashMap::new();

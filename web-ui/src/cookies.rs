@@ -1,4 +1,4 @@
-//! The few cookies that the pages use. No script can read one.
+//! Reads and sets the portal's cookies. All are `HttpOnly`, so no script can read them.
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderValue};
@@ -6,12 +6,12 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 
 #[derive(Clone, Copy)]
 pub enum Cookie {
-    /// A session's secret, or before that a random value. Forms are tied to it.
+    /// The session's secret, or a random value before sign-in. The CSRF token is derived from it.
     Session,
     Language,
-    /// What the last action has to say, shown once.
+    /// The message from the last action, which the next page shows once.
     Notice,
-    /// Where to go after signing in.
+    /// The path to go to after signing in.
     Next,
 }
 
@@ -38,7 +38,7 @@ impl CookieJar {
         self.get(cookie).inspect(|_| self.set(cookie, ""))
     }
 
-    /// An empty value removes it.
+    /// Sets a cookie, or removes it if `value` is empty.
     pub fn set(&mut self, cookie: Cookie, value: &str) {
         let lifetime = match cookie {
             _ if value.is_empty() => "; Max-Age=0",
@@ -52,7 +52,7 @@ impl CookieJar {
         self.changes.extend(format!("{name}={value}; Path=/; HttpOnly; SameSite=Lax{lifetime}{secure}").parse().ok());
     }
 
-    /// With the prefix, no neighbouring host can set it.
+    /// Returns the cookie's name. Over https it has the `__Host-` prefix, so that no neighbouring host can set it.
     fn name(&self, cookie: Cookie) -> String {
         let name = match cookie {
             Cookie::Session => "session",

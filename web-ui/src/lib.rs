@@ -1,4 +1,4 @@
-//! The pages, rendered on the server. They run no script and load nothing from another host.
+//! Renders the portal's pages on the server. The pages run no script and load nothing from another host.
 //!
 //! A page has a view, and actions that its forms post to. Both only call the registry.
 //!
@@ -47,7 +47,7 @@ pub fn configure(config: &mut web::ServiceConfig, registry: &Registry) {
     config.default_service(handler(&Rc::new(pages::missing()), None));
 }
 
-/// The method and path of every route, for tests that must cover them all.
+/// Returns the method and path of every route, for tests that must cover them all.
 pub fn routes() -> Vec<(String, String)> {
     let mut routes: Vec<_> = ASSETS.iter().map(|(path, ..)| ("GET".to_owned(), (*path).to_owned())).collect();
     for page in pages::all() {

@@ -1,4 +1,4 @@
-//! A page with its actions, and how a request for one is answered.
+//! Defines a page with its actions, and answers requests for it.
 
 use std::rc::Rc;
 
@@ -32,10 +32,11 @@ struct Action {
 }
 
 pub enum Outcome {
-    /// The page, with these values. An action's join those of the view.
+    /// Renders the page with these values. An action's values are merged with those of the view.
     Show(Value),
-    /// The page again, with a notice.
+    /// Redirects back to the page, which shows this notice.
     Done(Text),
+    /// Redirects to this URL, with an optional notice.
     Go(String, Option<Text>),
     /// A session has started or has been completed.
     SignedIn(Option<SignedIn>),
@@ -57,23 +58,23 @@ impl Page {
         Self { path, template, is_public: false, leads_away: false, view: boxed(view), actions: Vec::new() }
     }
 
-    /// Nobody is sent to sign in for it.
+    /// Makes the page available without signing in.
     pub fn public(self) -> Self {
         Self { is_public: true, ..self }
     }
 
-    /// Its forms may end at another site.
+    /// Lets the page's forms redirect to another site.
     pub fn leading_away(self) -> Self {
         Self { leads_away: true, ..self }
     }
 
-    /// The last action's form is another site's, and carries a signature in place of our token.
+    /// Marks the last action as one that another site posts to. Its form carries a signature instead of our CSRF token.
     pub fn sent_by_others(mut self) -> Self {
         self.actions.last_mut().into_iter().for_each(|action| action.is_ours = false);
         self.with_metadata()
     }
 
-    /// A form that posts to the page's path followed by `/name`.
+    /// Adds an action, which handles a form that is posted to the page's path followed by `/name`.
     pub fn action(
         mut self,
         name: &'static str,
@@ -83,7 +84,7 @@ impl Page {
         self
     }
 
-    /// The last action takes metadata, with the limits for that.
+    /// Marks the last action as an upload of metadata, so that the limits for uploads apply.
     pub fn with_metadata(mut self) -> Self {
         self.actions.last_mut().into_iter().for_each(|action| action.has_metadata = true);
         self
@@ -141,7 +142,7 @@ impl Page {
             request.actor.authorized_organisations(TokenScope::Read)?;
         }
         let acted = match action {
-            // A form that is not ours is not shown again, lest it be sent with one more click.
+            // A form from another site is not shown again, because one more click would then submit it.
             Some(action) => {
                 request.read_form(body, action.has_metadata).await?;
                 if action.is_ours {
@@ -156,7 +157,7 @@ impl Page {
             Ok(outcome) => return Ok(conclude(request, here, outcome)),
             Err(error @ (Error::Database(_) | Error::Damaged(_))) => return Err(error),
             Err(error) if action.is_some_and(|action| !action.is_ours) => return Err(error),
-            // Only on the pages for signing in is it the answer to what was typed.
+            // Only the sign-in pages show this error beside the form. The others redirect to sign-in.
             Err(error @ Error::Unauthenticated(_)) if !self.path.starts_with("/sign-in") => return Err(error),
             Err(error) => {
                 let (status, message) = refusal(request, &error);
@@ -164,7 +165,7 @@ impl Page {
                 (status, json!({"error": message, "refused": refused}))
             }
         };
-        // What was typed stays in its form, but for passwords.
+        // What was typed stays in its form, except for passwords.
         if let Some(action) = action {
             let typed = request.fields.iter().filter(|(name, _)| !name.contains("password"));
             values["typed"] = typed.map(|(name, value)| (name.clone(), json!(value))).collect();
@@ -227,7 +228,7 @@ fn conclude(request: &mut PageRequest, here: &str, outcome: Outcome) -> HttpResp
     redirect(&target)
 }
 
-/// Browsers take `//host` and `/\host` for another site.
+/// Returns whether `path` stays on this site. Browsers read `//host` and `/\host` as another site.
 fn is_local(path: &str) -> bool {
     path.starts_with('/') && !path[1..].starts_with(['/', '\\']) && path.bytes().all(|byte| byte.is_ascii_graphic())
 }
@@ -236,7 +237,7 @@ fn redirect(target: &str) -> HttpResponse {
     HttpResponse::SeeOther().insert_header((header::LOCATION, target)).finish()
 }
 
-/// A file to save. A browser must not show it, since metadata may hold XHTML.
+/// Starts a response that the browser saves as a file. It must not be displayed, since metadata may hold XHTML.
 pub fn download(name: &str, content_type: &str) -> actix_web::HttpResponseBuilder {
     let mut answer = HttpResponse::Ok();
     answer

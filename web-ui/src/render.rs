@@ -1,4 +1,4 @@
-//! Templates to HTML. Every value is escaped.
+//! Renders templates to HTML. Every value is escaped.
 
 use std::sync::LazyLock;
 
@@ -48,7 +48,8 @@ pub fn say(language: Language, text: &Text) -> String {
     CATALOGUE.text(language, text)
 }
 
-/// `here` is the path of the page, which its forms post to.
+/// Renders a template with `values` and the variables that every page has. `here` is the page's path, which its forms
+/// post to.
 pub fn page(
     request: &mut PageRequest,
     template: &str,
@@ -89,7 +90,8 @@ pub fn page(
     }
 }
 
-/// Browsers apply `form-action` to the redirects that follow a form too.
+/// Adds the security headers. A page that `leads_away` gets no `form-action`, because browsers also apply that to the
+/// redirects that follow a form.
 pub fn protect(answer: &mut HttpResponse, leads_away: bool) {
     for (name, value) in [
         (
@@ -105,7 +107,7 @@ pub fn protect(answer: &mut HttpResponse, leads_away: bool) {
     }
 }
 
-/// A message as HTML: it starts with a capital, and what stands in backticks is code.
+/// Turns a message into HTML: capitalises its first word, and marks text in backticks as code.
 fn prose(text: &str) -> String {
     let mut letters = text.chars();
     let is_word = text.split(' ').next().is_some_and(|word| !word.contains(['@', '.', '/']));
@@ -117,7 +119,7 @@ fn prose(text: &str) -> String {
     parts.map(|(index, part)| if index % 2 == 1 { format!("<code>{part}</code>") } else { part }).collect()
 }
 
-/// Gives each cell of rendered rows its column's heading, which a narrow screen shows beside it.
+/// Labels each cell in the rendered rows with its column's heading, which a narrow screen shows beside the cell.
 fn labelled(rows: &str, headings: &[String]) -> String {
     let mut html = String::new();
     let mut column = 0;

@@ -1,4 +1,4 @@
-//! One request for a page: who makes it, in which language, and what they sent.
+//! Reads a request for a page: who makes it, in which language, and what they sent.
 
 use std::net::Ipv4Addr;
 
@@ -13,7 +13,7 @@ use serde_json::Value;
 use crate::cookies::{Cookie, CookieJar};
 
 const FORM_LIMIT: usize = 1 << 20;
-/// A cookie with this prefix is no session.
+/// The prefix of a session cookie whose holder has not signed in.
 const VISITOR: &str = "visitor";
 
 pub type Fields = Vec<(String, String)>;
@@ -26,7 +26,7 @@ pub struct PageRequest {
     pub cookies: CookieJar,
     /// The value of the session cookie, which the browser may not have yet.
     pub cookie: String,
-    /// Without the empty ones.
+    /// The query parameters that have a value.
     pub query: Fields,
     pub fields: Fields,
     file: Option<Bytes>,
@@ -45,7 +45,7 @@ impl PageRequest {
         Self { registry, actor, language: Language::En, http, cookies, cookie, query, fields: Vec::new(), file: None }
     }
 
-    /// Finds the session, and then the language.
+    /// Finds who is signed in, and chooses the page's language.
     pub async fn identify(&mut self) -> Result<()> {
         let mut outcome = Ok(());
         if let (Actor::Anonymous(address), false) = (&self.actor, self.cookie.starts_with(VISITOR)) {
@@ -67,7 +67,8 @@ impl PageRequest {
         outcome
     }
 
-    /// What each form carries. Another site cannot read the cookie, and so cannot make it.
+    /// Returns the CSRF token that each form carries. Another site cannot compute it, because it cannot read the
+    /// cookie.
     pub fn form_token(&self) -> String {
         hex::encode(openssl::sha::sha256(format!("form {}", self.cookie).as_bytes()))
     }
@@ -110,7 +111,7 @@ impl PageRequest {
         Ok(())
     }
 
-    /// The file that was chosen, or else the text that was pasted.
+    /// Returns the uploaded file, or the pasted text if no file was chosen.
     pub fn metadata(&self) -> Result<Bytes> {
         match (&self.file, self.field("xml")) {
             (Some(file), _) => Ok(file.clone()),
@@ -119,7 +120,7 @@ impl PageRequest {
         }
     }
 
-    /// The same as text, so that it can be mended on the page.
+    /// Returns the submitted metadata as text, so that the form can show it again for correction.
     pub fn metadata_text(&self) -> Option<String> {
         let text = self.metadata().ok().and_then(|file| metaseal_saml::as_text(&file));
         text.filter(|text| text.len() <= FORM_LIMIT)
@@ -133,17 +134,17 @@ impl PageRequest {
         self.field(name).parse().map_err(|_| unreadable(name))
     }
 
-    /// The variant of an enum that a field names.
+    /// Parses a field as the name of an enum's variant.
     pub fn word<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
         T::deserialize(Value::from(self.field(name))).map_err(unreadable)
     }
 
-    /// A list that is typed with one item on each line.
+    /// Parses a field as a list with one item on each line.
     pub fn lines<T: FromIterator<String>>(&self, name: &str) -> T {
         self.field(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
     }
 
-    /// Lines of the form NAME=VALUE.
+    /// Parses a field as lines of the form NAME=VALUE.
     pub fn pairs<T: FromIterator<(String, String)>>(&self, name: &str) -> Result<T> {
         let pair = |line: String| match line.split_once('=') {
             Some((name, value)) => Ok((name.trim().to_owned(), value.trim().to_owned())),
@@ -160,7 +161,7 @@ impl PageRequest {
         typed(&self.query)
     }
 
-    /// The variable parts of the path count from 0.
+    /// Parses a variable part of the path, such as `{id}`. The first has the index 0.
     pub fn segment<T: DeserializeOwned>(&self, index: usize) -> Result<T> {
         let (_, segment) = self.http.match_info().iter().nth(index).unwrap_or_default();
         let as_number = segment.parse::<i64>().ok().and_then(|number| T::deserialize(Value::from(number)).ok());

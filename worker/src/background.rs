@@ -1,12 +1,12 @@
-//! Work that gives way to publishing and serving. A thread cannot get its priority back, so such work
-//! has threads of its own.
+//! Runs work at low priority, so that it does not slow publishing and serving. A thread cannot get its priority back,
+//! so such work has threads of its own.
 
 use std::sync::LazyLock;
 
 use anyhow::Context;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-/// For work on all cores. There is none if its threads could not be started.
+/// The low-priority pool for work on all cores, or `None` if its threads could not be started.
 static POOL: LazyLock<Option<ThreadPool>> =
     LazyLock::new(|| ThreadPoolBuilder::new().start_handler(|_| give_way()).build().ok());
 
@@ -14,7 +14,7 @@ fn give_way() {
     _ = rustix::process::nice(10);
 }
 
-/// For long work on one core.
+/// Runs long work on one new low-priority thread.
 pub async fn alone<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
     let (sender, outcome) = tokio::sync::oneshot::channel();
     std::thread::Builder::new().spawn(move || {
@@ -24,7 +24,7 @@ pub async fn alone<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static)
     outcome.await.context("the work broke off")
 }
 
-/// For work with rayon's iterators.
+/// Runs work that uses rayon's iterators on the low-priority pool.
 pub async fn in_parallel<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
     crate::blocking(move || match &*POOL {
         Some(pool) => pool.install(work),

@@ -18,9 +18,9 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::blocking;
 
-/// Holds the list of files, their generation, the lock and the drafts.
+/// The subfolder that holds the list of files, their generation, the lock and the drafts.
 const OWN: &str = ".metaseal";
-/// All but what RFC 3986 calls unreserved.
+/// The characters to escape: all except those that RFC 3986 calls unreserved.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const LONGEST_NAME: usize = 255;
 
@@ -32,12 +32,12 @@ pub struct Exporter {
     written: Option<(i64, Option<Instant>)>,
 }
 
-/// One content, under one or more paths.
+/// The content of a file, with the paths at which it is exported.
 struct Item {
     paths: Vec<String>,
-    /// Differs whenever the content does.
+    /// A tag that changes whenever the content does.
     tag: String,
-    /// When it was modified, and when it expires.
+    /// The times at which the content was modified and at which it expires.
     dates: Option<(Instant, Instant)>,
     parts: Arc<[Bytes]>,
 }
@@ -47,7 +47,7 @@ impl Exporter {
         self.written.is_none_or(|(written, end)| written < generation || end.is_some_and(|end| end <= now))
     }
 
-    /// Gives how many files the folder has now, and how many of them are new.
+    /// Brings the folder up to date, and returns how many files it has and how many were written now.
     pub async fn export(&mut self, registry: &Registry, folder: &Path) -> anyhow::Result<(usize, usize)> {
         let cannot = || format!("cannot write to {}", folder.display());
         let own = folder.join(OWN);
@@ -126,7 +126,7 @@ fn items(published: &Published, now: Instant) -> Vec<Item> {
     items
 }
 
-/// Notes the generation that the folder is about to get, unless it has a later one.
+/// Records the generation that the folder is about to get, and fails if the folder has a later one.
 fn advance(file: &Path, draft: &Path, generation: i64) -> io::Result<()> {
     if fs::read_to_string(file).is_ok_and(|text| text.parse().is_ok_and(|there: i64| there > generation)) {
         return Err(io::Error::other(

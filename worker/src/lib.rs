@@ -1,6 +1,6 @@
-//! The worker: it does the jobs in the queue, and is the only part that uses the signing key.
+//! The worker does the jobs in the queue, and is the only part that uses the signing key.
 //!
-//! It meets the server only in the database. Any number of workers may run at once.
+//! It communicates with the server only through the database. Any number of workers may run at once.
 //!
 //! This crate is an inner part of the `metaseal` binary, and its interface may change in any release.
 
@@ -41,20 +41,20 @@ pub struct Worker {
     poller: Arc<Poller>,
 }
 
-/// Where the private keys are. Which of them signs is for the registry to say.
+/// Gives access to the private keys. The registry decides which of them signs.
 pub trait Keyring: Send + Sync {
     fn signer(&self, key: &SigningKey) -> Arc<dyn Signer>;
 }
 
-/// The active key, for one job.
+/// The active key and its signer, loaded for one job.
 struct Signing {
     key: i64,
     signer: Arc<dyn Signer>,
-    /// A text that changes when all must be signed again.
+    /// The key's ID and the validity settings, as text. When it changes, everything must be signed again.
     parameters: String,
 }
 
-/// The ways by which the worker tells people things.
+/// The channels through which the worker notifies people.
 #[derive(Clone)]
 pub struct Outbox {
     pub mailer: Mailer,
@@ -86,7 +86,7 @@ impl Worker {
         Ok(Signing { key: key.id, signer: self.keyring.signer(&key), parameters })
     }
 
-    /// Tells servers to load anew, and has the export folder follow. Call it last in a job.
+    /// Tells the servers to reload, and queues an update of the export folder. Call it last in a job.
     async fn announce_change(&self, tx: &Tx) -> anyhow::Result<()> {
         if self.config().publishing.export_dir.is_some() {
             metaseal_schema::jobs::enqueue(tx, metaseal_schema::jobs::Export).await?;
@@ -95,7 +95,7 @@ impl Worker {
     }
 }
 
-/// Runs work that needs the processor or the HSM away from the runtime's threads.
+/// Runs work that is heavy or calls the HSM on a blocking thread, so that it does not stall the async runtime.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
     Ok(tokio::task::spawn_blocking(work).await?)
 }

@@ -1,4 +1,4 @@
-//! Takes jobs from the queue, and puts there what time has made due.
+//! Runs the jobs in the queue, and enqueues scheduled jobs when they are due.
 
 use std::collections::{BTreeSet, HashMap};
 use std::panic::AssertUnwindSafe;
@@ -20,7 +20,7 @@ const TICK: Duration = Duration::from_secs(1);
 
 static EACH_MINUTE: LazyLock<Schedule> = LazyLock::new(|| "* * * * *".parse().expect("it is a cron expression"));
 
-/// When each schedule last ran, as of one instant.
+/// The time of each schedule's last run, as read at `now`.
 struct Schedules<'t> {
     tx: &'t Tx,
     last_runs: HashMap<String, Instant>,
@@ -43,7 +43,7 @@ impl Schedules<'_> {
 }
 
 impl Worker {
-    /// Works until it is dropped. A job that is cut short is rolled back and done again later.
+    /// Runs jobs and polls until the future is dropped. An interrupted job is rolled back and done again later.
     pub async fn run(self: Arc<Self>) {
         let (wake_up, _) = watch::channel(());
         let mut lanes = tokio::task::JoinSet::new();
@@ -76,12 +76,12 @@ impl Worker {
         }
     }
 
-    /// Does the fetching that is due, and all that follows from it.
+    /// Runs the polls that are due, and any that they make due, until none is left.
     pub async fn poll(&self) -> anyhow::Result<()> {
         self.poller.drain().await
     }
 
-    /// Enqueues what the time calls for: the scheduled signature, deadlines and renewals.
+    /// Enqueues the jobs that are due by now: scheduled signing, deadlines and renewals.
     pub async fn enqueue_due(&self) -> anyhow::Result<()> {
         self.enqueue_due_in(self.registry.database.begin().await?).await
     }
@@ -151,7 +151,7 @@ impl Worker {
         }
     }
 
-    /// Whether there was a job to do.
+    /// Does one run of this kind of job, and returns whether there was one to do.
     pub(crate) async fn run_one(&self, kind: Kind) -> anyhow::Result<bool> {
         let tx = self.registry.database.begin().await?;
         let claimed = queue::claim(&tx, kind).await?;
@@ -172,8 +172,8 @@ impl Worker {
     }
 }
 
-/// By a clock that is far off, a worker would sign what has expired, and drop what has not. So it
-/// does nothing, and leaves its jobs to the others.
+/// Fails if this machine's clock is far from the database's. Such a worker would sign what has expired and drop what
+/// has not, so it leaves its jobs to the others.
 pub(crate) async fn check_clock(registry: &Registry, tx: &Tx) -> anyhow::Result<()> {
     let ahead = installation::clock_offset(tx).await?;
     anyhow::ensure!(

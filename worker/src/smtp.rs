@@ -17,7 +17,7 @@ use openssl::x509::X509;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-/// For one mail, from connecting to its acceptance.
+/// The timeout for one mail, from connecting until the server accepts it.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
@@ -43,8 +43,8 @@ impl Mailer {
         Ok(Self { from: sender(from)?, transport: Transport::Maildir(folder) })
     }
 
-    /// `smtps://` is TLS from the start, and `smtp://` insists on STARTTLS unless it has `?tls=none`.
-    /// No error quotes the URL, since it could hold a password.
+    /// Creates a mailer for an SMTP server. `smtps://` uses TLS from the start, and `smtp://` requires STARTTLS unless
+    /// the URL has `?tls=none`. No error quotes the URL, since it could hold a password.
     pub fn smtp(from: &str, url: &str, password: Option<String>, ca_bundle: &[u8]) -> anyhow::Result<Self> {
         let url = Url::parse(url).context("it is not a URL like smtp://USER@HOST:587")?;
         let host = url.host_str().context("it names no host")?.trim_matches(['[', ']']);
@@ -70,7 +70,7 @@ impl Mailer {
         Ok(Self { from: sender(from)?, transport: Transport::Smtp(server.build()) })
     }
 
-    /// Connects and signs in, and sends nothing. Gives the Maildir, if mail goes to one.
+    /// Connects and signs in, but sends nothing. Returns the Maildir's path if mail goes to a Maildir.
     pub async fn check(&self) -> anyhow::Result<Option<&Path>> {
         match &self.transport {
             Transport::Maildir(folder) => Ok(Some(folder)),
@@ -84,7 +84,7 @@ impl Mailer {
         }
     }
 
-    /// `id` is the same on each try, so that a mail that is sent twice can be known as one.
+    /// Sends one mail. `id` must be the same on each try, so that recipients can recognise a duplicate.
     pub(crate) async fn send(&self, id: &str, mail: Mail) -> Result<(), Undelivered> {
         let message = self.message(id, mail).map_err(|error| Undelivered::Refused(format!("{error:#}")))?;
         let server = match &self.transport {
@@ -118,8 +118,8 @@ impl Mailer {
     }
 }
 
-/// Whether a reply refuses this one mail. A wrong password, a refused sender or a closed relay
-/// refuses them all, and is the operator's to mend. The numbers are those of RFC 3463.
+/// Returns whether a reply permanently refuses this one mail. A wrong password, a refused sender or a closed relay does
+/// not count: it affects all mail, and the operator can fix it. The status codes are from RFC 3463.
 fn is_final(code: u16, reply: &str) -> bool {
     let reply = reply.to_ascii_lowercase();
     (550..=553).contains(&code)
@@ -130,7 +130,7 @@ fn sender(from: &str) -> anyhow::Result<Mailbox> {
     from.parse().with_context(|| format!("`mail.from` must be like `Name <name@example.org>`, not `{from}`"))
 }
 
-/// Mail holds secret links, so only the owner may read it.
+/// Writes a message to the Maildir. Mail holds secret links, so only the owner may read it.
 fn store(folder: &Path, id: &str, message: &[u8]) -> std::io::Result<()> {
     for part in ["tmp", "new", "cur"] {
         DirBuilder::new().recursive(true).mode(0o700).create(folder.join(part))?;

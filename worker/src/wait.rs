@@ -1,4 +1,4 @@
-//! Work on request, for a caller who needs to know when it is done.
+//! Requests work, and waits until it is done.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,14 +11,14 @@ use metaseal_schema::{installation, mdq};
 use crate::Worker;
 
 const POLL: Duration = Duration::from_millis(20);
-/// A server that is stuck must not hold up the caller for ever.
+/// How long to wait for the servers to reload, so that a stuck server cannot block the caller for ever.
 const SERVER_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// How many MDQ documents are still to be signed.
+/// A callback that is told how many MDQ documents are still to be signed.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
-/// Returns when each waiting job of a kind has been tried, by a running worker or else by
-/// `stand_in`. Gives the error of one that failed and still waits.
+/// Waits until each waiting job of a kind has been tried, by a running worker or else by `stand_in`. Returns the error
+/// of a job that failed and still waits, if any.
 pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Option<String>> {
     let tx = stand_in.registry.database.begin().await?;
     let last = jobs::retry_now(&tx, kind).await?;
@@ -40,8 +40,8 @@ pub async fn try_and_wait(stand_in: &Worker, kind: Kind) -> anyhow::Result<Optio
     }
 }
 
-/// Returns when the feeds and MDQ documents are signed and every running server has them. If no
-/// worker is running, `stand_in` makes one for the purpose.
+/// Publishes, and waits until the feeds and MDQ documents are signed and every running server has them. If no worker is
+/// running, it calls `stand_in` to create one.
 pub async fn publish_and_wait(
     registry: &Registry,
     publish: jobs::Publish,

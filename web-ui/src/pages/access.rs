@@ -1,4 +1,4 @@
-//! Signing in and out, and links from mail.
+//! Defines the pages for signing in and out, and for the links that are sent by e-mail.
 
 use metaseal_registry::accounts::people::account::TotpOffer;
 use metaseal_registry::accounts::people::sign_in::Stage;
@@ -72,7 +72,7 @@ pub(super) async fn has_providers(registry: &Registry, actor: &Actor) -> Result<
     Ok(registry.identity_providers(actor, Default::default(), Paging::first(1)).await?.total > 0)
 }
 
-/// The secret, and its QR code as SVG.
+/// Returns the TOTP secret with its QR code as SVG.
 pub(super) fn with_picture(offer: TotpOffer) -> Result<Value> {
     let code = QrCode::new(offer.url.reveal()).map_err(|error| Error::Damaged(error.to_string()))?;
     let picture = code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();

@@ -1,4 +1,4 @@
-//! One's own account and API tokens.
+//! Defines the pages for a person's own account and API tokens.
 
 use metaseal_registry::Paging;
 

@@ -1,4 +1,4 @@
-//! The directory, and each entity with its history.
+//! Defines the directory, and the pages for one entity and its history.
 
 use metaseal_registry::entities::history::RevisionRange;
 use metaseal_registry::entities::{EntityFilter, EntityKey};

@@ -1,4 +1,4 @@
-//! Signing in through an IdP, and bringing one in by FastFed.
+//! Defines the pages for signing in through an IdP, and for connecting an IdP by FastFed.
 
 use metaseal_registry::accounts::sso::{Finished, Intent, SsoStart};
 use metaseal_registry::text;

@@ -1,4 +1,4 @@
-//! The feeds: how to consume them, and how an operator changes them.
+//! Defines the pages that show consumers how to load a feed, and that let operators change feeds.
 
 use metaseal_registry::publishing::feeds::FeedDefinition;
 use metaseal_registry::{Error, FeedName, Paging, Result, Selection, TokenScope, text};
@@ -66,7 +66,7 @@ pub fn pages() -> Vec<Page> {
     ]
 }
 
-/// The form has each list as lines of text.
+/// Reads a feed's definition from the form, where each list has one item on each line.
 fn definition(request: &PageRequest) -> Result<FeedDefinition> {
     let selection = Selection {
         role: request.word("role").ok(),

@@ -1,4 +1,4 @@
-//! The pages, by subject.
+//! Collects the portal's pages. Each module defines the pages of one subject.
 
 mod access;
 mod account;
@@ -32,14 +32,14 @@ pub fn missing() -> Page {
     Page::new("", "", async |_, _, _| Err(nothing_here())).public()
 }
 
-/// `show!(name: value, …)`: the page with these values.
+/// `show!(name: value, …)` renders the page with these template variables.
 macro_rules! show {
     ($($name:ident: $value:expr),* $(,)?) => {
         Ok($crate::page::Outcome::Show(serde_json::json!({$(stringify!($name): $value),*})))
     };
 }
 
-/// `done!(result, "notice")`: the page again, with a notice, unless the result is an error.
+/// `done!(result, "notice")` redirects back to the page with a notice, unless the result is an error.
 macro_rules! done {
     ($result:expr, $notice:literal) => {
         $result.map(|_| $crate::page::Outcome::Done(metaseal_registry::text!($notice)))

@@ -1,4 +1,4 @@
-//! Organisations, with their domains and people.
+//! Defines the pages for organisations, their domains and their people.
 
 use metaseal_registry::accounts::people::{Access, PeopleFilter};
 use metaseal_registry::members::organisations::OfOrganisation;

@@ -1,4 +1,4 @@
-//! What operators and auditors see of the whole federation, and the exceptions that operators make.
+//! Defines the dashboard, the audit log, and the pages for grants, waivers and revoked keys.
 
 use metaseal_registry::Paging;
 use metaseal_registry::entities::EntityFilter;

@@ -1,4 +1,4 @@
-//! Sources and external authorities.
+//! Defines the pages for sources and external authorities.
 
 use metaseal_registry::sources::authorities::NewAuthority;
 use metaseal_registry::sources::{NewSource, Options};

@@ -1,4 +1,4 @@
-//! Checking, submitting and reviewing metadata.
+//! Defines the pages for checking, submitting and reviewing metadata.
 
 use metaseal_registry::review::{self, FindingWithExcerpt, Submitted};
 use metaseal_registry::{TokenScope, text};

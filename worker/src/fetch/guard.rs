@@ -1,16 +1,16 @@
-//! Which addresses may be fetched from. Members choose the URLs, so none may lead inside our network.
+//! Decides which addresses may be fetched from. Members choose the URLs, so none may lead inside our network.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::LazyLock;
 
 use ipnet::IpNet;
 
-/// From IANA's special-purpose address registries, with multicast and the reserved rest of IPv4.
+/// The networks in IANA's special-purpose address registries, plus multicast and the reserved rest of IPv4.
 const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 \
     192.0.2.0/24 192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 224.0.0.0/3 \
     ::/3 4000::/2 8000::/1 2001::/23 2001:db8::/32 2002::/16 3fff::/20";
 
-/// Gives the reason if the address may not be used, with https or without.
+/// Checks whether the address may be fetched from with this scheme. The error says why not.
 pub fn judge(address: IpAddr, is_https: bool, allowed: &[IpNet]) -> Result<(), String> {
     if allowed.iter().any(|network| network.contains(&address.to_canonical())) {
         Ok(())

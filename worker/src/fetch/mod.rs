@@ -1,4 +1,4 @@
-//! The one client by which anything is fetched.
+//! Provides the HTTP client that the worker uses for every fetch.
 
 mod guard;
 mod names;
@@ -18,19 +18,19 @@ use url::Url;
 
 const SILENT: &str = "the server did not answer in time";
 const MAX_REDIRECTS: usize = 5;
-/// Requests to one host at once.
+/// The most requests that go to one host at once.
 const PER_HOST: usize = 4;
-/// For connecting, and between two parts of an answer.
+/// The timeout for connecting, and for the wait between two parts of a response.
 const SILENCE: Duration = Duration::from_secs(30);
 
 pub struct Fetcher {
-    /// For http and for https, since the guard is stricter with the first.
+    /// One client for http and one for https, since the guard is stricter with http.
     clients: [Client; 2],
     names: Names,
     hosts: Mutex<HashMap<String, Weak<Semaphore>>>,
 }
 
-/// What lets a server answer that nothing has changed.
+/// The headers of an earlier response, which let a server answer that nothing has changed.
 #[derive(Clone, Debug, Default)]
 pub struct Validators {
     pub etag: Option<String>,
@@ -38,23 +38,23 @@ pub struct Validators {
 }
 
 pub struct Fetched {
-    /// None if it has not changed.
+    /// The body, or `None` if the document has not changed.
     pub body: Option<Bytes>,
     pub content_type: Option<String>,
     pub validators: Validators,
-    /// Where the answer came from.
+    /// The URL that answered, after all redirects.
     pub url: Url,
-    /// Where to ask from now on: as far as the redirects were permanent.
+    /// The URL to use from now on. It follows redirects up to the first that is not permanent.
     pub permanent_url: Url,
 }
 
-/// A status that is no success.
+/// The error for an HTTP status that is not a success.
 #[derive(Debug, thiserror::Error)]
 #[error("the server answered {0}")]
 pub struct Answered(pub StatusCode);
 
 impl Answered {
-    /// Whether it says nothing about what was asked for.
+    /// Returns whether the status means that the server is down, and so says nothing about the document.
     pub fn is_outage(&self) -> bool {
         self.0.is_server_error() || matches!(self.0, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS)
     }
@@ -83,12 +83,13 @@ impl Fetcher {
         Ok(Self { clients: [client(false)?, client(true)?], names, hosts: Mutex::default() })
     }
 
-    /// The texts of the TXT records at a name.
+    /// Returns the texts of the TXT records at a name.
     pub async fn texts(&self, name: &str) -> anyhow::Result<Vec<String>> {
         self.names.texts(name).await
     }
 
-    /// `limit` counts bytes after decompression. Any status but 200 and 304 is an error.
+    /// Fetches a URL, following redirects. `limit` counts bytes after decompression. Any final status other than 200 or
+    /// 304 is an error.
     pub async fn get(&self, url: &str, accept: &str, known: &Validators, limit: u64) -> anyhow::Result<Fetched> {
         let mut url = Url::parse(url).with_context(|| format!("{} is not a URL", quote(url)))?;
         let mut permanent_url = url.clone();
@@ -119,7 +120,7 @@ impl Fetcher {
         bail!("it redirects more than {MAX_REDIRECTS} times")
     }
 
-    /// The certificate, in DER form, of a server whose TLS is in order. What it answers is not read.
+    /// Connects to a server and returns its verified TLS certificate as DER. The response's body is not read.
     pub async fn certificate(&self, origin: &Url) -> anyhow::Result<Option<Vec<u8>>> {
         let _permit = self.gate(origin.host_str().unwrap_or_default()).acquire_owned().await?;
         let response = self.request(origin, "*/*", &Validators::default()).await?;
@@ -130,7 +131,7 @@ impl Fetcher {
             .map(<[u8]>::to_vec))
     }
 
-    /// It follows no redirect, and does not read the answer.
+    /// Posts JSON to a URL. It follows no redirect, and does not read the response's body.
     pub async fn post_json(&self, url: &Url, headers: &[(&str, String)], body: String) -> anyhow::Result<()> {
         let request = self.client_for(url).await?.post(url.clone()).header(header::CONTENT_TYPE, "application/json");
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
@@ -176,7 +177,7 @@ async fn read(mut response: Response, limit: u64) -> anyhow::Result<Bytes> {
     Ok(body.into())
 }
 
-/// Only the deepest cause says something that a member can act on.
+/// Describes a failed request by its deepest cause, which is the only one that a member can act on.
 fn failure(what: &str, error: &reqwest::Error) -> anyhow::Error {
     let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
     match causes.last() {
@@ -185,7 +186,7 @@ fn failure(what: &str, error: &reqwest::Error) -> anyhow::Error {
     }
 }
 
-/// For work that has less time than a download.
+/// Runs `work` with a timeout, for requests that get less time than a download.
 pub(crate) async fn in_time<T>(limit: Duration, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     tokio::time::timeout(limit, work).await.ok().context(SILENT)?
 }

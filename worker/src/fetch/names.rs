@@ -1,4 +1,4 @@
-//! DNS, with the address guard applied to what it answers.
+//! Resolves DNS names, and applies the address guard to the answers.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -15,20 +15,20 @@ use super::guard;
 
 #[derive(Clone)]
 pub struct Names {
-    /// In place of the system's.
+    /// The DNS server to use instead of the system's.
     pub server: Option<SocketAddr>,
     pub allowed: Arc<[IpNet]>,
 }
 
-/// Judges the very addresses that are connected to, so that a second answer cannot differ from the
-/// one that was judged.
+/// A resolver that checks the very addresses that the client connects to, so that a second DNS answer cannot bypass the
+/// guard.
 pub struct Guarded {
     pub names: Names,
     pub is_https: bool,
 }
 
 impl Names {
-    /// Those of a host's addresses that may be used. It is an error if there is none.
+    /// Returns the host's addresses that may be used, and fails if there is none.
     pub async fn permitted(&self, host: &str, is_https: bool) -> anyhow::Result<Vec<IpAddr>> {
         let found = self.addresses(host).await.with_context(|| format!("the name {host} cannot be resolved"))?;
         let judge = |address: &IpAddr| guard::judge(*address, is_https, &self.allowed);
@@ -60,7 +60,7 @@ impl Names {
         })
     }
 
-    /// A new one each time, so that no cache hides a record that was just made.
+    /// Builds a new resolver each time, so that no cache hides a record that was just created.
     fn resolver(&self) -> anyhow::Result<TokioResolver> {
         let Some(server) = self.server else { return Ok(Resolver::builder_tokio()?.build()?) };
         let mut config = NameServerConfig::udp_and_tcp(server.ip());

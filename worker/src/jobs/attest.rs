@@ -14,10 +14,11 @@ use metaseal_schema::{Digest, Tx, attestations};
 use super::one_by_one;
 use crate::Worker;
 
-/// Short, since those who hold one learn of a withdrawal only when it ends or they ask again.
+/// How long an assertion is valid. It is short, because a holder learns of a withdrawal only when the assertion expires
+/// or is fetched again.
 const LIFETIME: TimeDelta = TimeDelta::days(2);
 
-/// Whether more may be due.
+/// Signs some of the assertions that are due, and returns whether more may be due.
 pub async fn run(
     worker: &Worker,
     tx: &Tx,

@@ -1,4 +1,4 @@
-//! The jobs. Each is given the transaction that claimed it, and is safe to run twice.
+//! Runs the jobs. Each is given the transaction that claimed it, and is safe to run twice.
 
 mod attest;
 mod handshake;
@@ -20,7 +20,7 @@ use metaseal_schema::{Tx, fragments, publications};
 
 use crate::Worker;
 
-/// The publications kept of each feed.
+/// The number of publications that are kept for each feed.
 const KEPT: i64 = 10;
 
 /// Does the claimed jobs of one kind. A kind that is missing here does not compile.

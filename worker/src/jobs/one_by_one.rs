@@ -9,18 +9,18 @@ use rayon::prelude::*;
 
 use crate::background;
 
-/// A fifth of a second's work for an HSM.
+/// The number of signatures in a batch: about a fifth of a second's work for an HSM.
 const BATCH: usize = 50;
 
-/// How many one run takes on. After a change it is one batch, so that the change is soon stored.
-/// Finding them, and each server's reload afterwards, take time in proportion to the federation,
-/// so the number of further runs must not grow with it.
+/// Returns how many entities one run signs. The first run after a change signs one batch, so that the change is stored
+/// soon. Later runs sign a fixed fraction of the federation: each run costs a search and a reload on every server, so
+/// their number must not grow with the federation.
 pub async fn share(tx: &Tx, claimed: &[Claimed<SignMdq>]) -> anyhow::Result<i64> {
     let is_rest = claimed.iter().all(|job| job.payload == SignMdq::Continue);
     Ok(if is_rest { entities::count_approved(tx).await? / 16 } else { 0 }.max(BATCH as i64))
 }
 
-/// Signs in the order given, and stops early once a job waits that this run has not `claimed`.
+/// Signs in the order given. It stops early when a new job is waiting, that is, one that is not in `claimed`.
 pub async fn sign<D: Send + 'static, S: Send + 'static>(
     tx: &Tx,
     claimed: &[Claimed<SignMdq>],

@@ -1,4 +1,4 @@
-//! The first half of publishing: renders and judges the entities that changed.
+//! Renders the entities that changed, and decides which feeds admit them. This is the first half of publishing.
 
 use std::sync::Arc;
 
@@ -21,12 +21,12 @@ struct Outcome {
     id: EntityId,
     placement: Placement,
     stored: Option<StoredFragment>,
-    /// The feeds that it has been in until now.
+    /// The feeds that the entity has been in until now.
     before: Vec<String>,
     trimmed: Option<Trimmed>,
 }
 
-/// Whether any entity was placed anew. With `all`, those that have not changed are too.
+/// Places the changed entities in their feeds, or every entity if `all` is set. Returns whether it placed any.
 pub async fn run(
     worker: &Worker,
     tx: &Tx,
@@ -54,7 +54,7 @@ struct Placing<'a> {
     tx: &'a Tx,
     placer: &'a Arc<Placer>,
     cache: &'a mut FragmentCache,
-    /// Entities that first get a revision without their expired certificates.
+    /// The entities that need a revision without their expired certificates before they are placed.
     set_aside: Option<Vec<(i64, Trimmed)>>,
 }
 

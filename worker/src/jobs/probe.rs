@@ -1,4 +1,4 @@
-//! Has each key in use make a signature, so that a lost HSM is known before a feed needs it.
+//! Makes a test signature with each key in use, so that a lost HSM is noticed before a feed needs it.
 
 use metaseal_registry::KeyState;
 use metaseal_schema::{Tx, installation, without_nul};

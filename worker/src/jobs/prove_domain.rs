@@ -13,7 +13,7 @@ use metaseal_schema::{Tx, without_nul};
 use crate::Worker;
 use crate::fetch::{Fetcher, Validators, in_time};
 
-/// For each of the two ways.
+/// The timeout for each of the two lookups, in DNS and on the web.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn run(worker: &Worker, tx: &Tx, job: Claimed<jobs::ProveDomain>) -> anyhow::Result<()> {

@@ -21,11 +21,11 @@ use serde_json::json;
 use super::place;
 use crate::{Signing, Worker, blocking};
 
-/// A chunk ends after about one entity in this many. The entityID alone decides which, so that
-/// a change touches one chunk.
+/// The average number of entities in a chunk. The entityID alone decides where a chunk ends, so that a change touches
+/// only one chunk.
 const CHUNK_ENTITIES: u8 = 64;
 
-/// A feed as it should be now.
+/// A feed's new content, before it is signed.
 struct Draft {
     feed: FeedName,
     name: String,
@@ -89,7 +89,8 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     Ok(())
 }
 
-/// Half its time is gone, whatever the schedule, or the clock that signed it has been put back.
+/// Returns whether a publication must be signed again regardless of the schedule: half its validity has passed, or it
+/// was signed in the future.
 pub fn is_old(publication: &Publication, now: Instant, skew: TimeDelta) -> bool {
     let Publication { entities, signed_at, valid_until, .. } = *publication;
     entities > 0 && (now - signed_at > valid_until - now || signed_at > now + skew)

@@ -1,4 +1,4 @@
-//! Signs entities' own documents ahead of time, changed entities first.
+//! Signs each entity's MDQ document ahead of time, changed entities first.
 
 use metaseal_registry::publishing::published::StoredFragment;
 use metaseal_saml::SignedEntity;
@@ -16,7 +16,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<SignMdq>]) -> anyh
     let valid_for = worker.config().publishing.valid_for;
     let share = one_by_one::share(tx, claimed).await?;
     let due = mdq::due(tx, &signing_digest, window.signed_at, worker.registry.config.limits.clock_skew, share).await?;
-    // Assertions wait until no consumer does.
+    // Assertions are signed only when no MDQ document is due.
     let has_more = !due.is_empty() || attest::run(worker, tx, claimed, signer.clone(), &signing_digest).await?;
 
     let sign = move |stored: &StoredFragment, due: Due| {

@@ -1,5 +1,5 @@
-//! Has xmlsec verify each new aggregate as a consumer would: from the stored bytes, with nothing
-//! taken from the signer's memory.
+//! Verifies each new aggregate with xmlsec as a consumer would: from the stored bytes, with nothing taken from the
+//! signer's memory.
 
 use std::io::Read;
 

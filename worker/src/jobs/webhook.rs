@@ -23,7 +23,7 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    /// A secret that starts with `whsec_` goes on in base64.
+    /// Creates a webhook. If the secret starts with `whsec_`, the rest of it is decoded as base64.
     pub fn new(url: Url, secret: &str) -> anyhow::Result<Self> {
         let key = match secret.strip_prefix("whsec_") {
             Some(encoded) => base64::decode_block(encoded).ok().context("what follows `whsec_` is not base64")?,

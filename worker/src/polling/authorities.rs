@@ -15,18 +15,18 @@ use super::Poller;
 use crate::blocking;
 use crate::fetch::{Answered, Fetcher, Validators, in_time};
 
-/// For one endpoint.
+/// The timeout for one endpoint.
 const TIMEOUT: Duration = Duration::from_secs(20);
-/// How long an assertion that names no end is believed.
+/// How long an assertion is trusted if it has no expiry.
 const UNBOUNDED: TimeDelta = TimeDelta::days(1);
 
 pub struct Failure {
     pub reason: String,
-    /// No endpoint gave an answer that says anything about the entity.
+    /// True if every endpoint was down, so that nothing was learned about the entity.
     pub is_outage: bool,
 }
 
-/// Gives the time to do it again, if the entity has references.
+/// Fetches and stores the assertions that an entity refers to. Returns when to do so again, if it has references.
 pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
     let registry = &poller.registry;
     let now = poller.registry.clock.now();
@@ -86,7 +86,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
     Ok(next)
 }
 
-/// What is stored of a good assertion.
+/// Converts a verified assertion to the form that is stored.
 pub fn stored_assertion(registry: &Registry, authority: &str, said: dynamic::AuthorityAssertion) -> StoredAssertion {
     let now = registry.clock.now();
     StoredAssertion {

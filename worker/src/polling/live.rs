@@ -1,4 +1,4 @@
-//! Tries an entity's endpoints, logos and pages. What it finds only warns.
+//! Tests an entity's endpoints, logos and pages. Any problem that it finds is only a warning.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -19,7 +19,7 @@ use crate::fetch::{Fetcher, Validators, in_time};
 
 const MAX_TARGETS: usize = 30;
 const MAX_BYTES: u64 = 5 << 20;
-/// For one target.
+/// The timeout for one target.
 const TIMEOUT: Duration = Duration::from_secs(20);
 const NOTICE: TimeDelta = TimeDelta::days(14);
 
@@ -27,12 +27,12 @@ const NOTICE: TimeDelta = TimeDelta::days(14);
 enum Target {
     /// The origin of one or more endpoints.
     Server(String),
-    /// With its stated width and height.
+    /// A logo's URL, with the width and height that the metadata states.
     Logo(String, u32, u32),
     Page(String),
 }
 
-/// Gives the time to do it again.
+/// Runs an entity's live checks and stores the warnings. Returns when to run them again.
 pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>> {
     let registry = &poller.registry;
     let now = poller.registry.clock.now();

@@ -1,4 +1,4 @@
-//! Work that waits on other people's servers. Each piece is a task of its own, so none delays another.
+//! Runs the polls, which wait on other people's servers. Each poll is a task of its own, so none delays another.
 
 mod authorities;
 mod live;
@@ -19,7 +19,7 @@ use tokio::task::{Id, JoinSet};
 
 use crate::fetch::Fetcher;
 
-/// How many of each kind are under way at once.
+/// The most polls of each kind that run at once.
 const AT_ONCE: [(Kind, usize); 3] = [(Kind::Source, 256), (Kind::Authorities, 16), (Kind::Live, 16)];
 /// Only a few documents are parsed at once, since each takes memory.
 const PARSED_AT_ONCE: usize = 4;
@@ -43,7 +43,7 @@ impl Poller {
         Arc::new(Self { registry, fetcher: OnceLock::new(), parsing: Semaphore::new(PARSED_AT_ONCE) })
     }
 
-    /// Made when it is first needed, since loading the system's authorities takes a while.
+    /// Returns the fetcher. It is built on first use, since loading the system's CA certificates is slow.
     pub fn fetcher(&self) -> anyhow::Result<&Fetcher> {
         if let Some(fetcher) = self.fetcher.get() {
             return Ok(fetcher);
@@ -51,7 +51,7 @@ impl Poller {
         Fetcher::new(&self.registry.config.fetch).map(|fetcher| self.fetcher.get_or_init(|| fetcher))
     }
 
-    /// Works until the bell is gone.
+    /// Starts due polls at each wake-up, until the sender of `wake_up` is dropped.
     pub async fn run(self: Arc<Self>, mut wake_up: watch::Receiver<()>) {
         let mut under_way = UnderWay::default();
         loop {
@@ -65,7 +65,7 @@ impl Poller {
         }
     }
 
-    /// Does all that is due, and all that follows from it.
+    /// Runs the polls that are due, and any that they make due, until none is left.
     pub async fn drain(self: &Arc<Self>) -> anyhow::Result<()> {
         let mut under_way = UnderWay::default();
         loop {
@@ -123,7 +123,8 @@ impl UnderWay {
     }
 }
 
-/// Has every source fetched and every reference resolved, by the running workers or else here.
+/// Fetches every source and resolves every reference, and waits for the end. Running workers do the work; if there is
+/// none, this process does.
 pub async fn fetch_and_wait(registry: &Registry) -> anyhow::Result<()> {
     let tx = registry.database.begin().await?;
     let poller = Poller::new(registry.clone());

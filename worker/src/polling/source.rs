@@ -1,4 +1,4 @@
-//! Fetches one source, and hands what came to the registry.
+//! Fetches one source, and hands the document to the registry.
 
 use chrono::TimeDelta;
 use metaseal_registry::sources::{Delivery, Kind, Source};
@@ -13,10 +13,10 @@ use super::{Poller, resolve};
 use crate::fetch::Validators;
 
 const ACCEPT: &str = "application/samlmetadata+xml, application/xml+metadata, application/xml;q=0.9, */*;q=0.1";
-/// FastFed wants keys polled at least daily.
+/// The longest time between two fetches. FastFed requires keys to be polled at least daily.
 const LONGEST_PAUSE: TimeDelta = TimeDelta::hours(23);
 
-/// Gives the time of the next fetch.
+/// Fetches a source, records any failure, and returns the time of the next fetch.
 pub async fn run(poller: &Poller, id: i64) -> anyhow::Result<Option<Instant>> {
     let registry = &poller.registry;
     let Some(source) = sources::find(&registry.database.snapshot().await?, id).await? else { return Ok(None) };
@@ -79,7 +79,8 @@ async fn read(poller: &Poller, source: &Source, delivery: Delivery, basis: Optio
     Ok(())
 }
 
-/// The word of an authority that may stand in for review on the very key that signed, or why there is none.
+/// Asks the authorities that can replace review to vouch for the key that signed. Returns the first good assertion, or
+/// the last failure, or `None` if the entity refers to no such authority.
 async fn voucher(
     poller: &Poller,
     source: &Source,
@@ -112,7 +113,8 @@ async fn voucher(
     Ok(doubt.map(Err))
 }
 
-/// After a failure the pause doubles from a minute to about an hour. A copy is fetched again before half its time is gone.
+/// Returns the time of the next fetch. After a failure, the pause doubles from a minute up to about an hour. Otherwise
+/// the schedule applies, but a copy is fetched again before half its remaining validity has passed.
 fn next_fetch(source: &Source, usual: &Schedule, now: Instant) -> Instant {
     if source.failures > 0 {
         return now + TimeDelta::minutes(1 << (source.failures - 1).min(6));

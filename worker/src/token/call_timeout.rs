@@ -9,12 +9,12 @@ use super::module::TokenError;
 
 #[derive(Default)]
 pub struct CallTimeout {
-    /// Calls that were given up on. A PKCS#11 call cannot be cancelled.
+    /// The calls that timed out and may still be running. A PKCS#11 call cannot be cancelled.
     abandoned: Mutex<Vec<JoinHandle<()>>>,
 }
 
 impl CallTimeout {
-    /// Fails after `limit`, and at once while an earlier call still hangs.
+    /// Runs `work` on its own thread. It fails after `limit`, or at once if an earlier call still hangs.
     pub fn call<T: Send + 'static>(
         &self,
         limit: Duration,

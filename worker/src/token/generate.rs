@@ -19,7 +19,8 @@ use rcgen::{
 use super::module::{FragmentCache, TokenError};
 use super::{Open, Token};
 
-/// Consumers pin the key, and a certificate that ends only makes work for all of them.
+/// The lifetime of a self-signed certificate. It is long because consumers pin the key, so an expiry only makes work
+/// for them.
 const CERTIFICATE_YEARS: i32 = 20;
 /// The object identifier of the curve P-256, in DER.
 const P256: [u8; 10] = [0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
@@ -66,7 +67,7 @@ pub fn create_token(
 }
 
 impl Token {
-    /// The label of each private key.
+    /// Returns the label of each private key.
     pub fn labels(&self) -> anyhow::Result<Vec<String>> {
         let list = |open: &Open| {
             let session = open.module.session();
@@ -81,7 +82,7 @@ impl Token {
         Ok(self.with(list, |_| true)?)
     }
 
-    /// Makes a key, and gives its self-signed certificate.
+    /// Creates a key, and returns its self-signed certificate.
     pub fn generate(&self, label: &str, key_type: KeyType, now: Instant) -> anyhow::Result<SigningCertificate> {
         if self.labels()?.iter().any(|taken| taken == label) {
             bail!("the token has a key with the label `{label}` already");
@@ -93,7 +94,7 @@ impl Token {
         .1?
     }
 
-    /// A certificate request (PKCS #10) in DER form. `subject` is like `CN=Example,O=Example,C=CA`.
+    /// Returns a certificate request (PKCS #10) as DER. `subject` looks like `CN=Example,O=Example,C=CA`.
     pub fn request(&self, key: &metaseal_registry::SigningKey, subject: &str) -> anyhow::Result<Vec<u8>> {
         let mut params = CertificateParams::default();
         params.distinguished_name = distinguished_name(subject)?;
@@ -143,7 +144,7 @@ struct NewKey<'s> {
     session: &'s Session,
     private: ObjectHandle,
     key_type: KeyType,
-    /// As it stands in the bit string of a certificate.
+    /// The public key, encoded as in the bit string of a certificate.
     public: Vec<u8>,
 }
 

@@ -1,4 +1,4 @@
-//! The signing keys in their HSM. This is the only PKCS#11 code.
+//! Uses the signing keys in their HSM. This is the only PKCS#11 code.
 
 mod call_timeout;
 mod generate;
@@ -22,7 +22,7 @@ use module::{Module, TokenError};
 
 use crate::Keyring;
 
-/// For one signature, connecting included.
+/// The timeout for one signature, including the time to connect.
 const LONGEST_CALL: Duration = Duration::from_secs(30);
 
 /// A token behind PKCS#11. It connects when it is first used, and survives an HSM that restarts or
@@ -47,7 +47,7 @@ struct State {
     open: Option<Open>,
     /// Counts reconnections, so that threads which failed together reconnect only once.
     epoch: u64,
-    /// A few wrong PINs lock a token, so after one there is no other try.
+    /// True once the PIN has been refused. It is not tried again, because a few wrong PINs lock a token.
     pin_refused: bool,
 }
 
@@ -62,13 +62,14 @@ impl Token {
         Self { uri, state: Arc::default(), call_timeout: Arc::default() }
     }
 
-    /// The key with this label, or without one the key that the URI names, once it has been seen to fit the certificate.
+    /// Returns a signer for the key with this label, or for the URI's key if there is no label. It first makes a test
+    /// signature to check that the key matches the certificate.
     pub fn open(&self, label: Option<&str>, certificate: SigningCertificate) -> Result<TokenSigner, SignError> {
         let signer = TokenSigner { token: self.clone(), label: label.map(str::to_owned), certificate };
         signer.sign(b"metaseal: does this key fit its certificate?").map(|_| signer)
     }
 
-    /// The certificate that the token holds under the label or ID in the URI.
+    /// Returns the certificate that the token holds under the label or ID in the URI.
     pub fn certificate(&self) -> Result<SigningCertificate, SignError> {
         let read = |open: &Open| {
             let handle = open.module.find(&self.uri, ObjectClass::CERTIFICATE, "certificate");
@@ -82,7 +83,7 @@ impl Token {
         SigningCertificate::read(&self.with(read, |_| true)?)
     }
 
-    /// Does `work`, and once more on a new connection if it fails or its result is not right.
+    /// Runs `work`. If it fails or `is_right` rejects its result, this reconnects and runs it once more.
     fn with<T>(
         &self,
         work: impl Fn(&Open) -> Result<T, TokenError>,
@@ -100,7 +101,7 @@ impl Token {
         (state.epoch, open.and_then(work))
     }
 
-    /// Starts from nothing, since some HSMs recover only through `C_Finalize`.
+    /// Unloads the module and connects again, since some HSMs recover only through `C_Finalize`.
     fn reconnect(&self, failed_epoch: u64) -> Result<(), TokenError> {
         let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
         if state.pin_refused {

@@ -1,4 +1,4 @@
-//! A loaded PKCS#11 module, logged in to one token.
+//! Loads a PKCS#11 module, and logs in to one of its tokens.
 
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -69,7 +69,7 @@ impl Drop for FragmentCache {
 }
 
 pub struct Module {
-    /// The login lasts as long as one session does.
+    /// The session that keeps us logged in. A login lasts only while a session is open.
     session: Mutex<Session>,
     slot: Slot,
     cache: FragmentCache,
@@ -116,7 +116,7 @@ impl Module {
         Ok(self.cache.0.open_rw_session(self.slot)?)
     }
 
-    /// The one object of this class that the URI names.
+    /// Finds the object of this class that the URI names, and fails unless there is exactly one.
     pub fn find(&self, uri: &Uri, class: ObjectClass, what: &str) -> Result<ObjectHandle, TokenError> {
         let mut template = vec![Attribute::Class(class)];
         template.extend(uri.attribute("object").map(|label| Attribute::Label(label.to_vec())));
@@ -131,7 +131,7 @@ impl Module {
     }
 }
 
-/// The PIN goes to one token only, so the URI must single one out.
+/// Finds the slot of the token that the URI names. Exactly one must match, so that the PIN goes to no other token.
 fn find_slot(cache: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
     let mut matching = Vec::new();
     let mut labels = Vec::new();

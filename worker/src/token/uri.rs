@@ -1,4 +1,4 @@
-//! `pkcs11:` URIs (RFC 7512).
+//! Parses `pkcs11:` URIs (RFC 7512).
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 const KNOWN: &str = "token serial manufacturer model slot-id slot-description slot-manufacturer library-manufacturer \
     library-description library-version object id type module-path module-name pin-value pin-source";
 
-/// It may hold a PIN, which `Display` leaves out.
+/// A parsed `pkcs11:` URI. It may hold a PIN, which `Display` leaves out.
 #[derive(Clone)]
 pub struct Uri {
     attributes: BTreeMap<String, Vec<u8>>,
@@ -66,7 +66,7 @@ impl Uri {
         self
     }
 
-    /// The URI of another object in the same token.
+    /// Returns the URI of the object with this label in the same token, or a copy if there is no label.
     pub(super) fn naming(&self, label: Option<&str>) -> Self {
         let mut other = self.clone();
         if let Some(label) = label {
