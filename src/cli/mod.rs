@@ -132,16 +132,40 @@ pub struct Judging {
     #[arg(long, value_name = "TIME", value_parser = values::instant)]
     at: Option<Instant>,
     /// The difference between clocks to tolerate, from 3m to 5m
-    #[arg(long, value_name = "DURATION", env = "METASEAL_LIMITS_CLOCK_SKEW", default_value = "3m", value_parser = values::skew)]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        env = "METASEAL_LIMITS_CLOCK_SKEW",
+        default_value = "3m",
+        value_parser = values::skew
+    )]
     clock_skew: TimeDelta,
     /// The size of the largest entity to accept
-    #[arg(long, value_name = "SIZE", env = "METASEAL_LIMITS_ENTITY_SIZE", default_value = "2MB", value_parser = parse_size)]
+    #[arg(
+        long,
+        value_name = "SIZE",
+        env = "METASEAL_LIMITS_ENTITY_SIZE",
+        default_value = "2MB",
+        value_parser = parse_size
+    )]
     max_entity_size: u64,
     /// The size of the largest aggregate to accept
-    #[arg(long, value_name = "SIZE", env = "METASEAL_LIMITS_AGGREGATE_SIZE", default_value = "2GB", value_parser = parse_size)]
+    #[arg(
+        long,
+        value_name = "SIZE",
+        env = "METASEAL_LIMITS_AGGREGATE_SIZE",
+        default_value = "2GB",
+        value_parser = parse_size
+    )]
     max_aggregate_size: u64,
     /// The deepest nesting of XML elements to accept
-    #[arg(long, value_name = "LEVELS", env = "METASEAL_LIMITS_DEPTH", default_value = "100", value_parser = values::depth)]
+    #[arg(
+        long,
+        value_name = "LEVELS",
+        env = "METASEAL_LIMITS_DEPTH",
+        default_value = "100",
+        value_parser = values::depth
+    )]
     max_depth: usize,
 }
 

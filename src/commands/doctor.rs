@@ -17,6 +17,9 @@ use crate::{Verdict, report};
 /// The largest clock difference that passes. It is well within the skew that consumers allow.
 const DRIFT: TimeDelta = TimeDelta::seconds(30);
 
+const DATABASE_FIX: &str =
+    "Start PostgreSQL, or correct `database.url`. The clock and the feeds cannot be checked without it.";
+
 const REPLICA_FIX: &str =
     "That is enough for a server. For anything else, add `target_session_attrs=read-write` to `database.url`.";
 
@@ -75,7 +78,7 @@ pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
                 }
             }
             Err(error) => {
-                checks.fail("database", format_args!("{error:#}"), "Start PostgreSQL, or correct `database.url`. The clock and the feeds cannot be checked without it.");
+                checks.fail("database", format_args!("{error:#}"), DATABASE_FIX);
                 match hsm.labels() {
                     Ok(_) => checks.ok("HSM", "it accepts the PIN"),
                     Err(error) => checks.fail("HSM", error, HSM_FIX),
@@ -102,8 +105,9 @@ async fn roles(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
     let name = &role.name;
     if !role.exists {
         let fix = format!(
-            "Split it, as security.md describes. In PostgreSQL: CREATE ROLE \"{name}\" LOGIN; and REVOKE CREATE ON SCHEMA public \
-             FROM PUBLIC. Restart the worker, which grants the rights. Then run `serve --no-worker` with that role in `database.url`."
+            "Split it, as security.md describes. In PostgreSQL: CREATE ROLE \"{name}\" LOGIN; \
+             and REVOKE CREATE ON SCHEMA public FROM PUBLIC. Restart the worker, which grants the rights. \
+             Then run `serve --no-worker` with that role in `database.url`."
         );
         checks.warn(
             "roles",
@@ -114,8 +118,8 @@ async fn roles(checks: &mut Checks, registry: &Registry) -> anyhow::Result<()> {
         checks.ok("roles", format_args!("servers have the role {name}, which cannot write what is signed"));
     } else {
         let fix = format!(
-            "Let servers sign in as {name}, or as a member of it. Revoke every right and membership that you gave that role \
-             yourself, and REVOKE CREATE ON SCHEMA public FROM PUBLIC."
+            "Let servers sign in as {name}, or as a member of it. Revoke every right and membership \
+             that you gave that role yourself, and REVOKE CREATE ON SCHEMA public FROM PUBLIC."
         );
         checks.warn(
             "roles",

@@ -100,7 +100,8 @@ async fn list(CommandContext { registry, token, .. }: &CommandContext) -> anyhow
                 .to_owned()
         }
         Some(key) => format!(
-            "Consumers can test with {site}/next/signing-cert.pem and {site}/next/feeds/FEED.xml.\nNext: `metaseal key activate`, from {} on.",
+            "Consumers can test with {site}/next/signing-cert.pem and {site}/next/feeds/FEED.xml.\n\
+             Next: `metaseal key activate`, from {} on.",
             time::show(key.since + NOTICE),
             site = registry.site(&tx).await?,
         ),

@@ -140,8 +140,8 @@ fn own_token(
     if !objects.exists() || unfinished.exists() {
         if let Some(in_use) = in_use {
             bail!(
-                "{} holds no token, but this registry signs with a key that its consumers have pinned (certificate {}). \
-                 Restore the token, or name the key to use in `signing.key`",
+                "{} holds no token, but this registry signs with a key that its consumers have pinned \
+                 (certificate {}). Restore the token, or name the key to use in `signing.key`",
                 folder.display(),
                 in_use.details().fingerprint()
             );

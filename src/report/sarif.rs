@@ -54,7 +54,9 @@ fn result<T>(one: &Judged<T>, finding: &Finding) -> Value {
         "ruleId": finding.rule,
         "level": if finding.severity == Severity::Notice { "note".to_owned() } else { finding.severity.to_string() },
         "message": {"text": text},
-        "locations": [{"physicalLocation": {"artifactLocation": {"uri": uri}, "region": {"startLine": finding.place.line}}}],
+        "locations": [{
+            "physicalLocation": {"artifactLocation": {"uri": uri}, "region": {"startLine": finding.place.line}},
+        }],
         "properties": {"entityID": one.entity_id, "policy": finding.policy, "citation": finding.citation},
     })
 }

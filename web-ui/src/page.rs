@@ -203,7 +203,11 @@ fn conclude(request: &mut PageRequest, here: &str, outcome: Outcome) -> HttpResp
     let (target, notice) = match outcome {
         Outcome::Download(answer) => return answer,
         Outcome::NotSignedIn(failure) => {
-            let values = json!({"message": render::say(request.language, &failure.why), "help": failure.help, "contact": request.registry.config.sso.contact});
+            let values = json!({
+                "message": render::say(request.language, &failure.why),
+                "help": failure.help,
+                "contact": request.registry.config.sso.contact,
+            });
             return render::page(request, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
         }
         Outcome::Show(_) => (here.to_owned(), None),

@@ -61,7 +61,12 @@ pub fn page(
     let token = request.form_token();
     let me = actor.authorized_organisations(TokenScope::Read).ok().map(|authorized_organisations| {
         let managed = actor.authorized_organisations(TokenScope::Write).ok();
-        json!({"person": actor.person(), "oversees": authorized_organisations.is_none(), "operates": managed == Some(None), "manages": managed.flatten().unwrap_or_default()})
+        json!({
+            "person": actor.person(),
+            "oversees": authorized_organisations.is_none(),
+            "operates": managed == Some(None),
+            "manages": managed.flatten().unwrap_or_default(),
+        })
     });
     values["me"] = json!(me);
     values["lang"] = json!(request.language);

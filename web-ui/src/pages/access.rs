@@ -12,9 +12,11 @@ use crate::page::{Outcome, Page};
 
 pub fn pages() -> Vec<Page> {
     vec![
-        Page::new("/sign-in", "sign-in.html", async |registry, actor, _| match actor.authorized_organisations(TokenScope::Read) {
-            Ok(_) => Ok(Outcome::Go("/home".to_owned(), None)),
-            Err(_) => show!(has_providers: has_providers(registry, actor).await?),
+        Page::new("/sign-in", "sign-in.html", async |registry, actor, _| {
+            match actor.authorized_organisations(TokenScope::Read) {
+                Ok(_) => Ok(Outcome::Go("/home".to_owned(), None)),
+                Err(_) => show!(has_providers: has_providers(registry, actor).await?),
+            }
         })
         .public()
         .action("password", async |registry, actor, request| {
@@ -50,11 +52,10 @@ pub fn pages() -> Vec<Page> {
                 )
             },
         ),
-        Page::new(
-            "/links/{secret}",
-            "link.html",
-            async |registry, actor, request| show!(link: registry.link(actor, request.segment(0)?).await?, has_providers: has_providers(registry, actor).await?),
-        )
+        Page::new("/links/{secret}", "link.html", async |registry, actor, request| {
+            let link = registry.link(actor, request.segment(0)?).await?;
+            show!(link: link, has_providers: has_providers(registry, actor).await?)
+        })
         .public()
         .action("use", async |registry, actor, request| {
             Ok(match registry.use_link(actor, request.segment(0)?, request.form()?).await?.session {

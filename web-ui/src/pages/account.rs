@@ -18,7 +18,9 @@ pub fn pages() -> Vec<Page> {
                 offer: if wants_totp { Some(with_picture(registry.offer_totp(actor).await?)?) } else { None },
             )
         })
-        .action("profile", async |registry, actor, request| done!(registry.set_profile(actor, request.form()?).await, "Saved."))
+        .action("profile", async |registry, actor, request| {
+            done!(registry.set_profile(actor, request.form()?).await, "Saved.")
+        })
         .action("password", async |registry, actor, request| {
             done!(
                 registry.change_password(actor, request.form()?).await,
@@ -31,14 +33,20 @@ pub fn pages() -> Vec<Page> {
         .action("remove-totp", async |registry, actor, request| {
             done!(registry.remove_totp(actor, request.form()?).await, "Your authenticator has been removed.")
         })
-        .action("unlink", async |registry, actor, request| done!(registry.unlink_identity(actor, request.number("id")?).await, "Removed."))
+        .action("unlink", async |registry, actor, request| {
+            done!(registry.unlink_identity(actor, request.number("id")?).await, "Removed.")
+        })
         .action("end-session", async |registry, actor, request| {
             done!(registry.end_session(actor, request.number("id")?).await, "The session has ended.")
         }),
         Page::new("/tokens", "tokens.html", async |registry, actor, request| {
-            show!(tokens: registry.tokens(actor, request.query()?).await?, site: registry.federation(actor).await?.url)
+            let tokens = registry.tokens(actor, request.query()?).await?;
+            show!(tokens: tokens, site: registry.federation(actor).await?.url)
         })
-        .action("create", async |registry, actor, request| show!(issued: registry.create_token(actor, request.form()?).await?))
+        .action("create", async |registry, actor, request| {
+            let issued = registry.create_token(actor, request.form()?).await?;
+            show!(issued: issued)
+        })
         .action("revoke", async |registry, actor, request| {
             done!(registry.revoke_token(actor, request.number("id")?).await, "The token has been revoked.")
         }),

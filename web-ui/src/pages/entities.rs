@@ -18,9 +18,10 @@ pub fn pages() -> Vec<Page> {
             if actor.authorize(TokenScope::Read, None).is_ok() {
                 return Ok(Outcome::Go("/dashboard".to_owned(), None));
             }
+            let mine = EntityFilter { mine: true, ..EntityFilter::default() };
             let troubled = EntityFilter { attention: true, ..EntityFilter::default() };
             show!(
-                entities: registry.entities(actor, EntityFilter { mine: true, ..EntityFilter::default() }, request.query()?).await?,
+                entities: registry.entities(actor, mine, request.query()?).await?,
                 troubled: registry.entities(actor, troubled, Paging::default()).await?,
                 submissions: registry.submissions(actor, SubmissionFilter::default(), FEW).await?,
                 organisations: registry.organisations(actor, Default::default(), Paging::LARGEST).await?.items,

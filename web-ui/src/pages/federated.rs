@@ -9,7 +9,8 @@ use crate::page::{Outcome, Page};
 pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/sign-in/organisation", "discovery.html", async |registry, actor, request| {
-            show!(providers: registry.identity_providers(actor, request.query()?, request.query()?).await?)
+            let providers = registry.identity_providers(actor, request.query()?, request.query()?).await?;
+            show!(providers: providers)
         })
         .public()
         .leading_away()
@@ -20,7 +21,7 @@ pub fn pages() -> Vec<Page> {
                 (secret, _) => Intent::Accept(secret.into()),
             };
             let provider = request.field("provider").to_owned();
-let hint = request.field("hint").to_owned();
+            let hint = request.field("hint").to_owned();
             let start = SsoStart { provider, intent, hint, language: request.language };
             Ok(Outcome::Go(registry.start_sso(actor, &request.cookie.as_str().into(), start).await?, None))
         }),
@@ -50,7 +51,8 @@ let hint = request.field("hint").to_owned();
         .leading_away()
         .action("start", async |registry, actor, request| {
             let started = registry.start_handshake(actor, request.form()?).await?;
-            Ok(Outcome::Go(started.provider.map_or("/handshakes".to_owned(), |provider| provider.start_url), None))
+            let target = started.provider.map_or("/handshakes".to_owned(), |provider| provider.start_url);
+            Ok(Outcome::Go(target, None))
         }),
     ]
 }

@@ -11,31 +11,48 @@ pub fn pages() -> Vec<Page> {
         Page::new("/dashboard", "dashboard.html", async |registry, actor, _| {
             let troubled = EntityFilter { attention: true, ..EntityFilter::default() };
             let troubled = registry.entities(actor, troubled, Paging::first(8));
-            let (figures, federation, troubled) = futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled).await?;
+            let (figures, federation, troubled) =
+                futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled)
+                    .await?;
             show!(figures: figures, federation: federation, troubled: troubled)
         }),
-        Page::new("/audit", "audit.html", async |registry, actor, request| {
-            show!(entries: registry.audit(actor, request.query()?, request.query()?).await?)
-        }),
+        Page::new(
+            "/audit",
+            "audit.html",
+            async |registry, actor, request| show!(entries: registry.audit(actor, request.query()?, request.query()?).await?),
+        ),
         Page::new("/audit/export", "", async |registry, actor, request| {
             let rows = registry.export_audit(actor, request.query()?).await?;
             Ok(Outcome::Download(download("audit.csv", "text/csv; charset=utf-8").streaming(rows)))
         }),
         Page::new("/grants", "grants.html", async |registry, actor, request| {
-            show!(grants: registry.grants(actor, request.query()?).await?, reserved: registry.config.registration.reserved_attributes)
+            let grants = registry.grants(actor, request.query()?).await?;
+            show!(grants: grants, reserved: registry.config.registration.reserved_attributes)
         })
         .action("add", async |registry, actor, request| done!(registry.grant(actor, request.form()?).await, "Granted."))
-        .action("remove", async |registry, actor, request| done!(registry.remove_grant(actor, request.number("id")?).await, "Removed.")),
-        Page::new("/waivers", "waivers.html", async |registry, actor, request| show!(waivers: registry.waivers(actor, request.query()?).await?))
-            .action("add", async |registry, actor, request| done!(registry.waive(actor, request.form()?).await, "The rule is waived."))
-            .action("remove", async |registry, actor, request| done!(registry.remove_waiver(actor, request.number("id")?).await, "Removed.")),
-        Page::new("/revocations", "revocations.html", async |registry, actor, request| {
-            let holders: EntityFilter = request.query()?;
-            show!(
-                revocations: registry.revocations(actor, request.query()?).await?,
-                holders: if holders.q.is_empty() { None } else { Some(registry.entities(actor, holders, Paging::LARGEST).await?) },
-            )
+        .action("remove", async |registry, actor, request| {
+            done!(registry.remove_grant(actor, request.number("id")?).await, "Removed.")
+        }),
+        Page::new("/waivers", "waivers.html", async |registry, actor, request| {
+            let waivers = registry.waivers(actor, request.query()?).await?;
+            show!(waivers: waivers)
         })
-        .action("revoke", async |registry, actor, request| show!(revoked: registry.revoke_key(actor, request.form()?).await?)),
+        .action("add", async |registry, actor, request| {
+            done!(registry.waive(actor, request.form()?).await, "The rule is waived.")
+        })
+        .action("remove", async |registry, actor, request| {
+            done!(registry.remove_waiver(actor, request.number("id")?).await, "Removed.")
+        }),
+        Page::new("/revocations", "revocations.html", async |registry, actor, request| {
+            let filter: EntityFilter = request.query()?;
+            let revocations = registry.revocations(actor, request.query()?).await?;
+            let holders =
+                if filter.q.is_empty() { None } else { Some(registry.entities(actor, filter, Paging::LARGEST).await?) };
+            show!(revocations: revocations, holders: holders)
+        })
+        .action("revoke", async |registry, actor, request| {
+            let revoked = registry.revoke_key(actor, request.form()?).await?;
+            show!(revoked: revoked)
+        }),
     ]
 }

@@ -11,22 +11,31 @@ use crate::request::PageRequest;
 pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/sources", "sources.html", async |registry, actor, request| {
-            show!(sources: registry.sources(actor, request.query()?, request.query()?).await?, organisations: registry.organisation_names(actor).await?)
+            let sources = registry.sources(actor, request.query()?, request.query()?).await?;
+            show!(sources: sources, organisations: registry.organisation_names(actor).await?)
         })
         .action("add", async |registry, actor, request| {
-            let new = NewSource { kind: request.word("kind")?, url: request.field("url").to_owned(), organisation: request.number("organisation").ok(), options: options(request)? };
+            let new = NewSource {
+                kind: request.word("kind")?,
+                url: request.field("url").to_owned(),
+                organisation: request.number("organisation").ok(),
+                options: options(request)?,
+            };
             let id = registry.add_source(actor, new).await?.id;
             Ok(Outcome::Go(format!("/sources/{id}"), Some(text!("The source has been added, and is being fetched."))))
         }),
         Page::new("/sources/{id}", "source.html", async |registry, actor, request| {
             let id = request.segment(0)?;
-            show!(source: registry.source(actor, id).await?, untaken: registry.untaken(actor, id, request.query()?).await?)
+            let source = registry.source(actor, id).await?;
+            show!(source: source, untaken: registry.untaken(actor, id, request.query()?).await?)
         })
         .action("fetch", async |registry, actor, request| {
             registry.fetch_source(actor, request.segment(0)?).await?;
             show!()
         })
-        .action("options", async |registry, actor, request| done!(registry.set_source_options(actor, request.segment(0)?, options(request)?).await, "Saved."))
+        .action("options", async |registry, actor, request| {
+            done!(registry.set_source_options(actor, request.segment(0)?, options(request)?).await, "Saved.")
+        })
         .action("accept", async |registry, actor, request| {
             done!(registry.accept_removal(actor, request.segment(0)?).await, "The source is being fetched again.")
         })
@@ -34,17 +43,22 @@ pub fn pages() -> Vec<Page> {
             registry.remove_source(actor, request.segment(0)?).await?;
             Ok(Outcome::Go("/sources".to_owned(), Some(text!("Removed."))))
         }),
-        Page::new("/authorities", "authorities.html", async |registry, actor, request| show!(authorities: registry.authorities(actor, request.query()?).await?))
-            .action("trust", async |registry, actor, request| {
-                let new = NewAuthority {
-                    entity_id: request.field("entity_id").to_owned(),
-                    certificates: request.field("certificates").to_owned(),
-                    attributes: request.lines("attributes"),
-                    replaces_review: request.field("replaces_review") == "true",
-                };
-                done!(registry.trust_authority(actor, new).await, "Saved.")
-            })
-            .action("remove", async |registry, actor, request| done!(registry.distrust_authority(actor, request.number("id")?).await, "Removed.")),
+        Page::new("/authorities", "authorities.html", async |registry, actor, request| {
+            let authorities = registry.authorities(actor, request.query()?).await?;
+            show!(authorities: authorities)
+        })
+        .action("trust", async |registry, actor, request| {
+            let new = NewAuthority {
+                entity_id: request.field("entity_id").to_owned(),
+                certificates: request.field("certificates").to_owned(),
+                attributes: request.lines("attributes"),
+                replaces_review: request.field("replaces_review") == "true",
+            };
+            done!(registry.trust_authority(actor, new).await, "Saved.")
+        })
+        .action("remove", async |registry, actor, request| {
+            done!(registry.distrust_authority(actor, request.number("id")?).await, "Removed.")
+        }),
     ]
 }
 

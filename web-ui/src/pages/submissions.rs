@@ -17,14 +17,16 @@ pub fn pages() -> Vec<Page> {
                 let checked = registry.check(actor, request.metadata()?, request.form()?).await?;
                 let entities = checked.entities.into_iter().map(|mut one| {
                     one.findings.sort_by_key(|finding| finding.severity);
-                    json!({"entity_id": one.entity_id, "findings": one.findings.into_iter().map(FindingWithExcerpt::of).collect::<Vec<_>>()})
+                    let findings: Vec<_> = one.findings.into_iter().map(FindingWithExcerpt::of).collect();
+                    json!({"entity_id": one.entity_id, "findings": findings})
                 });
                 show!(checked: entities.collect::<Vec<_>>(), applied: checked.policies)
             })
             .with_metadata(),
         Page::new("/submit", "submit.html", async |registry, actor, _| {
             actor.authorized_organisations(TokenScope::Submit)?;
-            show!(organisations: registry.organisation_names(actor).await?, admission: &*registry.config.registration.policy.name)
+            let organisations = registry.organisation_names(actor).await?;
+            show!(organisations: organisations, admission: &*registry.config.registration.policy.name)
         })
         .action("file", async |registry, actor, request| {
             let options: review::SubmitOptions = request.form()?;
@@ -34,24 +36,33 @@ pub fn pages() -> Vec<Page> {
             }
         })
         .with_metadata(),
-        Page::new("/submissions", "submissions.html", async |registry, actor, request| {
-            show!(submissions: registry.submissions(actor, request.query()?, request.query()?).await?)
-        }),
+        Page::new(
+            "/submissions",
+            "submissions.html",
+            async |registry, actor, request| show!(submissions: registry.submissions(actor, request.query()?, request.query()?).await?),
+        ),
         Page::new("/submissions/{id}", "submission.html", async |registry, actor, request| {
             let review = registry.review(actor, request.segment(0)?).await?;
-            let consequences: Vec<String> = review.consequences.iter().map(|one| say(request.language, &one.message)).collect();
+            let consequences: Vec<String> =
+                review.consequences.iter().map(|one| say(request.language, &one.message)).collect();
             show!(review: review, consequences: consequences)
         })
         .action("approve", async |registry, actor, request| {
             done!(registry.approve(actor, request.segment(0)?).await, "Approved. The entity is being published.")
         })
         .action("reject", async |registry, actor, request| {
-            done!(registry.reject(actor, request.segment(0)?, request.form()?).await, "Rejected. The member will get the reason by e-mail.")
+            done!(
+                registry.reject(actor, request.segment(0)?, request.form()?).await,
+                "Rejected. The member will get the reason by e-mail."
+            )
         })
-        .action("cancel", async |registry, actor, request| done!(registry.cancel(actor, request.segment(0)?).await, "The submission has been cancelled.")),
+        .action("cancel", async |registry, actor, request| {
+            done!(registry.cancel(actor, request.segment(0)?).await, "The submission has been cancelled.")
+        }),
         Page::new("/submissions/{id}/file", "", async |registry, actor, request| {
             let id: i64 = request.segment(0)?;
-            Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA_TYPE).body(registry.submitted_file(actor, id).await?)))
+            let xml = registry.submitted_file(actor, id).await?;
+            Ok(Outcome::Download(download(&format!("submission-{id}.xml"), METADATA_TYPE).body(xml)))
         }),
     ]
 }

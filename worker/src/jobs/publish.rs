@@ -198,10 +198,14 @@ async fn sign(
             Some(signed) => {
                 tracing::info!("signed the feed `{}` with {entities} entities", draft.feed);
                 let until = time::show(window.valid_until);
-                (
-                    "feed.signed",
-                    json!({"publication": id, "entities": entities, "sha256": hex::encode(signed.digest), "valid_until": until, "certificate": certificate}),
-                )
+                let details = json!({
+                    "publication": id,
+                    "entities": entities,
+                    "sha256": hex::encode(signed.digest),
+                    "valid_until": until,
+                    "certificate": certificate,
+                });
+                ("feed.signed", details)
             }
             None if draft.previous.is_some_and(|previous| previous.entities > 0) => {
                 tracing::warn!("the feed `{}` has lost its last entity", draft.feed);

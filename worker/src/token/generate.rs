@@ -39,7 +39,8 @@ impl FromStr for KeyType {
             "rsa-3072" => Ok(Self::Rsa3072),
             "ec-p256" => Ok(Self::EcP256),
             _ => Err(format!(
-                "`{text}` is not a key type; write rsa-3072, or ec-p256 if no consumer uses SimpleSAMLphp or ADFSToolkit"
+                "`{text}` is not a key type; write rsa-3072, \
+                 or ec-p256 if no consumer uses SimpleSAMLphp or ADFSToolkit"
             )),
         }
     }
