@@ -62,8 +62,12 @@ async fn register(registry: &Registry, actor: &Actor) -> anyhow::Result<Vec<Samp
     {
         let pieces = Splitter::new(std::io::Cursor::new(entity.0.clone()), registry.config.xml_limits())
             .map(|piece| ("demo".into(), piece));
-        let admitted: Vec<_> =
-            registry.admit(pieces).await?.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
+        let admitted: Vec<_> = registry
+            .admit(pieces)
+            .await?
+            .into_iter()
+            .filter_map(|judged| Some((judged.file, judged.passed?)))
+            .collect();
         registry.import(actor, Some(&organisation), &admitted, true).await?;
         all.push(entity);
     }

@@ -31,7 +31,9 @@ pub fn signer_of(entity: &Entity<'_>, key: &str, cert: Option<&Path>) -> anyhow:
     if let Some(cert) = cert {
         return signer(key, read_certificate(cert)?).map(Some);
     }
-    for certificate in signing_certificates(entity).filter_map(|one| SigningCertificate::read(&one.der).ok()) {
+    for certificate in
+        signing_certificates(entity).filter_map(|published| SigningCertificate::read(&published.der).ok())
+    {
         match signer(key, certificate) {
             Err(error) if matches!(error.downcast_ref(), Some(SignError::Mismatch)) => {}
             // After any other failure, such as a wrong PIN, another try would only do harm.

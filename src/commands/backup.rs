@@ -16,24 +16,24 @@ use metaseal_schema::{Database, backup};
 use metaseal_worker::Exporter;
 use serde_json::json;
 
-use super::running::{self, CommandContext};
+use super::context::{self, CommandContext};
 use crate::report::{self, count};
 use crate::settings::{Settings, Signing};
 use crate::{Verdict, outputs};
 
-pub async fn export(running: &CommandContext, folder: PathBuf) -> anyhow::Result<()> {
-    let (files, new) = Exporter::default().export(&running.registry, &folder).await?;
+pub async fn export(context: &CommandContext, folder: PathBuf) -> anyhow::Result<()> {
+    let (files, new) = Exporter::default().export(&context.registry, &folder).await?;
     report::result_line(format_args!("{} has {}; {new} written now", folder.display(), count(files, "file")))
 }
 
-pub async fn backup(running: &CommandContext, file: PathBuf) -> anyhow::Result<()> {
+pub async fn backup(context: &CommandContext, file: PathBuf) -> anyhow::Result<()> {
     anyhow::ensure!(!crate::inputs::is_standard(&file), "name a file for the backup");
-    let registry = &running.registry;
+    let registry = &context.registry;
     let tx = registry.database.snapshot().await?;
     let write = |out: &mut dyn std::io::Write| {
         let mut packed = GzEncoder::new(BufWriter::new(out), Compression::fast());
         let writing = async { Ok(backup::write(&tx, registry.clock.now(), &mut packed).await?) };
-        let writing = running::unless_stopped(&running.stop, writing);
+        let writing = context::unless_stopped(&context.stop, writing);
         tokio::runtime::Handle::current().block_on(writing).map_err(std::io::Error::other)?;
         std::io::Write::flush(&mut packed.finish()?)
     };
@@ -46,7 +46,7 @@ pub async fn backup(running: &CommandContext, file: PathBuf) -> anyhow::Result<(
         ),
         format!(
             "The signing key and the settings are NOT in it. {}",
-            key_advice(&running.data_folder, &running.signing, "Copy")
+            key_advice(&context.data_folder, &context.signing, "Copy")
         ),
     ])
 }
@@ -56,12 +56,12 @@ pub fn restore(folder: &Path, file: &Path) -> anyhow::Result<Verdict> {
     let mut input = BufReader::new(GzDecoder::new(packed));
     anyhow::ensure!(input.get_ref().header().is_some(), "{} is not a backup of metaseal", file.display());
     let Settings { database, signing, config, .. } = Settings::load(folder)?;
-    running::with_address(folder, database, async |address| {
+    context::with_address(folder, database, async |address| {
         let made = time::show(backup::restore(address.clone(), &mut input).await?.created_at);
         let registry = Registry::open(Database::open(address).await?, Clock::default(), config).await?;
         let tx = registry.database.begin().await?;
         registry
-            .record(&tx, &running::account(), &[Event::new("registry.restored", "backup", json!({"made": made}))])
+            .record(&tx, &context::account(), &[Event::new("registry.restored", "backup", json!({"made": made}))])
             .await?;
         // Consumers may hold a newer feed than the backup does.
         jobs::enqueue(&tx, jobs::Publish::SIGN_ALL).await?;

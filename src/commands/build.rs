@@ -13,7 +13,7 @@ use crate::{Verdict, inputs, outputs, values};
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let policy = Policy::load(&build.policy)?.without_notices();
     let signer = signer(&build.key, read_certificate(&build.cert)?)?;
-    values::validity_warning(build.valid_for).inspect(|doubt| report::note(doubt));
+    values::validity_warning(build.valid_for).inspect(|warning| report::note(warning));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());
     let inputs = inputs::open(&build.paths, build.judging.limits(), Some(&build.output))?;
@@ -22,7 +22,8 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
         return Ok(Verdict::Failed);
     }
 
-    let mut passed: Vec<_> = judged.iter().filter_map(|one| Some((&one.entity_id, one.passed.as_ref()?))).collect();
+    let mut passed: Vec<_> =
+        judged.iter().filter_map(|entity| Some((&entity.entity_id, entity.passed.as_ref()?))).collect();
     passed.sort_unstable_by_key(|(id, _)| *id);
     let fragments = || passed.iter().map(|(_, fragment)| *fragment);
     let window = Window {
@@ -40,7 +41,7 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     };
     let entities = count(passed.len(), "entity");
     let until = time::show(window.valid_until);
-    let summary = format!("signed {entities}, valid until {until}{}", super::reservations(&judged, &build.policy));
+    let summary = format!("signed {entities}, valid until {until}{}", super::caveats(&judged, &build.policy));
     let length = Aggregate::head_length(publisher, window, signer.certificate());
     outputs::write_under_head(&build.output, length, head, rest)?;
     // The process is about to end, and freeing each entity takes a noticeable time.

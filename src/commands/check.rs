@@ -22,5 +22,5 @@ pub fn run(check: &Check) -> anyhow::Result<Verdict> {
     let inputs = inputs::open(&check.paths, check.judging.limits(), None)?;
     let judged = Checker { policies: &policies, context: &check.judging.context() }.check_all(inputs, |_, _| Some(()));
     report::result(|out| report::findings(out, check.format, check.verbose, &policies, &judged))?;
-    Ok(if judged.iter().all(|one| one.passed.is_some()) { Verdict::Passed } else { Verdict::Failed })
+    Ok(if judged.iter().all(|entity| entity.passed.is_some()) { Verdict::Passed } else { Verdict::Failed })
 }

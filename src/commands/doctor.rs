@@ -9,7 +9,7 @@ use metaseal_saml::time;
 use metaseal_schema::{Database, installation, people, publications, roles};
 use metaseal_worker::token::Token;
 
-use super::running::{self, OpensKey};
+use super::context::{self, OpensKey};
 use crate::data_folder::token;
 use crate::settings::Settings;
 use crate::{Verdict, report};
@@ -50,9 +50,9 @@ impl Checks {
 }
 
 pub fn run(folder: &Path) -> anyhow::Result<Verdict> {
-    let Settings { database, signing, config, outbox } = running::settings(running::existing(folder)?, OpensKey::Yes)?;
+    let Settings { database, signing, config, outbox } = context::settings(context::existing(folder)?, OpensKey::Yes)?;
     let hsm = token::locate(folder, &signing)?;
-    running::with_address(folder, database, async |address| {
+    context::with_address(folder, database, async |address| {
         let mut checks = Checks(Verdict::Passed);
         let opened =
             async { anyhow::Ok(Registry::open(Database::open(address).await?, Clock::default(), config).await?) };

@@ -46,7 +46,8 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
         note(format_args!("error: {why}; nothing was signed"));
         Ok(Verdict::Failed)
     };
-    let (Ok([Ok(piece)]), true) = (<[_; 1]>::try_from(pieces), judged.iter().all(|one| one.passed.is_some())) else {
+    let (Ok([Ok(piece)]), true) = (<[_; 1]>::try_from(pieces), judged.iter().all(|entity| entity.passed.is_some()))
+    else {
         report::text::refusals(&judged, false)?;
         return refuse(&"the file must hold one entity that passes the policy `base`");
     };
@@ -56,16 +57,16 @@ fn sign(file: &Path, key: &str, cert: Option<&Path>, output: &Path, valid_for: T
     if let Err(why) = dynamic::check_url(entity.id) {
         return refuse(&format_args!("the entityID {why}"));
     }
-    let own: Vec<_> = signing_certificates(&entity).collect();
+    let certificates: Vec<_> = signing_certificates(&entity).collect();
     let signer = signer_of(&entity, key, cert)?;
-    let Some(signer) = signer.filter(|signer| own.contains(&signer.certificate().details())) else {
+    let Some(signer) = signer.filter(|signer| certificates.contains(&signer.certificate().details())) else {
         return refuse(&"no `KeyDescriptor` for signing holds the certificate of this key");
     };
     let fragment = curated.fragment().context("it has no canonical form")?;
     let window = Window { signed_at: now, valid_until: now + valid_for, cache_duration: TimeDelta::hours(1) };
     let signed = SignedEntity::sign(&fragment, window, &*signer as &dyn Signer)?;
     outputs::write(output, |out| out.write_all(&signed.with_body(&fragment)))?;
-    crate::values::validity_warning(valid_for).inspect(|doubt| note(doubt));
+    crate::values::validity_warning(valid_for).inspect(|warning| note(warning));
     note(format_args!("serve it at {}, and sign it again before {}", quote(entity.id), time::show(signed.valid_until)));
     Ok(Verdict::Passed)
 }
@@ -119,7 +120,7 @@ async fn resolve(
     }
     steps.push(format!("ok       it passes the policy `{}`", config.registration.policy.name));
 
-    let own: Vec<_> = judged.into_iter().filter_map(|one| one.passed).flatten().collect();
+    let certificates: Vec<_> = judged.into_iter().filter_map(|entity| entity.passed).flatten().collect();
     for reference in &signed.references {
         let name = quote(&reference.authority);
         let Some((_, file)) = authorities.iter().find(|(id, _)| *id == reference.authority) else {
@@ -132,19 +133,19 @@ async fn resolve(
             &fetcher,
             reference,
             &pinned,
-            (url, &own),
+            (url, &certificates),
             audience.map_or("", String::as_str),
             moment,
         )
         .await
         {
             Err(failure) => steps.push(format!("ignored  the authority {name}: {}", failure.reason)),
-            Ok(said) => {
+            Ok(assertion) => {
                 steps.push(format!(
                     "ok       the authority {name} vouches for the certificate {}",
-                    said.holder.fingerprint()
+                    assertion.holder.fingerprint()
                 ));
-                steps.extend(said.attributes.iter().map(|(name, value)| format!("         {name} = {value}")));
+                steps.extend(assertion.attributes.iter().map(|(name, value)| format!("         {name} = {value}")));
             }
         }
     }

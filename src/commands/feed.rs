@@ -10,14 +10,14 @@ use super::{CommandContext, print_all};
 use crate::cli::{Feed, SetFeed};
 use crate::report;
 
-pub async fn run(running: &CommandContext, command: Feed) -> anyhow::Result<()> {
-    let CommandContext { registry, actor, .. } = running;
+pub async fn run(context: &CommandContext, command: Feed) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
     match command {
-        Feed::List => list(running).await,
+        Feed::List => list(context).await,
         Feed::Excluded { name } => {
             print_all(async |paging| registry.exclusions(actor, name.clone(), paging).await, reasons).await
         }
-        Feed::History { name, at } => history(running, name, AsOf { at: at.or(Some(registry.clock.now())) }).await,
+        Feed::History { name, at } => history(context, name, AsOf { at: at.or(Some(registry.clock.now())) }).await,
         Feed::Set(SetFeed { name, policy, role, organisations, sources, attributes, entities, preview }) => {
             let selection = Selection {
                 role,
@@ -51,15 +51,18 @@ async fn history(
         return Err(Error::NotFound(format!("no feed `{name}` had been signed by then").into()).into());
     };
     report::result_line(format_args!("{} {} {}", time::show(signature.at), signature.action, signature.details))?;
-    let line = |one: FeedEntry| {
-        let id = EntityId::new(one.entity_id);
-        let at = time::show(one.approved_at);
-        vec![format!("{id}  revision {}, by {}, approved by {} at {at}", one.revision, one.created_by, one.approved_by)]
+    let line = |entry: FeedEntry| {
+        let id = EntityId::new(entry.entity_id);
+        let at = time::show(entry.approved_at);
+        vec![format!(
+            "{id}  revision {}, by {}, approved by {} at {at}",
+            entry.revision, entry.created_by, entry.approved_by
+        )]
     };
     print_all(async |paging| Ok(page(paging).await?.entities), line).await
 }
 
-pub async fn list(running: &CommandContext) -> anyhow::Result<()> {
+pub async fn list(context: &CommandContext) -> anyhow::Result<()> {
     let heading = format!(
         "{:<14} {:<14} {:>8} {:>8}  {:<20}  selection",
         "feed", "policy", "entities", "excluded", "valid until"
@@ -80,7 +83,7 @@ pub async fn list(running: &CommandContext) -> anyhow::Result<()> {
         format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}")
     };
     report::lines(
-        [heading].into_iter().chain(running.registry.federation(&running.actor).await?.feeds.into_iter().map(line)),
+        [heading].into_iter().chain(context.registry.federation(&context.actor).await?.feeds.into_iter().map(line)),
     )
 }
 

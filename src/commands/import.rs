@@ -4,7 +4,7 @@ use std::path::Path;
 
 use metaseal_registry::Imported;
 
-use super::running::{OpensKey, with_registry};
+use super::context::{OpensKey, with_registry};
 use crate::cli::Import;
 use crate::report::{self, count, note};
 use crate::settings::Settings;
@@ -13,19 +13,20 @@ use crate::{Verdict, inputs};
 pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
     // Before the registry, so that a mistyped path creates no data folder.
     let inputs = inputs::open(&import.paths, Settings::load(folder)?.config.xml_limits(), None)?;
-    with_registry(folder, OpensKey::No, async |running| {
-        let judged = running.registry.admit(inputs).await?;
+    with_registry(folder, OpensKey::No, async |context| {
+        let judged = context.registry.admit(inputs).await?;
         if !super::may_go_on(&judged, import.skip_invalid, "nothing was imported") {
             return Ok(Verdict::Failed);
         }
-        let reservations = super::reservations(&judged, &running.registry.config.registration.policy.name);
-        let admitted: Vec<_> = judged.into_iter().filter_map(|one| Some((one.file, one.passed?))).collect();
+        let caveats = super::caveats(&judged, &context.registry.config.registration.policy.name);
+        let admitted: Vec<_> = judged.into_iter().filter_map(|entity| Some((entity.file, entity.passed?))).collect();
         let imported =
-            running.registry.import(&running.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
+            context.registry.import(&context.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
 
         let Imported { new, changed, unchanged, assigned, brought_back, conflicts } = imported;
         for (id, withdrawal) in brought_back {
-            let cause = withdrawal.map(|one| format!(" on {} by {}: {}", one.at.date_naive(), one.by, one.reason));
+            let cause = withdrawal
+                .map(|earlier| format!(" on {} by {}: {}", earlier.at.date_naive(), earlier.by, earlier.reason));
             note(format_args!("brought back: {id}, which was withdrawn{}", cause.unwrap_or_default()));
         }
         conflicts.iter().for_each(|(id, why)| {
@@ -38,7 +39,7 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
         }
         let assigned = if assigned > 0 { format!("; {assigned} given to the organisation") } else { String::new() };
         report::result_line(format_args!(
-            "imported {} ({new} new, {changed} changed, {unchanged} unchanged){assigned}{reservations}",
+            "imported {} ({new} new, {changed} changed, {unchanged} unchanged){assigned}{caveats}",
             count(total, "entity")
         ))?;
         Ok(Verdict::Passed)

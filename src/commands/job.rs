@@ -11,43 +11,43 @@ use crate::Verdict;
 use crate::cli::{Job, JobName};
 use crate::report::{self, count, note};
 
-pub async fn run(running: &CommandContext, Job::Run { job, dry_run }: Job) -> anyhow::Result<Verdict> {
+pub async fn run(context: &CommandContext, Job::Run { job, dry_run }: Job) -> anyhow::Result<Verdict> {
     ensure!(!dry_run || matches!(job, JobName::Alerts), "only `alerts` has --dry-run");
     match job {
-        JobName::Fetch => fetch(running).await,
-        JobName::Alerts => alerts(running, dry_run).await,
+        JobName::Fetch => fetch(context).await,
+        JobName::Alerts => alerts(context, dry_run).await,
         JobName::Recheck => {
-            super::publish::wait(running, jobs::Publish::RECHECK_ALL).await?;
-            super::feed::list(running).await.map(|()| Verdict::Passed)
+            super::publish::wait(context, jobs::Publish::RECHECK_ALL).await?;
+            super::feed::list(context).await.map(|()| Verdict::Passed)
         }
     }
 }
 
-async fn fetch(running: &CommandContext) -> anyhow::Result<Verdict> {
-    let CommandContext { registry, actor, .. } = running;
+async fn fetch(context: &CommandContext) -> anyhow::Result<Verdict> {
+    let CommandContext { registry, actor, .. } = context;
     metaseal_worker::fetch_and_wait(registry).await?;
-    super::publish::wait(running, jobs::Publish::CHANGES).await?;
+    super::publish::wait(context, jobs::Publish::CHANGES).await?;
     let verdict = Cell::new(Verdict::Passed);
-    let lines = |one: metaseal_registry::sources::Source| {
-        if one.last_error.is_some() {
+    let lines = |fetched: metaseal_registry::sources::Source| {
+        if fetched.last_error.is_some() {
             verdict.set(Verdict::Failed);
         }
-        source::lines(one)
+        source::lines(fetched)
     };
     print_all(async |paging| registry.sources(actor, Default::default(), paging).await, lines).await?;
     Ok(verdict.get())
 }
 
-async fn alerts(running: &CommandContext, is_dry_run: bool) -> anyhow::Result<Verdict> {
-    let registry = &running.registry;
-    let worker = running.unchecked_worker();
+async fn alerts(context: &CommandContext, is_dry_run: bool) -> anyhow::Result<Verdict> {
+    let registry = &context.registry;
+    let worker = context.unchecked_worker();
     // Deadlines are read when an entity is published. A failure here is itself something to tell.
     let tx = registry.database.begin().await?;
     let is_behind = !jobs::waiting(&tx, Kind::Publish).await?.is_empty();
     jobs::enqueue(&tx, jobs::Probe).await?;
     tx.commit().await?;
     if is_behind {
-        super::publish::wait_or_warn(running).await;
+        super::publish::wait_or_warn(context).await;
     }
     try_and_wait(&worker, Kind::Probe).await?;
 

@@ -11,11 +11,11 @@ use crate::cli::Key;
 use crate::data_folder::token;
 use crate::report::{self, note};
 
-pub async fn run(running: &CommandContext, command: Key) -> anyhow::Result<()> {
-    let CommandContext { registry, actor, token: hsm, .. } = running;
+pub async fn run(context: &CommandContext, command: Key) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, token: hsm, .. } = context;
     let now = registry.clock.now();
     // The last steps must work when the active key is lost.
-    let opened = running.open_key().await;
+    let opened = context.open_key().await;
     if let Err(error) = &opened {
         note(format_args!("warning: {error:#}"));
     }
@@ -25,7 +25,7 @@ pub async fn run(running: &CommandContext, command: Key) -> anyhow::Result<()> {
             registry.may_stage(&registry.database.snapshot().await?).await?;
             let label = label.unwrap_or_else(|| format!("metaseal-{}", chrono::Utc::now().format("%Y%m%d-%H%M%S%.3f")));
             let certificate = hsm.generate(&label, key_type, now)?;
-            token::sync(&running.data_folder)?;
+            token::sync(&context.data_folder)?;
             hsm.open(Some(&label), certificate.clone())?;
             registry.stage_key(actor, &label, &certificate).await?;
         }
@@ -55,28 +55,31 @@ pub async fn run(running: &CommandContext, command: Key) -> anyhow::Result<()> {
                 }
                 None => drop(registry.renew_certificate(actor, &certificate).await?),
             }
-            publish::wait_or_warn(running).await;
+            publish::wait_or_warn(context).await;
         }
         Key::Announce => {
-            check(running, KeyState::Staged).await?;
+            ensure_key_signs(context, KeyState::Staged).await?;
             registry.announce_key(actor).await?;
-            publish::wait_or_warn(running).await;
+            publish::wait_or_warn(context).await;
         }
         Key::Activate { now } => {
-            check(running, KeyState::Announced).await?;
+            ensure_key_signs(context, KeyState::Announced).await?;
             registry.activate_key(actor, now, opened.is_err()).await?;
-            publish::wait(running, jobs::Publish::CHANGES).await?;
+            publish::wait(context, jobs::Publish::CHANGES).await?;
         }
         Key::Abandon => {
             registry.abandon_key(actor).await?;
-            publish::wait_or_warn(running).await;
+            publish::wait_or_warn(context).await;
         }
     }
-    list(running).await
+    list(context).await
 }
 
 /// Checks that the key in this state can sign, so that a rollover never goes on with a broken key.
-async fn check(CommandContext { registry, token, .. }: &CommandContext, state: KeyState) -> anyhow::Result<()> {
+async fn ensure_key_signs(
+    CommandContext { registry, token, .. }: &CommandContext,
+    state: KeyState,
+) -> anyhow::Result<()> {
     if let Some(key) = registry.signing_key(&registry.database.snapshot().await?, state).await? {
         token.open(key.label.as_deref(), key.certificate)?;
     }

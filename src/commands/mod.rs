@@ -3,6 +3,7 @@
 mod backup;
 mod build;
 mod check;
+mod context;
 mod doctor;
 mod dynamic;
 mod entity;
@@ -13,7 +14,6 @@ mod key;
 mod people;
 mod publish;
 mod rules;
-mod running;
 mod serve;
 mod source;
 mod sso;
@@ -23,10 +23,10 @@ mod verify;
 
 use std::path::Path;
 
+use context::{CommandContext, OpensKey, existing, with_registry};
 use metaseal_policies::Judged;
 use metaseal_registry::{Page, Paging};
 use metaseal_saml::sample::Identity;
-use running::{CommandContext, OpensKey, existing, with_registry};
 
 use crate::Verdict;
 use crate::cli::{Cli, Command};
@@ -61,16 +61,16 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Authority(authority) => on_any(&data_dir, authority, source::authority),
         Command::Dynamic(dynamic) => dynamic::run(&data_dir, dynamic),
         Command::Job(job) => {
-            with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| job::run(running, job).await)
+            with_registry(existing(&data_dir)?, OpensKey::Yes, async |context| job::run(context, job).await)
         }
         Command::Org(org) => on_any(&data_dir, org, people::org),
         Command::User(user) => on_any(&data_dir, user, people::user),
         Command::Token(token) => on_any(&data_dir, token, people::token),
         Command::Publish(publish) => {
-            with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| publish::run(running, &publish).await)
+            with_registry(existing(&data_dir)?, OpensKey::Yes, async |context| publish::run(context, &publish).await)
         }
-        Command::Key(command) => with_registry(existing(&data_dir)?, OpensKey::Yes, async |running| {
-            key::run(running, command).await.map(|()| Verdict::Passed)
+        Command::Key(command) => with_registry(existing(&data_dir)?, OpensKey::Yes, async |context| {
+            key::run(context, command).await.map(|()| Verdict::Passed)
         }),
         Command::Sso(sso) => on_existing(&data_dir, sso, sso::run),
         Command::Doctor => doctor::run(&data_dir),
@@ -87,7 +87,7 @@ fn on_any<A>(
     arguments: A,
     run: impl AsyncFnOnce(&CommandContext, A) -> anyhow::Result<()>,
 ) -> anyhow::Result<Verdict> {
-    with_registry(folder, OpensKey::No, async |running| run(running, arguments).await.map(|()| Verdict::Passed))
+    with_registry(folder, OpensKey::No, async |context| run(context, arguments).await.map(|()| Verdict::Passed))
 }
 
 fn on_existing<A>(
@@ -108,8 +108,8 @@ async fn print_all<T>(
 /// Reports the entities that failed, and returns whether `build` or `import` may go on with the rest. If not, the
 /// message ends with `nothing`, such as "nothing was written".
 fn may_go_on<T>(judged: &[Judged<T>], skip_invalid: bool, nothing: &str) -> bool {
-    let failed = judged.iter().filter(|one| one.passed.is_none()).count();
-    let obstacle = if let Some(broken) = judged.iter().find(|one| one.rest_lost) {
+    let failed = judged.iter().filter(|entity| entity.passed.is_none()).count();
+    let obstacle = if let Some(broken) = judged.iter().find(|entity| entity.rest_lost) {
         Some(format!("{:?} could not be read to its end, so entities would be missing", broken.file))
     } else if failed == judged.len() {
         Some("no entity passed".to_owned())
@@ -122,11 +122,11 @@ fn may_go_on<T>(judged: &[Judged<T>], skip_invalid: bool, nothing: &str) -> bool
 }
 
 /// Returns the end of a summary line, such as "; 2 left out; 5 warnings …". It is empty if there are neither.
-fn reservations<T>(judged: &[Judged<T>], policy: &str) -> String {
-    let (passed, failed): (Vec<_>, Vec<_>) = judged.iter().partition(|one| one.passed.is_some());
+fn caveats<T>(judged: &[Judged<T>], policy: &str) -> String {
+    let (passed, failed): (Vec<_>, Vec<_>) = judged.iter().partition(|entity| entity.passed.is_some());
     let warnings = passed
         .iter()
-        .flat_map(|one| &one.findings)
+        .flat_map(|entity| &entity.findings)
         .filter(|finding| finding.severity == metaseal_policies::Severity::Warning)
         .count();
     let left_out = (!failed.is_empty()).then(|| format!("; {} left out", failed.len()));

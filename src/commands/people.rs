@@ -14,15 +14,15 @@ use super::{CommandContext, print_all};
 use crate::cli::{Org, Token, User};
 use crate::report::{self, count, note};
 
-pub async fn org(running: &CommandContext, command: Org) -> anyhow::Result<()> {
-    let CommandContext { registry, actor, .. } = running;
-    let line = |one: Organisation| {
+pub async fn org(context: &CommandContext, command: Org) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
+    let line = |organisation: Organisation| {
         vec![format!(
             "{:<5} {:<40} {:>14}  {}",
-            one.id,
-            one.name,
-            count(one.entities as usize, "entity"),
-            one.domains.join(" ")
+            organisation.id,
+            organisation.name,
+            count(organisation.entities as usize, "entity"),
+            organisation.domains.join(" ")
         )]
     };
     match command {
@@ -39,8 +39,8 @@ pub async fn org(running: &CommandContext, command: Org) -> anyhow::Result<()> {
     }
 }
 
-pub async fn user(running: &CommandContext, command: User) -> anyhow::Result<()> {
-    let CommandContext { registry, actor, .. } = running;
+pub async fn user(context: &CommandContext, command: User) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
     let set_disabled = async |email: String, disabled: bool| {
         let person = registry.person_at(actor, &email).await?;
         registry.set_access(actor, person.id, Access { role: person.role, disabled }).await?;
@@ -51,7 +51,7 @@ pub async fn user(running: &CommandContext, command: User) -> anyhow::Result<()>
             print_all(async |paging| registry.people(actor, Default::default(), paging).await, person_line).await
         }
         User::Invite { email, role, language } => {
-            let organisation = number_of(running, role.org).await?;
+            let organisation = organisation_id(context, role.org).await?;
             let role = match organisation {
                 Some(_) => AccountRole::Member,
                 None if role.operator => AccountRole::Operator,
@@ -71,21 +71,21 @@ pub async fn user(running: &CommandContext, command: User) -> anyhow::Result<()>
     }
 }
 
-pub async fn token(running: &CommandContext, command: Token) -> anyhow::Result<()> {
-    let CommandContext { registry, actor, .. } = running;
+pub async fn token(context: &CommandContext, command: Token) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
     match command {
         Token::Create { org, name, scope, days, .. } => {
             let issued = registry
-                .create_service_token(actor, number_of(running, org).await?, NewToken { name, scope, days })
+                .create_service_token(actor, organisation_id(context, org).await?, NewToken { name, scope, days })
                 .await?;
             note(format_args!("token {} expires on {}", issued.token.id, issued.token.expires_at.date_naive()));
             report::result_line(issued.secret.reveal())
         }
         Token::List => {
-            let line = |one: tokens::Token| {
-                let scope = variant_name(one.scope);
-                let until = one.expires_at.date_naive();
-                vec![format!("{:<5} {scope:<7} until {until}  {}  by {}", one.id, one.name, one.created_by)]
+            let line = |token: tokens::Token| {
+                let scope = variant_name(token.scope);
+                let until = token.expires_at.date_naive();
+                vec![format!("{:<5} {scope:<7} until {until}  {}  by {}", token.id, token.name, token.created_by)]
             };
             print_all(async |paging| registry.tokens(actor, paging).await, line).await
         }
@@ -96,7 +96,7 @@ pub async fn token(running: &CommandContext, command: Token) -> anyhow::Result<(
     }
 }
 
-async fn number_of(
+async fn organisation_id(
     CommandContext { registry, actor, .. }: &CommandContext,
     organisation: Option<String>,
 ) -> anyhow::Result<Option<i64>> {

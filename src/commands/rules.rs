@@ -9,9 +9,10 @@ use crate::{Verdict, report};
 
 pub fn run(rules: &Rules) -> anyhow::Result<Verdict> {
     let chosen = rules.policy.as_deref().map(Policy::load).transpose()?;
-    let policies = chosen
-        .clone()
-        .map_or_else(|| BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect(), |one| vec![one]);
+    let policies = chosen.clone().map_or_else(
+        || BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect(),
+        |policy| vec![policy],
+    );
     let explanation =
         rules.name.as_ref().map(|name| explain(name, &policies)).transpose().map_err(anyhow::Error::msg)?;
     report::result(|out| match (explanation, chosen) {

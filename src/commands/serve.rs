@@ -11,44 +11,44 @@ use metaseal_server::Server;
 use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslFiletype, SslMethod};
 use tokio::task::JoinSet;
 
-use super::running::{self, CommandContext, OpensKey};
+use super::context::{self, CommandContext, OpensKey};
 use crate::cli::Serve;
 use crate::settings::Settings;
 use crate::{Verdict, demo, report};
 
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
     let settings =
-        if serve.no_worker { Settings::load_for_server(folder)? } else { running::settings(folder, OpensKey::Yes)? };
+        if serve.no_worker { Settings::load_for_server(folder)? } else { context::settings(folder, OpensKey::Yes)? };
     let address = serve.listen.as_ref().unwrap_or(&settings.config.listen);
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;
     let tls_files = settings.config.tls.certificate.as_ref().zip(settings.config.tls.key.as_ref());
     let tls = tls_files.map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
     let scheme = if tls.is_some() { "https" } else { "http" };
-    running::run(folder, settings, async |running| {
-        let worker = if serve.no_worker { None } else { Some(running.lasting_worker().await?) };
+    context::run(folder, settings, async |context| {
+        let worker = if serve.no_worker { None } else { Some(context.lasting_worker().await?) };
         let local = local_url(scheme, listener.local_addr()?);
-        let links = prepare(running, &local, serve.demo).await?;
+        let links = prepare(context, &local, serve.demo).await?;
         if let (true, Some(worker)) = (serve.demo, &worker) {
             worker.drain(&[Kind::Publish, Kind::SignMdq]).await?;
         }
-        let server = Server::load(running.registry.clone()).await?;
+        let server = Server::load(context.registry.clone()).await?;
         let mut working = JoinSet::new();
         worker.map(|worker| working.spawn(worker.run()));
-        announce(running, &format!("{scheme}://{}", listener.local_addr()?), links, folder).await?;
-        server.run(listener, tls, metaseal_web_ui::configure, running.stopped()).await?;
+        announce(context, &format!("{scheme}://{}", listener.local_addr()?), links, folder).await?;
+        server.run(listener, tls, metaseal_web_ui::configure, context.stopped()).await?;
         Ok(Verdict::Passed)
     })
 }
 
 pub fn worker(folder: &Path) -> anyhow::Result<Verdict> {
-    running::run(folder, running::settings(folder, OpensKey::Yes)?, async |running| {
-        let worker = running.lasting_worker().await?;
+    context::run(folder, context::settings(folder, OpensKey::Yes)?, async |context| {
+        let worker = context.lasting_worker().await?;
         report::result_line(format_args!(
             "metaseal's worker is running\n  SHA-256 fingerprint  {}",
-            fingerprint(running).await?
+            fingerprint(context).await?
         ))?;
-        tokio::select! { () = worker.run() => {}, () = running.stopped() => {} }
+        tokio::select! { () = worker.run() => {}, () = context.stopped() => {} }
         Ok(Verdict::Passed)
     })
 }
@@ -92,12 +92,12 @@ async fn prepare(
 }
 
 async fn announce(
-    running: &CommandContext,
+    context: &CommandContext,
     local: &str,
     links: Vec<(String, String)>,
     folder: &Path,
 ) -> anyhow::Result<()> {
-    let federation = running.registry.federation(&running.actor).await?;
+    let federation = context.registry.federation(&context.actor).await?;
     let mut names = federation.feeds.iter().map(|feed| feed.name.as_str());
     let feed = names.clone().find(|name| *name == "all").or_else(|| names.next()).unwrap_or("FEED");
     let base = &federation.url;
@@ -105,7 +105,7 @@ async fn announce(
         ("feed", format!("{base}/feeds/{feed}.xml")),
         ("MDQ", format!("{base}/mdq/{feed}/")),
         ("certificate", format!("{base}/signing-cert.pem")),
-        ("SHA-256 fingerprint", fingerprint(running).await?),
+        ("SHA-256 fingerprint", fingerprint(context).await?),
     ];
     let links = links.iter().map(|(label, link)| (label.as_str(), link.clone()));
     let lines = facts.into_iter().chain(links).chain([("data folder", folder.display().to_string())]);
@@ -116,7 +116,7 @@ async fn announce(
     )
 }
 
-async fn fingerprint(running: &CommandContext) -> anyhow::Result<String> {
-    let key = running.registry.signing_key(&running.registry.database.snapshot().await?, KeyState::Active).await?;
+async fn fingerprint(context: &CommandContext) -> anyhow::Result<String> {
+    let key = context.registry.signing_key(&context.registry.database.snapshot().await?, KeyState::Active).await?;
     Ok(key.map_or("none until a worker has run".to_owned(), |key| key.fingerprint()))
 }

@@ -32,15 +32,15 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
         Source::Show { id } => {
             let source = registry.source(actor, id).await?;
             let held: Vec<_> = source.held.iter().map(|id| format!("would leave: {id}")).collect();
-            let options = shown(&source.options);
+            let options = option_lines(&source.options);
             report::lines(lines(source).into_iter().chain(options).chain(held))?;
-            let line = |one: SkippedOffer| vec![format!("left out: {}: {}", one.entity_id, one.reason)];
+            let line = |skipped: SkippedOffer| vec![format!("left out: {}: {}", skipped.entity_id, skipped.reason)];
             print_all(async |paging| registry.untaken(actor, id, paging).await, line).await
         }
         Source::Set { id, options: given } => {
-            let before = shown(&registry.source(actor, id).await?.options);
+            let before = option_lines(&registry.source(actor, id).await?.options);
             let options = options(given)?;
-            let after = shown(&options);
+            let after = option_lines(&options);
             registry.set_source_options(actor, id, options).await?;
             let dropped = before.iter().filter(|line| !after.contains(line)).map(|line| format!("no longer {line}"));
             report::lines(
@@ -69,9 +69,9 @@ pub async fn authority(
     CommandContext { registry, actor, .. }: &CommandContext,
     command: Authority,
 ) -> anyhow::Result<()> {
-    let line = |one: authorities::Authority| {
-        let review = if one.replaces_review { "  stands in for review" } else { "" };
-        vec![format!("{:<5} {}  {}{review}", one.id, one.entity_id, one.attributes.join(" "))]
+    let line = |authority: authorities::Authority| {
+        let review = if authority.replaces_review { "  stands in for review" } else { "" };
+        vec![format!("{:<5} {}  {}{review}", authority.id, authority.entity_id, authority.attributes.join(" "))]
     };
     match command {
         Authority::List => print_all(async |paging| registry.authorities(actor, paging).await, line).await,
@@ -87,11 +87,12 @@ pub async fn authority(
 }
 
 /// Returns a line for each option that is set.
-fn shown(options: &Options) -> Vec<String> {
+fn option_lines(options: &Options) -> Vec<String> {
     let mut set = serde_json::json!(options);
     let unset = serde_json::json!(Options::default());
     let pinned = Certificate::read_all(options.certificates.as_bytes());
-    set["certificates"] = pinned.iter().map(|one| one.fingerprint()).collect::<Vec<_>>().join(" ").into();
+    set["certificates"] =
+        pinned.iter().map(|certificate| certificate.fingerprint()).collect::<Vec<_>>().join(" ").into();
     let all = set.as_object().into_iter().flatten();
     all.filter(|(name, value)| unset[name] != **value).map(|(name, value)| format!("option {name} = {value}")).collect()
 }

@@ -24,11 +24,11 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
         Sso::AddKey => registry.add_portal_key(actor).await?,
         Sso::RemoveKey { id } => registry.remove_portal_key(actor, id).await?,
         Sso::List => {
-            let line = |one: Provider| {
+            let line = |provider: Provider| {
                 vec![format!(
                     "IdP    {}{}",
-                    EntityId::new(one.entity_id),
-                    if one.is_fastfed { " (FastFed)" } else { "" }
+                    EntityId::new(provider.entity_id),
+                    if provider.is_fastfed { " (FastFed)" } else { "" }
                 )]
             };
             print_all(async |paging| registry.identity_providers(actor, Default::default(), paging).await, line)

@@ -13,8 +13,11 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
     match command {
         Submission::List => {
             let pending = SubmissionFilter { state: Some(State::Pending), ..SubmissionFilter::default() };
-            print_all(async |paging| registry.submissions(actor, pending.clone(), paging).await, |one| vec![line(&one)])
-                .await
+            print_all(
+                async |paging| registry.submissions(actor, pending.clone(), paging).await,
+                |submission| vec![line(&submission)],
+            )
+            .await
         }
         Submission::Show { id } => {
             let review = registry.review(actor, id).await?;
@@ -31,14 +34,14 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
     }
 }
 
-fn line(one: &submissions::Submission) -> String {
-    let state = if one.is_stale { "stale".to_owned() } else { variant_name(one.state) };
-    let changes = if one.is_new { "new".to_owned() } else { one.areas.join(", ") };
+fn line(submission: &submissions::Submission) -> String {
+    let state = if submission.is_stale { "stale".to_owned() } else { variant_name(submission.state) };
+    let changes = if submission.is_new { "new".to_owned() } else { submission.areas.join(", ") };
     format!(
         "{:<6} {state:<9} {}  {}  by {}  ({changes})",
-        one.id,
-        time::show(one.submitted_at),
-        one.entity_id,
-        one.submitted_by
+        submission.id,
+        time::show(submission.submitted_at),
+        submission.entity_id,
+        submission.submitted_by
     )
 }

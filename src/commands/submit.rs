@@ -102,10 +102,10 @@ async fn send(client: &Client, submit: &Submit, token: &str, xml: Vec<u8>) -> an
             Url::parse_with_params(route("organisations")?.as_str(), [("q", name.as_str()), ("per_page", "200")])?;
         let (status, found) = ask(client.get(url).bearer_auth(token)).await?;
         let Some(list) = found["items"].as_array() else { return Ok((status, found)) };
-        let own = list.iter().find(|organisation| organisation["name"] == **name);
+        let named = list.iter().find(|organisation| organisation["name"] == **name);
         query.push((
             "organisation",
-            own.with_context(|| format!("you administer no organisation called `{name}`"))?["id"].to_string(),
+            named.with_context(|| format!("you administer no organisation called `{name}`"))?["id"].to_string(),
         ));
     }
     let request = client.post(Url::parse_with_params(route("submissions")?.as_str(), query)?);

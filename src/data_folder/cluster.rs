@@ -18,7 +18,7 @@ use metaseal_schema::Address;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::programs::{self, Held};
+use super::programs::{self, OpenFolder};
 use super::{lock_file, private_folder};
 
 pub const FOLDER: &str = "postgres";
@@ -39,7 +39,7 @@ pub struct Cluster {
 struct Files {
     data_folder: PathBuf,
     folder: PathBuf,
-    held: Held,
+    held: OpenFolder,
 }
 
 impl Cluster {
@@ -51,7 +51,7 @@ impl Cluster {
         }
         let users = lock_file(&data_folder.join("postgres.users"))?;
         users.lock_shared()?;
-        let files = Arc::new(Files { data_folder: data_folder.to_owned(), held: Held::open(&folder)?, folder });
+        let files = Arc::new(Files { data_folder: data_folder.to_owned(), held: OpenFolder::open(&folder)?, folder });
         files.ensure_running()?;
 
         let (stop, stopped) = channel();
@@ -134,10 +134,10 @@ impl Files {
         let mut launched = false;
         while !(self.status(7).as_deref() == Some("ready") && self.answers()) {
             if !self.is_running()? && !self.answers() {
-                ensure!(!launched, "PostgreSQL did not start: {}", self.last_words());
+                ensure!(!launched, "PostgreSQL did not start: {}", self.last_log_error());
                 launched = self.launch()?;
             }
-            ensure!(since.elapsed() < TIMEOUT, "PostgreSQL is not ready: {}", self.last_words());
+            ensure!(since.elapsed() < TIMEOUT, "PostgreSQL is not ready: {}", self.last_log_error());
             thread::sleep(POLL);
         }
         Ok(())
@@ -147,7 +147,7 @@ impl Files {
     fn launch(&self) -> anyhow::Result<bool> {
         let version = std::fs::read_to_string(self.folder.join("PG_VERSION"));
         let version = version.with_context(|| format!("{} is not a PostgreSQL cluster", self.folder.display()))?;
-        let inherited = Held::open(&self.folder)?;
+        let inherited = OpenFolder::open(&self.folder)?;
         if inherited.file.try_lock().is_err() {
             return Ok(false);
         }
@@ -170,7 +170,7 @@ impl Files {
         Ok(true)
     }
 
-    fn last_words(&self) -> String {
+    fn last_log_error(&self) -> String {
         let log = self.data_folder.join("postgres.log");
         let text = String::from_utf8_lossy(&std::fs::read(&log).unwrap_or_default()).into_owned();
         let line = text.lines().rev().take(10).find(|line| line.contains("FATAL") || line.contains("PANIC"));
@@ -190,12 +190,12 @@ fn create(folder: &Path) -> anyhow::Result<()> {
     let unfinished = folder.with_extension("new");
     if unfinished.exists() {
         // An `initdb` whose parent was killed may still be at work in it.
-        Held::open(&unfinished)?.file.lock()?;
+        OpenFolder::open(&unfinished)?.file.lock()?;
         std::fs::remove_dir_all(&unfinished)?;
     }
     private_folder(&unfinished)?;
     programs::hand_over(&unfinished)?;
-    let held = Held::open(&unfinished)?;
+    let held = OpenFolder::open(&unfinished)?;
     held.file.lock()?;
     // Only those who may enter the folder reach the socket, so there is no password.
     let output =

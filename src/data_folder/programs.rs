@@ -15,12 +15,12 @@ use nix::unistd::{User, geteuid};
 ///
 /// That name is short enough for a socket, and works for PostgreSQL's user even where the folders
 /// above are root's alone.
-pub struct Held {
+pub struct OpenFolder {
     pub file: File,
     pub path: PathBuf,
 }
 
-impl Held {
+impl OpenFolder {
     pub fn open(folder: &Path) -> anyhow::Result<Self> {
         let file = File::open(folder).with_context(|| format!("cannot open {}", folder.display()))?;
         let short = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
@@ -64,7 +64,7 @@ pub fn hand_over(folder: &Path) -> anyhow::Result<()> {
 /// Finds the folder with `initdb` and `postgres` for this major version, or for the newest if none is given.
 pub fn find(version: Option<&str>) -> anyhow::Result<PathBuf> {
     let versions: Vec<String> =
-        version.map_or_else(|| (13..40).rev().map(|major| major.to_string()).collect(), |one| vec![one.to_owned()]);
+        version.map_or_else(|| (13..40).rev().map(|major| major.to_string()).collect(), |major| vec![major.to_owned()]);
     let packaged = versions
         .iter()
         .flat_map(|major| [format!("/usr/lib/postgresql/{major}/bin"), format!("/usr/pgsql-{major}/bin")]);

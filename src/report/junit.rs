@@ -6,10 +6,11 @@ use metaseal_policies::{Finding, Judged, Policy};
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
-use super::{printable, under};
+use super::{findings_under, printable};
 
 pub fn write<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>]) -> io::Result<()> {
-    let failures = |policy: &Policy| judged.iter().filter(|one| under(one, policy).any(Finding::is_error)).count();
+    let failures =
+        |policy: &Policy| judged.iter().filter(|entity| findings_under(entity, policy).any(Finding::is_error)).count();
     let mut xml = Writer::new_with_indent(out, b' ', 2);
     xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None)))?;
     let tests = judged.len() * policies.len();
@@ -26,17 +27,18 @@ pub fn write<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>]) 
                     ("failures", &failed),
                     ("errors", "0"),
                 ])
-                .write_inner_content(|xml| judged.iter().try_for_each(|one| case(xml, policy, one)))?;
+                .write_inner_content(|xml| judged.iter().try_for_each(|entity| case(xml, policy, entity)))?;
         }
         Ok(())
     })?;
     Ok(())
 }
 
-fn case<T>(xml: &mut Writer<&mut dyn Write>, policy: &Policy, one: &Judged<T>) -> io::Result<()> {
-    let file = printable(&one.file);
-    let name = one.entity_id.as_ref().map_or(file.clone(), |id| printable(id.as_str()));
-    let (errors, others): (Vec<&Finding>, Vec<&Finding>) = under(one, policy).partition(|finding| finding.is_error());
+fn case<T>(xml: &mut Writer<&mut dyn Write>, policy: &Policy, entity: &Judged<T>) -> io::Result<()> {
+    let file = printable(&entity.file);
+    let name = entity.entity_id.as_ref().map_or(file.clone(), |id| printable(id.as_str()));
+    let (errors, others): (Vec<&Finding>, Vec<&Finding>) =
+        findings_under(entity, policy).partition(|finding| finding.is_error());
     let lines = |findings: &[&Finding]| {
         let line = |Finding { place, severity, rule, message, fix, citation, .. }: &Finding| {
             printable(&format!("{file}:{}: {severity}[{rule}]: {message} ({citation}). {fix}", place.line))

@@ -54,11 +54,11 @@ pub fn note(line: impl fmt::Display) {
 }
 
 /// Returns a number with its noun, such as "1 entity" or "2 entities".
-pub fn count(number: usize, one: &str) -> String {
-    match (number, one.strip_suffix('y')) {
-        (1, _) => format!("1 {one}"),
+pub fn count(number: usize, noun: &str) -> String {
+    match (number, noun.strip_suffix('y')) {
+        (1, _) => format!("1 {noun}"),
         (_, Some(stem)) => format!("{number} {stem}ies"),
-        (_, None) => format!("{number} {one}s"),
+        (_, None) => format!("{number} {noun}s"),
     }
 }
 
@@ -67,6 +67,6 @@ fn printable(name: &str) -> String {
     name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
 }
 
-fn under<'j, T>(judged: &'j Judged<T>, policy: &'j Policy) -> impl Iterator<Item = &'j Finding> {
+fn findings_under<'j, T>(judged: &'j Judged<T>, policy: &'j Policy) -> impl Iterator<Item = &'j Finding> {
     judged.findings.iter().filter(|finding| finding.policy == policy.name)
 }

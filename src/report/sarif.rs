@@ -42,12 +42,14 @@ pub fn log<'j, T>(policies: &[Policy], judged: &'j [Judged<T>]) -> Log<'j, T> {
 }
 
 fn results<T, S: Serializer>(judged: &[Judged<T>], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(judged.iter().flat_map(|one| one.findings.iter().map(move |finding| result(one, finding))))
+    serializer.collect_seq(
+        judged.iter().flat_map(|entity| entity.findings.iter().map(move |finding| result(entity, finding))),
+    )
 }
 
-fn result<T>(one: &Judged<T>, finding: &Finding) -> Value {
-    let path = utf8_percent_encode(&one.file, ESCAPED_IN_PATH);
-    let uri = if one.file.starts_with('/') { format!("file://{path}") } else { path.to_string() };
+fn result<T>(entity: &Judged<T>, finding: &Finding) -> Value {
+    let path = utf8_percent_encode(&entity.file, ESCAPED_IN_PATH);
+    let uri = if entity.file.starts_with('/') { format!("file://{path}") } else { path.to_string() };
     // Viewers turn `[text](url)` into a link, and the message quotes the member's text.
     let text = format!("{}. {}", finding.message, finding.fix).replace('[', "\\[").replace(']', "\\]");
     json!({
@@ -57,6 +59,6 @@ fn result<T>(one: &Judged<T>, finding: &Finding) -> Value {
         "locations": [{
             "physicalLocation": {"artifactLocation": {"uri": uri}, "region": {"startLine": finding.place.line}},
         }],
-        "properties": {"entityID": one.entity_id, "policy": finding.policy, "citation": finding.citation},
+        "properties": {"entityID": entity.entity_id, "policy": finding.policy, "citation": finding.citation},
     })
 }

@@ -6,7 +6,7 @@ use std::io::{self, IsTerminal, Write};
 use annotate_snippets::{AnnotationKind, Level, Origin, Renderer, Snippet};
 use metaseal_policies::{Finding, Judged, Policy, Severity};
 
-use super::{count, printable, under};
+use super::{count, findings_under, printable};
 
 /// With more entities than this, counts come first and each finding gets one line.
 const FEW: usize = 50;
@@ -17,9 +17,9 @@ pub fn report<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>],
     }
     if judged.len() <= FEW || verbose {
         let renderer = renderer(io::stdout().is_terminal());
-        judged.iter().try_for_each(|one| in_full(out, &renderer, one, Severity::Notice))?;
+        judged.iter().try_for_each(|entity| in_full(out, &renderer, entity, Severity::Notice))?;
     } else {
-        judged.iter().try_for_each(|one| in_brief(out, one, "", Severity::Warning))?;
+        judged.iter().try_for_each(|entity| in_brief(out, entity, "", Severity::Warning))?;
         writeln!(out, "\nFor notices and fixes, check one file or add --verbose.\n")?;
     }
     policies.iter().try_for_each(|policy| verdict(out, policy, judged))
@@ -29,12 +29,12 @@ pub fn report<T>(out: &mut dyn Write, policies: &[Policy], judged: &[Judged<T>],
 pub fn refusals<T>(judged: &[Judged<T>], left_out: bool) -> io::Result<()> {
     let mut out = io::BufWriter::new(io::stderr().lock());
     let renderer = renderer(io::stderr().is_terminal());
-    let failed: Vec<_> = judged.iter().filter(|one| one.passed.is_none()).collect();
-    for one in &failed {
+    let failed: Vec<_> = judged.iter().filter(|entity| entity.passed.is_none()).collect();
+    for entity in &failed {
         match (left_out, failed.len() > FEW) {
-            (false, false) => in_full(&mut out, &renderer, one, Severity::Error)?,
-            (false, true) => in_brief(&mut out, one, "", Severity::Error)?,
-            (true, _) => in_brief(&mut out, one, "left out: ", Severity::Error)?,
+            (false, false) => in_full(&mut out, &renderer, entity, Severity::Error)?,
+            (false, true) => in_brief(&mut out, entity, "", Severity::Error)?,
+            (true, _) => in_brief(&mut out, entity, "left out: ", Severity::Error)?,
         }
     }
     out.flush()
@@ -46,10 +46,10 @@ fn renderer(is_terminal: bool) -> Renderer {
 }
 
 /// Merges the findings that several policies share, and returns each with the citations of those policies.
-fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
+fn merged<T>(entity: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
     let mut groups: Vec<Vec<&Finding>> = Vec::new();
     let mut known = HashMap::new();
-    for finding in one.findings.iter().filter(|finding| finding.severity <= least) {
+    for finding in entity.findings.iter().filter(|finding| finding.severity <= least) {
         let same = (&finding.rule, finding.severity, finding.place.line, &finding.message, &finding.fix);
         let at = *known.entry(same).or_insert(groups.len());
         match groups.get_mut(at) {
@@ -69,10 +69,10 @@ fn merged<T>(one: &Judged<T>, least: Severity) -> Vec<(&Finding, String)> {
     groups.iter().map(|group| (group[0], sources(group))).collect()
 }
 
-fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: Severity) -> io::Result<()> {
-    let file = printable(&one.file);
-    let findings = merged(one, least);
-    if let (Some(id), false) = (&one.entity_id, findings.is_empty()) {
+fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, entity: &Judged<T>, least: Severity) -> io::Result<()> {
+    let file = printable(&entity.file);
+    let findings = merged(entity, least);
+    if let (Some(id), false) = (&entity.entity_id, findings.is_empty()) {
         writeln!(out, "{id}\n")?;
     }
     for (finding, sources) in findings {
@@ -101,10 +101,10 @@ fn in_full<T>(out: &mut dyn Write, renderer: &Renderer, one: &Judged<T>, least: 
     Ok(())
 }
 
-fn in_brief<T>(out: &mut dyn Write, one: &Judged<T>, prefix: &str, least: Severity) -> io::Result<()> {
-    let file = printable(&one.file);
-    let id = one.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default();
-    for (Finding { place, severity, rule, message, .. }, sources) in merged(one, least) {
+fn in_brief<T>(out: &mut dyn Write, entity: &Judged<T>, prefix: &str, least: Severity) -> io::Result<()> {
+    let file = printable(&entity.file);
+    let id = entity.entity_id.as_ref().map(|id| format!(" {id}:")).unwrap_or_default();
+    for (Finding { place, severity, rule, message, .. }, sources) in merged(entity, least) {
         writeln!(out, "{prefix}{file}:{}:{id} {severity}[{rule}]: {message}; see {sources}", place.line)?;
     }
     Ok(())
@@ -113,8 +113,10 @@ fn in_brief<T>(out: &mut dyn Write, one: &Judged<T>, prefix: &str, least: Severi
 fn counts<T>(out: &mut dyn Write, policy: &Policy, judged: &[Judged<T>]) -> io::Result<()> {
     // For each rule: entities, findings, and the last entity counted.
     let mut rules: BTreeMap<(Severity, &str), (usize, usize, Option<usize>)> = BTreeMap::new();
-    for (index, finding) in
-        judged.iter().enumerate().flat_map(|(index, one)| under(one, policy).map(move |finding| (index, finding)))
+    for (index, finding) in judged
+        .iter()
+        .enumerate()
+        .flat_map(|(index, entity)| findings_under(entity, policy).map(move |finding| (index, finding)))
     {
         let (entities, findings, last) = rules.entry((finding.severity, &finding.rule)).or_default();
         *entities += usize::from(last.replace(index) != Some(index));
@@ -131,13 +133,17 @@ fn counts<T>(out: &mut dyn Write, policy: &Policy, judged: &[Judged<T>]) -> io::
 
 fn verdict<T>(out: &mut dyn Write, policy: &Policy, judged: &[Judged<T>]) -> io::Result<()> {
     let total = |severity: Severity| {
-        judged.iter().flat_map(|one| under(one, policy)).filter(|finding| finding.severity == severity).count()
+        judged
+            .iter()
+            .flat_map(|entity| findings_under(entity, policy))
+            .filter(|finding| finding.severity == severity)
+            .count()
     };
     let totals = [Severity::Error, Severity::Warning, Severity::Notice]
         .map(|severity| count(total(severity), &severity.to_string()))
         .join(", ");
     let entities = count(judged.len(), "entity");
-    match judged.iter().filter(|one| under(one, policy).any(Finding::is_error)).count() {
+    match judged.iter().filter(|entity| findings_under(entity, policy).any(Finding::is_error)).count() {
         0 => writeln!(out, "{}: passed ({entities}; {totals})", policy.name),
         failed => writeln!(out, "{}: FAILED ({failed} of {entities}; {totals})", policy.name),
     }

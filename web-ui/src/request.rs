@@ -61,8 +61,9 @@ impl PageRequest {
         let offered =
             self.header(header::ACCEPT_LANGUAGE).split(',').find_map(|tag| read(&tag.trim().get(..2)?.to_lowercase()));
         let remembered = self.cookies.get(Cookie::Language).and_then(|word| read(&word));
-        let own = self.actor.person().map(|person| person.language);
-        self.language = chosen.map(|(language, _)| language).or(remembered).or(own).or(offered).unwrap_or_default();
+        let of_account = self.actor.person().map(|person| person.language);
+        self.language =
+            chosen.map(|(language, _)| language).or(remembered).or(of_account).or(offered).unwrap_or_default();
         self.query.retain(|(name, _)| name != "lang");
         outcome
     }
@@ -154,11 +155,11 @@ impl PageRequest {
     }
 
     pub fn form<T: DeserializeOwned>(&self) -> Result<T> {
-        typed(&self.fields)
+        deserialize_fields(&self.fields)
     }
 
     pub fn query<T: DeserializeOwned>(&self) -> Result<T> {
-        typed(&self.query)
+        deserialize_fields(&self.query)
     }
 
     /// Parses a variable part of the path, such as `{id}`. The first has the index 0.
@@ -178,7 +179,7 @@ pub fn nothing_here() -> Error {
     Error::NotFound(text!("there is nothing at this address"))
 }
 
-fn typed<T: DeserializeOwned>(fields: &Fields) -> Result<T> {
+fn deserialize_fields<T: DeserializeOwned>(fields: &Fields) -> Result<T> {
     serde_html_form::from_str(&serde_html_form::to_string(fields).map_err(unreadable)?).map_err(unreadable)
 }
 

@@ -8,9 +8,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// The low-priority pool for work on all cores, or `None` if its threads could not be started.
 static POOL: LazyLock<Option<ThreadPool>> =
-    LazyLock::new(|| ThreadPoolBuilder::new().start_handler(|_| give_way()).build().ok());
+    LazyLock::new(|| ThreadPoolBuilder::new().start_handler(|_| lower_priority()).build().ok());
 
-fn give_way() {
+fn lower_priority() {
     _ = rustix::process::nice(10);
 }
 
@@ -18,7 +18,7 @@ fn give_way() {
 pub async fn alone<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
     let (sender, outcome) = tokio::sync::oneshot::channel();
     std::thread::Builder::new().spawn(move || {
-        give_way();
+        lower_priority();
         _ = sender.send(work());
     })?;
     outcome.await.context("the work broke off")

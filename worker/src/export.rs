@@ -19,7 +19,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use crate::blocking;
 
 /// The subfolder that holds the list of files, their generation, the lock and the drafts.
-const OWN: &str = ".metaseal";
+const STATE_FOLDER: &str = ".metaseal";
 /// The characters to escape: all except those that RFC 3986 calls unreserved.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const LONGEST_NAME: usize = 255;
@@ -50,11 +50,11 @@ impl Exporter {
     /// Brings the folder up to date, and returns how many files it has and how many were written now.
     pub async fn export(&mut self, registry: &Registry, folder: &Path) -> anyhow::Result<(usize, usize)> {
         let cannot = || format!("cannot write to {}", folder.display());
-        let own = folder.join(OWN);
+        let state_folder = folder.join(STATE_FOLDER);
         // The lock comes before the loading, so that an older state never overwrites a newer one.
         let lock = move || {
-            fs::create_dir_all(&own)?;
-            File::create(own.join("lock")).and_then(|lock| lock.lock().map(|()| lock))
+            fs::create_dir_all(&state_folder)?;
+            File::create(state_folder.join("lock")).and_then(|lock| lock.lock().map(|()| lock))
         };
         let _permit = blocking(lock).await?.with_context(cannot)?;
         if let Some(newer) = Published::load(&registry.database, self.published.as_deref(), &mut self.cache).await? {
@@ -138,14 +138,14 @@ fn advance(file: &Path, draft: &Path, generation: i64) -> io::Result<()> {
 }
 
 fn write(folder: &Path, generation: i64, items: &[Item]) -> io::Result<(usize, usize)> {
-    let list = folder.join(OWN).join("files.json");
-    let drafts = folder.join(OWN).join("drafts");
+    let list = folder.join(STATE_FOLDER).join("files.json");
+    let drafts = folder.join(STATE_FOLDER).join("drafts");
     let mut known: BTreeMap<String, String> =
         fs::read(&list).ok().and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
     known.retain(|path, _| Path::new(path).components().all(|part| matches!(part, Component::Normal(_))));
     _ = fs::remove_dir_all(&drafts);
     fs::create_dir(&drafts)?;
-    advance(&folder.join(OWN).join("generation"), &drafts.join("generation"), generation)?;
+    advance(&folder.join(STATE_FOLDER).join("generation"), &drafts.join("generation"), generation)?;
     let keep = |files: &BTreeMap<String, String>| {
         fs::write(drafts.join("list"), serde_json::json!(files).to_string())?;
         rustix::fs::syncfs(File::open(folder)?)?;

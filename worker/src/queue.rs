@@ -114,7 +114,7 @@ impl Worker {
         // A withdrawal and an expiry must reach the folder even while nothing can be signed.
         let generation = installation::generation(&tx).await?;
         if config.publishing.export_dir.is_some()
-            && self.exporter.try_lock().is_ok_and(|own| own.is_behind(generation, now))
+            && self.exporter.try_lock().is_ok_and(|exporter| exporter.is_behind(generation, now))
         {
             queue::enqueue_unless_there(&tx, queue::Export).await?;
         }

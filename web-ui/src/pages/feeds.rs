@@ -75,9 +75,9 @@ fn definition(request: &PageRequest) -> Result<FeedDefinition> {
         attributes: request.pairs("attributes")?,
         entity_ids: request.lines::<Vec<_>>("entity_ids").into_iter().map(EntityId::new).collect(),
     };
-    let own = request.field("own_policy");
+    let own_policy = request.field("own_policy");
     Ok(FeedDefinition {
-        policy: if own.trim().is_empty() { request.field("policy") } else { own }.to_owned(),
+        policy: if own_policy.trim().is_empty() { request.field("policy") } else { own_policy }.to_owned(),
         selection,
     })
 }

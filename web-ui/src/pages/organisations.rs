@@ -49,7 +49,7 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
         .action("remove-person", async |registry, actor, request| {
             let person = request.number("id")?;
             registry.remove_member(actor, request.segment(0)?, person).await?;
-            let is_self = actor.person().is_some_and(|own| own.id == person);
+            let is_self = actor.person().is_some_and(|signed_in| signed_in.id == person);
             Ok(if is_self { Outcome::Go("/home".to_owned(), None) } else { Outcome::Done(text!("Removed.")) })
         })
         .action("invite", invite)

@@ -15,10 +15,10 @@ pub fn pages() -> Vec<Page> {
             .public()
             .action("file", async |registry, actor, request| {
                 let checked = registry.check(actor, request.metadata()?, request.form()?).await?;
-                let entities = checked.entities.into_iter().map(|mut one| {
-                    one.findings.sort_by_key(|finding| finding.severity);
-                    let findings: Vec<_> = one.findings.into_iter().map(FindingWithExcerpt::of).collect();
-                    json!({"entity_id": one.entity_id, "findings": findings})
+                let entities = checked.entities.into_iter().map(|mut entity| {
+                    entity.findings.sort_by_key(|finding| finding.severity);
+                    let findings: Vec<_> = entity.findings.into_iter().map(FindingWithExcerpt::of).collect();
+                    json!({"entity_id": entity.entity_id, "findings": findings})
                 });
                 show!(checked: entities.collect::<Vec<_>>(), applied: checked.policies)
             })
@@ -44,7 +44,7 @@ pub fn pages() -> Vec<Page> {
         Page::new("/submissions/{id}", "submission.html", async |registry, actor, request| {
             let review = registry.review(actor, request.segment(0)?).await?;
             let consequences: Vec<String> =
-                review.consequences.iter().map(|one| say(request.language, &one.message)).collect();
+                review.consequences.iter().map(|consequence| say(request.language, &consequence.message)).collect();
             show!(review: review, consequences: consequences)
         })
         .action("approve", async |registry, actor, request| {
@@ -80,7 +80,7 @@ pub(super) fn after_submitting(submitted: &Submitted) -> Outcome {
         )
     };
     Outcome::Go(
-        submitted.submission.as_ref().map_or_else(entity, |one| format!("/submissions/{}", one.id)),
+        submitted.submission.as_ref().map_or_else(entity, |submission| format!("/submissions/{}", submission.id)),
         Some(notice),
     )
 }

@@ -37,10 +37,12 @@ pub async fn sign<D: Send + 'static, S: Send + 'static>(
         cache.fetch(tx, batch.iter().map(|(fragment, _)| *fragment).collect()).await?;
         let sign_all = move || {
             let batch = batch.into_par_iter().with_max_len(1);
-            batch.map(|(fragment, one)| sign_one(&*cache.fragment(&fragment)?, one)).collect::<anyhow::Result<Vec<_>>>()
+            batch
+                .map(|(fragment, item)| sign_one(&*cache.fragment(&fragment)?, item))
+                .collect::<anyhow::Result<Vec<_>>>()
         };
         signed.extend(background::in_parallel(sign_all).await??);
-        let is_new = |job: &jobs::Waiting| claimed.iter().all(|own| own.id != job.id);
+        let is_new = |job: &jobs::Waiting| claimed.iter().all(|ours| ours.id != job.id);
         if is_last || jobs::waiting(tx, Kind::SignMdq).await?.iter().any(is_new) {
             return Ok(signed);
         }

@@ -58,7 +58,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     let mut drafts = Vec::new();
     for feed in &placer.feeds {
         let name = registry.name_of(&feed.name);
-        let chunks = cut(&placed, &feed.name, &cache)?;
+        let chunks = split_into_chunks(&placed, &feed.name, &cache)?;
         let content = digest_of(
             [sha256(format!("{parameters} {name} {}", registry.authority).as_bytes())]
                 .iter()
@@ -96,7 +96,7 @@ pub fn is_old(publication: &Publication, now: Instant, skew: TimeDelta) -> bool 
     entities > 0 && (now - signed_at > valid_until - now || signed_at > now + skew)
 }
 
-fn cut(
+fn split_into_chunks(
     placed: &[Placed],
     feed: &FeedName,
     cache: &FragmentCache,

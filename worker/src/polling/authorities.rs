@@ -63,7 +63,7 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
             }
         };
         assertions.push(match resolved {
-            Ok(said) => stored_assertion(registry, &reference.authority, said),
+            Ok(verified) => stored_assertion(registry, &reference.authority, verified),
             Err(Failure { reason, is_outage }) => {
                 let is_kept = |old: &&StoredAssertion| {
                     is_outage && old.authority == reference.authority && old.ends_at > Some(now)
@@ -78,22 +78,29 @@ pub async fn run(poller: &Poller, entity: i64) -> anyhow::Result<Option<Instant>
             }
         });
     }
-    let pause = |one: &StoredAssertion| {
-        one.ends_at.map_or(TimeDelta::MAX, |end| (end - now) / 2).clamp(TimeDelta::seconds(20), TimeDelta::hours(1))
+    let pause = |assertion: &StoredAssertion| {
+        assertion
+            .ends_at
+            .map_or(TimeDelta::MAX, |end| (end - now) / 2)
+            .clamp(TimeDelta::seconds(20), TimeDelta::hours(1))
     };
-    let next = assertions.iter().map(|one| now + pause(one)).min();
+    let next = assertions.iter().map(|assertion| now + pause(assertion)).min();
     registry.record_assertions(&subject, assertions).await?;
     Ok(next)
 }
 
 /// Converts a verified assertion to the form that is stored.
-pub fn stored_assertion(registry: &Registry, authority: &str, said: dynamic::AuthorityAssertion) -> StoredAssertion {
+pub fn stored_assertion(
+    registry: &Registry,
+    authority: &str,
+    verified: dynamic::AuthorityAssertion,
+) -> StoredAssertion {
     let now = registry.clock.now();
     StoredAssertion {
         authority: authority.to_owned(),
-        attributes: said.attributes,
-        holder: Some(said.holder.fingerprint()),
-        ends_at: Some(said.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.config.fetch.max_validity)),
+        attributes: verified.attributes,
+        holder: Some(verified.holder.fingerprint()),
+        ends_at: Some(verified.ends_at.unwrap_or(now + UNBOUNDED).min(now + registry.config.fetch.max_validity)),
         problem: None,
         is_stale: false,
         checked_at: now,
@@ -105,7 +112,7 @@ pub async fn resolve(
     fetcher: &Fetcher,
     reference: &Reference,
     pinned: &str,
-    (entity_id, own): (&str, &[Certificate]),
+    (entity_id, certificates): (&str, &[Certificate]),
     audience: &str,
     moment: Moment,
 ) -> Result<dynamic::AuthorityAssertion, Failure> {
@@ -120,17 +127,18 @@ pub async fn resolve(
             }
             Ok(fetched) => {
                 is_outage = false;
-                let pinned: Vec<_> = Certificate::read_all(pinned.as_bytes()).into_iter().map(|one| one.der).collect();
+                let pinned: Vec<_> =
+                    Certificate::read_all(pinned.as_bytes()).into_iter().map(|certificate| certificate.der).collect();
                 let authority = reference.authority.clone();
                 let entity_id = entity_id.to_owned();
-                let own = own.to_vec();
+                let certificates = certificates.to_vec();
                 let audience = audience.to_owned();
                 let body = fetched.body.unwrap_or_default();
                 match blocking(move || {
                     dynamic::AuthorityAssertion::verify(
                         &body,
                         (&authority, &pinned),
-                        (&entity_id, &own),
+                        (&entity_id, &certificates),
                         &audience,
                         moment,
                     )

@@ -88,10 +88,12 @@ async fn check(fetcher: &Fetcher, target: &Target, now: Instant) -> anyhow::Resu
             {
                 bail!("the server does not offer TLS 1.2 or later")
             }
-            certificate => match certificate?.and_then(Certificate::read).filter(|one| one.not_after - now < NOTICE) {
-                Some(ending) => bail!("its TLS certificate expires on {}", ending.not_after.date_naive()),
-                None => Ok(()),
-            },
+            certificate => {
+                match certificate?.and_then(Certificate::read).filter(|presented| presented.not_after - now < NOTICE) {
+                    Some(ending) => bail!("its TLS certificate expires on {}", ending.not_after.date_naive()),
+                    None => Ok(()),
+                }
+            }
         },
         Target::Page(url) => fetcher.get(url, "text/html, */*", &Validators::default(), MAX_BYTES).await.map(drop),
         Target::Logo(url, width, height) => {

@@ -56,7 +56,7 @@ impl Poller {
         let mut under_way = UnderWay::default();
         loop {
             tokio::select! {
-                rung = wake_up.changed() => if rung.is_err() { return },
+                woken = wake_up.changed() => if woken.is_err() { return },
                 () = under_way.one_ends(), if !under_way.tasks.is_empty() => {}
             }
             if let Err(error) = self.start_due(&mut under_way).await {

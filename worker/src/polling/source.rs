@@ -86,12 +86,13 @@ async fn voucher(
     source: &Source,
     signed: &SelfSigned,
 ) -> anyhow::Result<Option<Result<StoredAssertion, String>>> {
-    let mut doubt = None;
+    let mut last_failure = None;
     let registry = &poller.registry;
     let subject = (source.url.as_str(), std::slice::from_ref(&signed.signer));
     let trusted = registry.trusted_authorities().await?;
     for authority in trusted.into_iter().filter(|authority| authority.replaces_review) {
-        let Some(reference) = signed.references.iter().find(|own| own.authority == authority.entity_id) else {
+        let Some(reference) = signed.references.iter().find(|reference| reference.authority == authority.entity_id)
+        else {
             continue;
         };
         match resolve(
@@ -104,13 +105,14 @@ async fn voucher(
         )
         .await
         {
-            Ok(said) => return Ok(Some(Ok(stored_assertion(registry, &authority.entity_id, said)))),
+            Ok(verified) => return Ok(Some(Ok(stored_assertion(registry, &authority.entity_id, verified)))),
             Err(failure) => {
-                doubt = Some(without_nul(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
+                last_failure =
+                    Some(without_nul(format!("{} does not vouch for it: {}", authority.entity_id, failure.reason)))
             }
         }
     }
-    Ok(doubt.map(Err))
+    Ok(last_failure.map(Err))
 }
 
 /// Returns the time of the next fetch. After a failure, the pause doubles from a minute up to about an hour. Otherwise

@@ -16,7 +16,7 @@ use rcgen::{
     CertificateParams, DistinguishedName, DnType, PublicKeyData, SerialNumber, SignatureAlgorithm, SigningKey,
 };
 
-use super::module::{FragmentCache, TokenError};
+use super::module::{Library, TokenError};
 use super::{Open, Token};
 
 /// The lifetime of a self-signed certificate. It is long because consumers pin the key, so an expiry only makes work
@@ -54,12 +54,12 @@ pub fn create_token(
     key_type: KeyType,
     now: Instant,
 ) -> anyhow::Result<SigningCertificate> {
-    let cache = FragmentCache::load(module)?;
+    let library = Library::load(module)?;
     let pin = AuthPin::from(pin);
-    let is_free = |slot: &_| cache.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
-    let slot = cache.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
-    cache.0.init_token(slot, &pin, label)?;
-    let session = cache.0.open_rw_session(slot)?;
+    let is_free = |slot: &_| library.0.get_token_info(*slot).is_ok_and(|token| !token.token_initialized());
+    let slot = library.0.get_slots_with_token()?.into_iter().find(is_free).context("the module has no free token")?;
+    library.0.init_token(slot, &pin, label)?;
+    let session = library.0.open_rw_session(slot)?;
     session.login(UserType::So, Some(&pin))?;
     session.init_pin(&pin)?;
     session.logout()?;

@@ -39,9 +39,9 @@ impl From<TokenError> for SignError {
 }
 
 /// An initialised module, which is finalised when dropped.
-pub struct FragmentCache(pub Pkcs11);
+pub struct Library(pub Pkcs11);
 
-impl FragmentCache {
+impl Library {
     pub fn load(path: &Path) -> Result<Self, TokenError> {
         let unusable = |error: Error| {
             let why = match error {
@@ -53,16 +53,16 @@ impl FragmentCache {
             };
             format!("the PKCS#11 module {} cannot be used: {why}", path.display())
         };
-        let cache = Pkcs11::new(path).map_err(unusable).map_err(TokenError::Other)?;
-        cache
+        let library = Pkcs11::new(path).map_err(unusable).map_err(TokenError::Other)?;
+        library
             .initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))
             .map_err(unusable)
             .map_err(TokenError::Away)?;
-        Ok(Self(cache))
+        Ok(Self(library))
     }
 }
 
-impl Drop for FragmentCache {
+impl Drop for Library {
     fn drop(&mut self) {
         _ = self.0.clone().finalize();
     }
@@ -72,16 +72,16 @@ pub struct Module {
     /// The session that keeps us logged in. A login lasts only while a session is open.
     session: Mutex<Session>,
     slot: Slot,
-    cache: FragmentCache,
+    library: Library,
 }
 
 impl Module {
     pub fn open(uri: &Uri) -> Result<Self, TokenError> {
-        let cache = FragmentCache::load(&uri.module().map_err(TokenError::Other)?)?;
-        let slot = find_slot(&cache.0, uri)?;
-        let session = cache.0.open_ro_session(slot)?;
+        let library = Library::load(&uri.module().map_err(TokenError::Other)?)?;
+        let slot = find_slot(&library.0, uri)?;
+        let session = library.0.open_ro_session(slot)?;
         let pin = uri.pin().map_err(TokenError::Other)?;
-        let token = cache.0.get_token_info(slot)?;
+        let token = library.0.get_token_info(slot)?;
         if pin.is_none() && token.login_required() && !token.protected_authentication_path() {
             let message = "the token needs a PIN: add `pin-source=FILE` to the URI, or set METASEAL_SIGNING_PIN";
             return Err(TokenError::Other(message.to_owned()));
@@ -101,7 +101,7 @@ impl Module {
             Err(error) if token.login_required() => return Err(error.into()),
             Err(_) => {}
         }
-        Ok(Self { session: Mutex::new(session), slot, cache })
+        Ok(Self { session: Mutex::new(session), slot, library })
     }
 
     pub fn session(&self) -> MutexGuard<'_, Session> {
@@ -109,11 +109,11 @@ impl Module {
     }
 
     pub fn new_session(&self) -> Result<Session, TokenError> {
-        Ok(self.cache.0.open_ro_session(self.slot)?)
+        Ok(self.library.0.open_ro_session(self.slot)?)
     }
 
     pub fn writing_session(&self) -> Result<Session, TokenError> {
-        Ok(self.cache.0.open_rw_session(self.slot)?)
+        Ok(self.library.0.open_rw_session(self.slot)?)
     }
 
     /// Finds the object of this class that the URI names, and fails unless there is exactly one.
@@ -132,11 +132,11 @@ impl Module {
 }
 
 /// Finds the slot of the token that the URI names. Exactly one must match, so that the PIN goes to no other token.
-fn find_slot(cache: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
+fn find_slot(library: &Pkcs11, uri: &Uri) -> Result<Slot, TokenError> {
     let mut matching = Vec::new();
     let mut labels = Vec::new();
-    for slot in cache.get_slots_with_initialized_token()? {
-        let token = cache.get_token_info(slot)?;
+    for slot in library.get_slots_with_initialized_token()? {
+        let token = library.get_token_info(slot)?;
         let facts = [
             ("token", token.label()),
             ("serial", token.serial_number()),

@@ -45,7 +45,7 @@ impl CommandContext {
     /// Opens the signing key, and returns a worker that uses it.
     pub async fn worker(&self) -> anyhow::Result<Arc<Worker>> {
         crate::values::validity_warning(self.registry.config.publishing.valid_for)
-            .inspect(|doubt| tracing::warn!("{doubt}"));
+            .inspect(|warning| tracing::warn!("{warning}"));
         self.open_key().await.map(|()| self.unchecked_worker())
     }
 
@@ -87,7 +87,7 @@ pub fn with_registry(
     work: impl AsyncFnOnce(&CommandContext) -> anyhow::Result<Verdict>,
 ) -> anyhow::Result<Verdict> {
     let outcome =
-        run(folder, settings(folder, opens_key)?, async |running| unless_stopped(&running.stop, work(running)).await);
+        run(folder, settings(folder, opens_key)?, async |context| unless_stopped(&context.stop, work(context)).await);
     // The registry has judged the request and refused it.
     match outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
         Some(refusal @ (Error::NotFound(_) | Error::Conflict(_) | Error::Refused(_))) => {
@@ -140,11 +140,11 @@ pub fn run(
     let data_folder = folder.to_owned();
     with_database(folder, database, async |address, stop| {
         let registry = Registry::open(Database::open(address).await?, Clock::default(), config).await?;
-        let running = CommandContext { registry, actor: account(), data_folder, signing, token, outbox, stop };
-        let outcome = work(&running).await;
-        if *running.stop.borrow() {
+        let context = CommandContext { registry, actor: account(), data_folder, signing, token, outbox, stop };
+        let outcome = work(&context).await;
+        if *context.stop.borrow() {
             // The database may be gone or be a replica, and neither must hold up the end.
-            _ = tokio::time::timeout(Duration::from_secs(2), running.registry.end_readings(None)).await;
+            _ = tokio::time::timeout(Duration::from_secs(2), context.registry.end_readings(None)).await;
         }
         outcome
     })
