@@ -11,7 +11,8 @@ use crate::request::PageRequest;
 pub fn pages() -> Vec<Page> {
     vec![
         Page::new("/organisations", "organisations.html", async |registry, actor, request| {
-            show!(organisations: registry.organisations(actor, request.query()?, request.query()?).await?)
+            let organisations = registry.organisations(actor, request.query()?, request.query()?).await?;
+            show!(organisations: organisations)
         })
         .action("add", async |registry, actor, request| {
             let added = registry.add_organisation(actor, request.form()?).await?;
@@ -20,7 +21,7 @@ pub fn pages() -> Vec<Page> {
         Page::new("/organisations/{id}", "organisation.html", async |registry, actor, request| {
             let id = request.segment(0)?;
             let of = OfOrganisation { organisation: Some(id) };
-let people = PeopleFilter { organisation: Some(id), q: String::new() };
+            let people = PeopleFilter { organisation: Some(id), q: String::new() };
             show!(
                 organisation: registry.organisation(actor, id).await?,
                 domains: registry.domains(actor, of.clone(), request.query()?).await?,
@@ -34,9 +35,14 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
         .action("rename", async |registry, actor, request| {
             done!(registry.rename_organisation(actor, request.segment(0)?, request.form()?).await, "Saved.")
         })
-        .action("renew-calendar", async |registry, actor, request| done!(registry.renew_calendar(actor, request.segment(0)?).await, "Saved."))
+        .action("renew-calendar", async |registry, actor, request| {
+            done!(registry.renew_calendar(actor, request.segment(0)?).await, "Saved.")
+        })
         .action("add-domain", async |registry, actor, request| {
-            done!(registry.add_domain(actor, request.form()?).await, "Now publish the domain's challenge, as shown below.")
+            done!(
+                registry.add_domain(actor, request.form()?).await,
+                "Now publish the domain's challenge, as shown below."
+            )
         })
         .action("check-domain", async |registry, actor, request| {
             Ok(Outcome::Done(match registry.check_domain(actor, request.number("id")?).await?.proof {
@@ -44,8 +50,12 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
                 None => text!("No proof has been found yet. DNS can take some minutes."),
             }))
         })
-        .action("vouch", async |registry, actor, request| done!(registry.vouch_for_domain(actor, request.number("id")?).await, "The domain is proved."))
-        .action("remove-domain", async |registry, actor, request| done!(registry.remove_domain(actor, request.number("id")?).await, "Removed."))
+        .action("vouch", async |registry, actor, request| {
+            done!(registry.vouch_for_domain(actor, request.number("id")?).await, "The domain is proved.")
+        })
+        .action("remove-domain", async |registry, actor, request| {
+            done!(registry.remove_domain(actor, request.number("id")?).await, "Removed.")
+        })
         .action("remove-person", async |registry, actor, request| {
             let person = request.number("id")?;
             registry.remove_member(actor, request.segment(0)?, person).await?;
@@ -66,7 +76,10 @@ let people = PeopleFilter { organisation: Some(id), q: String::new() };
             done!(registry.set_access(actor, id, Access { role, disabled }).await, "Saved.")
         })
         .action("sign-out", async |registry, actor, request| {
-            done!(registry.end_sessions_of(actor, request.number("id")?).await, "Their sessions, API tokens and open invitations have ended.")
+            done!(
+                registry.end_sessions_of(actor, request.number("id")?).await,
+                "Their sessions, API tokens and open invitations have ended."
+            )
         })
         .action("invite", invite)
         .action("uninvite", uninvite),

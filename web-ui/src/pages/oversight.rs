@@ -16,11 +16,10 @@ pub fn pages() -> Vec<Page> {
                     .await?;
             show!(figures: figures, federation: federation, troubled: troubled)
         }),
-        Page::new(
-            "/audit",
-            "audit.html",
-            async |registry, actor, request| show!(entries: registry.audit(actor, request.query()?, request.query()?).await?),
-        ),
+        Page::new("/audit", "audit.html", async |registry, actor, request| {
+            let entries = registry.audit(actor, request.query()?, request.query()?).await?;
+            show!(entries: entries)
+        }),
         Page::new("/audit/export", "", async |registry, actor, request| {
             let rows = registry.export_audit(actor, request.query()?).await?;
             Ok(Outcome::Download(download("audit.csv", "text/csv; charset=utf-8").streaming(rows)))

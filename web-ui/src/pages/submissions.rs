@@ -36,11 +36,10 @@ pub fn pages() -> Vec<Page> {
             }
         })
         .with_metadata(),
-        Page::new(
-            "/submissions",
-            "submissions.html",
-            async |registry, actor, request| show!(submissions: registry.submissions(actor, request.query()?, request.query()?).await?),
-        ),
+        Page::new("/submissions", "submissions.html", async |registry, actor, request| {
+            let submissions = registry.submissions(actor, request.query()?, request.query()?).await?;
+            show!(submissions: submissions)
+        }),
         Page::new("/submissions/{id}", "submission.html", async |registry, actor, request| {
             let review = registry.review(actor, request.segment(0)?).await?;
             let consequences: Vec<String> =
