@@ -1,7 +1,7 @@
-//! Why the registry did not do something.
+//! Defines the errors that say why the registry did not do something.
 //!
-//! All kinds but the last two are the caller's to mend, and their text may be shown to whoever
-//! asked. Those two are the operator's, and go to the log.
+//! `Database` and `Damaged` are for the operator to fix, and go to the log. All other kinds are for the caller to fix,
+//! and their text may be shown to the caller.
 
 use crate::review::Assessment;
 use crate::{Text, text};
@@ -33,7 +33,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// The HTTP status, and the text that the caller may see. The operator's part is logged.
+    /// Returns the HTTP status and the text that the caller may see. Details that are for the operator go to the log.
     pub fn answer(&self) -> (u16, Text) {
         match self {
             Self::Invalid(text) => (400, text.clone()),

@@ -69,7 +69,7 @@ pub struct Registry {
     pub config: Arc<Config>,
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
-    /// Tells this process from every other, and from itself after a restart.
+    /// A random ID that tells this process apart from every other, and from itself after a restart.
     process: Arc<str>,
     throttle: Arc<Throttle>,
     tally: Arc<tokio::sync::Mutex<Option<oversight::dashboard::Tally>>>,
@@ -93,7 +93,7 @@ impl Registry {
         })
     }
 
-    /// The `Name` of a feed's aggregate.
+    /// Returns the `Name` attribute of a feed's aggregate.
     pub fn name_of(&self, feed: &FeedName) -> String {
         match &self.config.public_url {
             Some(url) => format!("{url}/feeds/{feed}.xml"),
@@ -101,7 +101,7 @@ impl Registry {
         }
     }
 
-    /// Where links lead, without a final `/`. It never comes from a request.
+    /// Returns the base URL for links, without a final `/`. It is never taken from a request.
     pub async fn site(&self, tx: &Tx) -> Result<String> {
         match &self.config.public_url {
             Some(url) => Ok(url.clone()),
@@ -109,12 +109,12 @@ impl Registry {
         }
     }
 
-    /// By which others' times are judged.
+    /// Returns the current time and the allowed clock skew, for checking the times in other parties' documents.
     pub fn moment(&self) -> Moment {
         Moment { at: self.clock.now(), skew: self.config.limits.clock_skew }
     }
 
-    /// Gives the worker some seconds to get to where `is_done` says so.
+    /// Waits about ten seconds at most for the worker to make `is_done` true. Running out of time is not an error.
     async fn wait_for(&self, is_done: impl AsyncFn(&Tx) -> Result<bool>) -> Result<()> {
         for _ in 0..100 {
             tokio::time::sleep(std::time::Duration::from_millis(100)).await;
@@ -125,7 +125,7 @@ impl Registry {
         Ok(())
     }
 
-    /// What the rules need to know, as of now.
+    /// Collects what the rules need to know, as of now.
     pub async fn context(&self, tx: &Tx) -> Result<Context> {
         let now = self.clock.now();
         let keys = [self.signing_key(tx, KeyState::Active).await?, self.signing_key(tx, KeyState::Announced).await?];
@@ -162,7 +162,7 @@ impl Registry {
     }
 }
 
-/// Runs work that needs the processor away from the threads that answer requests.
+/// Runs CPU-heavy work away from the threads that answer requests.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|error| Error::Damaged(error.to_string()))
 }

@@ -1,4 +1,4 @@
-//! Who does something, and what they may do.
+//! Defines the actor behind each action, and checks what that actor may do.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
@@ -11,31 +11,31 @@ use crate::{AccountRole, Error, Result, TokenScope, text};
 
 #[derive(Clone, Debug)]
 pub enum Actor {
-    /// Somebody with access to the data folder, by their account on the machine.
+    /// A user with access to the data folder, named by their account on the machine.
     CommandLine(String),
     Worker,
-    /// Somebody who has not signed in, by their address.
+    /// A visitor who has not signed in, known by their IP address.
     Anonymous(IpAddr),
     Account(Arc<Account>),
 }
 
-/// Somebody with a session or a token.
+/// A caller who has a session or an API token.
 #[derive(Debug)]
 pub struct Account {
-    /// As the audit log names them.
+    /// The name that the audit log uses for this caller.
     pub(crate) label: String,
-    /// The same for one person, however they signed in.
+    /// An identifier that stays the same for one person, however they signed in.
     pub(crate) identity: String,
     pub(crate) role: AccountRole,
     pub(crate) organisations: Vec<i64>,
-    /// The entityID and the organisation of the one entity that it acts for.
+    /// If the account may act for only one entity, this holds that entity's entityID and organisation.
     pub(crate) entity: Option<(String, Option<i64>)>,
     pub(crate) scope: TokenScope,
     pub(crate) address: IpAddr,
-    /// A token from the command line has none.
+    /// The person behind the account. A token that was made on the command line has none.
     pub person: Option<Person>,
     pub session: Option<Session>,
-    /// The number of its API token.
+    /// The ID of the API token, if the caller used one.
     pub(crate) token: Option<i64>,
 }
 
@@ -55,7 +55,7 @@ impl Account {
         }
     }
 
-    /// With its rights over one entity, and no others.
+    /// Limits the account to the rights that it has over this one entity.
     pub(crate) fn confined_to(self, entity: &metaseal_schema::entities::EntityRecord) -> Self {
         let owner = crate::entities::owner_of(entity);
         let reaches =
@@ -70,7 +70,8 @@ impl Account {
         }
     }
 
-    /// Of no person: for an organisation, or else with an operator's rights.
+    /// Makes an account that belongs to no person. It acts for `organisation`, or has an operator's rights if that is
+    /// `None`.
     pub(crate) fn impersonal(
         label: String,
         identity: String,
@@ -96,7 +97,7 @@ impl Account {
 }
 
 impl Actor {
-    /// Whether they may do this much in an organisation, or without one in the whole federation.
+    /// Fails unless the actor has the `needed` scope in `organisation`. `None` stands for the whole federation.
     pub fn authorize(&self, needed: TokenScope, organisation: Option<i64>) -> Result<()> {
         match self.authorized_organisations(needed)? {
             None => Ok(()),
@@ -106,7 +107,8 @@ impl Actor {
         }
     }
 
-    /// The same for one entity of an organisation, which a token can be for alone.
+    /// Works like `authorize` for one entity of an organisation. It also accepts a token that is limited to that
+    /// entity.
     pub(crate) fn authorize_for_entity(
         &self,
         needed: TokenScope,
@@ -125,7 +127,7 @@ impl Actor {
         account.entity.as_ref().map(|(id, organisation)| (id.as_str(), *organisation))
     }
 
-    /// The organisations in which they may do this much, or none if they may do it in all.
+    /// Returns the organisations in which the actor has the `needed` scope. `None` means all of them.
     pub fn authorized_organisations(&self, needed: TokenScope) -> Result<Option<&[i64]>> {
         let account = match self {
             Self::CommandLine(_) | Self::Worker => return Ok(None),
@@ -146,7 +148,8 @@ impl Actor {
         }
     }
 
-    /// The organisations whose rows a list shows: the one that was asked for, or all that they may read.
+    /// Returns the organisations whose rows a list may show: the one that was asked for, or else all that the actor may
+    /// read.
     pub(crate) fn visible_organisations(&self, organisation: Option<i64>) -> Result<Option<Vec<i64>>> {
         match organisation {
             Some(organisation) => {
@@ -168,7 +171,8 @@ impl Actor {
         if let Self::Account(account) = self { account.token } else { None }
     }
 
-    /// For what only a person can do to their own account: a token must not make itself more.
+    /// Returns the person and their session, and refuses an API token. Changes to one's own account need this, so that
+    /// a token cannot give itself more rights.
     pub(crate) fn signed_in(&self) -> Result<(&Person, &Session)> {
         self.authorized_organisations(TokenScope::Read)?;
         let both = self.person().zip(self.session());
@@ -187,7 +191,8 @@ impl Actor {
         }
     }
 
-    /// What is throttled as one client. One subscriber has a whole /64.
+    /// Returns the address that rate limits count as one client. For IPv6 that is the /64, since one subscriber has all
+    /// of it.
     pub(crate) fn network(&self) -> IpAddr {
         match self.address() {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
@@ -196,7 +201,7 @@ impl Actor {
     }
 }
 
-/// As the audit log names them.
+/// Writes the name that the audit log uses for the actor.
 impl fmt::Display for Actor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -1,9 +1,9 @@
-//! The macro that turns one list of settings into the typed structs and the list of their descriptions.
+//! Defines the macro that turns one list of settings into the typed structs and the list of their descriptions.
 
-/// What the file, the variables and the manual need to know of a setting.
+/// Describes one setting, for the settings file, the environment variables and the manual.
 pub struct SettingSpec {
     pub name: &'static str,
-    /// It is empty if the setting has no default.
+    /// The default value. It is empty if the setting has no default.
     pub default: &'static str,
     /// The lines of its documentation, in Markdown.
     pub about: &'static [&'static str],
@@ -13,10 +13,13 @@ macro_rules! settings {
     (
         $($(#[doc = $doc:literal])+ $name:ident: $kind:ty = $default:expr, $read:expr;)*
         $([$section:ident: $Section:ident] {
-            $($(#[doc = $inner_doc:literal])+ $inner_name:ident: $inner_kind:ty = $inner_default:expr, $inner_read:expr;)*
+            $(
+                $(#[doc = $inner_doc:literal])+
+                $inner_name:ident: $inner_kind:ty = $inner_default:expr, $inner_read:expr;
+            )*
         })*
     ) => {
-        /// All that the operator has set. It holds secrets, and so has no `Debug`.
+        /// All the settings. This struct holds secrets, so it does not implement `Debug`.
         pub struct Config {
             $($(#[doc = $doc])+ pub $name: $kind,)*
             $(pub $section: $Section,)*
@@ -27,7 +30,11 @@ macro_rules! settings {
         })*
 
         pub const SPECS: &[$crate::config::declare::SettingSpec] = &[
-            $($crate::config::declare::SettingSpec { name: stringify!($name), default: $default, about: &[$($doc),+] },)*
+            $($crate::config::declare::SettingSpec {
+                name: stringify!($name),
+                default: $default,
+                about: &[$($doc),+],
+            },)*
             $($($crate::config::declare::SettingSpec {
                 name: concat!(stringify!($section), ".", stringify!($inner_name)),
                 default: $inner_default,

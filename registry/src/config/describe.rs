@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::declare::SettingSpec;
 use super::settings::SPECS;
 
-/// Gives the first `metaseal.toml`, in which every setting is commented out.
+/// Returns the initial `metaseal.toml`, in which every setting is commented out.
 pub fn commented_file() -> String {
     let mut file = String::from(
         "# Settings of metaseal. Remove the # before one to change it, then restart.\n\
@@ -22,7 +22,7 @@ pub fn commented_file() -> String {
     file
 }
 
-/// Gives the table of settings in `docs/configuration.md`.
+/// Returns the table of settings for `docs/configuration.md`.
 pub fn markdown_table() -> String {
     let mut table = String::from("| Setting | Default | Meaning |\n|---|---|---|\n");
     for SettingSpec { name, default, about } in SPECS {

@@ -1,4 +1,5 @@
-//! Settings as text, from the file and then from the environment, each with where it came from.
+//! Collects the settings as text, first from the file and then from the environment, and remembers where each came
+//! from.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -10,12 +11,12 @@ use toml::de::{DeTable, DeValue};
 
 use super::declare::SettingSpec;
 
-/// Says which setting is wrong, and where it stands. It never quotes the file, which could hold a password.
+/// Says which setting is wrong, and where it was set. It never quotes the file, which could hold a password.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub(super) String);
 
-/// The settings that the operator has given. The default has none.
+/// The settings that the operator has given. `Given::default()` holds none.
 #[derive(Default)]
 pub struct Given {
     values: BTreeMap<String, Unparsed>,
@@ -26,7 +27,7 @@ pub struct Given {
 pub struct Unparsed {
     pub(super) name: String,
     pub(super) text: String,
-    /// The file and line, or the variable.
+    /// Where the value came from: the file and line, or the variable.
     origin: String,
     /// Where a relative path starts: the file's folder, or the current folder for a variable.
     folder: PathBuf,
@@ -34,7 +35,7 @@ pub struct Unparsed {
     pub(super) secret: Option<String>,
 }
 
-/// Where a secret is. Only the process that needs the secret reads its file.
+/// Says where to find a secret. Only the process that needs the secret reads its file.
 pub struct SecretSource {
     pub(super) name: String,
     pub value: Option<String>,
@@ -130,7 +131,7 @@ impl Given {
         Ok(())
     }
 
-    /// Leaves the settings whose names start like this at their defaults.
+    /// Resets each setting whose name starts with one of these prefixes to its default.
     pub fn forget(&mut self, starts: &[&str]) {
         self.values.retain(|name, _| !starts.iter().any(|start| name.starts_with(start)));
     }
@@ -172,18 +173,19 @@ fn variable(name: &str) -> String {
     format!("METASEAL_{}", name.replace('.', "_").to_uppercase())
 }
 
-/// For each setting `NAME_file` there is a secret `NAME`, which only the environment may hold.
+/// Lists the names of the secrets. Each setting `NAME_file` has a secret `NAME`, which only the environment may hold.
 fn secrets(specs: &[SettingSpec]) -> impl Iterator<Item = &'static str> {
     specs.iter().filter_map(|spec| spec.name.strip_suffix("_file"))
 }
 
-/// Some variables belong to the command line, to scripts and tests, and to Kubernetes' service links.
+/// Returns false for the `METASEAL_*` variables that belong to the command line, to scripts and tests, or to
+/// Kubernetes' service links.
 fn could_be_a_setting(rest: &str) -> bool {
     !["DATA_DIR", "BIN", "CORPUS", "PORT", "TOKEN"].contains(&rest)
         && !["TEST_", "SERVICE_", "PORT_"].iter().any(|start| rest.starts_with(start))
 }
 
-/// Gives a TOML value as a variable would have it. The items of a list are joined by commas.
+/// Converts a TOML value to the text that a variable would hold. The items of a list are joined by commas.
 fn as_text(value: &DeValue<'_>) -> Option<String> {
     match value {
         DeValue::String(text) => Some(text.to_string()),

@@ -1,6 +1,6 @@
-//! What the operator has set, in `metaseal.toml` and the `METASEAL_*` variables.
+//! Reads the operator's settings from `metaseal.toml` and the `METASEAL_*` variables.
 //!
-//! `settings.rs` is the list of all settings. Code reads one as a field, such as `config.review.self_approval`.
+//! `settings.rs` lists all the settings. Code reads one as a field, such as `config.review.self_approval`.
 
 mod declare;
 mod describe;
@@ -18,7 +18,7 @@ use std::path::Path;
 
 use metaseal_saml::Limits;
 
-/// The names of assurance levels and categories, separated by commas.
+/// The names of the attributes for assurance levels and entity categories, separated by commas.
 const RESERVED_ATTRIBUTES: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification, \
     http://macedir.org/entity-category, http://macedir.org/entity-category-support";
 
@@ -36,12 +36,13 @@ impl Config {
         }
     }
 
-    /// Gives the size of the largest request with metadata in it. UTF-16 doubles an entity, and a form escapes it.
+    /// Returns the size limit for a request that carries metadata. It is four times the limit for an entity, because
+    /// UTF-16 doubles the size and a form escapes it.
     pub fn upload_size(&self) -> usize {
         usize::try_from(self.limits.entity_size).unwrap_or(usize::MAX).saturating_mul(4)
     }
 
-    /// Gives the last address on a request's way here that is not one of our own proxies.
+    /// Returns the client's address: the last one on the request's way here that is not one of our own proxies.
     pub fn client_address<'h>(&self, peer: IpAddr, forwarded_for: impl Iterator<Item = &'h str>) -> IpAddr {
         let mut hops: Vec<&str> = forwarded_for.flat_map(|line| line.split(',')).collect();
         let mut client = peer.to_canonical();

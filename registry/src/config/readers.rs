@@ -1,4 +1,4 @@
-//! The functions that turn the text of a setting into its type.
+//! Holds the functions that turn the text of a setting into its type.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -25,7 +25,7 @@ pub fn with<T>(parse: fn(&str) -> std::result::Result<T, String>) -> impl Fn(&Un
     move |value| parse(&value.text).map_err(|error| value.error(error))
 }
 
-/// Reads items that commas or spaces separate.
+/// Reads a list whose items are separated by commas or spaces.
 pub fn list<T>(parse: fn(&str) -> std::result::Result<T, String>) -> impl Fn(&Unparsed) -> Result<Vec<T>> {
     move |value| {
         let items = value.text.split([',', ' ']).filter(|item| !item.is_empty());
@@ -42,7 +42,7 @@ pub fn path(value: &Unparsed) -> Result<PathBuf> {
     Ok(value.path())
 }
 
-/// Keeps the text for a crate that this one does not know.
+/// Keeps the text unparsed, for a setting whose type belongs to a crate that this one does not depend on.
 pub fn unparsed(value: &Unparsed) -> Result<Unparsed> {
     Ok(value.clone())
 }

@@ -37,7 +37,7 @@ pub fn depth(text: &str) -> Result<usize, String> {
     depth.ok_or_else(|| format!("`{text}` is not a number of levels from 1 to {}", Limits::MAX_DEPTH - 1))
 }
 
-/// Parses an absolute URI that can stand in metadata as it is.
+/// Parses an absolute URI that can be written into metadata without changes.
 pub fn uri(text: &str) -> Result<String, String> {
     let is_plain = text.len() <= 1024 && text.chars().all(|c| c.is_ascii_graphic() && !"<>\"{}|\\^`".contains(c));
     let is_uri = is_plain && url::Url::parse(text).is_ok();
@@ -55,7 +55,7 @@ pub fn web_url(text: &str) -> Result<String, String> {
     }
 }
 
-/// Parses the root of a host, and gives it without a final `/`.
+/// Parses a URL that has no path, and returns it without a final `/`.
 pub fn public_url(text: &str) -> Result<String, String> {
     let url = web_url(text.trim_end_matches('/'))?;
     let is_root = !url.contains(['?', '#', '@']) && url.matches('/').count() == 2;

@@ -1,4 +1,4 @@
-//! An entity that may become a revision, with what lists and searches need to know of it.
+//! Defines an entity that may become a revision, and extracts the facts that lists and searches need.
 
 use bytes::Bytes;
 use metaseal_saml::entity::{KeyUse, RoleKind, Text};
@@ -9,8 +9,8 @@ use metaseal_schema::revisions::{Facts, NewRevision};
 use crate::plumbing::fields::{folded, is_storable};
 use crate::{Error, Result};
 
-/// An entity that passed the admission policy, or an approved one less a revoked key or an expired
-/// certificate. Nothing else can become a revision.
+/// An entity that passed the admission policy, or an approved entity from which a revoked key or an expired certificate
+/// was removed. Nothing else can become a revision.
 #[derive(Debug)]
 pub struct Admitted {
     pub(crate) id: EntityId,

@@ -1,4 +1,4 @@
-//! Looking entities up. What is in a feed is public; the rest is for its owner and the operators.
+//! Looks up entities. An entity in a feed is public; any other is visible only to its owner and the operators.
 
 use bytes::Bytes;
 use chrono::TimeDelta;
@@ -26,14 +26,16 @@ pub const HORIZON: TimeDelta = TimeDelta::days(60);
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct EntityFilter {
-    /// Words that must all stand in its names, entityID or scopes; or a certificate's SHA-256 fingerprint.
+    /// Words that must all appear in the entity's names, entityID or scopes. A certificate's SHA-256 fingerprint also
+    /// works.
     pub q: String,
     pub role: Option<RoleFilter>,
     pub feed: Option<String>,
     pub organisation: Option<i64>,
-    /// Only those that the caller administers.
+    /// Lists only the entities that the caller administers.
     pub mine: bool,
-    /// Only those of them that are in no feed, were withdrawn for a revoked key, or expire or lose a waiver within 60 days.
+    /// Lists only the caller's entities that need attention: they are in no feed, were withdrawn for a revoked key, or
+    /// expire or lose a waiver within 60 days.
     pub attention: bool,
 }
 
@@ -41,11 +43,11 @@ pub struct EntityFilter {
 pub struct EntityDetail {
     #[serde(flatten)]
     pub listing: Listing,
-    /// What it says as it is published.
+    /// What the entity's published metadata says.
     pub statements: Vec<Statement>,
-    /// Those of its entity attributes that external authorities assert, each with the authority.
+    /// The entity attributes that external authorities assert, grouped by authority.
     pub asserted: Vec<Asserted>,
-    /// The XML by which its own metadata can refer to this federation's assertion about it.
+    /// The XML that the entity can put in its own metadata to refer to this federation's assertion about it.
     pub reference: Option<String>,
 }
 
@@ -59,15 +61,15 @@ pub struct Asserted {
 pub struct EntityStatus {
     pub grants: Vec<Grant>,
     pub waivers: Vec<Waiver>,
-    /// What came of its references to external authorities.
+    /// The result of following each of the entity's references to an external authority.
     #[serde(rename = "testimonies")]
     pub assertions: Vec<StoredAssertion>,
     pub live_check: Option<LiveCheck>,
-    /// People can sign in to the portal through it.
+    /// Whether people can sign in to the portal through this entity.
     pub signs_in: bool,
-    /// When a person last changed it or said that it is still right.
+    /// When a person last changed the entity or confirmed that it is still correct.
     pub confirmed_at: metaseal_schema::Instant,
-    /// Of the latest revision, as of now. Lines are those of its curated XML.
+    /// The assessment of the latest revision, as of now. Line numbers refer to its curated XML.
     #[serde(flatten)]
     pub assessment: Assessment,
 }
@@ -103,14 +105,15 @@ impl Registry {
         Ok(EntityDetail { listing: visible_to(actor, listing), statements, asserted, reference })
     }
 
-    /// This federation's signed assertion about an entity. There is none while it is being signed.
+    /// Returns this federation's signed assertion about an entity, or `None` while it is being signed.
     pub async fn attestation(&self, key: EntityKey) -> Result<Option<String>> {
         attestations::find(&self.database.snapshot().await?, key.sha1(), self.clock.now())
             .await?
             .ok_or_else(|| key.unknown())
     }
 
-    /// As feeds have it, without a signature. One that cannot be published comes as it was stored.
+    /// Returns the entity's XML as the feeds have it, without a signature. An entity that cannot be published is
+    /// returned as it was stored.
     pub async fn metadata(&self, actor: &Actor, key: EntityKey) -> Result<Bytes> {
         let read = |curated: &Curated, _| match curated.fragment() {
             Some(fragment) => fragment.served().clone(),
@@ -164,15 +167,9 @@ impl Registry {
             let mut curated = parse_revision(&latest.curated)?;
             registry.register(&mut curated, &entity_context);
             let valid_assertions = registry.valid_assertions(&curated, &entity_context).into_iter().cloned();
-            Ok((
-                listing,
-                read(
-                    &curated,
-                    valid_assertions
-                        .map(|one| Asserted { authority: one.authority, attributes: one.attributes })
-                        .collect(),
-                ),
-            ))
+            let asserted =
+                valid_assertions.map(|one| Asserted { authority: one.authority, attributes: one.attributes });
+            Ok((listing, read(&curated, asserted.collect())))
         })
         .await?
     }

@@ -1,4 +1,4 @@
-//! What an operator gives one entity: entity attributes, and waivers of a rule. Both name an
+//! Manages what an operator gives to one entity: granted entity attributes, and waivers of a rule. Both name an
 //! entityID, which need not be registered yet.
 
 use chrono::{NaiveDate, TimeDelta};
@@ -19,7 +19,7 @@ const LONGEST_WAIVER: TimeDelta = TimeDelta::days(5 * 366);
 #[serde(deny_unknown_fields)]
 pub struct NewGrant {
     pub entity_id: String,
-    /// That of the entity attribute: a URI.
+    /// The name of the entity attribute, which is a URI.
     pub name: String,
     pub value: String,
 }
@@ -30,7 +30,7 @@ pub struct NewWaiver {
     pub entity_id: String,
     pub rule: String,
     pub reason: String,
-    /// It ends when this day begins, in UTC.
+    /// The waiver ends at the start of this day, in UTC.
     pub until: NaiveDate,
 }
 
@@ -77,7 +77,7 @@ impl Registry {
         Ok(waivers::list(&self.database.snapshot().await?, paging).await?)
     }
 
-    /// It takes the place of one for the same rule and entity.
+    /// Stores the waiver, replacing any for the same rule and entity.
     pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
         actor.authorize(TokenScope::Write, None)?;
         let id = fields::entity_id(&new.entity_id)?;
@@ -117,7 +117,7 @@ impl Registry {
         self.commit_and_judge_again(tx, actor, "waiver.removed", &waiver.entity_id, json!({"rule": waiver.rule})).await
     }
 
-    /// Has the entity judged anew, if it is registered.
+    /// Commits the change, and has the worker judge the entity again if it is registered.
     async fn commit_and_judge_again(
         &self,
         tx: Tx,

@@ -1,4 +1,4 @@
-//! An entity's revisions: comparing any two, and bringing one back.
+//! Lists an entity's revisions, compares any two, and restores an old one.
 
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
@@ -17,20 +17,21 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, blocking, 
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Span")]
 pub struct RevisionRange {
-    /// The numbers of two revisions.
+    /// The number of the revision to compare from.
     pub from: i32,
+    /// The number of the revision to compare to.
     pub to: i32,
 }
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Form {
-    /// The bytes that were sent, in place of the curated ones.
+    /// Returns the bytes as they were sent, instead of the curated ones.
     pub original: bool,
 }
 
 impl Registry {
-    /// The newest first.
+    /// Lists the entity's revisions, newest first.
     pub async fn revisions(&self, actor: &Actor, key: EntityKey, paging: Paging) -> Result<Page<Revision>> {
         let tx = self.database.snapshot().await?;
         key.accessible(&tx, actor, TokenScope::Read).await?;
@@ -55,8 +56,8 @@ impl Registry {
         .await?
     }
 
-    /// Makes a new revision of an old one. A member's goes to review like any change. An
-    /// operator's does not, since its content was approved before.
+    /// Makes a new revision from an old one. A member's restore goes to review like any change. An operator's does not,
+    /// because the content was approved before.
     pub async fn restore(&self, actor: &Actor, key: EntityKey, number: i32) -> Result<Submitted> {
         let origin = format!("restore of revision {number}");
         let old = self.revision(actor, key.clone(), number, Form::default()).await?;

@@ -1,4 +1,4 @@
-//! An operator's import, which is approved at once.
+//! Imports entities for an operator. They are approved at once.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::plumbing::fields;
 use crate::review::gate::{self, Decision, Facts, WayIn};
 use crate::{Actor, Admitted, Error, Registry, Result, TokenScope, blocking};
 
-/// Revisions in one statement: about 10 MB.
+/// How many revisions one SQL statement stores. That many take about 10 MB.
 const BATCH: usize = 500;
 
 #[derive(Debug, Default)]
@@ -22,7 +22,7 @@ pub struct Imported {
     pub new: usize,
     pub changed: usize,
     pub unchanged: usize,
-    /// How many had no organisation before, and have one now.
+    /// How many entities had no organisation before, and have one now.
     pub assigned: usize,
     /// The entities that were withdrawn and are published again, each with its withdrawal if that is known.
     pub brought_back: Vec<(EntityId, Option<Withdrawal>)>,
@@ -43,8 +43,8 @@ impl Registry {
         blocking(judge).await
     }
 
-    /// Stores and approves entities, each with the name of its file. Unless `skip_conflicts`, one
-    /// conflict means that nothing is stored.
+    /// Stores and approves entities, each paired with the name of its file. A single conflict means that nothing is
+    /// stored, unless `skip_conflicts` is set.
     pub async fn import(
         &self,
         actor: &Actor,

@@ -17,13 +17,14 @@ const BATCH: usize = 200;
 
 /// A stored document in which the search found something.
 pub(super) struct Hit<T> {
-    /// Of the entityID.
+    /// The SHA-1 of the entityID.
     pub sha1: Vec<u8>,
     pub source: Option<i64>,
     pub found: T,
 }
 
-/// The digest of the key in the certificate with this SHA-256 fingerprint, if the registry has ever stored that.
+/// Returns the digest of the key in the certificate with this SHA-256 fingerprint, if the registry has ever stored that
+/// certificate.
 pub(super) async fn key_of(tx: &Tx, fingerprint: Digest) -> Result<Option<Digest>> {
     if let Some(key) = revocations::key_of(tx, &hex::encode(fingerprint)).await? {
         return Ok(hex::FromHex::from_hex(key).ok());
@@ -44,7 +45,7 @@ pub(super) async fn key_of(tx: &Tx, fingerprint: Digest) -> Result<Option<Digest
     Ok(None)
 }
 
-/// The documents in which `look` finds something in a key. It stops once it has `enough`.
+/// Returns the documents in which `look` finds something in a key. The search stops once it has `enough` hits.
 pub(super) async fn search<T: Send + 'static>(
     tx: &Tx,
     store: Store,
@@ -68,7 +69,7 @@ pub(super) async fn search<T: Send + 'static>(
     Ok(hits)
 }
 
-/// What cannot be read cannot be published either.
+/// Parses a stored document. The search can skip one that is unreadable, because that cannot be published either.
 fn parse(store: Store, xml: &[u8]) -> Option<Curated> {
     match store {
         Store::Submissions => Splitter::new(xml, Limits::NONE).next()?.ok()?.curate().ok(),

@@ -1,4 +1,4 @@
-//! Registered entities: finding them, their history, and what an operator can do to one.
+//! Manages registered entities: finding them, their history, and what an operator can do to one.
 
 pub(crate) mod admitted;
 mod directory;
@@ -43,7 +43,7 @@ impl EntityKey {
         Error::NotFound(text!("no entity has the entityID {id}", id = quote(&self.written)))
     }
 
-    /// The entity, if the actor may do this much to it. For a change it is locked.
+    /// Returns the entity if the actor has the `needed` scope for it. Any scope above `Read` also locks the entity.
     pub(crate) async fn accessible(&self, tx: &Tx, actor: &Actor, needed: TokenScope) -> Result<EntityRecord> {
         actor.authorized_organisations(needed)?;
         let found = match needed {

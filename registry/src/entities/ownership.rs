@@ -1,4 +1,4 @@
-//! Taking an entity out of all feeds, and giving it to another organisation. Its revisions stay.
+//! Withdraws an entity from all feeds, or gives it to another organisation. Its revisions stay.
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
@@ -54,7 +54,8 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[Event::new("entity.released", entity.entity_id, json!({}))]).await
     }
 
-    /// The entity no longer follows the former owner's sources, and nobody signs in through it until that is allowed again.
+    /// Gives the entity to another organisation. It stops following the former owner's sources, and nobody can sign in
+    /// through it until that is allowed again.
     pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;

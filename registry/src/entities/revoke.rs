@@ -1,4 +1,4 @@
-//! Taking a compromised key out of every entity at once.
+//! Revokes a compromised key, which takes it out of every entity at once.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -34,16 +34,17 @@ pub struct NewRevocation {
 /// The digest of a key, and the fingerprint of a certificate for it.
 type Digests = Arc<HashSet<Digest>>;
 
-/// EntityIDs, by what became of them.
+/// What a revocation did. Entities are listed by entityID.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Revoked {
-    /// They have a new revision without the key.
+    /// The entities that now have a new revision without the key.
     pub revised: Vec<String>,
-    /// They had no other key for its use. An SP without one could be sent assertions in the clear.
+    /// The entities that were withdrawn because they had no other key for the same use. An SP without an encryption key
+    /// could be sent assertions in the clear.
     pub withdrawn: Vec<String>,
-    /// The URLs of the upstreams that had no other pinned key. Their entities have left.
+    /// The URLs of the upstreams that had no other pinned key. Their entities have left the feeds.
     pub upstreams: Vec<String>,
-    /// The registry has never seen a certificate with that fingerprint. So it can refuse that very
+    /// True if the registry has never seen a certificate with that fingerprint. It can then refuse that exact
     /// certificate, but not the same key in another one.
     pub is_key_unknown: bool,
 }
@@ -54,11 +55,11 @@ impl Registry {
         Ok(revocations::list(&self.database.snapshot().await?, paging).await?)
     }
 
-    /// It cannot be undone: no entity can hold the key again, in any certificate.
+    /// Revokes a key. This cannot be undone: no entity can hold the key again, in any certificate.
     pub async fn revoke_key(&self, actor: &Actor, new: NewRevocation) -> Result<Revoked> {
         actor.authorize(TokenScope::Write, None)?;
         let reason = fields::reason(&new.reason)?.to_owned();
-        let (fingerprint, key) = match named(&new)? {
+        let (fingerprint, key) = match fingerprint_and_key(&new)? {
             (fingerprint, None) => {
                 (fingerprint, key_search::key_of(&self.database.snapshot().await?, fingerprint).await?)
             }
@@ -101,7 +102,8 @@ impl Registry {
         self.commit_and_publish(tx, actor, &events).await.map(|()| revoked)
     }
 
-    /// Ends the sessions that came through an entity which once had the key, and the word of an authority that has it.
+    /// Ends the sessions that came through an entity which once had the key, and the assertions of any authority that
+    /// has it.
     async fn end_what_it_signed(&self, tx: &Tx, digests: &Digests) -> Result<()> {
         let former = lock_holders(tx, Store::ReplacedOfIssuers, digests).await?;
         identities::end_vouched(tx, &former.iter().map(|entity| entity.id).collect::<Vec<_>>()).await?;
@@ -114,7 +116,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Whether the entity stays.
+    /// Removes the key from one entity, or withdraws the entity if it cannot do without the key. Returns whether the
+    /// entity stays published.
     async fn take_key_from(
         &self,
         tx: &Tx,
@@ -153,8 +156,8 @@ impl Registry {
     }
 }
 
-/// The fingerprint that the operator means, and the digest of the key if they gave a certificate.
-fn named(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> {
+/// Returns the fingerprint that the operator means, and also the key's digest if they gave a certificate.
+fn fingerprint_and_key(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> {
     if new.certificate.trim().is_empty() {
         let fingerprint = plain_fingerprint(&new.fingerprint).and_then(|digits| hex::FromHex::from_hex(digits).ok());
         return fingerprint.map(|fingerprint| (fingerprint, None)).ok_or_else(|| {
@@ -189,7 +192,7 @@ async fn lock_holders(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<En
     Ok(entities::lock(tx, &hits.iter().map(|hit| hit.sha1.as_slice()).collect::<Vec<_>>()).await?)
 }
 
-/// None if a role would lose its last key for some use.
+/// Returns the entity without the key, or `None` if a role would lose its last key for some use.
 fn without_key(mut curated: Curated, digests: &HashSet<Digest>) -> Option<Admitted> {
     let before = curated.entity().key_uses();
     let is_unwanted = |key: &Key<'_>| !key.among(digests).is_empty();
@@ -198,7 +201,7 @@ fn without_key(mut curated: Curated, digests: &HashSet<Digest>) -> Option<Admitt
     (curated.entity().key_uses() == before).then(|| Admitted::new(&curated, &curated.entity()))?
 }
 
-/// In lower case and without colons, if it is a SHA-256 fingerprint.
+/// Returns a SHA-256 fingerprint in lower case and without colons, or `None` if the text is not one.
 pub(super) fn plain_fingerprint(text: &str) -> Option<String> {
     let digits = text.rsplit('=').next()?.replace([':', ' '], "").to_ascii_lowercase();
     (digits.len() == 64 && digits.bytes().all(|digit| digit.is_ascii_hexdigit())).then_some(digits)

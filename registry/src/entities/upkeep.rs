@@ -1,4 +1,4 @@
-//! Keeping a registered entity current: the yearly confirmation, and dropping an expired certificate.
+//! Keeps a registered entity current: records the yearly confirmation, and removes expired certificates.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -15,7 +15,7 @@ use crate::{Actor, Admitted, Registry, Result, TokenScope, text};
 
 /// A revision without its expired certificates.
 pub struct Trimmed {
-    /// The revision that it was made of.
+    /// The ID of the revision that this one was made from.
     base: i64,
     fingerprints: Vec<String>,
     contacts: BTreeSet<String>,
@@ -23,7 +23,8 @@ pub struct Trimmed {
 }
 
 impl Trimmed {
-    /// None unless a valid certificate stays for each use that a removed one had.
+    /// Removes the expired certificates. Returns `None` if that would leave one of their uses without a valid
+    /// certificate.
     pub(crate) fn of(curated: &mut Curated, base: i64, now: Instant) -> Option<Self> {
         let entity = curated.entity();
         let mut fingerprints: Vec<_> =
@@ -45,7 +46,7 @@ impl Trimmed {
 }
 
 impl Registry {
-    /// Says that the entity is still in use and its metadata still right.
+    /// Records that the entity is still in use and that its metadata is still correct.
     pub async fn confirm_entity(&self, actor: &Actor, key: EntityKey) -> Result<()> {
         let tx = self.database.begin().await?;
         let record = key.accessible(&tx, actor, TokenScope::Write).await?;
@@ -54,7 +55,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("entity.confirmed", record.entity_id, json!({}))]).await
     }
 
-    /// Approves each, unless its entity has changed meanwhile.
+    /// Approves each trimmed revision, unless its entity has changed in the meantime.
     pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
         let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
         let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
@@ -67,9 +68,12 @@ impl Registry {
             let event =
                 Event::new("entity.certificate-removed", &record.entity_id, json!({"fingerprints": one.fingerprints}));
             self.record(tx, &Actor::Worker, &[event]).await?;
-            let mail = Email::new(text!("An expired certificate of {entity} has been removed", entity = &record.entity_id))
-                .paragraph(text!("The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}", fingerprints = fingerprints))
-                .link(text!("See the entity"), page_of(&record));
+            let subject = text!("An expired certificate of {entity} has been removed", entity = &record.entity_id);
+            let advice = text!(
+                "The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}",
+                fingerprints = fingerprints
+            );
+            let mail = Email::new(subject).paragraph(advice).link(text!("See the entity"), page_of(&record));
             let administrators = people::concerned(tx, owner_of(&record), None).await?;
             self.send_to_people(tx, &administrators, &mail).await?;
             for contact in

@@ -1,4 +1,4 @@
-//! Proving that an organisation holds a domain. The worker looks for the proof.
+//! Lets an organisation prove that it holds a domain. The worker looks for the proof.
 
 use metaseal_policies::{is_domain, is_public_suffix};
 use metaseal_saml::quote;
@@ -12,7 +12,7 @@ use crate::members::organisations::{OfOrganisation, existing};
 use crate::plumbing::secret;
 use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 
-/// The TXT record stands at this label under the domain.
+/// The label under the domain at which the TXT record must be published.
 pub const DNS_LABEL: &str = "_metaseal";
 pub const WELL_KNOWN_PATH: &str = "/.well-known/metaseal.txt";
 
@@ -29,7 +29,8 @@ impl Registry {
         Ok(domains::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
     }
 
-    /// Gives the challenge to publish, which stays the same if the domain is added again.
+    /// Adds a domain, and returns it with the challenge to publish. The challenge stays the same if the domain is added
+    /// again.
     pub async fn add_domain(&self, actor: &Actor, new: NewDomain) -> Result<Domain> {
         actor.authorize(TokenScope::Write, Some(new.organisation))?;
         let name = match url::Host::parse(new.name.trim().trim_end_matches('.')) {
@@ -78,7 +79,7 @@ impl Registry {
         Ok(tx.commit().await?)
     }
 
-    /// Stores what a look for the proof found, or why it found none.
+    /// Stores the proof that a check found, or the reason why it found none.
     pub async fn record_proof(
         &self,
         tx: &Tx,

@@ -1,4 +1,4 @@
-//! The federation's members.
+//! Lists, creates and renames the federation's member organisations.
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
@@ -13,14 +13,14 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Search {
-    /// Words that must all stand in the name.
+    /// Words that must all appear in the name.
     pub q: String,
 }
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct OfOrganisation {
-    /// Without it, all that the caller may see.
+    /// Limits the list to one organisation. Without it, the list has all that the caller may see.
     pub organisation: Option<i64>,
 }
 
@@ -36,7 +36,7 @@ impl Registry {
         Ok(organisations::list(&self.database.snapshot().await?, within, &search.q, paging).await?)
     }
 
-    /// All that the actor may see, for a choice among them.
+    /// Lists the names of all organisations that the actor may see, for use in a menu.
     pub async fn organisation_names(&self, actor: &Actor) -> Result<Vec<Membership>> {
         let within = actor.authorized_organisations(TokenScope::Read)?;
         Ok(organisations::names(&self.database.snapshot().await?, within).await?)
@@ -87,7 +87,7 @@ pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
     organisations::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("organisation")))
 }
 
-/// Names that differ only in case or accents would be taken for each other.
+/// Fails if another organisation has this name. Case and accents are ignored, because people would confuse such names.
 async fn check_free(tx: &Tx, name: &str, except: Option<i64>) -> Result<()> {
     let wanted = fields::folded(name);
     let all = organisations::names(tx, None).await?;

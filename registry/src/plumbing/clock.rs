@@ -1,4 +1,4 @@
-//! The time, which tests can move.
+//! Provides the current time through a clock that tests can move.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -13,7 +13,7 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// To the second, as metadata gives times.
+    /// Returns the current time in whole seconds, which is how metadata states times.
     pub fn now(&self) -> Instant {
         Utc::now().trunc_subsecs(0) + TimeDelta::seconds(self.offset_seconds.load(Ordering::Relaxed))
     }

@@ -1,4 +1,4 @@
-//! Mail, in text and HTML. It is written in the transaction that causes it, and the worker sends it.
+//! Builds mail in text and HTML. A mail is queued in the transaction that causes it, and the worker sends it.
 
 use std::fmt::Write;
 
@@ -61,11 +61,13 @@ impl Email {
                     (format!("{label}\n{url}"), format!("<p><a href=\"{}\">{}</a></p>", escape(&url), escape(&label)))
                 }
             };
-            _ = (write!(text, "{plain}\n\n"), writeln!(body, "{marked}"));
+            _ = write!(text, "{plain}\n\n");
+            _ = writeln!(body, "{marked}");
         }
         let html = format!(
             "<!DOCTYPE html>\n<html lang=\"{}\"><head><meta charset=\"utf-8\"><title>{}</title></head>\n\
-             <body style=\"font-family: sans-serif; line-height: 1.5; max-width: 40em\">\n{body}<hr><p>{}</p></body></html>\n",
+             <body style=\"font-family: sans-serif; line-height: 1.5; max-width: 40em\">\n\
+             {body}<hr><p>{}</p></body></html>\n",
             variant_name(language),
             escape(&subject),
             escape(federation)
@@ -80,7 +82,7 @@ impl Registry {
         Ok(jobs::enqueue(tx, queued).await.map(drop)?)
     }
 
-    /// Sends it to each in their own language.
+    /// Queues the mail for each person, in that person's language.
     pub async fn send_to_people(&self, tx: &Tx, people: &[Person], mail: &Email) -> Result<()> {
         for person in people {
             self.send_email(tx, &person.email, person.language, mail).await?;

@@ -1,4 +1,4 @@
-//! Checks on values that come from outside, and their plain forms.
+//! Checks and normalises values that come from outside.
 
 use metaseal_saml::quote;
 use unicode_normalization::UnicodeNormalization;
@@ -34,7 +34,7 @@ pub fn entity_id(text: &str) -> Result<metaseal_saml::EntityId> {
     one_line(text!("the entityID"), text, 1024).map(metaseal_saml::EntityId::new)
 }
 
-/// In lower case.
+/// Checks an e-mail address, and returns it in lower case.
 pub fn email(text: &str) -> Result<String> {
     let address = text.trim().to_lowercase();
     let is_plain = address.len() <= 254 && !address.contains(|c: char| c.is_whitespace() || c.is_control() || c == '"');
@@ -59,7 +59,7 @@ pub fn attribute_value(text: &str) -> Result<&str> {
     one_line(text!("the value"), text, 256)
 }
 
-/// A URL that the worker is to fetch. Whether plain http may be, it judges by the address.
+/// Checks a URL that the worker will fetch. The worker decides from the address whether plain http is allowed.
 pub fn url(text: &str) -> Result<&str> {
     let url = one_line(text!("the URL"), text, 1024)?;
     let is_web = |parsed: url::Url| {
@@ -71,7 +71,7 @@ pub fn url(text: &str) -> Result<&str> {
     Ok(url)
 }
 
-/// In lower case and without accents, as searches compare text.
+/// Returns the text in lower case and without accents, which is how searches compare it.
 pub fn folded(text: &str) -> String {
     text.nfd()
         .filter(|c| !is_combining_mark(*c))
@@ -80,7 +80,8 @@ pub fn folded(text: &str) -> String {
         .collect()
 }
 
-/// A certificate can have any year, and JSON and PostgreSQL agree only on these.
+/// Returns whether the year is from 1 to 9999. A certificate can state any year, but JSON and PostgreSQL agree only on
+/// these.
 pub fn is_storable(instant: &metaseal_schema::Instant) -> bool {
     (1..=9999).contains(&chrono::Datelike::year(instant))
 }

@@ -1,4 +1,4 @@
-//! What the registry's subjects share and that knows nothing of SAML: time, mail, translated text, secrets and limits on requests.
+//! Holds shared code that knows nothing of SAML: time, mail, translated text, secrets and limits on requests.
 
 pub(crate) mod body;
 pub(crate) mod clock;

@@ -1,4 +1,4 @@
-//! Cron expressions, in UTC.
+//! Parses and evaluates cron expressions, in UTC.
 
 use std::str::FromStr;
 
@@ -7,7 +7,7 @@ use metaseal_saml::time::Instant;
 #[derive(Clone, Debug)]
 pub struct Schedule(Box<cron::Schedule>);
 
-/// Five fields as in a crontab, or six with the seconds first.
+/// Parses five fields as in a crontab, or six with the seconds first.
 impl FromStr for Schedule {
     type Err = String;
 
@@ -27,7 +27,8 @@ impl FromStr for Schedule {
     }
 }
 
-/// The `cron` crate counts Sunday as 1, and a crontab as 0 or 7. Names mean the same to both.
+/// Replaces weekday numbers with names. The `cron` crate counts Sunday as 1 and a crontab counts it as 0 or 7, but
+/// names mean the same to both.
 fn named_weekdays(item: &str) -> String {
     const DAYS: [&str; 8] = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
     let (range, step) = item.split_once('/').unwrap_or((item, "1"));

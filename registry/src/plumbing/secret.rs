@@ -1,4 +1,4 @@
-//! Random values that stand for a session, a token or a link. Only their digest is stored.
+//! Makes the random values that stand for a session, a token or a link. Only their digests are stored.
 
 use std::fmt;
 
@@ -9,7 +9,7 @@ use metaseal_schema::Digest;
 pub struct Secret(String);
 
 impl Secret {
-    /// 256 bits after a prefix, by which people and secret scanners know its kind.
+    /// Makes a secret of 256 random bits. The prefix tells people and secret scanners what kind it is.
     pub fn new(prefix: &str) -> Self {
         Self(format!("{prefix}{}", hex::encode(random::<32>())))
     }

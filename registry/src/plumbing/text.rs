@@ -1,4 +1,4 @@
-//! Sentences that can be said in English or French. The English is the key of its translation.
+//! Holds sentences that can be shown in English or French. The English sentence is the key of its translation.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -8,18 +8,18 @@ use crate::Language;
 
 static OWN: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::read(include_str!("../../translations/fr.toml")));
 
-/// The French for English sentences.
+/// Maps English sentences to their French translations.
 pub struct Catalogue(HashMap<String, String>);
 
 #[derive(Clone, Debug)]
 pub enum Text {
-    /// The same in every language, such as a name.
+    /// Text that is the same in every language, such as a name.
     Literal(String),
     /// Each `{name}` in the sentence stands for the value of that name.
     Sentence(&'static str, Vec<(&'static str, Text)>),
 }
 
-/// `text!("there is no feed {name}", name = feed)`
+/// Makes a translatable sentence, as in `text!("there is no feed {name}", name = feed)`.
 #[macro_export]
 macro_rules! text {
     ($sentence:literal $(, $name:ident = $value:expr)* $(,)?) => {
@@ -28,12 +28,13 @@ macro_rules! text {
 }
 
 impl Catalogue {
-    /// Panics if the text, which is built into the program, is not a TOML table of strings.
+    /// Parses the translations. Panics if the text, which is built into the program, is not a TOML table of strings.
     pub fn read(toml: &str) -> Self {
         Self(toml::from_str(toml).expect("the translations are a table of strings"))
     }
 
-    /// Values are put in once, so that braces in them stay as they are.
+    /// Translates a sentence and fills in its values. It makes a single pass, so braces inside a value stay as they
+    /// are.
     pub fn say(&self, language: Language, sentence: &str, value: impl Fn(&str) -> Option<String>) -> String {
         let french = || self.0.get(sentence).or_else(|| OWN.0.get(sentence)).map(String::as_str);
         let mut parts = (language == Language::Fr).then(french).flatten().unwrap_or(sentence).split('{');

@@ -9,24 +9,25 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{Actor, Error, Result, TokenScope, text};
 
-/// Requests that may wait at one gate. More are refused.
+/// How many requests may wait at one gate. Any more are refused.
 const WAITING: usize = 32;
 /// How long a request that anybody may send waits for its turn.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
-/// Clients that are remembered before the idle ones are forgotten.
+/// How many clients are remembered before the idle ones are forgotten.
 const REMEMBERED: usize = 10_000;
 
 pub struct Throttle {
     uploads: DefaultKeyedRateLimiter<String>,
-    /// Strangers have their own, so that they cannot hold up members.
+    /// Visitors who have not signed in have their own gate, so that they cannot hold up members.
     strangers: Gate,
     members: Gate,
-    /// Anybody may hand the public checker megabytes, so nothing else waits behind it.
+    /// The public checker has its own gate, because anybody may send it megabytes.
     pub checker: Gate,
     pub passwords: Gate,
 }
 
-/// Lets a few through at once. Take a turn before a transaction, so that no connection waits here.
+/// Lets only a few requests through at once. Take a permit before you begin a transaction, so that no database
+/// connection is held while waiting.
 pub struct Gate {
     room: Arc<Semaphore>,
     turns: Arc<Semaphore>,
@@ -46,7 +47,7 @@ impl Throttle {
         }
     }
 
-    /// A turn at reading XML.
+    /// Waits for a permit to parse XML.
     pub async fn xml(&self, actor: &Actor) -> Result<Permit> {
         if actor.authorized_organisations(TokenScope::Read).is_ok() {
             self.members.permit().await
@@ -70,7 +71,8 @@ impl Throttle {
 }
 
 impl crate::Registry {
-    /// Call it before the body of a request with metadata is read. Gives the most bytes to read.
+    /// Counts an upload against the actor's rate limit, and returns the most bytes to read. Call this before reading
+    /// the body of a request that carries metadata.
     pub fn allow_upload(&self, actor: &Actor) -> Result<usize> {
         self.throttle.count_upload(actor).map(|()| self.config.upload_size())
     }

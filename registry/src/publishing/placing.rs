@@ -21,24 +21,25 @@ use crate::{Feed, Registry, Result};
 /// The most errors kept for one entity in one feed.
 const MAX_EXCLUSIONS: usize = 10;
 
-/// The feeds and settings as of one instant.
+/// Decides which feeds admit an entity, using the feeds and settings as of one instant.
 pub struct Placer {
     pub feeds: Vec<Feed>,
     /// A digest of all that placing depends on, apart from the entity and the time.
     pub basis: Digest,
     registry: Registry,
     context: Context,
-    /// The feeds' policies, each once.
+    /// The feeds' policies, without duplicates.
     policies: Vec<Policy>,
 }
 
 #[derive(Default)]
 pub struct Placed {
-    /// Only an entity that some feed admits has one.
+    /// The XML to publish. It is `None` unless some feed admits the entity.
     pub fragment: Option<Fragment>,
     pub discovery: Option<String>,
     pub verdicts: Verdicts,
-    /// A revision that would keep it in a feed which it leaves only for an expired certificate.
+    /// A revision without expired certificates. It is set if that would keep the entity in a feed that it otherwise
+    /// leaves.
     pub trimmed: Option<Trimmed>,
 }
 
@@ -73,7 +74,8 @@ impl Registry {
         Ok(Placer { feeds, basis, registry: self.clone(), context, policies })
     }
 
-    /// Adds what the registry says of an entity.
+    /// Adds what the registry says about an entity: its registration, its grants, and the attributes that authorities
+    /// assert.
     pub(crate) fn register(&self, curated: &mut Curated, entity_context: &EntityContext) {
         let registration = Registration {
             authority: &self.authority,
@@ -92,7 +94,8 @@ impl Registry {
         }
     }
 
-    /// The testimonies that have not ended, and that this revision still refers to and has the certificate for.
+    /// Returns the assertions that still count: they have not ended, and this revision still refers to their authority
+    /// and has their certificate.
     pub(crate) fn valid_assertions<'c>(
         &self,
         curated: &Curated,
@@ -113,7 +116,8 @@ impl Registry {
     }
 }
 
-/// An entity without an organisation is the operator's own, and needs no proved domain.
+/// Adds the domains that the entity's organisation has proved to the context. An entity without an organisation is the
+/// operator's own, and needs no proved domain.
 pub(crate) fn context_of(context: &Context, entity_context: &EntityContext) -> Context {
     let proved_domains = entity_context.organisation.as_ref().map(|(_, domains)| domains.clone());
     Context { proved_domains, ..context.clone() }
@@ -193,7 +197,7 @@ impl Placer {
         feeds.iter().any(|name| admits(name)).then_some(trimmed)
     }
 
-    /// Each feed that selects a registered entity, with the errors that keep it out.
+    /// Returns each feed that selects a registered entity, with the errors that keep the entity out of it.
     pub(crate) fn judge(
         &self,
         curated: &Curated,
@@ -205,7 +209,7 @@ impl Placer {
         judged
     }
 
-    /// The same, with the findings that will be errors one day.
+    /// Works like `judge`, but also returns the findings that will become errors later.
     fn judge_with_grace(
         &self,
         curated: &Curated,
@@ -229,7 +233,8 @@ impl Placer {
         judged.collect()
     }
 
-    /// No policy or waiver can keep an entity published beyond its own `validUntil`.
+    /// Returns an error if the entity has expired. No policy or waiver can keep an entity published beyond its own
+    /// `validUntil`.
     fn expired(
         &self,
         curated: &Curated,

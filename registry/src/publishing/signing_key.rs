@@ -1,4 +1,5 @@
-//! Which key signs, and the steps of a rollover. Servers learn certificates from here and never open the token.
+//! Records which key signs, and runs the steps of a rollover. Servers learn the certificates from here, and never open
+//! the HSM's token.
 
 use chrono::TimeDelta;
 use metaseal_saml::SigningCertificate;
@@ -18,7 +19,7 @@ pub const NOTICE: TimeDelta = TimeDelta::days(14);
 pub struct SigningKey {
     pub id: i64,
     pub certificate: SigningCertificate,
-    /// Its label in the token. The key that the settings name has none.
+    /// The key's label in the token. The key that the settings name has no label here.
     pub label: Option<String>,
     pub state: KeyState,
     pub since: Instant,
@@ -45,23 +46,24 @@ fn conflict<T>(why: impl Into<String>) -> Result<T> {
 }
 
 impl Registry {
-    /// There is at most one in each state but the last. One is active once a worker has started.
+    /// Returns the key in this state. Every state but `Retired` has at most one key. There is an active key once a
+    /// worker has started.
     pub async fn signing_key(&self, tx: &Tx, state: KeyState) -> Result<Option<SigningKey>> {
         signing_keys::in_state(tx, state).await?.map(SigningKey::read).transpose()
     }
 
-    /// The newest first.
+    /// Lists all signing keys, newest first.
     pub async fn signing_keys(&self) -> Result<Vec<SigningKey>> {
         signing_keys::all(&self.database.snapshot().await?).await?.into_iter().map(SigningKey::read).collect()
     }
 
-    /// The staged or announced key.
+    /// Returns the staged or announced key.
     pub async fn next_key(&self, tx: &Tx) -> Result<Option<SigningKey>> {
         Ok(self.signing_key(tx, KeyState::Staged).await?.or(self.signing_key(tx, KeyState::Announced).await?))
     }
 
-    /// Makes the key that the settings name the active one. Consumers pin the key, so another
-    /// one takes its place only if `may_replace`.
+    /// Makes the key that the settings name the active one. Consumers pin the active key, so a different key replaces
+    /// it only if `may_replace` is set.
     pub async fn adopt_key(&self, actor: &Actor, certificate: &SigningCertificate, may_replace: bool) -> Result<()> {
         let tx = self.changing_keys(actor).await?;
         let previous = self.signing_key(&tx, KeyState::Active).await?;
@@ -69,8 +71,8 @@ impl Registry {
             Some(previous) if previous.certificate.details() == certificate.details() => return Ok(()),
             Some(previous) if !previous.has_key_of(certificate) && !may_replace => {
                 return conflict(format!(
-                    "this registry signs with another key (certificate {}), which its consumers have pinned. Restore the \
-                     data folder's token, or name the key to use in `signing.key`",
+                    "this registry signs with another key (certificate {}), which its consumers have pinned. \
+                     Restore the data folder's token, or name the key to use in `signing.key`",
                     previous.fingerprint()
                 ));
             }
@@ -96,7 +98,7 @@ impl Registry {
         }
     }
 
-    /// Begins a rollover to a key that the caller has seen sign.
+    /// Begins a rollover to a new key. The caller must have checked that the key can sign.
     pub async fn stage_key(&self, actor: &Actor, label: &str, certificate: &SigningCertificate) -> Result<()> {
         let tx = self.changing_keys(actor).await?;
         self.may_stage(&tx).await?;
@@ -109,7 +111,7 @@ impl Registry {
         .await
     }
 
-    /// Gives the active or the staged key another certificate. Says which of them it was.
+    /// Gives the active or the staged key a new certificate. Returns the state of that key.
     pub async fn renew_certificate(&self, actor: &Actor, certificate: &SigningCertificate) -> Result<KeyState> {
         let tx = self.changing_keys(actor).await?;
         let keys = [self.signing_key(&tx, KeyState::Active).await?, self.next_key(&tx).await?];
@@ -145,12 +147,13 @@ impl Registry {
             );
         }
         signing_keys::set_state(&tx, key.id, KeyState::Announced, self.clock.now()).await?;
+        let instructions = text!(
+            "By {day}, make your SAML software trust both the present certificate and the next one, each in its own file. Otherwise it will refuse the feeds. Confirm the next certificate's fingerprint with the operator by another route: {fingerprint}",
+            day = (self.clock.now() + NOTICE).date_naive(),
+            fingerprint = key.fingerprint()
+        );
         let mail = Email::new(text!("The federation's signing key will change"))
-            .paragraph(text!(
-                "By {day}, make your SAML software trust both the present certificate and the next one, each in its own file. Otherwise it will refuse the feeds. Confirm its fingerprint with the operator by another route: {fingerprint}",
-                day = (self.clock.now() + NOTICE).date_naive(),
-                fingerprint = key.fingerprint()
-            ))
+            .paragraph(instructions)
             .link(text!("The next certificate, and feeds to test it with"), "/".to_owned());
         self.send_to_people(&tx, &people::enabled(&tx).await?, &mail).await?;
         self.commit_and_publish(tx, actor, &[Event::new("key.announced", key.fingerprint(), json!({}))])
@@ -158,7 +161,8 @@ impl Registry {
             .map(|()| key)
     }
 
-    /// The announced key takes over. `at_once` does not wait until consumers have had their notice.
+    /// Makes the announced key the active one. With `at_once`, it does not wait for the end of the consumers' notice
+    /// period.
     pub async fn activate_key(&self, actor: &Actor, at_once: bool, is_active_lost: bool) -> Result<SigningKey> {
         let tx = self.changing_keys(actor).await?;
         let Some(key) = self.signing_key(&tx, KeyState::Announced).await? else {
@@ -184,11 +188,12 @@ impl Registry {
         let replaces = self.retire(&tx, self.signing_key(&tx, KeyState::Active).await?.as_ref()).await?;
         signing_keys::set_state(&tx, key.id, KeyState::Active, self.clock.now()).await?;
         if self.clock.now() < key.since + NOTICE {
+            let instructions = text!(
+                "The feeds are signed with the new key from now on. Trust its certificate at once, and remove the old one. Confirm the new fingerprint with the operator by another route: {fingerprint}",
+                fingerprint = key.fingerprint()
+            );
             let mail = Email::new(text!("The federation's signing key has changed early"))
-                .paragraph(text!(
-                    "The feeds are signed with the new key from now on. Trust its certificate at once, and remove the old one. Confirm the new fingerprint with the operator by another route: {fingerprint}",
-                    fingerprint = key.fingerprint()
-                ))
+                .paragraph(instructions)
                 .link(text!("The new certificate"), "/".to_owned());
             self.send_to_people(&tx, &people::enabled(&tx).await?, &mail).await?;
         }
@@ -214,7 +219,7 @@ impl Registry {
         Ok(tx)
     }
 
-    /// Gives what the audit log says of it.
+    /// Retires the key, if there is one. Returns the details for the audit log.
     async fn retire(&self, tx: &Tx, key: Option<&SigningKey>) -> Result<serde_json::Value> {
         if let Some(key) = key {
             signing_keys::set_state(tx, key.id, KeyState::Retired, self.clock.now()).await?;

@@ -1,4 +1,4 @@
-//! Judges one entity as it would be published, and compares it with the one that is.
+//! Judges one entity as it would be published, and compares it with the version that is published now.
 
 use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
@@ -18,17 +18,18 @@ use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Assessment {
-    /// A file that cannot be read has none.
+    /// The entityID. It is absent if the file cannot be read.
     pub entity_id: Option<EntityId>,
     /// Whether the admission policy found no error.
     pub admitted: bool,
-    /// Those of the admission policy, with what curation changed as the rule `curated`.
+    /// The findings of the admission policy. What curation changed is reported under the rule `curated`.
     pub findings: Vec<FindingWithExcerpt>,
-    /// Each feed that selects it. It enters those that have no error.
+    /// Each feed that selects the entity. The entity enters the feeds that report no error.
     pub feeds: Vec<FeedVerdict>,
-    /// The feeds that have it now, and would not have this.
+    /// The feeds that have the entity now, but would not have this version.
     pub leaves: Vec<String>,
-    /// Where it speaks for a domain that another organisation has proved. Then only an operator can approve it.
+    /// The places where the entity uses a domain that another organisation has proved. If there are any, only an
+    /// operator can approve it.
     pub clashes: Vec<DomainClash>,
     #[serde(flatten)]
     pub comparison: Comparison,
@@ -51,23 +52,23 @@ pub struct FindingWithExcerpt {
     pub excerpt: Option<[String; 3]>,
 }
 
-/// One entity out of a file.
+/// One entity that was read from a file and is still to be judged.
 #[derive(Clone)]
 pub(crate) struct Candidate {
     pub id: EntityId,
     pub file: Bytes,
     pub piece: Piece,
-    /// What the registry was adding to the entity's attributes when the file was handed in, by name and value.
+    /// The entity attributes that the registry was adding when the file was submitted, as names and values.
     pub added_attributes: Vec<(String, String)>,
 }
 
 pub(crate) struct Assessed {
     pub assessment: Assessment,
     pub admitted: Option<Admitted>,
-    /// Reserved attributes in the XML of the revision before, which an import can leave there.
-    /// They become grants, so that a member's change does not lose them.
+    /// The reserved attributes in the XML of the previous revision, which an import can leave there. They become
+    /// grants, so that a member's change does not lose them.
     pub inherited: Vec<(String, String)>,
-    /// The earliest `validUntil` in it.
+    /// The earliest `validUntil` in the entity.
     pub valid_until: Option<Instant>,
 }
 
@@ -79,7 +80,7 @@ struct Criteria {
 }
 
 impl Candidate {
-    /// The curated bytes of a revision, which open whatever the limits are today.
+    /// Makes a candidate from the curated bytes of a revision. Today's limits do not apply to them.
     pub fn stored(id: EntityId, curated: Vec<u8>) -> Self {
         let piece = Piece::stored(String::from_utf8_lossy(&curated).into_owned());
         Self { id, file: curated.into(), piece, added_attributes: Vec::new() }
@@ -114,7 +115,7 @@ impl Assessment {
 }
 
 impl Assessed {
-    /// The entity, unless an error blocks it.
+    /// Returns the admitted entity, or fails if an error blocks it.
     pub fn passed(&self) -> Result<&Admitted> {
         self.admitted.as_ref().ok_or_else(|| Error::Refused(Box::new(self.assessment.clone())))
     }
@@ -143,7 +144,7 @@ impl Registry {
         .await?
     }
 
-    /// `base` is the revision to compare it with.
+    /// Judges a candidate as an entity that is registered here. `base` is the revision to compare it with.
     pub(crate) async fn assess(
         &self,
         tx: &Tx,
@@ -227,13 +228,10 @@ impl Registry {
             added.extend(entity_context.added_attributes());
             curated.remove_attribute_values(&not_own(added, base.as_ref()));
         }
-        let (comparison, admitted) = {
-            let entity = curated.entity();
-            (
-                Comparison::new(base.as_ref().map(|base| base.entity()).as_ref(), &entity),
-                Admitted::new(&curated, &entity),
-            )
-        };
+        let entity = curated.entity();
+        let comparison = Comparison::new(base.as_ref().map(|base| base.entity()).as_ref(), &entity);
+        let admitted = Admitted::new(&curated, &entity);
+        drop(entity);
 
         entity_context.grants.extend(inherited.iter().cloned());
         self.register(&mut curated, &entity_context);
@@ -266,8 +264,8 @@ impl Registry {
     }
 }
 
-/// A download has what the registry adds, which must not come back as the member's own text.
-/// But what the approved revision says itself stays theirs.
+/// Returns the added attributes that are not the member's own. A download includes what the registry adds, and that
+/// must not come back as the member's text. Attributes that the approved revision itself states remain the member's.
 fn not_own(mut added: Vec<(String, String)>, base: Option<&Curated>) -> Vec<(String, String)> {
     if let Some(base) = base.filter(|_| !added.is_empty()).map(Curated::entity) {
         added.retain(|(name, value)| base.attribute_values(name).all(|own| own != value));

@@ -1,4 +1,4 @@
-//! The public checker. It stores nothing.
+//! Implements the public checker, which stores nothing.
 
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,7 @@ use metaseal_saml::{Splitter, quote};
 use crate::{Actor, Error, Registry, Result, blocking, text};
 
 const MAX_ENTITIES: usize = 1000;
-/// A check that has run for this long starts on no further entity.
+/// A check that has run for this long does not start on another entity.
 const DEADLINE: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
@@ -42,7 +42,7 @@ impl Registry {
         Ok(self.known_policies().await?.into_iter().map(summary).collect())
     }
 
-    /// With built-in policies it needs no database.
+    /// Checks a file against the named policies. Built-in policies need no database.
     pub async fn check(
         &self,
         _: &Actor,

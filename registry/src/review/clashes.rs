@@ -1,4 +1,4 @@
-//! Finds where an entity speaks for a domain that another organisation has proved.
+//! Finds where an entity uses a domain that another organisation has proved.
 
 use std::collections::HashMap;
 
@@ -6,7 +6,7 @@ use metaseal_policies::{Finding, Policy, Severity, domain_of, lies_in};
 use metaseal_saml::{Curated, Entity, Place, quote};
 use metaseal_schema::domains::Proved;
 
-/// More than this many are not listed: one is enough to make a change wait.
+/// The most clashes that are listed. One is enough to make a change wait for review.
 const MAX_CLASHES: usize = 20;
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
@@ -41,7 +41,7 @@ impl DomainClash {
     }
 }
 
-/// `owner` is the name of the entity's organisation.
+/// Returns the entity's clashes. `owner` is the name of the entity's organisation.
 pub(super) fn clashes(
     curated: &Curated,
     entity: &Entity<'_>,
@@ -72,9 +72,9 @@ pub(super) fn clashes(
 
 /// The proved domains, as one organisation sees them.
 struct Foreign<'p> {
-    /// By name. A domain that the organisation has proved itself has none.
+    /// Every proved domain, by name. The value is `None` if the organisation has proved that domain itself.
     by_name: HashMap<&'p str, Option<&'p Proved>>,
-    /// Those that only others have proved.
+    /// The domains that only other organisations have proved.
     all: Vec<&'p Proved>,
 }
 
@@ -92,7 +92,7 @@ impl<'p> Foreign<'p> {
         Self { by_name, all }
     }
 
-    /// The narrowest proved domain in which the name lies, if that is another organisation's.
+    /// Returns the narrowest proved domain that contains the name, if it belongs to another organisation.
     fn around(&self, name: &str) -> Option<&'p Proved> {
         let name = name.trim_end_matches('.').to_ascii_lowercase();
         let parents = std::iter::successors(Some(name.as_str()), |name| Some(name.split_once('.')?.1));
@@ -100,7 +100,7 @@ impl<'p> Foreign<'p> {
         parents.filter(|parent| parent.len() <= 253).find_map(|parent| self.by_name.get(parent).copied())?
     }
 
-    /// Another organisation's domain that lies in this one.
+    /// Returns a domain of another organisation that lies inside this domain.
     fn inside(&self, domain: &str) -> Option<&'p Proved> {
         let domain = domain.to_ascii_lowercase();
         self.all.iter().copied().find(|other| other.name.ends_with(&domain) && lies_in(&other.name, &domain))

@@ -1,4 +1,4 @@
-//! Two versions of an entity: what changed in meaning, and the XML behind it.
+//! Compares two versions of an entity: what changed in meaning, and the XML behind it.
 
 use std::time::Duration;
 
@@ -15,17 +15,18 @@ const MAX_CHANGES: usize = 20_000;
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Comparison {
-    /// Those that matter most to trust come first.
+    /// The changes in meaning. Those that matter most to trust come first.
     pub changes: Vec<Difference>,
     /// How many changes there are beyond the first 20,000. A submission that has any is refused.
     pub unlisted_changes: usize,
-    /// The runs of lines that differ, with both versions laid out alike. After 10,000 lines, a last run is only `…`.
+    /// The runs of lines that differ, after both versions are formatted alike. After 10,000 lines, a last run holds
+    /// only `…`.
     pub hunks: Vec<Vec<DiffLine>>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct DiffLine {
-    /// `+`, `-` or a space.
+    /// The line's mark: `+`, `-` or a space.
     pub sign: char,
     pub text: String,
 }

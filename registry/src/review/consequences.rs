@@ -1,4 +1,5 @@
-//! What an approval does besides publishing the changes. Pages, API and command all show this list.
+//! Lists what an approval does besides publishing the changes. The pages, the API and the command line all show this
+//! list.
 
 use metaseal_saml::meaning::Area;
 use metaseal_schema::entities::{self, EntityRecord};
@@ -13,7 +14,7 @@ use crate::{Result, Text, text};
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Consequence {
     pub kind: ConsequenceKind,
-    /// In English.
+    /// A description of the consequence, in English.
     #[schemars(with = "String")]
     #[serde(serialize_with = "in_english")]
     pub message: Text,
@@ -44,7 +45,8 @@ fn in_english<S: serde::Serializer>(text: &Text, serializer: S) -> std::result::
 
 type List = Vec<(ConsequenceKind, Text)>;
 
-/// `submission` is pending, and has the withdrawal that the reader may see.
+/// Lists the consequences of approving a pending submission. `submission` must carry only a withdrawal that the reader
+/// may see.
 pub(super) async fn of(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: &Assessed) -> Result<Vec<Consequence>> {
     let record = entities::find(tx, sha1).await?;
     let mut list = record.as_ref().map(|record| for_ownership(submission, record)).unwrap_or_default();
@@ -81,7 +83,7 @@ fn for_ownership(submission: &Submission, record: &EntityRecord) -> List {
     }
     if let Some(authority) = record.vouched_by.as_ref().filter(|_| record.approved.is_some()) {
         let message = text!(
-            "This entity is published on the word of {authority}. Approving accepts all of it, and it then stays without that word.",
+            "This entity is published on the word of {authority}. Approving accepts all of its metadata, so it stays published even if that authority stops vouching for it.",
             authority = authority
         );
         list.push((ConsequenceKind::ConfirmsVouched, message));

@@ -1,4 +1,4 @@
-//! Reviewing a submission, and approving, rejecting or cancelling it.
+//! Shows a submission for review, and approves, rejects or cancels it.
 
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
@@ -18,13 +18,13 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Review {
     pub submission: Submission,
-    /// The caller submitted it, and so cannot approve it.
+    /// Whether the caller submitted this change, and so cannot approve it.
     pub needs_another_reviewer: bool,
-    /// The entity is published without an organisation, and would become the submitter's.
+    /// Whether the entity has no organisation now, and would go to the submitter's.
     pub takes_over: bool,
-    /// All that approving it would do, besides the changes. A submission that has been decided has none.
+    /// All that an approval would do besides the changes. This is empty once the submission has been decided.
     pub consequences: Vec<Consequence>,
-    /// As of now, against the revision that it was made for.
+    /// The assessment as of now, against the revision that the submission was made for.
     #[serde(flatten)]
     pub assessment: Assessment,
 }
@@ -176,7 +176,7 @@ impl Registry {
         self.record(tx, actor, &[event]).await.map(|()| decided)
     }
 
-    /// Judges it again, and says whether the actor is barred from approving it.
+    /// Judges the submission again. Also returns whether the actor is barred from approving it, as its submitter.
     async fn reassess(&self, tx: &Tx, actor: &Actor, submission: &Submission) -> Result<(Assessed, bool)> {
         let content = submissions::content(tx, submission.id).await?;
         let assessed = match self.candidate(content.original.into(), Limits::NONE).await {
@@ -212,7 +212,7 @@ impl Registry {
     }
 }
 
-/// Who or what approved it, as revisions and the audit log say.
+/// Names who or what approved a change, for revisions and the audit log.
 fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
     let why = match ground {
         Ground::Operator => return actor.to_string(),
@@ -227,7 +227,8 @@ fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
     format!("no review: {why}")
 }
 
-/// Of two who decide at once, the second waits here and is then told of the first.
+/// Locks and returns a submission, and fails unless it is pending. If two people decide at once, the second waits here
+/// and is then told of the first decision.
 async fn undecided(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Submission> {
     tx.lock(Lock::Entity(sha1_of(&accessible(tx, actor, needed, id).await?))).await?;
     let submission = accessible(tx, actor, needed, id).await?;

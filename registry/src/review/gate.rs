@@ -17,20 +17,20 @@ pub(crate) enum WayIn {
     OperatorRestore,
     /// A document that the entity hosts at its entityID.
     SelfHosted {
-        /// An operator added the source, and this is the first good document from it.
+        /// Whether an operator added the source, and this is the first good document from it.
         is_operators_first: bool,
-        /// The entity follows this source: its approved revision is what the source last had.
+        /// Whether the entity follows this source, which means that its approved revision is what the source last had.
         is_followed: bool,
         is_signed_by_approved_key: bool,
         /// An authority that may stand in for review, and that vouches for the key which signed.
         voucher: Option<String>,
     },
-    /// A keys-only source, also one that a FastFed handshake made.
+    /// A keys-only source, including one that a FastFed handshake made.
     PolledKeys {
         is_operators_first: bool,
-        /// The operator said which entity the source is for.
+        /// Whether the operator said which entity the source is for.
         names_the_entity: bool,
-        /// It is the source that was approved for the entity's keys.
+        /// Whether this is the source that was approved for the entity's keys.
         is_trusted: bool,
         is_of_handshake: bool,
     },
@@ -51,7 +51,7 @@ pub(crate) enum Holder {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Changes {
     pub keys: bool,
-    /// Contacts and descriptions.
+    /// Whether contacts or descriptions differ.
     pub harmless: bool,
     pub other: bool,
 }
@@ -61,11 +61,11 @@ pub(crate) struct Changes {
 pub(crate) struct Facts {
     pub holder: Holder,
     pub is_withdrawn: bool,
-    /// It is published on an authority's word, and no person has reviewed it.
+    /// Whether the entity is published only because an authority vouches for it, with no review by a person.
     pub is_only_vouched_for: bool,
     pub changes: Changes,
     pub leaves_a_feed: bool,
-    /// Its entityID or a scope lies in a domain that another organisation has proved.
+    /// Whether the entityID or a scope lies in a domain that another organisation has proved.
     pub has_domain_clash: bool,
     /// The setting `review.harmless_changes`.
     pub allows_harmless: bool,
@@ -85,7 +85,7 @@ pub(crate) enum Ground {
     /// An operator makes the change.
     Operator,
     Harmless,
-    /// It is what an operator's source first delivered.
+    /// The change is the first delivery from a source that an operator added.
     FirstDelivery,
     /// Only keys change, and an approved key signed the change.
     Rollover,
@@ -106,7 +106,7 @@ impl Changes {
 }
 
 impl Facts {
-    /// For an operator's own change, of which it only matters whether it is one.
+    /// Returns the facts for an operator's own change. All that matters then is whether anything changed.
     pub fn of_operator(is_changed: bool) -> Self {
         Self {
             holder: Holder::SameOwner,

@@ -1,4 +1,4 @@
-//! A member's change, from its upload to the operator's decision.
+//! Takes a member's change from its upload to the operator's decision.
 
 mod assess;
 pub mod check;
@@ -28,7 +28,7 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct SubmissionFilter {
-    /// Pending ones come oldest first, and any other list newest first.
+    /// Lists only the submissions in this state. Pending ones come oldest first, and any other list comes newest first.
     pub state: Option<State>,
     pub organisation: Option<i64>,
     pub entity: Option<EntityKey>,
@@ -46,7 +46,7 @@ impl Registry {
         Ok(submissions::list(&self.database.snapshot().await?, within.as_deref(), filter.state, entity, paging).await?)
     }
 
-    /// The file as it was sent.
+    /// Returns the submitted file exactly as it was sent.
     pub async fn submitted_file(&self, actor: &Actor, id: i64) -> Result<Vec<u8>> {
         let tx = self.database.snapshot().await?;
         accessible(&tx, actor, TokenScope::Read, id).await?;

@@ -1,4 +1,4 @@
-//! Handing in a new entity or a change to one.
+//! Accepts the submission of a new entity, or of a change to one.
 
 use bytes::Bytes;
 use metaseal_saml::meaning::Area;
@@ -19,18 +19,19 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct SubmitOptions {
-    /// Needed only for a new entity, from one who administers several organisations.
+    /// The organisation that will own the entity. It is needed only for a new entity, and only if the caller
+    /// administers several organisations.
     pub organisation: Option<i64>,
-    /// For the reviewer.
+    /// A note for the reviewer.
     pub note: String,
-    /// Only say what would happen.
+    /// Reports what would happen, and stores nothing.
     pub dry_run: bool,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Submitted {
     pub outcome: Outcome,
-    /// A dry run and an unchanged entity make none.
+    /// The stored submission. There is none for a dry run or an unchanged entity.
     pub submission: Option<Submission>,
     #[serde(flatten)]
     pub assessment: Assessment,
@@ -41,16 +42,17 @@ pub struct Submitted {
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Outcome {
-    /// It waits for review.
+    /// The change waits for review.
     Pending,
-    /// It needs no review.
+    /// The change needs no review.
     Approved,
-    /// It says the same as the approved revision.
+    /// The metadata says the same as the approved revision.
     Unchanged,
 }
 
 impl Registry {
-    /// An error under the admission policy is [`Error::Refused`], and nothing is stored.
+    /// Submits an entity. If the admission policy finds an error, this fails with [`Error::Refused`] and stores
+    /// nothing.
     pub async fn submit(&self, actor: &Actor, file: Bytes, options: SubmitOptions) -> Result<Submitted> {
         actor.authorized_organisations(TokenScope::Submit)?;
         let note = options.note.trim();
@@ -73,8 +75,8 @@ impl Registry {
         Ok(Submitted { outcome: judged.outcome(), submission, assessment: judged.assessed.assessment })
     }
 
-    /// Locks the entity, judges the change, and asks the gate. Nothing is stored yet.
-    /// `way_in` is given the entity as it stands under the lock.
+    /// Locks the entity, judges the change, and asks the gate whether it needs review. Nothing is stored yet. `way_in`
+    /// receives the entity's record as it is under the lock.
     pub(crate) async fn prepare<'a>(
         &self,
         tx: &Tx,
@@ -175,7 +177,7 @@ impl Registry {
         if earlier.is_none() {
             let mut operators = people::operators(&tx).await?;
             operators.retain(|operator| Some(operator.id) != new.content.person);
-            self.send_to_people(&tx, &operators, &waiting(&submission)).await?;
+            self.send_to_people(&tx, &operators, &review_request(&submission)).await?;
         }
         tx.commit().await?;
         Ok(Some(submission))
@@ -196,7 +198,7 @@ pub(crate) struct JudgedChange<'a> {
     base: Option<i64>,
     pub assessed: Assessed,
     pub record: Option<EntityRecord>,
-    /// The entity is approved already, for the same organisation.
+    /// Whether the entity is already approved for the same organisation.
     pub is_own: bool,
     pub way_in: WayIn,
     pub decision: Decision,
@@ -218,7 +220,7 @@ impl Outcome {
     }
 }
 
-/// `organisation` is the one that the entity would belong to after the change.
+/// Says who has the entityID now. `organisation` is the one that the entity would belong to after the change.
 fn holder(record: Option<&EntityRecord>, organisation: Option<i64>) -> Holder {
     match record {
         None => Holder::Nobody,
@@ -229,7 +231,7 @@ fn holder(record: Option<&EntityRecord>, organisation: Option<i64>) -> Holder {
     }
 }
 
-/// The organisation that the entity will belong to. An operator may register one without any.
+/// Returns the organisation that the entity will belong to. An operator may register an entity without one.
 fn owner(
     actor: &Actor,
     candidate: &Candidate,
@@ -264,7 +266,7 @@ fn owner(
     }
 }
 
-fn waiting(submission: &Submission) -> Email {
+fn review_request(submission: &Submission) -> Email {
     Email::new(text!("To review: {name}", name = &submission.name))
         .paragraph(text!(
             "{submitter} has submitted {entity}.",

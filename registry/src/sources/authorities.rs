@@ -1,4 +1,4 @@
-//! The external authorities that the operator trusts, and what they say of entities.
+//! Manages the external authorities that the operator trusts, and what they assert about entities.
 
 use metaseal_saml::dynamic::{Reference, references};
 use metaseal_saml::{Certificate, EntityId};
@@ -15,11 +15,11 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, blocking, 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewAuthority {
-    /// The issuer of its assertions.
+    /// The authority's entityID, which is the issuer of its assertions.
     pub entity_id: String,
-    /// As PEM. Only their keys count.
+    /// The authority's certificates, in PEM form. Only their keys count.
     pub certificates: String,
-    /// The names of the attributes that it may assert.
+    /// The names of the attributes that the authority may assert.
     #[serde(default)]
     pub attributes: Vec<String>,
     /// Whether its assertion lets a self-hosted entity through without review.
@@ -27,13 +27,13 @@ pub struct NewAuthority {
     pub replaces_review: bool,
 }
 
-/// An entity as an assertion about it must describe it.
+/// The facts about an entity that an authority's assertion must match.
 pub struct Subject {
     pub id: EntityId,
     pub revision: i64,
     pub certificates: Vec<Certificate>,
     pub references: Vec<Reference>,
-    /// What came of them the last time.
+    /// The results from the last time that the references were followed.
     pub assertions: Vec<StoredAssertion>,
 }
 
@@ -43,7 +43,7 @@ impl Registry {
         Ok(authorities::list(&self.database.snapshot().await?, paging).await?)
     }
 
-    /// The authorities that may be asked, each with only those of its certificates that have not been revoked.
+    /// Returns the authorities that may be asked. Revoked certificates are left out of each.
     pub async fn trusted_authorities(&self) -> Result<Vec<Authority>> {
         let tx = self.database.snapshot().await?;
         let revoked = self.context(&tx).await?.revoked_keys;
@@ -55,7 +55,7 @@ impl Registry {
         Ok(all)
     }
 
-    /// It takes the place of one with the same entityID.
+    /// Trusts an authority, replacing any with the same entityID.
     pub async fn trust_authority(&self, actor: &Actor, new: NewAuthority) -> Result<Authority> {
         actor.authorize(TokenScope::Write, None)?;
         let entity_id = fields::entity_id(&new.entity_id)?.as_str().to_owned();
@@ -83,7 +83,11 @@ impl Registry {
         }
         authority.id = authorities::set(&tx, &authority).await?;
         let fingerprints: Vec<_> = pinned.iter().map(Certificate::fingerprint).collect();
-        let details = json!({"certificates": fingerprints, "attributes": authority.attributes, "replaces_review": authority.replaces_review});
+        let details = json!({
+            "certificates": fingerprints,
+            "attributes": authority.attributes,
+            "replaces_review": authority.replaces_review,
+        });
         self.reconsider(
             tx,
             actor,
@@ -94,7 +98,8 @@ impl Registry {
         Ok(authority)
     }
 
-    /// What it has asserted goes at once, and so do the entities that are published on its word alone.
+    /// Stops trusting an authority. Its assertions are removed at once, and the entities that are published only
+    /// because it vouched for them are withdrawn.
     pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -111,7 +116,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Keeps the word on which an entity is being approved, so that it holds should the authority then be down.
+    /// Stores the assertion on which an entity is being approved, so that it still holds if the authority is later
+    /// down.
     pub(super) async fn remember_voucher(&self, tx: &Tx, id: &EntityId, voucher: StoredAssertion) -> Result<()> {
         entities::reserve(tx, &[id.as_str()], &[&id.sha1()], self.clock.now()).await?;
         let Some(entity) = entities::find(tx, &id.sha1()).await? else { return Ok(()) };
@@ -129,7 +135,7 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[event]).await
     }
 
-    /// None unless it is approved and registered here.
+    /// Returns the entity as the subject of assertions, or `None` unless it is approved and registered here.
     pub async fn subject(&self, entity: i64) -> Result<Option<Subject>> {
         let found = placements::unplaced(&self.database.snapshot().await?, &[entity]).await?.pop();
         let Some(found) = found.filter(|found| found.entity_context.upstream.is_none()) else { return Ok(None) };
@@ -149,7 +155,7 @@ impl Registry {
         .await?
     }
 
-    /// Of each testimony, only the attributes that its authority may assert are kept.
+    /// Stores the assertions about an entity. Each keeps only the attributes that its authority may assert.
     pub async fn record_assertions(&self, subject: &Subject, mut assertions: Vec<StoredAssertion>) -> Result<()> {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;

@@ -1,4 +1,5 @@
-//! Sources of one entity: Dynamic SAML, and the polling of keys. What they deliver is a submission.
+//! Handles the sources of a single entity: Dynamic SAML, and the polling of keys. What they deliver becomes a
+//! submission.
 
 use std::net::Ipv6Addr;
 use std::sync::Arc;
@@ -23,7 +24,7 @@ use crate::review::{Candidate, IncomingChange, JudgedChange, Outcome};
 use crate::{Account, Actor, Registry, Result, TokenScope, blocking};
 
 impl Registry {
-    /// The document that came, or else the one that was kept.
+    /// Returns the fetched document, or the stored one if the server said that nothing has changed.
     pub async fn delivered(&self, source: &Source, delivery: &Delivery) -> Result<Bytes> {
         match &delivery.body {
             Some(body) => Ok(body.clone()),
@@ -46,8 +47,9 @@ impl Registry {
         .await?
     }
 
-    /// `voucher` is what an authority that may stand in for review says of the key that signed, or why
-    /// the assertion of such an authority does not count.
+    /// Takes in a self-hosted entity's verified document. `voucher` comes from an authority that may stand in for
+    /// review. It holds that authority's assertion about the signing key, or the reason why the assertion does not
+    /// count.
     pub async fn take_self_signed(
         &self,
         source: &Source,
@@ -71,7 +73,8 @@ impl Registry {
             })
         };
         let judged = self.judge_delivery(&tx, source, candidate, Strip::ReservedAndValidUntil, way_in).await?;
-        // A document that is exempt from the window has no date to go by. Before the first approval, anybody may have set one.
+        // A document that is exempt from the validity window has no date to go by.
+        // Before the first approval, anybody may have set the date that we hold.
         let is_relied_on = source.is_vetted || judged.is_own;
         if source.options.max_age_hours.is_none() && is_relied_on && source.copy.good_until == source.copy.valid_until {
             check_not_older(&source.copy, None, signed.valid_until)?;
@@ -84,7 +87,8 @@ impl Registry {
         let mut copy = GoodCopy { outcome: doubt, ..self.copy_of(source, delivery, signed.valid_until) };
         // Whoever has only the web server must not be able to move the entity's end.
         if judged.is_own && !is_known_key && judged.outcome() == Outcome::Pending {
-            (copy.valid_until, copy.good_until) = (source.copy.valid_until, source.copy.good_until);
+            copy.valid_until = source.copy.valid_until;
+            copy.good_until = source.copy.good_until;
         }
         let is_bound = |source_id| judged.outcome() == Outcome::Unchanged || source_id == Some(source.id);
         if let Some(entity) = judged.record.as_ref().filter(|entity| is_bound(entity.source))
@@ -96,7 +100,8 @@ impl Registry {
         self.store_delivery(tx, source, judged, copy, &body).await
     }
 
-    /// The first delivery for an entity that is not registered is all of it. After that only its keys count.
+    /// Takes in a delivery from a keys-only source. If the entity is not registered yet, the whole document is
+    /// submitted. After that, only its keys are taken.
     pub async fn take_keys(&self, source: &Source, delivery: &Delivery) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
         let registry = self.clone();
@@ -206,8 +211,8 @@ impl Registry {
         self.prepare(tx, &actor_of(source), incoming, way_in).await
     }
 
-    /// Keeps the copy and files its submission, unless the same content has been filed before: what
-    /// was rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
+    /// Stores the copy and files its submission, unless the same content has been filed before. This way, what was
+    /// rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
     async fn store_delivery(
         &self,
         tx: Tx,
@@ -252,7 +257,8 @@ impl Registry {
     }
 }
 
-/// A source may do what an administrator of its organisation may, or an operator if it has none.
+/// Returns the actor for a source. It has the rights of an administrator of the source's organisation, or of an
+/// operator if there is no organisation.
 fn actor_of(source: &Source) -> Actor {
     let name = format!("source {}", source.id);
     Actor::Account(Arc::new(Account::impersonal(
@@ -268,7 +274,7 @@ fn is_operators_first(source: &Source) -> bool {
     source.is_vetted && source.succeeded_at.is_none()
 }
 
-/// The voucher, unless the operator has stopped trusting its authority since that was asked.
+/// Returns the voucher, unless the operator has stopped trusting its authority since the authority was asked.
 async fn still_vouching(tx: &Tx, voucher: Option<StoredAssertion>) -> Result<Option<StoredAssertion>> {
     let Some(voucher) = voucher else { return Ok(None) };
     tx.lock(Lock::Authorities).await?;

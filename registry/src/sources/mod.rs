@@ -1,4 +1,5 @@
-//! Metadata that arrives by itself. People manage the sources here, and the worker hands in what it fetches.
+//! Manages the sources from which metadata is fetched. People add and change them here, and the worker hands in what it
+//! fetches.
 
 pub mod authorities;
 mod hosted;
@@ -35,7 +36,7 @@ const MAX_SOURCES_OF_A_MEMBER: i64 = 1000;
 pub struct NewSource {
     pub kind: Kind,
     pub url: String,
-    /// An upstream has none.
+    /// The organisation that the source belongs to. An upstream has none.
     pub organisation: Option<i64>,
     #[serde(default)]
     pub options: Options,
@@ -43,11 +44,11 @@ pub struct NewSource {
 
 /// What a server answered.
 pub struct Delivery {
-    /// None if it has not changed.
+    /// The document, or `None` if it has not changed.
     pub body: Option<Bytes>,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
-    /// As far as redirects were permanent.
+    /// The URL that was reached by following permanent redirects only.
     pub url: String,
 }
 
@@ -61,15 +62,15 @@ impl Registry {
         accessible(&self.database.snapshot().await?, actor, TokenScope::Read, id).await
     }
 
-    /// The entities that an upstream has and that are not taken from it, each with the reason.
+    /// Lists the entities that an upstream offers but that are not taken from it, each with the reason.
     pub async fn untaken(&self, actor: &Actor, id: i64, paging: Paging) -> Result<Page<SkippedOffer>> {
         let tx = self.database.snapshot().await?;
         accessible(&tx, actor, TokenScope::Read, id).await?;
         Ok(metaseal_schema::offers::untaken(&tx, id, paging).await?)
     }
 
-    /// It is fetched at once. What an operator's source first delivers needs no review, if that is a new
-    /// entity or the one that the operator named.
+    /// Adds a source, which is fetched at once. If an operator adds it, its first delivery needs no review, provided
+    /// that the entity is new or is the one that the operator named.
     pub async fn add_source(&self, actor: &Actor, new: NewSource) -> Result<Source> {
         let is_plain = new.kind != Kind::Upstream && new.options == Options::default();
         actor.authorize(TokenScope::Write, new.organisation.filter(|_| is_plain))?;
@@ -149,7 +150,7 @@ impl Registry {
         .await
     }
 
-    /// Has the worker fetch it, and waits a few seconds for the result.
+    /// Has the worker fetch the source, and waits a few seconds for the result.
     pub async fn fetch_source(&self, actor: &Actor, id: i64) -> Result<Source> {
         let tx = self.database.begin().await?;
         actor.authorized_organisations(TokenScope::Submit)?;
@@ -164,7 +165,7 @@ impl Registry {
         self.source(actor, id).await
     }
 
-    /// Lets the next copy remove the entities for which one is held.
+    /// Accepts a held copy, so that the next copy may remove the same entities.
     pub async fn accept_removal(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -178,7 +179,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("source.removal-accepted", source.url, details)]).await
     }
 
-    /// Its entities leave with it. One of which only the keys were polled stays.
+    /// Removes a source, and its entities leave the feeds. The entity of a keys-only source stays.
     pub async fn remove_source(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorized_organisations(TokenScope::Write)?;
         let tx = self.database.begin().await?;
@@ -196,7 +197,7 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[]).await
     }
 
-    /// The last good copy stays. Only the first failure in a row is logged.
+    /// Records a failed fetch. The last good copy stays, and only the first failure in a row goes to the audit log.
     pub async fn record_failure(&self, source: &Source, error: &str) -> Result<()> {
         let tx = self.database.begin().await?;
         sources::record_failure(&tx, source.id, error, self.clock.now()).await?;
@@ -232,7 +233,7 @@ impl Registry {
         options.max_age_hours.is_none().then_some(self.config.fetch.max_validity)
     }
 
-    /// What is known of a copy that was fetched now.
+    /// Describes a copy that has just been fetched.
     fn copy_of(&self, source: &Source, delivery: &Delivery, valid_until: Option<Instant>) -> GoodCopy {
         let aged = source.options.max_age_hours.map(|hours| self.clock.now() + TimeDelta::hours(hours.into()));
         let is_unchanged = delivery.body.is_none();
@@ -249,17 +250,17 @@ impl Registry {
     }
 }
 
-/// The certificates in a PEM text, less those that have been revoked.
+/// Returns the certificates in a PEM text, without those that have been revoked.
 fn unrevoked(pem: &str, revoked: &HashSet<Digest>) -> Vec<Certificate> {
     Certificate::read_all(pem.as_bytes()).into_iter().filter(|one| !is_revoked(one, revoked)).collect()
 }
 
-/// Why a copy is not taken. The source's page shows it.
+/// Makes the error that says why a copy is not taken. The source's page shows it.
 fn refused(why: impl ToString) -> Error {
     Error::Invalid(why.to_string().into())
 }
 
-/// A copy that is older than the one that we hold could be replayed to undo a change.
+/// Refuses a copy that is older than the one that we hold, because it could be a replay that undoes a change.
 fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Option<Instant>) -> Result<()> {
     let (what, dates) = match held.created.zip(created) {
         None => ("its `validUntil`", held.valid_until.zip(valid_until)),
@@ -275,7 +276,7 @@ fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Optio
     }
 }
 
-/// The source, locked, unless it has been changed or removed since it was fetched.
+/// Locks and returns the source. Fails if it has been changed or removed since the fetch began.
 async fn lock_unchanged(tx: &Tx, source: &Source) -> Result<Source> {
     let current = sources::lock(tx, source.id).await?.filter(|current| current.version == source.version);
     current.ok_or_else(|| refused("the source was changed while it was fetched"))

@@ -46,11 +46,11 @@ pub struct Judge<'a> {
 #[derive(Default)]
 pub struct Members {
     pub members: Vec<Member>,
-    /// The entityID of each entity that is passed over, because an earlier one has it.
+    /// The entityID of each entity that is skipped because an earlier one has the same entityID.
     pub repeated: Vec<EntityId>,
 }
 
-/// Cuts a copy up, and digests each part with `basis`.
+/// Splits a copy into its entities, and digests each together with `basis`.
 pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Members> {
     let mut found = Members::default();
     let mut seen = HashSet::new();
@@ -73,7 +73,7 @@ pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Members> {
     Ok(found)
 }
 
-/// What the operator is told of a copy: how many of its entities pass, and which stand twice.
+/// Summarises a copy for the operator: how many of its entities pass, and which entityIDs are repeated.
 pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String {
     const NAMED: usize = 10;
     let summary = format!("{passed} of its {} entities pass", distinct + repeated.len());
@@ -87,7 +87,7 @@ pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String 
 }
 
 impl Judge<'_> {
-    /// The offers that are new or changed, and the SHA-1 of each entityID that is as it was.
+    /// Returns the offers that are new or changed, and the SHA-1 of the entityID of each unchanged entity.
     pub fn changes(&self, members: Vec<Member>, known: &HashMap<Vec<u8>, Known>) -> (Vec<Offer>, HashSet<[u8; 20]>) {
         let mut changed = Vec::new();
         let mut same = HashSet::new();
@@ -108,7 +108,7 @@ impl Judge<'_> {
         (changed.into_par_iter().map(offer).collect(), same)
     }
 
-    /// The end of an aggregate inside the copy, if it comes before the copy's own.
+    /// Returns when the nested aggregate around this entity expires, if that is before the whole copy expires.
     fn inner_end(&self, piece: &Piece) -> Option<Instant> {
         piece.group_end().filter(|end| self.valid_until.is_none_or(|outer| *end < outer))
     }

@@ -1,4 +1,4 @@
-//! Trust that a source or an authority lends to an entity: how it begins, and how it ends with the lender.
+//! Starts and ends the trust that a source or an authority lends to an entity. The trust ends when the lender goes.
 
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
@@ -31,7 +31,7 @@ impl Registry {
         Ok(())
     }
 
-    /// Ends all that a source has begun, but leaves its entity as it is.
+    /// Deletes a source, and ends its pending submission and any sign-ins that relied on it. Its entity stays as it is.
     pub(crate) async fn delete_source(
         &self,
         tx: &Tx,
@@ -73,12 +73,13 @@ impl Registry {
             polls::ask(tx, polls::Kind::Source, source).await?;
         }
 
+        let explanation = text!(
+            "{entity} was published without review, because {authority} vouched for it. That has ended, so it has left all feeds:",
+            entity = &entity.entity_id,
+            authority = authority
+        );
         let mail = Email::new(text!("Withdrawn: {entity}", entity = &entity.entity_id))
-            .paragraph(text!(
-                "{entity} was published without review, because {authority} vouched for it. That has ended, so it has left all feeds:",
-                entity = &entity.entity_id,
-                authority = authority
-            ))
+            .paragraph(explanation)
             .quote(why)
             .paragraph(text!("It comes back when an operator approves it. Its source submits it again by itself."))
             .link(text!("See the entity"), page_of(entity));
@@ -91,7 +92,7 @@ impl Registry {
     }
 }
 
-/// Comes before any lock on the source itself, as in a review and a fetch.
+/// Locks the source's entity. Take this lock before any lock on the source itself, as a review and a fetch do.
 pub(crate) async fn lock_entity_of(tx: &Tx, source: &Source) -> Result<()> {
     match &source.copy.entity_id {
         Some(entity_id) => Ok(tx.lock(Lock::Entity(EntityId::new(entity_id).sha1())).await?),
@@ -99,7 +100,7 @@ pub(crate) async fn lock_entity_of(tx: &Tx, source: &Source) -> Result<()> {
     }
 }
 
-/// Whether a keys-only source may change its entity's keys without review.
+/// Returns whether a keys-only source may change its entity's keys without review.
 pub(crate) async fn is_trusted(tx: &Tx, source: &Source) -> Result<bool> {
     let Some(entity_id) = &source.copy.entity_id else { return Ok(false) };
     let entity = entities::find(tx, &EntityId::new(entity_id).sha1()).await?;

@@ -1,4 +1,4 @@
-//! Taking in another federation's feed, and letting go of it when it expires.
+//! Takes in another federation's feed, and drops it when it expires.
 
 use std::collections::HashSet;
 
@@ -13,11 +13,12 @@ use super::offers::{Judge, Members, Offer, members, outcome};
 use super::{Delivery, check_not_older, lock_unchanged, refused};
 use crate::{Actor, Paging, Registry, Result, blocking};
 
-/// Offers in one statement.
+/// How many offers one SQL statement stores.
 const BATCH: usize = 500;
 
 impl Registry {
-    /// A digest of all that the reading of a copy depends on. When it changes, all is read anew.
+    /// Returns a digest of everything that affects how a copy is read. When the digest changes, every entity is read
+    /// again.
     pub async fn upstream_basis(&self, source: &Source) -> Result<String> {
         let tx = self.database.snapshot().await?;
         let mut waived: Vec<_> =
@@ -101,12 +102,18 @@ impl Registry {
         if accepted.is_empty() && removed.is_empty() && events.is_empty() {
             return Ok(tx.commit().await?);
         }
-        let details = json!({"source": source.id, "sha256": copy.digest, "entities": kept, "changed": accepted.len(), "removed": removed.len()});
+        let details = json!({
+            "source": source.id,
+            "sha256": copy.digest,
+            "entities": kept,
+            "changed": accepted.len(),
+            "removed": removed.len(),
+        });
         events.push(Event::new("source.taken", &source.url, details));
         self.commit_and_publish(tx, &Actor::Worker, &events).await
     }
 
-    /// The server says that nothing has changed.
+    /// Keeps the current copy, after the server has said that nothing has changed.
     async fn keep_upstream(&self, source: &Source, delivery: &Delivery) -> Result<()> {
         if let Some(end) = source.copy.valid_until.filter(|end| *end <= self.clock.now()) {
             return Err(refused(format!("the document has not changed, and expired at {}", time::show(end))));
@@ -136,7 +143,8 @@ impl Registry {
         )))
     }
 
-    /// The entities of upstreams whose last good copy has expired leave, or come from the next in rank.
+    /// Drops each upstream's last good copy once it has expired. Its entities leave the feeds, or come from the
+    /// upstream that is next in rank.
     pub async fn expire_upstreams(&self) -> Result<()> {
         let tx = self.database.begin().await?;
         if sources::expired(&tx, self.clock.now()).await?.is_empty() {
@@ -153,8 +161,8 @@ impl Registry {
         self.commit_and_publish(tx, &Actor::Worker, &events).await
     }
 
-    /// Lets go of the last copy of each upstream whose pinned keys have all been revoked, since the
-    /// thief may have signed it. Gives their URLs.
+    /// Drops the last copy of each upstream whose pinned keys have all been revoked, since a thief may have signed it.
+    /// Returns the URLs of those upstreams.
     pub(crate) async fn drop_unpinned_upstreams(&self, tx: &Tx, actor: &Actor) -> Result<Vec<String>> {
         let revoked = self.context(tx).await?.revoked_keys;
         let mut urls = Vec::new();
@@ -177,7 +185,8 @@ impl Registry {
         self.take_best_offers(tx, &all, source, reason).await
     }
 
-    /// Gives an event for each entity that is gone.
+    /// Takes each of these entities from its best remaining offer. Returns an event for each entity that no upstream
+    /// offers any more.
     async fn take_best_offers(&self, tx: &Tx, sha1s: &[&[u8]], source: &Source, reason: &str) -> Result<Vec<Event>> {
         let gone = offers::take_best(tx, sha1s, self.clock.now()).await?;
         Ok(gone
@@ -187,7 +196,7 @@ impl Registry {
     }
 }
 
-/// How many of these removals the operator has not asked for, by new filters or by accepting a held copy.
+/// Counts the removals that the operator has not agreed to, either by setting new filters or by accepting a held copy.
 fn unagreed(source: &Source, removed: &[String], changed: &[Offer]) -> usize {
     if source.accepts_removal && source.held.is_empty() {
         let filtered: HashSet<&str> =

@@ -1,4 +1,4 @@
-//! A signed JSON Web Token (RFC 7515 and 7519), checked against a key set that we have fetched.
+//! Parses a signed JSON Web Token (RFC 7515 and 7519), and checks it against a key set that we have fetched.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -63,7 +63,8 @@ impl<'m> Jwt<'m> {
         is_signed
     }
 
-    /// Call it only once the signature is known to be good.
+    /// Returns the claims if the token is for `audience` and is valid at this moment. Call this only after the
+    /// signature has been verified.
     pub fn claims_for(&self, audience: &str, Moment { at, skew }: Moment) -> Result<Value, String> {
         let stated = &self.claims["aud"];
         let now = at.timestamp() as f64;

@@ -1,7 +1,7 @@
-//! The FastFed handshake, with the portal as application provider.
+//! Runs the FastFed handshake, in which the portal is the application provider.
 //!
-//! An administrator starts it, the worker fetches what the provider says of itself, and the
-//! provider then registers and finalises. That leaves a keys-only source, which waits for review.
+//! An administrator starts the handshake, and the worker fetches the identity provider's FastFed metadata. The provider
+//! then registers and finalises. The result is a keys-only source, which waits for review.
 
 mod jwt;
 mod provider;
@@ -30,9 +30,9 @@ pub const FINALISE_PATH: &str = "/fastfed/finalize";
 const PROFILE: &str = "urn:ietf:params:fastfed:1.0:authentication:saml:2.0:enterprise";
 const SCIM: &str = "urn:ietf:params:fastfed:1.0:schemas:scim:2.0";
 const LICENSE: &str = "https://openid.net/intellectual-property/licenses/fastfed/1.0/";
-/// Somebody else may have to approve it at the provider.
+/// How long a handshake stays open. It is long because somebody else may have to approve it at the provider.
 const LIFETIME: TimeDelta = TimeDelta::days(7);
-/// So that strangers' messages cannot keep the worker fetching.
+/// The most fetches for one handshake. The limit stops strangers' messages from keeping the worker busy.
 const MAX_FETCHES: i32 = 10;
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -61,11 +61,18 @@ impl Registry {
             "provider_domain": url::Url::parse(&site).ok().and_then(|url| url.host_str().map(str::to_owned)),
             "provider_contact_information": contact,
             "display_settings": display,
-            "capabilities": {"authentication_profiles": [PROFILE], "schema_grammars": [SCIM], "signing_algorithms": jwt::ALGORITHMS},
+            "capabilities": {
+                "authentication_profiles": [PROFILE],
+                "schema_grammars": [SCIM],
+                "signing_algorithms": jwt::ALGORITHMS,
+            },
             "fastfed_handshake_register_uri": format!("{site}{REGISTER_PATH}"),
             PROFILE: {
                 "saml_subject": {SCIM: "externalId"},
-                "desired_attributes": {SCIM: {"required_user_attributes": ["externalId"], "optional_user_attributes": ["displayName", "name.givenName", "name.familyName"]}},
+                "desired_attributes": {SCIM: {
+                    "required_user_attributes": ["externalId"],
+                    "optional_user_attributes": ["displayName", "name.givenName", "name.familyName"],
+                }},
             },
         }}))
     }
@@ -75,7 +82,7 @@ impl Registry {
         Ok(handshakes::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
     }
 
-    /// It waits some seconds for the compatibility check.
+    /// Starts a handshake, and waits a few seconds for the worker to check that the provider is compatible.
     pub async fn start_handshake(
         &self,
         actor: &Actor,
@@ -96,7 +103,7 @@ impl Registry {
         let id = handshakes::add(&tx, organisation, url, &actor.to_string(), [now, now + LIFETIME]).await?;
         self.commit(tx, actor, &[Event::new("handshake.started", url, json!({"handshake": id, "organisation": name}))])
             .await?;
-        self.have_fetched(&[(id, 0)]).await?;
+        self.fetch_and_wait(&[(id, 0)]).await?;
         handshakes::find(&self.database.snapshot().await?, id).await?.ok_or_else(|| Error::no_such(text!("handshake")))
     }
 
@@ -118,12 +125,13 @@ impl Registry {
         let site = self.site(&tx).await?;
         let details = json!({"handshake": handshake.id, "saml_metadata_uri": url});
         self.commit(tx, actor, &[Event::new("handshake.registered", handshake.url, details)]).await?;
-        Ok(
-            json!({"fastfed_handshake_finalize_uri": format!("{site}{FINALISE_PATH}"), PROFILE: {"saml_metadata_uri": format!("{site}{}", crate::accounts::sso::METADATA_PATH)}}),
-        )
+        Ok(json!({
+            "fastfed_handshake_finalize_uri": format!("{site}{FINALISE_PATH}"),
+            PROFILE: {"saml_metadata_uri": format!("{site}{}", crate::accounts::sso::METADATA_PATH)},
+        }))
     }
 
-    /// A provider may send it twice.
+    /// Finalises the handshake, which gives it a source. A provider may safely send this message twice.
     pub async fn finalise_handshake(&self, actor: &Actor, message: &str) -> Result<()> {
         let (tx, handshake, _) = self.sender(message).await?;
         let url = match (handshake.state, handshake.saml_metadata_uri.clone()) {
@@ -146,7 +154,8 @@ impl Registry {
         .await
     }
 
-    /// A source at another URL stays until this one is approved, and is then removed.
+    /// Finds or creates the keys-only source for a handshake. An earlier source at another URL stays until this one is
+    /// approved, and is then removed.
     async fn source_for(&self, tx: &Tx, actor: &Actor, handshake: &Handshake, url: &str) -> Result<sources::Source> {
         // With a member's rights, whoever started it, so that the metadata waits for review.
         let label = format!("{} (FastFed)", handshake.created_by);
@@ -161,7 +170,7 @@ impl Registry {
                 polls::ask(tx, polls::Kind::Source, earlier.id).await?;
                 return Ok(earlier);
             }
-            // It has no leave to sign people in, so a new source takes the metadata to review.
+            // The earlier source is not approved to sign people in, so a new source takes the metadata to review.
             self.delete_source(tx, &member, &earlier, None).await?;
         }
         let options = sources::Options { policy: "fastfed".to_owned(), ..sources::Options::default() };
@@ -169,7 +178,8 @@ impl Registry {
         self.insert_source(tx, &member, &new).await
     }
 
-    /// The handshake whose provider has signed a message for us, locked, and the message's claims.
+    /// Finds and locks the handshake whose provider signed this message for us. Returns the transaction, the handshake
+    /// and the message's claims.
     async fn sender(&self, message: &str) -> Result<(Tx, Handshake, Value)> {
         let jwt = Jwt::parse(message).map_err(unauthorised)?;
         let mut may_fetch = true;
@@ -195,7 +205,7 @@ impl Registry {
                 drop(tx);
                 let stale: Vec<_> =
                     open.iter().filter(|one| one.fetches < MAX_FETCHES).map(|one| (one.id, one.fetches)).collect();
-                self.have_fetched(&stale).await?;
+                self.fetch_and_wait(&stale).await?;
                 continue;
             };
             if unfinished.any(|other| other.organisation != handshake.organisation) {
@@ -210,8 +220,9 @@ impl Registry {
         }
     }
 
-    /// Each is a handshake, with how often it has been fetched.
-    async fn have_fetched(&self, all: &[(i64, i32)]) -> Result<()> {
+    /// Asks the worker to fetch each handshake's provider, and waits for it. Each pair holds a handshake's ID and its
+    /// number of fetches so far.
+    async fn fetch_and_wait(&self, all: &[(i64, i32)]) -> Result<()> {
         for (id, before) in all {
             let tx = self.database.begin().await?;
             jobs::enqueue(&tx, jobs::Handshake { handshake: *id }).await?;

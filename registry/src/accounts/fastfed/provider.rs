@@ -1,4 +1,4 @@
-//! What an identity provider says of itself, and whether we can work with it.
+//! Reads an identity provider's FastFed metadata, and checks that we are compatible with it.
 
 use metaseal_policies::lies_in;
 use metaseal_saml::quote;
@@ -15,7 +15,8 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// `from` is where the metadata came from in the end, and `site` is where we are.
+    /// Reads and checks the provider's metadata. `from` is the URL that served it after any redirects, and `site` is
+    /// our own URL.
     pub fn read(metadata: &[u8], from: &Url, handshake: &Handshake, site: &str) -> Result<Self, String> {
         let whole = json_of(metadata)?;
         let own = whole
@@ -72,7 +73,7 @@ impl Candidate {
     }
 }
 
-/// PostgreSQL cannot hold a NUL.
+/// Parses JSON. It refuses a NUL character, because PostgreSQL cannot store one.
 fn json_of(bytes: &[u8]) -> Result<Value, String> {
     let value: Value = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))
         .map_err(|error| format!("it is not JSON: {error}"))?;

@@ -1,4 +1,4 @@
-//! What people do to their own account.
+//! Lets people manage their own account: their profile, password and authenticator.
 
 use metaseal_schema::audit::Event;
 use metaseal_schema::people::{self, Person};
@@ -32,10 +32,10 @@ pub struct Confirmation {
     pub password: Secret,
 }
 
-/// What an authenticator app needs.
+/// The details that an authenticator app needs.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct TotpOffer {
-    /// In base32.
+    /// The shared secret, in base32.
     pub secret: Secret,
     /// An `otpauth:` URL, for a QR code.
     pub url: Secret,
@@ -56,7 +56,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.changed", &person.email, details)]).await
     }
 
-    /// It ends their other sessions.
+    /// Changes the person's password, and ends their other sessions.
     pub async fn change_password(&self, actor: &Actor, new: NewPassword) -> Result<()> {
         let (person, session) = self.confirmed(actor, new.password).await?;
         let hash = self.hash(new.new_password).await?;
@@ -68,7 +68,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.password-changed", &person.email, json!({}))]).await
     }
 
-    /// The same secret until it is confirmed or the session ends.
+    /// Offers a secret for a new authenticator. The secret stays the same until it is confirmed or the session ends.
     pub async fn offer_totp(&self, actor: &Actor) -> Result<TotpOffer> {
         let (person, session) = enrolling(actor)?;
         let tx = self.database.begin().await?;
@@ -78,7 +78,8 @@ impl Registry {
         Ok(TotpOffer { secret: secret.as_str().into(), url: url.as_str().into() })
     }
 
-    /// It completes this session and ends the others.
+    /// Enables the offered authenticator if the code is right. This completes the current session and ends the person's
+    /// other sessions.
     pub async fn enable_totp(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
         let (person, session) = enrolling(actor)?;
         let now = self.clock.now();
@@ -94,7 +95,7 @@ impl Registry {
         self.commit(tx, actor, &events).await
     }
 
-    /// An operator is signed out, and has to set up another authenticator to sign in.
+    /// Removes the person's authenticator. An operator is signed out, and must set up another one to sign in again.
     pub async fn remove_totp(&self, actor: &Actor, confirmation: Confirmation) -> Result<()> {
         let (person, session) = self.confirmed(actor, confirmation.password).await?;
         let tx = self.database.begin().await?;

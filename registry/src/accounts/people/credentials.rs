@@ -1,4 +1,4 @@
-//! Passwords and one-time codes, and the limits on guessing them.
+//! Checks passwords and one-time codes, and limits how often they can be guessed.
 
 use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use chrono::TimeDelta;
@@ -8,11 +8,11 @@ use totp_rs::{Builder, Totp};
 use crate::{Error, Registry, Result, Secret, blocking, text};
 
 const PASSWORD_LENGTH: std::ops::RangeInclusive<usize> = 12..=256;
-/// How long a failed try counts.
+/// How long a failed attempt counts towards a limit.
 const MEMORY: TimeDelta = TimeDelta::minutes(15);
 
 impl Registry {
-    /// Argon2id, with the costs that OWASP recommends.
+    /// Hashes a password with Argon2id, at the costs that OWASP recommends.
     pub(super) async fn hash(&self, password: Secret) -> Result<String> {
         if !PASSWORD_LENGTH.contains(&password.reveal().chars().count()) {
             return Err(Error::Invalid(text!("a password needs 12 to 256 characters")));
@@ -22,7 +22,8 @@ impl Registry {
         blocking(hash).await?.map_err(|error| Error::Damaged(error.to_string()))
     }
 
-    /// Without a hash it takes as long, so that time does not tell who has an account.
+    /// Checks a password against its hash. The check takes as long without a hash, so that timing does not reveal who
+    /// has an account.
     pub(super) async fn is_password(&self, password: Secret, hash: Option<String>) -> Result<bool> {
         let _permit = self.throttle.passwords.permit().await?;
         blocking(move || {
@@ -35,7 +36,8 @@ impl Registry {
         .await
     }
 
-    /// Counts a try before it is judged, so that many at once gain nothing. Each key has its most.
+    /// Counts an attempt before it is checked, so that sending many at once gains nothing. Each pair in `limits` holds
+    /// a key and the most attempts that the key allows.
     pub(super) async fn attempt(&self, limits: &[(String, i64)]) -> Result<Vec<i64>> {
         let tx = self.database.begin().await?;
         let now = self.clock.now();
@@ -44,11 +46,11 @@ impl Registry {
         counted.ok_or_else(|| Error::TooMany(text!("there have been too many tries; wait 15 minutes")))
     }
 
-    /// The authenticator for a secret in base32.
+    /// Builds the TOTP generator for a secret in base32.
     pub(super) fn totp(&self, secret: &str, email: &str) -> Result<Totp> {
         let damaged = |error: &dyn std::error::Error| Error::Damaged(format!("a TOTP secret: {error}"));
         let secret = totp_rs::Secret::try_from_base32(secret).map_err(|error| damaged(&error))?;
-        // A colon parts the two names in the URL.
+        // In the URL, a colon separates the issuer from the account name.
         let builder = Builder::new().with_secret(secret).with_account_name(email.replace(':', " "));
         builder.with_issuer(Some(self.config.name.replace(':', " "))).build().map_err(|error| damaged(&error))
     }
@@ -58,7 +60,7 @@ pub(super) fn new_totp_secret() -> String {
     totp_rs::Secret::new_stack(crate::plumbing::secret::random()).to_base32()
 }
 
-/// The time step of a code that is right, or that of the step before or after.
+/// Returns the time step of a correct code. Codes from the step before and the step after `now` are also accepted.
 pub(super) fn step_of(totp: &Totp, code: &str, now: Instant) -> Option<i64> {
     totp.check(&code.replace(' ', ""), now.timestamp() as u64).map(|step| step as i64)
 }

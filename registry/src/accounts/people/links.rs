@@ -1,4 +1,4 @@
-//! Secret links: invitations, password resets, and the one that makes the first operator.
+//! Creates and redeems secret links: invitations, password resets, and the link that makes the first operator.
 
 use chrono::TimeDelta;
 use metaseal_schema::audit::Event;
@@ -20,9 +20,9 @@ use crate::{AccountRole, Actor, Error, Language, Page, Paging, Registry, Result,
 pub struct Invitation {
     pub email: String,
     pub role: AccountRole,
-    /// For a member's administrator.
+    /// The organisation to join. Give it only when you invite a member's administrator.
     pub organisation: Option<i64>,
-    /// That of the mail.
+    /// The language of the invitation mail.
     #[serde(default)]
     pub language: Language,
 }
@@ -33,8 +33,8 @@ pub struct Forgotten {
     pub email: String,
 }
 
-/// What a link asks for: a new account needs a name and a password, the first operator an address
-/// too, and a reset a password.
+/// The details that a person gives to use a link. A new account needs a name and a password. The first operator also
+/// needs an e-mail address. A reset needs only a password.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[derive(Default)]
@@ -48,12 +48,13 @@ pub struct Acceptance {
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Accepted {
-    /// An invitation to an account that exists signs nobody in.
+    /// The new session. There is none if the invitation was for an account that already exists.
     pub session: Option<SignedIn>,
 }
 
 impl Registry {
-    /// Gives the link too, which is for the mailbox's owner and the command line alone.
+    /// Sends an invitation by mail, and returns it with its secret URL. Only the mailbox's owner and the command line
+    /// may see that URL.
     pub async fn invite(&self, actor: &Actor, invitation: Invitation) -> Result<(Link, String)> {
         let Invitation { email, role, organisation, language } = invitation;
         actor.authorize(TokenScope::Write, organisation.filter(|_| role == AccountRole::Member))?;
@@ -110,7 +111,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.uninvited", link.email.unwrap_or_default(), details)]).await
     }
 
-    /// The answer is the same whether or not the address has an account.
+    /// Mails a link to reset the password. The answer is the same whether or not the address has an account.
     pub async fn request_reset(&self, actor: &Actor, Forgotten { email }: Forgotten) -> Result<()> {
         let email = fields::email(&email)?;
         self.attempt(&[(format!("{email} reset"), 3), (format!("{} reset", actor.network()), 20)]).await?;
@@ -127,8 +128,8 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.reset-requested", email, json!({}))]).await
     }
 
-    /// For one who has lost their authenticator: removes it, their password, identities, sessions, tokens
-    /// and open invitations, and gives a link to choose a new password.
+    /// Recovers the account of a person who has lost their authenticator. It removes their authenticator, password,
+    /// identities, sessions, tokens and open invitations. Returns a link to choose a new password.
     pub async fn recover(&self, actor: &Actor, email: &str) -> Result<String> {
         actor.authorize(TokenScope::Write, None)?;
         let person = self.person_at(actor, email).await?;
@@ -144,7 +145,8 @@ impl Registry {
         Ok(url)
     }
 
-    /// While there is no operator, a link that makes one. It ends the link before.
+    /// Returns a link that creates the first operator, or `None` if there is an operator already. Any earlier setup
+    /// link stops working.
     pub async fn setup_link(&self, actor: &Actor) -> Result<Option<String>> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -157,7 +159,7 @@ impl Registry {
         Ok(Some(url))
     }
 
-    /// A link that signs in as a generated person, if there is one with this address.
+    /// Returns a link that signs in as a generated demo person, if one has this address.
     pub async fn demo_link(&self, actor: &Actor, email: &str) -> Result<Option<String>> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -168,7 +170,7 @@ impl Registry {
         Ok(Some(url))
     }
 
-    /// Looking does not use it up, since mail scanners open links.
+    /// Looks up a link without using it up, because mail scanners open links.
     pub async fn link(&self, _: &Actor, secret: Secret) -> Result<Link> {
         let tx = self.database.snapshot().await?;
         links::by_digest(&tx, &secret.digest(), self.clock.now()).await?.ok_or_else(dead_link)
@@ -196,13 +198,13 @@ impl Registry {
         Ok(Accepted { session: Some(self.start_session(tx, actor, &person, stage).await?) })
     }
 
-    /// An invitation that makes a new account. Only that can be accepted through an IdP.
+    /// Finds an invitation that creates a new account. Only such an invitation can be accepted through an IdP.
     pub(crate) async fn new_invitation(&self, tx: &Tx, digest: &metaseal_schema::Digest) -> Result<Link> {
         let link = links::by_digest(tx, digest, self.clock.now()).await?;
         link.filter(|link| link.purpose == Purpose::Invitation && !link.has_account).ok_or_else(dead_link)
     }
 
-    /// Uses a link up, and gives the person whom it is for. An invitation makes their account, without a password.
+    /// Uses up a link, and returns the person it is for. An invitation creates their account, without a password.
     pub(crate) async fn redeem(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
         let is_spent = link.purpose != Purpose::Demo && !links::remove(tx, link.id).await?;
         if is_spent || link.purpose == Purpose::Setup && !people::operators(tx).await?.is_empty() {
@@ -221,7 +223,7 @@ impl Registry {
         Ok(person)
     }
 
-    /// The person whom a link is for, who is made if need be.
+    /// Returns the person that a link is for, and creates their account if necessary.
     async fn holder(&self, tx: &Tx, link: &Link, acceptance: &Acceptance) -> Result<Person> {
         let email = link.email.clone().map_or_else(|| fields::email(&acceptance.email), Ok)?;
         if !link.has_account {
@@ -235,7 +237,7 @@ impl Registry {
         people::lock(tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(dead_link)
     }
 
-    /// Its number and its path.
+    /// Stores a new link. Returns its ID and its secret path.
     async fn new_link(
         &self,
         tx: &Tx,

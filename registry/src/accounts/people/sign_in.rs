@@ -1,4 +1,4 @@
-//! From a password to a session, and from a session or a token to an actor.
+//! Signs people in with a password, and finds the actor behind a session or a token.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::plumbing::fields;
 use crate::{Account, AccountRole, Actor, Error, Page, Paging, Registry, Result, Secret, TokenScope, text};
 
 pub(super) const LIFETIME: TimeDelta = TimeDelta::hours(12);
-/// For the second factor.
+/// How long a session lasts while it waits for the second factor.
 const UNFINISHED_LIFETIME: TimeDelta = TimeDelta::minutes(15);
 pub(super) const PREFIX: &str = "mss_";
 
@@ -70,7 +70,7 @@ impl Registry {
         self.start_session(tx, actor, &person, first_stage(&person)).await
     }
 
-    /// The second step, for a person who has TOTP.
+    /// Checks the one-time code, which is the second step of signing in for a person who has TOTP.
     pub async fn confirm_code(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
         let Some((person, session)) = actor.person().zip(actor.session()).filter(|(_, own)| own.stage == Stage::Code)
         else {
@@ -91,7 +91,7 @@ impl Registry {
         self.commit(tx, actor, &[signed_in(person, actor)]).await
     }
 
-    /// Who has this session or token. One that is unknown or has ended is an error.
+    /// Returns the actor who holds this session or token. Fails if it is unknown or has ended.
     pub async fn identify(&self, secret: &Secret, address: IpAddr) -> Result<Actor> {
         let account = match secret.reveal().starts_with(PREFIX) {
             true => self.session_holder(secret, address).await?,
@@ -106,7 +106,7 @@ impl Registry {
         Ok(sessions::list(&self.database.snapshot().await?, person.id, self.clock.now(), paging).await?)
     }
 
-    /// One of the actor's own. An unfinished session can end itself.
+    /// Ends one of the actor's own sessions. A session that still waits for its second factor can end only itself.
     pub async fn end_session(&self, actor: &Actor, id: i64) -> Result<()> {
         let person = match actor.person().filter(|_| actor.session().is_some_and(|own| own.id == id)) {
             Some(person) => person,
@@ -124,7 +124,7 @@ impl Registry {
         Ok(tx.commit().await.map(|()| started)?)
     }
 
-    /// `person` must have been read under a lock in this transaction.
+    /// Stores a new session. The caller must have read `person` under a lock in this transaction.
     pub(crate) async fn add_session(&self, tx: &Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
         let secret = Secret::new(PREFIX);
         let now = self.clock.now();
@@ -146,7 +146,7 @@ impl Registry {
     }
 }
 
-/// Where a session starts once the first factor has been shown.
+/// Returns the stage at which a session starts, once the person has passed the first factor.
 pub(crate) fn first_stage(person: &Person) -> Stage {
     match person.has_totp {
         true => Stage::Code,
@@ -155,7 +155,7 @@ pub(crate) fn first_stage(person: &Person) -> Stage {
     }
 }
 
-/// For the audit log, once a stranger has shown who they are.
+/// Makes the actor that the audit log names, once an anonymous visitor has proved who they are.
 pub(crate) fn as_actor(person: &Person, anonymous: &Actor) -> Actor {
     Actor::Account(Arc::new(Account::of(person.clone(), TokenScope::Read, anonymous.address())))
 }

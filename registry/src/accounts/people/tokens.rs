@@ -1,4 +1,4 @@
-//! API tokens.
+//! Creates, lists and revokes API tokens.
 
 use std::net::IpAddr;
 
@@ -16,31 +16,32 @@ use crate::{Account, Actor, Error, Page, Paging, Registry, Result, Secret, Token
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewToken {
-    /// What it is for.
+    /// A name that says what the token is for.
     pub name: String,
     pub scope: TokenScope,
-    /// Until it expires.
+    /// The number of days until the token expires.
     #[schemars(range(min = 1, max = 730))]
     pub days: u32,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct IssuedToken {
-    /// It is shown only this once.
+    /// The token's secret. It is shown only this once.
     pub secret: Secret,
     #[serde(flatten)]
     pub token: Token,
 }
 
 impl Registry {
-    /// A token that acts for the person who is signed in.
+    /// Creates a token that acts for the person who is signed in.
     pub async fn create_token(&self, actor: &Actor, new: NewToken) -> Result<IssuedToken> {
         let (person, _) = actor.signed_in()?;
         actor.authorized_organisations(new.scope)?;
         self.issue(actor, new, Some(person.id), None).await
     }
 
-    /// A token of no person, for an organisation or else with an operator's rights.
+    /// Creates a token that belongs to no person. It acts for `organisation`, or has an operator's rights if that is
+    /// `None`.
     pub async fn create_service_token(
         &self,
         actor: &Actor,
@@ -53,14 +54,14 @@ impl Registry {
         self.issue(actor, new, None, organisation).await
     }
 
-    /// The actor's own, or all for an operator or an auditor.
+    /// Lists the actor's own tokens. An operator or an auditor sees everybody's.
     pub async fn tokens(&self, actor: &Actor, paging: Paging) -> Result<Page<Token>> {
         let owner =
             actor.authorized_organisations(TokenScope::Read)?.map(|_| actor.person().map_or(0, |person| person.id));
         Ok(tokens::list(&self.database.snapshot().await?, owner, self.clock.now(), paging).await?)
     }
 
-    /// The invitations that it has made end with it.
+    /// Revokes a token. The invitations that were made with it end too.
     pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorized_organisations(TokenScope::Read)?;
         let tx = self.database.begin().await?;
@@ -103,7 +104,12 @@ impl Registry {
             organisations::existing(&tx, organisation).await?;
         }
         token.id = tokens::add(&tx, &secret.digest(), &token).await?;
-        let details = json!({"token": token.id, "scope": token.scope, "organisation": organisation, "expires_at": token.expires_at});
+        let details = json!({
+            "token": token.id,
+            "scope": token.scope,
+            "organisation": organisation,
+            "expires_at": token.expires_at,
+        });
         self.commit(tx, actor, &[Event::new("token.created", &token.name, details)]).await?;
         Ok(IssuedToken { secret, token })
     }

@@ -1,7 +1,7 @@
-//! Signing in through an IdP, in three steps: the request, the response, and the finish.
+//! Signs people in through an IdP, in three steps: the request, the response, and the finish.
 //!
-//! The response comes from another site, and so without our cookies. It earns only a ticket, which
-//! works in the browser that made the request. So nobody can be signed in by another's response.
+//! The response comes from another site, so it arrives without our cookies. It therefore earns only a ticket, which
+//! works only in the browser that made the request. This way nobody can be signed in by somebody else's response.
 
 use chrono::TimeDelta;
 use metaseal_saml::assertion::{Assertion, Rejection};
@@ -29,14 +29,14 @@ pub struct SsoStart {
     /// The IdP's entityID.
     pub provider: String,
     pub intent: Intent,
-    /// What the person has typed as their address.
+    /// The e-mail address that the person has typed.
     pub hint: String,
     pub language: Language,
 }
 
 pub enum Intent {
     SignIn,
-    /// To the account that is signed in.
+    /// Links the identity to the account that is signed in.
     Link,
     Accept(Secret),
 }
@@ -44,7 +44,7 @@ pub enum Intent {
 pub enum Finished {
     SignedIn(SignedIn),
     Linked,
-    /// The person is an operator, and must go back to this URL to authenticate as one.
+    /// The person is an operator, and must go back to the IdP at this URL to authenticate as one.
     Again(String),
 }
 
@@ -59,12 +59,13 @@ type Outcome<T> = Result<std::result::Result<T, SignInFailure>>;
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 struct Asked {
     provider: String,
-    /// The digest of its cookie.
+    /// The digest of the browser's cookie.
     browser: Digest,
     at: Instant,
     is_operator: bool,
-    /// The person who links, or the invitation that is accepted.
+    /// The person who is linking an identity, if that is the intent.
     person: Option<i64>,
+    /// The digest of the invitation that is being accepted, if that is the intent.
     invitation: Option<Digest>,
     hint: Option<String>,
     language: Language,
@@ -78,7 +79,8 @@ struct Answer {
 }
 
 impl Issuer {
-    /// The placeholders are those of the SAML Metadata Deployment Profile for errorURL.
+    /// Describes a failure, with the IdP's help URL. The URL's placeholders come from the SAML Metadata Deployment
+    /// Profile for errorURL.
     fn failure(&self, why: Text, now: Instant) -> SignInFailure {
         let values =
             [("CODE", "OTHER_ERROR"), ("TS", &now.timestamp().to_string()), ("RP", ""), ("TID", ""), ("CTX", "")];
@@ -103,7 +105,8 @@ fn stale<T>() -> Outcome<T> {
 }
 
 impl Registry {
-    /// Gives the URL at the IdP. `browser` is a secret that only this browser has.
+    /// Starts a sign-in, and returns the URL at the IdP to redirect to. `browser` is a secret that only this browser
+    /// has.
     pub async fn start_sso(&self, actor: &Actor, browser: &Secret, start: SsoStart) -> Result<String> {
         self.allow_upload(actor)?;
         let _permit = self.throttle.xml(actor).await?;
@@ -117,12 +120,14 @@ impl Registry {
             Intent::SignIn => {}
             Intent::Link => {
                 let (person, _) = actor.signed_in()?;
-                (asked.person, asked.is_operator) = (Some(person.id), person.role == AccountRole::Operator);
+                asked.person = Some(person.id);
+                asked.is_operator = person.role == AccountRole::Operator;
                 asked.hint.get_or_insert(person.email.clone());
             }
             Intent::Accept(secret) => {
                 let link = self.new_invitation(&self.database.snapshot().await?, &secret.digest()).await?;
-                (asked.invitation, asked.is_operator) = (Some(secret.digest()), link.role == AccountRole::Operator);
+                asked.invitation = Some(secret.digest());
+                asked.is_operator = link.role == AccountRole::Operator;
                 asked.hint = asked.hint.or(link.email);
             }
         }
@@ -157,7 +162,7 @@ impl Registry {
         .await?
     }
 
-    /// Takes the form's `SAMLResponse`, and gives the ticket.
+    /// Checks the form's `SAMLResponse` field, and returns the ticket that finishes the sign-in.
     pub async fn answer_sso(&self, actor: &Actor, field: &str) -> Outcome<Secret> {
         let _permit = self.throttle.xml(actor).await?;
         let field = field.to_owned();
@@ -222,8 +227,12 @@ impl Registry {
             }
             hold_credential(&tx, actor).await?;
             self.link_identity(&tx, actor, person, &issuer, &answer).await?;
+            let warning = text!(
+                "Your account can now be used through {issuer}. If you did not do this, remove it and tell the operator.",
+                issuer = &issuer.entity_id
+            );
             let mail = Email::new(text!("A new way to sign in to your account"))
-                .paragraph(text!("Your account can now be used through {issuer}. If you did not do this, remove it and tell the operator.", issuer = &issuer.entity_id))
+                .paragraph(warning)
                 .link(text!("Your account"), "/account".to_owned());
             self.send_to_people(&tx, std::slice::from_ref(person), &mail).await?;
             return Ok(tx.commit().await.map(|()| Ok(Finished::Linked))?);
@@ -276,7 +285,8 @@ impl Registry {
     }
 }
 
-/// A name comes by the attributes of the X.500 profile, or by those of FastFed's mapping.
+/// Collects what we keep of an assertion. The person's name comes from the attributes of the X.500 profile, or from
+/// those of FastFed's mapping.
 fn answer_of(subjects: Vec<String>, assertion: &Assertion) -> Answer {
     let value = |names: [&'static str; 2]| names.into_iter().find_map(|name| assertion.values(name).next());
     let parts = value(["urn:oid:2.5.4.42", "givenName"]).zip(value(["urn:oid:2.5.4.4", "familyName"]));

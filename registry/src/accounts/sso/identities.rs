@@ -1,4 +1,4 @@
-//! The IdPs through which people may sign in, and people's identities at them.
+//! Manages the IdPs through which people may sign in, and people's identities at those IdPs.
 
 use metaseal_schema::audit::Event;
 use metaseal_schema::directory;
@@ -17,12 +17,13 @@ pub struct SignInAllowed {
 }
 
 impl Registry {
-    /// It is public.
+    /// Lists the IdPs through which people may sign in. Anybody may call this.
     pub async fn identity_providers(&self, _: &Actor, search: Search, paging: Paging) -> Result<Page<Provider>> {
         Ok(identities::providers(&self.database.snapshot().await?, &folded(&search.q), paging).await?)
     }
 
-    /// Disallowing ends the sessions and tokens that came through it. Identities stay linked.
+    /// Allows or disallows sign-in through an IdP. Disallowing ends the sessions and tokens that came through it, but
+    /// identities stay linked.
     pub async fn allow_sign_in(
         &self,
         actor: &Actor,

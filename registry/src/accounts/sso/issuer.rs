@@ -1,4 +1,5 @@
-//! Whose assertions are believed: those of published entities, by the keys of their approved revision.
+//! Decides whose assertions are trusted. The issuer must be a published entity, and must sign with a key from its
+//! approved revision.
 
 use metaseal_policies::Checker;
 use metaseal_saml::assertion::{Assertion, Rejection};
@@ -16,11 +17,12 @@ use crate::{Registry, Result, blocking};
 pub struct Issuer {
     pub id: i64,
     pub entity_id: String,
-    /// In DER form.
+    /// The signing certificates, in DER form.
     pub certificates: Vec<Vec<u8>>,
-    /// When the last of its expired certificates ended, if the admission policy keeps those from counting.
+    /// When its latest expired certificate ended. This is set only if the admission policy refuses expired
+    /// certificates.
     expired_at: Option<Instant>,
-    /// The rest is of an IdP.
+    /// The IdP's scopes. This field and those below it matter only for an IdP.
     pub scopes: Vec<String>,
     pub sign_on_url: Option<String>,
     pub error_url: Option<String>,
@@ -29,14 +31,14 @@ pub struct Issuer {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum IssuerRole {
-    /// An IdP that the operator allows, with the keys of that role.
+    /// An IdP that the operator allows. Only the keys of its IdP role count.
     Idp,
-    /// An entity that is registered here, with the keys of any role.
+    /// An entity that is registered here. The keys of all its roles count.
     Client,
 }
 
 impl Issuer {
-    /// The enabled person whom one of these subjects is linked to, locked.
+    /// Finds and locks the enabled person who is linked to one of these subjects.
     pub(super) async fn locked_person(&self, tx: &Tx, subjects: &[String]) -> Result<Option<Person>> {
         let Some(id) = identities::holder(tx, self.id, subjects).await? else { return Ok(None) };
         let person = people::lock(tx, id).await?.filter(|person| !person.disabled);
@@ -58,7 +60,8 @@ impl Issuer {
 }
 
 impl Registry {
-    /// For giving a session or a token: a withdrawal or a revocation comes wholly before or after.
+    /// Locks the entity and returns it as an issuer. Use this before issuing a session or a token, so that a withdrawal
+    /// or a revocation happens entirely before or entirely after.
     pub(super) async fn locked_issuer(
         &self,
         tx: &Tx,
@@ -123,7 +126,7 @@ impl Registry {
         .await?
     }
 
-    /// Each assertion works once, on whichever server.
+    /// Records the use of an assertion, and rejects it if any server has seen it used before.
     pub(super) async fn use_once(
         &self,
         tx: &Tx,

@@ -1,5 +1,4 @@
-//! Signing in with what the federation vouches for: through an IdP in a browser, or with an
-//! assertion at the token endpoint.
+//! Signs people and entities in with SAML assertions: through an IdP in a browser, or at the token endpoint.
 
 mod browser;
 mod identities;
@@ -22,7 +21,7 @@ use crate::Registry;
 const TIMEOUT: TimeDelta = TimeDelta::minutes(15);
 
 impl crate::config::Sso {
-    /// The settings without which our provider metadata is not valid, if any are missing.
+    /// Names the missing settings without which our FastFed provider metadata is not valid.
     pub fn missing_for_fastfed(&self) -> Option<&'static str> {
         match (&self.contact, &self.phone) {
             (None, None) => Some("`sso.contact`, `sso.phone`"),
@@ -38,7 +37,8 @@ impl crate::config::Sso {
 }
 
 impl Registry {
-    /// An operator must have authenticated since `asked_at`: an IdP is free to ignore `ForceAuthn`.
+    /// Checks the assertion's authentication context. An operator must also have authenticated since `asked_at`,
+    /// because an IdP is free to ignore `ForceAuthn`.
     fn check_authentication(
         &self,
         assertion: &Assertion,
@@ -64,5 +64,5 @@ impl Registry {
     }
 }
 
-/// Of the portal's own metadata. Its URL is the portal's entityID.
+/// The path of the portal's own SAML metadata. The full URL is the portal's entityID.
 pub const METADATA_PATH: &str = "/saml/metadata";

@@ -1,4 +1,5 @@
-//! The token endpoint: SAML assertions as grants and as client authentication (RFC 7522).
+//! Implements the OAuth token endpoint, which accepts SAML assertions as grants and as client authentication (RFC
+//! 7522).
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -55,7 +56,7 @@ fn refuse(issuer_role: IssuerRole) -> impl Fn(Rejection) -> Denial {
 }
 
 impl Registry {
-    /// As RFC 8414 describes it.
+    /// Returns the authorisation server metadata that RFC 8414 describes.
     pub async fn oauth_metadata(&self) -> crate::Result<Value> {
         let site = self.site(&self.database.snapshot().await?).await?;
         Ok(json!({
@@ -68,7 +69,7 @@ impl Registry {
         }))
     }
 
-    /// An assertion is used up only if a token is given for it.
+    /// Answers a token request. An assertion is used up only if a token is issued for it.
     pub async fn grant_token(&self, actor: &Actor, request: TokenRequest) -> Result<Value, Denial> {
         let has_client = !request.client_assertion.is_empty() || !request.client_assertion_type.is_empty();
         match request.grant_type.as_str() {
@@ -151,9 +152,12 @@ impl Registry {
         let id = tokens::add(&tx, &secret.digest(), &token).await?;
         let details = json!({"token": id, "scope": scope, "issuer": token.name, "client": client_id});
         self.commit(tx, actor, &[Event::new("token.granted", token.created_by, details)]).await?;
-        Ok(
-            json!({"access_token": secret, "token_type": "Bearer", "expires_in": LIFETIME.num_seconds(), "scope": scope}),
-        )
+        Ok(json!({
+            "access_token": secret,
+            "token_type": "Bearer",
+            "expires_in": LIFETIME.num_seconds(),
+            "scope": scope,
+        }))
     }
 
     async fn verify_assertion(

@@ -1,4 +1,4 @@
-//! The portal as an SP: its names, its keys and its metadata.
+//! Manages the portal as an SP: its names, its keys and its metadata.
 
 use chrono::TimeDelta;
 use metaseal_saml::sso::{KeyPair, ServiceProvider};
@@ -15,11 +15,11 @@ pub(super) struct Portal {
     pub entity_id: String,
     pub consumer_url: String,
     pub site: String,
-    /// There is at least one, and the oldest is first.
+    /// The portal's keys, oldest first. There is always at least one.
     keys: Vec<PortalKeys>,
 }
 
-/// A key for signing and one for encryption, by their certificates' fingerprints.
+/// A signing key and an encryption key, shown by the fingerprints of their certificates.
 pub struct PortalKey {
     pub id: i64,
     pub created_at: Instant,
@@ -31,7 +31,7 @@ pub(super) fn damaged(error: SignError) -> Error {
 }
 
 impl Portal {
-    /// The oldest signs, since IdPs may not know the others yet.
+    /// Returns the oldest signing key, because IdPs may not know the newer ones yet.
     pub fn signer(&self) -> Result<PemSigner> {
         KeyPair(self.keys[0].signing.clone()).signer().map_err(damaged)
     }
@@ -40,14 +40,14 @@ impl Portal {
         self.keys.iter().rev().map(|keys| KeyPair(keys.encryption.clone()).private().map_err(damaged)).collect()
     }
 
-    /// The newest first.
+    /// Returns the certificates that `which` picks, newest first.
     fn certificates(&self, which: fn(&PortalKeys) -> &String) -> Result<Vec<SigningCertificate>> {
         self.keys.iter().rev().map(|keys| KeyPair(which(keys).clone()).certificate().map_err(damaged)).collect()
     }
 }
 
 impl Registry {
-    /// The first use makes the keys.
+    /// Loads the portal's names and keys. The first call creates the keys.
     pub(super) async fn portal(&self) -> Result<Portal> {
         loop {
             let tx = self.database.snapshot().await?;
@@ -90,7 +90,7 @@ impl Registry {
         .await?
     }
 
-    /// The oldest first.
+    /// Lists the portal's keys, oldest first.
     pub async fn portal_keys(&self, actor: &Actor) -> Result<Vec<PortalKey>> {
         actor.authorize(TokenScope::Read, None)?;
         let fingerprint =

@@ -1,4 +1,4 @@
-//! An organisation's deadlines, as a list and as a calendar (RFC 5545).
+//! Shows an organisation's deadlines as a list and as a calendar (RFC 5545).
 
 use chrono::TimeDelta;
 use icalendar::{Calendar, Component, Event, EventLike};
@@ -11,9 +11,9 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Deadlines {
-    /// The earliest first.
+    /// The deadlines, earliest first.
     pub items: Vec<MemberNotice>,
-    /// For calendar programs. Anybody who has this URL can read the list.
+    /// The URL for calendar programs. Anybody who has it can read the list.
     pub calendar_url: String,
 }
 
@@ -32,7 +32,7 @@ impl Registry {
         })
     }
 
-    /// The URL before stops working.
+    /// Gives the organisation's calendar a new secret URL. The old URL stops working.
     pub async fn renew_calendar(&self, actor: &Actor, organisation: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, Some(organisation))?;
         let tx = self.database.begin().await?;

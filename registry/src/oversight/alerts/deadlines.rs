@@ -1,4 +1,4 @@
-//! What an entity's own content says will run out, and whom it names to be told.
+//! Reads from an entity's own metadata what will expire, and whom to tell.
 
 use std::collections::BTreeSet;
 
@@ -11,10 +11,11 @@ use metaseal_schema::placements::EntityContext;
 use crate::plumbing::fields;
 use crate::plumbing::fields::is_storable;
 
-/// So that one entity cannot make the registry mail a crowd.
+/// The most contacts taken from one entity, so that it cannot make the registry mail a crowd.
 const MAX_CONTACTS: usize = 10;
 
-/// `postponed` are the findings that will be errors under the policy of a feed that the entity is in.
+/// Returns the entity's deadlines. `postponed` holds the findings that will become errors under the policy of a feed
+/// that the entity is in.
 pub fn own_deadlines(
     entity: &Entity<'_>,
     postponed: &[Finding],

@@ -1,4 +1,4 @@
-//! Who gets which alerts: one digest for each recipient, and each threshold once.
+//! Decides who gets which alerts. Each recipient gets one digest, and hears of each threshold only once.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -21,7 +21,7 @@ const MAX_ALERTS_IN_A_MAIL: usize = 100;
 
 pub struct Digest {
     pub recipient: String,
-    /// The most pressing first.
+    /// The alerts, most urgent first.
     pub alerts: Vec<Arc<Alert>>,
 }
 
@@ -75,8 +75,12 @@ impl Registry {
             for alert in alerts {
                 let [message, remedy] = [&alert.what, &alert.remedy].map(|text| text.in_language(Language::En));
                 let data = json!({
-                    "subject": alert.subject, "deadline": alert.deadline, "threshold_days": alert.deadline.and(alert.stage(now)),
-                    "message": message, "remedy": remedy, "url": format!("{site}{}", alert.page),
+                    "subject": alert.subject,
+                    "deadline": alert.deadline,
+                    "threshold_days": alert.deadline.and(alert.stage(now)),
+                    "message": message,
+                    "remedy": remedy,
+                    "url": format!("{site}{}", alert.page),
                 });
                 let event = json!({"type": alert.event, "timestamp": now, "data": data});
                 jobs::enqueue(tx, jobs::Webhook { event }).await?;
@@ -104,7 +108,7 @@ impl<'a> AddressBook<'a> {
         Self { operators: operators.chain(other_operators).map(String::as_str).collect(), administrators }
     }
 
-    /// What no member would hear of goes to the operators.
+    /// Returns the addresses for an audience. An alert that would reach nobody at the member goes to the operators.
     fn recipients(&self, audience: &'a Audience) -> BTreeSet<&'a str> {
         let Audience::Member { organisation, contacts } = audience else { return self.operators.clone() };
         let administrators = organisation.and_then(|id| self.administrators.get(&id)).into_iter().flatten().copied();

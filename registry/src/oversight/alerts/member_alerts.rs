@@ -1,4 +1,4 @@
-//! What members are told of their entities.
+//! Builds the alerts that tell members about their entities.
 
 use chrono::TimeDelta;
 use metaseal_saml::time::Instant;
@@ -8,12 +8,14 @@ use metaseal_schema::{Tx, variant_name};
 use super::{Alert, Audience, THRESHOLDS, when};
 use crate::{Result, Text, text};
 
-/// By then an IdP should have published its next certificate (FastFed Enterprise SAML Profile, 5.4).
+/// An IdP should publish its next certificate this long before the current one expires (FastFed Enterprise SAML
+/// Profile, 5.4).
 const SUCCESSOR_DUE: TimeDelta = TimeDelta::days(14);
-/// A deadline that passed longer ago waits for the day's digest.
+/// A deadline that passed longer ago than this waits for the daily digest.
 const FRESH: TimeDelta = TimeDelta::days(1);
 
-/// By then the entity has left its feeds if it must, so that one mail says both.
+/// How long to wait after a deadline before alerting. By then the entity has left its feeds if it must, so one mail can
+/// report both events.
 const SETTLED: TimeDelta = TimeDelta::seconds(10);
 
 pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> {
@@ -49,7 +51,7 @@ fn alert(notice: MemberNotice, now: Instant) -> Alert {
     }
 }
 
-/// What will happen, and what to do.
+/// Returns two texts: what will happen, and what to do about it.
 pub fn describe(notice: &MemberNotice, now: Instant) -> (Text, Text) {
     let MemberNotice { cause, at, about, detail, entity_id: entity, .. } = notice;
     let left = at.map_or(TimeDelta::MAX, |at| at - now);
@@ -153,7 +155,7 @@ pub fn describe(notice: &MemberNotice, now: Instant) -> (Text, Text) {
         ),
         Cause::Confirmation => (
             text!("Nobody has changed or confirmed {entity} since {about}.", entity = entity, about = about),
-            text!("Confirm on its page that it is still in use and right, or withdraw it."),
+            text!("Confirm on the entity's page that it is still in use and its metadata is correct, or withdraw it."),
         ),
         Cause::LeftFeed => (
             text!(

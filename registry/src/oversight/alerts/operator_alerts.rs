@@ -1,4 +1,4 @@
-//! What operators are told of the federation itself.
+//! Builds the alerts that tell operators about the federation itself.
 
 use chrono::TimeDelta;
 use metaseal_saml::time::Instant;
@@ -8,13 +8,14 @@ use metaseal_schema::{Tx, audit, installation, publications, sources, submission
 use super::{Alert, Audience, OPERATOR_PREFIX, THRESHOLDS, when};
 use crate::{KeyState, Registry, Result, Schedule, Text, text};
 
-/// How long after its time a signature is missed.
+/// How late a scheduled signature may be before it counts as missed.
 const LATE: TimeDelta = TimeDelta::minutes(15);
 const WAITING: TimeDelta = TimeDelta::days(3);
 /// How long an address that refused mail is remembered.
 const BOUNCED: TimeDelta = TimeDelta::days(7);
-/// Failures in a row. Mail is given longer, since servers defer it as a matter of course.
+/// How many times in a row a job must fail to raise an alert.
 const JOB_FAILURES: i32 = 3;
+/// The same limit for mail and webhooks. It is higher, because mail servers routinely defer mail.
 const MAIL_FAILURES: i32 = 10;
 
 fn operator_alert(event: &str, subject: &str, page: impl Into<String>, what: Text, remedy: Text) -> Alert {
@@ -40,7 +41,7 @@ fn diagnose() -> Text {
 }
 
 impl Registry {
-    /// All that is wrong now, whether or not anybody has been told.
+    /// Returns all that is wrong now, whether or not anybody has been told.
     pub async fn operator_alerts(&self, tx: &Tx) -> Result<Vec<Alert>> {
         let now = self.clock.now();
         let mut all = of_feeds(tx, &self.config.publishing.schedule, now).await?;
@@ -66,7 +67,7 @@ impl Registry {
         let mut all = Vec::new();
         if let Some(error) = installation::hsm_error(tx).await? {
             let what = text!(
-                "The HSM cannot sign, so the feeds under that key get no change and will run out: {error}",
+                "The HSM cannot sign, so the feeds under that key cannot be updated and will expire: {error}",
                 error = error
             );
             all.push(operator_alert("hsm.unreachable", "HSM", "/publishing", what, diagnose()));
@@ -95,7 +96,7 @@ async fn of_feeds(tx: &Tx, signing: &Schedule, now: Instant) -> Result<Vec<Alert
         let due = signing.after(*signed_at).into_iter().fold(*signed_at + (*valid_until - *signed_at) / 2, Ord::min);
         if due + LATE < now {
             let what = text!(
-                "The feed {feed} has not been signed on schedule. Its end is {when}, and consumers get no feed after that.",
+                "The feed {feed} has not been signed on schedule. Its validity ends {when}, and consumers get no feed after that.",
                 feed = feed,
                 when = when(*valid_until, now)
             );
@@ -123,13 +124,19 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     for source in sources::failing_upstreams(tx, now).await? {
         let url = &source.url;
         let page = format!("/sources/{}", source.id);
-        all.push(if source.held.is_empty() {
-            let what = text!("The upstream {url} keeps failing: {error}", url = url, error = source.last_error.unwrap_or_default());
-            operator_alert("upstream.failing", url, page, what, ask())
+        if source.held.is_empty() {
+            let error = source.last_error.unwrap_or_default();
+            let what = text!("The upstream {url} keeps failing: {error}", url = url, error = error);
+            all.push(operator_alert("upstream.failing", url, page, what, ask()));
         } else {
-            let what = text!("A copy of the upstream {url} is held, since it would remove {count} entities. Nothing newer is taken meanwhile.", url = url, count = source.held.len());
-            operator_alert("upstream.held", url, page, what, text!("Look at the entities, and accept the removal if it is right."))
-        });
+            let what = text!(
+                "A copy of the upstream {url} is held, since it would remove {count} entities. Nothing newer is taken meanwhile.",
+                url = url,
+                count = source.held.len()
+            );
+            let remedy = text!("Look at the entities, and accept the removal if it is right.");
+            all.push(operator_alert("upstream.held", url, page, what, remedy));
+        }
     }
     for source in sources::stale_upstreams(tx, now).await? {
         let Some(end) = source.copy.good_until else { continue };

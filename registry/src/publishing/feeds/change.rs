@@ -1,4 +1,4 @@
-//! Changing a feed, and seeing beforehand what that would do.
+//! Changes a feed, and previews what a change would do.
 
 use std::sync::Arc;
 
@@ -26,11 +26,11 @@ pub struct FeedDefinition {
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Preview {
-    /// One without errors is no longer selected.
+    /// The entities that would leave the feed. One that has no errors leaves because it is no longer selected.
     pub leaving: Vec<Excluded>,
     pub entering: Vec<String>,
     pub staying: usize,
-    /// There is a feed of this name, whose definition would be replaced.
+    /// Whether a feed of this name exists, so that its definition would be replaced.
     pub replaces: bool,
 }
 
@@ -93,7 +93,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("feed.signing-requested", "all feeds", json!({}))]).await
     }
 
-    /// Feeds select organisations by name.
+    /// Updates the feeds that select a renamed organisation, since feeds select organisations by name.
     pub(crate) async fn rename_in_feeds(&self, tx: &Tx, old: &str, new: &str) -> Result<()> {
         for mut feed in self.all_feeds(tx).await? {
             if feed.selection.organisations.remove(old) {

@@ -1,4 +1,4 @@
-//! A feed: a selection of entities, and the policy that they must pass.
+//! Defines a feed: a selection of entities, and the policy that they must pass.
 
 mod change;
 mod status;
@@ -23,7 +23,8 @@ use crate::{Error, Registry, Result, text};
 
 const LOCAL: &str = "local";
 
-/// Lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and a file name.
+/// A feed's name. It has only lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and in a file
+/// name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub struct FeedName(String);
@@ -41,16 +42,16 @@ pub struct Feed {
 pub struct Selection {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub role: Option<RoleFilter>,
-    /// It belongs to one of these.
+    /// The entity belongs to one of these organisations.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub organisations: BTreeSet<String>,
-    /// It comes from one of these: `local` for all that is registered here, or an upstream's number.
+    /// The entity comes from one of these sources: `local` for all that is registered here, or an upstream's number.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub sources: BTreeSet<String>,
-    /// It has each of these entity attributes, by name and value.
+    /// The entity has every one of these entity attributes, each given as a name and a value.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub attributes: BTreeSet<(String, String)>,
-    /// It is one of these.
+    /// The entity has one of these entityIDs.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub entity_ids: BTreeSet<EntityId>,
 }
@@ -121,7 +122,7 @@ impl Feed {
 }
 
 impl Registry {
-    /// They are public.
+    /// Lists the names of all feeds. Anybody may call this.
     pub async fn feed_names(&self) -> Result<Vec<String>> {
         Ok(feeds::all(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.name).collect())
     }

@@ -1,4 +1,4 @@
-//! How the feeds stand.
+//! Reports the state and the history of the feeds.
 
 use metaseal_schema::audit::{self, AuditEntry};
 use metaseal_schema::placements::{self, Excluded, FeedEntry};
@@ -8,7 +8,7 @@ use metaseal_schema::{Instant, Tx, feeds};
 use super::no_such_feed;
 use crate::{Actor, FeedName, KeyState, Page, Paging, Registry, Result, Selection, TokenScope};
 
-/// What a consumer needs to know.
+/// What a consumer needs to know about the federation.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Federation {
     pub name: String,
@@ -17,7 +17,7 @@ pub struct Federation {
     /// The SHA-256 fingerprint of the signing certificate, once a worker has run.
     pub fingerprint: Option<String>,
     pub certificate_expires_at: Option<Instant>,
-    /// That of the announced certificate, during a rollover.
+    /// The fingerprint of the announced certificate, during a rollover.
     pub next_fingerprint: Option<String>,
     pub feeds: Vec<FeedStatus>,
 }
@@ -25,14 +25,14 @@ pub struct Federation {
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct AsOf {
-    /// Without it, now.
+    /// The time to look at. The default is now.
     pub at: Option<Instant>,
 }
 
-/// What a feed was at some time.
+/// What a feed held at a given time.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct FeedHistory {
-    /// The audit entry of the signature, with its digest. There is none before the first.
+    /// The audit entry of the feed's signature, with its digest. There is none before the feed was first signed.
     pub signature: Option<AuditEntry>,
     pub entities: Page<FeedEntry>,
 }
@@ -45,17 +45,17 @@ pub struct FeedStatus {
     pub definition: String,
     pub selection: Selection,
     pub entities: i32,
-    /// How many entities it selects but does not admit.
+    /// How many entities the feed selects but does not admit.
     pub excluded: i64,
-    /// When a worker last looked at it and found a change or signed it again.
+    /// When a worker last found a change in the feed or signed it again.
     pub signed_at: Option<Instant>,
-    /// A feed without entities has none.
+    /// When the signed feed expires. A feed without entities has no such time.
     pub valid_until: Option<Instant>,
     pub failed_verification: bool,
 }
 
 impl Registry {
-    /// It is public.
+    /// Describes the federation and its feeds. Anybody may call this.
     pub async fn federation(&self, _: &Actor) -> Result<Federation> {
         let tx = self.database.snapshot().await?;
         let current = publications::current(&tx).await?;
@@ -87,13 +87,13 @@ impl Registry {
         })
     }
 
-    /// It is public.
+    /// Describes one feed. Anybody may call this.
     pub async fn feed(&self, actor: &Actor, name: FeedName) -> Result<FeedStatus> {
         let mut feeds = self.federation(actor).await?.feeds.into_iter();
         feeds.find(|feed| feed.name == name).ok_or_else(|| no_such_feed(&name))
     }
 
-    /// The entities that a feed selects but does not admit, each with its errors.
+    /// Lists the entities that a feed selects but does not admit, each with its errors.
     pub async fn exclusions(&self, actor: &Actor, name: FeedName, paging: Paging) -> Result<Page<Excluded>> {
         Ok(placements::excluded_from(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
     }
@@ -107,7 +107,7 @@ impl Registry {
         Ok(publications::of_feed(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
     }
 
-    /// It also answers for a feed that has been removed.
+    /// Returns what a feed held at a given time. This also works for a feed that has been removed.
     pub async fn feed_history(
         &self,
         actor: &Actor,

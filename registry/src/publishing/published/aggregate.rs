@@ -1,4 +1,4 @@
-//! A publication as the lists of bytes that are sent.
+//! Holds a publication as the lists of bytes that the server sends.
 
 use std::sync::{Arc, OnceLock};
 
@@ -17,9 +17,9 @@ pub struct Aggregate {
     pub entities: usize,
     pub plain: Arc<[Bytes]>,
     pub gzipped: Arc<[Bytes]>,
-    /// Its IdPs as JSON.
+    /// The feed's IdPs, as JSON for discovery services.
     pub discovery: Arc<[Bytes]>,
-    /// The same under the announced key.
+    /// The same aggregate, signed with the announced key.
     pub next: Option<Box<Self>>,
     discovery_gzipped: OnceLock<Bytes>,
     chunks: Vec<Arc<Chunk>>,
@@ -65,12 +65,13 @@ impl Aggregate {
         }
     }
 
-    /// The first call compresses megabytes.
+    /// Returns the discovery JSON, gzipped. The first call is slow, because it compresses megabytes.
     pub fn discovery_gzipped(&self) -> Bytes {
         self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
     }
 
-    /// By the signatures, since a failover can hand out a publication's number again.
+    /// Returns whether this aggregate is that publication. It compares signatures, because a database failover can
+    /// reuse a publication's number.
     pub(super) fn is(&self, StoredPublication { publication, .. }: &StoredPublication) -> bool {
         let next_head = publication.next.as_ref().map(|(_, head)| head.as_bytes());
         self.plain[0] == publication.head

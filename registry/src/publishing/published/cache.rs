@@ -1,4 +1,4 @@
-//! Fragments and chunks that a process has loaded. They never change, so they are never stale.
+//! Caches the fragments and chunks that a process has loaded. They never change, so they are never stale.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -54,7 +54,7 @@ impl StoredFragment {
         }
     }
 
-    /// Bytes that changed in the database since they were checked are neither signed nor served.
+    /// Reads a row and checks its digest, so that bytes which changed in the database are neither signed nor served.
     fn from_row(row: FragmentRow) -> Result<Self> {
         let damaged =
             || Error::Damaged(format!("the fragment of {} does not match its digest", EntityId::new(&row.entity_id)));

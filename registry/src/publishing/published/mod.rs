@@ -1,7 +1,6 @@
-//! What has been published, held in memory: all that a server needs to answer consumers.
+//! Holds what has been published in memory. This is all that a server needs to answer consumers.
 //!
-//! Each fragment is held once, however many feeds and MDQ documents have it, and a reload fetches
-//! only what is new.
+//! Each fragment is held once, however many feeds and MDQ documents have it, and a reload fetches only what is new.
 
 mod aggregate;
 mod cache;
@@ -24,17 +23,17 @@ use crate::{Error, KeyState, Result};
 #[derive(Default)]
 pub struct Published {
     pub generation: i64,
-    /// In PEM form.
+    /// The active signing certificate, in PEM form.
     pub certificate: Option<Bytes>,
-    /// That of the announced key.
+    /// The certificate of the announced key, in PEM form.
     pub next_certificate: Option<Bytes>,
     pub feeds: BTreeMap<String, FeedState>,
-    /// By the SHA-1 of the entityID.
+    /// The entities that MDQ can look up, keyed by the SHA-1 of the entityID.
     listed: HashMap<[u8; 20], Listed>,
 }
 
 pub enum FeedState {
-    /// It has no entity.
+    /// The feed has no entities.
     Empty,
     /// There are entities, but no worker has looked at this feed yet.
     Pending,
@@ -44,7 +43,7 @@ pub enum FeedState {
 /// What caches need to know of a document.
 #[derive(Clone, Debug)]
 pub struct CacheInfo {
-    /// Differs whenever the document does.
+    /// A tag that changes whenever the document does.
     pub tag: String,
     pub modified_at: Instant,
     pub valid_until: Instant,
@@ -81,7 +80,8 @@ impl FeedState {
 }
 
 impl CacheInfo {
-    /// The head holds the signature, which covers the rest.
+    /// Derives the tag from the head alone. That is enough, because the head holds the signature, which covers the
+    /// rest.
     fn new(head: &str, modified_at: Instant, valid_until: Instant, cache_seconds: i32) -> Self {
         let tag = hex::encode(&openssl::sha::sha256(head.as_bytes())[..16]);
         Self { tag, modified_at, valid_until, cache_seconds: cache_seconds.max(0) as u32 }
@@ -104,7 +104,7 @@ impl Published {
         }
     }
 
-    /// Each document, with the feeds that serve it.
+    /// Returns each document, with the feeds that serve it.
     pub fn documents(&self) -> impl Iterator<Item = (&Document, impl Iterator<Item = &String>)> {
         self.listed.values().filter_map(|listed| {
             let (document, feeds) = listed.document.as_ref()?;
@@ -112,7 +112,7 @@ impl Published {
         })
     }
 
-    /// Loads the present state, or gives nothing if it is still `previous`.
+    /// Loads the current state. Returns `None` if it is no newer than `previous`.
     pub async fn load(database: &Database, previous: Option<&Self>, cache: &mut FragmentCache) -> Result<Option<Self>> {
         let tx = database.snapshot().await?;
         let generation = installation::generation(&tx).await?;

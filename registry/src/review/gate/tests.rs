@@ -1,4 +1,4 @@
-//! Every way in against every state.
+//! Tests the gate's decision for every way in against every state of an entity.
 
 use super::*;
 
@@ -84,7 +84,7 @@ fn rows() -> impl Iterator<Item = (&'static str, Facts, Vec<&'static str>)> {
 }
 
 fn letters(facts: Facts) -> Vec<&'static str> {
-    let mail = |way_in: &WayIn| match decide(way_in, facts) {
+    let letter = |way_in: &WayIn| match decide(way_in, facts) {
         Decision::Unchanged => "=",
         Decision::Review => ".",
         Decision::Approve(Ground::Operator) => "O",
@@ -94,7 +94,7 @@ fn letters(facts: Facts) -> Vec<&'static str> {
         Decision::Approve(Ground::TrustedSource) => "T",
         Decision::Approve(Ground::Voucher(_)) => "V",
     };
-    ways_in().iter().map(mail).collect()
+    ways_in().iter().map(letter).collect()
 }
 
 #[test]
