@@ -1,4 +1,4 @@
-//! Checks many entities on all cores, then applies the rules that compare them.
+//! Checks many entities on all cores, then applies the rules that compare entities with each other.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -174,7 +174,7 @@ fn shortened(id: EntityId) -> EntityId {
     }
 }
 
-/// Outcomes in the JSON form that the command line and the API share.
+/// The results of a check, in the JSON form that the command line and the API share.
 #[derive(serde::Serialize, schemars::JsonSchema)]
 pub struct Results<'j> {
     entities: Vec<Entry<'j>>,

@@ -14,7 +14,7 @@ use crate::{Finding, Policy, Setting, Severity};
 /// The most findings that one rule lists for an entity. A file can hold the same fault a hundred thousand times.
 const MAX_FINDINGS_PER_RULE: usize = 100;
 
-/// What the rules know besides the entity.
+/// Everything that the rules need to know apart from the entity itself.
 #[derive(Clone, Debug)]
 pub struct Context {
     pub at: Instant,
@@ -34,6 +34,7 @@ pub struct Context {
 pub const FIXED: [&str; 5] = ["xml", "schema", "empty-value", "entity-id-unique", "revoked-key"];
 
 impl Context {
+    /// Creates a context for the time `at`, with the default clock skew and no keys, domains or waivers.
     pub fn at(at: Instant) -> Self {
         let federation_keys = Vec::new();
         let waivers = Arc::default();
@@ -46,6 +47,7 @@ impl Context {
     }
 }
 
+/// Applies a list of policies to entities.
 #[derive(Clone, Copy)]
 pub struct Checker<'a> {
     pub policies: &'a [Policy],
@@ -58,9 +60,10 @@ impl Checker<'_> {
         self.check_within(curated, entity, usize::MAX)
     }
 
-    /// Lists about `room` findings at most. A policy that fails the entity always lists an error.
+    /// Checks one entity, but lists no more than about `room` findings. If the entity fails a policy, at least
+    /// one error of that policy is always listed.
     pub(crate) fn check_within(&self, curated: &Curated, entity: &Entity<'_>, room: usize) -> Vec<Finding> {
-        // A waiver could lift the only error that is listed.
+        // An entity with waivers gets no limit, because a waiver could lift the only error that was listed.
         let has_waivers = self.context.waivers_of(entity).next().is_some();
         let room = if has_waivers { usize::MAX } else { room / self.policies.len().max(1) };
         let mut findings = Vec::new();

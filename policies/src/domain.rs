@@ -1,4 +1,4 @@
-//! DNS names, as scopes, hints and proved domains use them.
+//! Checks and compares the DNS names that appear in scopes, discovery hints and proved domains.
 
 /// Returns whether this is a host name of two labels or more, in ASCII, and not an IP address.
 pub fn is_domain(name: &str) -> bool {

@@ -1,14 +1,14 @@
-//! What a rule has to say about an entity.
+//! Defines a finding, which is one thing that a rule reports about an entity, and its severity.
 
 use std::fmt;
 use std::sync::Arc;
 
 use metaseal_saml::Place;
+use serde::{Deserialize, Serialize};
 
-/// MUST is an error, SHOULD a warning, advice a notice. Only errors block.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
-)]
+/// How serious a finding is. Breaking a MUST is an error, breaking a SHOULD is a warning, and advice is a
+/// notice. Only errors block an entity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Error,
@@ -26,11 +26,11 @@ impl fmt::Display for Severity {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, schemars::JsonSchema)]
 pub struct Finding {
     pub rule: Arc<str>,
     pub severity: Severity,
-    /// The policy that was asked for, whichever of its ancestors names the rule.
+    /// The name of the policy that was asked for, even if it inherits the rule from another policy.
     pub policy: Arc<str>,
     pub citation: Arc<str>,
     #[serde(rename = "line", serialize_with = "line_of")]
@@ -38,7 +38,7 @@ pub struct Finding {
     pub place: Place,
     pub message: String,
     pub fix: String,
-    /// When the grace or the waiver ends that keeps it from being an error.
+    /// If a grace period or a waiver keeps this finding from being an error, this is when it ends.
     #[serde(skip)]
     pub error_from: Option<metaseal_saml::time::Instant>,
 }

@@ -1,5 +1,6 @@
 //! Reads the properties of a logo that the profiles ask about.
 
+/// The size in pixels and the transparency of a PNG image.
 pub struct Png {
     pub width: u32,
     pub height: u32,
@@ -9,7 +10,7 @@ pub struct Png {
 
 /// Reads the size and transparency of a PNG, or returns `None` if the image is not a readable PNG.
 pub fn read_png(image: &[u8]) -> Option<Png> {
-    /// A small file can unpack to gigabytes, so the search for a transparent pixel ends here.
+    /// A small file can unpack to gigabytes, so the search for a transparent pixel stops after this many bytes.
     const MAX_BYTES: usize = 16 << 20;
     let mut decoder = png::Decoder::new(std::io::Cursor::new(image));
     decoder.set_transformations(png::Transformations::normalize_to_color8());

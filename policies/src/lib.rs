@@ -1,8 +1,8 @@
-//! The rules for SAML metadata, and the policies that select them.
+//! This crate holds the rules for SAML metadata, and the policies that select them.
 //!
-//! A [`Rule`] is a small function with a stable name. A [`Policy`] gives rules a severity, a
-//! citation and parameters. A [`Checker`] applies policies to entities and gives [`Finding`]s.
-//! The crate knows no database, network or clock: the time is part of the [`Context`].
+//! A [`Rule`] is a small function with a stable name. A [`Policy`] gives rules a severity, a citation and
+//! parameters. A [`Checker`] applies policies to entities and returns [`Finding`]s. The crate uses no database,
+//! network or clock: the caller passes the time in the [`Context`].
 
 mod batch;
 mod catalogue;

@@ -1,4 +1,4 @@
-//! A policy: which rules apply, how strictly, and on whose authority.
+//! Defines a policy: which rules apply, how severe each one is, and which document requires it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use metaseal_saml::xml::XPath;
 
 use crate::{Finding, Rule, Severity};
 
-/// The name and text of each built-in policy.
+/// The name and TOML text of each built-in policy.
 pub const BUILT_IN: [(&str, &str); 7] = [
     ("base", include_str!("../builtin/base.toml")),
     ("saml2int", include_str!("../builtin/saml2int.toml")),
@@ -20,6 +20,7 @@ pub const BUILT_IN: [(&str, &str); 7] = [
     ("fastfed", include_str!("../builtin/fastfed.toml")),
 ];
 
+/// A named set of rules, each with a severity, a citation and parameters.
 #[derive(Clone)]
 pub struct Policy {
     pub name: Arc<str>,
@@ -28,13 +29,13 @@ pub struct Policy {
     pub(crate) definition: String,
 }
 
-/// One rule as a policy applies it.
+/// One rule, with the severity, citation and parameters that a policy gives it.
 #[derive(Clone)]
 pub struct Setting {
     pub name: Arc<str>,
     pub severity: Severity,
     pub citation: Arc<str>,
-    /// Before this instant an error is only a warning.
+    /// The end of the grace period. Until then, the rule's errors are only warnings.
     pub grace_until: Option<Instant>,
     pub params: BTreeMap<String, toml::Value>,
     pub(crate) test: Test,
@@ -46,7 +47,7 @@ pub(crate) enum Test {
     Assertion(Arc<Assertion>),
 }
 
-/// An operator's own rule.
+/// A rule that an operator wrote in XPath. `assertion` must be true of each element that `context` selects.
 pub(crate) struct Assertion {
     pub context: XPath,
     pub assertion: XPath,

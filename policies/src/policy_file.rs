@@ -15,9 +15,11 @@ use crate::policy::{Assertion, Test};
 use crate::{BUILT_IN, FIXED, Param, Policy, RULES, Setting, Severity, rule};
 
 const CA_BUNDLE: &str = "ca_bundle";
-/// Built-in rules that came after 0.1.0. An operator's own rule may have had the name first, and wins.
+/// These built-in rules were added after 0.1.0. An operator's own rule may already have one of their names, and
+/// then it takes the place of the built-in rule.
 const LATER_RULES: [&str; 1] = ["left-out"];
 
+/// The reason why a policy could not be loaded.
 #[derive(Debug, thiserror::Error)]
 pub enum PolicyError {
     #[error("`{name}` is neither a built-in policy ({}) nor a file that can be read: {cause}", built_in_names())]
@@ -61,10 +63,11 @@ enum Level {
     Off,
 }
 
-/// A mistake, and the bytes of the file that hold it.
+/// A mistake in a policy: the range of bytes where it is, and the message that describes it.
 struct Mistake(Range<usize>, String);
 
 impl Policy {
+    /// Returns the built-in policy with this name, if there is one.
     pub fn built_in(name: &str) -> Option<Self> {
         let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
         let mut policy = read(text, name, None).unwrap_or_else(|error| panic!("{error}"));
@@ -77,7 +80,8 @@ impl Policy {
         Self::built_in(name_or_path).map_or_else(|| load(Path::new(name_or_path)), Ok)
     }
 
-    /// Reads what [`Self::definition`] gave, or the text of a policy that names no other file.
+    /// Reads a policy from the text that [`Self::definition`] returned, or from any policy text that refers to
+    /// no other file.
     pub fn from_definition(definition: &str) -> Result<Self, PolicyError> {
         Self::built_in(definition).map_or_else(|| read_custom(definition, "policy", None), Ok)
     }

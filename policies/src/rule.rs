@@ -1,10 +1,11 @@
-//! What a rule is, and what it gets to work with.
+//! Defines a rule, its parameters and examples, and the report in which it records what it finds.
 
 use metaseal_saml::xml::Element;
 use metaseal_saml::{Curated, Entity, Place};
 
 use crate::{Context, Setting};
 
+/// One built-in check of an entity, with a stable name.
 pub struct Rule {
     pub name: &'static str,
     /// The words that finish the sentence "It holds when …".
@@ -14,7 +15,7 @@ pub struct Rule {
     pub(crate) check: fn(&Entity<'_>, &mut Report<'_>),
 }
 
-/// Something about a rule that a policy can set.
+/// A parameter of a rule, which a policy can set.
 pub struct Param {
     pub name: &'static str,
     /// The default value, as TOML. A policy's value must have the same type.
@@ -30,8 +31,8 @@ impl Param {
     }
 }
 
-/// XML on each side of a rule's boundary. The tests put both into a sample entity and check them.
-/// Words in braces stand for a generated value.
+/// Two pieces of XML: one that just passes a rule and one that just fails it. The tests put each into a sample
+/// entity and check it. Words in braces stand for a generated value.
 pub struct Example {
     pub base: Base,
     pub slot: Slot,
@@ -46,7 +47,7 @@ pub enum Base {
     Sp,
 }
 
-/// Where in the sample an example goes.
+/// The place in the sample entity where an example goes.
 #[derive(Clone, Copy)]
 pub enum Slot {
     /// The example replaces all elements with this prefixed name.
@@ -67,7 +68,7 @@ impl Example {
     }
 }
 
-/// What a rule found, before a policy has said how grave it is.
+/// Something that a rule found. It becomes a finding when a policy gives it a severity.
 #[derive(Clone)]
 pub(crate) struct Observation {
     pub place: Place,
@@ -75,7 +76,7 @@ pub(crate) struct Observation {
     pub fix: String,
 }
 
-/// One rule at work on one entity: its parameters, and what it has found.
+/// Gives a rule its parameters while it checks one entity, and collects what it finds.
 pub(crate) struct Report<'a> {
     pub context: &'a Context,
     pub curated: &'a Curated,
