@@ -1,7 +1,7 @@
-//! The one validator of SAML assertions, whoever sends them and whatever for.
+//! Validates SAML assertions. Every assertion goes through this module, whatever its sender and purpose.
 //!
-//! An [`Assertion`] can be had only by verifying a signature, and is read from the element that the
-//! signature covers. What its subject and audience must be is the caller's to say.
+//! The only way to get an [`Assertion`] is to verify a signature, and it is read from the element that the
+//! signature covers. The caller must still check its subject and its audience.
 
 pub use crate::rejection::Rejection;
 
@@ -24,7 +24,7 @@ pub const MAX_BYTES: usize = 256 << 10;
 #[deprecated(since = "0.2.0", note = "it is now called `MAX_BYTES`")]
 pub const MOST_BYTES: usize = MAX_BYTES;
 
-/// The instant by which times are judged, and how far another clock may be from it.
+/// The time against which validity periods are checked, and how far another party's clock may differ from it.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
     pub at: Instant,
@@ -66,6 +66,7 @@ pub struct NameId {
     pub format: Option<String>,
 }
 
+/// A `SubjectConfirmation`, with the contents of its `SubjectConfirmationData`.
 #[derive(Clone, Debug)]
 pub struct Confirmation {
     pub method: String,
@@ -77,6 +78,7 @@ pub struct Confirmation {
     pub certificates: Vec<Certificate>,
 }
 
+/// An `AuthnStatement`, which says when and how the subject signed in.
 #[derive(Clone, Debug)]
 pub struct Authentication {
     pub at: Instant,
@@ -103,7 +105,7 @@ impl Moment {
     }
 }
 
-/// Parses a protocol message, within the limits and without a DTD.
+/// Parses a protocol message. It must stay within the limits and have no DTD.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Document, Rejection> {
     if bytes.len() > MAX_BYTES {
         return reject(format!("it is larger than the limit of {}", crate::show_size(MAX_BYTES as u64)));
@@ -148,7 +150,7 @@ impl<'k> Unverified<'k> {
 }
 
 impl Assertion {
-    /// Reads an element that a verified signature covers.
+    /// Reads an assertion from an element that a verified signature covers.
     pub(crate) fn covered(
         element: Element<'_>,
         issuer: &str,

@@ -1,4 +1,5 @@
-//! Bearer assertions: what a browser's sign-in and a token request (RFC 7522, section 3) both ask of one.
+//! Checks and creates bearer assertions. A browser sign-in and a token request (RFC 7522, section 3) share these
+//! requirements.
 
 use chrono::TimeDelta;
 
@@ -16,12 +17,12 @@ pub const PAIRWISE_ID: &str = "urn:oasis:names:tc:SAML:attribute:pairwise-id";
 const MAX_LIFETIME: TimeDelta = TimeDelta::hours(1);
 const LONGEST_IDENTIFIER: usize = 256;
 
-/// Whom an assertion must be for.
+/// The party that an assertion must be addressed to.
 #[derive(Clone, Copy)]
 pub struct Addressee<'a> {
     pub audience: &'a str,
     pub recipient: &'a str,
-    /// The ID of the request that it must answer.
+    /// The ID of the request that the assertion must answer, if there was a request.
     pub request: Option<&'a str>,
 }
 

@@ -1,7 +1,7 @@
-//! X.509 certificates and public keys, as far as the rules need them.
+//! Reads the parts of X.509 certificates and public keys that the rules need.
 //!
-//! OpenSSL decides what is readable, since consumers use it. It is slow, though, so the usual
-//! certificate (strict DER, RSA, plain names) is read by a fast parser, and only the rest by OpenSSL.
+//! OpenSSL decides what is readable, because consumers use it. It is slow, though, so a fast parser reads the
+//! usual kind of certificate (strict DER, RSA, plain names), and OpenSSL reads only the rest.
 
 use chrono::DateTime;
 use openssl::asn1::{Asn1Time, Asn1TimeRef};
@@ -18,15 +18,16 @@ use x509_parser::x509::{SubjectPublicKeyInfo, X509Name};
 
 use crate::time::Instant;
 
+/// An X.509 certificate that OpenSSL can read.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Certificate {
     pub der: Vec<u8>,
     pub not_before: Instant,
     pub not_after: Instant,
     pub key: PublicKey,
-    /// `MD5` or `SHA-1` (or older), if the issuer signed with one of those.
+    /// This is `MD5` or `SHA-1` if the issuer signed with that digest or with an older one of its family.
     pub weak_digest: Option<&'static str>,
-    /// Whether the issuer's name is the subject's.
+    /// This is true if the issuer's name equals the subject's name.
     pub self_issued: bool,
 }
 
@@ -34,7 +35,7 @@ pub struct Certificate {
 pub struct PublicKey {
     pub kind: KeyKind,
     pub bits: u32,
-    /// The RSA modulus or the compressed EC point: equal for equal keys, however they are wrapped.
+    /// The RSA modulus or the compressed EC point. Equal keys have equal material, however they are wrapped.
     pub material: Vec<u8>,
 }
 
@@ -88,8 +89,8 @@ impl PublicKey {
         openssl::sha::sha256(&self.material)
     }
 
-    /// Reads a `SubjectPublicKeyInfo`. OpenSSL's reader for keys of any kind is ten times slower than
-    /// those for one kind.
+    /// Reads a `SubjectPublicKeyInfo`. It uses OpenSSL's readers for single kinds of key, because the general
+    /// reader is ten times slower.
     pub(crate) fn from_der(der: &[u8]) -> Option<Self> {
         if has_costly_point(der) {
             return None;

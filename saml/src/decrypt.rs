@@ -1,6 +1,6 @@
-//! XML Encryption as the Kantara profile has it: a key under RSA-OAEP, and content under AES.
+//! Decrypts XML Encryption as the Kantara profile specifies it: RSA-OAEP for the key, and AES for the content.
 //!
-//! OpenSSL does the cryptography, since xmlsec 1.2 knows OAEP only with SHA-1.
+//! OpenSSL does the cryptography, because xmlsec 1.2 supports OAEP only with SHA-1.
 
 use std::collections::BTreeMap;
 
@@ -17,6 +17,7 @@ use crate::rejection::{Rejection, reject};
 use crate::schema::decode_base64;
 use crate::xml::{Bounds, Document, Element, escape};
 
+/// A private RSA key with which assertions can be decrypted.
 pub type DecryptionKey = PKey<Private>;
 
 /// The most `EncryptedKey` elements that are tried. Each costs an RSA operation for each key of ours.
@@ -24,8 +25,8 @@ const MAX_RECIPIENTS: usize = 4;
 
 /// Returns a document whose root stands for `encrypted`, with the decrypted element as its only child.
 ///
-/// CBC lets whoever can alter the ciphertext read it, so it is taken only if `is_signed` says that
-/// a verified signature covers `encrypted`.
+/// With CBC, anyone who can alter the ciphertext can work out the plaintext. CBC is therefore accepted only if
+/// `is_signed` says that a verified signature covers `encrypted`.
 pub(crate) fn decrypt(encrypted: Element<'_>, keys: &[DecryptionKey], is_signed: bool) -> Result<Document, Rejection> {
     let Some(data) = encrypted.child(XENC, "EncryptedData") else {
         return reject(format!("its `{}` has no `EncryptedData`", encrypted.name()));

@@ -1,4 +1,4 @@
-//! An IdP as Shibboleth's DiscoFeed lists it.
+//! Describes an IdP in the JSON format of Shibboleth's DiscoFeed.
 
 use serde_json::{Map, Value, json};
 

@@ -1,5 +1,5 @@
-//! Dynamic SAML: metadata that an entity hosts at its own entityID and signs itself, and what
-//! external authorities assert about it.
+//! Implements Dynamic SAML, in which an entity signs its own metadata and serves it at its entityID, and
+//! external authorities make assertions about the entity.
 
 use chrono::TimeDelta;
 
@@ -12,14 +12,16 @@ use crate::time::{self, Instant};
 use crate::xml::escape;
 use crate::{Certificate, Entity, Limits, Refusal, SignError, Signer, Splitter, Verifier, quote};
 
-/// The names that the specification's example has for membership and for the profiles that are met.
+/// The attribute name that the specification's example uses for membership of a federation.
 pub const MEMBERSHIP: &str = "urn:mace:feide:attr:federation";
+/// The attribute name that the specification's example uses for the profiles that an entity meets.
 pub const PROFILES: &str = "urn:mace:feide:attr:profiles";
 pub const ASSERTION_TYPE: &str = "application/samlassertion+xml";
-/// The most references of one entity, endpoints of one reference, and signing keys that are tried.
+/// We try at most this many references of one entity, endpoints of one reference, and signing keys.
 const MAX_TRIED: usize = 10;
 
-/// A document whose self-signature is good. That shows who holds its key, and nothing more.
+/// A document with a valid self-signature. This proves only that its author holds the key, not that the author
+/// can be trusted.
 #[derive(Clone, Debug)]
 pub struct SelfSigned {
     pub signer: Certificate,
@@ -27,18 +29,18 @@ pub struct SelfSigned {
     pub references: Vec<Reference>,
 }
 
-/// An `ExternalEntityAttributeAuthority`.
+/// An entity's reference to an authority that makes assertions about it (`ExternalEntityAttributeAuthority`).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reference {
     pub authority: String,
     pub endpoints: Vec<String>,
 }
 
-/// What an authority says of an entity.
+/// What an authority asserts about an entity.
 #[derive(Clone, Debug)]
 pub struct AuthorityAssertion {
     pub attributes: Vec<(String, String)>,
-    /// The entity's certificate that it is tied to.
+    /// The certificate of the entity to which the assertion is tied.
     pub holder: Certificate,
     pub ends_at: Option<Instant>,
 }
@@ -141,8 +143,8 @@ impl Reference {
 }
 
 impl AuthorityAssertion {
-    /// Checks an assertion from an authority, given with its certificates, about an entity, given
-    /// with its own. `audience` is our name, should the assertion be restricted.
+    /// Verifies an authority's assertion about an entity. `pinned` holds the authority's certificates, and `own`
+    /// holds the entity's. `audience` is our own name, which matters if the assertion restricts its audience.
     pub fn verify(
         bytes: &[u8],
         (authority, pinned): (&str, &[Vec<u8>]),

@@ -1,9 +1,9 @@
-//! The name of an entity.
+//! Defines the entityID, the URI that uniquely names an entity.
 
 use std::borrow::Borrow;
 use std::fmt;
 
-/// An entityID. It is opaque: two are the same only if their characters are.
+/// An entityID. It is an opaque string: two entityIDs are equal only if they have exactly the same characters.
 #[derive(
     Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -33,7 +33,7 @@ impl Borrow<str> for EntityId {
     }
 }
 
-/// Shows control characters as escapes, since the text may be anybody's.
+/// Control characters are shown as escapes, because the text may come from anybody.
 impl fmt::Display for EntityId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| match c.is_control() {

@@ -1,18 +1,20 @@
-//! An entity rendered once for every aggregate that it will be in.
+//! Renders an entity once, so that every aggregate that contains it can reuse the bytes.
 //!
-//! Exclusive canonicalisation composes: the canonical aggregate is its start tag, each entity's
-//! canonical form, and its end tag. So a signature needs no tree of the whole federation.
+//! Under exclusive canonicalisation, the canonical form of an aggregate is just its start tag, the canonical
+//! form of each entity, and its end tag. We can therefore sign an aggregate without building an XML tree of the
+//! whole federation.
 
 use bytes::Bytes;
 
 use crate::names::MD;
 use crate::xml::Element;
 
-/// The bytes to serve and the bytes to digest, each ending in a line break.
+/// A rendered entity in two forms: the bytes to serve, and the canonical bytes to digest. Each form ends in a
+/// line break.
 ///
-/// They differ because canonicalisation drops a namespace that only a value uses, and one that the
-/// aggregate already declares. Mostly only the start tag differs, so the second is kept as its own
-/// start followed by the end of the first.
+/// The forms differ because canonicalisation drops a namespace that only a value uses, and a namespace that the
+/// aggregate already declares. Usually only the start tag differs, so the canonical form is stored as its own
+/// beginning plus the ending that it shares with the served form.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fragment {
     served: Bytes,
@@ -40,11 +42,14 @@ impl Fragment {
         Some(Self { served: Bytes::copy_from_slice(served.as_bytes()), canonical_start: start.into(), shared_from })
     }
 
-    /// Puts together what [`Self::parts`] gave.
+    /// Rebuilds a fragment from the values that [`Self::parts`] returned. Returns `None` if `shared_from` lies
+    /// beyond the end of `served`.
     pub fn from_parts(served: Bytes, canonical_start: Bytes, shared_from: usize) -> Option<Self> {
         (shared_from <= served.len()).then_some(Self { served, canonical_start, shared_from })
     }
 
+    /// Returns the served bytes, the beginning of the canonical form, and the offset in the served bytes at
+    /// which the shared ending starts.
     pub fn parts(&self) -> (&Bytes, &Bytes, usize) {
         (&self.served, &self.canonical_start, self.shared_from)
     }

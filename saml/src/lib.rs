@@ -1,8 +1,9 @@
-//! SAML metadata in and out: decoding, schema validation, curation, the entity model, signatures.
+//! This crate reads and writes SAML metadata. It owns decoding, schema validation, curation, the entity model
+//! and signatures. Curation is the clean-up that brings an entity into a *normal form* that all consumers can
+//! read.
 //!
-//! Each step has its own type, so that none can be skipped:
-//! bytes → [`Piece`] → [`Curated`] → [`Fragment`] → a signed [`Aggregate`] or [`SignedEntity`].
-//! The crate knows no database, network or clock.
+//! Each step has its own type, so that no step can be skipped: bytes → [`Piece`] → [`Curated`] → [`Fragment`] →
+//! a signed [`Aggregate`] or [`SignedEntity`]. The crate uses no database, network or clock.
 
 pub mod assertion;
 pub mod bearer;

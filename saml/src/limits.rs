@@ -1,4 +1,4 @@
-//! How much input is read before it is refused.
+//! Defines how large and how complex input may be before it is refused.
 
 /// The limits on input. Sizes are in bytes. Levels count from the document's root element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,9 +12,11 @@ impl Limits {
     /// The widest limits, for input that was already admitted under earlier ones.
     pub const NONE: Self = Self { entity_size: u64::MAX, aggregate_size: u64::MAX, depth: Self::MAX_DEPTH };
 
-    /// The most that `depth` can be set to: libxml2 and xmlsec walk trees by recursion.
+    /// The largest allowed value of `depth`. There must be one, because libxml2 and xmlsec walk trees by
+    /// recursion.
     pub const MAX_DEPTH: usize = 500;
-    /// The levels below an entity that can be published. .NET cannot verify a document of more than 64.
+    /// The most levels below an entity that can be published. .NET cannot verify a document with more than 64
+    /// levels.
     pub const PUBLISHED_DEPTH: usize = 60;
     /// The most attributes on one tag. libxml2 compares each with every other.
     pub const ATTRIBUTES_PER_TAG: usize = 256;

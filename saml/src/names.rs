@@ -1,4 +1,4 @@
-//! The namespaces, bindings and other URIs that SAML metadata uses.
+//! Lists the namespaces, bindings and other URIs that SAML metadata uses.
 
 pub const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
@@ -20,7 +20,7 @@ pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
 pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
-/// The customary prefix of each namespace, as messages and XPath rules use them.
+/// The customary prefix of each namespace. Messages and XPath rules use these prefixes.
 pub const PREFIXES: [(&str, &str); 15] = [
     ("md", MD),
     ("saml", SAML),

@@ -1,17 +1,18 @@
-//! What is wrong with a file, and where in it.
+//! Describes what is wrong with a file, and where in the file it is.
 
 use std::fmt;
 use std::ops::Range;
 
-/// Why XML cannot be published at all, whatever the policy.
+/// The kind of fault that keeps XML from being published under any policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    /// It is not well-formed SAML metadata within the limits.
+    /// The XML is not well-formed SAML metadata, or it exceeds a limit.
     Xml,
-    /// A validating consumer would refuse it.
+    /// A consumer that validates against the schemas would refuse the XML.
     Schema,
 }
 
+/// One reason why XML cannot be published, with its place and advice on how to fix it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
     pub fault: Fault,
@@ -38,7 +39,7 @@ impl fmt::Display for Problem {
 
 impl std::error::Error for Problem {}
 
-/// A line of the member's own file.
+/// A line in the member's own file, with an excerpt of it if one is available.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {
     pub line: u64,
@@ -51,7 +52,7 @@ impl Place {
     }
 }
 
-/// The text of a line, cut down if it is long, and the bytes of it that are at fault.
+/// The text of a line, shortened if it is long, and the range of bytes in it that is at fault.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Excerpt {
     pub text: String,
@@ -59,7 +60,8 @@ pub struct Excerpt {
 }
 
 impl Excerpt {
-    /// Cuts the line around `span` out of `text`. Some products write a whole file on one line.
+    /// Cuts the part of the line around `span` out of `text`. The length is limited, because some products write
+    /// a whole file on one line.
     pub(crate) fn around(text: &str, span: Range<usize>) -> Self {
         const BEFORE: usize = 160;
         const WIDTH: usize = 160;
@@ -94,14 +96,14 @@ pub fn quote(value: &str) -> String {
 }
 
 fn push_printable(line: &mut String, text: &str) {
-    // Without an early exit, so that the compiler looks at many bytes at once.
+    // This has no early exit, so that the compiler can test many bytes at once.
     match text.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b' '..=b'~')) {
         true => line.push_str(text),
         false => line.extend(printable(text)),
     }
 }
 
-/// Keeps a member's text from steering a terminal or reordering what stands around it.
+/// Replaces the characters with which a member's text could control a terminal or reorder the text around it.
 fn printable(text: &str) -> impl Iterator<Item = char> {
     text.chars().map(|c| match c {
         '\t' | '\n' | '\u{2028}' | '\u{2029}' => ' ',

@@ -1,8 +1,9 @@
-//! The error for an assertion or a protocol message that is not accepted.
+//! Defines the error for an assertion or a protocol message that is not accepted.
 
 use crate::Refusal;
 
-/// Why an assertion is not accepted, as the end of a sentence.
+/// The reason why an assertion is not accepted. It is worded as the end of a sentence, such as "it is not
+/// signed".
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Rejection(pub String);

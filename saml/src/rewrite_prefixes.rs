@@ -1,4 +1,4 @@
-//! Makes the XML in a fix one that can be pasted into the member's own file.
+//! Adapts the XML in a suggested fix, so that the member can paste it into their own file.
 
 use crate::names::PREFIXES;
 use crate::xml::Element;
@@ -8,7 +8,7 @@ use crate::xml::Element;
 pub fn rewrite_prefixes(fix: &str, root: Element<'_>) -> String {
     let mut parts = fix.split('<');
     let mut out = parts.next().unwrap_or_default().to_owned();
-    // For each open tag, the prefix that it declares.
+    // This holds, for each open tag, the prefix that it declares.
     let mut open: Vec<Option<&str>> = Vec::new();
     for part in parts {
         let (slash, tag) = part.strip_prefix('/').map_or(("", part), |tag| ("/", tag));

@@ -1,4 +1,5 @@
-//! Enveloped signatures over fragments. Everything here is written in its canonical form.
+//! Signs aggregates, single entities and assertions with enveloped signatures. The XML that is digested without
+//! being parsed is written directly in canonical form.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -12,10 +13,10 @@ use crate::{Fragment, SignError, Signer, SigningCertificate};
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
-/// What follows the last fragment of an aggregate.
+/// The text that follows the last fragment of an aggregate.
 pub const AGGREGATE_END: &str = "</md:EntitiesDescriptor>\n";
 
-/// When a document is signed, and for how long it holds.
+/// When a document is signed, how long it is valid, and how long consumers may cache it.
 #[derive(Clone, Copy, Debug)]
 pub struct Window {
     pub signed_at: Instant,
@@ -28,22 +29,24 @@ pub struct Window {
 pub struct Publisher<'a> {
     /// The aggregate's `Name`.
     pub name: &'a str,
-    /// The `publisher` of its `PublicationInfo`.
+    /// The `publisher` of the aggregate's `PublicationInfo`.
     pub authority: &'a str,
 }
 
-/// A signed aggregate: `head`, the served form of each fragment, then [`AGGREGATE_END`].
+/// A signed aggregate. The whole document is `head`, then the served form of each fragment, then
+/// [`AGGREGATE_END`].
 #[derive(Clone, Debug)]
 pub struct Aggregate {
     pub head: String,
     /// The SHA-256 digest that the signature covers.
     pub digest: [u8; 32],
     id: String,
-    /// What stands before and after the signature.
+    /// The parts of the head that come before and after the signature.
     around: [String; 2],
 }
 
 impl Aggregate {
+    /// Signs an aggregate of these fragments, in this order. Fails if there are no fragments.
     pub fn sign<'f>(
         publisher: Publisher<'_>,
         window: Window,
@@ -95,12 +98,13 @@ impl Aggregate {
     }
 }
 
-/// One entity signed on its own: `head`, then its served form from the byte `body_from` on.
+/// One entity that is signed on its own. The whole document is `head`, then the fragment's served form from the
+/// offset `body_from` onwards.
 #[derive(Clone, Debug)]
 pub struct SignedEntity {
     pub head: String,
     pub body_from: usize,
-    /// The window's end, or the entity's or a role's own `validUntil` if that is earlier.
+    /// The end of the window, or the entity's or a role's own `validUntil` if that is earlier.
     pub valid_until: Instant,
 }
 

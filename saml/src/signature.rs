@@ -1,4 +1,4 @@
-//! Checks the signature of one element, with given keys and no other.
+//! Checks the signature of one element, using only the keys that the caller supplies.
 
 use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, SAML};
 use crate::xml::{Document, Element, SignatureCheck, check_signature};
@@ -28,7 +28,8 @@ pub(crate) fn verify(
     Err(Refusal::OtherKey)
 }
 
-/// Makes sure that a valid signature would vouch for all of `signed` and for nothing else.
+/// Checks that a valid signature would cover all of `signed` and nothing else. Returns the algorithm's short
+/// name.
 fn check_form(root: Element<'_>, signed: Element<'_>, allow_sha1: bool) -> Result<String, Refusal> {
     let unsound = |why: &str| Err(Refusal::Unsound(why.to_owned()));
     let signature = match signed.children_named(DS, "Signature").collect::<Vec<_>>()[..] {

@@ -1,4 +1,4 @@
-//! What signs: a certificate, and something that holds its private key.
+//! Defines a signer, which pairs a certificate with something that holds its private key.
 
 use openssl::bn::BigNum;
 use openssl::ecdsa::EcdsaSig;
@@ -10,6 +10,7 @@ use openssl::x509::X509;
 use crate::names::{ECDSA_SHA256, RSA_SHA256};
 use crate::{Certificate, KeyKind, PublicKey};
 
+/// The reason why something could not be signed.
 #[derive(Debug, thiserror::Error)]
 pub enum SignError {
     #[error("the signing key does not match the certificate; give the certificate that was made for this key")]
@@ -23,20 +24,22 @@ pub enum SignError {
     OpenSsl(#[from] ErrorStack),
 }
 
+/// Something that can sign with the private key of a certificate, such as an HSM or a key file.
 pub trait Signer: Send + Sync {
     fn certificate(&self) -> &SigningCertificate;
 
-    /// Signs the SHA-256 digest of `data`: PKCS #1 v1.5 for RSA, `r` then `s` for ECDSA.
+    /// Signs the SHA-256 digest of `data`, without verifying the result. An RSA signature is PKCS #1 v1.5. An
+    /// ECDSA signature is `r` followed by `s`.
     fn sign_unchecked(&self, data: &[u8]) -> Result<Vec<u8>, SignError>;
 
-    /// Signs, and releases the signature only if the certificate verifies it.
+    /// Signs `data`, and returns the signature only if it verifies against the certificate.
     fn sign(&self, data: &[u8]) -> Result<Vec<u8>, SignError> {
         let signature = self.sign_unchecked(data)?;
         if self.certificate().verifies(data, &signature) { Ok(signature) } else { Err(SignError::Mismatch) }
     }
 }
 
-/// The certificate of a key that is fit to sign metadata.
+/// A certificate whose key is strong enough to sign metadata.
 #[derive(Clone, Debug)]
 pub struct SigningCertificate {
     certificate: Certificate,
@@ -101,13 +104,14 @@ impl SigningCertificate {
     }
 }
 
-/// Turns an ECDSA signature from the form of PKCS#11 and XML into that of X.509 and OpenSSL.
+/// Converts an ECDSA signature from the form that PKCS#11 and XML use to the DER form that X.509 and OpenSSL
+/// use.
 pub fn ecdsa_der(signature: &[u8]) -> Result<Vec<u8>, ErrorStack> {
     let (r, s) = signature.split_at(signature.len() / 2);
     EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()
 }
 
-/// A private key from a file. The registry's signing key is never one: it stays in the HSM.
+/// A signer whose private key comes from a PEM file. The registry's signing key never does: it stays in the HSM.
 pub struct PemSigner {
     key: PKey<Private>,
     certificate: SigningCertificate,

@@ -1,4 +1,4 @@
-//! The text that was parsed, for pointing into the member's own file.
+//! Keeps the text that was parsed, so that a message can point to a place in the member's own file.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -6,15 +6,17 @@ use std::sync::OnceLock;
 use crate::problem::{Excerpt, Place, Problem, quote};
 use crate::xml::{Bounds, Document, Element, SyntaxError, is_space};
 
-/// Lines are counted from the start of a block of this many bytes.
+/// Line breaks are counted once for each block of this many bytes, so that finding a line rescans only one
+/// block.
 const BLOCK: usize = 16 << 10;
 
-/// One element's text, cut out of a file.
+/// The text of one element, cut out of a file.
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
     pub text: String,
     pub first_line: u64,
-    /// Namespace declarations carried down into the start tag. They are not in the file.
+    /// The range of the namespace declarations that were copied into the start tag from outer elements. They are
+    /// not at this place in the file.
     pub inserted: Range<usize>,
     pub bounds: Bounds,
     /// The number of line breaks before the end of each block.
@@ -72,7 +74,7 @@ impl Source {
         self.first_line + before_block + count_lines(&bytes[block * BLOCK..offset])
     }
 
-    /// Puts libxml2's commonest objections in plain words.
+    /// Turns a syntax error into a problem, and puts libxml2's most common errors in plain words.
     fn explain(&self, error: &SyntaxError) -> Problem {
         use libxml::bindings as code;
         let at = self.text.floor_char_boundary(error.offset);
@@ -136,7 +138,7 @@ fn attribute_span(tag: &str, name: &str) -> Option<Range<usize>> {
     loop {
         let open = at + memchr::memchr2(b'"', b'\'', &bytes[at..])?;
         let close = open + 1 + memchr::memchr(bytes[open], &bytes[open + 1..])?;
-        // A name is within the limit, so all that stands further back is white space.
+        // The length of a name is limited, so anything further back than this is white space.
         let written =
             tag[tag.floor_char_boundary(open.saturating_sub(1024)).max(at)..open].trim_start_matches(is_space);
         let key = written.trim_end_matches(|c| is_space(c) || c == '=');

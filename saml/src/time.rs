@@ -1,13 +1,13 @@
-//! Instants and durations as XML Schema writes them.
+//! Reads and writes times and durations in the formats of XML Schema.
 
 use chrono::{DateTime, NaiveDateTime, SecondsFormat, TimeDelta, Utc};
 
 pub type Instant = DateTime<Utc>;
 
-/// The clock skew allowed unless a setting says otherwise (SDP-G01).
+/// The clock skew that is allowed unless a setting says otherwise (requirement SDP-G01 of saml2int).
 pub const DEFAULT_SKEW: TimeDelta = TimeDelta::minutes(3);
 
-/// Reads an `xs:dateTime`. SAML times are in UTC, so one without a zone is too.
+/// Reads an `xs:dateTime`. A time without a zone is taken as UTC, because all SAML times are in UTC.
 pub fn parse(text: &str) -> Option<Instant> {
     match text.trim().split_once("T24:00:00") {
         Some((date, rest)) => within_a_day(&format!("{date}T00:00:00{rest}"))?.checked_add_signed(TimeDelta::days(1)),

@@ -1,4 +1,4 @@
-//! Verifies a signed metadata document against pinned keys, before anything is mended.
+//! Verifies a signed metadata document against pinned keys, before curation changes anything in it.
 
 use std::io::Read;
 
@@ -12,7 +12,7 @@ use crate::{Limits, Problem, Splitter, entity, signature};
 /// The conditions under which a document is accepted.
 #[derive(Clone, Debug)]
 pub struct Verifier<'a> {
-    /// Certificates in DER form. Only their keys count, not their dates or issuers.
+    /// The trusted certificates, in DER form. Only their keys matter, not their dates or issuers.
     pub pinned: &'a [Vec<u8>],
     pub at: Instant,
     pub skew: TimeDelta,
@@ -22,18 +22,20 @@ pub struct Verifier<'a> {
     pub limits: Limits,
 }
 
+/// The facts about a document that passed verification.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Verified {
     pub entities: usize,
     pub valid_until: Option<Instant>,
-    /// The `creationInstant` of its `PublicationInfo`.
+    /// The `creationInstant` of the document's `PublicationInfo`.
     pub created: Option<Instant>,
     /// The index of the pinned certificate whose key signed.
     pub signer: usize,
-    /// The end of the algorithm's URI, such as `rsa-sha256`.
+    /// The last part of the signature algorithm's URI, such as `rsa-sha256`.
     pub method: String,
 }
 
+/// The reason why a document failed verification.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("{0}")]
@@ -63,6 +65,7 @@ pub enum Refusal {
 }
 
 impl Verifier<'_> {
+    /// Reads a whole document, then checks its signature and its `validUntil`.
     pub fn verify(&self, input: impl Read) -> Result<Verified, Refusal> {
         self.verify_parsed(&mut Splitter::new(input, self.limits).into_source()?.parse()?)
     }

@@ -64,7 +64,7 @@ pub(super) fn granted(document: &mut Document, attributes: &[(String, String)]) 
         let start =
             format!(r#"<saml:Attribute xmlns:saml="{SAML}" Name="{}" NameFormat="{URI_FORMAT}">"#, escape(name));
         let xml = format!("{start}{value_xml}</saml:Attribute>");
-        // One that XML cannot hold must not cost the entity the others.
+        // Skip an attribute that XML cannot hold, so that the entity still gets the others.
         Document::parse_own(&xml).ok()?;
         let values = vec![(value.trim_matches(is_space).to_owned(), value_xml)];
         Some(InheritedAttribute { name: name.clone(), name_format: Some(URI_FORMAT.to_owned()), xml, values })

@@ -1,4 +1,4 @@
-//! Gives an entity the keys of a newer copy of itself, and nothing else of that copy.
+//! Copies the keys, and nothing else, from a newer copy of an entity.
 
 use std::collections::{HashMap, VecDeque};
 

@@ -1,4 +1,4 @@
-//! What curation did to an entity, and what it could not do.
+//! Records what curation did to an entity, and what it could not do.
 
 use std::collections::HashSet;
 
@@ -12,7 +12,7 @@ pub struct Change {
     pub message: String,
 }
 
-/// Something of the member's that is not published, because it has no normal form.
+/// A part of the member's metadata that is not published, because it has no normal form.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Omission {
@@ -25,14 +25,14 @@ pub struct Omission {
     pub fix: &'static str,
 }
 
-/// A tag, or one attribute in it. Its line is worked out only if somebody asks.
+/// The position of a tag, or of one attribute in it. The line number is worked out only when it is needed.
 #[derive(Clone)]
 pub(crate) struct Spot {
     pub offset: usize,
     pub attribute: Option<String>,
 }
 
-/// Why a part of an entity cannot be published as it is.
+/// The reason why a part of an entity cannot be published as it is.
 pub(crate) struct Objection {
     pub spot: Spot,
     /// The name of the element or attribute.
@@ -48,10 +48,10 @@ pub(crate) struct Log {
     /// What was left out. All entries are kept, since a rule may make any of them an error.
     pub omissions: Vec<Objection>,
     pub omitted_names: HashSet<String>,
-    /// What keeps the whole entity from being published.
+    /// The faults that keep the whole entity from being published.
     pub refusals: Listed<Objection>,
-    /// Elements that the table does not allow where they stand. The schemas do not either, and their
-    /// validator can say more.
+    /// The elements that are in a place where the normal form does not allow them. The schemas do not allow them
+    /// either, and the schema validator gives a more helpful message.
     pub strays: Listed<Objection>,
     /// The offset of each element that lost a child, with the child's name.
     pub removed: Listed<(usize, String)>,

@@ -1,5 +1,5 @@
-//! Brings the elements of an entity into the normal form. Children are mended before their parent is
-//! judged empty, so one pass leaves nothing for a second.
+//! Brings the elements of an entity into the normal form. Children are mended before their parent is tested for
+//! being empty, so a single pass is enough.
 
 use super::log::{Log, Objection};
 use super::values::{mend_attributes, mend_text};
@@ -8,17 +8,17 @@ use crate::names::{DS, MD, SAML, SHIBMD};
 use crate::quote;
 use crate::xml::{Child, Element, ElementMut, has_schema};
 
-/// An element's row in the table. A foreign element has none.
+/// An element's row in the table of the normal form. A foreign element has no row.
 type Form = Option<&'static ElementForm>;
 
-/// What becomes of an element.
+/// What curation does with an element.
 enum Fate {
     Stays,
     /// It is removed, and nothing is lost with it. The text is the message for the member.
     Removed(String),
     /// It is left out, and something is lost with it.
     LeftOut(Objection),
-    /// All that it held was left out, which has been reported.
+    /// The element is removed because all its content was left out, which has already been reported.
     Emptied,
 }
 
@@ -145,7 +145,7 @@ fn check_placement(
     let outer = element.parent().unwrap_or(element);
     let reason = format!("{} does not belong inside {}", quote(&written_name(element)), quote(&written_name(outer)));
     let objection = Objection::new(element, None, reason, "Move it to its proper place, or remove it.");
-    // Some consumers search by descendant, and would find it in a place that nobody reviews.
+    // Some consumers search all descendants, and would find the element in a place that nobody reviews.
     let schema_allows_it = match parent.map_or(Content::Anything, |parent| parent.content) {
         Content::Anything => true,
         Content::Extensible => namespace != outer.namespace(),

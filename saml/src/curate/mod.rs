@@ -1,4 +1,5 @@
-//! Curation: brings an entity into the normal form, and adds and removes what the registry says.
+//! Curates an entity: brings it into the normal form, which all consumers can read, and adds or removes what the
+//! registry asks for.
 
 mod add;
 mod keys;
@@ -29,6 +30,8 @@ pub struct Curated {
 }
 
 impl Piece {
+    /// Parses the entity, adds what it inherits, brings it into the normal form and validates it. Fails only if
+    /// it cannot be parsed within the limits. Other faults are listed in [`Curated::problems`].
     pub fn curate(self) -> Result<Curated, Unreadable> {
         let (mut document, excess) = match self.source.parse() {
             Ok(document) => (document, None),
@@ -51,11 +54,12 @@ impl Curated {
         self.document.root().attribute("entityID").map(EntityId::new)
     }
 
-    /// Reads the model, certificates included.
+    /// Builds the typed view of the entity. Each call parses the certificates again.
     pub fn entity(&self) -> Entity<'_> {
         Entity::read(self.document.root())
     }
 
+    /// Returns the faults that keep the entity from being published under any policy.
     pub fn problems(&self) -> &[Problem] {
         &self.problems
     }
@@ -114,8 +118,8 @@ impl Curated {
         self.piece.original()
     }
 
-    /// Says who registered the entity, unless it already names its registrar, and adds the entity
-    /// attributes, by name and value, that it lacks.
+    /// Adds `registration`, unless the entity already has a `RegistrationInfo`. Also adds those entity
+    /// attributes, given as name and value, that the entity lacks.
     pub fn register(&mut self, registration: Option<&Registration<'_>>, attributes: &[(String, String)]) {
         let is_registered =
             registration.is_some_and(|registration| add::registration(&mut self.document, registration));
@@ -124,7 +128,8 @@ impl Curated {
         }
     }
 
-    /// Removes these entity attributes and, if asked, what is said of registration and publication.
+    /// Removes the entity attributes with these names. If `registration` is true, also removes the information
+    /// about registration and publication.
     pub fn remove_reserved(&mut self, attributes: &[String], registration: bool) {
         remove::reserved(&mut self.document.root_mut(), attributes, registration, &mut self.log);
         self.normalise();
@@ -142,7 +147,8 @@ impl Curated {
         self.normalise();
     }
 
-    /// Removes these values of entity attributes, by name and value: the reverse of [`Self::register`].
+    /// Removes these values of entity attributes, given as name and value. This undoes what [`Self::register`]
+    /// does with attributes.
     pub fn remove_attribute_values(&mut self, values: &[(String, String)]) {
         if !values.is_empty() {
             remove::attribute_values(&mut self.document.root_mut(), values, &mut self.log);

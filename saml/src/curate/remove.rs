@@ -1,4 +1,4 @@
-//! Takes out of an entity what is not its owner's to say, or what the operator has revoked.
+//! Removes from an entity the claims that its owner may not make, and the keys that the operator has revoked.
 
 use super::log::Log;
 use crate::entity::Key;
@@ -40,7 +40,7 @@ pub(super) fn authority_keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwant
     });
 }
 
-/// Removes these values, by name and value, from the attributes of the entity itself.
+/// Removes these values, given as name and value, from the attributes of the entity itself.
 pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, String)], log: &mut Log) {
     let is_unwanted = |attribute: Element<'_>, value: Element<'_>| {
         let name = attribute.attribute("Name").unwrap_or_default();

@@ -71,7 +71,7 @@ fn why_type_is_unwanted(owner: Element<'_>, form: Option<&ElementForm>) -> Optio
     }
     let fits = || namespace == XS && owner.children().next().is_none() && fits_stated_type(name, &owner.text());
     let is_read_by_all = match form {
-        // One that no schema has is the validator's to report.
+        // The validator reports a type that no schema defines.
         _ if !has_schema(namespace) && namespace != XS => true,
         Some(form) if form.name == "AttributeValue" => ATTRIBUTE_VALUE_TYPES.contains(&name) && fits(),
         Some(form) if form.content != Content::Anything => true,
@@ -82,7 +82,7 @@ fn why_type_is_unwanted(owner: Element<'_>, form: Option<&ElementForm>) -> Optio
 
 /// Normalises the text, or returns the reason why it has no normal form.
 pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>, log: &mut Log) -> Option<Objection> {
-    // Markup in a value is the validator's to report.
+    // The validator reports markup inside a value.
     let kind = match form.map(|form| form.content) {
         Some(Content::Value(kind)) if element.get().children().next().is_none() => kind,
         _ => ValueType::Text,
@@ -94,7 +94,7 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
     element.edit_text(|owner, text| match kind.normalise(text) {
         Ok(normal) if normal == text => None,
         Ok(normal) => {
-            // How base64 is wrapped means nothing, so that is no change to report.
+            // The wrapping of base64 has no meaning, so a change to it is not reported.
             if !normal.is_empty() && !matches!(kind, ValueType::Base64 | ValueType::Certificate | ValueType::PublicKey)
             {
                 log.note(owner, None, describe_change(&format!("the text of `{}`", owner.name()), text, &normal));

@@ -1,4 +1,4 @@
-//! A `KeyDescriptor`, or a `KeyInfo` of a `KeyAuthority`.
+//! Models the keys of an entity: each `KeyDescriptor`, and each `KeyInfo` of a `KeyAuthority`.
 
 use std::collections::HashSet;
 
@@ -29,16 +29,17 @@ impl KeyUse {
     }
 }
 
+/// A `KeyDescriptor`, or a `KeyInfo` of a `KeyAuthority`.
 pub struct Key<'d> {
     pub element: Element<'d>,
     /// The `use` attribute. Without one, the key serves both uses.
     pub stated_use: Option<KeyUse>,
     pub certificates: Vec<Embedded<'d>>,
-    /// Keys given as a value, outside any certificate.
+    /// The keys that are given directly as values, outside any certificate.
     pub bare_keys: Vec<(Element<'d>, PublicKey)>,
 }
 
-/// An `X509Certificate` element, and what it holds if that can be read.
+/// An `X509Certificate` element, with its certificate if that can be read.
 pub struct Embedded<'d> {
     pub element: Element<'d>,
     pub certificate: Option<Certificate>,

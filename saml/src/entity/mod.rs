@@ -1,7 +1,8 @@
-//! A typed view of an entity. The XML stays the record: what is not modelled here survives.
+//! Provides a typed view of an entity. The XML remains the record, so anything that is not modelled here is
+//! still kept.
 //!
-//! Everything is read by its path, never by a search, so a `DisplayName` inside a foreign
-//! extension is not the entity's name. Each part keeps its element, to point at its line.
+//! Values are read by their path and not by a search, so a `DisplayName` inside a foreign extension is not taken
+//! for the entity's name. Each part keeps its element, so that a message can point to its line.
 
 mod key;
 mod role;
@@ -16,15 +17,16 @@ use crate::names::{DS, MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
 use crate::time::{self, Instant};
 use crate::xml::{Element, is_space};
 
+/// A read-only view of one `EntityDescriptor`.
 pub struct Entity<'d> {
     pub element: Element<'d>,
     pub id: &'d str,
     pub roles: Vec<Role<'d>>,
     pub contacts: Vec<Contact<'d>>,
     pub organisation: Option<Organisation<'d>>,
-    /// The entity attributes on the entity itself; a role may have its own.
+    /// The entity attributes on the entity itself. A role may have its own as well.
     pub attributes: Vec<SamlAttribute<'d>>,
-    /// The scopes on the entity itself; a role may have its own.
+    /// The scopes on the entity itself. A role may have its own as well.
     pub scopes: Vec<Scope<'d>>,
     pub registration_authority: Option<&'d str>,
 }
@@ -39,7 +41,7 @@ pub struct Text<'d> {
 pub struct Contact<'d> {
     pub element: Element<'d>,
     pub kind: &'d str,
-    /// The REFEDS contact type, such as the security contact's.
+    /// The REFEDS contact type, which marks a security contact, for example.
     pub refeds_kind: Option<&'d str>,
     pub emails: Vec<Text<'d>>,
 }

@@ -1,4 +1,4 @@
-//! A role of an entity, with its endpoints and display information.
+//! Models a role of an entity, with its endpoints and display information.
 
 use std::borrow::Cow;
 
@@ -30,6 +30,7 @@ impl RoleKind {
     }
 }
 
+/// One role of an entity, such as an `IDPSSODescriptor`.
 pub struct Role<'d> {
     pub element: Element<'d>,
     pub kind: RoleKind,
@@ -37,7 +38,7 @@ pub struct Role<'d> {
     /// The role's endpoints, including those in its `Extensions`.
     pub endpoints: Vec<Endpoint<'d>>,
     pub name_id_formats: Vec<Text<'d>>,
-    /// The attributes that it offers.
+    /// The attributes that the role offers.
     pub offered: Vec<SamlAttribute<'d>>,
     pub services: Vec<AttributeService<'d>>,
     pub entity_attributes: Vec<SamlAttribute<'d>>,

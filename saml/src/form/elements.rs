@@ -1,6 +1,7 @@
-//! The table: each element that may be published of the namespaces that consumers act on.
+//! Holds the table of the normal form. For the namespaces that consumers act on, it lists each element that may
+//! be published.
 //!
-//! The order and number of children are the schemas' business, and are checked by their validator.
+//! The table does not cover the order and number of children. The schema validator checks those.
 
 use super::Content::{Anything, Elements, Extensible, Value};
 use super::ValueType::{

@@ -1,6 +1,6 @@
-//! Links, logos and e-mail addresses, in the narrow form that PHP's filters accept.
+//! Normalises links, logos and e-mail addresses to the narrow form that PHP's filters accept.
 //!
-//! SimpleSAMLphp refuses a whole feed for one that they do not.
+//! SimpleSAMLphp refuses a whole feed if those filters reject one value.
 
 use std::borrow::Cow;
 use std::fmt::Write;

@@ -1,8 +1,8 @@
-//! The normal form: where each element may stand, and the one spelling of each value.
+//! Defines the normal form: where each element may appear, and the one spelling of each value.
 //!
-//! Consumers are narrower than the schemas, each in its own way, and most drop a whole feed for one
-//! value. So an entity is not published because it validates, but because it fits the table here.
-//! This module describes the form; curation applies it.
+//! Each consumer accepts less than the schemas do, in its own way, and most drop a whole feed because of one bad
+//! value. Being valid is therefore not enough: an entity is published only if it also fits the table in this
+//! module. This module describes the form, and curation applies it.
 
 mod elements;
 mod link;

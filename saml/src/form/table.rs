@@ -1,13 +1,13 @@
-//! What a row of the table says, and how rows are found.
+//! Defines the rows of the normal form's table, and looks them up.
 
 use super::ValueType;
 use super::elements::NAMESPACES;
 use crate::names::{XML, XSI};
 
-/// One element of a namespace that consumers act on.
+/// The row for one element of a namespace that consumers act on.
 pub(crate) struct ElementForm {
     pub name: &'static str,
-    /// The names of the elements in which it may stand.
+    /// The names of the elements that may contain it.
     pub parents: &'static [&'static str],
     /// For an extension, the names of the elements in whose `Extensions` consumers look for it.
     pub homes: &'static [&'static str],
@@ -34,15 +34,15 @@ pub(crate) enum Content {
     Anything,
 }
 
-/// What becomes of an element or an attribute whose value cannot be mended.
+/// What happens to an element or an attribute whose value cannot be mended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Presence {
     /// It is left out. It is also removed when it is empty.
     Optional,
-    /// The element is left out, and its parent goes with the last of its name.
+    /// The element is left out. If it was the last one with its name, its parent is left out too.
     OneNeeded,
-    /// Without it, the entity would be broken or would mean something else. An attribute takes its
-    /// element with it, and an element refuses the entity.
+    /// Without it, the entity would be broken or would mean something else. A bad attribute therefore counts
+    /// against its whole element, and a bad element makes us refuse the entity.
     Needed,
 }
 

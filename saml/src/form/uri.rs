@@ -1,7 +1,7 @@
-//! Whether every consumer takes a text for a URI.
+//! Decides whether every consumer accepts a text as a URI.
 //!
-//! libxml2, Xerces for C++, Xerces for Java and Python each refuse something that the others let
-//! through. This is what all four accept. Spaces and letters beyond ASCII pass, as XML Schema says.
+//! libxml2, Xerces for C++, Xerces for Java and Python each refuse something that the others accept. This module
+//! accepts only what all four do. Spaces and non-ASCII letters are allowed, as XML Schema says.
 
 use std::net::Ipv6Addr;
 
@@ -17,7 +17,7 @@ pub(super) fn is_uri(text: &str) -> bool {
     let rest = match scheme(text) {
         Some(scheme) if scheme.len() + 1 == text.len() => return false,
         Some(scheme) => &text[scheme.len() + 1..],
-        // What stands before the colon would be read as a scheme, and is none.
+        // The text before the colon would be read as a scheme, but is not a valid one.
         None if text.split(['/', '?']).next().is_some_and(|first| first.contains(':')) => return false,
         None => text,
     };
@@ -29,7 +29,7 @@ pub(super) fn is_uri(text: &str) -> bool {
 
 /// Returns whether there is no control character, and each `%` begins an escape.
 fn has_sound_characters(text: &str) -> bool {
-    // Without an early exit, so that the compiler looks at many bytes at once.
+    // This has no early exit, so that the compiler can test many bytes at once.
     let has_control = text.bytes().fold(false, |found, byte| found | byte.is_ascii_control());
     !has_control && memchr::memchr_iter(b'%', text.as_bytes()).all(|at| starts_with_escape(&text[at..]))
 }
@@ -57,7 +57,7 @@ pub(super) fn is_port(port: &str) -> bool {
     port.len() <= 5 && !port.starts_with('+') && port.parse::<u16>().is_ok()
 }
 
-/// What stands between `//` and the path.
+/// The part of a URI between `//` and the path.
 pub(super) struct Authority<'a> {
     /// The user information with its `@`, or an empty string.
     pub user: &'a str,

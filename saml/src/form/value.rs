@@ -1,4 +1,4 @@
-//! The types of values, and the one spelling that each value has.
+//! Defines the types of values, and the one spelling that each value has in the normal form.
 
 use std::borrow::Cow;
 
@@ -23,9 +23,9 @@ pub(crate) enum ValueType {
     Text,
     /// Free text in an attribute.
     Line,
-    /// Text around which space means nothing.
+    /// Text in which leading and trailing space has no meaning.
     Word,
-    /// A name that consumers match exactly, so that it is only ever trimmed.
+    /// A name that consumers match exactly. It is trimmed, but never changed in any other way.
     Identifier,
     /// An identifier that is a URI.
     Uri,
@@ -52,7 +52,7 @@ pub(crate) enum ValueType {
     PublicKey,
 }
 
-/// Why a value has no normal form.
+/// The reason why a value has no normal form.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Flaw {
     /// The end of a sentence about the value, such as "is not a URI".
@@ -88,7 +88,7 @@ impl ValueType {
             Self::Time => utc_time(trimmed).map(Cow::Owned),
             Self::Language => language(trimmed),
             Self::Base64 => Some(without_space(trimmed)).filter(|bare| is_bare_base64(bare)),
-            // A key that we do not read could not be held against the revoked ones.
+            // A key that we cannot read could not be compared with the revoked keys.
             Self::PublicKey => Some(without_space(trimmed))
                 .filter(|bare| decode_base64(bare).is_some_and(|der| !has_costly_point(&der))),
         };

@@ -1,12 +1,14 @@
-//! Keeps the work that an aggregate makes in proportion to its size.
+//! Keeps the work that an aggregate causes in proportion to its size.
 //!
-//! What an aggregate hands down is copied into each member, and each member and each key has a cost
-//! of its own, however small it is. So each member earns an allowance by its size, and pays for all that.
+//! Whatever an aggregate hands down is copied into each of its members. Each member and each key also has a
+//! fixed cost, however small it is. Each member therefore earns an allowance according to its size, and these
+//! costs are paid from it.
 
-/// What any file may spend before it has earned anything.
+/// The allowance with which every file starts.
 const STARTING: usize = 1 << 20;
 const EARNED_PER_BYTE: usize = 4;
-/// Parsing, validating and reporting one member costs about as much as this many bytes of it.
+/// Parsing, validating and reporting one member has a fixed cost, about equal to that of this many bytes of
+/// text.
 const COST_OF_A_MEMBER: usize = 600;
 const COST_OF_A_KEY: usize = 2000;
 

@@ -19,7 +19,7 @@ pub struct Decoder<R> {
     /// An error that is reported once the good text before it has been handed over.
     pending: Option<ReadError>,
     finished: bool,
-    /// The bytes as they came, until [`Self::take_raw`].
+    /// The bytes as they arrived. They are collected until [`Self::take_raw`] is called.
     raw: Option<Vec<u8>>,
 }
 

@@ -1,4 +1,4 @@
-//! What an `EntitiesDescriptor` hands down to the entities inside it.
+//! Collects what the entities inside an `EntitiesDescriptor` inherit from it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ use crate::time::{self, Instant};
 use crate::xml::{Bounds, Element, escape, is_space};
 use crate::{Limits, Place, Problem, quote, show_size};
 
-/// The most extensions that are named as dropped.
+/// At most this many dropped extensions are reported by name.
 const MAX_DROPPED: usize = 8;
 
 /// The `validUntil` of an enclosing aggregate.
@@ -33,7 +33,7 @@ pub(crate) struct Inherited {
     pub attributes: Vec<InheritedAttribute>,
     /// The size of the registration and the attributes, in bytes.
     pub size: usize,
-    /// The names of the first few other extensions, which no entity gets.
+    /// The names of the first few other extensions, which entities do not inherit.
     pub dropped: BTreeSet<String>,
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct InheritedAttribute {
     pub values: Vec<(String, String)>,
 }
 
-/// What the splitter needs of a start tag.
+/// The parts of a start tag that the splitter needs.
 pub(super) struct Tag {
     pub qualified_name: String,
     pub declarations: BTreeMap<String, String>,
@@ -80,8 +80,8 @@ impl Tag {
         self.declarations.get(prefix).or_else(|| outer.namespaces.get(prefix)).map_or("", String::as_str)
     }
 
-    /// Makes `text`, which starts with this tag, stand alone by declaring the outer prefixes that
-    /// occur anywhere in it, in values too.
+    /// Makes `text`, which starts with this tag, valid on its own. To do so, it declares each outer prefix that
+    /// occurs anywhere in the text, even in a value.
     pub fn standalone(&self, text: &str, first_line: u64, outer: &Inherited, bounds: Bounds) -> Source {
         let mut declarations = String::new();
         for (prefix, namespace) in outer.namespaces.iter().filter(|(p, _)| !self.declarations.contains_key(*p)) {
@@ -100,7 +100,8 @@ impl Tag {
 }
 
 impl Inherited {
-    /// Adds what a group says in its header: its text up to its first member, closed again.
+    /// Adds what an aggregate's header hands down. The header is the aggregate's text up to its first member,
+    /// with an end tag added.
     pub(super) fn read_header(&mut self, header: &Source) -> Result<(), Problem> {
         let document = header.parse()?;
         let group = document.root();

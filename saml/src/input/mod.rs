@@ -1,4 +1,4 @@
-//! From bytes to one [`Piece`] for each entity, without ever holding a whole aggregate.
+//! Splits a stream of bytes into one [`Piece`] for each entity, without holding a whole aggregate in memory.
 
 mod allowance;
 mod decode;
@@ -25,11 +25,11 @@ use crate::{EntityId, Problem};
 pub struct Piece {
     pub(crate) source: Source,
     pub(crate) inherited: Arc<Inherited>,
-    /// The bytes of the file, if the entity is all of it.
+    /// The bytes of the file, if the file holds only this entity.
     pub(crate) file: Option<Vec<u8>>,
-    /// The entityID of a member of an aggregate, to name it by should it not parse.
+    /// The entityID of an entity in an aggregate, so that we can name the entity even if it does not parse.
     pub(crate) member_id: Option<EntityId>,
-    /// Whether it was admitted before, so that it must open even if it can no longer be published.
+    /// This is true if the entity was admitted earlier. It must then open even if it can no longer be published.
     pub(crate) is_stored: bool,
 }
 
@@ -75,6 +75,6 @@ impl Piece {
 pub struct Unreadable {
     pub problem: Problem,
     pub entity_id: Option<EntityId>,
-    /// An aggregate broke off, so an unknown number of entities is missing.
+    /// This is true if an aggregate broke off, so that an unknown number of entities is missing.
     pub rest_lost: bool,
 }

@@ -1,10 +1,10 @@
-//! The error for a file that cannot be read any further.
+//! Defines the error for a file that cannot be read any further.
 
 use crate::{Limits, show_size};
 
 pub const SAVE_AS_UTF8: &str = "Save the file as UTF-8, with encoding=\"UTF-8\" in its first line.";
 
-/// Why decoding stopped. The reader that counts lines adds the place.
+/// The reason why decoding stopped. It has no place yet: the reader that counts lines adds that.
 #[derive(Clone, Debug)]
 pub struct ReadError {
     pub message: String,

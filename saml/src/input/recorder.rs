@@ -1,4 +1,4 @@
-//! Records the text that the tokenizer has passed, so that an entity can be cut out as written.
+//! Records the text that the tokenizer has read, so that an entity can be cut out exactly as it was written.
 
 use std::io::{self, BufRead, Read};
 
@@ -10,7 +10,7 @@ use crate::source::count_lines;
 /// Why the recorder gave the tokenizer no more text.
 pub enum Halt {
     Decoding(ReadError),
-    /// More was recorded than `capacity`.
+    /// The recording grew larger than `capacity`.
     Full,
 }
 
@@ -24,7 +24,7 @@ pub struct Recorder<R> {
     line: u64,
     pub capacity: u64,
     pub halt: Option<Halt>,
-    /// Whether passed text is kept, for [`Self::into_text`].
+    /// If this is true, all the text that has been read is kept for [`Self::into_text`].
     pub keeps_all: bool,
 }
 

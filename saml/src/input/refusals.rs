@@ -1,4 +1,4 @@
-//! What the splitter says of a file that it cannot read.
+//! Words the problems that the splitter reports for input that it cannot read.
 
 use std::io::Read;
 

@@ -23,10 +23,11 @@ use crate::source::Source;
 use crate::xml::{Bounds, Excess, is_space};
 use crate::{EntityId, Limits, Place, Problem};
 
-/// An oversized member of an aggregate is stepped over, up to this many times the limit.
+/// An entity that is too large is skipped, so that the rest of its aggregate can be read, as long as it is no
+/// more than this many times the limit.
 const STEP_OVER: u64 = 8;
 
-/// Yields the entities of one file, in order. It ends after a fault that it cannot step over.
+/// An iterator over the entities of one file, in order. It ends after a fault that it cannot skip.
 pub struct Splitter<R> {
     reader: quick_xml::Reader<Recorder<R>>,
     buffer: Vec<u8>,
@@ -42,7 +43,7 @@ pub struct Splitter<R> {
     finished: bool,
 }
 
-/// What follows, comments and white space aside.
+/// The next item in the input, ignoring comments and white space.
 enum Next {
     Start(Tag),
     End,
@@ -97,7 +98,7 @@ impl<R: Read> Splitter<R> {
         self.reader.get_mut()
     }
 
-    /// Reads one child of the current group, or the root. An `Err` ends the file.
+    /// Reads the root, or one child of the current aggregate. An outer `Err` ends the file.
     fn advance(&mut self) -> Result<Option<Result<Piece, Unreadable>>, Problem> {
         let tag = match self.next_markup()? {
             Next::Start(tag) => tag,
@@ -197,7 +198,8 @@ impl<R: Read> Splitter<R> {
         Ok(())
     }
 
-    /// Drops what stands before the tag just read, after learning from it if it is a group's header.
+    /// Discards the text before the tag that was just read. If that text is an aggregate's header, first reads
+    /// what it hands down.
     fn close_header(&mut self) -> Result<(), Problem> {
         let recorder = self.reader.get_mut();
         let length = recorder.tag_start();

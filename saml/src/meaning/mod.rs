@@ -1,4 +1,4 @@
-//! What an entity says, statement by statement, and how two versions of it differ.
+//! Describes an entity as a list of statements, and finds the differences between two versions of it.
 
 mod outline;
 mod statements;
@@ -10,7 +10,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use crate::Entity;
 
-/// What a statement is about. Those that matter most to trust come first.
+/// The subject of a statement. The subjects that matter most to trust come first.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -25,7 +25,7 @@ pub enum Area {
     Attribute,
     Registration,
     Other,
-    /// The same elements stand in another order, which can change a default.
+    /// The same elements appear in a different order, which can change a default.
     Order,
     Name,
     Logo,
@@ -34,16 +34,16 @@ pub enum Area {
     Contact,
 }
 
-/// One element of an entity, in words.
+/// One element of an entity, described in words.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Statement {
     pub area: Area,
-    /// The role that it stands in. It is empty for the entity itself.
+    /// The role that contains the element. It is empty if the element belongs to the entity itself.
     pub role: String,
     pub label: String,
     pub value: String,
     pub detail: String,
-    /// A digest of the whole element, so that no difference goes unseen.
+    /// A digest of the whole element, so that even a difference that the words leave out is noticed.
     #[serde(skip)]
     exact: [u8; 32],
 }

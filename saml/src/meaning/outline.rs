@@ -1,4 +1,4 @@
-//! XML laid out for comparing: one element on each line, customary prefixes, attributes in order.
+//! Lays XML out for comparison: one element on each line, with the customary prefixes and sorted attributes.
 
 use std::fmt::Write;
 
@@ -11,6 +11,7 @@ const BASE64_WIDTH: usize = 64;
 const DEEPEST_INDENT: usize = 16;
 const LONGEST_NAMESPACE: usize = 80;
 
+/// Returns the element as indented text, in a layout that does not depend on how the XML was formatted.
 pub fn outline(element: Element<'_>) -> String {
     let mut text = String::new();
     write(element, 0, &mut text);

@@ -1,4 +1,5 @@
-//! Turns every element of an entity into a statement. What has no words of its own is shown as XML.
+//! Turns every element of an entity into a statement. An element that has no description in words is shown as
+//! XML.
 
 use std::collections::HashMap;
 
@@ -78,7 +79,7 @@ fn describe(
             let path = format!("{place} {}", containers.entry(place.clone()).and_modify(|n| *n += 1).or_default());
             return element.children().for_each(|child| describe(child, role, &path, containers, all));
         }
-        // Only a key may pass for a change of keys.
+        // A `KeyDescriptor` that holds more than a key must not count as a mere change of keys.
         (MD, "KeyDescriptor") if holds_more_than_a_key(element) => {
             let (_, usage, keys, _) = key(&Key::read(element));
             let foreign =

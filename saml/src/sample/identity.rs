@@ -1,4 +1,5 @@
-//! Throw-away keys and certificates. OpenSSL fails here only when it runs out of memory.
+//! Generates throw-away keys and certificates. The functions panic if OpenSSL fails, which here happens only
+//! when it runs out of memory.
 
 use std::sync::OnceLock;
 
@@ -24,7 +25,7 @@ pub struct Identity {
     pub certificate: X509,
 }
 
-/// What a generated certificate says. Times are Unix seconds.
+/// The contents of a generated certificate. Times are in Unix seconds.
 #[derive(Clone)]
 pub struct CertificateSpec {
     pub name: String,

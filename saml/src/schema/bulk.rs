@@ -1,5 +1,5 @@
-//! Quick proof that a certificate or an embedded image is a valid value. They are two fifths of a
-//! federation's bytes. What is not proved here is judged in full, and may be valid too.
+//! Proves quickly that a certificate or an embedded image is a valid value. These values make up two fifths of a
+//! federation's bytes. A value that is not proved here goes through full validation, and may still be valid.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;

@@ -14,7 +14,7 @@ use crate::source::Source;
 use crate::xml::{self, Document, Element, Violation};
 use crate::{Problem, quote};
 
-/// The most refusals of the normal form that are reported.
+/// At most this many of curation's refusals are reported.
 const MAX_REFUSALS: usize = 20;
 
 /// Returns what curation refused, and what the schemas and Shibboleth would refuse.
@@ -23,7 +23,7 @@ pub(crate) fn check(document: &mut Document, source: &Source, log: &Log) -> Vec<
         let place = source.place_of_tag(objection.spot.offset, objection.spot.attribute.as_deref());
         Problem::schema(place, &objection.reason, objection.fix)
     };
-    // What is refused whole has not been mended, and one report of it is enough.
+    // An element that curation refused as a whole has not been mended, and reporting it once is enough.
     let is_judged = |element: Element<'_>| {
         let is_refused = |outer: Element<'_>| log.refusals.entries.iter().any(|refusal| refusal.covers(outer));
         !successors(Some(element), |inner| inner.parent()).any(is_refused)

@@ -1,6 +1,6 @@
-//! What libxml2's validator lets through, but Shibboleth refuses or a feed cannot hold.
+//! Finds what libxml2's validator accepts, but Shibboleth refuses or a feed cannot hold.
 //!
-//! Each check stands for entities that were seen to make the Shibboleth SP refuse a whole feed.
+//! Each check exists because such entities were seen to make the Shibboleth SP refuse a whole feed.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -67,7 +67,8 @@ fn check_attributes(element: Element<'_>) -> Option<Objection<'_>> {
             (XSI, _) => ("is not one of XML Schema's", "Remove it."),
             ("", _) if name.starts_with("xmlns") => ("looks like a namespace declaration", "Rename it."),
             ("", _) => continue,
-            // Those of other schemas have types of their own, such as URIs, that the table does not give.
+            // Attributes of other schemas have their own types, such as URIs, which the normal form's table does
+            // not list.
             (namespace, _) if namespace != XML && has_schema(namespace) && is_bad_uri(attribute.value) => {
                 ("has a value that not all consumers read", URI_FIX)
             }
@@ -95,9 +96,9 @@ fn check_stated_type(element: Element<'_>) -> Option<Objection<'_>> {
     let (namespace, name) = element.xsi_type()?;
     let is_open = element.is(SAML, "AttributeValue") || !has_schema(element.namespace());
     let is_safe = match (namespace, name) {
-        // Curation has removed those that do not fit their value.
+        // Curation has already removed any type that does not fit its value.
         (XS, _) => is_open || name == "string",
-        // One that no schema has is libxml2's to report.
+        // libxml2 reports a type that no schema defines.
         _ => {
             !has_schema(namespace)
                 || namespace == element.namespace() && name.strip_suffix("Type") == Some(element.name())

@@ -1,4 +1,4 @@
-//! The SP's side of the Web Browser SSO profile: its metadata, its requests and the IdP's responses.
+//! Implements the SP's side of the Web Browser SSO profile: its metadata, its requests and the IdP's responses.
 
 mod metadata;
 mod request;

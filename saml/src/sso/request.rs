@@ -1,4 +1,4 @@
-//! An `AuthnRequest` by the HTTP-Redirect binding.
+//! Builds an `AuthnRequest` for the HTTP-Redirect binding.
 
 use std::io::Write;
 
@@ -11,12 +11,13 @@ use crate::time::{self, Instant};
 use crate::xml::escape;
 use crate::{SignError, Signer};
 
+/// An SP's request that an IdP sign a person in.
 pub struct Request<'a> {
     pub id: &'a str,
     pub at: Instant,
     pub issuer: &'a str,
     pub consumer_url: &'a str,
-    /// The IdP's endpoint.
+    /// The URL of the IdP's endpoint.
     pub destination: &'a str,
     /// The authentication contexts that are accepted. If the list is empty, any is accepted.
     pub contexts: &'a [String],

@@ -1,4 +1,4 @@
-//! A `Response` by the HTTP-POST binding.
+//! Reads and checks a `Response` that arrives by the HTTP-POST binding.
 
 use crate::assertion::{Assertion, INNER, Moment, Rejection, parse, text_of};
 use crate::bearer::Addressee;

@@ -1,4 +1,4 @@
-//! The limits on the shape of XML from outside, which the parser applies as it goes.
+//! Limits the shape of XML that comes from outside. The parser applies these limits as it reads.
 //!
 //! A limit on size is not enough. libxml2 and xmlsec do some work for each pair of attributes or
 //! namespaces, and canonical XML writes a namespace out again for each element that uses it.
@@ -7,13 +7,13 @@ use quick_xml::events::Event;
 
 use crate::{Limits, show_size};
 
-/// Canonical XML may add this much to any text, however short.
+/// Canonical XML may add this many bytes to any text, however short the text is.
 const FREE_GROWTH: usize = 4 << 10;
 const FREE_STEPS: usize = 1 << 20;
-/// Passing this many namespaces takes as long as one step to a parent.
+/// Looking through this many namespaces takes as long as one step to a parent.
 const SCOPE_PER_STEP: usize = 8;
 
-/// How much of each kind one document may hold.
+/// The limits that apply to one document.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
     pub depth: usize,
@@ -22,9 +22,9 @@ pub struct Bounds {
     attributes_per_tag: usize,
     in_scope: usize,
     name_length: usize,
-    /// The bytes of namespace declarations that canonical XML may write, for each byte of the text.
+    /// The most bytes of namespace declarations that canonical XML may write, for each byte of the text.
     growth: usize,
-    /// The steps that xmlsec takes from all elements up to the root, for each byte of the text.
+    /// The most steps that xmlsec may take from all elements up to the root, for each byte of the text.
     steps: usize,
 }
 
@@ -81,7 +81,8 @@ impl Bounds {
     /// entity that can be stored, and for a member that will be refused alone once the signature has been
     /// checked.
     pub fn signed(limits: &Limits) -> Self {
-        // No entity that can be published takes more: in canonical form an element has at least seven bytes.
+        // No entity that can be published needs more steps, because a canonical element has at least seven
+        // bytes.
         let steps =
             (limits.depth.min(Limits::PUBLISHED_DEPTH + 2) + Limits::NAMESPACES_IN_SCOPE / SCOPE_PER_STEP) / 7 + 1;
         Self { steps, ..Self::entity(&Limits::NONE).widened(|limit| 2 * limit) }
@@ -172,7 +173,7 @@ impl Excess {
     }
 }
 
-/// A prefix and its namespace. The parser keeps each distinct string once, so addresses are compared.
+/// A prefix and its namespace. The parser stores each distinct string once, so comparing addresses is enough.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Binding {
     pub prefix: *const u8,
@@ -181,12 +182,12 @@ pub(super) struct Binding {
 
 /// What a start tag adds to a document.
 pub(super) struct TagShape {
-    /// The number of elements around it.
+    /// The number of the element's ancestors.
     pub depth: usize,
     pub attributes: usize,
     /// The number of its namespace declarations and prefixed attributes.
     pub in_scope: usize,
-    /// The length of its longest name, prefix or namespace.
+    /// The length of the tag's longest name, prefix or namespace.
     pub longest_name: usize,
 }
 
@@ -194,13 +195,14 @@ pub(super) struct TagShape {
 pub(super) struct Tally {
     bounds: Bounds,
     nodes: usize,
-    /// For each open element, how much is in scope inside it, and how many of `written` it inherits.
+    /// Two counts for each open element: the declarations and prefixed attributes in scope inside it, and the
+    /// entries of `written` that it inherits.
     open: Vec<(usize, usize)>,
-    /// What canonical XML has declared in the open elements.
+    /// The bindings that canonical XML would have declared in the open elements.
     written: Vec<Binding>,
     growth: usize,
     steps: usize,
-    /// The most attributes of one tag, or the most that was in scope.
+    /// The highest count so far of either the attributes in one tag or the items in scope.
     busiest: usize,
     deepest: usize,
     text_length: usize,

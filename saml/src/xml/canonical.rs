@@ -1,7 +1,8 @@
-//! Writes a tree as Exclusive XML Canonicalization 1.0 has it, without comments.
+//! Writes a tree in the form of Exclusive XML Canonicalization 1.0, without comments.
 //!
-//! libxml2's canonicaliser takes three times as long, and can start only from an empty scope. It
-//! still judges this one: xmlsec uses it on each publication, and in the property tests.
+//! We do not use libxml2's canonicaliser, because it takes three times as long and can start only with no
+//! namespaces in scope. It still checks this one's output: xmlsec uses it on each publication, and in the
+//! property tests.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,11 +15,11 @@ type Binding<'a> = (&'a str, &'a str);
 
 struct Writer<'a, 'd> {
     out: String,
-    /// Prefixes that are declared wherever they are in scope, though no name uses them.
+    /// The prefixes to declare wherever they are in scope, even if no name uses them.
     also: &'a BTreeSet<&'d str>,
-    /// What the open start tags have declared.
+    /// The bindings that the open start tags have declared.
     written: BTreeMap<&'d str, &'d str>,
-    /// What each of those declarations hides.
+    /// The earlier binding that each of those declarations hides.
     hidden: Vec<Binding<'d>>,
     wanted: Vec<Binding<'d>>,
     attributes: Vec<Attribute<'d>>,
@@ -153,7 +154,7 @@ fn is_special_in_value(byte: u8) -> bool {
     matches!(byte, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r')
 }
 
-/// Makes text safe as content, and as an attribute's value between double quotes.
+/// Escapes text so that it is safe as element content, and as an attribute value between double quotes.
 pub fn escape(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     push_escaped(&mut out, text, |byte| is_special_in_value(byte) || byte == b'>');

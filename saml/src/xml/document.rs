@@ -6,7 +6,7 @@ use std::ptr::{NonNull, null};
 use super::bounds::{Binding, Bounds, Excess, TagShape, Tally};
 use super::{Element, ElementMut, borrowed, ffi, initialise, memory, message_of};
 
-/// The tree of a text above this size is worth returning to the system.
+/// After freeing the tree of a text that is larger than this, we return the memory to the system.
 const LARGE: usize = 8 << 20;
 
 /// A parsed XML document.
@@ -22,11 +22,11 @@ pub struct Document {
 // allocators free blocks from any thread.
 unsafe impl Send for Document {}
 
-/// The first thing that libxml2 objected to.
+/// The first error that was found while parsing.
 #[derive(Debug)]
 pub struct SyntaxError {
     pub code: u32,
-    /// The byte of the text at which the parser stood.
+    /// The byte offset in the text that the parser had reached.
     pub offset: usize,
     pub message: String,
     /// The limit that the text exceeds, if that is what is wrong with it.
@@ -43,7 +43,7 @@ impl SyntaxError {
     }
 }
 
-/// What the parser's callbacks share.
+/// The state that the parser's callbacks share.
 struct Parsing<'t> {
     unread: &'t [u8],
     tally: Tally,
@@ -56,7 +56,7 @@ impl Document {
         Self::parse(text, Bounds::NONE)
     }
 
-    /// Parses strictly: no recovery, no network, no DTD. The text has no encoding declaration.
+    /// Parses strictly: no recovery, no network, no DTD. The text must have no encoding declaration.
     pub(crate) fn parse(text: &str, bounds: Bounds) -> Result<Self, SyntaxError> {
         // HUGE lifts libxml2's own limits, since ours have been applied and are settable. OLD10
         // allows only the names that Xerces, and so Shibboleth, can read.
@@ -144,7 +144,7 @@ impl Drop for Document {
     }
 }
 
-/// Hands libxml2 the next part of the text. After an error there is none: libxml2 would read on
+/// Gives libxml2 the next part of the text. After an error it gives nothing more, because libxml2 would read on
 /// without calling [`start_element`], and so without any limit.
 unsafe extern "C" fn read(shared: *mut c_void, buffer: *mut c_char, capacity: c_int) -> c_int {
     // SAFETY: libxml2 passes the `Parsing` of `parse`, and a buffer of `capacity` bytes.
@@ -160,8 +160,8 @@ unsafe extern "C" fn read(shared: *mut c_void, buffer: *mut c_char, capacity: c_
     }
 }
 
-/// Builds the element as usual if it is within the limits, then notes where its start tag ends.
-/// libxml2's own line numbers stop at 65,535 and say nothing about a file that is all on one line.
+/// Builds the element as usual if it is within the limits, then records where its start tag ends. We need this
+/// offset because libxml2's own line numbers stop at 65,535, and are no help in a file that is all on one line.
 unsafe extern "C" fn start_element(
     context: *mut c_void,
     name: *const u8,
@@ -252,7 +252,8 @@ unsafe extern "C" fn keep_first_error(context: *mut c_void, error: ffi::xmlError
     // SAFETY: libxml2 passes the parser context of `parse` and a live error.
     unsafe {
         let error = &*error;
-        // An `xml:id` that is no name or stands twice is reported as invalid; curation removes it.
+        // libxml2 reports an `xml:id` that is malformed or repeated. We ignore that, because curation removes
+        // it.
         let is_about_ids = error.domain as u32 == ffi::xmlErrorDomain_XML_FROM_VALID
             || error.code as u32 == ffi::xmlParserErrors_XML_DTD_XMLID_VALUE;
         if error.level >= ffi::xmlErrorLevel_XML_ERR_ERROR && !is_about_ids {

@@ -16,15 +16,15 @@ pub enum SignatureCheck {
     Valid,
     /// The digest of the signed element is not the one in the signature.
     Altered,
-    /// The digest fits, but this key did not make the signature.
+    /// The digest matches, but this key did not make the signature.
     OtherKey,
     /// xmlsec could not process the signature with this key.
     Unusable,
 }
 
-/// Checks the signature that `find` picks, using the key of `certificate` (DER) and no other. The
-/// caller has made sure of what the signature refers to and which transforms it names; a reference
-/// by ID is resolved to the signature's parent.
+/// Checks the signature that `find` picks, using only the key of `certificate` (DER). The caller must already
+/// have checked what the signature refers to and which transforms it names. A reference by ID is resolved to the
+/// signature's parent.
 pub fn check_signature(
     document: &mut Document,
     find: impl FnOnce(Element<'_>) -> Option<Element<'_>>,

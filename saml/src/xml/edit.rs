@@ -12,7 +12,7 @@ pub struct ElementMut<'d> {
     document: PhantomData<&'d mut Document>,
 }
 
-/// What [`ElementMut::retain_children`] asks about. Text is always kept.
+/// A child node that [`ElementMut::retain_children`] asks about. Text is always kept, so it has no variant.
 pub enum Child<'d> {
     Element(ElementMut<'d>),
     Comment,
@@ -92,8 +92,8 @@ impl ElementMut<'_> {
         }
     }
 
-    /// Shows each attribute to `edit`, which gives its new value: `Some(None)` removes it, and
-    /// `None` leaves it alone.
+    /// Calls `edit` on each attribute. `edit` returns `Some(Some(value))` to change the attribute, `Some(None)`
+    /// to remove it, or `None` to leave it alone.
     pub fn edit_attributes(&mut self, mut edit: impl FnMut(Element<'_>, Attribute<'_>) -> Option<Option<String>>) {
         // SAFETY: the borrows given to `edit` end before the attribute is changed or freed.
         unsafe {
@@ -120,7 +120,8 @@ impl ElementMut<'_> {
         unsafe { ffi::xmlSetNsProp(self.node, null_mut(), name.as_ptr().cast(), value.as_ptr().cast()) };
     }
 
-    /// Rewrites each run of text directly inside for which `edit` gives a new one.
+    /// Calls `edit` on each text node directly inside the element, and replaces the text if `edit` returns a new
+    /// one.
     pub fn edit_text(&mut self, mut edit: impl FnMut(Element<'_>, &str) -> Option<String>) {
         // SAFETY: the borrows given to `edit` end before the node changes. On a text node,
         // `xmlNodeSetContent` copies the text as it is.

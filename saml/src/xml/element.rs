@@ -24,11 +24,11 @@ pub struct Attribute<'d> {
     pub prefix: &'d str,
     pub name: &'d str,
     pub value: &'d str,
-    /// Whether schema validation found it to be of the type `xs:ID`.
+    /// This is true if schema validation found the attribute to have the type `xs:ID`.
     pub is_id: bool,
 }
 
-/// What an element holds, comments and processing instructions aside.
+/// One item of an element's content. Comments and processing instructions are not included.
 pub(super) enum Content<'d> {
     Element(Element<'d>),
     Text(&'d str),

@@ -1,8 +1,8 @@
-//! Lets libxml2 take its memory from mimalloc while it works for us.
+//! Makes libxml2 allocate from mimalloc during our own calls.
 //!
-//! A tree is thousands of small blocks, for which the C library's allocator is slow, and which it
-//! never gives back. Other users of libxml2 in the process, such as an HSM's module, may pass its
-//! blocks to `free`, so they keep getting the C library's.
+//! A tree consists of thousands of small blocks. The C library's allocator is slow for these, and never returns
+//! them to the system. Other users of libxml2 in the process, such as an HSM's module, may pass libxml2's blocks
+//! to `free`, so they still get blocks from the C library.
 
 use std::cell::Cell;
 use std::ffi::{c_char, c_void};
@@ -13,7 +13,8 @@ use super::ffi;
 
 thread_local!(static IS_OURS: Cell<bool> = const { Cell::new(false) });
 
-/// Runs calls of libxml2 whose blocks only libxml2 will free.
+/// Runs `calls` with libxml2 allocating from mimalloc. Only libxml2 may free the blocks that these calls
+/// allocate.
 pub(super) fn pooled<T>(calls: impl FnOnce() -> T) -> T {
     let before = IS_OURS.replace(true);
     let result = calls();

@@ -1,4 +1,4 @@
-//! libxml2 and xmlsec behind safe types. This is the only module with `unsafe` code.
+//! Wraps libxml2 and xmlsec in safe types. This is the only module with `unsafe` code.
 //!
 //! A [`Document`] owns its tree and stays on the thread that parsed it. An [`Element`] borrows the
 //! document and can only read; an [`ElementMut`] borrows it exclusively, so nothing that an edit
@@ -49,7 +49,7 @@ fn initialise() {
     unsafe { ffi::xmlSetStructuredErrorFunc(std::ptr::null_mut(), Some(ignore)) };
 }
 
-/// Borrows a string of a tree; null is empty.
+/// Borrows a string from a tree. A null pointer gives the empty string.
 ///
 /// # Safety
 /// `text` is null, or a NUL-terminated UTF-8 string that lives for `'a`. Trees are parsed from

@@ -1,4 +1,4 @@
-//! XPath 1.0, for the rules that operators write.
+//! Evaluates XPath 1.0 for the rules that operators write.
 
 use std::ffi::{CString, c_void};
 use std::ptr::null_mut;
@@ -6,10 +6,10 @@ use std::ptr::null_mut;
 use super::element::ELEMENT;
 use super::{Document, Element, c_string, ffi, initialise, message_of};
 
-/// Steps that one evaluation may take, so that a careless expression cannot hang the checker.
+/// The most steps that one evaluation may take, so that a careless expression cannot hang the checker.
 const STEP_LIMIT: u32 = 20_000_000;
 
-/// An expression, with the prefixes that it may use.
+/// An XPath expression, with the namespace prefixes that it may use.
 #[derive(Clone, Debug)]
 pub struct XPath {
     expression: CString,

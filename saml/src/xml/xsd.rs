@@ -1,4 +1,4 @@
-//! Validation against the schemas that Shibboleth ships, which are built into the binary.
+//! Validates XML against the schemas that Shibboleth ships, which are built into the binary.
 
 use std::ffi::{c_int, c_void};
 use std::sync::LazyLock;
@@ -13,7 +13,7 @@ include!(concat!(env!("OUT_DIR"), "/xsd.rs"));
 /// The most violations that are kept. More say nothing new, and a hostile file could hold a million.
 const MAX_VIOLATIONS: usize = 50;
 
-/// One objection of libxml2's validator.
+/// One error that libxml2's validator reported.
 pub struct Violation<'d> {
     pub element: Element<'d>,
     pub message: String,
@@ -24,11 +24,11 @@ pub fn has_schema(namespace: &str) -> bool {
     matches!(namespace, MD | DS | MDUI) || IMPORTS.iter().any(|(known, _)| *known == namespace)
 }
 
-/// Validates, and writes out the attribute defaults of the schemas: a validating consumer would
-/// add them itself, and then find the signature broken.
+/// Validates the document, and writes the schemas' default attributes into it. A validating consumer would
+/// otherwise add them itself, and then find the signature broken.
 ///
-/// `is_proved` says whose text is known to be valid, as base64 and as a URI. libxml2 would read it
-/// five times over, a byte at a time, and is shown a short one in its place.
+/// `is_proved` picks the elements whose text is already known to be valid, as base64 or as a URI. libxml2 would
+/// read that text five times, a byte at a time, so it is shown a short placeholder instead.
 pub fn validate(document: &mut Document, is_proved: fn(Element<'_>) -> bool) -> Vec<Violation<'_>> {
     initialise();
     let proved = document.root().subtree().filter(|element| is_proved(*element)).map(|element| element.node.children);
