@@ -1,6 +1,6 @@
 //! Wraps libxml2 and xmlsec in safe types. This is the only module with `unsafe` code.
 //!
-//! A [`Document`] owns its tree and stays on the thread that parsed it. An [`Element`] borrows the
+//! A [`Document`] owns its tree, and one thread at a time uses it. An [`Element`] borrows the
 //! document and can only read; an [`ElementMut`] borrows it exclusively, so nothing that an edit
 //! frees can still be in use.
 #![allow(unsafe_code)]

@@ -43,7 +43,7 @@ pub fn table() -> Vec<Route> {
         Route::new(GET, "/entities/{entity}/revisions/{number}", "The XML of a revision", revision),
         Route::new(POST, "/entities/{entity}/revisions/{number}/restore", "Bring a revision back", restore),
         Route::new(GET, "/entities/{entity}/diff", "Compare two revisions", R::compare),
-        Route::new(POST, "/entities/{entity}/confirm", "Say that it is still in use and right", R::confirm_entity),
+        Route::new(POST, "/entities/{entity}/confirm", "Confirm that it is still in use", R::confirm_entity),
         Route::new(POST, "/entities/{entity}/withdraw", "Take it out of all feeds", R::withdraw),
         Route::new(PUT, "/entities/{entity}/organisation", "Give it to an organisation", R::transfer),
         Route::new(POST, "/entities/{entity}/release", "Let upstreams supply a withdrawn entity", R::release),
