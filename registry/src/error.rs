@@ -1,7 +1,7 @@
-//! Defines the errors that say why the registry did not do something.
+//! The errors that the registry returns.
 //!
-//! `Database` and `Damaged` are for the operator to fix, and go to the log. All other kinds are for the caller to fix,
-//! and their text may be shown to the caller.
+//! The caller can fix every kind except `Database` and `Damaged`, and may be shown its text. Those two are for the
+//! operator to fix, and go to the log.
 
 use crate::review::Assessment;
 use crate::{Text, text};
@@ -33,7 +33,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Returns the HTTP status and the text that the caller may see. Details that are for the operator go to the log.
+    /// Returns the HTTP status and the text that the caller may see. Logs the details that are for the operator.
     pub fn answer(&self) -> (u16, Text) {
         match self {
             Self::Invalid(text) => (400, text.clone()),
@@ -46,7 +46,7 @@ impl Error {
             Self::TooMany(text) => (429, text.clone()),
             Self::Damaged(_) => {
                 tracing::error!("{self}");
-                (500, text!("something went wrong here; the operator's log says what"))
+                (500, text!("something went wrong on the server; the operator can find the cause in the log"))
             }
             Self::Database(_) => {
                 tracing::error!("{self}");

@@ -1,4 +1,4 @@
-//! What people do in a federation, and what it has published.
+//! This crate holds what people do in a federation, and what the federation has published.
 //!
 //! The command line, the API and the pages are thin: they call the functions of [`Registry`]. Each
 //! one checks what its [`Actor`] may do, and writes its change, its audit entry and the jobs that
@@ -69,7 +69,7 @@ pub struct Registry {
     pub config: Arc<Config>,
     /// The URI under which this federation registers and publishes.
     pub authority: Arc<str>,
-    /// A random ID that tells this process apart from every other, and from itself after a restart.
+    /// A random ID that tells this process from every other, and from itself after a restart.
     process: Arc<str>,
     throttle: Arc<Throttle>,
     tally: Arc<tokio::sync::Mutex<Option<oversight::dashboard::Tally>>>,
@@ -101,7 +101,7 @@ impl Registry {
         }
     }
 
-    /// Returns the base URL for links, without a final `/`. It is never taken from a request.
+    /// Returns the base URL for links, without a final `/`. It never comes from a request.
     pub async fn site(&self, tx: &Tx) -> Result<String> {
         match &self.config.public_url {
             Some(url) => Ok(url.clone()),
@@ -114,7 +114,7 @@ impl Registry {
         Moment { at: self.clock.now(), skew: self.config.limits.clock_skew }
     }
 
-    /// Waits about ten seconds at most for the worker to make `is_done` true. Running out of time is not an error.
+    /// Waits for the worker until `is_done` returns true. After about ten seconds it stops waiting, without an error.
     async fn wait_for(&self, is_done: impl AsyncFn(&Tx) -> Result<bool>) -> Result<()> {
         for _ in 0..100 {
             tokio::time::sleep(std::time::Duration::from_millis(100)).await;
@@ -125,7 +125,7 @@ impl Registry {
         Ok(())
     }
 
-    /// Collects what the rules need to know, as of now.
+    /// Loads what the policy rules need to know: the time, the federation's keys, the revoked keys and the waivers.
     pub async fn context(&self, tx: &Tx) -> Result<Context> {
         let now = self.clock.now();
         let keys = [self.signing_key(tx, KeyState::Active).await?, self.signing_key(tx, KeyState::Announced).await?];
@@ -143,17 +143,19 @@ impl Registry {
         })
     }
 
+    /// Writes events to the audit log.
     pub async fn record(&self, tx: &Tx, actor: &Actor, events: &[Event]) -> Result<()> {
         Ok(metaseal_schema::audit::record(tx, self.clock.now(), &actor.to_string(), events).await?)
     }
 
-    /// Ends a transaction that changed nothing that is published.
+    /// Logs the events and commits a transaction that changed nothing that is published.
     async fn commit(&self, tx: Tx, actor: &Actor, events: &[Event]) -> Result<()> {
         self.record(&tx, actor, events).await?;
         Ok(tx.commit().await?)
     }
 
-    /// Ends a transaction that changed what is published: servers reload, and the worker signs.
+    /// Logs the events and commits a transaction that changed what is published. Servers then reload, and the worker
+    /// signs.
     async fn commit_and_publish(&self, tx: Tx, actor: &Actor, events: &[Event]) -> Result<()> {
         self.record(&tx, actor, events).await?;
         jobs::enqueue(&tx, jobs::Publish::CHANGES).await?;

@@ -1,4 +1,4 @@
-//! Defines the actor behind each action, and checks what that actor may do.
+//! Who does something, and what they may do.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
@@ -11,31 +11,31 @@ use crate::{AccountRole, Error, Result, TokenScope, text};
 
 #[derive(Clone, Debug)]
 pub enum Actor {
-    /// A user with access to the data folder, named by their account on the machine.
+    /// Somebody with access to the data folder, named by their account on the machine.
     CommandLine(String),
     Worker,
-    /// A visitor who has not signed in, known by their IP address.
+    /// Somebody who has not signed in, known by their IP address.
     Anonymous(IpAddr),
     Account(Arc<Account>),
 }
 
-/// A caller who has a session or an API token.
+/// Somebody with a session or a token.
 #[derive(Debug)]
 pub struct Account {
-    /// The name that the audit log uses for this caller.
+    /// The name that the audit log shows.
     pub(crate) label: String,
-    /// An identifier that stays the same for one person, however they signed in.
+    /// An identifier that is the same for one person, however they signed in.
     pub(crate) identity: String,
     pub(crate) role: AccountRole,
     pub(crate) organisations: Vec<i64>,
-    /// If the account may act for only one entity, this holds that entity's entityID and organisation.
+    /// The entityID and the organisation of the only entity that this account may act for, if it is so confined.
     pub(crate) entity: Option<(String, Option<i64>)>,
     pub(crate) scope: TokenScope,
     pub(crate) address: IpAddr,
-    /// The person behind the account. A token that was made on the command line has none.
+    /// The person behind the account. It is `None` for a token that belongs to no person.
     pub person: Option<Person>,
     pub session: Option<Session>,
-    /// The ID of the API token, if the caller used one.
+    /// The ID of the API token, if one was used.
     pub(crate) token: Option<i64>,
 }
 
@@ -55,7 +55,7 @@ impl Account {
         }
     }
 
-    /// Limits the account to the rights that it has over this one entity.
+    /// Narrows the account's rights to one entity.
     pub(crate) fn confined_to(self, entity: &metaseal_schema::entities::EntityRecord) -> Self {
         let owner = crate::entities::owner_of(entity);
         let reaches =
@@ -70,8 +70,8 @@ impl Account {
         }
     }
 
-    /// Makes an account that belongs to no person. It acts for `organisation`, or has an operator's rights if that is
-    /// `None`.
+    /// Makes an account that belongs to no person. It acts for an organisation, or has an operator's rights if there is
+    /// none.
     pub(crate) fn impersonal(
         label: String,
         identity: String,
@@ -97,18 +97,18 @@ impl Account {
 }
 
 impl Actor {
-    /// Fails unless the actor has the `needed` scope in `organisation`. `None` stands for the whole federation.
+    /// Fails unless the actor has the `needed` rights in the organisation. `None` means the whole federation.
     pub fn authorize(&self, needed: TokenScope, organisation: Option<i64>) -> Result<()> {
         match self.authorized_organisations(needed)? {
             None => Ok(()),
-            Some(own) if organisation.is_some_and(|organisation| own.contains(&organisation)) => Ok(()),
+            Some(allowed) if organisation.is_some_and(|organisation| allowed.contains(&organisation)) => Ok(()),
             Some(_) if organisation.is_some() => Err(Error::Forbidden(text!("that belongs to another organisation"))),
-            Some(_) => Err(Error::Forbidden(text!("that is for the federation's operators"))),
+            Some(_) => Err(Error::Forbidden(text!("only the federation's operators can do that"))),
         }
     }
 
-    /// Works like `authorize` for one entity of an organisation. It also accepts a token that is limited to that
-    /// entity.
+    /// Fails unless the actor has the `needed` rights to one entity. A token that is confined to that entity passes
+    /// too.
     pub(crate) fn authorize_for_entity(
         &self,
         needed: TokenScope,
@@ -116,7 +116,7 @@ impl Actor {
         organisation: Option<i64>,
     ) -> Result<()> {
         match self.entity() {
-            Some(own) if own == (entity_id, organisation) => self.authorized_organisations(needed).map(drop),
+            Some(entity) if entity == (entity_id, organisation) => self.authorized_organisations(needed).map(drop),
             Some(_) => Err(Error::Forbidden(text!("the token is for another entity"))),
             None => self.authorize(needed, organisation),
         }
@@ -127,11 +127,13 @@ impl Actor {
         account.entity.as_ref().map(|(id, organisation)| (id.as_str(), *organisation))
     }
 
-    /// Returns the organisations in which the actor has the `needed` scope. `None` means all of them.
+    /// Returns the organisations in which the actor has the `needed` rights, or `None` if they have them in all.
     pub fn authorized_organisations(&self, needed: TokenScope) -> Result<Option<&[i64]>> {
         let account = match self {
             Self::CommandLine(_) | Self::Worker => return Ok(None),
-            Self::Account(account) if account.session.as_ref().is_none_or(|own| own.stage == Stage::Complete) => {
+            Self::Account(account)
+                if account.session.as_ref().is_none_or(|session| session.stage == Stage::Complete) =>
+            {
                 account
             }
             _ => return Err(Error::Unauthenticated(text!("sign in first"))),
@@ -148,8 +150,8 @@ impl Actor {
         }
     }
 
-    /// Returns the organisations whose rows a list may show: the one that was asked for, or else all that the actor may
-    /// read.
+    /// Returns the organisations whose rows a list shows: the one that was asked for, or all that the actor may read.
+    /// `None` means no restriction.
     pub(crate) fn visible_organisations(&self, organisation: Option<i64>) -> Result<Option<Vec<i64>>> {
         match organisation {
             Some(organisation) => {
@@ -171,8 +173,8 @@ impl Actor {
         if let Self::Account(account) = self { account.token } else { None }
     }
 
-    /// Returns the person and their session, and refuses an API token. Changes to one's own account need this, so that
-    /// a token cannot give itself more rights.
+    /// Returns the person and their session, or fails for an API token. Changes to one's own account need this, so that
+    /// a token cannot widen its own rights.
     pub(crate) fn signed_in(&self) -> Result<(&Person, &Session)> {
         self.authorized_organisations(TokenScope::Read)?;
         let both = self.person().zip(self.session());
@@ -191,8 +193,8 @@ impl Actor {
         }
     }
 
-    /// Returns the address that rate limits count as one client. For IPv6 that is the /64, since one subscriber has all
-    /// of it.
+    /// Returns the address that is throttled as one client. For IPv6 that is the /64, since one subscriber has all of
+    /// it.
     pub(crate) fn network(&self) -> IpAddr {
         match self.address() {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
@@ -201,7 +203,7 @@ impl Actor {
     }
 }
 
-/// Writes the name that the audit log uses for the actor.
+/// Writes the name that the audit log shows.
 impl fmt::Display for Actor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -1,4 +1,4 @@
-//! Defines an entity that may become a revision, and extracts the facts that lists and searches need.
+//! An entity that may become a revision, with what lists and searches need to know of it.
 
 use bytes::Bytes;
 use metaseal_saml::entity::{KeyUse, RoleKind, Text};
@@ -9,8 +9,8 @@ use metaseal_schema::revisions::{Facts, NewRevision};
 use crate::plumbing::fields::{folded, is_storable};
 use crate::{Error, Result};
 
-/// An entity that passed the admission policy, or an approved entity from which a revoked key or an expired certificate
-/// was removed. Nothing else can become a revision.
+/// An entity that passed the admission policy, or an approved entity with a revoked key or an expired certificate
+/// removed. Nothing else can become a revision.
 #[derive(Debug)]
 pub struct Admitted {
     pub(crate) id: EntityId,
@@ -50,7 +50,8 @@ fn facts(entity: &Entity<'_>) -> Facts {
     let of_roles = entity.roles.iter().flat_map(|role| {
         role.ui.iter().flat_map(|ui| &ui.display_names).chain(role.services.iter().flat_map(|service| &service.names))
     });
-    let names: Vec<&Text<'_>> = of_roles.chain(entity.organisation.iter().flat_map(|own| &own.display_names)).collect();
+    let names: Vec<&Text<'_>> =
+        of_roles.chain(entity.organisation.iter().flat_map(|organisation| &organisation.display_names)).collect();
     let name_in = |language: &str| {
         let wanted = [language, "en"].iter().find_map(|language| names.iter().find(|name| name.is_in(language)));
         let name = wanted.or(names.first()).map_or(entity.id, |name| &name.value);
@@ -66,11 +67,15 @@ fn facts(entity: &Entity<'_>) -> Facts {
     }
 
     let certified = entity.keys().flat_map(|key| key.readable());
-    let certified = certified.map(|(_, one)| (openssl::sha::sha256(&one.der), one.key.digest()));
+    let certified =
+        certified.map(|(_, certificate)| (openssl::sha::sha256(&certificate.der), certificate.key.digest()));
     let bare = entity.keys().flat_map(|key| &key.bare_keys).map(|(_, key)| (key.digest(), key.digest()));
-    let (fingerprints, keys) = certified.chain(bare).map(|(one, key)| (hex::encode(one), hex::encode(key))).unzip();
+    let (fingerprints, keys) =
+        certified.chain(bare).map(|(fingerprint, key)| (hex::encode(fingerprint), hex::encode(key))).unzip();
     let uses = entity.roles.iter().flat_map(|role| KeyUse::BOTH.map(|key_use| (role, key_use)));
-    let ends = uses.filter_map(|(role, key_use)| role.certificates_for(key_use).map(|(_, one)| one.not_after).max());
+    let ends = uses.filter_map(|(role, key_use)| {
+        role.certificates_for(key_use).map(|(_, certificate)| certificate.not_after).max()
+    });
     let mut roles: Vec<_> = entity.roles.iter().map(|role| role_word(role.kind)).collect();
     roles.sort_unstable();
     roles.dedup();

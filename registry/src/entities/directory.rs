@@ -1,4 +1,4 @@
-//! Looks up entities. An entity in a feed is public; any other is visible only to its owner and the operators.
+//! Looks up entities. An entity in a feed is public; only its owner and the operators see any other.
 
 use bytes::Bytes;
 use chrono::TimeDelta;
@@ -26,16 +26,16 @@ pub const HORIZON: TimeDelta = TimeDelta::days(60);
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct EntityFilter {
-    /// Words that must all appear in the entity's names, entityID or scopes. A certificate's SHA-256 fingerprint also
-    /// works.
+    /// Search words that must all appear in the entity's names, entityID or scopes. You can give a certificate's
+    /// SHA-256 fingerprint instead.
     pub q: String,
     pub role: Option<RoleFilter>,
     pub feed: Option<String>,
     pub organisation: Option<i64>,
-    /// Lists only the entities that the caller administers.
+    /// If true, lists only the entities that the caller administers.
     pub mine: bool,
-    /// Lists only the caller's entities that need attention: they are in no feed, were withdrawn for a revoked key, or
-    /// expire or lose a waiver within 60 days.
+    /// If true, lists only the caller's entities that need attention: they are in no feed, were withdrawn for a revoked
+    /// key, or expire or lose a waiver within 60 days.
     pub attention: bool,
 }
 
@@ -61,15 +61,15 @@ pub struct Asserted {
 pub struct EntityStatus {
     pub grants: Vec<Grant>,
     pub waivers: Vec<Waiver>,
-    /// The result of following each of the entity's references to an external authority.
+    /// The result of each of the entity's references to an external authority.
     #[serde(rename = "testimonies")]
     pub assertions: Vec<StoredAssertion>,
     pub live_check: Option<LiveCheck>,
     /// Whether people can sign in to the portal through this entity.
     pub signs_in: bool,
-    /// When a person last changed the entity or confirmed that it is still correct.
+    /// When a person last changed the entity, or confirmed that it is still correct.
     pub confirmed_at: metaseal_schema::Instant,
-    /// The assessment of the latest revision, as of now. Line numbers refer to its curated XML.
+    /// The latest revision as judged now. Line numbers refer to its curated XML.
     #[serde(flatten)]
     pub assessment: Assessment,
 }
@@ -112,8 +112,8 @@ impl Registry {
             .ok_or_else(|| key.unknown())
     }
 
-    /// Returns the entity's XML as the feeds have it, without a signature. An entity that cannot be published is
-    /// returned as it was stored.
+    /// Returns an entity's metadata as the feeds have it, without a signature. If it cannot be published, returns it as
+    /// it was stored.
     pub async fn metadata(&self, actor: &Actor, key: EntityKey) -> Result<Bytes> {
         let read = |curated: &Curated, _| match curated.fragment() {
             Some(fragment) => fragment.served().clone(),
@@ -128,15 +128,8 @@ impl Registry {
         let record = key.accessible(&tx, actor, TokenScope::Read).await?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
         let candidate = Candidate::stored(EntityId::new(&record.entity_id), latest.curated);
-        let assessed = self
-            .assess_in(
-                &tx,
-                &candidate,
-                Strip::Nothing,
-                self.entity_context(&tx, key.sha1(), owner_of(&record)).await?,
-                None,
-            )
-            .await?;
+        let entity_context = self.entity_context(&tx, key.sha1(), owner_of(&record)).await?;
+        let assessed = self.assess_in(&tx, &candidate, Strip::Nothing, entity_context, None).await?;
         Ok(EntityStatus {
             assertions: authorities::assertions(&tx, key.sha1()).await?,
             confirmed_at: record.confirmed_at,
@@ -156,8 +149,9 @@ impl Registry {
     ) -> Result<(Listing, T)> {
         let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
-        let is_visible =
-            |one: &Listing| !one.feeds.is_empty() || actor.authorize(TokenScope::Read, one.organisation).is_ok();
+        let is_visible = |listing: &Listing| {
+            !listing.feeds.is_empty() || actor.authorize(TokenScope::Read, listing.organisation).is_ok()
+        };
         let listing = directory::find(&tx, key.sha1()).await?.filter(is_visible).ok_or_else(|| key.unknown())?;
         let latest = revisions::content(&tx, key.sha1(), None).await?.ok_or_else(|| key.unknown())?;
         let entity_context = self.entity_context(&tx, key.sha1(), None).await?;
@@ -167,9 +161,10 @@ impl Registry {
             let mut curated = parse_revision(&latest.curated)?;
             registry.register(&mut curated, &entity_context);
             let valid_assertions = registry.valid_assertions(&curated, &entity_context).into_iter().cloned();
-            let asserted =
-                valid_assertions.map(|one| Asserted { authority: one.authority, attributes: one.attributes });
-            Ok((listing, read(&curated, asserted.collect())))
+            let asserted: Vec<Asserted> = valid_assertions
+                .map(|assertion| Asserted { authority: assertion.authority, attributes: assertion.attributes })
+                .collect();
+            Ok((listing, read(&curated, asserted)))
         })
         .await?
     }

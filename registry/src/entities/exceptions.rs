@@ -1,4 +1,4 @@
-//! Manages what an operator gives to one entity: granted entity attributes, and waivers of a rule. Both name an
+//! Grants entity attributes to an entity, and waives rules for it. Only an operator may do either. Both name an
 //! entityID, which need not be registered yet.
 
 use chrono::{NaiveDate, TimeDelta};
@@ -19,7 +19,7 @@ const LONGEST_WAIVER: TimeDelta = TimeDelta::days(5 * 366);
 #[serde(deny_unknown_fields)]
 pub struct NewGrant {
     pub entity_id: String,
-    /// The name of the entity attribute, which is a URI.
+    /// The name of the entity attribute, which must be a URI.
     pub name: String,
     pub value: String,
 }
@@ -52,7 +52,7 @@ impl Registry {
         let tx = self.database.begin().await?;
         let added =
             grants::add(&tx, (id.as_str(), &id.sha1()), (name, value), &actor.to_string(), self.clock.now()).await?;
-        let grant = added.ok_or_else(|| Error::Conflict(text!("that has been granted already")))?;
+        let grant = added.ok_or_else(|| Error::Conflict(text!("the entity already has that grant")))?;
         self.commit_and_judge_again(tx, actor, "grant.added", id.as_str(), json!({"name": name, "value": value}))
             .await
             .map(|()| grant)
@@ -62,14 +62,8 @@ impl Registry {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         let grant = grants::remove(&tx, id).await?.ok_or_else(|| Error::no_such(text!("grant")))?;
-        self.commit_and_judge_again(
-            tx,
-            actor,
-            "grant.removed",
-            &grant.entity_id,
-            json!({"name": grant.name, "value": grant.value}),
-        )
-        .await
+        let details = json!({"name": grant.name, "value": grant.value});
+        self.commit_and_judge_again(tx, actor, "grant.removed", &grant.entity_id, details).await
     }
 
     pub async fn waivers(&self, actor: &Actor, paging: Paging) -> Result<Page<Waiver>> {
@@ -77,7 +71,7 @@ impl Registry {
         Ok(waivers::list(&self.database.snapshot().await?, paging).await?)
     }
 
-    /// Stores the waiver, replacing any for the same rule and entity.
+    /// Waives a rule for an entity, and replaces any earlier waiver of that rule for that entity.
     pub async fn waive(&self, actor: &Actor, new: NewWaiver) -> Result<Waiver> {
         actor.authorize(TokenScope::Write, None)?;
         let id = fields::entity_id(&new.entity_id)?;
@@ -91,7 +85,7 @@ impl Registry {
         }
         let ends_at = new.until.and_time(chrono::NaiveTime::MIN).and_utc();
         if ends_at <= now || ends_at - now > LONGEST_WAIVER {
-            return Err(Error::Invalid(text!("a waiver ends after today, and within five years")));
+            return Err(Error::Invalid(text!("a waiver must end after today, and within five years")));
         }
         let entity_id = id.as_str().to_owned();
         let reason = fields::reason(&new.reason)?.to_owned();
@@ -117,7 +111,7 @@ impl Registry {
         self.commit_and_judge_again(tx, actor, "waiver.removed", &waiver.entity_id, json!({"rule": waiver.rule})).await
     }
 
-    /// Commits the change, and has the worker judge the entity again if it is registered.
+    /// Commits, and asks the worker to judge the entity again if it is registered.
     async fn commit_and_judge_again(
         &self,
         tx: Tx,

@@ -1,4 +1,4 @@
-//! Lists an entity's revisions, compares any two, and restores an old one.
+//! Lists, compares and restores an entity's revisions.
 
 use metaseal_saml::Limits;
 use metaseal_schema::audit::Event;
@@ -26,12 +26,12 @@ pub struct RevisionRange {
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Form {
-    /// Returns the bytes as they were sent, instead of the curated ones.
+    /// If true, returns the bytes that were sent instead of the curated XML.
     pub original: bool,
 }
 
 impl Registry {
-    /// Lists the entity's revisions, newest first.
+    /// Lists an entity's revisions, the newest first.
     pub async fn revisions(&self, actor: &Actor, key: EntityKey, paging: Paging) -> Result<Page<Revision>> {
         let tx = self.database.snapshot().await?;
         key.accessible(&tx, actor, TokenScope::Read).await?;
@@ -56,8 +56,8 @@ impl Registry {
         .await?
     }
 
-    /// Makes a new revision from an old one. A member's restore goes to review like any change. An operator's does not,
-    /// because the content was approved before.
+    /// Restores an old revision as a new one. A member's restore goes to review like any change. An operator's does
+    /// not, since the content was approved before.
     pub async fn restore(&self, actor: &Actor, key: EntityKey, number: i32) -> Result<Submitted> {
         let origin = format!("restore of revision {number}");
         let old = self.revision(actor, key.clone(), number, Form::default()).await?;

@@ -14,7 +14,7 @@ use crate::plumbing::fields;
 use crate::review::gate::{self, Decision, Facts, WayIn};
 use crate::{Actor, Admitted, Error, Registry, Result, TokenScope, blocking};
 
-/// How many revisions one SQL statement stores. That many take about 10 MB.
+/// How many revisions one SQL statement stores. That is about 10 MB.
 const BATCH: usize = 500;
 
 #[derive(Debug, Default)]
@@ -43,8 +43,8 @@ impl Registry {
         blocking(judge).await
     }
 
-    /// Stores and approves entities, each paired with the name of its file. A single conflict means that nothing is
-    /// stored, unless `skip_conflicts` is set.
+    /// Stores and approves entities, each given with the name of its file. If there is any conflict, it stores nothing
+    /// unless `skip_conflicts` is set.
     pub async fn import(
         &self,
         actor: &Actor,
@@ -60,7 +60,7 @@ impl Registry {
         if let Some(name) = organisation {
             let name = fields::name(name)?;
             let id = match organisations::by_name(&tx, name).await? {
-                Some(known) => known.id,
+                Some(existing) => existing.id,
                 None => self.create_organisation(&tx, actor, name).await?,
             };
             owner = Some((id, name));

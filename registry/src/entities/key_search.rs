@@ -31,13 +31,18 @@ pub(super) async fn key_of(tx: &Tx, fingerprint: Digest) -> Result<Option<Digest
     }
     let is_wanted = move |der: &[u8]| openssl::sha::sha256(der) == fingerprint;
     for pem in revocations::pinned_certificates(tx).await? {
-        if let Some(pinned) = Certificate::read_all(pem.as_bytes()).into_iter().find(|one| is_wanted(&one.der)) {
+        if let Some(pinned) =
+            Certificate::read_all(pem.as_bytes()).into_iter().find(|certificate| is_wanted(&certificate.der))
+        {
             return Ok(Some(pinned.key.digest()));
         }
     }
     for store in [Store::Submissions, Store::Replaced, Store::Approved, Store::Offers] {
-        let look =
-            move |key: &Key<'_>| key.readable().find(|(_, one)| is_wanted(&one.der)).map(|(_, one)| one.key.digest());
+        let look = move |key: &Key<'_>| {
+            key.readable()
+                .find(|(_, certificate)| is_wanted(&certificate.der))
+                .map(|(_, certificate)| certificate.key.digest())
+        };
         if let Some(hit) = search(tx, store, 1, look).await?.pop() {
             return Ok(Some(hit.found));
         }
@@ -45,7 +50,7 @@ pub(super) async fn key_of(tx: &Tx, fingerprint: Digest) -> Result<Option<Digest
     Ok(None)
 }
 
-/// Returns the documents in which `look` finds something in a key. The search stops once it has `enough` hits.
+/// Returns the documents that have a key in which `look` finds something. It stops once it has `enough` of them.
 pub(super) async fn search<T: Send + 'static>(
     tx: &Tx,
     store: Store,
@@ -69,7 +74,7 @@ pub(super) async fn search<T: Send + 'static>(
     Ok(hits)
 }
 
-/// Parses a stored document. The search can skip one that is unreadable, because that cannot be published either.
+/// Parses a stored document. One that cannot be parsed is skipped, since it cannot be published either.
 fn parse(store: Store, xml: &[u8]) -> Option<Curated> {
     match store {
         Store::Submissions => Splitter::new(xml, Limits::NONE).next()?.ok()?.curate().ok(),

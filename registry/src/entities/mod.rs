@@ -1,4 +1,4 @@
-//! Manages registered entities: finding them, their history, and what an operator can do to one.
+//! Registered entities: finding them, their history, and what an operator can do to one.
 
 pub(crate) mod admitted;
 mod directory;
@@ -43,7 +43,7 @@ impl EntityKey {
         Error::NotFound(text!("no entity has the entityID {id}", id = quote(&self.written)))
     }
 
-    /// Returns the entity if the actor has the `needed` scope for it. Any scope above `Read` also locks the entity.
+    /// Returns the entity if the actor has the `needed` rights to it. It is locked unless the actor only reads.
     pub(crate) async fn accessible(&self, tx: &Tx, actor: &Actor, needed: TokenScope) -> Result<EntityRecord> {
         actor.authorized_organisations(needed)?;
         let found = match needed {
@@ -65,6 +65,7 @@ impl crate::Registry {
     }
 }
 
+/// Fails if the entity comes from an upstream.
 fn registered_here(record: &EntityRecord) -> Result<()> {
     match record.is_upstream {
         true => Err(Error::Conflict(text!("the entity comes from an upstream; submit it to register it here"))),

@@ -54,8 +54,8 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[Event::new("entity.released", entity.entity_id, json!({}))]).await
     }
 
-    /// Gives the entity to another organisation. It stops following the former owner's sources, and nobody can sign in
-    /// through it until that is allowed again.
+    /// Gives an entity to another organisation. The entity stops following the former owner's sources, and nobody can
+    /// sign in through it until that is allowed again.
     pub async fn transfer(&self, actor: &Actor, key: EntityKey, to: Transfer) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;

@@ -1,4 +1,4 @@
-//! Revokes a compromised key, which takes it out of every entity at once.
+//! Takes a compromised key out of every entity at once.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::plumbing::email::Email;
 use crate::plumbing::fields;
 use crate::{Actor, Admitted, Error, Page, Paging, Registry, Result, TokenScope, blocking, text};
 
-/// Give `fingerprint` or `certificate`.
+/// The key to revoke. Give either `fingerprint` or `certificate`.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewRevocation {
@@ -34,18 +34,18 @@ pub struct NewRevocation {
 /// The digest of a key, and the fingerprint of a certificate for it.
 type Digests = Arc<HashSet<Digest>>;
 
-/// What a revocation did. Entities are listed by entityID.
+/// What the revocation did.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Revoked {
-    /// The entities that now have a new revision without the key.
+    /// The entityIDs of the entities that have a new revision without the key.
     pub revised: Vec<String>,
-    /// The entities that were withdrawn because they had no other key for the same use. An SP without an encryption key
-    /// could be sent assertions in the clear.
+    /// The entityIDs of the entities that were withdrawn, because they had no other key for the same use. An SP without
+    /// an encryption key could be sent unencrypted assertions.
     pub withdrawn: Vec<String>,
     /// The URLs of the upstreams that had no other pinned key. Their entities have left the feeds.
     pub upstreams: Vec<String>,
-    /// True if the registry has never seen a certificate with that fingerprint. It can then refuse that exact
-    /// certificate, but not the same key in another one.
+    /// True if the registry has never seen a certificate with that fingerprint. It can then refuse that certificate,
+    /// but not the same key in another certificate.
     pub is_key_unknown: bool,
 }
 
@@ -59,7 +59,7 @@ impl Registry {
     pub async fn revoke_key(&self, actor: &Actor, new: NewRevocation) -> Result<Revoked> {
         actor.authorize(TokenScope::Write, None)?;
         let reason = fields::reason(&new.reason)?.to_owned();
-        let (fingerprint, key) = match fingerprint_and_key(&new)? {
+        let (fingerprint, key) = match requested_key(&new)? {
             (fingerprint, None) => {
                 (fingerprint, key_search::key_of(&self.database.snapshot().await?, fingerprint).await?)
             }
@@ -81,7 +81,7 @@ impl Registry {
         tx.lock(Lock::Job(jobs::Kind::SignMdq)).await?;
         revocations::add(&tx, &revocation).await?;
         self.end_what_it_signed(&tx, &digests).await?;
-        let offered = holding(&tx, Store::Offers, &digests).await?;
+        let offered = documents_with_key(&tx, Store::Offers, &digests).await?;
         let offered: Vec<_> = offered.into_iter().filter_map(|hit| Some((hit.source?, hit.sha1))).collect();
         offers::refuse(&tx, &offered, "the federation has revoked this key (revoked-key)").await?;
 
@@ -102,13 +102,16 @@ impl Registry {
         self.commit_and_publish(tx, actor, &events).await.map(|()| revoked)
     }
 
-    /// Ends the sessions that came through an entity which once had the key, and the assertions of any authority that
+    /// Ends the sessions that came through an entity which once had the key, and the assertions of each authority that
     /// has it.
     async fn end_what_it_signed(&self, tx: &Tx, digests: &Digests) -> Result<()> {
         let former = lock_holders(tx, Store::ReplacedOfIssuers, digests).await?;
         identities::end_vouched(tx, &former.iter().map(|entity| entity.id).collect::<Vec<_>>()).await?;
         for authority in authorities::all(tx).await? {
-            if Certificate::read_all(authority.certificates.as_bytes()).iter().any(|one| is_revoked(one, digests)) {
+            if Certificate::read_all(authority.certificates.as_bytes())
+                .iter()
+                .any(|certificate| is_revoked(certificate, digests))
+            {
                 authorities::end_assertions(tx, &authority.entity_id, self.clock.now()).await?;
                 polls::ask_all(tx, polls::Kind::Authorities).await?;
             }
@@ -116,8 +119,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Removes the key from one entity, or withdraws the entity if it cannot do without the key. Returns whether the
-    /// entity stays published.
+    /// Removes the key from an entity, or withdraws the entity if it has no other. Returns whether the entity stays
+    /// published.
     async fn take_key_from(
         &self,
         tx: &Tx,
@@ -135,12 +138,14 @@ impl Registry {
                 revisions::approve(tx, &[admitted.revision(holder.id, &origin)], by, revocation.created_at).await?;
                 mdq::remove(tx, holder.id).await?;
                 identities::end_vouched(tx, &[holder.id]).await?;
-                text!("The entity stays published with its other keys. Stop using this one.")
+                text!("The entity stays published with its other keys. Stop using the revoked key.")
             }
             None => {
                 entities::withdraw(tx, holder.id, &self.withdrawal(&revocation.created_by, &revocation.reason, true))
                     .await?;
-                text!("The entity had no other key for that use, and has been withdrawn. Submit it with a new key.")
+                text!(
+                    "The entity has been withdrawn, because it had no other key for the same purpose. Submit it again with a new key."
+                )
             }
         };
         let mail = Email::new(text!("A key of {entity} has been revoked", entity = &holder.entity_id))
@@ -156,8 +161,8 @@ impl Registry {
     }
 }
 
-/// Returns the fingerprint that the operator means, and also the key's digest if they gave a certificate.
-fn fingerprint_and_key(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> {
+/// Returns the fingerprint that the operator means, and the digest of the key if they gave a certificate.
+fn requested_key(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> {
     if new.certificate.trim().is_empty() {
         let fingerprint = plain_fingerprint(&new.fingerprint).and_then(|digits| hex::FromHex::from_hex(digits).ok());
         return fingerprint.map(|fingerprint| (fingerprint, None)).ok_or_else(|| {
@@ -167,13 +172,13 @@ fn fingerprint_and_key(new: &NewRevocation) -> Result<(Digest, Option<Digest>)> 
             ))
         });
     }
-    // Of a chain, the issuers' keys would be revoked too.
+    // A chain is refused, since its issuers' keys would be revoked too.
     let [certificate] = &Certificate::read_all(new.certificate.as_bytes())[..] else {
         return Err(Error::Invalid(text!("give exactly one certificate, in PEM form")));
     };
     let fingerprint = openssl::sha::sha256(&certificate.der);
     if !new.fingerprint.trim().is_empty() && plain_fingerprint(&new.fingerprint) != Some(hex::encode(fingerprint)) {
-        return Err(Error::Invalid(text!("the fingerprint is not that of the certificate")));
+        return Err(Error::Invalid(text!("the fingerprint does not match the certificate")));
     }
     Ok((fingerprint, Some(certificate.key.digest())))
 }
@@ -182,23 +187,27 @@ pub(crate) fn is_revoked(certificate: &Certificate, revoked: &HashSet<Digest>) -
     revoked.contains(&certificate.key.digest()) || revoked.contains(&openssl::sha::sha256(&certificate.der))
 }
 
-async fn holding(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Hit<()>>> {
+async fn documents_with_key(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<Hit<()>>> {
     let digests = digests.clone();
     key_search::search(tx, store, usize::MAX, move |key| (!key.among(&digests).is_empty()).then_some(())).await
 }
 
 async fn lock_holders(tx: &Tx, store: Store, digests: &Digests) -> Result<Vec<EntityRecord>> {
-    let hits = holding(tx, store, digests).await?;
+    let hits = documents_with_key(tx, store, digests).await?;
     Ok(entities::lock(tx, &hits.iter().map(|hit| hit.sha1.as_slice()).collect::<Vec<_>>()).await?)
 }
 
-/// Returns the entity without the key, or `None` if a role would lose its last key for some use.
+/// Removes the key, or returns `None` if a role would lose its last key for some use.
 fn without_key(mut curated: Curated, digests: &HashSet<Digest>) -> Option<Admitted> {
     let before = curated.entity().key_uses();
     let is_unwanted = |key: &Key<'_>| !key.among(digests).is_empty();
     curated.remove_keys(is_unwanted);
     curated.remove_authority_keys(is_unwanted);
-    (curated.entity().key_uses() == before).then(|| Admitted::new(&curated, &curated.entity()))?
+    if curated.entity().key_uses() != before {
+        return None;
+    }
+    let entity = curated.entity();
+    Admitted::new(&curated, &entity)
 }
 
 /// Returns a SHA-256 fingerprint in lower case and without colons, or `None` if the text is not one.

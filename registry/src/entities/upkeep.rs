@@ -15,7 +15,7 @@ use crate::{Actor, Admitted, Registry, Result, TokenScope, text};
 
 /// A revision without its expired certificates.
 pub struct Trimmed {
-    /// The ID of the revision that this one was made from.
+    /// The ID of the revision that it was made from.
     base: i64,
     fingerprints: Vec<String>,
     contacts: BTreeSet<String>,
@@ -23,24 +23,27 @@ pub struct Trimmed {
 }
 
 impl Trimmed {
-    /// Removes the expired certificates. Returns `None` if that would leave one of their uses without a valid
-    /// certificate.
+    /// Removes the expired certificates, or returns `None` if a role would have no valid certificate left for some use.
     pub(crate) fn of(curated: &mut Curated, base: i64, now: Instant) -> Option<Self> {
         let entity = curated.entity();
-        let mut fingerprints: Vec<_> =
-            entity.certificates().filter(|one| one.not_after < now).map(|one| one.fingerprint()).collect();
+        let mut fingerprints: Vec<_> = entity
+            .certificates()
+            .filter(|certificate| certificate.not_after < now)
+            .map(|certificate| certificate.fingerprint())
+            .collect();
         fingerprints.sort_unstable();
         fingerprints.dedup();
         if entity.roles.iter().flat_map(|role| KeyUse::BOTH.map(|usage| (role, usage))).any(|(role, usage)| {
-            role.certificates_for(usage).any(|(_, one)| one.not_after < now)
+            role.certificates_for(usage).any(|(_, certificate)| certificate.not_after < now)
                 && role.last_certificate(usage, now).is_none()
         }) {
             return None;
         }
         let contacts = crate::oversight::alerts::technical_contacts(&entity);
         drop(entity);
-        curated
-            .remove_keys(|key| key.readable().next().is_some() && key.readable().all(|(_, one)| one.not_after < now));
+        curated.remove_keys(|key| {
+            key.readable().next().is_some() && key.readable().all(|(_, certificate)| certificate.not_after < now)
+        });
         Some(Self { base, fingerprints, contacts, admitted: Admitted::new(curated, &curated.entity())? })
     }
 }
@@ -57,27 +60,30 @@ impl Registry {
 
     /// Approves each trimmed revision, unless its entity has changed in the meantime.
     pub async fn approve_trimmed(&self, tx: &Tx, all: &[Trimmed]) -> Result<()> {
-        let sha1s: Vec<_> = all.iter().map(|one| one.admitted.id.sha1()).collect();
-        let by_base: HashMap<i64, &Trimmed> = all.iter().map(|one| (one.base, one)).collect();
+        let sha1s: Vec<_> = all.iter().map(|trimmed| trimmed.admitted.id.sha1()).collect();
+        let by_base: HashMap<i64, &Trimmed> = all.iter().map(|trimmed| (trimmed.base, trimmed)).collect();
         for record in entities::lock(tx, &sha1s.iter().map(|sha1| &sha1[..]).collect::<Vec<_>>()).await? {
-            let Some(one) = record.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
+            let Some(trimmed) = record.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
             let by = Actor::Worker.to_string();
-            let fingerprints = one.fingerprints.join(", ");
-            let revision = one.admitted.revision(record.id, "removal of an expired certificate");
+            let fingerprints = trimmed.fingerprints.join(", ");
+            let revision = trimmed.admitted.revision(record.id, "removal of an expired certificate");
             revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;
-            let event =
-                Event::new("entity.certificate-removed", &record.entity_id, json!({"fingerprints": one.fingerprints}));
+            let event = Event::new(
+                "entity.certificate-removed",
+                &record.entity_id,
+                json!({"fingerprints": trimmed.fingerprints}),
+            );
             self.record(tx, &Actor::Worker, &[event]).await?;
-            let subject = text!("An expired certificate of {entity} has been removed", entity = &record.entity_id);
-            let advice = text!(
-                "The entity stays published with its valid certificates. Remove this one from your own copy too: {fingerprints}",
+            let explanation = text!(
+                "The entity stays published with its valid certificates. Remove the expired certificate from your own copy of the metadata too: {fingerprints}",
                 fingerprints = fingerprints
             );
-            let mail = Email::new(subject).paragraph(advice).link(text!("See the entity"), page_of(&record));
+            let subject = text!("An expired certificate of {entity} has been removed", entity = &record.entity_id);
+            let mail = Email::new(subject).paragraph(explanation).link(text!("See the entity"), page_of(&record));
             let administrators = people::concerned(tx, owner_of(&record), None).await?;
             self.send_to_people(tx, &administrators, &mail).await?;
             for contact in
-                one.contacts.iter().filter(|contact| administrators.iter().all(|person| person.email != **contact))
+                trimmed.contacts.iter().filter(|contact| administrators.iter().all(|person| person.email != **contact))
             {
                 self.send_email(tx, contact, self.config.alerts.language, &mail).await?;
             }

@@ -12,7 +12,7 @@ use crate::members::organisations::{OfOrganisation, existing};
 use crate::plumbing::secret;
 use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 
-/// The label under the domain at which the TXT record must be published.
+/// The label, under the domain, of the TXT record that holds the challenge.
 pub const DNS_LABEL: &str = "_metaseal";
 pub const WELL_KNOWN_PATH: &str = "/.well-known/metaseal.txt";
 
@@ -29,8 +29,7 @@ impl Registry {
         Ok(domains::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
     }
 
-    /// Adds a domain, and returns it with the challenge to publish. The challenge stays the same if the domain is added
-    /// again.
+    /// Adds a domain and returns it with the challenge to publish. Adding it again returns the same challenge.
     pub async fn add_domain(&self, actor: &Actor, new: NewDomain) -> Result<Domain> {
         actor.authorize(TokenScope::Write, Some(new.organisation))?;
         let name = match url::Host::parse(new.name.trim().trim_end_matches('.')) {
@@ -59,7 +58,7 @@ impl Registry {
         Ok(domain)
     }
 
-    /// Has the worker look for the challenge, and waits a few seconds for what it finds.
+    /// Asks the worker to look for the challenge, and waits a few seconds for the result.
     pub async fn check_domain(&self, actor: &Actor, id: i64) -> Result<Domain> {
         let (tx, domain) = self.domain_to_change(actor, id).await?;
         if domain.proof.is_some() {
@@ -72,6 +71,7 @@ impl Registry {
         domains::find(&self.database.snapshot().await?, id).await?.ok_or_else(no_such_domain)
     }
 
+    /// Marks a domain as proved without a challenge. Only an operator may do this.
     pub async fn vouch_for_domain(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let (tx, _) = self.domain_to_change(actor, id).await?;
@@ -79,7 +79,7 @@ impl Registry {
         Ok(tx.commit().await?)
     }
 
-    /// Stores the proof that a check found, or the reason why it found none.
+    /// Stores the proof that the worker found, or the reason why it found none.
     pub async fn record_proof(
         &self,
         tx: &Tx,

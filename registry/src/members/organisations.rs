@@ -1,4 +1,4 @@
-//! Lists, creates and renames the federation's member organisations.
+//! Lists, adds and renames the federation's member organisations.
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
@@ -13,14 +13,14 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Search {
-    /// Words that must all appear in the name.
+    /// Search words. The name must contain all of them.
     pub q: String,
 }
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct OfOrganisation {
-    /// Limits the list to one organisation. Without it, the list has all that the caller may see.
+    /// The ID of an organisation. If omitted, the list covers every organisation that the caller may see.
     pub organisation: Option<i64>,
 }
 
@@ -36,7 +36,7 @@ impl Registry {
         Ok(organisations::list(&self.database.snapshot().await?, within, &search.q, paging).await?)
     }
 
-    /// Lists the names of all organisations that the actor may see, for use in a menu.
+    /// Lists the ID and name of every organisation that the actor may see.
     pub async fn organisation_names(&self, actor: &Actor) -> Result<Vec<Membership>> {
         let within = actor.authorized_organisations(TokenScope::Read)?;
         Ok(organisations::names(&self.database.snapshot().await?, within).await?)
@@ -87,13 +87,13 @@ pub(crate) async fn existing(tx: &Tx, id: i64) -> Result<Organisation> {
     organisations::find(tx, id).await?.ok_or_else(|| Error::no_such(text!("organisation")))
 }
 
-/// Fails if another organisation has this name. Case and accents are ignored, because people would confuse such names.
+/// Fails if another organisation has this name. Case and accents are ignored, since people would confuse such names.
 async fn check_free(tx: &Tx, name: &str, except: Option<i64>) -> Result<()> {
     let wanted = fields::folded(name);
     let all = organisations::names(tx, None).await?;
     match all.iter().find(|other| Some(other.id) != except && fields::folded(&other.name) == wanted) {
         Some(other) => {
-            Err(Error::Conflict(text!("an organisation is called {name} already", name = quote(&other.name))))
+            Err(Error::Conflict(text!("an organisation called {name} already exists", name = quote(&other.name))))
         }
         None => Ok(()),
     }

@@ -9,13 +9,13 @@ use metaseal_schema::audit::{self, AuditEntry};
 use crate::{Actor, AuditFilter, Error, Page, Paging, Registry, Result, TokenScope};
 
 impl Registry {
-    /// Lists the matching entries, newest first.
+    /// Searches the audit log, and returns the newest entries first.
     pub async fn audit(&self, actor: &Actor, filter: AuditFilter, paging: Paging) -> Result<Page<AuditEntry>> {
         actor.authorize(TokenScope::Read, None)?;
         Ok(audit::search(&self.database.snapshot().await?, &filter, paging).await?)
     }
 
-    /// Streams the matching entries as CSV, oldest first.
+    /// Streams the audit log as CSV, the oldest entries first.
     pub async fn export_audit(&self, actor: &Actor, filter: AuditFilter) -> Result<BoxStream<'static, Result<Bytes>>> {
         actor.authorize(TokenScope::Read, None)?;
         // Read before the answer starts, so that a bad filter is an error and not a cut-off file.

@@ -1,4 +1,4 @@
-//! Collects the figures for the federation's dashboard.
+//! Counts the figures for the operators' dashboard.
 
 use metaseal_schema::statistics::{self, Conformance, Count, Totals};
 
@@ -10,7 +10,7 @@ pub struct Dashboard {
     pub conformance: Vec<Conformance>,
     /// The rules that keep the most entities out of some feed.
     pub broken_rules: Vec<Count>,
-    /// How many entities expire in this month and in each of the next eleven.
+    /// How many entities expire in this month, and in each of the next eleven.
     pub expiries: Vec<Count>,
 }
 
@@ -24,7 +24,7 @@ pub(crate) struct Tally {
 }
 
 impl Registry {
-    /// Returns the counts, from the cache if no placement has changed. `tx` must be a snapshot.
+    /// Returns the counts, from memory if no placement has changed. `tx` must be a snapshot.
     pub(crate) async fn tally(&self, tx: &metaseal_schema::Tx) -> Result<Tally> {
         let edition = statistics::placements_edition(tx).await?;
         let mut kept = self.tally.lock().await;

@@ -7,7 +7,7 @@ use futures_util::{Stream, StreamExt};
 
 use crate::{Error, Result};
 
-/// Reads a request's body. Fails as soon as its `Content-Length`, or the part received so far, exceeds the limit.
+/// Reads a body, and fails as soon as its `Content-Length` or the bytes received exceed the limit.
 pub async fn read_body<E: Display>(
     mut body: impl Stream<Item = std::result::Result<Bytes, E>> + Unpin,
     content_length: Option<&[u8]>,

@@ -1,4 +1,4 @@
-//! Provides the current time through a clock that tests can move.
+//! A clock that tests can move.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -13,7 +13,7 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// Returns the current time in whole seconds, which is how metadata states times.
+    /// Returns the current time in whole seconds, as metadata writes times.
     pub fn now(&self) -> Instant {
         Utc::now().trunc_subsecs(0) + TimeDelta::seconds(self.offset_seconds.load(Ordering::Relaxed))
     }

@@ -1,4 +1,4 @@
-//! Builds mail in text and HTML. A mail is queued in the transaction that causes it, and the worker sends it.
+//! Builds email in text and HTML. It is queued in the transaction that causes it, and the worker sends it.
 
 use std::fmt::Write;
 
@@ -16,7 +16,7 @@ pub struct Email {
 
 enum Part {
     Paragraph(Text),
-    /// Somebody's own words.
+    /// Text that a person wrote, which is not translated.
     Quotation(String),
     /// A label and a path on this site.
     Link(Text, String),
@@ -33,7 +33,9 @@ impl Email {
     }
 
     pub fn quote(mut self, words: &str) -> Self {
-        self.parts.extend((!words.is_empty()).then(|| Part::Quotation(words.to_owned())));
+        if !words.is_empty() {
+            self.parts.push(Part::Quotation(words.to_owned()));
+        }
         self
     }
 
@@ -82,7 +84,7 @@ impl Registry {
         Ok(jobs::enqueue(tx, queued).await.map(drop)?)
     }
 
-    /// Queues the mail for each person, in that person's language.
+    /// Queues the email for each person, in that person's language.
     pub async fn send_to_people(&self, tx: &Tx, people: &[Person], mail: &Email) -> Result<()> {
         for person in people {
             self.send_email(tx, &person.email, person.language, mail).await?;

@@ -1,4 +1,4 @@
-//! Checks and normalises values that come from outside.
+//! Validates and normalises values that come from outside.
 
 use metaseal_saml::quote;
 use unicode_normalization::UnicodeNormalization;
@@ -34,7 +34,7 @@ pub fn entity_id(text: &str) -> Result<metaseal_saml::EntityId> {
     one_line(text!("the entityID"), text, 1024).map(metaseal_saml::EntityId::new)
 }
 
-/// Checks an e-mail address, and returns it in lower case.
+/// Validates an email address and returns it in lower case.
 pub fn email(text: &str) -> Result<String> {
     let address = text.trim().to_lowercase();
     let is_plain = address.len() <= 254 && !address.contains(|c: char| c.is_whitespace() || c.is_control() || c == '"');
@@ -48,7 +48,7 @@ pub fn attribute_name(text: &str) -> Result<&str> {
     let name = name(text)?;
     if !name.bytes().all(|byte| byte.is_ascii_graphic()) || url::Url::parse(name).is_err() {
         return Err(Error::Invalid(text!(
-            "the name of an entity attribute is a URI, and {name} is not",
+            "the name of an entity attribute must be a URI, and {name} is not one",
             name = quote(name)
         )));
     }
@@ -59,7 +59,7 @@ pub fn attribute_value(text: &str) -> Result<&str> {
     one_line(text!("the value"), text, 256)
 }
 
-/// Checks a URL that the worker will fetch. The worker decides from the address whether plain http is allowed.
+/// Validates a URL that the worker will fetch. The worker decides from the address whether plain http is allowed.
 pub fn url(text: &str) -> Result<&str> {
     let url = one_line(text!("the URL"), text, 1024)?;
     let is_web = |parsed: url::Url| {
@@ -71,7 +71,7 @@ pub fn url(text: &str) -> Result<&str> {
     Ok(url)
 }
 
-/// Returns the text in lower case and without accents, which is how searches compare it.
+/// Returns the text in lower case and without accents, which is how searches compare text.
 pub fn folded(text: &str) -> String {
     text.nfd()
         .filter(|c| !is_combining_mark(*c))
@@ -80,8 +80,7 @@ pub fn folded(text: &str) -> String {
         .collect()
 }
 
-/// Returns whether the year is from 1 to 9999. A certificate can state any year, but JSON and PostgreSQL agree only on
-/// these.
+/// Returns whether the year is one that both JSON and PostgreSQL can hold. A certificate can have any year.
 pub fn is_storable(instant: &metaseal_schema::Instant) -> bool {
     (1..=9999).contains(&chrono::Datelike::year(instant))
 }

@@ -1,4 +1,4 @@
-//! Holds shared code that knows nothing of SAML: time, mail, translated text, secrets and limits on requests.
+//! Shared code that knows nothing of SAML: time, email, translated text, secrets and limits on requests.
 
 pub(crate) mod body;
 pub(crate) mod clock;

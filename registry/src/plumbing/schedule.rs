@@ -1,4 +1,4 @@
-//! Parses and evaluates cron expressions, in UTC.
+//! Cron expressions, in UTC.
 
 use std::str::FromStr;
 

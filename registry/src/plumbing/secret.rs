@@ -1,4 +1,4 @@
-//! Makes the random values that stand for a session, a token or a link. Only their digests are stored.
+//! Random values that stand for a session, a token or a link. Only their digest is stored.
 
 use std::fmt;
 
@@ -9,7 +9,7 @@ use metaseal_schema::Digest;
 pub struct Secret(String);
 
 impl Secret {
-    /// Makes a secret of 256 random bits. The prefix tells people and secret scanners what kind it is.
+    /// Generates 256 random bits after a prefix. The prefix tells people and secret scanners what kind of secret it is.
     pub fn new(prefix: &str) -> Self {
         Self(format!("{prefix}{}", hex::encode(random::<32>())))
     }

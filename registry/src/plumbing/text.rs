@@ -1,4 +1,4 @@
-//! Holds sentences that can be shown in English or French. The English sentence is the key of its translation.
+//! Sentences that can be said in English or French. The English is the key of its translation.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -6,20 +6,21 @@ use std::sync::LazyLock;
 
 use crate::Language;
 
-static OWN: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::read(include_str!("../../translations/fr.toml")));
+static REGISTRY_CATALOGUE: LazyLock<Catalogue> =
+    LazyLock::new(|| Catalogue::read(include_str!("../../translations/fr.toml")));
 
-/// Maps English sentences to their French translations.
+/// The French translations, keyed by the English sentence.
 pub struct Catalogue(HashMap<String, String>);
 
 #[derive(Clone, Debug)]
 pub enum Text {
     /// Text that is the same in every language, such as a name.
     Literal(String),
-    /// Each `{name}` in the sentence stands for the value of that name.
+    /// A sentence and its values. Each `{name}` in the sentence stands for the value of that name.
     Sentence(&'static str, Vec<(&'static str, Text)>),
 }
 
-/// Makes a translatable sentence, as in `text!("there is no feed {name}", name = feed)`.
+/// Builds a translatable [`Text`]: `text!("there is no feed {name}", name = feed)`.
 #[macro_export]
 macro_rules! text {
     ($sentence:literal $(, $name:ident = $value:expr)* $(,)?) => {
@@ -28,16 +29,16 @@ macro_rules! text {
 }
 
 impl Catalogue {
-    /// Parses the translations. Panics if the text, which is built into the program, is not a TOML table of strings.
+    /// Parses the translations that are built into the program. Panics unless they are a TOML table of strings.
     pub fn read(toml: &str) -> Self {
         Self(toml::from_str(toml).expect("the translations are a table of strings"))
     }
 
-    /// Translates a sentence and fills in its values. It makes a single pass, so braces inside a value stay as they
-    /// are.
+    /// Translates a sentence and fills in its placeholders. Braces inside a value stay as they are.
     pub fn say(&self, language: Language, sentence: &str, value: impl Fn(&str) -> Option<String>) -> String {
-        let french = || self.0.get(sentence).or_else(|| OWN.0.get(sentence)).map(String::as_str);
-        let mut parts = (language == Language::Fr).then(french).flatten().unwrap_or(sentence).split('{');
+        let french = || self.0.get(sentence).or_else(|| REGISTRY_CATALOGUE.0.get(sentence)).map(String::as_str);
+        let template = if language == Language::Fr { french().unwrap_or(sentence) } else { sentence };
+        let mut parts = template.split('{');
         let mut said = parts.next().unwrap_or_default().to_owned();
         for part in parts {
             match part.split_once('}').and_then(|(name, rest)| Some((value(name)?, rest))) {
@@ -60,7 +61,7 @@ impl Catalogue {
 
 impl Text {
     pub fn in_language(&self, language: Language) -> String {
-        OWN.text(language, self)
+        REGISTRY_CATALOGUE.text(language, self)
     }
 }
 

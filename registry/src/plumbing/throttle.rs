@@ -9,25 +9,25 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{Actor, Error, Result, TokenScope, text};
 
-/// How many requests may wait at one gate. Any more are refused.
+/// How many requests may wait at one gate. More are refused.
 const WAITING: usize = 32;
 /// How long a request that anybody may send waits for its turn.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
-/// How many clients are remembered before the idle ones are forgotten.
+/// How many clients the rate limiter remembers before it forgets the idle ones.
 const REMEMBERED: usize = 10_000;
 
 pub struct Throttle {
     uploads: DefaultKeyedRateLimiter<String>,
-    /// Visitors who have not signed in have their own gate, so that they cannot hold up members.
+    /// The gate for callers who have not signed in. It is separate so that they cannot hold up members.
     strangers: Gate,
     members: Gate,
-    /// The public checker has its own gate, because anybody may send it megabytes.
+    /// The gate for the public checker. Anybody may send it megabytes, so nothing else waits at this gate.
     pub checker: Gate,
     pub passwords: Gate,
 }
 
-/// Lets only a few requests through at once. Take a permit before you begin a transaction, so that no database
-/// connection is held while waiting.
+/// Lets a few requests run at once. Take a permit before you begin a transaction, so that no database connection waits
+/// here.
 pub struct Gate {
     room: Arc<Semaphore>,
     turns: Arc<Semaphore>,
@@ -71,8 +71,8 @@ impl Throttle {
 }
 
 impl crate::Registry {
-    /// Counts an upload against the actor's rate limit, and returns the most bytes to read. Call this before reading
-    /// the body of a request that carries metadata.
+    /// Counts an upload against the actor's rate limit, and returns the most bytes to read. Call it before you read the
+    /// body of a request with metadata.
     pub fn allow_upload(&self, actor: &Actor) -> Result<usize> {
         self.throttle.count_upload(actor).map(|()| self.config.upload_size())
     }

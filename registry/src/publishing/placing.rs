@@ -21,10 +21,10 @@ use crate::{Feed, Registry, Result};
 /// The most errors kept for one entity in one feed.
 const MAX_EXCLUSIONS: usize = 10;
 
-/// Decides which feeds admit an entity, using the feeds and settings as of one instant.
+/// The feeds and settings as of one instant.
 pub struct Placer {
     pub feeds: Vec<Feed>,
-    /// A digest of all that placing depends on, apart from the entity and the time.
+    /// A digest of everything that decides where an entity is placed, apart from the entity and the time.
     pub basis: Digest,
     registry: Registry,
     context: Context,
@@ -38,8 +38,7 @@ pub struct Placed {
     pub fragment: Option<Fragment>,
     pub discovery: Option<String>,
     pub verdicts: Verdicts,
-    /// A revision without expired certificates. It is set if that would keep the entity in a feed that it otherwise
-    /// leaves.
+    /// A revision without the expired certificates, if that would keep the entity in a feed that it otherwise leaves.
     pub trimmed: Option<Trimmed>,
 }
 
@@ -66,7 +65,7 @@ impl Registry {
         ]);
         let mut policies: Vec<Policy> = Vec::new();
         for feed in &feeds {
-            if !policies.iter().any(|known| known.definition() == feed.policy.definition()) {
+            if !policies.iter().any(|policy| policy.definition() == feed.policy.definition()) {
                 policies.push(feed.policy.clone().without_notices());
             }
         }
@@ -74,8 +73,7 @@ impl Registry {
         Ok(Placer { feeds, basis, registry: self.clone(), context, policies })
     }
 
-    /// Adds what the registry says about an entity: its registration, its grants, and the attributes that authorities
-    /// assert.
+    /// Adds the registration information, the granted attributes and the asserted attributes to an entity.
     pub(crate) fn register(&self, curated: &mut Curated, entity_context: &EntityContext) {
         let registration = Registration {
             authority: &self.authority,
@@ -94,29 +92,32 @@ impl Registry {
         }
     }
 
-    /// Returns the assertions that still count: they have not ended, and this revision still refers to their authority
-    /// and has their certificate.
+    /// Returns the authorities' assertions that still count: they have not ended, this revision still refers to their
+    /// authority, and it still has the certificate that they name.
     pub(crate) fn valid_assertions<'c>(
         &self,
         curated: &Curated,
         entity_context: &'c EntityContext,
     ) -> Vec<&'c StoredAssertion> {
         let now = self.clock.now();
-        let mut valid_assertions: Vec<_> =
-            entity_context.assertions.iter().filter(|one| one.ends_at.is_some_and(|end| end > now)).collect();
+        let mut valid_assertions: Vec<_> = entity_context
+            .assertions
+            .iter()
+            .filter(|assertion| assertion.ends_at.is_some_and(|end| end > now))
+            .collect();
         if valid_assertions.is_empty() {
             return valid_assertions;
         }
         let entity = curated.entity();
         valid_assertions.retain(|assertion| {
             references(&entity).iter().any(|reference| reference.authority == assertion.authority)
-                && entity.certificates().any(|own| Some(own.fingerprint()) == assertion.holder)
+                && entity.certificates().any(|certificate| Some(certificate.fingerprint()) == assertion.holder)
         });
         valid_assertions
     }
 }
 
-/// Adds the domains that the entity's organisation has proved to the context. An entity without an organisation is the
+/// Adds the proved domains of the entity's organisation to the context. An entity without an organisation is the
 /// operator's own, and needs no proved domain.
 pub(crate) fn context_of(context: &Context, entity_context: &EntityContext) -> Context {
     let proved_domains = entity_context.organisation.as_ref().map(|(_, domains)| domains.clone());
@@ -205,11 +206,13 @@ impl Placer {
         entity_context: &EntityContext,
     ) -> Vec<(&Feed, Vec<Finding>)> {
         let mut judged = self.judge_with_grace(curated, entity, entity_context);
-        judged.iter_mut().for_each(|(_, findings)| findings.retain(Finding::is_error));
+        for (_, findings) in &mut judged {
+            findings.retain(Finding::is_error);
+        }
         judged
     }
 
-    /// Works like `judge`, but also returns the findings that will become errors later.
+    /// Works like [`Self::judge`], but also returns the findings that will become errors later.
     fn judge_with_grace(
         &self,
         curated: &Curated,
@@ -217,12 +220,12 @@ impl Placer {
         entity_context: &EntityContext,
     ) -> Vec<(&Feed, Vec<Finding>)> {
         let context = context_of(&self.context, entity_context);
-        let mut known: Vec<Option<Vec<Finding>>> = vec![None; self.policies.len()];
+        let mut findings_by_policy: Vec<Option<Vec<Finding>>> = vec![None; self.policies.len()];
         let selecting = self.feeds.iter().filter(|feed| feed.selection.selects(entity, entity_context));
         let judged = selecting.map(|feed| {
-            let is_own = |policy: &Policy| policy.definition() == feed.policy.definition();
-            let index = self.policies.iter().position(is_own).unwrap_or_default();
-            let errors = known[index].get_or_insert_with(|| {
+            let is_feed_policy = |policy: &Policy| policy.definition() == feed.policy.definition();
+            let index = self.policies.iter().position(is_feed_policy).unwrap_or_default();
+            let errors = findings_by_policy[index].get_or_insert_with(|| {
                 let mut findings =
                     Checker { policies: &self.policies[index..=index], context: &context }.check(curated, entity);
                 findings.retain(|finding| finding.is_error() || finding.error_from.is_some());
@@ -233,8 +236,8 @@ impl Placer {
         judged.collect()
     }
 
-    /// Returns an error if the entity has expired. No policy or waiver can keep an entity published beyond its own
-    /// `validUntil`.
+    /// Returns an error finding if the entity has expired. No policy or waiver can keep an entity published beyond its
+    /// own `validUntil`.
     fn expired(
         &self,
         curated: &Curated,

@@ -1,5 +1,5 @@
-//! Records which key signs, and runs the steps of a rollover. Servers learn the certificates from here, and never open
-//! the HSM's token.
+//! Records which key signs, and takes a key rollover through its steps. Servers get the certificates from here and
+//! never open the PKCS#11 token.
 
 use chrono::TimeDelta;
 use metaseal_saml::SigningCertificate;
@@ -19,7 +19,7 @@ pub const NOTICE: TimeDelta = TimeDelta::days(14);
 pub struct SigningKey {
     pub id: i64,
     pub certificate: SigningCertificate,
-    /// The key's label in the token. The key that the settings name has no label here.
+    /// The key's label in the PKCS#11 token. It is `None` for the key that the config names.
     pub label: Option<String>,
     pub state: KeyState,
     pub since: Instant,
@@ -46,24 +46,24 @@ fn conflict<T>(why: impl Into<String>) -> Result<T> {
 }
 
 impl Registry {
-    /// Returns the key in this state. Every state but `Retired` has at most one key. There is an active key once a
+    /// Returns the key in this state. Every state but `Retired` has at most one key, and one key is active once a
     /// worker has started.
     pub async fn signing_key(&self, tx: &Tx, state: KeyState) -> Result<Option<SigningKey>> {
         signing_keys::in_state(tx, state).await?.map(SigningKey::read).transpose()
     }
 
-    /// Lists all signing keys, newest first.
+    /// Lists all signing keys, the newest first.
     pub async fn signing_keys(&self) -> Result<Vec<SigningKey>> {
         signing_keys::all(&self.database.snapshot().await?).await?.into_iter().map(SigningKey::read).collect()
     }
 
-    /// Returns the staged or announced key.
+    /// Returns the staged or announced key, if a rollover is under way.
     pub async fn next_key(&self, tx: &Tx) -> Result<Option<SigningKey>> {
         Ok(self.signing_key(tx, KeyState::Staged).await?.or(self.signing_key(tx, KeyState::Announced).await?))
     }
 
-    /// Makes the key that the settings name the active one. Consumers pin the active key, so a different key replaces
-    /// it only if `may_replace` is set.
+    /// Activates the key that the config names. Consumers pin the key, so it replaces a different key only if
+    /// `may_replace` is set.
     pub async fn adopt_key(&self, actor: &Actor, certificate: &SigningCertificate, may_replace: bool) -> Result<()> {
         let tx = self.changing_keys(actor).await?;
         let previous = self.signing_key(&tx, KeyState::Active).await?;
@@ -103,15 +103,11 @@ impl Registry {
         let tx = self.changing_keys(actor).await?;
         self.may_stage(&tx).await?;
         signing_keys::add(&tx, certificate.pem(), Some(label), KeyState::Staged, self.clock.now()).await?;
-        self.commit(
-            tx,
-            actor,
-            &[Event::new("key.staged", certificate.details().fingerprint(), json!({"label": label}))],
-        )
-        .await
+        let event = Event::new("key.staged", certificate.details().fingerprint(), json!({"label": label}));
+        self.commit(tx, actor, &[event]).await
     }
 
-    /// Gives the active or the staged key a new certificate. Returns the state of that key.
+    /// Gives the active or the staged key a new certificate, and returns the state of that key.
     pub async fn renew_certificate(&self, actor: &Actor, certificate: &SigningCertificate) -> Result<KeyState> {
         let tx = self.changing_keys(actor).await?;
         let keys = [self.signing_key(&tx, KeyState::Active).await?, self.next_key(&tx).await?];
@@ -135,7 +131,7 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[event]).await.map(|()| key.state)
     }
 
-    /// Publishes the staged key's certificate, has it sign a second copy of each feed, and tells everybody.
+    /// Publishes the staged key's certificate, has the key sign a second copy of each feed, and emails everybody.
     pub async fn announce_key(&self, actor: &Actor) -> Result<SigningKey> {
         let tx = self.changing_keys(actor).await?;
         let Some(key) = self.signing_key(&tx, KeyState::Staged).await? else {
@@ -148,7 +144,7 @@ impl Registry {
         }
         signing_keys::set_state(&tx, key.id, KeyState::Announced, self.clock.now()).await?;
         let instructions = text!(
-            "By {day}, make your SAML software trust both the present certificate and the next one, each in its own file. Otherwise it will refuse the feeds. Confirm the next certificate's fingerprint with the operator by another route: {fingerprint}",
+            "By {day}, make your SAML software trust both the current certificate and the next one, each in its own file. Otherwise it will refuse the feeds. Check the next certificate's fingerprint with the operator, but not by email: {fingerprint}",
             day = (self.clock.now() + NOTICE).date_naive(),
             fingerprint = key.fingerprint()
         );
@@ -161,8 +157,8 @@ impl Registry {
             .map(|()| key)
     }
 
-    /// Makes the announced key the active one. With `at_once`, it does not wait for the end of the consumers' notice
-    /// period.
+    /// Makes the announced key the active one. With `at_once`, it does not wait for the consumers' notice period to
+    /// end.
     pub async fn activate_key(&self, actor: &Actor, at_once: bool, is_active_lost: bool) -> Result<SigningKey> {
         let tx = self.changing_keys(actor).await?;
         let Some(key) = self.signing_key(&tx, KeyState::Announced).await? else {
@@ -189,7 +185,7 @@ impl Registry {
         signing_keys::set_state(&tx, key.id, KeyState::Active, self.clock.now()).await?;
         if self.clock.now() < key.since + NOTICE {
             let instructions = text!(
-                "The feeds are signed with the new key from now on. Trust its certificate at once, and remove the old one. Confirm the new fingerprint with the operator by another route: {fingerprint}",
+                "The feeds are signed with the new key from now on. Trust its certificate now, and remove the old one. Check the new fingerprint with the operator, but not by email: {fingerprint}",
                 fingerprint = key.fingerprint()
             );
             let mail = Email::new(text!("The federation's signing key has changed early"))
@@ -202,7 +198,7 @@ impl Registry {
             .map(|()| key)
     }
 
-    /// Ends a rollover without a switch.
+    /// Ends a rollover without switching keys.
     pub async fn abandon_key(&self, actor: &Actor) -> Result<SigningKey> {
         let tx = self.changing_keys(actor).await?;
         let Some(key) = self.next_key(&tx).await? else { return conflict("no rollover is under way") };
@@ -219,7 +215,7 @@ impl Registry {
         Ok(tx)
     }
 
-    /// Retires the key, if there is one. Returns the details for the audit log.
+    /// Retires the key, if there is one, and returns the details for the audit log.
     async fn retire(&self, tx: &Tx, key: Option<&SigningKey>) -> Result<serde_json::Value> {
         if let Some(key) = key {
             signing_keys::set_state(tx, key.id, KeyState::Retired, self.clock.now()).await?;

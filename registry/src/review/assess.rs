@@ -1,4 +1,4 @@
-//! Judges one entity as it would be published, and compares it with the version that is published now.
+//! Judges one entity as it would be published, and compares it with the one that is.
 
 use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
@@ -22,14 +22,14 @@ pub struct Assessment {
     pub entity_id: Option<EntityId>,
     /// Whether the admission policy found no error.
     pub admitted: bool,
-    /// The findings of the admission policy. What curation changed is reported under the rule `curated`.
+    /// The findings of the admission policy. Changes that the registry made to the XML appear under the rule `curated`.
     pub findings: Vec<FindingWithExcerpt>,
-    /// Each feed that selects the entity. The entity enters the feeds that report no error.
+    /// The verdict of each feed that selects the entity. The entity enters the feeds whose verdict has no error.
     pub feeds: Vec<FeedVerdict>,
-    /// The feeds that have the entity now, but would not have this version.
+    /// The feeds that contain the entity now, but would not contain this version.
     pub leaves: Vec<String>,
-    /// The places where the entity uses a domain that another organisation has proved. If there are any, only an
-    /// operator can approve it.
+    /// Each use of a domain that another organisation has proved. If there is any, only an operator can approve the
+    /// change.
     pub clashes: Vec<DomainClash>,
     #[serde(flatten)]
     pub comparison: Comparison,
@@ -52,13 +52,13 @@ pub struct FindingWithExcerpt {
     pub excerpt: Option<[String; 3]>,
 }
 
-/// One entity that was read from a file and is still to be judged.
+/// One entity from a file, which has not been judged yet.
 #[derive(Clone)]
 pub(crate) struct Candidate {
     pub id: EntityId,
     pub file: Bytes,
     pub piece: Piece,
-    /// The entity attributes that the registry was adding when the file was submitted, as names and values.
+    /// The name and value of each entity attribute that the registry was adding when the file was submitted.
     pub added_attributes: Vec<(String, String)>,
 }
 
@@ -80,7 +80,7 @@ struct Criteria {
 }
 
 impl Candidate {
-    /// Makes a candidate from the curated bytes of a revision. Today's limits do not apply to them.
+    /// Makes a candidate from the curated bytes of a revision. Today's XML limits do not apply to them.
     pub fn stored(id: EntityId, curated: Vec<u8>) -> Self {
         let piece = Piece::stored(String::from_utf8_lossy(&curated).into_owned());
         Self { id, file: curated.into(), piece, added_attributes: Vec::new() }
@@ -104,7 +104,7 @@ impl Assessment {
     }
 
     pub(crate) fn refusal(&self) -> Text {
-        let mut errors = self.findings.iter().map(|remark| &remark.finding).filter(|finding| finding.is_error());
+        let mut errors = self.findings.iter().map(|entry| &entry.finding).filter(|finding| finding.is_error());
         let (line, message) = errors.next().map_or((1, ""), |first| (first.place.line as usize, &first.message));
         text!(
             "the metadata does not pass the admission policy; the first error is on line {line}: {message}",
@@ -115,13 +115,14 @@ impl Assessment {
 }
 
 impl Assessed {
-    /// Returns the admitted entity, or fails if an error blocks it.
+    /// Returns the admitted entity, or [`Error::Refused`] if the admission policy found an error.
     pub fn passed(&self) -> Result<&Admitted> {
         self.admitted.as_ref().ok_or_else(|| Error::Refused(Box::new(self.assessment.clone())))
     }
 }
 
 impl Registry {
+    /// Parses a file that must contain exactly one entity.
     pub(crate) async fn candidate(&self, file: Bytes, limits: Limits) -> Result<Candidate> {
         let config = self.config.clone();
         let context = Context::at(self.clock.now());
@@ -144,7 +145,7 @@ impl Registry {
         .await?
     }
 
-    /// Judges a candidate as an entity that is registered here. `base` is the revision to compare it with.
+    /// Judges a candidate as an entity that is registered here, and compares it with the revision `base`.
     pub(crate) async fn assess(
         &self,
         tx: &Tx,
@@ -180,8 +181,9 @@ impl Registry {
             proved: domains::proved(tx).await?,
         };
         let registry = self.clone();
-        let own = candidate.clone();
-        let mut assessed = blocking(move || registry.judge(own, strip, base, entity_context, &criteria)).await??;
+        let owned_candidate = candidate.clone();
+        let mut assessed =
+            blocking(move || registry.judge(owned_candidate, strip, base, entity_context, &criteria)).await??;
         let Assessment { feeds, leaves, .. } = &mut assessed.assessment;
         *leaves = directory::find(tx, &candidate.id.sha1()).await?.map(|listing| listing.feeds).unwrap_or_default();
         leaves.retain(|name| !feeds.iter().any(|verdict| verdict.feed == *name && verdict.errors.is_empty()));
@@ -219,19 +221,24 @@ impl Registry {
         if strip != Strip::Nothing {
             curated.remove_reserved(reserved, true);
             if let Some(base) = &mut base {
-                for attribute in base.entity().attributes.iter().filter(|own| is_reserved(own.name, reserved)) {
+                for attribute in
+                    base.entity().attributes.iter().filter(|attribute| is_reserved(attribute.name, reserved))
+                {
                     inherited.extend(attribute.texts().map(|value| (attribute.name.to_owned(), value.to_owned())));
                 }
                 base.remove_reserved(reserved, false);
             }
             let mut added = candidate.added_attributes;
             added.extend(entity_context.added_attributes());
-            curated.remove_attribute_values(&not_own(added, base.as_ref()));
+            curated.remove_attribute_values(&added_by_registry(added, base.as_ref()));
         }
-        let entity = curated.entity();
-        let comparison = Comparison::new(base.as_ref().map(|base| base.entity()).as_ref(), &entity);
-        let admitted = Admitted::new(&curated, &entity);
-        drop(entity);
+        let (comparison, admitted) = {
+            let entity = curated.entity();
+            (
+                Comparison::new(base.as_ref().map(|base| base.entity()).as_ref(), &entity),
+                Admitted::new(&curated, &entity),
+            )
+        };
 
         entity_context.grants.extend(inherited.iter().cloned());
         self.register(&mut curated, &entity_context);
@@ -264,11 +271,11 @@ impl Registry {
     }
 }
 
-/// Returns the added attributes that are not the member's own. A download includes what the registry adds, and that
-/// must not come back as the member's text. Attributes that the approved revision itself states remain the member's.
-fn not_own(mut added: Vec<(String, String)>, base: Option<&Curated>) -> Vec<(String, String)> {
+/// Returns the added attributes that the approved revision does not contain itself. A download includes what the
+/// registry adds, and that must not come back as the member's own text.
+fn added_by_registry(mut added: Vec<(String, String)>, base: Option<&Curated>) -> Vec<(String, String)> {
     if let Some(base) = base.filter(|_| !added.is_empty()).map(Curated::entity) {
-        added.retain(|(name, value)| base.attribute_values(name).all(|own| own != value));
+        added.retain(|(name, value)| base.attribute_values(name).all(|approved| approved != value));
     }
     added
 }

@@ -1,4 +1,4 @@
-//! Implements the public checker, which stores nothing.
+//! The public checker. It stores nothing.
 
 use std::time::{Duration, Instant};
 
@@ -9,13 +9,14 @@ use metaseal_saml::{Splitter, quote};
 use crate::{Actor, Error, Registry, Result, blocking, text};
 
 const MAX_ENTITIES: usize = 1000;
-/// A check that has run for this long does not start on another entity.
+/// The time after which a check starts on no further entity.
 const DEADLINE: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct CheckOptions {
-    /// A built-in policy, or one of this federation's own. It may be repeated. The default is `saml2int`.
+    /// The name of a built-in policy, or of one of this federation's own. Repeat it to apply several. The default is
+    /// `saml2int`.
     pub policy: Vec<String>,
 }
 
@@ -42,17 +43,19 @@ impl Registry {
         Ok(self.known_policies().await?.into_iter().map(summary).collect())
     }
 
-    /// Checks a file against the named policies. Built-in policies need no database.
+    /// Checks a file against the named policies. It needs no database if they are all built in.
     pub async fn check(
         &self,
         _: &Actor,
         xml: Bytes,
         CheckOptions { policy: mut names }: CheckOptions,
     ) -> Result<Checked> {
-        names.extend(names.is_empty().then(|| "saml2int".to_owned()));
+        if names.is_empty() {
+            names.push("saml2int".to_owned());
+        }
         let mut policies: Vec<Policy> = Vec::new();
         for name in &names {
-            if policies.iter().all(|known| *known.name != **name) {
+            if policies.iter().all(|chosen| *chosen.name != **name) {
                 policies.push(self.policy_named(name).await?);
             }
         }
@@ -76,7 +79,11 @@ impl Registry {
         let known = self.known_policies().await?;
         known.iter().find(|policy| *policy.name == *name).cloned().ok_or_else(|| {
             let known = known.iter().map(|policy| &*policy.name).collect::<Vec<_>>().join(", ");
-            Error::Invalid(text!("there is no policy {name}; there are: {known}", name = quote(name), known = known))
+            Error::Invalid(text!(
+                "there is no policy {name}; choose one of: {known}",
+                name = quote(name),
+                known = known
+            ))
         })
     }
 

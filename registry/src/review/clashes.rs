@@ -41,7 +41,8 @@ impl DomainClash {
     }
 }
 
-/// Returns the entity's clashes. `owner` is the name of the entity's organisation.
+/// Lists the entityID and the scopes that overlap another organisation's domain. `owner` is the name of the entity's
+/// organisation.
 pub(super) fn clashes(
     curated: &Curated,
     entity: &Entity<'_>,
@@ -72,7 +73,7 @@ pub(super) fn clashes(
 
 /// The proved domains, as one organisation sees them.
 struct Foreign<'p> {
-    /// Every proved domain, by name. The value is `None` if the organisation has proved that domain itself.
+    /// Every proved domain, by name. The value is `None` if this organisation has proved the domain itself.
     by_name: HashMap<&'p str, Option<&'p Proved>>,
     /// The domains that only other organisations have proved.
     all: Vec<&'p Proved>,
@@ -96,11 +97,11 @@ impl<'p> Foreign<'p> {
     fn around(&self, name: &str) -> Option<&'p Proved> {
         let name = name.trim_end_matches('.').to_ascii_lowercase();
         let parents = std::iter::successors(Some(name.as_str()), |name| Some(name.split_once('.')?.1));
-        // No domain is longer.
+        // A domain name has at most 253 characters.
         parents.filter(|parent| parent.len() <= 253).find_map(|parent| self.by_name.get(parent).copied())?
     }
 
-    /// Returns a domain of another organisation that lies inside this domain.
+    /// Returns a domain inside this one that another organisation has proved.
     fn inside(&self, domain: &str) -> Option<&'p Proved> {
         let domain = domain.to_ascii_lowercase();
         self.all.iter().copied().find(|other| other.name.ends_with(&domain) && lies_in(&other.name, &domain))

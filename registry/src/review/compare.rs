@@ -1,4 +1,4 @@
-//! Compares two versions of an entity: what changed in meaning, and the XML behind it.
+//! Compares two versions of an entity: what changed in meaning, and which lines of XML differ.
 
 use std::time::Duration;
 
@@ -19,14 +19,14 @@ pub struct Comparison {
     pub changes: Vec<Difference>,
     /// How many changes there are beyond the first 20,000. A submission that has any is refused.
     pub unlisted_changes: usize,
-    /// The runs of lines that differ, after both versions are formatted alike. After 10,000 lines, a last run holds
-    /// only `…`.
+    /// The groups of lines that differ, after both versions are formatted alike. After 10,000 lines, a final group
+    /// contains only `…`.
     pub hunks: Vec<Vec<DiffLine>>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct DiffLine {
-    /// The line's mark: `+`, `-` or a space.
+    /// The sign is `+` for an added line, `-` for a removed line, and a space for an unchanged line.
     pub sign: char,
     pub text: String,
 }
@@ -54,7 +54,9 @@ impl Comparison {
             let mut lines = group.iter().flat_map(|step| diff.iter_changes(step)).map(line);
             let hunk: Vec<DiffLine> = lines.by_ref().take(room).collect();
             room -= hunk.len();
-            hunks.extend((!hunk.is_empty()).then_some(hunk));
+            if !hunk.is_empty() {
+                hunks.push(hunk);
+            }
             if lines.next().is_some() {
                 hunks.push(vec![DiffLine { sign: ' ', text: "…".to_owned() }]);
                 break;
@@ -66,13 +68,14 @@ impl Comparison {
         Self { changes, unlisted_changes, hunks }
     }
 
-    /// Refuses what a reviewer could not be shown in full.
+    /// Fails if there are too many changes to show to a reviewer in full.
     pub(super) fn check_size(&self) -> Result<()> {
         if self.unlisted_changes > 0 {
-            return Err(Error::TooLarge(text!(
-                "it makes more than the limit of {most} changes, which nobody could review; make them in several steps",
+            let message = text!(
+                "the submission makes more than the limit of {most} changes, which nobody could review; split it into smaller submissions",
                 most = MAX_CHANGES
-            )));
+            );
+            return Err(Error::TooLarge(message));
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ use crate::{Result, Text, text};
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Consequence {
     pub kind: ConsequenceKind,
-    /// A description of the consequence, in English.
+    /// The explanation, in English.
     #[schemars(with = "String")]
     #[serde(serialize_with = "in_english")]
     pub message: Text,
@@ -45,8 +45,7 @@ fn in_english<S: serde::Serializer>(text: &Text, serializer: S) -> std::result::
 
 type List = Vec<(ConsequenceKind, Text)>;
 
-/// Lists the consequences of approving a pending submission. `submission` must carry only a withdrawal that the reader
-/// may see.
+/// Lists the consequences of approving a pending submission. Set `submission.withdrawal` only if the reader may see it.
 pub(super) async fn of(tx: &Tx, submission: &Submission, sha1: &[u8], assessed: &Assessed) -> Result<Vec<Consequence>> {
     let record = entities::find(tx, sha1).await?;
     let mut list = record.as_ref().map(|record| for_ownership(submission, record)).unwrap_or_default();
@@ -83,7 +82,7 @@ fn for_ownership(submission: &Submission, record: &EntityRecord) -> List {
     }
     if let Some(authority) = record.vouched_by.as_ref().filter(|_| record.approved.is_some()) {
         let message = text!(
-            "This entity is published on the word of {authority}. Approving accepts all of its metadata, so it stays published even if that authority stops vouching for it.",
+            "This entity is published only because {authority} vouches for it. Approving accepts all of its metadata, and it then stays published without that authority.",
             authority = authority
         );
         list.push((ConsequenceKind::ConfirmsVouched, message));
@@ -110,13 +109,14 @@ async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed
     }
     let present = directory::find(tx, sha1).await?.map(|listing| listing.feeds).unwrap_or_default();
     let entered: Vec<&str> =
-        assessment.admitting_feeds().filter(|feed| present.iter().all(|own| own != feed)).collect();
+        assessment.admitting_feeds().filter(|feed| present.iter().all(|name| name != feed)).collect();
     if !entered.is_empty() && !submission.is_new {
         let message = text!("With this change the entity enters these feeds: {feeds}.", feeds = entered.join(", "));
         list.push((ConsequenceKind::EntersFeeds, message));
     }
     if let Some(end) = assessed.valid_until {
-        let message = text!("It has a validUntil, and so will leave every feed on {day}.", day = end.date_naive());
+        let message =
+            text!("The entity has a validUntil, so it will leave every feed on {day}.", day = end.date_naive());
         list.push((ConsequenceKind::Expires, message));
     }
     // A grant names an entityID, and so goes to whoever registers that.
@@ -142,7 +142,7 @@ async fn for_sources(
         (ConsequenceKind::EndsSource, message)
     };
     let Some(source) = find_source(tx, content.source).await? else {
-        let Some(record) = record.filter(|one| !one.is_upstream && content.strip != Strip::Nothing) else {
+        let Some(record) = record.filter(|record| !record.is_upstream && content.strip != Strip::Nothing) else {
             return Ok(List::new());
         };
         let mut list: List = find_source(tx, record.source).await?.map(ends).into_iter().collect();
@@ -158,8 +158,9 @@ async fn for_sources(
     };
 
     let mut list = List::new();
-    let is_trusted =
-        record.is_some_and(|one| one.approved.is_some() && [one.source, one.key_source].contains(&Some(source.id)));
+    let is_trusted = record.is_some_and(|record| {
+        record.approved.is_some() && [record.source, record.key_source].contains(&Some(source.id))
+    });
     if !is_trusted {
         let message = match source.kind {
             Kind::KeysOnly => text!(

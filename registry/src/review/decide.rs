@@ -18,13 +18,13 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Review {
     pub submission: Submission,
-    /// Whether the caller submitted this change, and so cannot approve it.
+    /// Whether the caller submitted it, and so cannot approve it.
     pub needs_another_reviewer: bool,
-    /// Whether the entity has no organisation now, and would go to the submitter's.
+    /// Whether the entity has no organisation now, and approval would give it to the submitter's.
     pub takes_over: bool,
-    /// All that an approval would do besides the changes. This is empty once the submission has been decided.
+    /// What approval would do besides publishing the changes. It is empty once the submission has been decided.
     pub consequences: Vec<Consequence>,
-    /// The assessment as of now, against the revision that the submission was made for.
+    /// The submission as judged now, compared with the revision that it was based on.
     #[serde(flatten)]
     pub assessment: Assessment,
 }
@@ -41,20 +41,20 @@ impl Registry {
         let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.snapshot().await?;
         let mut submission = accessible(&tx, actor, TokenScope::Read, id).await?;
-        let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
+        let (assessed, needs_another_reviewer) = self.reassess(&tx, actor, &submission).await?;
         let record = entities::find(&tx, &sha1_of(&submission)).await?;
         let mut consequences = Vec::new();
         if submission.state == State::Pending {
             // A member is told only why an entity of their own was withdrawn.
             if actor.authorize(TokenScope::Read, None).is_ok() {
-                submission.withdrawal = record.as_ref().and_then(|known| known.withdrawal.clone());
+                submission.withdrawal = record.as_ref().and_then(|record| record.withdrawal.clone());
             }
             consequences = consequences::of(&tx, &submission, &sha1_of(&submission), &assessed).await?;
         }
         Ok(Review {
             consequences,
-            needs_another_reviewer: is_own,
-            takes_over: submission.organisation.is_some() && record.is_some_and(|known| known.organisation.is_none()),
+            needs_another_reviewer,
+            takes_over: submission.organisation.is_some() && record.is_some_and(|record| record.organisation.is_none()),
             submission,
             assessment: assessed.assessment,
         })
@@ -64,9 +64,9 @@ impl Registry {
         actor.authorize(TokenScope::Write, None)?;
         let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.begin().await?;
-        let submission = undecided(&tx, actor, TokenScope::Write, id).await?;
-        let (assessed, is_own) = self.reassess(&tx, actor, &submission).await?;
-        if is_own {
+        let submission = lock_pending(&tx, actor, TokenScope::Write, id).await?;
+        let (assessed, needs_another_reviewer) = self.reassess(&tx, actor, &submission).await?;
+        if needs_another_reviewer {
             return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
         }
         assessed.assessment.comparison.check_size()?;
@@ -78,7 +78,7 @@ impl Registry {
         actor.authorize(TokenScope::Write, None)?;
         let reason = fields::reason(&reason)?;
         let tx = self.database.begin().await?;
-        let submission = undecided(&tx, actor, TokenScope::Write, id).await?;
+        let submission = lock_pending(&tx, actor, TokenScope::Write, id).await?;
         let mail = Email::new(text!("Rejected: {name}", name = &submission.name))
             .paragraph(text!(
                 "The submission for {entity} has been rejected, and nothing that is published has changed. The reason:",
@@ -95,7 +95,7 @@ impl Registry {
 
     pub async fn cancel(&self, actor: &Actor, id: i64) -> Result<Submission> {
         let tx = self.database.begin().await?;
-        undecided(&tx, actor, TokenScope::Submit, id).await?;
+        lock_pending(&tx, actor, TokenScope::Submit, id).await?;
         let decided = self.close(&tx, actor, id, State::Cancelled, &actor.to_string(), None).await?;
         let event = Event::new("submission.cancelled", &decided.entity_id, json!({"submission": id}));
         self.commit(tx, actor, &[event]).await.map(|()| decided)
@@ -114,7 +114,8 @@ impl Registry {
         let sha1 = sha1_of(submission);
         let now = self.clock.now();
         entities::reserve(tx, &[&submission.entity_id], &[&sha1], now).await?;
-        let record = entities::lock(tx, &[&sha1]).await?.pop().filter(|known| known.entity_id == submission.entity_id);
+        let record =
+            entities::lock(tx, &[&sha1]).await?.pop().filter(|record| record.entity_id == submission.entity_id);
         // Read again now that the entity is locked.
         let is_stale = submissions::find(tx, id).await?.is_none_or(|latest| latest.is_stale);
         let Some(record) = record.filter(|_| !is_stale) else {
@@ -162,7 +163,7 @@ impl Registry {
         let mail = Email::new(text!("Approved: {name}", name = &submission.name))
             .paragraph(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
             .paragraph(match feeds.is_empty() {
-                true => text!("No feed admits it yet; its page says why."),
+                true => text!("The entity is not in any feed yet. Its page says why."),
                 false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
             })
             .link(text!("See the entity"), format!("/entities/{}", submission.entity));
@@ -176,7 +177,7 @@ impl Registry {
         self.record(tx, actor, &[event]).await.map(|()| decided)
     }
 
-    /// Judges the submission again. Also returns whether the actor is barred from approving it, as its submitter.
+    /// Judges a submission again. Also returns whether the actor is barred from approving it because they submitted it.
     async fn reassess(&self, tx: &Tx, actor: &Actor, submission: &Submission) -> Result<(Assessed, bool)> {
         let content = submissions::content(tx, submission.id).await?;
         let assessed = match self.candidate(content.original.into(), Limits::NONE).await {
@@ -212,7 +213,7 @@ impl Registry {
     }
 }
 
-/// Names who or what approved a change, for revisions and the audit log.
+/// Describes who or what approved a change, for the revision and the audit log.
 fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
     let why = match ground {
         Ground::Operator => return actor.to_string(),
@@ -227,9 +228,9 @@ fn approver(ground: &Ground, actor: &Actor, source: Option<&Source>) -> String {
     format!("no review: {why}")
 }
 
-/// Locks and returns a submission, and fails unless it is pending. If two people decide at once, the second waits here
-/// and is then told of the first decision.
-async fn undecided(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Submission> {
+/// Locks the entity and returns the submission, or fails if it is no longer pending. If two people decide at once, the
+/// second waits here and is then told of the first decision.
+async fn lock_pending(tx: &Tx, actor: &Actor, needed: TokenScope, id: i64) -> Result<Submission> {
     tx.lock(Lock::Entity(sha1_of(&accessible(tx, actor, needed, id).await?))).await?;
     let submission = accessible(tx, actor, needed, id).await?;
     let who = submission.decided_by.as_deref().unwrap_or_default();

@@ -19,13 +19,13 @@ pub(crate) enum WayIn {
     SelfHosted {
         /// Whether an operator added the source, and this is the first good document from it.
         is_operators_first: bool,
-        /// Whether the entity follows this source, which means that its approved revision is what the source last had.
+        /// Whether the entity follows this source, so that its approved revision is what the source last delivered.
         is_followed: bool,
         is_signed_by_approved_key: bool,
-        /// An authority that may stand in for review, and that vouches for the key which signed.
+        /// The authority that vouches for the signing key, if that authority may replace review.
         voucher: Option<String>,
     },
-    /// A keys-only source, including one that a FastFed handshake made.
+    /// A keys-only source, also one that a FastFed handshake made.
     PolledKeys {
         is_operators_first: bool,
         /// Whether the operator said which entity the source is for.
@@ -61,7 +61,7 @@ pub(crate) struct Changes {
 pub(crate) struct Facts {
     pub holder: Holder,
     pub is_withdrawn: bool,
-    /// Whether the entity is published only because an authority vouches for it, with no review by a person.
+    /// Whether the entity is published only because an authority vouches for it, and no person has reviewed it.
     pub is_only_vouched_for: bool,
     pub changes: Changes,
     pub leaves_a_feed: bool,
@@ -85,7 +85,7 @@ pub(crate) enum Ground {
     /// An operator makes the change.
     Operator,
     Harmless,
-    /// The change is the first delivery from a source that an operator added.
+    /// The change is the first delivery of a source that an operator added.
     FirstDelivery,
     /// Only keys change, and an approved key signed the change.
     Rollover,
@@ -106,7 +106,7 @@ impl Changes {
 }
 
 impl Facts {
-    /// Returns the facts for an operator's own change. All that matters then is whether anything changed.
+    /// Returns the facts for an operator's own change. For that, it only matters whether anything changed.
     pub fn of_operator(is_changed: bool) -> Self {
         Self {
             holder: Holder::SameOwner,
@@ -120,6 +120,7 @@ impl Facts {
     }
 }
 
+/// Decides whether a change is approved at once, waits for review, or changes nothing.
 pub(crate) fn decide(way_in: &WayIn, facts: Facts) -> Decision {
     let is_unchanged = facts.holder == Holder::SameOwner && !facts.is_withdrawn && facts.changes == Changes::default();
     match way_in {
@@ -132,6 +133,7 @@ pub(crate) fn decide(way_in: &WayIn, facts: Facts) -> Decision {
     }
 }
 
+/// Returns the reason why a change may skip review, if there is one.
 fn ground(way_in: &WayIn, facts: Facts) -> Option<Ground> {
     // What an operator has reviewed for this owner can be built on. An authority's word cannot.
     let is_established = facts.holder == Holder::SameOwner && !facts.is_only_vouched_for;

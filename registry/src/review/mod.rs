@@ -1,4 +1,4 @@
-//! Takes a member's change from its upload to the operator's decision.
+//! Handles a member's change, from its upload to the operator's decision.
 
 mod assess;
 pub mod check;
@@ -28,7 +28,8 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct SubmissionFilter {
-    /// Lists only the submissions in this state. Pending ones come oldest first, and any other list comes newest first.
+    /// Lists only submissions in this state. A list of pending submissions starts with the oldest, and any other list
+    /// with the newest.
     pub state: Option<State>,
     pub organisation: Option<i64>,
     pub entity: Option<EntityKey>,
@@ -46,7 +47,7 @@ impl Registry {
         Ok(submissions::list(&self.database.snapshot().await?, within.as_deref(), filter.state, entity, paging).await?)
     }
 
-    /// Returns the submitted file exactly as it was sent.
+    /// Returns a submission's file exactly as it was sent.
     pub async fn submitted_file(&self, actor: &Actor, id: i64) -> Result<Vec<u8>> {
         let tx = self.database.snapshot().await?;
         accessible(&tx, actor, TokenScope::Read, id).await?;

@@ -1,4 +1,4 @@
-//! Accepts the submission of a new entity, or of a change to one.
+//! Submits a new entity, or a change to an entity.
 
 use bytes::Bytes;
 use metaseal_saml::meaning::Area;
@@ -19,19 +19,18 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct SubmitOptions {
-    /// The organisation that will own the entity. It is needed only for a new entity, and only if the caller
-    /// administers several organisations.
+    /// The ID of the organisation. It is needed only for a new entity, if you administer several organisations.
     pub organisation: Option<i64>,
     /// A note for the reviewer.
     pub note: String,
-    /// Reports what would happen, and stores nothing.
+    /// If true, the answer says what would happen, and nothing is stored.
     pub dry_run: bool,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Submitted {
     pub outcome: Outcome,
-    /// The stored submission. There is none for a dry run or an unchanged entity.
+    /// The submission. It is absent after a dry run, or if the entity is unchanged.
     pub submission: Option<Submission>,
     #[serde(flatten)]
     pub assessment: Assessment,
@@ -44,14 +43,14 @@ pub struct Submitted {
 pub enum Outcome {
     /// The change waits for review.
     Pending,
-    /// The change needs no review.
+    /// The change needed no review, and is approved.
     Approved,
     /// The metadata says the same as the approved revision.
     Unchanged,
 }
 
 impl Registry {
-    /// Submits an entity. If the admission policy finds an error, this fails with [`Error::Refused`] and stores
+    /// Submits a metadata file. If the admission policy finds an error, it returns [`Error::Refused`] and stores
     /// nothing.
     pub async fn submit(&self, actor: &Actor, file: Bytes, options: SubmitOptions) -> Result<Submitted> {
         actor.authorized_organisations(TokenScope::Submit)?;
@@ -75,8 +74,8 @@ impl Registry {
         Ok(Submitted { outcome: judged.outcome(), submission, assessment: judged.assessed.assessment })
     }
 
-    /// Locks the entity, judges the change, and asks the gate whether it needs review. Nothing is stored yet. `way_in`
-    /// receives the entity's record as it is under the lock.
+    /// Locks the entity, judges the change, and asks the gate. Nothing is stored yet.
+    /// `way_in` is given the entity as it stands under the lock.
     pub(crate) async fn prepare<'a>(
         &self,
         tx: &Tx,
@@ -96,8 +95,8 @@ impl Registry {
 
         let facts = Facts {
             holder: holder(record.as_ref(), incoming.organisation),
-            is_withdrawn: record.as_ref().is_some_and(|known| known.is_withdrawn),
-            is_only_vouched_for: record.as_ref().is_some_and(|known| known.vouched_by.is_some()),
+            is_withdrawn: record.as_ref().is_some_and(|record| record.is_withdrawn),
+            is_only_vouched_for: record.as_ref().is_some_and(|record| record.vouched_by.is_some()),
             changes: Changes::of(&assessed.assessment.comparison.changes),
             leaves_a_feed: !assessed.assessment.leaves.is_empty(),
             has_domain_clash: !assessed.assessment.clashes.is_empty(),
@@ -177,7 +176,7 @@ impl Registry {
         if earlier.is_none() {
             let mut operators = people::operators(&tx).await?;
             operators.retain(|operator| Some(operator.id) != new.content.person);
-            self.send_to_people(&tx, &operators, &review_request(&submission)).await?;
+            self.send_to_people(&tx, &operators, &review_request_email(&submission)).await?;
         }
         tx.commit().await?;
         Ok(Some(submission))
@@ -220,18 +219,18 @@ impl Outcome {
     }
 }
 
-/// Says who has the entityID now. `organisation` is the one that the entity would belong to after the change.
+/// Works out who has the entityID now. `organisation` is the one that would own the entity after the change.
 fn holder(record: Option<&EntityRecord>, organisation: Option<i64>) -> Holder {
     match record {
         None => Holder::Nobody,
-        Some(known) if known.approved.is_none() && !known.is_withdrawn => Holder::Nobody,
-        Some(known) if known.is_upstream => Holder::Upstream,
-        Some(known) if owner_of(known) == organisation => Holder::SameOwner,
+        Some(record) if record.approved.is_none() && !record.is_withdrawn => Holder::Nobody,
+        Some(record) if record.is_upstream => Holder::Upstream,
+        Some(record) if owner_of(record) == organisation => Holder::SameOwner,
         Some(_) => Holder::OtherOwner,
     }
 }
 
-/// Returns the organisation that the entity will belong to. An operator may register an entity without one.
+/// Returns the organisation that will own the entity. An operator may register an entity without one.
 fn owner(
     actor: &Actor,
     candidate: &Candidate,
@@ -266,7 +265,7 @@ fn owner(
     }
 }
 
-fn review_request(submission: &Submission) -> Email {
+fn review_request_email(submission: &Submission) -> Email {
     Email::new(text!("To review: {name}", name = &submission.name))
         .paragraph(text!(
             "{submitter} has submitted {entity}.",

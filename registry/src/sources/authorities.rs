@@ -1,4 +1,4 @@
-//! Manages the external authorities that the operator trusts, and what they assert about entities.
+//! Manages the external authorities that the operator trusts, and stores their assertions about entities.
 
 use metaseal_saml::dynamic::{Reference, references};
 use metaseal_saml::{Certificate, EntityId};
@@ -17,23 +17,23 @@ use crate::{Actor, Error, Page, Paging, Registry, Result, TokenScope, blocking, 
 pub struct NewAuthority {
     /// The authority's entityID, which is the issuer of its assertions.
     pub entity_id: String,
-    /// The authority's certificates, in PEM form. Only their keys count.
+    /// The authority's certificates, in PEM form. Only their keys are used.
     pub certificates: String,
     /// The names of the attributes that the authority may assert.
     #[serde(default)]
     pub attributes: Vec<String>,
-    /// Whether its assertion lets a self-hosted entity through without review.
+    /// Whether the authority's assertion lets a self-hosted entity be published without review.
     #[serde(default)]
     pub replaces_review: bool,
 }
 
-/// The facts about an entity that an authority's assertion must match.
+/// What an authority's assertion about an entity is checked against.
 pub struct Subject {
     pub id: EntityId,
     pub revision: i64,
     pub certificates: Vec<Certificate>,
     pub references: Vec<Reference>,
-    /// The results from the last time that the references were followed.
+    /// The results of the last time that the references were resolved.
     pub assertions: Vec<StoredAssertion>,
 }
 
@@ -43,7 +43,7 @@ impl Registry {
         Ok(authorities::list(&self.database.snapshot().await?, paging).await?)
     }
 
-    /// Returns the authorities that may be asked. Revoked certificates are left out of each.
+    /// Lists the trusted authorities, each without its revoked certificates.
     pub async fn trusted_authorities(&self) -> Result<Vec<Authority>> {
         let tx = self.database.snapshot().await?;
         let revoked = self.context(&tx).await?.revoked_keys;
@@ -55,7 +55,7 @@ impl Registry {
         Ok(all)
     }
 
-    /// Trusts an authority, replacing any with the same entityID.
+    /// Trusts an authority, and replaces any authority with the same entityID.
     pub async fn trust_authority(&self, actor: &Actor, new: NewAuthority) -> Result<Authority> {
         actor.authorize(TokenScope::Write, None)?;
         let entity_id = fields::entity_id(&new.entity_id)?.as_str().to_owned();
@@ -72,8 +72,8 @@ impl Registry {
             Authority { id: 0, entity_id, certificates, attributes, replaces_review: new.replaces_review };
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
-        let earlier = authorities::all(&tx).await?.into_iter().find(|known| known.entity_id == authority.entity_id);
-        let earlier = earlier.map(|known| Certificate::read_all(known.certificates.as_bytes())).unwrap_or_default();
+        let earlier = authorities::all(&tx).await?.into_iter().find(|stored| stored.entity_id == authority.entity_id);
+        let earlier = earlier.map(|stored| Certificate::read_all(stored.certificates.as_bytes())).unwrap_or_default();
         if earlier.iter().any(|old| pinned.iter().all(|new| new.key != old.key)) {
             authorities::end_assertions(&tx, &authority.entity_id, self.clock.now()).await?;
         }
@@ -88,17 +88,12 @@ impl Registry {
             "attributes": authority.attributes,
             "replaces_review": authority.replaces_review,
         });
-        self.reconsider(
-            tx,
-            actor,
-            Event::new("authority.trusted", &authority.entity_id, details),
-            &authority.attributes,
-        )
-        .await?;
+        let event = Event::new("authority.trusted", &authority.entity_id, details);
+        self.reconsider(tx, actor, event, &authority.attributes).await?;
         Ok(authority)
     }
 
-    /// Stops trusting an authority. Its assertions are removed at once, and the entities that are published only
+    /// Stops trusting an authority. Its attributes are removed at once, and the entities that were published only
     /// because it vouched for them are withdrawn.
     pub async fn distrust_authority(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
@@ -116,15 +111,17 @@ impl Registry {
         Ok(())
     }
 
-    /// Stores the assertion on which an entity is being approved, so that it still holds if the authority is later
+    /// Stores the assertion on which an entity is being approved, so that it still counts if the authority then goes
     /// down.
     pub(super) async fn remember_voucher(&self, tx: &Tx, id: &EntityId, voucher: StoredAssertion) -> Result<()> {
         entities::reserve(tx, &[id.as_str()], &[&id.sha1()], self.clock.now()).await?;
         let Some(entity) = entities::find(tx, &id.sha1()).await? else { return Ok(()) };
         let mut assertions = authorities::assertions(tx, &entity.sha1).await?;
-        let earlier = assertions.extract_if(.., |one| one.authority == voucher.authority).next();
+        let earlier = assertions.extract_if(.., |assertion| assertion.authority == voucher.authority).next();
         // The attributes are filtered and taken when the entity's references are next resolved.
-        let attributes = earlier.filter(|one| one.ends_at > Some(self.clock.now())).map(|one| one.attributes);
+        let attributes = earlier
+            .filter(|assertion| assertion.ends_at > Some(self.clock.now()))
+            .map(|assertion| assertion.attributes);
         assertions.push(StoredAssertion { attributes: attributes.unwrap_or_default(), ..voucher });
         Ok(authorities::set_assertions(tx, entity.id, &assertions).await?)
     }
@@ -135,7 +132,8 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[event]).await
     }
 
-    /// Returns the entity as the subject of assertions, or `None` unless it is approved and registered here.
+    /// Loads an entity whose references are to be resolved, or returns `None` unless it is approved and registered
+    /// here.
     pub async fn subject(&self, entity: i64) -> Result<Option<Subject>> {
         let found = placements::unplaced(&self.database.snapshot().await?, &[entity]).await?.pop();
         let Some(found) = found.filter(|found| found.entity_context.upstream.is_none()) else { return Ok(None) };
@@ -155,14 +153,16 @@ impl Registry {
         .await?
     }
 
-    /// Stores the assertions about an entity. Each keeps only the attributes that its authority may assert.
+    /// Stores the authorities' assertions about an entity. It keeps only the attributes that each authority may assert.
     pub async fn record_assertions(&self, subject: &Subject, mut assertions: Vec<StoredAssertion>) -> Result<()> {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Authorities).await?;
         let trusted = authorities::all(&tx).await?;
         for StoredAssertion { authority, attributes, problem, .. } in &mut assertions {
-            let allowed =
-                trusted.iter().find(|known| known.entity_id == *authority).map_or(&[][..], |known| &known.attributes);
+            let allowed = trusted
+                .iter()
+                .find(|stored| stored.entity_id == *authority)
+                .map_or(&[][..], |stored| &stored.attributes);
             let ignored: Vec<_> = attributes.extract_if(.., |(name, _)| !allowed.contains(name)).collect();
             attributes.retain(|(_, value)| fields::attribute_value(value).is_ok());
             attributes.truncate(100);
@@ -176,20 +176,21 @@ impl Registry {
         assertions.sort_by(|a, b| a.authority.cmp(&b.authority));
         // A newer revision has its references resolved anew.
         let entity = entities::lock(&tx, &[&subject.id.sha1()]).await?.pop();
-        let Some(entity) = entity.filter(|one| one.approved.is_some_and(|(revision, _)| revision == subject.revision))
+        let Some(entity) =
+            entity.filter(|record| record.approved.is_some_and(|(revision, _)| revision == subject.revision))
         else {
             return Ok(());
         };
-        let said = |all: &[StoredAssertion]| {
+        let asserted_attributes = |all: &[StoredAssertion]| {
             json!(
                 all.iter()
-                    .filter(|one| !one.attributes.is_empty())
-                    .map(|one| json!({"authority": one.authority, "attributes": one.attributes}))
+                    .filter(|assertion| !assertion.attributes.is_empty())
+                    .map(|assertion| json!({"authority": assertion.authority, "attributes": assertion.attributes}))
                     .collect::<Vec<_>>()
             )
         };
-        let before = said(&authorities::assertions(&tx, &entity.sha1).await?);
-        let after = said(&assertions);
+        let before = asserted_attributes(&authorities::assertions(&tx, &entity.sha1).await?);
+        let after = asserted_attributes(&assertions);
         authorities::set_assertions(&tx, entity.id, &assertions).await?;
         if before != json!([]) || after != json!([]) {
             entities::touch(&tx, &entity.sha1).await?;
@@ -212,10 +213,10 @@ impl Registry {
         trusted: &[Authority],
         assertions: &'t [StoredAssertion],
     ) -> Option<&'t str> {
-        if !trusted.iter().any(|known| known.entity_id == authority && known.replaces_review) {
+        if !trusted.iter().any(|stored| stored.entity_id == authority && stored.replaces_review) {
             return Some("the operator no longer lets it stand in for review");
         }
-        match assertions.iter().find(|one| one.authority == authority) {
+        match assertions.iter().find(|assertion| assertion.authority == authority) {
             Some(assertion) if assertion.ends_at > Some(self.clock.now()) => None,
             Some(assertion) => Some(assertion.problem.as_deref().unwrap_or("its assertion has ended")),
             None => Some("the entity no longer refers to it"),

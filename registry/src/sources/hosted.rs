@@ -24,7 +24,7 @@ use crate::review::{Candidate, IncomingChange, JudgedChange, Outcome};
 use crate::{Account, Actor, Registry, Result, TokenScope, blocking};
 
 impl Registry {
-    /// Returns the fetched document, or the stored one if the server said that nothing has changed.
+    /// Returns the fetched document, or the stored one if the server said that it has not changed.
     pub async fn delivered(&self, source: &Source, delivery: &Delivery) -> Result<Bytes> {
         match &delivery.body {
             Some(body) => Ok(body.clone()),
@@ -47,9 +47,8 @@ impl Registry {
         .await?
     }
 
-    /// Takes in a self-hosted entity's verified document. `voucher` comes from an authority that may stand in for
-    /// review. It holds that authority's assertion about the signing key, or the reason why the assertion does not
-    /// count.
+    /// Submits a verified self-hosted document. `voucher` comes from an authority that may replace review: it is that
+    /// authority's assertion about the signing key, or the reason why the assertion does not count.
     pub async fn take_self_signed(
         &self,
         source: &Source,
@@ -73,8 +72,8 @@ impl Registry {
             })
         };
         let judged = self.judge_delivery(&tx, source, candidate, Strip::ReservedAndValidUntil, way_in).await?;
-        // A document that is exempt from the validity window has no date to go by.
-        // Before the first approval, anybody may have set the date that we hold.
+        // A document that is exempt from the validity window has no date to compare. Before the first approval,
+        // anybody may have set the date.
         let is_relied_on = source.is_vetted || judged.is_own;
         if source.options.max_age_hours.is_none() && is_relied_on && source.copy.good_until == source.copy.valid_until {
             check_not_older(&source.copy, None, signed.valid_until)?;
@@ -100,8 +99,8 @@ impl Registry {
         self.store_delivery(tx, source, judged, copy, &body).await
     }
 
-    /// Takes in a delivery from a keys-only source. If the entity is not registered yet, the whole document is
-    /// submitted. After that, only its keys are taken.
+    /// Submits what a keys-only source delivered. If the entity is not registered yet, the whole document counts. After
+    /// that, only its keys do.
     pub async fn take_keys(&self, source: &Source, delivery: &Delivery) -> Result<()> {
         let body = self.delivered(source, delivery).await?;
         let registry = self.clone();
@@ -114,8 +113,8 @@ impl Registry {
         let fetched = self.candidate(body.clone(), self.config.xml_limits()).await?;
         let id = fetched.id.clone();
         let mut expected = source.options.entity_ids.iter().chain(&source.copy.entity_id);
-        if let Some(known) = expected.find(|known| *known != id.as_str()) {
-            return Err(refused(format!("the entityID is now {}, not {}", quote(id.as_str()), quote(known))));
+        if let Some(expected_id) = expected.find(|expected_id| *expected_id != id.as_str()) {
+            return Err(refused(format!("the entityID is now {}, not {}", quote(id.as_str()), quote(expected_id))));
         }
         let tx = self.database.begin().await?;
         tx.lock(Lock::Entity(id.sha1())).await?;
@@ -148,16 +147,10 @@ impl Registry {
         {
             self.trust_source(&tx, &actor_of(source), source, entity, owner_of(entity)).await?;
         }
-        let moved_to =
-            Some(delivery.url.clone()).filter(|url| url::Url::parse(&source.url).is_ok_and(|own| own.as_str() != url));
-        self.store_delivery(
-            tx,
-            source,
-            judged,
-            GoodCopy { moved_to, good_until: None, outcome: None, ..self.copy_of(source, delivery, None) },
-            &body,
-        )
-        .await
+        let moved_to = Some(delivery.url.clone())
+            .filter(|url| url::Url::parse(&source.url).is_ok_and(|parsed| parsed.as_str() != url));
+        let copy = GoodCopy { moved_to, good_until: None, outcome: None, ..self.copy_of(source, delivery, None) };
+        self.store_delivery(tx, source, judged, copy, &body).await
     }
 
     async fn with_keys_of(&self, approved: Vec<u8>, fetched: Candidate) -> Result<Candidate> {
@@ -211,8 +204,8 @@ impl Registry {
         self.prepare(tx, &actor_of(source), incoming, way_in).await
     }
 
-    /// Stores the copy and files its submission, unless the same content has been filed before. This way, what was
-    /// rejected or withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
+    /// Stores the copy and files its submission, unless the same content was filed before. So what was rejected or
+    /// withdrawn does not come back with every fetch. The copy's `outcome` may say why it needs review.
     async fn store_delivery(
         &self,
         tx: Tx,
@@ -243,9 +236,10 @@ impl Registry {
             (Outcome::Unchanged, _) => "it says the same as the approved revision".to_owned(),
             (_, Some(latest)) => format!("it is the same as submission {}, and is not submitted again", latest.id),
             (Outcome::Approved, None) => "it needed no review, and is approved".to_owned(),
-            (Outcome::Pending, None) => {
-                copy.outcome.iter().fold("it waits for review".to_owned(), |text, doubt| format!("{text}; {doubt}"))
-            }
+            (Outcome::Pending, None) => match &copy.outcome {
+                Some(doubt) => format!("it waits for review; {doubt}"),
+                None => "it waits for review".to_owned(),
+            },
         };
         let copy = GoodCopy { outcome: Some(outcome), entity_id: Some(admitted.id.as_str().to_owned()), ..copy };
         sources::record_success(&tx, source.id, &copy, Some(body), self.clock.now()).await?;
@@ -257,8 +251,8 @@ impl Registry {
     }
 }
 
-/// Returns the actor for a source. It has the rights of an administrator of the source's organisation, or of an
-/// operator if there is no organisation.
+/// Returns the actor for a source. It may submit what an administrator of its organisation may, or what an operator may
+/// if it has no organisation.
 fn actor_of(source: &Source) -> Actor {
     let name = format!("source {}", source.id);
     Actor::Account(Arc::new(Account::impersonal(
@@ -274,12 +268,15 @@ fn is_operators_first(source: &Source) -> bool {
     source.is_vetted && source.succeeded_at.is_none()
 }
 
-/// Returns the voucher, unless the operator has stopped trusting its authority since the authority was asked.
+/// Returns the voucher, unless the operator has stopped trusting its authority since the assertion was fetched.
 async fn still_vouching(tx: &Tx, voucher: Option<StoredAssertion>) -> Result<Option<StoredAssertion>> {
     let Some(voucher) = voucher else { return Ok(None) };
     tx.lock(Lock::Authorities).await?;
     let trusted = authorities::all(tx).await?;
-    Ok(trusted.iter().any(|one| one.entity_id == voucher.authority && one.replaces_review).then_some(voucher))
+    Ok(trusted
+        .iter()
+        .any(|authority| authority.entity_id == voucher.authority && authority.replaces_review)
+        .then_some(voucher))
 }
 
 async fn check_is_idp(piece: Piece) -> Result<()> {
@@ -303,7 +300,7 @@ async fn is_approved_key(tx: &Tx, record: Option<&EntityRecord>, signer: &Certif
             .roles
             .iter()
             .flat_map(|role| role.certificates_for(KeyUse::Signing))
-            .any(|(_, own)| own.key == key))
+            .any(|(_, certificate)| certificate.key == key))
     })
     .await?
 }

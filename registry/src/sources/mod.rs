@@ -1,5 +1,4 @@
-//! Manages the sources from which metadata is fetched. People add and change them here, and the worker hands in what it
-//! fetches.
+//! Manages the sources from which metadata is fetched. The worker fetches it, and passes it to this module.
 
 pub mod authorities;
 mod hosted;
@@ -36,7 +35,7 @@ const MAX_SOURCES_OF_A_MEMBER: i64 = 1000;
 pub struct NewSource {
     pub kind: Kind,
     pub url: String,
-    /// The organisation that the source belongs to. An upstream has none.
+    /// The ID of the organisation that owns the source. Omit it for an upstream.
     pub organisation: Option<i64>,
     #[serde(default)]
     pub options: Options,
@@ -48,7 +47,7 @@ pub struct Delivery {
     pub body: Option<Bytes>,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
-    /// The URL that was reached by following permanent redirects only.
+    /// The URL after following only the permanent redirects.
     pub url: String,
 }
 
@@ -70,7 +69,7 @@ impl Registry {
     }
 
     /// Adds a source, which is fetched at once. If an operator adds it, its first delivery needs no review, provided
-    /// that the entity is new or is the one that the operator named.
+    /// that it is a new entity or the entity that the operator named.
     pub async fn add_source(&self, actor: &Actor, new: NewSource) -> Result<Source> {
         let is_plain = new.kind != Kind::Upstream && new.options == Options::default();
         actor.authorize(TokenScope::Write, new.organisation.filter(|_| is_plain))?;
@@ -86,7 +85,7 @@ impl Registry {
         if let Some(organisation) = new.organisation {
             organisations::existing(tx, organisation).await?;
             if new.kind == Kind::Upstream {
-                return Err(Error::Invalid(text!("an upstream belongs to no organisation")));
+                return Err(Error::Invalid(text!("an upstream cannot belong to an organisation")));
             }
             if !is_vetted
                 && sources::list(tx, Some(&[organisation]), Paging::default()).await?.total >= MAX_SOURCES_OF_A_MEMBER
@@ -107,12 +106,8 @@ impl Registry {
             .await?
             .ok_or_else(|| Error::Conflict(text!("there is a source with that URL already")))?;
         polls::ask(tx, polls::Kind::Source, id).await?;
-        self.record(
-            tx,
-            actor,
-            &[Event::new("source.added", url, json!({"source": id, "kind": kind, "options": options}))],
-        )
-        .await?;
+        let details = json!({"source": id, "kind": kind, "options": options});
+        self.record(tx, actor, &[Event::new("source.added", url, details)]).await?;
         sources::find(tx, id).await?.ok_or_else(no_such_source)
     }
 
@@ -122,13 +117,13 @@ impl Registry {
         tx.lock(Lock::Import).await?;
         let source = accessible(&tx, actor, TokenScope::Write, id).await?;
         check_options(source.kind, &options)?;
-        let filters = |own: &Options| {
+        let filters = |options: &Options| {
             json!([
-                own.registration_authorities,
-                own.except_registration_authorities,
-                own.entity_ids,
-                own.except_entity_ids,
-                own.attributes
+                options.registration_authorities,
+                options.except_registration_authorities,
+                options.entity_ids,
+                options.except_entity_ids,
+                options.attributes
             ])
         };
         sources::set_options(&tx, id, &options, filters(&options) != filters(&source.options)).await?;
@@ -142,15 +137,11 @@ impl Registry {
             .await?;
         }
         polls::ask(&tx, polls::Kind::Source, id).await?;
-        self.commit_and_publish(
-            tx,
-            actor,
-            &[Event::new("source.changed", source.url, json!({"source": id, "options": options}))],
-        )
-        .await
+        let details = json!({"source": id, "options": options});
+        self.commit_and_publish(tx, actor, &[Event::new("source.changed", source.url, details)]).await
     }
 
-    /// Has the worker fetch the source, and waits a few seconds for the result.
+    /// Asks the worker to fetch a source, and waits a few seconds for the result.
     pub async fn fetch_source(&self, actor: &Actor, id: i64) -> Result<Source> {
         let tx = self.database.begin().await?;
         actor.authorized_organisations(TokenScope::Submit)?;
@@ -165,7 +156,7 @@ impl Registry {
         self.source(actor, id).await
     }
 
-    /// Accepts a held copy, so that the next copy may remove the same entities.
+    /// Accepts the removals for which an upstream's copy is held, so that the next copy may make them.
     pub async fn accept_removal(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -179,7 +170,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("source.removal-accepted", source.url, details)]).await
     }
 
-    /// Removes a source, and its entities leave the feeds. The entity of a keys-only source stays.
+    /// Removes a source and the entities that came from it. An entity stays if only its keys were polled.
     pub async fn remove_source(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorized_organisations(TokenScope::Write)?;
         let tx = self.database.begin().await?;
@@ -214,7 +205,8 @@ impl Registry {
         bytes: &[u8],
         needs_window: bool,
     ) -> Result<Verified> {
-        let pinned: Vec<_> = unrevoked(&options.certificates, revoked).into_iter().map(|one| one.der).collect();
+        let pinned: Vec<_> =
+            unrevoked(&options.certificates, revoked).into_iter().map(|certificate| certificate.der).collect();
         if pinned.is_empty() {
             return Err(refused("the key of each pinned certificate has been revoked"));
         }
@@ -233,7 +225,7 @@ impl Registry {
         options.max_age_hours.is_none().then_some(self.config.fetch.max_validity)
     }
 
-    /// Describes a copy that has just been fetched.
+    /// Builds the record of a copy that has just been fetched.
     fn copy_of(&self, source: &Source, delivery: &Delivery, valid_until: Option<Instant>) -> GoodCopy {
         let aged = source.options.max_age_hours.map(|hours| self.clock.now() + TimeDelta::hours(hours.into()));
         let is_unchanged = delivery.body.is_none();
@@ -250,17 +242,17 @@ impl Registry {
     }
 }
 
-/// Returns the certificates in a PEM text, without those that have been revoked.
+/// Returns the certificates in a PEM text that have not been revoked.
 fn unrevoked(pem: &str, revoked: &HashSet<Digest>) -> Vec<Certificate> {
-    Certificate::read_all(pem.as_bytes()).into_iter().filter(|one| !is_revoked(one, revoked)).collect()
+    Certificate::read_all(pem.as_bytes()).into_iter().filter(|certificate| !is_revoked(certificate, revoked)).collect()
 }
 
-/// Makes the error that says why a copy is not taken. The source's page shows it.
+/// Builds the error that says why a copy is not taken. The source's page shows it.
 fn refused(why: impl ToString) -> Error {
     Error::Invalid(why.to_string().into())
 }
 
-/// Refuses a copy that is older than the one that we hold, because it could be a replay that undoes a change.
+/// Fails if a copy is older than the one that we hold, since an old copy could be replayed to undo a change.
 fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Option<Instant>) -> Result<()> {
     let (what, dates) = match held.created.zip(created) {
         None => ("its `validUntil`", held.valid_until.zip(valid_until)),
@@ -276,7 +268,7 @@ fn check_not_older(held: &GoodCopy, created: Option<Instant>, valid_until: Optio
     }
 }
 
-/// Locks and returns the source. Fails if it has been changed or removed since the fetch began.
+/// Locks and returns the source, or fails if it has been changed or removed since it was fetched.
 async fn lock_unchanged(tx: &Tx, source: &Source) -> Result<Source> {
     let current = sources::lock(tx, source.id).await?.filter(|current| current.version == source.version);
     current.ok_or_else(|| refused("the source was changed while it was fetched"))
@@ -312,11 +304,13 @@ fn check_options(kind: Kind, options: &Options) -> Result<()> {
     let fault = if (has_certificates || kind == Kind::Upstream)
         && Certificate::read_all(options.certificates.as_bytes()).is_empty()
     {
-        text!("give at least one certificate, in PEM form, by which the source is verified")
+        text!("give at least one certificate, in PEM form, to verify the source's signature")
     } else if is_for_upstream && kind != Kind::Upstream {
-        text!("filters, a rank and SHA-1 are only for upstreams; a keys-only source may name its one entity")
+        text!(
+            "filters, a rank and SHA-1 are only for upstreams; a keys-only source may only list the entityID of its one entity"
+        )
     } else if max_age_hours == Some(0) {
-        text!("the maximum age is at least an hour")
+        text!("the maximum age must be at least one hour")
     } else if !options.policy.is_empty() && Policy::built_in(&options.policy).is_none() {
         text!("{name} is not a built-in policy", name = quote(&options.policy))
     } else if let (false, Err(why)) = (options.schedule.is_empty(), options.schedule.parse::<Schedule>()) {

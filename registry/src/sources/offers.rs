@@ -46,11 +46,11 @@ pub struct Judge<'a> {
 #[derive(Default)]
 pub struct Members {
     pub members: Vec<Member>,
-    /// The entityID of each entity that is skipped because an earlier one has the same entityID.
+    /// The entityID of each entity that is skipped because an earlier entity has the same entityID.
     pub repeated: Vec<EntityId>,
 }
 
-/// Splits a copy into its entities, and digests each together with `basis`.
+/// Splits a copy into its entities, and digests each one together with `basis`.
 pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Members> {
     let mut found = Members::default();
     let mut seen = HashSet::new();
@@ -73,7 +73,7 @@ pub fn members(copy: &[u8], limits: Limits, basis: &str) -> Result<Members> {
     Ok(found)
 }
 
-/// Summarises a copy for the operator: how many of its entities pass, and which entityIDs are repeated.
+/// Summarises a copy for the operator: how many of its entities pass, and which entityIDs appear twice.
 pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String {
     const NAMED: usize = 10;
     let summary = format!("{passed} of its {} entities pass", distinct + repeated.len());
@@ -87,7 +87,7 @@ pub fn outcome(passed: usize, distinct: usize, repeated: &[EntityId]) -> String 
 }
 
 impl Judge<'_> {
-    /// Returns the offers that are new or changed, and the SHA-1 of the entityID of each unchanged entity.
+    /// Returns the offers that are new or changed, and the SHA-1 of the entityID of each unchanged one.
     pub fn changes(&self, members: Vec<Member>, known: &HashMap<Vec<u8>, Known>) -> (Vec<Offer>, HashSet<[u8; 20]>) {
         let mut changed = Vec::new();
         let mut same = HashSet::new();
@@ -99,7 +99,7 @@ impl Judge<'_> {
             let sha1 = member.id.sha1();
             match known.get(&sha1[..]) {
                 Some(old) if old.piece_digest == member.digest && (old.is_accepted || old.is_filtered) => {
-                    _ = same.insert(sha1)
+                    same.insert(sha1);
                 }
                 _ => changed.push(member),
             }
@@ -108,7 +108,7 @@ impl Judge<'_> {
         (changed.into_par_iter().map(offer).collect(), same)
     }
 
-    /// Returns when the nested aggregate around this entity expires, if that is before the whole copy expires.
+    /// Returns when the nested aggregate around an entity expires, if that is before the whole copy does.
     fn inner_end(&self, piece: &Piece) -> Option<Instant> {
         piece.group_end().filter(|end| self.valid_until.is_none_or(|outer| *end < outer))
     }

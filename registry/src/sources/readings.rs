@@ -7,8 +7,8 @@ use super::{Source, refused};
 use crate::{Registry, Result};
 
 impl Registry {
-    /// Runs `reading`, and keeps a record of the document with this SHA-256 while it runs. Fails instead if that
-    /// document has stopped a process before.
+    /// Records the document with this SHA-256, runs `reading`, and clears the record. It refuses a document that has
+    /// stopped a process before.
     pub async fn read_recorded<T>(
         &self,
         source: &Source,
@@ -18,8 +18,8 @@ impl Registry {
         let tx = self.database.begin().await?;
         if !readings::begin(&tx, source.id, sha256, &self.process, self.clock.now()).await? {
             return Err(refused(
-                "a worker stopped while it was reading this document, \
-                 so it is not read again until it changes or an operator asks for a fetch",
+                "a worker stopped while it was reading this document, so it is not read again until it \
+                 changes or an operator asks for a fetch",
             ));
         }
         tx.commit().await?;
@@ -28,8 +28,8 @@ impl Registry {
         outcome
     }
 
-    /// Clears this process's record of reading a source. `None` clears them for all sources: use it when the process is
-    /// told to stop, which is no document's fault.
+    /// Clears this process's records for a source. `None` clears them all, for a process that is told to stop: that is
+    /// no document's fault.
     pub async fn end_readings(&self, source: Option<i64>) -> Result<()> {
         let tx = self.database.begin().await?;
         readings::end(&tx, &self.process, source).await?;

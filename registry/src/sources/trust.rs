@@ -1,4 +1,4 @@
-//! Starts and ends the trust that a source or an authority lends to an entity. The trust ends when the lender goes.
+//! Begins and ends the trust that an entity gets from a source or an authority.
 
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
@@ -13,7 +13,7 @@ use crate::plumbing::email::Email;
 use crate::{Actor, Registry, Result, text};
 
 impl Registry {
-    /// Makes this the entity's one source, and removes any other. `owner` is the entity's organisation.
+    /// Makes this the entity's only source, and removes any other. `owner` is the entity's organisation.
     pub(crate) async fn trust_source(
         &self,
         tx: &Tx,
@@ -31,7 +31,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Deletes a source, and ends its pending submission and any sign-ins that relied on it. Its entity stays as it is.
+    /// Deletes a source, cancels its pending submission, and ends the sign-ins that depend on it. Its entity stays as
+    /// it is.
     pub(crate) async fn delete_source(
         &self,
         tx: &Tx,
@@ -62,7 +63,7 @@ impl Registry {
         self.record(tx, actor, &events).await
     }
 
-    /// Takes a locked entity out of all feeds, since the authority that stood in for its review no longer does.
+    /// Withdraws a locked entity, because the authority whose assertion replaced its review no longer vouches for it.
     pub(super) async fn end_voucher(&self, tx: &Tx, actor: &Actor, entity: &EntityRecord, why: &str) -> Result<()> {
         let authority = entity.vouched_by.as_deref().unwrap_or_default();
         let reason = format!("it was published on the word of {authority}, which has ended: {why}");
@@ -74,14 +75,17 @@ impl Registry {
         }
 
         let explanation = text!(
-            "{entity} was published without review, because {authority} vouched for it. That has ended, so it has left all feeds:",
+            "{entity} was published without review, because {authority} vouched for it. That support has ended, so the entity has left all feeds. The reason:",
             entity = &entity.entity_id,
             authority = authority
+        );
+        let next_step = text!(
+            "The entity will be published again when an operator approves it. Its source submits it for review automatically."
         );
         let mail = Email::new(text!("Withdrawn: {entity}", entity = &entity.entity_id))
             .paragraph(explanation)
             .quote(why)
-            .paragraph(text!("It comes back when an operator approves it. Its source submits it again by itself."))
+            .paragraph(next_step)
             .link(text!("See the entity"), page_of(entity));
         let mut readers = people::concerned(tx, owner_of(entity), None).await?;
         readers.extend(people::operators(tx).await?);
@@ -92,7 +96,7 @@ impl Registry {
     }
 }
 
-/// Locks the source's entity. Take this lock before any lock on the source itself, as a review and a fetch do.
+/// Locks a source's entity. Call it before you lock the source itself, since a review and a fetch lock in that order.
 pub(crate) async fn lock_entity_of(tx: &Tx, source: &Source) -> Result<()> {
     match &source.copy.entity_id {
         Some(entity_id) => Ok(tx.lock(Lock::Entity(EntityId::new(entity_id).sha1())).await?),

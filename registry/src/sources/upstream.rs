@@ -17,8 +17,7 @@ use crate::{Actor, Paging, Registry, Result, blocking};
 const BATCH: usize = 500;
 
 impl Registry {
-    /// Returns a digest of everything that affects how a copy is read. When the digest changes, every entity is read
-    /// again.
+    /// Returns a digest of everything that affects how a copy is read. When it changes, every entity is read again.
     pub async fn upstream_basis(&self, source: &Source) -> Result<String> {
         let tx = self.database.snapshot().await?;
         let mut waived: Vec<_> =
@@ -44,7 +43,7 @@ impl Registry {
         let salt = basis.clone();
         let (verified, digest, known, (changed, same), repeated) = blocking(move || -> Result<_> {
             let options = &before.options;
-            // Cutting up runs beside verifying, and nothing of it is looked at unless that succeeds.
+            // Splitting runs in parallel with verifying, and its result is used only if verifying succeeds.
             let (verified, (members, digest)) = rayon::join(
                 || registry.verify_pinned(options, &context.revoked_keys, &body, true),
                 || (members(&body, registry.config.xml_limits(), &salt), hex::encode(openssl::sha::sha256(&body))),
@@ -113,7 +112,7 @@ impl Registry {
         self.commit_and_publish(tx, &Actor::Worker, &events).await
     }
 
-    /// Keeps the current copy, after the server has said that nothing has changed.
+    /// Keeps the last copy, because the server says that nothing has changed.
     async fn keep_upstream(&self, source: &Source, delivery: &Delivery) -> Result<()> {
         if let Some(end) = source.copy.valid_until.filter(|end| *end <= self.clock.now()) {
             return Err(refused(format!("the document has not changed, and expired at {}", time::show(end))));
@@ -143,8 +142,7 @@ impl Registry {
         )))
     }
 
-    /// Drops each upstream's last good copy once it has expired. Its entities leave the feeds, or come from the
-    /// upstream that is next in rank.
+    /// Drops each upstream copy that has expired. Its entities leave, or come from the next upstream in rank.
     pub async fn expire_upstreams(&self) -> Result<()> {
         let tx = self.database.begin().await?;
         if sources::expired(&tx, self.clock.now()).await?.is_empty() {
@@ -161,8 +159,8 @@ impl Registry {
         self.commit_and_publish(tx, &Actor::Worker, &events).await
     }
 
-    /// Drops the last copy of each upstream whose pinned keys have all been revoked, since a thief may have signed it.
-    /// Returns the URLs of those upstreams.
+    /// Drops the last copy of each upstream whose pinned keys have all been revoked, since the thief may have signed
+    /// it. Returns the URLs of those upstreams.
     pub(crate) async fn drop_unpinned_upstreams(&self, tx: &Tx, actor: &Actor) -> Result<Vec<String>> {
         let revoked = self.context(tx).await?.revoked_keys;
         let mut urls = Vec::new();
@@ -185,8 +183,7 @@ impl Registry {
         self.take_best_offers(tx, &all, source, reason).await
     }
 
-    /// Takes each of these entities from its best remaining offer. Returns an event for each entity that no upstream
-    /// offers any more.
+    /// Takes the best remaining offer for each of these entities, and returns an event for each entity that has none.
     async fn take_best_offers(&self, tx: &Tx, sha1s: &[&[u8]], source: &Source, reason: &str) -> Result<Vec<Event>> {
         let gone = offers::take_best(tx, sha1s, self.clock.now()).await?;
         Ok(gone
@@ -196,11 +193,11 @@ impl Registry {
     }
 }
 
-/// Counts the removals that the operator has not agreed to, either by setting new filters or by accepting a held copy.
+/// Counts the removals that the operator has not asked for, either by new filters or by accepting a held copy.
 fn unagreed(source: &Source, removed: &[String], changed: &[Offer]) -> usize {
     if source.accepts_removal && source.held.is_empty() {
         let filtered: HashSet<&str> =
-            changed.iter().filter(|one| one.is_filtered()).map(|one| one.id.as_str()).collect();
+            changed.iter().filter(|offer| offer.is_filtered()).map(|offer| offer.id.as_str()).collect();
         return removed.iter().filter(|id| !filtered.contains(id.as_str())).count();
     }
     let is_seen = source.accepts_removal && removed.iter().all(|id| source.held.binary_search(id).is_ok());

@@ -1,4 +1,4 @@
-//! Parses a signed JSON Web Token (RFC 7515 and 7519), and checks it against a key set that we have fetched.
+//! A signed JSON Web Token (RFC 7515 and 7519), checked against a key set that we have fetched.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -48,7 +48,7 @@ impl<'m> Jwt<'m> {
     pub fn is_signed_by(&self, key_set: &Value) -> bool {
         let fits = |key: &&Value| {
             let agrees =
-                |name: &str| key.get(name).zip(self.header.get(name)).is_none_or(|(own, stated)| own == stated);
+                |name: &str| key.get(name).zip(self.header.get(name)).is_none_or(|(in_key, stated)| in_key == stated);
             agrees("kid") && agrees("alg") && key.get("use").is_none_or(|usage| usage == "sig")
         };
         let is_signed = key_set["keys"]
@@ -63,13 +63,12 @@ impl<'m> Jwt<'m> {
         is_signed
     }
 
-    /// Returns the claims if the token is for `audience` and is valid at this moment. Call this only after the
-    /// signature has been verified.
+    /// Returns the claims if the audience and the times are right. Call it only after the signature has been verified.
     pub fn claims_for(&self, audience: &str, Moment { at, skew }: Moment) -> Result<Value, String> {
         let stated = &self.claims["aud"];
         let now = at.timestamp() as f64;
         let skew = skew.num_seconds() as f64;
-        if stated != audience && !stated.as_array().is_some_and(|all| all.iter().any(|one| one == audience)) {
+        if stated != audience && !stated.as_array().is_some_and(|all| all.iter().any(|entry| entry == audience)) {
             return Err(format!("its audience is not {audience}"));
         }
         match (self.claims["exp"].as_f64(), self.claims["nbf"].as_f64()) {

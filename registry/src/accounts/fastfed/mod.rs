@@ -1,7 +1,7 @@
-//! Runs the FastFed handshake, in which the portal is the application provider.
+//! The FastFed handshake, with the portal as application provider.
 //!
-//! An administrator starts the handshake, and the worker fetches the identity provider's FastFed metadata. The provider
-//! then registers and finalises. The result is a keys-only source, which waits for review.
+//! An administrator starts it, the worker fetches what the provider says of itself, and the
+//! provider then registers and finalises. That leaves a keys-only source, which waits for review.
 
 mod jwt;
 mod provider;
@@ -32,7 +32,7 @@ const SCIM: &str = "urn:ietf:params:fastfed:1.0:schemas:scim:2.0";
 const LICENSE: &str = "https://openid.net/intellectual-property/licenses/fastfed/1.0/";
 /// How long a handshake stays open. It is long because somebody else may have to approve it at the provider.
 const LIFETIME: TimeDelta = TimeDelta::days(7);
-/// The most fetches for one handshake. The limit stops strangers' messages from keeping the worker busy.
+/// The number of fetches after which messages cause no more, so that strangers cannot keep the worker fetching.
 const MAX_FETCHES: i32 = 10;
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -53,9 +53,15 @@ impl Registry {
         let config = &self.config;
         let mut display = json!({"display_name": config.name, "license": LICENSE});
         let mut contact = json!({"organization": config.name});
-        config.sso.logo_url.iter().for_each(|logo| display["logo_uri"] = json!(logo));
-        config.sso.contact.iter().for_each(|address| contact["email"] = json!(address));
-        config.sso.phone.iter().for_each(|number| contact["phone"] = json!(number));
+        if let Some(logo) = &config.sso.logo_url {
+            display["logo_uri"] = json!(logo);
+        }
+        if let Some(address) = &config.sso.contact {
+            contact["email"] = json!(address);
+        }
+        if let Some(number) = &config.sso.phone {
+            contact["phone"] = json!(number);
+        }
         Ok(json!({"application_provider": {
             "entity_id": format!("{site}{METADATA_PATH}"),
             "provider_domain": url::Url::parse(&site).ok().and_then(|url| url.host_str().map(str::to_owned)),
@@ -82,7 +88,7 @@ impl Registry {
         Ok(handshakes::list(&self.database.snapshot().await?, within.as_deref(), paging).await?)
     }
 
-    /// Starts a handshake, and waits a few seconds for the worker to check that the provider is compatible.
+    /// Starts a handshake, and waits a few seconds for the worker's compatibility check.
     pub async fn start_handshake(
         &self,
         actor: &Actor,
@@ -103,7 +109,7 @@ impl Registry {
         let id = handshakes::add(&tx, organisation, url, &actor.to_string(), [now, now + LIFETIME]).await?;
         self.commit(tx, actor, &[Event::new("handshake.started", url, json!({"handshake": id, "organisation": name}))])
             .await?;
-        self.fetch_and_wait(&[(id, 0)]).await?;
+        self.have_fetched(&[(id, 0)]).await?;
         handshakes::find(&self.database.snapshot().await?, id).await?.ok_or_else(|| Error::no_such(text!("handshake")))
     }
 
@@ -125,13 +131,14 @@ impl Registry {
         let site = self.site(&tx).await?;
         let details = json!({"handshake": handshake.id, "saml_metadata_uri": url});
         self.commit(tx, actor, &[Event::new("handshake.registered", handshake.url, details)]).await?;
+        let portal_metadata = format!("{site}{}", crate::accounts::sso::METADATA_PATH);
         Ok(json!({
             "fastfed_handshake_finalize_uri": format!("{site}{FINALISE_PATH}"),
-            PROFILE: {"saml_metadata_uri": format!("{site}{}", crate::accounts::sso::METADATA_PATH)},
+            PROFILE: {"saml_metadata_uri": portal_metadata},
         }))
     }
 
-    /// Finalises the handshake, which gives it a source. A provider may safely send this message twice.
+    /// Answers a finalisation request. A provider may send it twice.
     pub async fn finalise_handshake(&self, actor: &Actor, message: &str) -> Result<()> {
         let (tx, handshake, _) = self.sender(message).await?;
         let url = match (handshake.state, handshake.saml_metadata_uri.clone()) {
@@ -142,22 +149,14 @@ impl Registry {
         let source = self.source_for(&tx, actor, &handshake, &url).await?;
         handshakes::advance(&tx, handshake.id, State::Finalised, &url, Some(source.id)).await?;
         handshakes::remove_replaced(&tx, source.id, handshake.id).await?;
-        self.commit(
-            tx,
-            actor,
-            &[Event::new(
-                "handshake.finalised",
-                handshake.url,
-                json!({"handshake": handshake.id, "source": source.id}),
-            )],
-        )
-        .await
+        let details = json!({"handshake": handshake.id, "source": source.id});
+        self.commit(tx, actor, &[Event::new("handshake.finalised", handshake.url, details)]).await
     }
 
-    /// Finds or creates the keys-only source for a handshake. An earlier source at another URL stays until this one is
-    /// approved, and is then removed.
+    /// Finds or adds the keys-only source for a handshake. A source at another URL stays until this one is approved,
+    /// and is then removed.
     async fn source_for(&self, tx: &Tx, actor: &Actor, handshake: &Handshake, url: &str) -> Result<sources::Source> {
-        // With a member's rights, whoever started it, so that the metadata waits for review.
+        // The source gets a member's rights, whoever started the handshake, so that the metadata waits for review.
         let label = format!("{} (FastFed)", handshake.created_by);
         let organisation = Some(handshake.organisation);
         let account = Account::impersonal(label.clone(), label, organisation, TokenScope::Write, actor.address());
@@ -178,8 +177,7 @@ impl Registry {
         self.insert_source(tx, &member, &new).await
     }
 
-    /// Finds and locks the handshake whose provider signed this message for us. Returns the transaction, the handshake
-    /// and the message's claims.
+    /// Finds and locks the handshake whose provider signed the message, and returns it with the message's claims.
     async fn sender(&self, message: &str) -> Result<(Tx, Handshake, Value)> {
         let jwt = Jwt::parse(message).map_err(unauthorised)?;
         let mut may_fetch = true;
@@ -189,9 +187,11 @@ impl Registry {
             let open = handshakes::open_with(&tx, jwt.claimed_issuer(), self.clock.now()).await?;
             let signed: Vec<_> = open
                 .iter()
-                .filter(|one| one.provider.as_ref().is_some_and(|own| jwt.is_signed_by(&own.key_set)))
+                .filter(|handshake| {
+                    handshake.provider.as_ref().is_some_and(|provider| jwt.is_signed_by(&provider.key_set))
+                })
                 .collect();
-            let mut unfinished = signed.iter().filter(|one| one.state != State::Finalised);
+            let mut unfinished = signed.iter().filter(|handshake| handshake.state != State::Finalised);
             let Some(handshake) = unfinished.next().or(signed.first()).copied() else {
                 if open.is_empty() || !std::mem::take(&mut may_fetch) {
                     let why = if open.is_empty() {
@@ -203,9 +203,12 @@ impl Registry {
                 }
                 // The provider may have made a key since.
                 drop(tx);
-                let stale: Vec<_> =
-                    open.iter().filter(|one| one.fetches < MAX_FETCHES).map(|one| (one.id, one.fetches)).collect();
-                self.fetch_and_wait(&stale).await?;
+                let stale: Vec<_> = open
+                    .iter()
+                    .filter(|handshake| handshake.fetches < MAX_FETCHES)
+                    .map(|handshake| (handshake.id, handshake.fetches))
+                    .collect();
+                self.have_fetched(&stale).await?;
                 continue;
             };
             if unfinished.any(|other| other.organisation != handshake.organisation) {
@@ -220,15 +223,17 @@ impl Registry {
         }
     }
 
-    /// Asks the worker to fetch each handshake's provider, and waits for it. Each pair holds a handshake's ID and its
+    /// Asks the worker to fetch each handshake's provider, and waits for it. Each pair is a handshake's ID and its
     /// number of fetches so far.
-    async fn fetch_and_wait(&self, all: &[(i64, i32)]) -> Result<()> {
+    async fn have_fetched(&self, all: &[(i64, i32)]) -> Result<()> {
         for (id, before) in all {
             let tx = self.database.begin().await?;
             jobs::enqueue(&tx, jobs::Handshake { handshake: *id }).await?;
             tx.commit().await?;
-            self.wait_for(async |tx| Ok(handshakes::find(tx, *id).await?.is_none_or(|one| one.fetches > *before)))
-                .await?;
+            self.wait_for(async |tx| {
+                Ok(handshakes::find(tx, *id).await?.is_none_or(|handshake| handshake.fetches > *before))
+            })
+            .await?;
         }
         Ok(())
     }

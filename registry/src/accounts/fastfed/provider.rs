@@ -1,4 +1,4 @@
-//! Reads an identity provider's FastFed metadata, and checks that we are compatible with it.
+//! Reads an identity provider's FastFed metadata, and checks that we can work with it.
 
 use metaseal_policies::lies_in;
 use metaseal_saml::quote;
@@ -15,15 +15,14 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// Reads and checks the provider's metadata. `from` is the URL that served it after any redirects, and `site` is
-    /// our own URL.
+    /// Parses and checks a provider's metadata. `from` is its URL after redirects, and `site` is our own base URL.
     pub fn read(metadata: &[u8], from: &Url, handshake: &Handshake, site: &str) -> Result<Self, String> {
         let whole = json_of(metadata)?;
-        let own = whole
+        let idp = whole
             .get("identity_provider")
             .ok_or("it has no `identity_provider`, and so is no IdP's FastFed metadata")?;
         let text = |name: &str| {
-            own[name].as_str().filter(|text| !text.is_empty()).ok_or_else(|| format!("it has no `{name}`"))
+            idp[name].as_str().filter(|text| !text.is_empty()).ok_or_else(|| format!("it has no `{name}`"))
         };
         let link = |name: &str| {
             let url = Url::parse(text(name)?).ok().filter(|url| ["https", from.scheme()].contains(&url.scheme()));
@@ -39,11 +38,11 @@ impl Candidate {
             ("schema_grammars", &[SCIM]),
             ("signing_algorithms", &jwt::ALGORITHMS),
         ] {
-            if !own["capabilities"][name]
+            if !idp["capabilities"][name]
                 .as_array()
                 .into_iter()
                 .flatten()
-                .any(|theirs| ours.iter().any(|one| theirs == one))
+                .any(|theirs| ours.iter().any(|supported| theirs == supported))
             {
                 return Err(format!("it is not compatible: its `{name}` lack {}", ours.join(" or ")));
             }
@@ -54,7 +53,7 @@ impl Candidate {
             .query_pairs_mut()
             .append_pair("app_metadata_uri", &format!("{site}{METADATA_PATH}"))
             .append_pair("expiration", &expiration);
-        let name = own["display_settings"]["display_name"].as_str().unwrap_or(domain).chars().take(200).collect();
+        let name = idp["display_settings"]["display_name"].as_str().unwrap_or(domain).chars().take(200).collect();
         let provider = FastFedProvider {
             entity_id: text("entity_id")?.to_owned(),
             name,
@@ -73,7 +72,7 @@ impl Candidate {
     }
 }
 
-/// Parses JSON. It refuses a NUL character, because PostgreSQL cannot store one.
+/// Parses JSON, and refuses a NUL character since PostgreSQL cannot store one.
 fn json_of(bytes: &[u8]) -> Result<Value, String> {
     let value: Value = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))
         .map_err(|error| format!("it is not JSON: {error}"))?;

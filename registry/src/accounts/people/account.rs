@@ -1,4 +1,4 @@
-//! Lets people manage their own account: their profile, password and authenticator.
+//! What people do to their own account.
 
 use metaseal_schema::audit::Event;
 use metaseal_schema::people::{self, Person};
@@ -32,7 +32,7 @@ pub struct Confirmation {
     pub password: Secret,
 }
 
-/// The details that an authenticator app needs.
+/// What an authenticator app needs.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct TotpOffer {
     /// The shared secret, in base32.
@@ -56,7 +56,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.changed", &person.email, details)]).await
     }
 
-    /// Changes the person's password, and ends their other sessions.
+    /// Changes the actor's password, and ends their other sessions.
     pub async fn change_password(&self, actor: &Actor, new: NewPassword) -> Result<()> {
         let (person, session) = self.confirmed(actor, new.password).await?;
         let hash = self.hash(new.new_password).await?;
@@ -68,7 +68,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.password-changed", &person.email, json!({}))]).await
     }
 
-    /// Offers a secret for a new authenticator. The secret stays the same until it is confirmed or the session ends.
+    /// Offers a secret for an authenticator app. The secret stays the same until it is confirmed or the session ends.
     pub async fn offer_totp(&self, actor: &Actor) -> Result<TotpOffer> {
         let (person, session) = enrolling(actor)?;
         let tx = self.database.begin().await?;
@@ -78,8 +78,8 @@ impl Registry {
         Ok(TotpOffer { secret: secret.as_str().into(), url: url.as_str().into() })
     }
 
-    /// Enables the offered authenticator if the code is right. This completes the current session and ends the person's
-    /// other sessions.
+    /// Turns on the authenticator if the code is right. That completes this session and ends the person's other
+    /// sessions.
     pub async fn enable_totp(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
         let (person, session) = enrolling(actor)?;
         let now = self.clock.now();
@@ -95,7 +95,7 @@ impl Registry {
         self.commit(tx, actor, &events).await
     }
 
-    /// Removes the person's authenticator. An operator is signed out, and must set up another one to sign in again.
+    /// Removes the actor's authenticator. An operator is signed out, and has to set up another one to sign in.
     pub async fn remove_totp(&self, actor: &Actor, confirmation: Confirmation) -> Result<()> {
         let (person, session) = self.confirmed(actor, confirmation.password).await?;
         let tx = self.database.begin().await?;
@@ -109,8 +109,8 @@ impl Registry {
         let (person, session) = actor.signed_in()?;
         let attempt = self.attempt(&[(format!("{} confirmation", person.email), 5)]).await?;
         let credentials = people::credentials(&self.database.snapshot().await?, person.id).await?;
-        if !self.is_password(password, credentials.and_then(|own| own.password)).await? {
-            return Err(Error::Invalid(text!("the present password is wrong")));
+        if !self.is_password(password, credentials.and_then(|stored| stored.password)).await? {
+            return Err(Error::Invalid(text!("the current password is wrong")));
         }
         let tx = self.database.begin().await?;
         attempts::remove(&tx, &attempt).await?;

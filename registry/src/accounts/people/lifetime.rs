@@ -1,14 +1,14 @@
-//! Makes sure that whatever a credential creates ends when that credential ends.
+//! Makes sure that when a credential ends, so do the credentials that were made with it.
 //!
-//! A request is authenticated before its transaction begins. So code that creates a further credential first calls
-//! [`hold_credential`], and code that ends a person's credentials locks the person.
+//! A request is authenticated before its transaction begins. So whatever makes a further credential
+//! first calls [`hold_credential`], and whatever ends a person's credentials locks the person.
 
 use metaseal_schema::{Tx, links, people, sessions, tokens};
 
 use crate::{Actor, Error, Result, text};
 
-/// Keeps the actor's session or token from ending until the transaction ends, and fails if it has ended already.
-/// Returns the ID of the IdP through which the actor signed in, if there is one.
+/// Keeps the actor's session or token from ending until the transaction does, and fails if it has ended. Returns the
+/// IdP through which the actor signed in, if any.
 pub(crate) async fn hold_credential(tx: &Tx, actor: &Actor) -> Result<Option<i64>> {
     if let Some(person) = actor.person() {
         people::lock(tx, person.id).await?;

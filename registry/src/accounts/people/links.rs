@@ -1,4 +1,4 @@
-//! Creates and redeems secret links: invitations, password resets, and the link that makes the first operator.
+//! Secret links: invitations, password resets, and the one that makes the first operator.
 
 use chrono::TimeDelta;
 use metaseal_schema::audit::Event;
@@ -20,9 +20,9 @@ use crate::{AccountRole, Actor, Error, Language, Page, Paging, Registry, Result,
 pub struct Invitation {
     pub email: String,
     pub role: AccountRole,
-    /// The organisation to join. Give it only when you invite a member's administrator.
+    /// The ID of the organisation. Give it only when you invite a member's administrator.
     pub organisation: Option<i64>,
-    /// The language of the invitation mail.
+    /// The language of the invitation email.
     #[serde(default)]
     pub language: Language,
 }
@@ -33,8 +33,8 @@ pub struct Forgotten {
     pub email: String,
 }
 
-/// The details that a person gives to use a link. A new account needs a name and a password. The first operator also
-/// needs an e-mail address. A reset needs only a password.
+/// The details that a link asks for. A new account needs a name and a password, and the first operator also needs an
+/// email address. A password reset needs only the password.
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[derive(Default)]
@@ -48,19 +48,19 @@ pub struct Acceptance {
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Accepted {
-    /// The new session. There is none if the invitation was for an account that already exists.
+    /// The new session. It is absent if the invitation was for an account that already exists.
     pub session: Option<SignedIn>,
 }
 
 impl Registry {
-    /// Sends an invitation by mail, and returns it with its secret URL. Only the mailbox's owner and the command line
-    /// may see that URL.
+    /// Emails an invitation, and returns it with its secret URL. Only the invited person and the command line may see
+    /// that URL.
     pub async fn invite(&self, actor: &Actor, invitation: Invitation) -> Result<(Link, String)> {
         let Invitation { email, role, organisation, language } = invitation;
         actor.authorize(TokenScope::Write, organisation.filter(|_| role == AccountRole::Member))?;
         if (role == AccountRole::Member) != organisation.is_some() {
             return Err(Error::Invalid(text!(
-                "a member's administrator needs an organisation, and the other roles take none"
+                "choose an organisation for a member's administrator, and none for an operator or an auditor"
             )));
         }
         let email = fields::email(&email)?;
@@ -111,7 +111,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("person.uninvited", link.email.unwrap_or_default(), details)]).await
     }
 
-    /// Mails a link to reset the password. The answer is the same whether or not the address has an account.
+    /// Emails a link to reset a password. The answer is the same whether or not the address has an account.
     pub async fn request_reset(&self, actor: &Actor, Forgotten { email }: Forgotten) -> Result<()> {
         let email = fields::email(&email)?;
         self.attempt(&[(format!("{email} reset"), 3), (format!("{} reset", actor.network()), 20)]).await?;
@@ -121,15 +121,15 @@ impl Registry {
         };
         let (_, path) = self.new_link(&tx, actor, Purpose::Reset, Some(&email), (person.role, None)).await?;
         let mail = Email::new(text!("Choose a new password"))
-            .paragraph(text!("Somebody asked to reset your password. If it was not you, you need do nothing."))
+            .paragraph(text!("Somebody asked to reset your password. If it was not you, you can ignore this email."))
             .link(text!("Choose a new password"), path)
             .paragraph(text!("The link works once, within an hour."));
         self.send_to_people(&tx, &[person], &mail).await?;
         self.commit(tx, actor, &[Event::new("person.reset-requested", email, json!({}))]).await
     }
 
-    /// Recovers the account of a person who has lost their authenticator. It removes their authenticator, password,
-    /// identities, sessions, tokens and open invitations. Returns a link to choose a new password.
+    /// Recovers the account of a person who has lost their authenticator. It removes the authenticator and their
+    /// password, identities, sessions, tokens and open invitations, and returns a link to choose a new password.
     pub async fn recover(&self, actor: &Actor, email: &str) -> Result<String> {
         actor.authorize(TokenScope::Write, None)?;
         let person = self.person_at(actor, email).await?;
@@ -145,8 +145,8 @@ impl Registry {
         Ok(url)
     }
 
-    /// Returns a link that creates the first operator, or `None` if there is an operator already. Any earlier setup
-    /// link stops working.
+    /// Returns a link that creates the first operator, or `None` if there is an operator. Any earlier such link stops
+    /// working.
     pub async fn setup_link(&self, actor: &Actor) -> Result<Option<String>> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -159,7 +159,7 @@ impl Registry {
         Ok(Some(url))
     }
 
-    /// Returns a link that signs in as a generated demo person, if one has this address.
+    /// Returns a link that signs in as a generated demo person, if there is one with this address.
     pub async fn demo_link(&self, actor: &Actor, email: &str) -> Result<Option<String>> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -170,7 +170,7 @@ impl Registry {
         Ok(Some(url))
     }
 
-    /// Looks up a link without using it up, because mail scanners open links.
+    /// Looks up a link without using it up, since mail scanners open links.
     pub async fn link(&self, _: &Actor, secret: Secret) -> Result<Link> {
         let tx = self.database.snapshot().await?;
         links::by_digest(&tx, &secret.digest(), self.clock.now()).await?.ok_or_else(dead_link)
@@ -204,7 +204,7 @@ impl Registry {
         link.filter(|link| link.purpose == Purpose::Invitation && !link.has_account).ok_or_else(dead_link)
     }
 
-    /// Uses up a link, and returns the person it is for. An invitation creates their account, without a password.
+    /// Uses up a link, and returns the person whom it is for. An invitation creates their account, without a password.
     pub(crate) async fn redeem(&self, tx: &Tx, actor: &Actor, link: &Link, acceptance: &Acceptance) -> Result<Person> {
         let is_spent = link.purpose != Purpose::Demo && !links::remove(tx, link.id).await?;
         if is_spent || link.purpose == Purpose::Setup && !people::operators(tx).await?.is_empty() {
@@ -223,7 +223,7 @@ impl Registry {
         Ok(person)
     }
 
-    /// Returns the person that a link is for, and creates their account if necessary.
+    /// Returns the person whom a link is for, and creates their account if they have none.
     async fn holder(&self, tx: &Tx, link: &Link, acceptance: &Acceptance) -> Result<Person> {
         let email = link.email.clone().map_or_else(|| fields::email(&acceptance.email), Ok)?;
         if !link.has_account {
@@ -237,7 +237,7 @@ impl Registry {
         people::lock(tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(dead_link)
     }
 
-    /// Stores a new link. Returns its ID and its secret path.
+    /// Stores a new link, and returns its ID and its path.
     async fn new_link(
         &self,
         tx: &Tx,

@@ -1,4 +1,4 @@
-//! Manages people: their accounts, how they sign in, and what they may do.
+//! People: their accounts, how they sign in, and what they may do.
 
 pub mod account;
 mod credentials;
@@ -21,7 +21,7 @@ use crate::{AccountRole, Actor, Error, Page, Paging, Registry, Result, TokenScop
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct PeopleFilter {
-    /// Words that must all appear in the person's name or e-mail address.
+    /// Search words. Each must appear in the person's name or email address.
     pub q: String,
     pub organisation: Option<i64>,
 }
@@ -46,8 +46,8 @@ impl Registry {
         found.ok_or_else(|| Error::NotFound(text!("{email} has no account", email = quote(email))))
     }
 
-    /// Sets a person's role, and whether they are disabled. A change ends their sessions, tokens and invitations,
-    /// because those were issued under the old rights.
+    /// Sets a person's role, and whether they are disabled. A change ends their sessions, tokens and invitations, which
+    /// were given for other rights.
     pub async fn set_access(&self, actor: &Actor, id: i64, Access { role, disabled }: Access) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;

@@ -1,4 +1,4 @@
-//! Signs people in with a password, and finds the actor behind a session or a token.
+//! Turns a password into a session, and a session or a token into an actor.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::plumbing::fields;
 use crate::{Account, AccountRole, Actor, Error, Page, Paging, Registry, Result, Secret, TokenScope, text};
 
 pub(super) const LIFETIME: TimeDelta = TimeDelta::hours(12);
-/// How long a session lasts while it waits for the second factor.
+/// How long a session may wait for its second factor.
 const UNFINISHED_LIFETIME: TimeDelta = TimeDelta::minutes(15);
 pub(super) const PREFIX: &str = "mss_";
 
@@ -55,7 +55,7 @@ impl Registry {
         let person = people::by_email(&tx, &email).await?.filter(|person| !person.disabled);
         let credentials = people::credentials(&tx, person.as_ref().map_or(0, |person| person.id)).await?;
         drop(tx);
-        let hash = credentials.and_then(|own| own.password);
+        let hash = credentials.and_then(|stored| stored.password);
         let is_right = self.is_password(password, hash.clone()).await?;
         let wrong = || Error::Unauthenticated(text!("the address or the password is wrong"));
         let person = person.filter(|_| is_right).ok_or_else(wrong)?;
@@ -63,7 +63,7 @@ impl Registry {
         // Checking a password takes time, in which it or the person's role may have changed.
         let tx = self.database.begin().await?;
         let person = people::lock(&tx, person.id).await?.filter(|person| !person.disabled).ok_or_else(wrong)?;
-        if people::credentials(&tx, person.id).await?.and_then(|own| own.password) != hash {
+        if people::credentials(&tx, person.id).await?.and_then(|stored| stored.password) != hash {
             return Err(wrong());
         }
         attempts::remove(&tx, &attempt).await?;
@@ -72,7 +72,8 @@ impl Registry {
 
     /// Checks the one-time code, which is the second step of signing in for a person who has TOTP.
     pub async fn confirm_code(&self, actor: &Actor, Code { code }: Code) -> Result<()> {
-        let Some((person, session)) = actor.person().zip(actor.session()).filter(|(_, own)| own.stage == Stage::Code)
+        let Some((person, session)) =
+            actor.person().zip(actor.session()).filter(|(_, session)| session.stage == Stage::Code)
         else {
             actor.authorized_organisations(TokenScope::Read)?;
             return Err(Error::Conflict(text!("no code is needed now")));
@@ -81,7 +82,7 @@ impl Registry {
         let tx = self.database.begin().await?;
         let now = self.clock.now();
         let secret =
-            people::credentials(&tx, person.id).await?.and_then(|own| own.totp_secret).ok_or_else(wrong_code)?;
+            people::credentials(&tx, person.id).await?.and_then(|stored| stored.totp_secret).ok_or_else(wrong_code)?;
         let step = step_of(&self.totp(&secret, &person.email)?, &code, now).ok_or_else(wrong_code)?;
         if !people::use_totp_step(&tx, person.id, step).await? {
             return Err(wrong_code());
@@ -91,7 +92,7 @@ impl Registry {
         self.commit(tx, actor, &[signed_in(person, actor)]).await
     }
 
-    /// Returns the actor who holds this session or token. Fails if it is unknown or has ended.
+    /// Returns the actor who has this session or token, or fails if it is unknown or has ended.
     pub async fn identify(&self, secret: &Secret, address: IpAddr) -> Result<Actor> {
         let account = match secret.reveal().starts_with(PREFIX) {
             true => self.session_holder(secret, address).await?,
@@ -108,7 +109,7 @@ impl Registry {
 
     /// Ends one of the actor's own sessions. A session that still waits for its second factor can end only itself.
     pub async fn end_session(&self, actor: &Actor, id: i64) -> Result<()> {
-        let person = match actor.person().filter(|_| actor.session().is_some_and(|own| own.id == id)) {
+        let person = match actor.person().filter(|_| actor.session().is_some_and(|session| session.id == id)) {
             Some(person) => person,
             None => actor.signed_in()?.0,
         };
@@ -124,7 +125,7 @@ impl Registry {
         Ok(tx.commit().await.map(|()| started)?)
     }
 
-    /// Stores a new session. The caller must have read `person` under a lock in this transaction.
+    /// Stores a new session. `person` must have been read under a lock in this transaction.
     pub(crate) async fn add_session(&self, tx: &Tx, actor: &Actor, person: &Person, stage: Stage) -> Result<SignedIn> {
         let secret = Secret::new(PREFIX);
         let now = self.clock.now();
@@ -146,7 +147,7 @@ impl Registry {
     }
 }
 
-/// Returns the stage at which a session starts, once the person has passed the first factor.
+/// Returns the stage at which a session starts, once the person has given their first factor.
 pub(crate) fn first_stage(person: &Person) -> Stage {
     match person.has_totp {
         true => Stage::Code,
@@ -155,7 +156,7 @@ pub(crate) fn first_stage(person: &Person) -> Stage {
     }
 }
 
-/// Makes the actor that the audit log names, once an anonymous visitor has proved who they are.
+/// Returns the actor for the audit log, once an anonymous caller has shown who they are.
 pub(crate) fn as_actor(person: &Person, anonymous: &Actor) -> Actor {
     Actor::Account(Arc::new(Account::of(person.clone(), TokenScope::Read, anonymous.address())))
 }

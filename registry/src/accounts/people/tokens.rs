@@ -1,4 +1,4 @@
-//! Creates, lists and revokes API tokens.
+//! API tokens.
 
 use std::net::IpAddr;
 
@@ -40,8 +40,8 @@ impl Registry {
         self.issue(actor, new, Some(person.id), None).await
     }
 
-    /// Creates a token that belongs to no person. It acts for `organisation`, or has an operator's rights if that is
-    /// `None`.
+    /// Creates a token that belongs to no person. It acts for an organisation, or has an operator's rights if there is
+    /// none.
     pub async fn create_service_token(
         &self,
         actor: &Actor,
@@ -49,19 +49,19 @@ impl Registry {
         new: NewToken,
     ) -> Result<IssuedToken> {
         if !matches!(actor, Actor::CommandLine(_)) {
-            return Err(Error::Forbidden(text!("that is for the command line")));
+            return Err(Error::Forbidden(text!("you can do that only from the command line")));
         }
         self.issue(actor, new, None, organisation).await
     }
 
-    /// Lists the actor's own tokens. An operator or an auditor sees everybody's.
+    /// Lists the actor's own tokens, or all tokens for an operator or an auditor.
     pub async fn tokens(&self, actor: &Actor, paging: Paging) -> Result<Page<Token>> {
         let owner =
             actor.authorized_organisations(TokenScope::Read)?.map(|_| actor.person().map_or(0, |person| person.id));
         Ok(tokens::list(&self.database.snapshot().await?, owner, self.clock.now(), paging).await?)
     }
 
-    /// Revokes a token. The invitations that were made with it end too.
+    /// Revokes a token, and ends the invitations that were made with it.
     pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<()> {
         actor.authorized_organisations(TokenScope::Read)?;
         let tx = self.database.begin().await?;
@@ -81,7 +81,7 @@ impl Registry {
         organisation: Option<i64>,
     ) -> Result<IssuedToken> {
         if !(1..=730).contains(&new.days) {
-            return Err(Error::Invalid(text!("a token lasts from 1 to 730 days")));
+            return Err(Error::Invalid(text!("a token must last from 1 to 730 days")));
         }
         let secret = Secret::new("mst_");
         let now = self.clock.now();
@@ -130,7 +130,7 @@ impl Registry {
             None => Some(impersonal(token.client.map_or(name.clone(), |client| format!("entity {client}")))),
         };
         if let Some(client) = token.client {
-            let entity = entities::by_id(&tx, client).await?.filter(|one| one.registered().is_some());
+            let entity = entities::by_id(&tx, client).await?.filter(|entity| entity.registered().is_some());
             account = account.zip(entity).map(|(account, entity)| account.confined_to(&entity));
         }
         // On a replica this fails, and reading must still work.

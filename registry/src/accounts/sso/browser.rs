@@ -1,7 +1,7 @@
 //! Signs people in through an IdP, in three steps: the request, the response, and the finish.
 //!
-//! The response comes from another site, so it arrives without our cookies. It therefore earns only a ticket, which
-//! works only in the browser that made the request. This way nobody can be signed in by somebody else's response.
+//! The response comes from another site, and so without our cookies. It earns only a ticket, which
+//! works in the browser that made the request. So nobody can be signed in by another's response.
 
 use chrono::TimeDelta;
 use metaseal_saml::assertion::{Assertion, Rejection};
@@ -29,7 +29,7 @@ pub struct SsoStart {
     /// The IdP's entityID.
     pub provider: String,
     pub intent: Intent,
-    /// The e-mail address that the person has typed.
+    /// What the person has typed as their address.
     pub hint: String,
     pub language: Language,
 }
@@ -38,13 +38,14 @@ pub enum Intent {
     SignIn,
     /// Links the identity to the account that is signed in.
     Link,
+    /// Accepts the invitation with this secret.
     Accept(Secret),
 }
 
 pub enum Finished {
     SignedIn(SignedIn),
     Linked,
-    /// The person is an operator, and must go back to the IdP at this URL to authenticate as one.
+    /// The person is an operator, and must go back to this URL to authenticate as one.
     Again(String),
 }
 
@@ -63,9 +64,8 @@ struct Asked {
     browser: Digest,
     at: Instant,
     is_operator: bool,
-    /// The person who is linking an identity, if that is the intent.
+    /// The person who is linking an identity to their account.
     person: Option<i64>,
-    /// The digest of the invitation that is being accepted, if that is the intent.
     invitation: Option<Digest>,
     hint: Option<String>,
     language: Language,
@@ -79,8 +79,8 @@ struct Answer {
 }
 
 impl Issuer {
-    /// Describes a failure, with the IdP's help URL. The URL's placeholders come from the SAML Metadata Deployment
-    /// Profile for errorURL.
+    /// Builds a failure with the IdP's `errorURL`. Its placeholders are those of the SAML Metadata Deployment Profile
+    /// for errorURL.
     fn failure(&self, why: Text, now: Instant) -> SignInFailure {
         let values =
             [("CODE", "OTHER_ERROR"), ("TS", &now.timestamp().to_string()), ("RP", ""), ("TID", ""), ("CTX", "")];
@@ -105,8 +105,7 @@ fn stale<T>() -> Outcome<T> {
 }
 
 impl Registry {
-    /// Starts a sign-in, and returns the URL at the IdP to redirect to. `browser` is a secret that only this browser
-    /// has.
+    /// Starts a sign-in, and returns the URL at the IdP. `browser` is a secret that only this browser has.
     pub async fn start_sso(&self, actor: &Actor, browser: &Secret, start: SsoStart) -> Result<String> {
         self.allow_upload(actor)?;
         let _permit = self.throttle.xml(actor).await?;
@@ -162,7 +161,7 @@ impl Registry {
         .await?
     }
 
-    /// Checks the form's `SAMLResponse` field, and returns the ticket that finishes the sign-in.
+    /// Verifies the form's `SAMLResponse`, and returns the ticket for [`Self::finish_sso`].
     pub async fn answer_sso(&self, actor: &Actor, field: &str) -> Outcome<Secret> {
         let _permit = self.throttle.xml(actor).await?;
         let field = field.to_owned();
@@ -227,12 +226,12 @@ impl Registry {
             }
             hold_credential(&tx, actor).await?;
             self.link_identity(&tx, actor, person, &issuer, &answer).await?;
-            let warning = text!(
-                "Your account can now be used through {issuer}. If you did not do this, remove it and tell the operator.",
+            let explanation = text!(
+                "You can now sign in to your account through {issuer}. If you did not set this up, remove that identity from your account and tell the operator.",
                 issuer = &issuer.entity_id
             );
             let mail = Email::new(text!("A new way to sign in to your account"))
-                .paragraph(warning)
+                .paragraph(explanation)
                 .link(text!("Your account"), "/account".to_owned());
             self.send_to_people(&tx, std::slice::from_ref(person), &mail).await?;
             return Ok(tx.commit().await.map(|()| Ok(Finished::Linked))?);
@@ -285,14 +284,14 @@ impl Registry {
     }
 }
 
-/// Collects what we keep of an assertion. The person's name comes from the attributes of the X.500 profile, or from
-/// those of FastFed's mapping.
+/// Extracts what we keep of an assertion. The name comes from the attributes of the X.500 profile, or from those of
+/// FastFed's mapping.
 fn answer_of(subjects: Vec<String>, assertion: &Assertion) -> Answer {
     let value = |names: [&'static str; 2]| names.into_iter().find_map(|name| assertion.values(name).next());
     let parts = value(["urn:oid:2.5.4.42", "givenName"]).zip(value(["urn:oid:2.5.4.4", "familyName"]));
     let name = value(["urn:oid:2.16.840.1.113730.3.1.241", "displayName"]).map(str::to_owned);
     let name =
         name.or(parts.map(|(given, family)| format!("{given} {family}"))).filter(|name| fields::name(name).is_ok());
-    let session_ends_at = assertion.authentications.first().and_then(|one| one.session_ends_at);
+    let session_ends_at = assertion.authentications.first().and_then(|authentication| authentication.session_ends_at);
     Answer { subjects, name, session_ends_at: session_ends_at.filter(fields::is_storable) }
 }

@@ -1,4 +1,4 @@
-//! Manages the IdPs through which people may sign in, and people's identities at those IdPs.
+//! The IdPs through which people may sign in, and people's identities at them.
 
 use metaseal_schema::audit::Event;
 use metaseal_schema::directory;

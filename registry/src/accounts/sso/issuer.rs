@@ -1,5 +1,4 @@
-//! Decides whose assertions are trusted. The issuer must be a published entity, and must sign with a key from its
-//! approved revision.
+//! Decides whose assertions are trusted: those of published entities, signed with a key of their approved revision.
 
 use metaseal_policies::Checker;
 use metaseal_saml::assertion::{Assertion, Rejection};
@@ -19,10 +18,10 @@ pub struct Issuer {
     pub entity_id: String,
     /// The signing certificates, in DER form.
     pub certificates: Vec<Vec<u8>>,
-    /// When its latest expired certificate ended. This is set only if the admission policy refuses expired
+    /// When the last of its expired certificates ended. It is set only if the admission policy refuses expired
     /// certificates.
     expired_at: Option<Instant>,
-    /// The IdP's scopes. This field and those below it matter only for an IdP.
+    /// The IdP's scopes. This field and those below matter only for an IdP.
     pub scopes: Vec<String>,
     pub sign_on_url: Option<String>,
     pub error_url: Option<String>,
@@ -31,14 +30,14 @@ pub struct Issuer {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum IssuerRole {
-    /// An IdP that the operator allows. Only the keys of its IdP role count.
+    /// An IdP that the operator allows, with the keys of that role.
     Idp,
-    /// An entity that is registered here. The keys of all its roles count.
+    /// An entity that is registered here, with the keys of any role.
     Client,
 }
 
 impl Issuer {
-    /// Finds and locks the enabled person who is linked to one of these subjects.
+    /// Locks and returns the enabled person to whom one of these subjects is linked.
     pub(super) async fn locked_person(&self, tx: &Tx, subjects: &[String]) -> Result<Option<Person>> {
         let Some(id) = identities::holder(tx, self.id, subjects).await? else { return Ok(None) };
         let person = people::lock(tx, id).await?.filter(|person| !person.disabled);
@@ -60,8 +59,8 @@ impl Issuer {
 }
 
 impl Registry {
-    /// Locks the entity and returns it as an issuer. Use this before issuing a session or a token, so that a withdrawal
-    /// or a revocation happens entirely before or entirely after.
+    /// Locks the entity and returns it as an issuer. Use it to give a session or a token, so that no withdrawal or
+    /// revocation can happen halfway.
     pub(super) async fn locked_issuer(
         &self,
         tx: &Tx,
@@ -75,19 +74,21 @@ impl Registry {
     pub(super) async fn issuer(&self, tx: &Tx, entity_id: &str, issuer_role: IssuerRole) -> Result<Option<Issuer>> {
         let sha1 = EntityId::new(entity_id).sha1();
         let now = self.clock.now();
-        let Some(record) = entities::find(tx, &sha1).await?.filter(|one| one.entity_id == entity_id) else {
+        let Some(record) = entities::find(tx, &sha1).await?.filter(|record| record.entity_id == entity_id) else {
             return Ok(None);
         };
         let provider = identities::provider(tx, &sha1).await?;
         let is_allowed = if issuer_role == IssuerRole::Idp { provider.is_some() } else { !record.is_upstream };
         let approved = placements::unplaced(tx, &[record.id]).await?.pop();
-        let Some(approved) = approved.filter(|one| is_allowed && !one.feeds.is_empty()) else { return Ok(None) };
+        let Some(approved) = approved.filter(|approved| is_allowed && !approved.feeds.is_empty()) else {
+            return Ok(None);
+        };
         let context = self.context(tx).await?;
         let config = self.config.clone();
         blocking(move || {
             let curated = parse_revision(&approved.curated)?;
             let entity = curated.entity();
-            // No worker may have been there to take it out of the feeds.
+            // An expired entity may still be in the feeds, if no worker has run since.
             let hosted = approved.entity_context.hosted_until.map(|(end, _)| end);
             if entity.expiries().map(|(_, end)| end).chain(hosted).any(|end| end <= now) {
                 return Ok(None);
@@ -97,12 +98,15 @@ impl Registry {
             let sign_on = roles
                 .iter()
                 .flat_map(|role| role.endpoints_of("SingleSignOnService"))
-                .find(|one| one.binding == HTTP_REDIRECT);
+                .find(|endpoint| endpoint.binding == HTTP_REDIRECT);
             let web = |url: Option<&str>| {
                 url.filter(|url| url.starts_with("https://") || url.starts_with("http://")).map(str::to_owned)
             };
-            let all = roles.iter().flat_map(|role| role.certificates_for(KeyUse::Signing)).map(|(_, one)| one);
-            let (mut expired, mut usable): (Vec<_>, Vec<_>) = all.partition(|one| one.not_after < now);
+            let all = roles
+                .iter()
+                .flat_map(|role| role.certificates_for(KeyUse::Signing))
+                .map(|(_, certificate)| certificate);
+            let (mut expired, mut usable): (Vec<_>, Vec<_>) = all.partition(|certificate| certificate.not_after < now);
             let forbids_expired = || {
                 let checker =
                     Checker { policies: std::slice::from_ref(&config.registration.policy), context: &context };
@@ -115,10 +119,10 @@ impl Registry {
             Ok(Some(Issuer {
                 id: record.id,
                 entity_id: record.entity_id,
-                certificates: usable.into_iter().map(|one| one.der.clone()).collect(),
-                expired_at: expired.into_iter().map(|one| one.not_after).max(),
+                certificates: usable.into_iter().map(|certificate| certificate.der.clone()).collect(),
+                expired_at: expired.into_iter().map(|certificate| certificate.not_after).max(),
                 scopes: bearer::literal_scopes(entity.scopes.iter().chain(roles.iter().flat_map(|role| &role.scopes))),
-                sign_on_url: web(sign_on.and_then(|one| one.location)),
+                sign_on_url: web(sign_on.and_then(|endpoint| endpoint.location)),
                 error_url: web(roles.iter().find_map(|role| role.element.attribute("errorURL"))),
                 is_fastfed: provider.is_some_and(|provider| provider.is_fastfed),
             }))
@@ -126,7 +130,7 @@ impl Registry {
         .await?
     }
 
-    /// Records the use of an assertion, and rejects it if any server has seen it used before.
+    /// Marks an assertion as used, and rejects it if any server has used it before.
     pub(super) async fn use_once(
         &self,
         tx: &Tx,

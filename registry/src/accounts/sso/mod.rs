@@ -1,4 +1,4 @@
-//! Signs people and entities in with SAML assertions: through an IdP in a browser, or at the token endpoint.
+//! Signs people and entities in with SAML: through an IdP in a browser, or with an assertion at the token endpoint.
 
 mod browser;
 mod identities;
@@ -21,7 +21,7 @@ use crate::Registry;
 const TIMEOUT: TimeDelta = TimeDelta::minutes(15);
 
 impl crate::config::Sso {
-    /// Names the missing settings without which our FastFed provider metadata is not valid.
+    /// Names the settings that our FastFed provider metadata needs and that are missing, if any.
     pub fn missing_for_fastfed(&self) -> Option<&'static str> {
         match (&self.contact, &self.phone) {
             (None, None) => Some("`sso.contact`, `sso.phone`"),
@@ -37,8 +37,8 @@ impl crate::config::Sso {
 }
 
 impl Registry {
-    /// Checks the assertion's authentication context. An operator must also have authenticated since `asked_at`,
-    /// because an IdP is free to ignore `ForceAuthn`.
+    /// Checks the authentication context, and that an operator authenticated after `asked_at`. An IdP is free to ignore
+    /// `ForceAuthn`.
     fn check_authentication(
         &self,
         assertion: &Assertion,
@@ -47,7 +47,7 @@ impl Registry {
     ) -> Result<(), Rejection> {
         let wanted = self.config.sso.contexts_for(is_operator);
         let stated = assertion.authentications.first();
-        let context = stated.and_then(|one| one.context.clone()).unwrap_or_default();
+        let context = stated.and_then(|authentication| authentication.context.clone()).unwrap_or_default();
         if !wanted.is_empty() && !wanted.contains(&context) {
             return Err(Rejection(format!(
                 "its authentication context is {}, not {}",
@@ -55,7 +55,9 @@ impl Registry {
                 wanted.join(" or ")
             )));
         }
-        match stated.is_some_and(|one| one.at + self.config.limits.clock_skew >= asked_at) || !is_operator {
+        match stated.is_some_and(|authentication| authentication.at + self.config.limits.clock_skew >= asked_at)
+            || !is_operator
+        {
             true => Ok(()),
             false => {
                 Err(Rejection("an operator must have authenticated just now, and it shows an older session".to_owned()))
@@ -64,5 +66,5 @@ impl Registry {
     }
 }
 
-/// The path of the portal's own SAML metadata. The full URL is the portal's entityID.
+/// The path of the portal's own metadata. Its URL is the portal's entityID.
 pub const METADATA_PATH: &str = "/saml/metadata";

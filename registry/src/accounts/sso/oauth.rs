@@ -1,5 +1,4 @@
-//! Implements the OAuth token endpoint, which accepts SAML assertions as grants and as client authentication (RFC
-//! 7522).
+//! The token endpoint: SAML assertions as grants and as client authentication (RFC 7522).
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -56,7 +55,7 @@ fn refuse(issuer_role: IssuerRole) -> impl Fn(Rejection) -> Denial {
 }
 
 impl Registry {
-    /// Returns the authorisation server metadata that RFC 8414 describes.
+    /// Returns the authorization server's metadata (RFC 8414).
     pub async fn oauth_metadata(&self) -> crate::Result<Value> {
         let site = self.site(&self.database.snapshot().await?).await?;
         Ok(json!({
@@ -69,7 +68,7 @@ impl Registry {
         }))
     }
 
-    /// Answers a token request. An assertion is used up only if a token is issued for it.
+    /// Answers a token request. An assertion is used up only if a token is given for it.
     pub async fn grant_token(&self, actor: &Actor, request: TokenRequest) -> Result<Value, Denial> {
         let has_client = !request.client_assertion.is_empty() || !request.client_assertion_type.is_empty();
         match request.grant_type.as_str() {
@@ -173,9 +172,11 @@ impl Registry {
             .decode(encoded)
             .map_err(|_| refuse(Rejection("it is not base64url without padding".to_owned())))?;
         let copy = bytes.clone();
-        let own = keys.to_vec();
+        let decryption_keys = keys.to_vec();
         let claimed =
-            blocking(move || Unverified::parse(&copy, &own).map(|one| one.claimed_issuer())).await?.map_err(&refuse)?;
+            blocking(move || Unverified::parse(&copy, &decryption_keys).map(|unverified| unverified.claimed_issuer()))
+                .await?
+                .map_err(&refuse)?;
         let Some(issuer) = self.locked_issuer(tx, &claimed, issuer_role).await? else {
             let wanted = if issuer_role == IssuerRole::Idp {
                 "IdP that may sign people in"

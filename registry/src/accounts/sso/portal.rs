@@ -1,4 +1,4 @@
-//! Manages the portal as an SP: its names, its keys and its metadata.
+//! The portal as an SP: its names, its keys and its metadata.
 
 use chrono::TimeDelta;
 use metaseal_saml::sso::{KeyPair, ServiceProvider};
@@ -15,11 +15,11 @@ pub(super) struct Portal {
     pub entity_id: String,
     pub consumer_url: String,
     pub site: String,
-    /// The portal's keys, oldest first. There is always at least one.
+    /// The portal's keys, the oldest first. There is at least one.
     keys: Vec<PortalKeys>,
 }
 
-/// A signing key and an encryption key, shown by the fingerprints of their certificates.
+/// A key for signing and one for encryption, by their certificates' fingerprints.
 pub struct PortalKey {
     pub id: i64,
     pub created_at: Instant,
@@ -31,7 +31,7 @@ pub(super) fn damaged(error: SignError) -> Error {
 }
 
 impl Portal {
-    /// Returns the oldest signing key, because IdPs may not know the newer ones yet.
+    /// Returns a signer for the oldest key, since IdPs may not know the newer keys yet.
     pub fn signer(&self) -> Result<PemSigner> {
         KeyPair(self.keys[0].signing.clone()).signer().map_err(damaged)
     }
@@ -40,7 +40,7 @@ impl Portal {
         self.keys.iter().rev().map(|keys| KeyPair(keys.encryption.clone()).private().map_err(damaged)).collect()
     }
 
-    /// Returns the certificates that `which` picks, newest first.
+    /// Returns the signing or the encryption certificates, the newest first.
     fn certificates(&self, which: fn(&PortalKeys) -> &String) -> Result<Vec<SigningCertificate>> {
         self.keys.iter().rev().map(|keys| KeyPair(which(keys).clone()).certificate().map_err(damaged)).collect()
     }
@@ -90,11 +90,12 @@ impl Registry {
         .await?
     }
 
-    /// Lists the portal's keys, oldest first.
+    /// Lists the portal's keys, the oldest first.
     pub async fn portal_keys(&self, actor: &Actor) -> Result<Vec<PortalKey>> {
         actor.authorize(TokenScope::Read, None)?;
-        let fingerprint =
-            |pem: String| KeyPair(pem).certificate().map(|one| one.details().fingerprint()).map_err(damaged);
+        let fingerprint = |pem: String| {
+            KeyPair(pem).certificate().map(|certificate| certificate.details().fingerprint()).map_err(damaged)
+        };
         let show = |PortalKeys { id, signing, encryption, created_at }| {
             Ok(PortalKey { id, created_at, fingerprints: [fingerprint(signing)?, fingerprint(encryption)?] })
         };

@@ -1,4 +1,4 @@
-//! Shows an organisation's deadlines as a list and as a calendar (RFC 5545).
+//! An organisation's deadlines, as a list and as a calendar (RFC 5545).
 
 use chrono::TimeDelta;
 use icalendar::{Calendar, Component, Event, EventLike};
@@ -11,9 +11,9 @@ use crate::{Actor, Error, Registry, Result, TokenScope, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Deadlines {
-    /// The deadlines, earliest first.
+    /// The deadlines, the earliest first.
     pub items: Vec<MemberNotice>,
-    /// The URL for calendar programs. Anybody who has it can read the list.
+    /// The URL to subscribe to in a calendar program. Anybody who has it can read the deadlines.
     pub calendar_url: String,
 }
 
@@ -32,7 +32,7 @@ impl Registry {
         })
     }
 
-    /// Gives the organisation's calendar a new secret URL. The old URL stops working.
+    /// Gives an organisation's calendar a new URL. The old URL stops working.
     pub async fn renew_calendar(&self, actor: &Actor, organisation: i64) -> Result<()> {
         actor.authorize(TokenScope::Write, Some(organisation))?;
         let tx = self.database.begin().await?;
@@ -52,7 +52,7 @@ impl Registry {
         calendar.name(&line(format!("{}: {}", self.config.name, organisation.name)));
         for notice in alerts::deadlines(&tx, Some(&[organisation.id]), now, None, None).await? {
             let Some(at) = notice.at else { continue };
-            // As of just before, so that the text holds on whichever day it is read.
+            // Describe it as of just before the deadline, so that the text is true on whichever day it is read.
             let (what, remedy) = describe(&notice, at - TimeDelta::seconds(1));
             let thing = match notice.cause {
                 Cause::Certificate | Cause::IdpCertificate => "Certificate",

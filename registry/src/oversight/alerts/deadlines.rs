@@ -1,4 +1,4 @@
-//! Reads from an entity's own metadata what will expire, and whom to tell.
+//! Finds the deadlines in an entity's own metadata, and the contacts to warn about them.
 
 use std::collections::BTreeSet;
 
@@ -11,11 +11,11 @@ use metaseal_schema::placements::EntityContext;
 use crate::plumbing::fields;
 use crate::plumbing::fields::is_storable;
 
-/// The most contacts taken from one entity, so that it cannot make the registry mail a crowd.
+/// The most contacts that are emailed, so that one entity cannot make the registry write to a crowd.
 const MAX_CONTACTS: usize = 10;
 
-/// Returns the entity's deadlines. `postponed` holds the findings that will become errors under the policy of a feed
-/// that the entity is in.
+/// Returns the deadlines of an entity's certificates, `validUntil`, waivers and grace periods. `postponed` holds the
+/// findings that will become errors in a feed that the entity is in.
 pub fn own_deadlines(
     entity: &Entity<'_>,
     postponed: &[Finding],
@@ -26,8 +26,8 @@ pub fn own_deadlines(
     for (role, usage) in entity.roles.iter().flat_map(|role| KeyUse::BOTH.map(|usage| (role, usage))) {
         let expired = || {
             role.certificates_for(usage)
-                .filter(|(_, one)| one.not_after < context.at)
-                .max_by_key(|(_, one)| one.not_after)
+                .filter(|(_, certificate)| certificate.not_after < context.at)
+                .max_by_key(|(_, certificate)| certificate.not_after)
         };
         if let Some((_, last)) = role.last_certificate(usage, context.at).or_else(expired) {
             let is_idps = role.kind == RoleKind::Idp && usage == KeyUse::Signing;
@@ -35,9 +35,12 @@ pub fn own_deadlines(
             all.insert(OwnDeadline { at: last.not_after, cause, about: last.fingerprint() });
         }
     }
-    let of_idps: Vec<_> =
-        all.iter().filter(|one| one.cause == Cause::IdpCertificate).map(|one| one.about.clone()).collect();
-    all.retain(|one| one.cause == Cause::IdpCertificate || !of_idps.contains(&one.about));
+    let of_idps: Vec<_> = all
+        .iter()
+        .filter(|deadline| deadline.cause == Cause::IdpCertificate)
+        .map(|deadline| deadline.about.clone())
+        .collect();
+    all.retain(|deadline| deadline.cause == Cause::IdpCertificate || !of_idps.contains(&deadline.about));
 
     // The end of a self-hosted copy moves with each fetch, and is watched as its source's.
     let hosted = entity_context.hosted_until.map(|(end, _)| end);
@@ -49,7 +52,7 @@ pub fn own_deadlines(
         let cause = if waivers.contains(&(about.clone(), at)) { Cause::Waiver } else { Cause::Grace };
         all.insert(OwnDeadline { at, cause, about });
     }
-    all.retain(|one| is_storable(&one.at));
+    all.retain(|deadline| is_storable(&deadline.at));
     all
 }
 

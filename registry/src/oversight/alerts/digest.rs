@@ -1,4 +1,4 @@
-//! Decides who gets which alerts. Each recipient gets one digest, and hears of each threshold only once.
+//! Decides who gets which alerts. Each recipient gets one digest, and hears of each threshold once.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -16,12 +16,12 @@ use crate::{AccountRole, Actor, Language, Registry, Result, text};
 
 /// The recipient that stands for the webhook. No address looks like it.
 const WEBHOOK: &str = "webhook";
-/// The most alerts that one mail spells out.
+/// The most alerts that one email describes in full.
 const MAX_ALERTS_IN_A_MAIL: usize = 100;
 
 pub struct Digest {
     pub recipient: String,
-    /// The alerts, most urgent first.
+    /// The alerts, the most urgent first.
     pub alerts: Vec<Arc<Alert>>,
 }
 
@@ -37,8 +37,8 @@ impl Registry {
         let keys: Vec<&str> = all.iter().map(|alert| alert.key.as_str()).collect();
         alerts::forget_others(tx, if run.full { "" } else { OPERATOR_PREFIX }, &keys, now).await?;
 
-        let known = alerts::sent(tx, &keys).await?.into_iter();
-        let mut known: HashMap<_, _> = known.map(|sent| ((sent.key, sent.recipient), sent.stage)).collect();
+        let last_stages = alerts::sent(tx, &keys).await?.into_iter();
+        let mut last_stages: HashMap<_, _> = last_stages.map(|sent| ((sent.key, sent.recipient), sent.stage)).collect();
         let people = people::enabled(tx).await?;
         let book = AddressBook::new(&people, &self.config.alerts.operators);
         let mut digests = BTreeMap::<&str, Vec<_>>::new();
@@ -50,7 +50,7 @@ impl Registry {
                 .into_iter()
                 .chain(self.config.alerts.webhook_url.is_some().then_some(WEBHOOK))
             {
-                let last = known.entry((alert.key.clone(), recipient.to_owned())).or_insert(i32::MAX);
+                let last = last_stages.entry((alert.key.clone(), recipient.to_owned())).or_insert(i32::MAX);
                 if stage < *last {
                     *last = stage;
                     sent.push(Sent { key: alert.key.clone(), recipient: recipient.to_owned(), stage });
@@ -62,7 +62,8 @@ impl Registry {
 
         let site = self.site(tx).await?;
         let mut events = Vec::new();
-        let languages: HashMap<&str, Language> = people.iter().map(|one| (one.email.as_str(), one.language)).collect();
+        let languages: HashMap<&str, Language> =
+            people.iter().map(|person| (person.email.as_str(), person.language)).collect();
         for (recipient, alerts) in &digests {
             if *recipient != WEBHOOK {
                 let language = languages.get(recipient).copied().unwrap_or(self.config.alerts.language);
@@ -108,18 +109,18 @@ impl<'a> AddressBook<'a> {
         Self { operators: operators.chain(other_operators).map(String::as_str).collect(), administrators }
     }
 
-    /// Returns the addresses for an audience. An alert that would reach nobody at the member goes to the operators.
+    /// Returns the addresses of an audience. An alert that would reach no member goes to the operators.
     fn recipients(&self, audience: &'a Audience) -> BTreeSet<&'a str> {
         let Audience::Member { organisation, contacts } = audience else { return self.operators.clone() };
         let administrators = organisation.and_then(|id| self.administrators.get(&id)).into_iter().flatten().copied();
-        let own: BTreeSet<_> = administrators.chain(contacts.iter().map(String::as_str)).collect();
-        if own.is_empty() { self.operators.clone() } else { own }
+        let addresses: BTreeSet<_> = administrators.chain(contacts.iter().map(String::as_str)).collect();
+        if addresses.is_empty() { self.operators.clone() } else { addresses }
     }
 }
 
 fn digest_email(alerts: &[Arc<Alert>]) -> Email {
     let about = match alerts {
-        [one] => (&one.subject).into(),
+        [alert] => (&alert.subject).into(),
         _ => text!("{count} matters", count = alerts.len()),
     };
     let mut mail = Email::new(match alerts.iter().any(|alert| alert.is_urgent) {

@@ -1,4 +1,4 @@
-//! Builds the alerts that tell members about their entities.
+//! Builds the alerts that members get about their entities.
 
 use chrono::TimeDelta;
 use metaseal_saml::time::Instant;
@@ -8,14 +8,13 @@ use metaseal_schema::{Tx, variant_name};
 use super::{Alert, Audience, THRESHOLDS, when};
 use crate::{Result, Text, text};
 
-/// An IdP should publish its next certificate this long before the current one expires (FastFed Enterprise SAML
-/// Profile, 5.4).
+/// How long before expiry an IdP should have published its next certificate (FastFed Enterprise SAML Profile, 5.4).
 const SUCCESSOR_DUE: TimeDelta = TimeDelta::days(14);
-/// A deadline that passed longer ago than this waits for the daily digest.
+/// How long a passed deadline is reported at once. An older one waits for the daily digest.
 const FRESH: TimeDelta = TimeDelta::days(1);
 
-/// How long to wait after a deadline before alerting. By then the entity has left its feeds if it must, so one mail can
-/// report both events.
+/// How long an alert waits after a deadline. By then the entity has left its feeds if it must, so one email reports
+/// both.
 const SETTLED: TimeDelta = TimeDelta::seconds(10);
 
 pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> {
@@ -24,10 +23,8 @@ pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> 
         all.extend(alerts::deadlines(tx, None, now, None, Some(now + TimeDelta::days(THRESHOLDS[0].into()))).await?);
         all.extend(alerts::notices(tx, now).await?);
     } else {
-        all.extend(
-            alerts::deadlines(tx, None, now, Some(now - FRESH), Some(if all.is_empty() { now - SETTLED } else { now }))
-                .await?,
-        );
+        let until = if all.is_empty() { now - SETTLED } else { now };
+        all.extend(alerts::deadlines(tx, None, now, Some(now - FRESH), Some(until)).await?);
     }
     Ok(all.into_iter().map(|notice| alert(notice, now)).collect())
 }
@@ -59,112 +56,121 @@ pub fn describe(notice: &MemberNotice, now: Instant) -> (Text, Text) {
     let has_passed = left <= TimeDelta::zero();
     let rollover = || {
         text!(
-            "Submit the metadata with the next certificate beside this one, and switch to it a day after it is published."
+            "Add the next certificate to the metadata, keep the current one, and submit it. Start using the new certificate one day after it is published."
         )
     };
-    let mend = || text!("Mend what the entity's page shows, and submit the metadata again.");
+    let fix = || text!("Fix the problems that the entity's page shows, then submit the metadata again.");
     let resubmit = || text!("Submit the metadata without validUntil, or with a later one.");
     let sign_again = || text!("Sign the metadata again with a later validUntil, and make sure that it can be fetched.");
     let ask = || text!("Check the reference in your metadata, and ask the authority.");
     match cause {
-        Cause::Certificate | Cause::IdpCertificate if has_passed => (
-            text!(
+        Cause::Certificate | Cause::IdpCertificate if has_passed => {
+            let what = text!(
                 "A certificate of {entity} expired {when}, and has no successor. Partners may refuse it. Its fingerprint is {about}.",
                 entity = entity,
                 when = when,
                 about = about
-            ),
-            text!("Submit the metadata with a new certificate now."),
-        ),
-        Cause::IdpCertificate if left <= SUCCESSOR_DUE => (
-            text!(
-                "The signing certificate of the IdP {entity} expires {when}, and no successor that is valid by then is published. Services need one 14 days ahead, or sign-in will fail. Its fingerprint is {about}.",
+            );
+            let remedy = text!("Submit the metadata with a new certificate now.");
+            (what, remedy)
+        }
+        Cause::IdpCertificate if left <= SUCCESSOR_DUE => {
+            let what = text!(
+                "The signing certificate of the IdP {entity} expires {when}, and no successor that is valid by then is published. Services need one 14 days ahead, or sign-in will fail. The fingerprint of the expiring certificate is {about}.",
                 entity = entity,
                 when = when,
                 about = about
-            ),
-            rollover(),
-        ),
-        Cause::Certificate | Cause::IdpCertificate => (
-            text!(
+            );
+            (what, rollover())
+        }
+        Cause::Certificate | Cause::IdpCertificate => {
+            let what = text!(
                 "A certificate of {entity} expires {when}. Partners and feeds may then refuse the entity. Its fingerprint is {about}.",
                 entity = entity,
                 when = when,
                 about = about
-            ),
-            rollover(),
-        ),
+            );
+            (what, rollover())
+        }
         Cause::ValidUntil if has_passed => {
             (text!("The validUntil of {entity} passed {when}.", entity = entity, when = when), resubmit())
         }
-        Cause::ValidUntil => (
-            text!("The validUntil of {entity} passes {when}. It then leaves every feed.", entity = entity, when = when),
-            resubmit(),
-        ),
-        Cause::Waiver => (
-            text!(
+        Cause::ValidUntil => {
+            let what = text!(
+                "The validUntil of {entity} passes {when}. It then leaves every feed.",
+                entity = entity,
+                when = when
+            );
+            (what, resubmit())
+        }
+        Cause::Waiver => {
+            let what = text!(
                 "The waiver of the rule {about} for {entity} ends {when}. It then leaves the feeds that apply the rule.",
                 entity = entity,
                 when = when,
                 about = about
-            ),
-            mend(),
-        ),
-        Cause::Grace => (
-            text!(
+            );
+            (what, fix())
+        }
+        Cause::Grace => {
+            let what = text!(
                 "{entity} breaks the rule {about}, which is enforced {when}. It then leaves the feeds that apply the rule.",
                 entity = entity,
                 when = when,
                 about = about
-            ),
-            mend(),
-        ),
-        Cause::Source if has_passed => {
-            (text!("The last good copy of {entity} ended {when}.", entity = entity, when = when), sign_again())
+            );
+            (what, fix())
         }
-        Cause::Source => (
-            text!(
-                "The last good copy of {entity} ends {when}. It then leaves every feed.",
+        Cause::Source if has_passed => {
+            (text!("The last good copy of {entity} expired {when}.", entity = entity, when = when), sign_again())
+        }
+        Cause::Source => {
+            let what = text!(
+                "The last good copy of {entity} expires {when}. It then leaves every feed.",
                 entity = entity,
                 when = when
-            ),
-            sign_again(),
-        ),
-        Cause::Assertion => (
-            text!(
-                "What {about} asserts about {entity} ends {when}, and its attributes go with it. It cannot be refreshed: {detail}",
+            );
+            (what, sign_again())
+        }
+        Cause::Assertion => {
+            let what = text!(
+                "The assertion of {about} about {entity} expires {when}. The entity will then lose the asserted attributes. The assertion cannot be refreshed: {detail}",
                 entity = entity,
                 when = when,
                 about = about,
                 detail = detail
-            ),
-            ask(),
-        ),
-        Cause::AssertionMissing => (
-            text!(
+            );
+            (what, ask())
+        }
+        Cause::AssertionMissing => {
+            let what = text!(
                 "{entity} is published without the attributes that {about} should assert: {detail}",
                 entity = entity,
                 about = about,
                 detail = detail
-            ),
-            ask(),
-        ),
-        Cause::SourceFailing => (
-            text!("The metadata at {about} keeps failing: {detail}", about = about, detail = detail),
-            text!("Mend the cause, and fetch it again from the source's page."),
-        ),
-        Cause::Confirmation => (
-            text!("Nobody has changed or confirmed {entity} since {about}.", entity = entity, about = about),
-            text!("Confirm on the entity's page that it is still in use and its metadata is correct, or withdraw it."),
-        ),
-        Cause::LeftFeed => (
-            text!(
+            );
+            (what, ask())
+        }
+        Cause::SourceFailing => {
+            let what = text!("The metadata at {about} keeps failing: {detail}", about = about, detail = detail);
+            let remedy = text!("Fix the problem, then fetch the metadata again from the source's page.");
+            (what, remedy)
+        }
+        Cause::Confirmation => {
+            let what = text!("Nobody has changed or confirmed {entity} since {about}.", entity = entity, about = about);
+            let remedy = text!(
+                "On the entity's page, confirm that it is still in use and that its metadata is correct. Otherwise, withdraw it."
+            );
+            (what, remedy)
+        }
+        Cause::LeftFeed => {
+            let what = text!(
                 "{entity} has left these feeds: {about}. The cause: {detail}",
                 entity = entity,
                 about = about,
                 detail = detail
-            ),
-            mend(),
-        ),
+            );
+            (what, fix())
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Tells people before something expires, and when something has gone wrong.
 //!
-//! Each run works out the alerts afresh from the state of the registry, so an alert stops by itself once its problem is
-//! fixed. Only the record of what was sent is stored.
+//! Alerts are worked out afresh from the state of the registry on each run, so a problem that is
+//! mended stops by itself. Only what has been sent is stored.
 
 mod calendar;
 mod deadlines;
@@ -18,22 +18,22 @@ use metaseal_saml::time::Instant;
 
 use crate::Text;
 
-/// How many days before a deadline each alert is sent. The last one is sent at the deadline itself.
+/// How many days before a deadline the alerts are sent. The last is sent at the deadline itself.
 const THRESHOLDS: [i32; 6] = [60, 30, 14, 7, 1, 0];
-/// The prefix of the key of every alert for operators.
+/// What the keys of operators' alerts start with.
 const OPERATOR_PREFIX: &str = "trouble ";
 
 pub struct Alert {
-    /// Identifies the alert. It stays the same for as long as the problem does.
+    /// Identifies the problem, and stays the same for as long as the problem lasts.
     key: String,
-    /// The event type that a webhook reports.
+    /// The event type that a webhook gets.
     pub event: String,
-    /// What the alert is about: an entityID, a feed, a URL, an address or a fingerprint.
+    /// An entityID, a feed, a URL, an address or a fingerprint.
     pub subject: String,
     pub deadline: Option<Instant>,
     /// What will happen, and when.
     pub what: Text,
-    /// What the reader should do.
+    /// What to do about it.
     pub remedy: Text,
     page: String,
     pub is_urgent: bool,
@@ -46,15 +46,14 @@ enum Audience {
 }
 
 impl Alert {
-    /// Returns the lowest threshold that has been reached, in days.
+    /// Returns the lowest of the thresholds that has been reached, in days.
     fn stage(&self, now: Instant) -> Option<i32> {
         let Some(deadline) = self.deadline else { return Some(0) };
         THRESHOLDS.into_iter().rfind(|days| deadline - now <= TimeDelta::days((*days).into()))
     }
 }
 
-/// Words a time as "on 2030-01-05 at 12:00 UTC, in 7 days". The last part is left out unless the time is about two days
-/// away or more.
+/// Formats a time as "on 2030-01-05 at 12:00 UTC, in 7 days". It leaves out the days if fewer than two remain.
 fn when(at: Instant, now: Instant) -> Text {
     let day = at.date_naive();
     let time = at.format("%H:%M").to_string();

@@ -1,4 +1,4 @@
-//! Builds the alerts that tell operators about the federation itself.
+//! Builds the alerts that operators get about the federation itself.
 
 use chrono::TimeDelta;
 use metaseal_saml::time::Instant;
@@ -13,9 +13,8 @@ const LATE: TimeDelta = TimeDelta::minutes(15);
 const WAITING: TimeDelta = TimeDelta::days(3);
 /// How long an address that refused mail is remembered.
 const BOUNCED: TimeDelta = TimeDelta::days(7);
-/// How many times in a row a job must fail to raise an alert.
+/// How many failures in a row raise an alert. Mail gets more tries, since servers often defer it.
 const JOB_FAILURES: i32 = 3;
-/// The same limit for mail and webhooks. It is higher, because mail servers routinely defer mail.
 const MAIL_FAILURES: i32 = 10;
 
 fn operator_alert(event: &str, subject: &str, page: impl Into<String>, what: Text, remedy: Text) -> Alert {
@@ -37,17 +36,17 @@ impl Alert {
 }
 
 fn diagnose() -> Text {
-    text!("Mend the cause that the worker's log names. The worker tries again by itself.")
+    text!("Fix the problem that the worker's log shows. The worker tries again automatically.")
 }
 
 impl Registry {
-    /// Returns all that is wrong now, whether or not anybody has been told.
+    /// Lists everything that is wrong now, whether or not anybody has been told.
     pub async fn operator_alerts(&self, tx: &Tx) -> Result<Vec<Alert>> {
         let now = self.clock.now();
-        let mut all = of_feeds(tx, &self.config.publishing.schedule, now).await?;
-        all.extend(self.of_keys(tx, now).await?);
-        all.extend(of_upstreams(tx, now).await?);
-        all.extend(of_jobs(tx, now).await?);
+        let mut all = feed_alerts(tx, &self.config.publishing.schedule, now).await?;
+        all.extend(self.key_alerts(tx, now).await?);
+        all.extend(upstream_alerts(tx, now).await?);
+        all.extend(job_alerts(tx, now).await?);
         for (id, entity) in submissions::waiting_since(tx, now - WAITING).await? {
             let what =
                 text!("The submission of {entity} has waited for review for more than 3 days.", entity = &entity);
@@ -63,11 +62,11 @@ impl Registry {
         Ok(all)
     }
 
-    async fn of_keys(&self, tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+    async fn key_alerts(&self, tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
         let mut all = Vec::new();
         if let Some(error) = installation::hsm_error(tx).await? {
             let what = text!(
-                "The HSM cannot sign, so the feeds under that key cannot be updated and will expire: {error}",
+                "The HSM cannot sign. The feeds that use its key cannot be updated, and will expire. The error: {error}",
                 error = error
             );
             all.push(operator_alert("hsm.unreachable", "HSM", "/publishing", what, diagnose()));
@@ -89,14 +88,15 @@ impl Registry {
     }
 }
 
-async fn of_feeds(tx: &Tx, signing: &Schedule, now: Instant) -> Result<Vec<Alert>> {
+async fn feed_alerts(tx: &Tx, signing: &Schedule, now: Instant) -> Result<Vec<Alert>> {
     let mut all = Vec::new();
     for stored in publications::current(tx).await?.into_iter().filter(|stored| stored.publication.entities > 0) {
         let publications::Publication { feed, signed_at, valid_until, .. } = &stored.publication;
-        let due = signing.after(*signed_at).into_iter().fold(*signed_at + (*valid_until - *signed_at) / 2, Ord::min);
+        let halfway = *signed_at + (*valid_until - *signed_at) / 2;
+        let due = signing.after(*signed_at).map_or(halfway, |scheduled| scheduled.min(halfway));
         if due + LATE < now {
             let what = text!(
-                "The feed {feed} has not been signed on schedule. Its validity ends {when}, and consumers get no feed after that.",
+                "The feed {feed} has not been signed on schedule. It expires {when}. After that, consumers get no feed.",
                 feed = feed,
                 when = when(*valid_until, now)
             );
@@ -118,7 +118,7 @@ async fn of_feeds(tx: &Tx, signing: &Schedule, now: Instant) -> Result<Vec<Alert
     Ok(all)
 }
 
-async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+async fn upstream_alerts(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     let mut all = Vec::new();
     let ask = || text!("See the source's page, and tell the upstream's operator.");
     for source in sources::failing_upstreams(tx, now).await? {
@@ -130,7 +130,7 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
             all.push(operator_alert("upstream.failing", url, page, what, ask()));
         } else {
             let what = text!(
-                "A copy of the upstream {url} is held, since it would remove {count} entities. Nothing newer is taken meanwhile.",
+                "The latest copy of the upstream {url} is held, since it would remove {count} entities. No newer copy is used while it is held.",
                 url = url,
                 count = source.held.len()
             );
@@ -141,7 +141,7 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     for source in sources::stale_upstreams(tx, now).await? {
         let Some(end) = source.copy.good_until else { continue };
         let what = text!(
-            "The upstream {url} is stale. Its entities leave the feeds with its last good copy, {when}.",
+            "The upstream {url} is stale. Its last good copy expires {when}. Its entities will then leave the feeds.",
             url = &source.url,
             when = when(end, now)
         );
@@ -149,7 +149,7 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
             what
         } else {
             text!(
-                "The last good copy of the upstream {url} ended {when}, and its entities have left the feeds.",
+                "The last good copy of the upstream {url} expired {when}, and its entities have left the feeds.",
                 url = &source.url,
                 when = when(end, now)
             )
@@ -161,13 +161,14 @@ async fn of_upstreams(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     Ok(all)
 }
 
-async fn of_jobs(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
+async fn job_alerts(tx: &Tx, now: Instant) -> Result<Vec<Alert>> {
     let mut all = Vec::new();
     for backlog in jobs::backlogs(tx).await? {
         let is_delivery = [Kind::Mail, Kind::Webhook].iter().any(|kind| kind.name() == backlog.kind);
-        if backlog.attempts >= if is_delivery { MAIL_FAILURES } else { JOB_FAILURES } {
+        let limit = if is_delivery { MAIL_FAILURES } else { JOB_FAILURES };
+        if backlog.attempts >= limit {
             let what = text!(
-                "The job {kind} keeps failing, and is tried again: {error}",
+                "The job {kind} keeps failing, and will be tried again. The error: {error}",
                 kind = &backlog.kind,
                 error = backlog.last_error.unwrap_or_default()
             );

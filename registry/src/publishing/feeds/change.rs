@@ -26,7 +26,7 @@ pub struct FeedDefinition {
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Preview {
-    /// The entities that would leave the feed. One that has no errors leaves because it is no longer selected.
+    /// The entities that would leave the feed. An entity without errors leaves because the feed no longer selects it.
     pub leaving: Vec<Excluded>,
     pub entering: Vec<String>,
     pub staying: usize,
@@ -40,18 +40,18 @@ impl Registry {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::OrganisationNames).await?;
-        let feed = defined(&tx, name, definition).await?;
+        let feed = checked_feed(&tx, name, definition).await?;
         let row = row_of(&feed);
         feeds::set(&tx, &row).await?;
         let event = Event::new("feed.set", row.name, json!({"selection": row.selection, "policy": row.policy}));
         self.commit_and_publish(tx, actor, &[event]).await
     }
 
-    /// Judges every entity as [`Self::set_feed`] would have it judged, and changes nothing.
+    /// Shows which entities would enter or leave the feed after [`Self::set_feed`]. It changes nothing.
     pub async fn preview_feed(&self, actor: &Actor, name: FeedName, definition: FeedDefinition) -> Result<Preview> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.snapshot().await?;
-        let placer = Arc::new(self.placer_for(&tx, vec![defined(&tx, name.clone(), definition).await?]).await?);
+        let placer = Arc::new(self.placer_for(&tx, vec![checked_feed(&tx, name.clone(), definition).await?]).await?);
         let replaces = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
         let mut preview = Preview { replaces, ..Preview::default() };
         for batch in entities::approved(&tx).await?.chunks(500) {
@@ -85,7 +85,7 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[Event::new("feed.removed", name.as_str(), json!({}))]).await
     }
 
-    /// Has the worker sign every feed again, changed or not.
+    /// Asks the worker to sign every feed again, whether or not it has changed.
     pub async fn sign_again(&self, actor: &Actor) -> Result<()> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
@@ -93,7 +93,7 @@ impl Registry {
         self.commit(tx, actor, &[Event::new("feed.signing-requested", "all feeds", json!({}))]).await
     }
 
-    /// Updates the feeds that select a renamed organisation, since feeds select organisations by name.
+    /// Renames an organisation in each feed's selection, since feeds select organisations by name.
     pub(crate) async fn rename_in_feeds(&self, tx: &Tx, old: &str, new: &str) -> Result<()> {
         for mut feed in self.all_feeds(tx).await? {
             if feed.selection.organisations.remove(old) {
@@ -105,7 +105,7 @@ impl Registry {
     }
 }
 
-async fn defined(tx: &Tx, name: FeedName, FeedDefinition { policy, selection }: FeedDefinition) -> Result<Feed> {
+async fn checked_feed(tx: &Tx, name: FeedName, FeedDefinition { policy, selection }: FeedDefinition) -> Result<Feed> {
     for wanted in &selection.organisations {
         if organisations::by_name(tx, wanted).await?.is_none() {
             return Err(Error::Invalid(text!("no organisation is called {name}", name = quote(wanted))));

@@ -1,4 +1,4 @@
-//! Defines a feed: a selection of entities, and the policy that they must pass.
+//! A feed: a selection of entities, and the policy that they must pass.
 
 mod change;
 mod status;
@@ -23,8 +23,8 @@ use crate::{Error, Registry, Result, text};
 
 const LOCAL: &str = "local";
 
-/// A feed's name. It has only lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and in a file
-/// name.
+/// The name of a feed. It has only lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and in a
+/// file name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub struct FeedName(String);
@@ -36,22 +36,22 @@ pub struct Feed {
     pub policy: Policy,
 }
 
-/// An entity is selected if it meets every part that is given.
+/// Which entities a feed selects. An entity must meet every condition that is given.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Selection {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub role: Option<RoleFilter>,
-    /// The entity belongs to one of these organisations.
+    /// The entity must belong to one of the organisations with these names.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub organisations: BTreeSet<String>,
-    /// The entity comes from one of these sources: `local` for all that is registered here, or an upstream's number.
+    /// The entity must come from one of these sources: `local` if it is registered here, or the ID of an upstream.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub sources: BTreeSet<String>,
-    /// The entity has every one of these entity attributes, each given as a name and a value.
+    /// The entity must have all of these entity attributes, each given as a name and a value.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub attributes: BTreeSet<(String, String)>,
-    /// The entity has one of these entityIDs.
+    /// The entity must have one of these entityIDs.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub entity_ids: BTreeSet<EntityId>,
 }
@@ -80,7 +80,7 @@ impl FromStr for FeedName {
             return Ok(Self(name.to_owned()));
         }
         Err(Error::Invalid(text!(
-            "{name} cannot name a feed: use up to 64 lower-case letters, digits, `-`, `_` and `.`",
+            "{name} is not a valid feed name: use up to 64 lower-case letters, digits, `-`, `_` and `.`",
             name = quote(name)
         )))
     }
@@ -122,7 +122,7 @@ impl Feed {
 }
 
 impl Registry {
-    /// Lists the names of all feeds. Anybody may call this.
+    /// Lists the names of the feeds. Anybody may call this.
     pub async fn feed_names(&self) -> Result<Vec<String>> {
         Ok(feeds::all(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.name).collect())
     }

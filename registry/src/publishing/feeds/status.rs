@@ -8,7 +8,7 @@ use metaseal_schema::{Instant, Tx, feeds};
 use super::no_such_feed;
 use crate::{Actor, FeedName, KeyState, Page, Paging, Registry, Result, Selection, TokenScope};
 
-/// What a consumer needs to know about the federation.
+/// What a consumer of the federation's metadata needs to know.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Federation {
     pub name: String,
@@ -17,7 +17,7 @@ pub struct Federation {
     /// The SHA-256 fingerprint of the signing certificate, once a worker has run.
     pub fingerprint: Option<String>,
     pub certificate_expires_at: Option<Instant>,
-    /// The fingerprint of the announced certificate, during a rollover.
+    /// The fingerprint of the announced next certificate, during a key rollover.
     pub next_fingerprint: Option<String>,
     pub feeds: Vec<FeedStatus>,
 }
@@ -29,10 +29,10 @@ pub struct AsOf {
     pub at: Option<Instant>,
 }
 
-/// What a feed held at a given time.
+/// A feed as it was at a given time.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct FeedHistory {
-    /// The audit entry of the feed's signature, with its digest. There is none before the feed was first signed.
+    /// The audit entry of the feed's signature, with its digest. It is absent if the feed had not been signed yet.
     pub signature: Option<AuditEntry>,
     pub entities: Page<FeedEntry>,
 }
@@ -49,7 +49,7 @@ pub struct FeedStatus {
     pub excluded: i64,
     /// When a worker last found a change in the feed or signed it again.
     pub signed_at: Option<Instant>,
-    /// When the signed feed expires. A feed without entities has no such time.
+    /// When the signed feed expires. It is absent if the feed has no entities.
     pub valid_until: Option<Instant>,
     pub failed_verification: bool,
 }
@@ -70,7 +70,9 @@ impl Registry {
                 entities: publication.map_or(0, |publication| publication.entities),
                 excluded: excluded.get(feed.name.as_str()).copied().unwrap_or(0),
                 signed_at: publication.map(|publication| publication.signed_at),
-                valid_until: publication.filter(|one| one.entities > 0).map(|publication| publication.valid_until),
+                valid_until: publication
+                    .filter(|publication| publication.entities > 0)
+                    .map(|publication| publication.valid_until),
                 failed_verification: stored.is_some_and(|stored| stored.verify_error.is_some()),
                 name: feed.name,
             }
@@ -87,7 +89,7 @@ impl Registry {
         })
     }
 
-    /// Describes one feed. Anybody may call this.
+    /// Returns the status of one feed. Anybody may call this.
     pub async fn feed(&self, actor: &Actor, name: FeedName) -> Result<FeedStatus> {
         let mut feeds = self.federation(actor).await?.feeds.into_iter();
         feeds.find(|feed| feed.name == name).ok_or_else(|| no_such_feed(&name))
@@ -107,7 +109,7 @@ impl Registry {
         Ok(publications::of_feed(&self.overseeing(actor, &name).await?, name.as_str(), paging).await?)
     }
 
-    /// Returns what a feed held at a given time. This also works for a feed that has been removed.
+    /// Returns a feed as it was at a given time, even if the feed has since been removed.
     pub async fn feed_history(
         &self,
         actor: &Actor,
@@ -125,6 +127,7 @@ impl Registry {
         Ok(FeedHistory { signature, entities })
     }
 
+    /// Opens a snapshot, after checking that the actor may read the whole federation and that the feed exists.
     async fn overseeing(&self, actor: &Actor, name: &FeedName) -> Result<Tx> {
         actor.authorize(TokenScope::Read, None)?;
         let tx = self.database.snapshot().await?;

@@ -1,4 +1,4 @@
-//! Holds a publication as the lists of bytes that the server sends.
+//! Holds a signed feed as the lists of bytes that are sent to consumers.
 
 use std::sync::{Arc, OnceLock};
 
@@ -19,7 +19,7 @@ pub struct Aggregate {
     pub gzipped: Arc<[Bytes]>,
     /// The feed's IdPs, as JSON for discovery services.
     pub discovery: Arc<[Bytes]>,
-    /// The same aggregate, signed with the announced key.
+    /// The same feed, signed with the announced next key.
     pub next: Option<Box<Self>>,
     discovery_gzipped: OnceLock<Bytes>,
     chunks: Vec<Arc<Chunk>>,
@@ -65,13 +65,13 @@ impl Aggregate {
         }
     }
 
-    /// Returns the discovery JSON, gzipped. The first call is slow, because it compresses megabytes.
+    /// Returns the discovery JSON, compressed. The first call is slow, since it compresses megabytes.
     pub fn discovery_gzipped(&self) -> Bytes {
         self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
     }
 
-    /// Returns whether this aggregate is that publication. It compares signatures, because a database failover can
-    /// reuse a publication's number.
+    /// Returns whether this is the stored publication. It compares signatures, since a database failover can hand out a
+    /// publication's number again.
     pub(super) fn is(&self, StoredPublication { publication, .. }: &StoredPublication) -> bool {
         let next_head = publication.next.as_ref().map(|(_, head)| head.as_bytes());
         self.plain[0] == publication.head

@@ -16,7 +16,7 @@ pub struct FragmentCache {
     chunks: HashMap<Digest, Arc<Chunk>>,
 }
 
-/// A fragment with what is served beside it.
+/// One entity's XML, with what is served beside it.
 pub struct StoredFragment {
     pub digest: Digest,
     pub entity_id: EntityId,
@@ -60,9 +60,8 @@ impl StoredFragment {
             || Error::Damaged(format!("the fragment of {} does not match its digest", EntityId::new(&row.entity_id)));
         let fragment = Fragment::from_parts(row.served.into(), row.canonical_start.into(), row.shared_from as usize)
             .ok_or_else(damaged)?;
-        Some(Self::new(EntityId::new(&row.entity_id), fragment, row.discovery))
-            .filter(|stored| stored.digest == row.digest)
-            .ok_or_else(damaged)
+        let stored = Self::new(EntityId::new(&row.entity_id), fragment, row.discovery);
+        if stored.digest == row.digest { Ok(stored) } else { Err(damaged()) }
     }
 
     fn digest_of(fragment: &Fragment, discovery: Option<&str>) -> Digest {
@@ -86,7 +85,7 @@ impl FragmentCache {
         self.fragments.insert(stored.digest, Arc::new(stored));
     }
 
-    /// Loads those of these fragments that are not here yet.
+    /// Loads the wanted fragments that are not in the cache yet.
     pub async fn fetch(&mut self, tx: &Tx, mut wanted: Vec<Digest>) -> Result<()> {
         wanted.retain(|digest| !self.fragments.contains_key(digest));
         for batch in wanted.chunks(500) {
@@ -117,7 +116,7 @@ impl FragmentCache {
         wanted.iter().map(|digest| self.chunks.get(digest).cloned().ok_or_else(|| missing("chunk", digest))).collect()
     }
 
-    /// Forgets all but these chunks, their fragments, and these further fragments.
+    /// Drops everything from the cache except the given chunks, their fragments, and the given fragments.
     pub fn keep_only<'c>(
         &mut self,
         chunks: impl Iterator<Item = &'c Arc<Chunk>>,

@@ -1,7 +1,7 @@
 //! Builds one gzip stream from runs that were deflated separately (RFC 1951 and RFC 1952).
 //!
-//! A run ends on a byte boundary and refers to nothing before it, so runs can follow each other. Several gzip members
-//! would be simpler, but some HTTP clients stop after the first.
+//! A run ends on a byte boundary and refers to nothing before it, so runs can follow each other.
+//! Several gzip members would be simpler, but some HTTP clients stop after the first.
 
 use std::io::Write;
 
@@ -33,7 +33,7 @@ pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> Run {
     Run { deflated: deflated.into_boxed_slice().into(), crc32: crc32.finalize(), length }
 }
 
-/// Returns the parts of the gzip stream that holds these runs.
+/// Returns the parts of a gzip stream that holds these runs.
 pub fn join(runs: impl IntoIterator<Item = Run>) -> Vec<Bytes> {
     let mut parts = vec![Bytes::from_static(&HEADER)];
     let mut crc32 = crc32fast::Hasher::new();

@@ -1,6 +1,7 @@
-//! Holds what has been published in memory. This is all that a server needs to answer consumers.
+//! Holds what has been published in memory. That is all that a server needs to answer consumers.
 //!
-//! Each fragment is held once, however many feeds and MDQ documents have it, and a reload fetches only what is new.
+//! Each fragment is held once, however many feeds and MDQ documents have it, and a reload fetches
+//! only what is new.
 
 mod aggregate;
 mod cache;
@@ -23,12 +24,12 @@ use crate::{Error, KeyState, Result};
 #[derive(Default)]
 pub struct Published {
     pub generation: i64,
-    /// The active signing certificate, in PEM form.
+    /// The certificate of the active signing key, in PEM form.
     pub certificate: Option<Bytes>,
-    /// The certificate of the announced key, in PEM form.
+    /// The certificate of the announced next key, in PEM form.
     pub next_certificate: Option<Bytes>,
     pub feeds: BTreeMap<String, FeedState>,
-    /// The entities that MDQ can look up, keyed by the SHA-1 of the entityID.
+    /// The entities in the feeds, by the SHA-1 of their entityID.
     listed: HashMap<[u8; 20], Listed>,
 }
 
@@ -40,7 +41,7 @@ pub enum FeedState {
     Signed(Arc<Aggregate>),
 }
 
-/// What caches need to know of a document.
+/// What HTTP caches need to know about a document.
 #[derive(Clone, Debug)]
 pub struct CacheInfo {
     /// A tag that changes whenever the document does.
@@ -50,7 +51,7 @@ pub struct CacheInfo {
     pub cache_seconds: u32,
 }
 
-/// An entity signed on its own.
+/// An MDQ document: one entity, signed on its own.
 pub struct Document {
     pub entity_id: EntityId,
     pub cache_info: CacheInfo,
@@ -80,8 +81,7 @@ impl FeedState {
 }
 
 impl CacheInfo {
-    /// Derives the tag from the head alone. That is enough, because the head holds the signature, which covers the
-    /// rest.
+    /// Derives the tag from the head alone. The head holds the signature, which covers the rest.
     fn new(head: &str, modified_at: Instant, valid_until: Instant, cache_seconds: i32) -> Self {
         let tag = hex::encode(&openssl::sha::sha256(head.as_bytes())[..16]);
         Self { tag, modified_at, valid_until, cache_seconds: cache_seconds.max(0) as u32 }
@@ -104,7 +104,7 @@ impl Published {
         }
     }
 
-    /// Returns each document, with the feeds that serve it.
+    /// Returns each MDQ document, with the feeds that serve it.
     pub fn documents(&self) -> impl Iterator<Item = (&Document, impl Iterator<Item = &String>)> {
         self.listed.values().filter_map(|listed| {
             let (document, feeds) = listed.document.as_ref()?;
@@ -112,7 +112,7 @@ impl Published {
         })
     }
 
-    /// Loads the current state. Returns `None` if it is no newer than `previous`.
+    /// Loads the current state, or returns `None` if it is no newer than `previous`.
     pub async fn load(database: &Database, previous: Option<&Self>, cache: &mut FragmentCache) -> Result<Option<Self>> {
         let tx = database.snapshot().await?;
         let generation = installation::generation(&tx).await?;
@@ -160,9 +160,9 @@ async fn load_listed(tx: &Tx, previous: &Published, cache: &mut FragmentCache) -
     let mut listed = HashMap::with_capacity(previous.listed.len());
     let mut unloaded = HashMap::new();
     for listing in mdq::listings(tx).await? {
-        let known = previous.listed.get(&listing.sha1).and_then(|listed| listed.document.as_ref());
-        let document = match (listing.document, known) {
-            (Some((issue, feeds)), Some((known, _))) if known.issue == issue => Some((known.clone(), feeds)),
+        let loaded = previous.listed.get(&listing.sha1).and_then(|listed| listed.document.as_ref());
+        let document = match (listing.document, loaded) {
+            (Some((issue, feeds)), Some((loaded, _))) if loaded.issue == issue => Some((loaded.clone(), feeds)),
             (new, _) => {
                 unloaded.extend(new.map(|(issue, feeds)| (listing.entity, (listing.sha1, issue, feeds))));
                 None

@@ -1,4 +1,4 @@
-//! Tests the gate's decision for every way in against every state of an entity.
+//! Tests every way in against every state of an entity.
 
 use super::*;
 
@@ -114,7 +114,8 @@ fn only_an_operator_brings_back_what_was_withdrawn() {
 #[test]
 fn only_an_operator_approves_a_change_to_an_entity_in_anothers_domain() {
     for (row, facts, expected) in rows() {
-        let expected: Vec<_> = expected.into_iter().map(|one| if "=O".contains(one) { one } else { "." }).collect();
+        let expected: Vec<_> =
+            expected.into_iter().map(|letter| if "=O".contains(letter) { letter } else { "." }).collect();
         assert_eq!(letters(Facts { has_domain_clash: true, ..facts }), expected, "{row}");
     }
 }
