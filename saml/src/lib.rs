@@ -6,6 +6,7 @@
 //! a signed [`Aggregate`] or [`SignedEntity`]. The crate uses no database, network or clock.
 
 pub mod assertion;
+pub mod attributes;
 pub mod bearer;
 mod certificate;
 mod curate;

@@ -42,6 +42,9 @@ pub const PREFIXES: [(&str, &str); 15] = [
 pub const SAML2_PROTOCOL: &str = SAMLP;
 pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
 pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
+pub const ENTITY_CATEGORY: &str = "http://macedir.org/entity-category";
+pub const ENTITY_CATEGORY_SUPPORT: &str = "http://macedir.org/entity-category-support";
+pub const SUBJECT_ID_REQUIREMENT: &str = "urn:oasis:names:tc:SAML:profiles:subject-id:req";
 pub const METADATA_TYPE: &str = "application/samlmetadata+xml";
 
 pub const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";

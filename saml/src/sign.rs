@@ -6,7 +6,7 @@ use base64::engine::general_purpose::STANDARD;
 use chrono::TimeDelta;
 use openssl::sha::{Sha256, sha256};
 
-use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, SAML, SHA256};
+use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, MDUI, SAML, SHA256, SHIBMD};
 use crate::time::{self, Instant};
 use crate::xml::{Document, canonical_value, escape};
 use crate::{Fragment, SignError, Signer, SigningCertificate};
@@ -72,7 +72,7 @@ impl Aggregate {
         let (id, around) = Self::start(publisher, window);
         let info = signed_info(&id, &[0; 32], certificate);
         let value = vec![0; certificate.signature_length()];
-        DECLARATION.len() + around.concat().len() + signature_element(&info, &value, certificate).len()
+        served_head(&around, &signature_element(&info, &value, certificate)).len()
     }
 
     fn start(publisher: Publisher<'_>, window: Window) -> (String, [String; 2]) {
@@ -94,8 +94,15 @@ impl Aggregate {
 
     /// Returns the head that the same aggregate has under another key.
     pub fn head_under(&self, signer: &dyn Signer) -> Result<String, SignError> {
-        Ok([DECLARATION, &self.around[0], &signature(&self.id, &self.digest, signer)?, &self.around[1]].concat())
+        Ok(served_head(&self.around, &signature(&self.id, &self.digest, signer)?))
     }
+}
+
+/// Writes the head of an aggregate as it is served. eduGAIN wants three more namespaces declared on the root. The
+/// root does not use them, so exclusive canonicalisation leaves them out and they do not change the digest.
+fn served_head([start, extensions]: &[String; 2], signature: &str) -> String {
+    let with_namespaces = format!(r#" xmlns:mdrpi="{MDRPI}" xmlns:mdui="{MDUI}" xmlns:shibmd="{SHIBMD}" ID="#);
+    [DECLARATION, &start.replacen(" ID=", &with_namespaces, 1), signature, extensions].concat()
 }
 
 /// One entity that is signed on its own. The whole document is `head`, then the fragment's served form from the

@@ -70,6 +70,18 @@ impl Verifier<'_> {
         self.verify_parsed(&mut Splitter::new(input, self.limits).into_source()?.parse()?)
     }
 
+    /// Does the same as [`Self::verify`], and then lets `inspect` read the root element as it was signed.
+    pub fn verify_and<T>(
+        &self,
+        input: impl Read,
+        inspect: impl FnOnce(&Verified, Element<'_>) -> T,
+    ) -> Result<(Verified, T), Refusal> {
+        let mut document = Splitter::new(input, self.limits).into_source()?.parse()?;
+        let verified = self.verify_parsed(&mut document)?;
+        let result = inspect(&verified, document.root());
+        Ok((verified, result))
+    }
+
     pub(crate) fn verify_parsed(&self, document: &mut Document) -> Result<Verified, Refusal> {
         let (signer, method) = signature::verify(document, |root| Some(root), self.pinned, self.allow_sha1)?;
         let root = document.root();

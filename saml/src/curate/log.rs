@@ -45,6 +45,8 @@ pub(crate) struct Objection {
 #[derive(Default)]
 pub(crate) struct Log {
     pub changes: Listed<(Spot, String)>,
+    /// The links among the changes that may not lead where the member meant.
+    pub doubtful_links: Listed<(Spot, String)>,
     /// What was left out. All entries are kept, since a rule may make any of them an error.
     pub omissions: Vec<Objection>,
     pub omitted_names: HashSet<String>,

@@ -75,6 +75,12 @@ impl Curated {
         }))
     }
 
+    /// Returns the links that curation mended although they may be wrong, such as one with a no-break space.
+    pub fn doubtful_links(&self) -> impl Iterator<Item = Change> {
+        let entries = self.log.doubtful_links.entries.iter();
+        entries.map(|(spot, message)| Change { place: self.locate(spot), message: message.clone() })
+    }
+
     /// Returns what is not published because it has no normal form.
     pub fn omissions(&self) -> impl Iterator<Item = Omission> {
         self.log.omissions.iter().map(|objection| Omission {

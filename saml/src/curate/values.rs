@@ -1,8 +1,8 @@
 //! Brings the attributes and the text of one element into the normal form.
 
-use super::log::{Log, Objection};
+use super::log::{Log, Objection, Spot};
 use crate::form::{Content, ElementForm, Flaw, Presence, ValueType, attribute_form, fits_stated_type};
-use crate::names::{MD, XML, XS, XSI};
+use crate::names::{MD, XML, XS, XSI, scheme};
 use crate::quote;
 use crate::xml::{Attribute, Element, ElementMut, has_schema, is_space};
 
@@ -30,6 +30,7 @@ pub(super) fn mend_attributes(
             Ok(normal) if normal == value => return None,
             Ok(normal) => {
                 log.note(owner, Some(name), describe_change(&format!("`{name}`"), value, &normal));
+                note_doubtful_link(owner, Some(name), attribute_form.value, value, log);
                 return Some(Some(normal.into_owned()));
             }
             Err(flaw) => flaw,
@@ -99,6 +100,7 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
             {
                 log.note(owner, None, describe_change(&format!("the text of `{}`", owner.name()), text, &normal));
             }
+            note_doubtful_link(owner, None, kind, text, log);
             Some(normal.into_owned())
         }
         Err(flaw) => {
@@ -107,6 +109,24 @@ pub(super) fn mend_text(element: &mut ElementMut<'_>, form: Option<&ElementForm>
         }
     });
     objection
+}
+
+/// Records a mended link whose spelling suggests a slip in copying it.
+fn note_doubtful_link(owner: Element<'_>, attribute: Option<&str>, kind: ValueType, written: &str, log: &mut Log) {
+    let link = written.trim_matches(is_space);
+    if !matches!(kind, ValueType::Link | ValueType::Image)
+        || scheme(link).is_none_or(|name| name.eq_ignore_ascii_case("data"))
+    {
+        return;
+    }
+    let has_empty_port = link.split(['/', '?', '#']).nth(2).is_some_and(|authority| authority.ends_with(':'));
+    let fault = match link.chars().find(|c| c.is_whitespace()) {
+        Some('\u{a0}') => "a no-break space",
+        Some(_) => "white space",
+        None if has_empty_port => "a colon but no port",
+        None => return,
+    };
+    log.doubtful_links.push((Spot::new(owner, attribute), format!("the link {} has {fault}", quote(link))));
 }
 
 fn describe_change(what: &str, before: &str, after: &str) -> String {

@@ -1,0 +1,190 @@
+//! What a policy demands of a feed as a whole, beside what its rules demand of each entity.
+
+use chrono::TimeDelta;
+use metaseal_saml::entity::extensions;
+use metaseal_saml::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, MDUI, SHIBMD};
+use metaseal_saml::time::{self, Instant};
+use metaseal_saml::xml::Element;
+use metaseal_saml::{Certificate, KeyKind, PublicKey, quote};
+use serde::Deserialize;
+
+use crate::{Context, Severity};
+
+/// The most findings that are listed about the entities of one feed as they are written.
+const MAX_ENTITY_FINDINGS: usize = 100;
+
+/// The `[feed]` of a policy. A feed under such a policy is for an aggregator such as eduGAIN. Besides meeting these
+/// values, it says who published it and who registered each entity, and is signed in the usual form.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FeedDemands {
+    /// The shortest time from the feed's creation to its `validUntil`.
+    pub min_days: u16,
+    /// The longest such time.
+    pub max_days: u16,
+    /// The signing key must be an RSA key of at least this size.
+    pub min_rsa_bits: u32,
+}
+
+/// A way in which a feed as a whole falls short.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FeedFinding {
+    pub severity: Severity,
+    pub message: String,
+}
+
+impl FeedDemands {
+    /// Returns the allowed validity that is nearest to the wanted one.
+    pub fn nearest_validity(&self, wanted: TimeDelta) -> TimeDelta {
+        wanted.max(TimeDelta::days(self.min_days.into())).min(TimeDelta::days(self.max_days.into()))
+    }
+
+    /// Says what is wrong with this validity, if anything is.
+    pub fn validity_fault(&self, validity: TimeDelta) -> Option<String> {
+        let Self { min_days, max_days, .. } = self;
+        let written = time::show_duration(validity);
+        (self.nearest_validity(validity) != validity)
+            .then(|| format!("the feed must be valid for {min_days} to {max_days} days, not for {written}"))
+    }
+
+    /// Says what is wrong with this signing key, if anything is.
+    pub fn key_fault(&self, key: &PublicKey) -> Option<String> {
+        let found = match key.kind {
+            KeyKind::Rsa { .. } if key.bits >= self.min_rsa_bits => return None,
+            KeyKind::Rsa { .. } => format!("has {} bits", key.bits),
+            _ => "is not an RSA key".to_owned(),
+        };
+        Some(format!("the feed must be signed with RSA of {} bits or more, and the key {found}", self.min_rsa_bits))
+    }
+
+    /// Judges a document whose signature has been verified with `signer`.
+    pub fn judge(&self, root: Element<'_>, signer: &Certificate, context: &Context) -> Vec<FeedFinding> {
+        let mut errors: Vec<String> = self.key_fault(&signer.key).into_iter().collect();
+        errors.extend(signature_faults(root));
+        if root.is(MD, "EntitiesDescriptor") {
+            errors.extend(missing_namespaces(root));
+            errors.extend(self.publication_fault(root, context));
+        } else {
+            errors.push("the root element must be an `EntitiesDescriptor`".to_owned());
+        }
+        let error = |message: String| FeedFinding { severity: Severity::Error, message };
+        let mut findings: Vec<FeedFinding> = errors.into_iter().map(error).collect();
+        if signer.not_after < context.at {
+            findings.push(warning(format!("the signing certificate expired on {}", signer.not_after.date_naive())));
+        }
+        findings.extend(entity_findings(root));
+        findings
+    }
+
+    fn publication_fault(&self, root: Element<'_>, context: &Context) -> Option<String> {
+        let info = extensions(root, MDRPI, "PublicationInfo").next();
+        let has_publisher = |info: &Element<'_>| info.attribute("publisher").is_some_and(|name| !name.trim().is_empty());
+        let instant = |element: Element<'_>, name: &str| -> Option<Instant> { time::parse(element.attribute(name)?) };
+        let Some(created) = info.filter(has_publisher).and_then(|info| instant(info, "creationInstant")) else {
+            return Some("the root needs a `PublicationInfo` with a `publisher` and a `creationInstant`".to_owned());
+        };
+        if created - context.at > context.skew {
+            return Some(format!("the `creationInstant`, {}, is in the future", time::show(created)));
+        }
+        match instant(root, "validUntil") {
+            Some(end) => self.validity_fault(end - created),
+            None => Some("the root has no `validUntil`".to_owned()),
+        }
+    }
+}
+
+fn warning(message: String) -> FeedFinding {
+    FeedFinding { severity: Severity::Warning, message }
+}
+
+fn missing_namespaces(root: Element<'_>) -> Option<String> {
+    let needed = [("mdrpi", MDRPI), ("mdui", MDUI), ("shibmd", SHIBMD)];
+    let is_declared = |namespace: &str| root.declarations().any(|(_, declared)| declared == namespace);
+    let missing: Vec<&str> = needed.iter().filter(|(_, uri)| !is_declared(uri)).map(|(prefix, _)| *prefix).collect();
+    (!missing.is_empty()).then(|| format!("the root does not declare the namespaces of {}", missing.join(", ")))
+}
+
+/// Verifying accepts more forms of signature than an aggregator does.
+fn signature_faults(root: Element<'_>) -> Vec<String> {
+    let mut faults = Vec::new();
+    for part in root.children_named(DS, "Signature").flat_map(Element::subtree) {
+        let algorithm = part.attribute("Algorithm").unwrap_or_default();
+        match part.name() {
+            "Reference" if part.attribute("URI").is_none_or(str::is_empty) => {
+                faults.push("the signature must refer to the root by its `ID`, not by an empty URI".to_owned());
+            }
+            "Transform" if algorithm != ENVELOPED && algorithm.trim_end_matches("WithComments") != EXCLUSIVE_C14N => {
+                faults.push(format!("the transform {} is neither enveloped nor exclusive", quote(algorithm)));
+            }
+            "SignatureMethod" | "DigestMethod" if algorithm.ends_with("sha1") || algorithm.ends_with("sha224") => {
+                faults.push(format!("the signature's algorithm {} is weaker than SHA-256", quote(algorithm)));
+            }
+            _ => {}
+        }
+    }
+    faults
+}
+
+/// Finds what the rules cannot see, because they judge an entity after curation has mended it.
+fn entity_findings(root: Element<'_>) -> Vec<FeedFinding> {
+    let mut findings = Vec::new();
+    let mut first_authority = None;
+    let mut has_other_authority = false;
+    for entity in root.subtree().filter(|element| element.is(MD, "EntityDescriptor")) {
+        let authority = registration_authority(entity);
+        first_authority = first_authority.or(authority);
+        has_other_authority |= authority.is_some() && authority != first_authority;
+
+        let unregistered = authority.is_none().then(|| (Severity::Error, "has no `RegistrationInfo`".to_owned()));
+        for (severity, fault) in unregistered.into_iter().chain(entity.subtree().filter_map(fault_as_written)) {
+            // Warnings must not crowd out the first error.
+            let is_first_error = || findings.iter().all(|found: &FeedFinding| found.severity != Severity::Error);
+            if findings.len() < MAX_ENTITY_FINDINGS || severity == Severity::Error && is_first_error() {
+                let id = quote(entity.attribute("entityID").unwrap_or_default());
+                findings.push(FeedFinding { severity, message: format!("the entity {id} {fault}") });
+            }
+        }
+    }
+    if has_other_authority {
+        let message = "the entities name several registration authorities; a federation may export only its own";
+        findings.push(warning(message.to_owned()));
+    }
+    findings
+}
+
+/// An entity without `RegistrationInfo` has that of the nearest aggregate around it.
+fn registration_authority(entity: Element<'_>) -> Option<&str> {
+    let mut owners = std::iter::successors(Some(entity), |element| element.parent());
+    // `Extensions` comes first, or second after a signature. Looking further would take long in an aggregate.
+    let info = owners.find_map(|owner| {
+        owner.children().take(2).find(|child| child.is(MD, "Extensions"))?.child(MDRPI, "RegistrationInfo")
+    });
+    info?.attribute("registrationAuthority")
+}
+
+fn fault_as_written(element: Element<'_>) -> Option<(Severity, String)> {
+    let name = element.name();
+    let needs_content = match element.namespace() {
+        MD => matches!(name, "GivenName" | "SurName" | "EmailAddress" | "TelephoneNumber" | "Extensions"),
+        MDUI => !matches!(name, "UIInfo" | "DiscoHints"),
+        _ => false,
+    };
+    if needs_content && element.is_blank() {
+        return Some((Severity::Error, format!("has a blank `{name}`")));
+    }
+    let starts_with = |prefixes: &[&str]| prefixes.iter().any(|prefix| element.text().trim_start().starts_with(prefix));
+    match (element.namespace(), name) {
+        (MDUI, "PrivacyStatementURL") if !starts_with(&["http://", "https://"]) => {
+            Some((Severity::Error, "has a `PrivacyStatementURL` that is not an http or https URL".to_owned()))
+        }
+        (MD, "EmailAddress") if !starts_with(&["mailto:"]) => {
+            Some((Severity::Warning, "has an `EmailAddress` without `mailto:`".to_owned()))
+        }
+        (SHIBMD, "Scope") if element.attribute("regexp").is_none() => {
+            Some((Severity::Warning, "has a `Scope` without `regexp`".to_owned()))
+        }
+        _ => None,
+    }
+}
