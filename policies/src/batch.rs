@@ -49,10 +49,20 @@ impl Checker<'_> {
         inputs: impl Iterator<Item = Input> + Send,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T> + Sync,
     ) -> Vec<Judged<T>> {
+        self.check_all_prepared(inputs, |_| {}, keep)
+    }
+
+    /// Does the same as [`Self::check_all`], but lets `prepare` change each entity before it is checked.
+    pub fn check_all_prepared<T: Send>(
+        &self,
+        inputs: impl Iterator<Item = Input> + Send,
+        prepare: impl Fn(&mut Curated) + Sync,
+        keep: impl Fn(&Curated, &Entity<'_>) -> Option<T> + Sync,
+    ) -> Vec<Judged<T>> {
         let mut all: Vec<_> = inputs
             .enumerate()
             .par_bridge()
-            .map(|(index, input)| (index, self.check_one(index, input, &keep)))
+            .map(|(index, input)| (index, self.check_one(index, input, &prepare, &keep)))
             .collect();
         all.sort_unstable_by_key(|(index, _)| *index);
         self.compare(all.into_iter().map(|(_, outcome)| outcome))
@@ -64,7 +74,7 @@ impl Checker<'_> {
         inputs: impl Iterator<Item = Input>,
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
     ) -> Vec<Judged<T>> {
-        self.compare(inputs.enumerate().map(|(index, input)| self.check_one(index, input, &keep)))
+        self.compare(inputs.enumerate().map(|(index, input)| self.check_one(index, input, |_| {}, &keep)))
     }
 
     fn compare<T>(&self, outcomes: impl Iterator<Item = (Judged<T>, ComparisonFacts)>) -> Vec<Judged<T>> {
@@ -85,9 +95,10 @@ impl Checker<'_> {
         &self,
         index: usize,
         (file, piece): Input,
+        prepare: impl Fn(&mut Curated),
         keep: impl Fn(&Curated, &Entity<'_>) -> Option<T>,
     ) -> (Judged<T>, ComparisonFacts) {
-        let curated = match piece.and_then(Piece::curate) {
+        let mut curated = match piece.and_then(Piece::curate) {
             Ok(curated) => curated,
             Err(Unreadable { problem, entity_id, rest_lost }) => {
                 let findings = self.refuse(&problem);
@@ -98,6 +109,7 @@ impl Checker<'_> {
                 );
             }
         };
+        prepare(&mut curated);
         let entity = curated.entity();
         let findings = self.check_within(&curated, &entity, room_for_findings(index, &curated));
         let has_errors = findings.iter().any(Finding::is_error);

@@ -3,19 +3,22 @@
 use std::fmt::Write;
 
 use crate::policy_file::suggestion;
-use crate::{BUILT_IN, Base, Policy, RULES, Rule, Slot, rule};
+use crate::{Base, Policy, RULES, Rule, Setting, Slot, rule};
 
 /// Describes a rule in Markdown: its parameters, its examples and its severity in each of `policies`.
 pub fn explain(name: &str, policies: &[Policy]) -> Result<String, String> {
-    let from_policy = policies.iter().find_map(|policy| policy.setting(name)).map(|setting| setting.holds_when());
-    let Some(holds_when) = rule(name).map(|rule| rule.holds_when.to_owned()).or(from_policy) else {
+    let from_policy = policies.iter().find_map(|policy| policy.setting(name));
+    // An operator's own rule may have the name of a built-in one.
+    let built_in = rule(name).filter(|_| from_policy.is_none_or(Setting::is_built_in));
+    let Some(holds_when) = built_in.map(|rule| rule.holds_when.to_owned()).or(from_policy.map(Setting::holds_when))
+    else {
         let hint = suggestion(name, RULES.iter().map(|rule| rule.name));
         return Err(format!("there is no rule `{name}`{hint}; `metaseal rules` lists them"));
     };
     let mut text = format!("## {name}\n\nHolds when {holds_when}.\n\n");
     for (policy, setting) in policies.iter().filter_map(|policy| Some((policy, policy.setting(name)?))) {
         _ = write!(text, "- `{}`: {}, {}", policy.name, setting.severity, setting.citation);
-        for param in rule(name).map_or(&[][..], |rule| rule.params) {
+        for param in built_in.filter(|_| setting.is_built_in()).map_or(&[][..], |rule| rule.params) {
             let value = &setting.params[param.name];
             if param.default.parse().ok().as_ref() != Some(value) {
                 _ = write!(text, "; `{} = {value}`", param.name);
@@ -23,7 +26,7 @@ pub fn explain(name: &str, policies: &[Policy]) -> Result<String, String> {
         }
         text.push('\n');
     }
-    if let Some(rule) = rule(name) {
+    if let Some(rule) = built_in {
         describe(rule, &mut text);
     }
     Ok(text)
@@ -50,7 +53,7 @@ fn describe(rule: &Rule, text: &mut String) {
 
 /// Returns the text of `docs/rules.md`.
 pub fn reference() -> String {
-    let policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
+    let policies = Policy::all_built_in();
     let mut text = String::from(
         "# Rules\n\n\
          `metaseal rules --markdown` writes this page; `metaseal rules NAME` shows one rule.\n\

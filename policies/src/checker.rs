@@ -9,6 +9,7 @@ use metaseal_saml::{Curated, Entity, Fault, Place, Problem, PublicKey};
 
 use crate::policy::{Assertion, Test};
 use crate::rule::{Observation, Report};
+use crate::rules::key_roles::{KEY_CONTINUITY, check_key_continuity};
 use crate::{Finding, Policy, Setting, Severity};
 
 /// The most findings that one rule lists for an entity. A file can hold the same fault a hundred thousand times.
@@ -76,15 +77,22 @@ impl Checker<'_> {
                 {
                     continue;
                 }
-                let mut observations = cache.observe(setting, || self.observe(setting, curated, entity));
+                let mut observations =
+                    cache.observe(policy, setting, || self.observe(policy, setting, curated, entity));
                 if let Some(last) = observations.get_mut(left.max(1) - 1) {
                     last.message += " (further findings for this entity are not listed; check it alone to see them)";
                 }
-                for Observation { place, message, fix } in observations.into_iter().take(left.max(1)) {
-                    findings.push(policy.finding(setting, self.context.at, place, message, fix));
+                for observation in observations.into_iter().take(left.max(1)) {
+                    findings.push(policy.finding(setting, self.context.at, observation));
                 }
             }
         }
+        self.apply_waivers(entity, &mut findings);
+        findings.sort_by_key(|finding| finding.place.line);
+        findings
+    }
+
+    fn apply_waivers(&self, entity: &Entity<'_>, findings: &mut [Finding]) {
         for (rule, end) in self.context.waivers_of(entity) {
             let is_waived = |finding: &Finding| {
                 (finding.is_error() || finding.error_from.is_some_and(|from| from < *end)) && *finding.rule == **rule
@@ -95,20 +103,35 @@ impl Checker<'_> {
                 finding.message += &format!(" (waived until {})", time::show(*end));
             }
         }
-        findings.sort_by_key(|finding| finding.place.line);
-        findings
     }
 
-    fn observe(&self, setting: &Setting, curated: &Curated, entity: &Entity<'_>) -> Vec<Observation> {
-        let mut report = Report::new(self.context, curated, setting, MAX_FINDINGS_PER_RULE);
+    fn observe(&self, policy: &Policy, setting: &Setting, curated: &Curated, entity: &Entity<'_>) -> Vec<Observation> {
+        let mut report = Report::new(self.context, curated, policy, setting, MAX_FINDINGS_PER_RULE);
         match &setting.test {
             Test::BuiltIn(rule) => (rule.check)(entity, &mut report),
             Test::Assertion(assertion) => check_assertion(assertion, entity, &mut report),
         }
-        if let Some(last) = report.observations.get_mut(MAX_FINDINGS_PER_RULE - 1) {
+        let mut observations = report.into_observations();
+        if let Some(last) = observations.get_mut(MAX_FINDINGS_PER_RULE - 1) {
             last.message += " (any further findings of this rule are not listed)";
         }
-        report.observations
+        observations
+    }
+
+    /// Returns the findings of the rules that compare an entity with the version that it replaces.
+    pub fn check_change(&self, before: &Entity<'_>, curated: &Curated, after: &Entity<'_>) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for policy in self.policies {
+            let Some(setting) = policy.setting(KEY_CONTINUITY).filter(|setting| setting.is_built_in()) else {
+                continue;
+            };
+            let mut report = Report::new(self.context, curated, policy, setting, MAX_FINDINGS_PER_RULE);
+            check_key_continuity(before, after, &mut report);
+            let observations = report.into_observations().into_iter();
+            findings.extend(observations.map(|observation| policy.finding(setting, self.context.at, observation)));
+        }
+        self.apply_waivers(after, &mut findings);
+        findings
     }
 
     /// Returns the findings for a file or an entity that could not be read.
@@ -139,13 +162,13 @@ impl Checker<'_> {
         fix: &str,
     ) -> impl Iterator<Item = Finding> {
         self.policies.iter().filter_map(move |policy| {
-            Some(policy.finding(
-                policy.setting(rule)?,
-                self.context.at,
-                place.clone(),
-                message.to_owned(),
-                fix.to_owned(),
-            ))
+            let observation = Observation {
+                place: place.clone(),
+                message: message.to_owned(),
+                fix: fix.to_owned(),
+                is_stricter: false,
+            };
+            Some(policy.finding(policy.setting(rule)?, self.context.at, observation))
         })
     }
 }
@@ -153,20 +176,29 @@ impl Checker<'_> {
 /// A cache of what each built-in rule has found in one entity. Policies share most rules, and each is applied once.
 struct RuleCache<'p> {
     is_enabled: bool,
-    rules: Vec<(&'p Setting, Vec<Observation>)>,
+    rules: Vec<(&'p Policy, &'p Setting, Vec<Observation>)>,
 }
 
 impl<'p> RuleCache<'p> {
-    fn observe(&mut self, setting: &'p Setting, apply: impl FnOnce() -> Vec<Observation>) -> Vec<Observation> {
+    fn observe(
+        &mut self,
+        policy: &'p Policy,
+        setting: &'p Setting,
+        apply: impl FnOnce() -> Vec<Observation>,
+    ) -> Vec<Observation> {
         if !self.is_enabled || !setting.is_built_in() {
             return apply();
         }
-        let is_same = |cached: &Setting| cached.name == setting.name && cached.params == setting.params;
-        if let Some((_, observations)) = self.rules.iter().find(|(cached, _)| is_same(cached)) {
+        let is_same = |other_policy: &Policy, other: &Setting| {
+            other.name == setting.name
+                && other.params == setting.params
+                && Arc::ptr_eq(&other_policy.categories, &policy.categories)
+        };
+        if let Some((.., observations)) = self.rules.iter().find(|(policy, setting, _)| is_same(policy, setting)) {
             return observations.clone();
         }
         let observations = apply();
-        self.rules.push((setting, observations.clone()));
+        self.rules.push((policy, setting, observations.clone()));
         observations
     }
 }

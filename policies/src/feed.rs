@@ -80,7 +80,8 @@ impl FeedDemands {
 
     fn publication_fault(&self, root: Element<'_>, context: &Context) -> Option<String> {
         let info = extensions(root, MDRPI, "PublicationInfo").next();
-        let has_publisher = |info: &Element<'_>| info.attribute("publisher").is_some_and(|name| !name.trim().is_empty());
+        let has_publisher =
+            |info: &Element<'_>| info.attribute("publisher").is_some_and(|name| !name.trim().is_empty());
         let instant = |element: Element<'_>, name: &str| -> Option<Instant> { time::parse(element.attribute(name)?) };
         let Some(created) = info.filter(has_publisher).and_then(|info| instant(info, "creationInstant")) else {
             return Some("the root needs a `PublicationInfo` with a `publisher` and a `creationInstant`".to_owned());

@@ -6,12 +6,15 @@
 
 mod batch;
 mod catalogue;
+mod category;
 mod checker;
 mod domain;
+mod feed;
 mod finding;
 mod image;
 mod policy;
 mod policy_file;
+mod released;
 mod rule;
 mod rules;
 
@@ -19,11 +22,13 @@ pub use batch::{Input, Judged, Results};
 pub use catalogue::{explain, reference};
 pub use checker::{Checker, Context, FIXED};
 pub use domain::{is_domain, is_public_suffix, lies_in};
+pub use feed::{FeedDemands, FeedFinding};
 pub use finding::{Finding, Severity};
 pub use image::{Png, read_png};
-pub use policy::{BUILT_IN, Policy, Setting};
+pub use policy::{BUILT_IN, BUILT_IN_POLICIES, Policy, Setting};
 pub use policy_file::PolicyError;
 pub use policy_file::suggestion;
+pub use released::is_reserved_policy_name;
 pub use rule::{Base, Example, Param, Rule, Slot};
 pub use rules::scopes::domain_of;
 pub use rules::{RULES, rule};

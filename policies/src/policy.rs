@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use metaseal_saml::Place;
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::xml::XPath;
 
-use crate::{Finding, Rule, Severity};
+use crate::category::Category;
+use crate::rule::Observation;
+use crate::rules::registration::{AUTHORITY_PARAM, AUTHORITY_RULE};
+use crate::{FeedDemands, Finding, Rule, Severity};
 
 /// The name and TOML text of each built-in policy.
-pub const BUILT_IN: [(&str, &str); 7] = [
+pub const BUILT_IN_POLICIES: &[(&str, &str)] = &[
     ("base", include_str!("../builtin/base.toml")),
     ("saml2int", include_str!("../builtin/saml2int.toml")),
     ("saml2int-2018", include_str!("../builtin/saml2int-2018.toml")),
@@ -18,7 +20,14 @@ pub const BUILT_IN: [(&str, &str); 7] = [
     ("cats-3.0", include_str!("../builtin/cats-3.0.toml")),
     ("deployment-wg", include_str!("../builtin/deployment-wg.toml")),
     ("fastfed", include_str!("../builtin/fastfed.toml")),
+    ("edugain", include_str!("../builtin/edugain.toml")),
 ];
+
+/// The first seven of [`BUILT_IN_POLICIES`]. Its length is part of its type, so it cannot grow.
+pub const BUILT_IN: [(&str, &str); 7] = match BUILT_IN_POLICIES.first_chunk() {
+    Some(first) => *first,
+    None => unreachable!(),
+};
 
 /// A named set of rules, each with a severity, a citation and parameters.
 #[derive(Clone)]
@@ -27,6 +36,11 @@ pub struct Policy {
     pub title: String,
     pub(crate) settings: Vec<Setting>,
     pub(crate) definition: String,
+    /// The categories and assurance claims that the policy knows, by their key in its file.
+    pub(crate) categories: Arc<BTreeMap<String, Category>>,
+    pub(crate) feed: Option<FeedDemands>,
+    /// Until then, an error that version 0.1.0 did not report is only a warning.
+    pub(crate) transition_until: Option<Instant>,
 }
 
 /// One rule, with the severity, citation and parameters that a policy gives it.
@@ -39,6 +53,8 @@ pub struct Setting {
     pub grace_until: Option<Instant>,
     pub params: BTreeMap<String, toml::Value>,
     pub(crate) test: Test,
+    /// Whether the rule could not be an error under this policy in version 0.1.0.
+    pub(crate) is_stricter: bool,
 }
 
 #[derive(Clone)]
@@ -79,9 +95,33 @@ impl Policy {
                 grace_until: None,
                 params: BTreeMap::new(),
                 test: Test::BuiltIn(rule),
+                is_stricter: false,
             });
         }
         self
+    }
+
+    /// Gives the rule `registration-authority` our own authority, unless the policy names one itself.
+    pub fn with_registration_authority(mut self, authority: &str) -> Self {
+        let settings = self.settings.iter_mut().filter(|setting| &*setting.name == AUTHORITY_RULE);
+        for value in settings.filter_map(|setting| setting.params.get_mut(AUTHORITY_PARAM)) {
+            if value.as_str() == Some("") {
+                *value = authority.into();
+            }
+        }
+        self
+    }
+
+    /// Until `end`, makes warnings of the errors that version 0.1.0 did not report. This gives an entity that was
+    /// published under that version time to adapt.
+    pub fn with_transition_until(mut self, end: Option<Instant>) -> Self {
+        self.transition_until = end;
+        self
+    }
+
+    /// Returns what the policy demands of a feed as a whole, if anything.
+    pub fn feed_demands(&self) -> Option<&FeedDemands> {
+        self.feed.as_ref()
     }
 
     pub fn settings(&self) -> &[Setting] {
@@ -92,16 +132,11 @@ impl Policy {
         self.settings.iter().find(|setting| &*setting.name == rule)
     }
 
-    pub(crate) fn finding(
-        &self,
-        setting: &Setting,
-        at: Instant,
-        place: Place,
-        mut message: String,
-        fix: String,
-    ) -> Finding {
+    pub(crate) fn finding(&self, setting: &Setting, at: Instant, observation: Observation) -> Finding {
+        let Observation { place, mut message, fix, is_stricter } = observation;
         let mut severity = setting.severity;
-        let error_from = setting.grace_until.filter(|end| at < *end && severity == Severity::Error);
+        let transition = self.transition_until.filter(|_| is_stricter || setting.is_stricter);
+        let error_from = setting.grace_until.max(transition).filter(|end| at < *end && severity == Severity::Error);
         if let Some(end) = error_from {
             severity = Severity::Warning;
             message += &format!(" (an error from {})", time::show(end));

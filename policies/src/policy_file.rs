@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use metaseal_saml::names::PREFIXES;
 use metaseal_saml::xml::XPath;
@@ -11,13 +11,12 @@ use metaseal_saml::{quote, time};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
+use crate::category::Category;
 use crate::policy::{Assertion, Test};
-use crate::{BUILT_IN, FIXED, Param, Policy, RULES, Setting, Severity, rule};
+use crate::released::{is_reserved_policy_name, is_reserved_rule_name};
+use crate::{BUILT_IN_POLICIES, FIXED, FeedDemands, Param, Policy, RULES, Setting, Severity, rule};
 
 const CA_BUNDLE: &str = "ca_bundle";
-/// These built-in rules were added after 0.1.0. An operator's own rule may already have one of their names, and
-/// then it takes the place of the built-in rule.
-const LATER_RULES: [&str; 1] = ["left-out"];
 
 /// The reason why a policy could not be loaded.
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +37,9 @@ struct File {
     namespaces: BTreeMap<String, String>,
     #[serde(default)]
     rules: BTreeMap<Spanned<String>, Entry>,
+    #[serde(default)]
+    categories: BTreeMap<String, Category>,
+    feed: Option<Spanned<FeedDemands>>,
 }
 
 #[derive(Deserialize)]
@@ -52,6 +54,9 @@ struct Entry {
     assert: Option<Spanned<String>>,
     message: Option<String>,
     fix: Option<String>,
+    /// A built-in policy sets this for a rule that it did not make an error in version 0.1.0.
+    #[serde(default)]
+    stricter: bool,
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
@@ -69,15 +74,29 @@ struct Mistake(Range<usize>, String);
 impl Policy {
     /// Returns the built-in policy with this name, if there is one.
     pub fn built_in(name: &str) -> Option<Self> {
-        let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
-        let mut policy = read(text, name, None).unwrap_or_else(|error| panic!("{error}"));
-        policy.definition = name.to_owned();
-        Some(policy)
+        static READ: [OnceLock<Policy>; BUILT_IN_POLICIES.len()] = [const { OnceLock::new() }; BUILT_IN_POLICIES.len()];
+        let index = BUILT_IN_POLICIES.iter().position(|(known, _)| *known == name)?;
+        let policy = READ[index].get_or_init(|| {
+            let policy = read(BUILT_IN_POLICIES[index].1, name, None).unwrap_or_else(|error| panic!("{error}"));
+            Self { definition: name.to_owned(), ..policy }
+        });
+        Some(policy.clone())
+    }
+
+    pub fn all_built_in() -> Vec<Self> {
+        BUILT_IN_POLICIES.iter().filter_map(|(name, _)| Self::built_in(name)).collect()
     }
 
     /// Loads a built-in policy by its name, or else a policy file by its path.
     pub fn load(name_or_path: &str) -> Result<Self, PolicyError> {
-        Self::built_in(name_or_path).map_or_else(|| load(Path::new(name_or_path)), Ok)
+        Self::load_named(name_or_path, Path::new(name_or_path))
+    }
+
+    /// Loads the built-in policy `name`, or else the file at `path`. If version 0.1.0 would have read that file,
+    /// the file still wins.
+    pub fn load_named(name: &str, path: &Path) -> Result<Self, PolicyError> {
+        let built_in = Self::built_in(name).filter(|_| is_reserved_policy_name(name) || !path.is_file());
+        built_in.map_or_else(|| load(path), Ok)
     }
 
     /// Reads a policy from the text that [`Self::definition`] returned, or from any policy text that refers to
@@ -98,10 +117,10 @@ fn load(path: &Path) -> Result<Policy, PolicyError> {
     read_custom(text, &name, path.parent())
 }
 
-/// Reads an operator's policy, and refuses it if it has the name of a built-in one.
+/// Reads an operator's policy, and refuses it if it has a name that is reserved for a built-in one.
 fn read_custom(text: &str, file: &str, folder: Option<&Path>) -> Result<Policy, PolicyError> {
     let policy = read(text, file, folder)?;
-    if BUILT_IN.iter().any(|(name, _)| *name == &*policy.name) {
+    if is_reserved_policy_name(&policy.name) {
         let message = format!("`{}` is a built-in policy; give this one another `name`", policy.name);
         let line = text.lines().position(|line| line.trim_start().starts_with("name")).unwrap_or(0) + 1;
         return Err(PolicyError::Mistake { file: file.to_owned(), line, message });
@@ -128,14 +147,20 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
     if let Some(given) = file.name.as_ref().filter(|_| !is_name(name)) {
         return Err(Mistake(given.span(), "a name has only letters, digits, `-`, `_` and `.`".to_owned()));
     }
-    let mut settings = match &file.extends {
-        None if text == BUILT_IN[0].1 => Vec::new(),
-        None => Policy::built_in("base").map(|base| base.settings).unwrap_or_default(),
+    let parent = match &file.extends {
+        None if text == BUILT_IN_POLICIES[0].1 => None,
+        None => Policy::built_in("base"),
         Some(parent) => {
             let message = || format!("{} is not a built-in policy ({})", quote(parent.get_ref()), built_in_names());
-            Policy::built_in(parent.get_ref()).ok_or_else(|| Mistake(parent.span(), message()))?.settings
+            Some(Policy::built_in(parent.get_ref()).ok_or_else(|| Mistake(parent.span(), message()))?)
         }
     };
+    let (mut settings, mut categories, inherited_feed) =
+        parent.map(|parent| (parent.settings, parent.categories, parent.feed)).unwrap_or_default();
+    if !file.categories.is_empty() {
+        Arc::make_mut(&mut categories).extend(file.categories);
+    }
+    let feed = file.feed.map(feed_demands).transpose()?.or(inherited_feed);
 
     for (key, entry) in &file.rules {
         let inherited =
@@ -154,8 +179,17 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
             written.clone_from(pem);
         }
     }
+    let definition = definition.to_string();
     let title = file.title.unwrap_or_else(|| name.to_owned());
-    Ok(Policy { name: name.into(), title, settings, definition: definition.to_string() })
+    Ok(Policy { name: name.into(), title, settings, definition, categories, feed, transition_until: None })
+}
+
+fn feed_demands(written: Spanned<FeedDemands>) -> Result<FeedDemands, Mistake> {
+    let FeedDemands { min_days, max_days, .. } = *written.get_ref();
+    if max_days == 0 || min_days > max_days {
+        return Err(Mistake(written.span(), "`max_days` must be at least 1, and at least `min_days`".to_owned()));
+    }
+    Ok(written.into_inner())
 }
 
 /// Builds the setting for one entry of `[rules]`, or returns `None` if the entry turns the rule off.
@@ -173,7 +207,7 @@ fn setting(
         entry.assert.is_some() || entry.context.is_some() || entry.message.is_some() || entry.fix.is_some();
     let (test, declared): (Test, &[Param]) = match (rule(name), is_assertion) {
         (Some(rule), false) => (Test::BuiltIn(rule), rule.params),
-        (Some(_), true) if !LATER_RULES.contains(&name) => {
+        (Some(_), true) if is_reserved_rule_name(name) => {
             return Err(mistake(format!("`{name}` is a built-in rule; give your own rule another name")));
         }
         (_, true) => (Test::Assertion(Arc::new(assertion(key, entry, namespaces)?)), &[]),
@@ -207,8 +241,12 @@ fn setting(
             grace_until: None,
             params: declared.iter().map(|param| (param.name.to_owned(), default_of(param))).collect(),
             test,
+            is_stricter: false,
         },
     };
+    if entry.severity.is_some() && !is_assertion {
+        setting.is_stricter = entry.stricter || !is_reserved_rule_name(name);
+    }
     for (key, value) in &entry.params {
         let value =
             parameter(name, declared, key.get_ref(), value, folder).map_err(|message| Mistake(key.span(), message))?;
@@ -339,7 +377,7 @@ pub fn suggestion<'k>(written: &str, known: impl Iterator<Item = &'k str>) -> St
 }
 
 fn built_in_names() -> String {
-    BUILT_IN.map(|(name, _)| name).join(", ")
+    BUILT_IN_POLICIES.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
 }
 
 fn line_at(text: &[u8], offset: usize) -> usize {

@@ -3,7 +3,8 @@
 use metaseal_saml::xml::Element;
 use metaseal_saml::{Curated, Entity, Place};
 
-use crate::{Context, Setting};
+use crate::category::Category;
+use crate::{Context, Policy, Setting};
 
 /// One built-in check of an entity, with a stable name.
 pub struct Rule {
@@ -74,21 +75,53 @@ pub(crate) struct Observation {
     pub place: Place,
     pub message: String,
     pub fix: String,
+    /// Whether the rule let this pass in version 0.1.0.
+    pub is_stricter: bool,
 }
 
 /// Gives a rule its parameters while it checks one entity, and collects what it finds.
 pub(crate) struct Report<'a> {
     pub context: &'a Context,
     pub curated: &'a Curated,
+    policy: &'a Policy,
     setting: &'a Setting,
-    pub observations: Vec<Observation>,
+    observations: Vec<Observation>,
+    /// These are kept apart, so that they cannot crowd out the others while they are only warnings.
+    stricter_observations: Vec<Observation>,
+    is_stricter: bool,
     /// The most findings that the rule may list.
     limit: usize,
 }
 
 impl<'a> Report<'a> {
-    pub fn new(context: &'a Context, curated: &'a Curated, setting: &'a Setting, limit: usize) -> Self {
-        Self { context, curated, setting, observations: Vec::new(), limit }
+    pub fn new(
+        context: &'a Context,
+        curated: &'a Curated,
+        policy: &'a Policy,
+        setting: &'a Setting,
+        limit: usize,
+    ) -> Self {
+        let observations = Vec::new();
+        let stricter_observations = Vec::new();
+        Self { context, curated, policy, setting, observations, stricter_observations, is_stricter: false, limit }
+    }
+
+    pub fn into_observations(mut self) -> Vec<Observation> {
+        self.observations.append(&mut self.stricter_observations);
+        self.observations.truncate(self.limit);
+        self.observations
+    }
+
+    /// Runs a part of a rule that finds what the rule let pass in version 0.1.0. An entity that was published
+    /// then gets time to mend it.
+    pub fn stricter(&mut self, check: impl FnOnce(&mut Self)) {
+        self.stricter_if(true, check);
+    }
+
+    pub fn stricter_if(&mut self, is_stricter: bool, check: impl FnOnce(&mut Self)) {
+        let outer = std::mem::replace(&mut self.is_stricter, is_stricter);
+        check(self);
+        self.is_stricter = outer;
     }
 
     pub fn at(&mut self, element: Element<'_>, message: impl Into<String>, fix: impl Into<String>) {
@@ -108,18 +141,25 @@ impl<'a> Report<'a> {
     pub fn add(&mut self, place: impl FnOnce(&Curated) -> Place, message: String, fix: String) {
         if !self.is_full() {
             let fix = if self.setting.is_built_in() { self.curated.in_own_prefixes(fix) } else { fix };
-            self.observations.push(Observation { place: place(self.curated), message, fix });
+            let observation = Observation { place: place(self.curated), message, fix, is_stricter: self.is_stricter };
+            let list = if self.is_stricter { &mut self.stricter_observations } else { &mut self.observations };
+            list.push(observation);
         }
     }
 
     /// Returns whether further findings would be dropped, so that there is no need to look for them.
     pub fn is_full(&self) -> bool {
-        self.observations.len() >= self.limit
+        let list = if self.is_stricter { &self.stricter_observations } else { &self.observations };
+        list.len() >= self.limit
     }
 
     /// Returns a note for a message about something missing, if the member gave it and curation left it out.
     pub fn left_out(&self, name: &str) -> Option<&'static str> {
         self.curated.has_left_out(name).then_some(" (one was given, but cannot be published: see the rule `left-out`)")
+    }
+
+    pub fn categories(&self) -> impl Iterator<Item = &'a Category> + use<'a> {
+        self.policy.categories.values()
     }
 
     pub fn number(&self, name: &str) -> i64 {

@@ -173,7 +173,8 @@ fn check_extension_methods(entity: &Entity<'_>, kind: &str, name: &'static str, 
     let mut check = |methods: Vec<Element<'_>>, is_of_idp: bool| {
         let allowed = report.list(kind);
         let may_be_stronger = is_of_idp && report.flag("idp_may_be_stronger");
-        let is_stronger = |method: &Element<'_>| ["sha384", "sha512"].iter().any(|end| algorithm(*method).ends_with(end));
+        let is_stronger =
+            |method: &Element<'_>| ["sha384", "sha512"].iter().any(|end| algorithm(*method).ends_with(end));
         if let Some(first) = first_if_none_allowed(&methods, &allowed)
             && !(may_be_stronger && methods.iter().any(is_stronger))
         {
@@ -208,7 +209,9 @@ fn check_signing_keys(role: &Role<'_>, report: &mut Report<'_>) {
     let can_sign = |kind: &KeyKind| match kind {
         KeyKind::Rsa { .. } => allowed.iter().any(|method| method.contains("rsa")),
         KeyKind::Ec => allowed.iter().any(|method| method.contains("ecdsa")),
-        KeyKind::Dsa | KeyKind::Other => allowed.iter().any(|method| method.contains("#dsa") || method.contains("eddsa")),
+        KeyKind::Dsa | KeyKind::Other => {
+            allowed.iter().any(|method| method.contains("#dsa") || method.contains("eddsa"))
+        }
     };
     let certificates = || role.certificates_for(KeyUse::Signing);
     let is_met = allowed.is_empty() || certificates().any(|(_, certificate)| can_sign(&certificate.key.kind));
@@ -224,10 +227,12 @@ fn check_encryption(role: &Role<'_>, report: &mut Report<'_>) {
     let mut is_reported = false;
     for kind in [BLOCK_ENCRYPTION, KEY_TRANSPORT] {
         let allowed = report.list(kind);
-        let methods: Vec<_> = keys.iter().flat_map(|key| methods_of(key, kind)).collect();
-        if let Some(first) = first_if_none_allowed(&methods, &allowed) {
-            let mut on_any_key = role.keys.iter().flat_map(|key| methods_of(key, kind));
-            let is_only_on_signing_key = on_any_key.any(|method| allowed.contains(&algorithm(method)));
+        let on_any_key: Vec<_> = role.keys.iter().flat_map(|key| methods_of(key, kind)).collect();
+        let on_encryption_keys: Vec<_> = keys.iter().flat_map(|key| methods_of(key, kind)).collect();
+        // A list on a signing key is misplaced, but without any other it still says what the software can do.
+        let methods = if on_encryption_keys.is_empty() { &on_any_key } else { &on_encryption_keys };
+        if let Some(first) = first_if_none_allowed(methods, &allowed) {
+            let is_only_on_signing_key = first_if_none_allowed(&on_any_key, &allowed).is_none();
             report.stricter_if(is_only_on_signing_key, |report| {
                 report_none_allowed(first, kind, "md:EncryptionMethod", report);
             });
@@ -264,7 +269,8 @@ fn encryption_key_fault<'d>(key: &Key<'d>, report: &Report<'_>) -> Option<KeyFau
         let allowed = report.list(kind);
         if let Some(element) = first_if_none_allowed(&methods_of(key, kind), &allowed) {
             let message = format!("this encryption key lists no {} method of the profile", kind.replace('_', " "));
-            let fix = format!(r#"Turn it on in your software, and add <md:EncryptionMethod Algorithm="{}"/>"#, allowed[0]);
+            let fix =
+                format!(r#"Turn it on in your software, and add <md:EncryptionMethod Algorithm="{}"/>"#, allowed[0]);
             return Some(KeyFault { element, message, fix });
         }
     }
@@ -330,7 +336,8 @@ fn check_known(entity: &Entity<'_>, report: &mut Report<'_>) {
     for method in listed_methods(entity) {
         let uri = algorithm(method);
         let (namespace, name) = uri.split_at(uri.find('#').map_or(0, |at| at + 1));
-        let mut same_name = KNOWN.iter().filter(|(element, _, names)| *element == method.name() && names.contains(&name));
+        let mut same_name =
+            KNOWN.iter().filter(|(element, _, names)| *element == method.name() && names.contains(&name));
         let is_known = same_name.clone().any(|(_, known, _)| namespace.strip_prefix(W3C) == Some(known));
         if is_known || uri.is_empty() || report.list("also").contains(&uri) {
             continue;

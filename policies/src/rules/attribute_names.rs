@@ -62,10 +62,7 @@ pub const RULES: &[Rule] = &[
         name: "attribute-oid-known",
         holds_when: "each requested attribute that is named by an OID is in the dictionary",
         params: ALSO,
-        example: example(
-            requested!("urn:oid:1.3.6.1.4.1.5923.1.1.1.6"),
-            requested!("urn:oid:1.3.6.1.4.1.5923.1.1.6"),
-        ),
+        example: example(requested!("urn:oid:1.3.6.1.4.1.5923.1.1.1.6"), requested!("urn:oid:1.3.6.1.4.1.5923.1.1.6")),
         check: |entity, report| report_unknown(entity, is_oid, report),
     },
 ];

@@ -1,5 +1,6 @@
 //! The user attributes that an IdP offers and an SP requests.
 
+use metaseal_saml::attributes::CLAIMS;
 use metaseal_saml::entity::SamlAttribute;
 use metaseal_saml::names::XS;
 use metaseal_saml::{Entity, quote};
@@ -27,11 +28,6 @@ macro_rules! attribute {
 const fn offered(passes: &'static str, fails: &'static str) -> Example {
     Example::idp(Before("</md:IDPSSODescriptor>"), passes, fails)
 }
-
-/// The standard claims of OpenID Connect Core 1.0, section 5.1, with the members of `address`.
-const CLAIMS: &str = "sub name given_name family_name middle_name nickname preferred_username profile picture \
-    website email email_verified gender birthdate zoneinfo locale phone_number phone_number_verified \
-    updated_at street_address locality region postal_code country formatted";
 
 const FASTFED: [&str; 8] =
     ["externalId", "userName", "displayName", "givenName", "familyName", "middleName", "email", "phoneNumber"];
@@ -73,7 +69,7 @@ pub const RULES: &[Rule] = &[
                         "is not a simple value",
                         "Use its parts: `street_address`, `locality`, `region`, `postal_code` and `country`.",
                     ),
-                    name if CLAIMS.split_whitespace().any(|claim| claim == name) => continue,
+                    name if CLAIMS.contains(&name) => continue,
                     _ => (
                         "is not an OpenID Connect standard claim",
                         "Use a claim's name, such as `given_name`, or a URI with the `uri` name format.",

@@ -23,9 +23,13 @@ pub const RULES: &[Rule] = &[Rule {
 }];
 
 const SAML2: &[&str] = &[SAML2_PROTOCOL];
-const SAML1: &[&str] = &["urn:oasis:names:tc:SAML:1.1:protocol", "urn:oasis:names:tc:SAML:1.0:protocol"];
-const WS_FEDERATION: &str = "http://schemas.xmlsoap.org/ws/2003/07/secext";
-const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:SSO:browser";
+pub(super) const SAML1_PROTOCOL: &str = "urn:oasis:names:tc:SAML:1.1:protocol";
+pub(super) const SAML1_SOAP: &str = "urn:oasis:names:tc:SAML:1.0:bindings:SOAP-binding";
+pub(super) const SHIBBOLETH_PROTOCOL: &str = "urn:mace:shibboleth:1.0";
+pub(super) const SHIBBOLETH_REQUEST: &str = "urn:mace:shibboleth:1.0:profiles:AuthnRequest";
+const SAML1: &[&str] = &[SAML1_PROTOCOL, "urn:oasis:names:tc:SAML:1.0:protocol"];
+pub(super) const WS_FEDERATION: &str = "http://schemas.xmlsoap.org/ws/2003/07/secext";
+pub(super) const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:SSO:browser";
 
 const FRONT_CHANNEL: &str = "SingleSignOn SingleLogout ManageNameID";
 const POSTED: &str = "SingleSignOn SingleLogout ManageNameID AssertionConsumer";
@@ -46,18 +50,26 @@ const BINDINGS: [(&str, &[&str], &str); 15] = [
     ("urn:oasis:names:tc:SAML:2.0:bindings:PAOS", SAML2, "AssertionConsumer"),
     ("urn:oasis:names:tc:SAML:2.0:bindings:URI", SAML2, "AssertionIDRequest"),
     (HOLDER_OF_KEY, SAML2, "SingleSignOn AssertionConsumer"),
-    (
-        "urn:oasis:names:tc:SAML:1.0:bindings:SOAP-binding",
-        SAML1,
-        "ArtifactResolution Attribute AssertionIDRequest AuthnQuery Authz",
-    ),
+    (SAML1_SOAP, SAML1, "ArtifactResolution Attribute AssertionIDRequest AuthnQuery Authz"),
     ("urn:oasis:names:tc:SAML:1.0:profiles:browser-post", SAML1, "AssertionConsumer"),
     ("urn:oasis:names:tc:SAML:1.0:profiles:artifact-01", SAML1, "AssertionConsumer"),
-    ("urn:mace:shibboleth:1.0:profiles:AuthnRequest", &["urn:mace:shibboleth:1.0"], "SingleSignOn"),
+    (SHIBBOLETH_REQUEST, &[SHIBBOLETH_PROTOCOL], "SingleSignOn"),
     (WS_FEDERATION, &[WS_FEDERATION], "SingleSignOn SingleLogout AssertionConsumer"),
     (IDPDISC, &[], "DiscoveryResponse"),
     (INIT, &[], "RequestInitiator"),
 ];
+
+fn is_among(endpoint: &str, kinds: &str) -> bool {
+    let short = endpoint.strip_suffix("Service").unwrap_or(endpoint);
+    kinds.split(' ').any(|known| known == short)
+}
+
+/// Returns whether this is a SAML 2.0 binding that an endpoint of this kind can use.
+pub(super) fn fits_saml2_endpoint(binding: &str, endpoint: &str) -> bool {
+    BINDINGS
+        .iter()
+        .any(|(known, protocols, kinds)| *known == binding && *protocols == SAML2 && is_among(endpoint, kinds))
+}
 
 fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
     for role in &entity.roles {
@@ -66,8 +78,7 @@ fn binding_protocol(entity: &Entity<'_>, report: &mut Report<'_>) {
         for endpoint in role.endpoints.iter().filter(|endpoint| !endpoint.binding.is_empty()) {
             let binding = || quote(endpoint.binding);
             let kind = endpoint.kind;
-            let short = kind.strip_suffix("Service").unwrap_or(kind);
-            let fits = |kinds: &str| kinds.split(' ').any(|known| known == short);
+            let fits = |kinds: &str| is_among(kind, kinds);
             let usual = || BINDINGS.iter().find(|(.., kinds)| fits(kinds)).map_or("", |(usual, ..)| usual);
             let (message, fix) = match BINDINGS.iter().find(|(known, ..)| *known == endpoint.binding) {
                 None => (

@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use metaseal_saml::entity::{Embedded, KeyUse, Role};
 use metaseal_saml::names::DS;
 use metaseal_saml::time::Instant;
-use metaseal_saml::{Certificate, Entity, xml};
+use metaseal_saml::{Certificate, Entity, PublicKey, xml};
 use openssl::error::ErrorStack;
 use openssl::stack::Stack;
 use openssl::x509::store::{X509Store, X509StoreBuilder};
@@ -38,26 +38,10 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "key-certificate",
-        holds_when: "each `KeyDescriptor` holds exactly one certificate",
-        params: &[],
+        holds_when: "each `KeyDescriptor` holds exactly one certificate, and no other key",
+        params: &[Param::new("only_idp_signing", "false", "whether it applies only to the signing keys of an IdP")],
         example: Example::idp(Before("</ds:X509Data>"), "", "<ds:X509Certificate>{a certificate}</ds:X509Certificate>"),
-        check: |entity, report| {
-            for key in entity.keys() {
-                match key.certificates.len() {
-                    1 => {}
-                    0 => report.at(
-                        key.element,
-                        "the `KeyDescriptor` holds no certificate",
-                        format!("Add {X509_DATA} to its `KeyInfo`."),
-                    ),
-                    count => report.at(
-                        key.element,
-                        format!("the `KeyDescriptor` holds {count} certificates"),
-                        "Give each of your keys a `KeyDescriptor` of its own, and leave out the issuers' certificates.",
-                    ),
-                }
-            }
-        },
+        check: check_one_certificate,
     },
     Rule {
         name: "certificate-expired",
@@ -99,13 +83,19 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "key-rollover",
-        holds_when: "an IdP whose signing certificate ends within 14 days has published its successor",
+        holds_when: "an IdP has a valid signing certificate, and has published its successor if it ends within 14 days",
         params: &[Param::new("days", "14", "how long before the end the successor is due")],
         example: certificate_example!("ends in 15 days", "ends in 14 days"),
         check: |entity, report| {
             for idp in entity.idps() {
                 if let Some(last) = expiring_certificate(idp, KeyUse::Signing, report) {
                     report_expiring(idp, "signing", last, report);
+                } else if let Some((element, _)) = idp.certificates_for(KeyUse::Signing).next()
+                    && idp.last_certificate(KeyUse::Signing, report.context.at).is_none()
+                {
+                    let message = "none of the IdP's signing certificates is valid now";
+                    let fix = "Add a valid certificate. Publish each next one at least 14 days before the last ends.";
+                    report.stricter(|report| report.at(element, message, fix));
                 }
             }
         },
@@ -164,6 +154,35 @@ const REISSUE: &str = "Make a new certificate for the same key: openssl req -new
 
 fn readable_certificates<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = (xml::Element<'d>, &'a Certificate)> {
     entity.keys().flat_map(|key| key.readable())
+}
+
+fn check_one_certificate(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let keys: Vec<_> = match report.flag("only_idp_signing") {
+        true => entity.idps().flat_map(|idp| &idp.keys).filter(|key| key.serves(KeyUse::Signing)).collect(),
+        false => entity.keys().collect(),
+    };
+    for key in keys {
+        match &key.certificates[..] {
+            [] => {
+                let fix = format!("Add {X509_DATA} to its `KeyInfo`.");
+                report.at(key.element, "the `KeyDescriptor` holds no certificate", fix);
+            }
+            [only] => {
+                let Some(certificate) = &only.certificate else { continue };
+                let is_other = |bare: &PublicKey| bare.material != certificate.key.material;
+                for (element, _) in key.bare_keys.iter().filter(|(_, bare)| is_other(bare)) {
+                    let message = "the `KeyDescriptor` holds a second key, outside its certificate";
+                    let fix = "Remove this key, or give it a certificate and a `KeyDescriptor` of its own.";
+                    report.stricter(|report| report.at(*element, message, fix));
+                }
+            }
+            several => {
+                let fix =
+                    "Give each of your keys a `KeyDescriptor` of its own, and leave out the issuers' certificates.";
+                report.at(key.element, format!("the `KeyDescriptor` holds {} certificates", several.len()), fix);
+            }
+        }
+    }
 }
 
 fn check_readable(entity: &Entity<'_>, report: &mut Report<'_>) {

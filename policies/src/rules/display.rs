@@ -4,6 +4,7 @@ use metaseal_saml::entity::RoleKind;
 use metaseal_saml::names::{MD, MDUI};
 use metaseal_saml::{Entity, quote};
 
+use super::obligations::has_english;
 use super::scheme;
 use crate::Slot::{Before, Element};
 use crate::rule::Report;
@@ -40,6 +41,47 @@ pub const RULES: &[Rule] = &[
             "",
         ),
         check: ui_info,
+    },
+    Rule {
+        name: "english-ui-info",
+        holds_when: "where an IdP or SP has display names, or an SP has descriptions, one is in English",
+        params: &[],
+        example: Example::idp(
+            Element("mdui:DisplayName"),
+            r#"<mdui:DisplayName xml:lang="en-CA">Library</mdui:DisplayName>"#,
+            r#"<mdui:DisplayName xml:lang="fr-CA">Bibliothèque</mdui:DisplayName>"#,
+        ),
+        check: |entity, report| {
+            for (role, ui) in entity.idps_and_sps().filter_map(|role| Some((role, role.ui.as_ref()?))) {
+                let descriptions = (role.kind == RoleKind::Sp).then_some(&ui.descriptions);
+                for texts in [&ui.display_names].into_iter().chain(descriptions).filter(|texts| !has_english(texts)) {
+                    let Some(first) = texts.first() else { continue };
+                    let name = first.element.name();
+                    let fix = format!(r#"Beside it, add <mdui:{name} xml:lang="en">…</mdui:{name}>"#);
+                    report.at(first.element, format!("the {} has no English `{name}`", role.kind.label()), fix);
+                }
+            }
+        },
+    },
+    Rule {
+        name: "privacy-statement",
+        holds_when: "each IdP and SP has a `PrivacyStatementURL`",
+        params: &[],
+        example: Example::idp(
+            Element("mdui:PrivacyStatementURL"),
+            r#"<mdui:PrivacyStatementURL xml:lang="fr">https://example.org/vie-privee</mdui:PrivacyStatementURL>"#,
+            "",
+        ),
+        check: |entity, report| {
+            for role in
+                entity.idps_and_sps().filter(|role| role.ui.as_ref().is_none_or(|ui| ui.privacy_urls.is_empty()))
+            {
+                let cause = report.left_out("PrivacyStatementURL").unwrap_or_default();
+                let fix = "In its `UIInfo`, add \
+                    <mdui:PrivacyStatementURL xml:lang=\"en\">https://…</mdui:PrivacyStatementURL>";
+                report.at(role.element, format!("the {} has no privacy statement{cause}", role.kind.label()), fix);
+            }
+        },
     },
     Rule {
         name: "idp-name-unique",
@@ -85,9 +127,10 @@ fn technical_contact(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
     match entity.contacts.iter().find(|contact| contact.kind == "technical") {
         Some(contact) => {
-            let cause = report.left_out("EmailAddress").unwrap_or_default();
-            let message = format!("the technical contact has no e-mail address{cause}");
-            report.at(contact.element, message, format!("After its names, add {ADDRESS}"));
+            let cause = report.left_out("EmailAddress");
+            let message = format!("the technical contact has no e-mail address{}", cause.unwrap_or_default());
+            let fix = format!("After its names, add {ADDRESS}");
+            report.stricter_if(cause.is_some(), |report| report.at(contact.element, message, fix));
         }
         None => {
             let contact = format!(r#"<md:ContactPerson contactType="technical">{ADDRESS}</md:ContactPerson>"#);
@@ -145,7 +188,8 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
         let label = role.kind.label();
         let names = missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         let names = names + missing.iter().find_map(|name| report.left_out(name)).unwrap_or_default();
-        match &role.ui {
+        let is_only_left_out = missing.iter().all(|name| report.left_out(name).is_some());
+        report.stricter_if(is_only_left_out, |report| match &role.ui {
             _ if missing.is_empty() => {}
             Some(ui) => report.at(ui.element, format!("the {label}'s `UIInfo` lacks {names}"), format!("Add {xml}")),
             None => {
@@ -156,7 +200,7 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
                 };
                 report.at(role.element, format!("the {label} has no `UIInfo`, which needs {names}"), fix);
             }
-        }
+        });
     }
 }
 

@@ -1,7 +1,8 @@
 //! The document as a whole: its form, its name and its lifetime.
 
-use metaseal_saml::names::{MD, MDATTR, MDRPI, MDUI, SAML2_PROTOCOL, SHIBMD};
-use metaseal_saml::{Entity, Fault, extension_homes, quote, time};
+use metaseal_saml::entity::RoleKind;
+use metaseal_saml::names::SAML2_PROTOCOL;
+use metaseal_saml::{Entity, Fault, quote, time};
 
 use super::scheme;
 use crate::Slot::{Attribute, Before, Element};
@@ -122,34 +123,14 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "saml2-role",
-        holds_when: "some role lists the SAML 2.0 protocol",
-        params: &[],
+        holds_when: "the entity is an IdP or an SP, and lists the SAML 2.0 protocol for each of those that it is",
+        params: &[Param::new("affiliations", "false", "whether an affiliation passes too")],
         example: Example::sp(
             Attribute("protocolSupportEnumeration"),
             r#"protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1:protocol urn:oasis:names:tc:SAML:2.0:protocol""#,
             r#"protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1:protocol""#,
         ),
-        check: |entity, report| {
-            if !entity.roles.iter().any(|role| role.is_saml2()) {
-                let element = entity.roles.first().map_or(entity.element, |role| role.element);
-                let fix = format!(
-                    "Turn SAML 2.0 on in your software, and add {SAML2_PROTOCOL} to `protocolSupportEnumeration`."
-                );
-                report.at_attribute(element, "protocolSupportEnumeration", "no role supports SAML 2.0", fix);
-            }
-        },
-    },
-    Rule {
-        name: "extension-placement",
-        holds_when: "each known extension has the right parent and namespace, and `UIInfo`, `DiscoHints`, \
-            `EntityAttributes` and `RegistrationInfo` stand once",
-        params: &[],
-        example: Example::sp(
-            Before("<mdattr:EntityAttributes>"),
-            "",
-            r#"<mdui:UIInfo><mdui:DisplayName xml:lang="en">On the entity</mdui:DisplayName></mdui:UIInfo>"#,
-        ),
-        check: extension_placement,
+        check: check_saml2_role,
     },
 ];
 
@@ -189,42 +170,26 @@ fn valid_until(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
-fn extension_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
-    const SINGLE: [&str; 4] = ["UIInfo", "DiscoHints", "EntityAttributes", "RegistrationInfo"];
-    for list in entity.element.subtree().filter(|element| element.is(MD, "Extensions")) {
-        let owner = list.parent().unwrap_or(list).name();
-        let mut seen = [false; SINGLE.len()];
-        for extension in list.children() {
-            let name = extension.name();
-            let homes = extension_homes(extension);
-            if homes.is_empty() {
-                mistyped_namespace(extension, report);
-            } else if !homes.contains(&owner) {
-                let message = format!("`{name}` stands in `{owner}`, where consumers do not look for it");
-                let usual: Vec<String> = homes.iter().take(2).map(|home| format!("`{home}`")).collect();
-                report.at(extension, message, format!("Move it to the `Extensions` of the {}.", usual.join(" or ")));
-            } else if let Some(index) = SINGLE.iter().position(|single| *single == name)
-                && std::mem::replace(&mut seen[index], true)
-            {
-                report.at(extension, format!("`{name}` stands more than once"), "Merge them into one.");
+fn check_saml2_role(entity: &Entity<'_>, report: &mut Report<'_>) {
+    if report.flag("affiliations") && entity.has_role(RoleKind::Affiliation) {
+        return;
+    }
+    let has_any_saml2_role = entity.roles.iter().any(|role| role.is_saml2());
+    report.stricter_if(has_any_saml2_role, |report| {
+        if !entity.has_role(RoleKind::Idp) && !entity.has_role(RoleKind::Sp) {
+            let fix =
+                "Give it an `IDPSSODescriptor` or an `SPSSODescriptor`, or publish it in a feed with another policy.";
+            report.at(entity.element, "the entity is neither an IdP nor an SP, so nobody can sign in with it", fix);
+        }
+        for kind in [RoleKind::Idp, RoleKind::Sp] {
+            let roles = || entity.roles.iter().filter(move |role| role.kind == kind);
+            if let Some(first) = roles().next().filter(|_| !roles().any(|role| role.is_saml2())) {
+                let message = format!("the {} does not support SAML 2.0", kind.label());
+                let fix = format!(
+                    "Turn SAML 2.0 on in your software, and add {SAML2_PROTOCOL} to `protocolSupportEnumeration`."
+                );
+                report.at_attribute(first.element, "protocolSupportEnumeration", message, fix);
             }
         }
-    }
-}
-
-/// Reports a known extension whose namespace is slightly wrong. A validator lets any foreign extension
-/// through, so the slip would go unseen.
-fn mistyped_namespace(extension: metaseal_saml::xml::Element<'_>, report: &mut Report<'_>) {
-    let wanted = match extension.name() {
-        "UIInfo" | "DiscoHints" => MDUI,
-        "EntityAttributes" => MDATTR,
-        "RegistrationInfo" => MDRPI,
-        "Scope" => SHIBMD,
-        _ => return,
-    };
-    let found = extension.namespace();
-    if found != wanted && found.len() < 100 && strsim::levenshtein(&found.to_lowercase(), wanted) < 16 {
-        let message = format!("consumers ignore this `{}`: its namespace is {}", extension.name(), quote(found));
-        report.at(extension, message, format!("Give it the namespace {wanted}."));
-    }
+    });
 }

@@ -6,7 +6,7 @@ use metaseal_saml::entity::{Role, RoleKind};
 use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT, SOAP, scheme};
 use metaseal_saml::{Entity, quote};
 
-use super::is_https;
+use super::{has_scheme, is_https};
 use crate::Slot::{Attribute, Before, Element};
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
@@ -22,8 +22,8 @@ macro_rules! endpoint {
 }
 pub(super) use endpoint;
 
-const SSO: &str = "SingleSignOnService";
-const ACS: &str = "AssertionConsumerService";
+pub(super) const SSO: &str = "SingleSignOnService";
+pub(super) const ACS: &str = "AssertionConsumerService";
 const LOGOUT: &str = "SingleLogoutService";
 
 pub const RULES: &[Rule] = &[
@@ -154,8 +154,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "sp-redirect-logout",
-        holds_when: "an SP that has logout endpoints has an HTTP-Redirect one",
-        params: &[],
+        holds_when: "an SP that has logout endpoints has an HTTP-Redirect one (`cats-3.0`: or a SOAP one)",
+        params: &[Param::new("or_soap", "false", "whether a SOAP endpoint is enough")],
         example: Example::sp(
             Before("<md:AssertionConsumerService"),
             endpoint!("SingleLogoutService", "HTTP-Redirect"),
@@ -163,7 +163,9 @@ pub const RULES: &[Rule] = &[
         ),
         check: |entity, report| {
             for sp in entity.sps().filter(|sp| sp.endpoints_of(LOGOUT).next().is_some()) {
-                require_endpoint(sp, LOGOUT, HTTP_REDIRECT, report);
+                if !(report.flag("or_soap") && sp.has_endpoint(LOGOUT, SOAP)) {
+                    require_endpoint(sp, LOGOUT, HTTP_REDIRECT, report);
+                }
             }
         },
     },
@@ -206,30 +208,10 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "idp-error-url",
-        holds_when: "an IdP has an `errorURL` (`saml2int`: an https one)",
+        holds_when: "an IdP has a web page as its `errorURL` (`saml2int`: an https one)",
         params: &[Param::new("https", "false", "whether it must be https")],
         example: Example::idp(Attribute("errorURL"), r#"errorURL="https://example.org/help""#, ""),
-        check: |entity, report| {
-            const FIX: &str =
-                "Give the `IDPSSODescriptor` errorURL=\"https://…\", a page that tells users where to get help.";
-            for idp in entity.idps() {
-                match error_url(idp) {
-                    None => {
-                        let cause = report.left_out("errorURL").unwrap_or_default();
-                        report.at(idp.element, format!("the IdP has no `errorURL`{cause}"), FIX);
-                    }
-                    Some(url) if report.flag("https") && !is_https(url) => {
-                        report.at_attribute(
-                            idp.element,
-                            "errorURL",
-                            format!("the `errorURL` {} is not an https URL", quote(url)),
-                            FIX,
-                        );
-                    }
-                    Some(_) => {}
-                }
-            }
-        },
+        check: |entity, report| entity.idps().for_each(|idp| check_error_url(idp, report)),
     },
     Rule {
         name: "idp-no-error-url",
@@ -251,6 +233,20 @@ pub const RULES: &[Rule] = &[
 
 fn error_url<'d>(idp: &Role<'d>) -> Option<&'d str> {
     idp.element.attribute("errorURL").filter(|url| !url.is_empty())
+}
+
+fn check_error_url(idp: &Role<'_>, report: &mut Report<'_>) {
+    const FIX: &str = "Give the `IDPSSODescriptor` errorURL=\"https://…\", a page that tells users where to get help.";
+    let Some(url) = error_url(idp) else {
+        let cause = report.left_out("errorURL");
+        let message = format!("the IdP has no `errorURL`{}", cause.unwrap_or_default());
+        return report.stricter_if(cause.is_some(), |report| report.at(idp.element, message, FIX));
+    };
+    let needs_https = report.flag("https");
+    if !is_https(url) && (needs_https || !has_scheme(url, "http")) {
+        let message = format!("the `errorURL` {} is not an https URL", quote(url));
+        report.stricter_if(!needs_https, |report| report.at_attribute(idp.element, "errorURL", message, FIX));
+    }
 }
 
 fn url_fault(url: &str) -> Option<&'static str> {

@@ -48,6 +48,18 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| all_attributes(entity).for_each(|attribute| check_spelling(attribute, report)),
     },
     Rule {
+        name: "category-known",
+        holds_when: "each category or assurance claim under `refeds.org` is one that the policy knows, or belongs to \
+            the REFEDS Assurance Framework or an authentication profile",
+        params: &[],
+        example: Example::idp(
+            Before("</saml:Attribute>"),
+            "<saml:AttributeValue>https://refeds.org/profile/mfa</saml:AttributeValue>",
+            "<saml:AttributeValue>https://refeds.org/mfa</saml:AttributeValue>",
+        ),
+        check: check_known,
+    },
+    Rule {
         name: "entity-attribute-once",
         holds_when: "no entity attribute, and no value of one, stands twice",
         params: &[],
@@ -95,19 +107,30 @@ fn check_value(name: &str, value: &Text<'_>, report: &mut Report<'_>) {
         let message = format!("the value {} has space around it, so consumers may not match it", quote(text));
         report.at(value.element, message, "Remove the spaces and line breaks around it.");
     }
-    let categories = report.categories();
-    let belongs = |category: &Category| {
-        name == category.attribute.name() || category.support && name == ENTITY_CATEGORY_SUPPORT
-    };
-    let mut same_value = categories.iter().filter(|category| category.value == text).peekable();
+    let belongs =
+        |category: &Category| name == category.attribute.name() || category.support && name == ENTITY_CATEGORY_SUPPORT;
+    let mut same_value = report.categories().filter(|category| category.value == text).peekable();
     if let Some(&category) = same_value.peek() {
         if !same_value.any(belongs) {
             let message = format!("{} has no meaning in the entity attribute {}", category.title, quote(name));
             report.at(value.element, message, format!("Move it to the attribute {}", category.attribute.name()));
         }
-    } else if let Some(category) = categories.iter().find(|category| is_near_miss(text, &category.value)) {
+    } else if let Some(category) = report.categories().find(|category| is_near_miss(text, &category.value)) {
         let message = format!("the value {} is nearly that of {}", quote(text), category.title);
         report.at(value.element, message, format!("You probably mean {}", category.value));
+    }
+}
+
+fn check_known(entity: &Entity<'_>, report: &mut Report<'_>) {
+    let claims = entity.attributes.iter().filter(|attribute| WELL_KNOWN.contains(&attribute.name));
+    for value in claims.flat_map(|attribute| &attribute.values) {
+        let text = value.trimmed();
+        let Some((_, path)) = text.split_once("://refeds.org/") else { continue };
+        let is_assurance = path.starts_with("assurance") || path.starts_with("profile/");
+        if !is_assurance && report.categories().all(|category| category.value != text) {
+            let fix = "Check it against REFEDS's specification. An operator can add a new category to the policy.";
+            report.at(value.element, format!("{} is not a REFEDS value that we know", quote(text)), fix);
+        }
     }
 }
 
@@ -116,8 +139,10 @@ fn check_once(entity: &Entity<'_>, report: &mut Report<'_>) {
     let mut values = HashSet::new();
     for (index, attribute) in entity.attributes.iter().enumerate() {
         if !names.insert((attribute.name, attribute.name_format)) {
-            let message =
-                format!("the entity attribute {} stands twice, and some consumers read only one", quote(attribute.name));
+            let message = format!(
+                "the entity attribute {} stands twice, and some consumers read only one",
+                quote(attribute.name)
+            );
             report.at(attribute.element, message, "Put all its values into one `Attribute`.");
         }
         for value in attribute.values.iter().filter(|value| !values.insert((index, value.trimmed()))) {

@@ -1,6 +1,6 @@
 //! Rules for where extensions stand, and how often.
 
-use metaseal_saml::names::{ALG, DS, DS11, IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI, REMD, SHIBMD};
+use metaseal_saml::names::{ALG, DS, DS11, DSAML, IDPDISC, INIT, MD, MDATTR, MDRPI, MDUI, REMD, SHIBMD};
 use metaseal_saml::xml::Element;
 use metaseal_saml::{Entity, extension_homes, quote};
 
@@ -8,7 +8,7 @@ use super::bindings::HOLDER_OF_KEY;
 use super::contacts::INCOMMON;
 use crate::Slot::Before;
 use crate::rule::Report;
-use crate::{Example, Rule};
+use crate::{Example, Param, Rule};
 
 pub const RULES: &[Rule] = &[
     Rule {
@@ -39,6 +39,27 @@ pub const RULES: &[Rule] = &[
                         report_repeated(second, report);
                     }
                 }
+            }
+        },
+    },
+    Rule {
+        name: "extension-known",
+        holds_when: "each extension is in a namespace that SAML software commonly knows",
+        params: &[Param::new("also", "[]", "the namespaces of your federation's own extensions")],
+        example: Example::sp(Before("<mdattr:EntityAttributes>"), "", "<x:Label xmlns:x=\"urn:example:labels\"/>"),
+        check: |entity, report| {
+            let also = report.list("also");
+            let is_known = |extension: &Element<'_>| {
+                let namespace = extension.namespace();
+                !extension_homes(*extension).is_empty() || namespace == DSAML || also.contains(&namespace)
+            };
+            for extension in extension_lists(entity).flat_map(Element::children).filter(|one| !is_known(one)) {
+                let message = format!(
+                    "{} is published, but few consumers know its namespace {}",
+                    quote(extension.name()),
+                    quote(extension.namespace())
+                );
+                report.at(extension, message, "Check the namespace. Remove the extension if no peer needs it.");
             }
         },
     },
@@ -127,7 +148,8 @@ fn check_ignored(element: Element<'_>, report: &mut Report<'_>) {
             _ => true,
         };
         if !is_in_place {
-            let message = format!("{} of {} means nothing on {}", quote(attribute.name), attribute.namespace, quote(name));
+            let message =
+                format!("{} of {} means nothing on {}", quote(attribute.name), attribute.namespace, quote(name));
             report.at_attribute(element, attribute.name, message, FIX);
         }
     }

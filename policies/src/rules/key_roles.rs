@@ -1,6 +1,9 @@
 //! Which role needs a key for which use. A key without `use` serves both.
 
-use metaseal_saml::entity::{KeyUse, Role, RoleKind};
+use std::collections::HashSet;
+
+use metaseal_saml::Entity;
+use metaseal_saml::entity::{KeyUse, Role, RoleKind, is_true};
 use metaseal_saml::names::HTTP_ARTIFACT;
 
 use crate::Slot::{Attribute, Element};
@@ -24,13 +27,21 @@ macro_rules! logout {
     };
 }
 
+pub(crate) const KEY_CONTINUITY: &str = "key-continuity";
+
 pub const RULES: &[Rule] = &[
     Rule {
         name: "idp-signing-key",
         holds_when: "an IdP has a signing certificate",
-        params: &[],
+        params: &[Param::new("any_protocol", "false", "whether an IdP without SAML 2.0 needs one too")],
         example: Example::idp(Attribute("use"), r#"use="signing""#, r#"use="encryption""#),
-        check: |entity, report| entity.idps().for_each(|idp| require_key(idp, KeyUse::Signing, "", report)),
+        check: |entity, report| {
+            for idp in entity.roles.iter().filter(|role| role.kind == RoleKind::Idp) {
+                if idp.is_saml2() || report.flag("any_protocol") {
+                    require_key(idp, KeyUse::Signing, "", report);
+                }
+            }
+        },
     },
     Rule {
         name: "sp-encryption-key",
@@ -62,6 +73,31 @@ pub const RULES: &[Rule] = &[
                 }
             }
         },
+    },
+    Rule {
+        name: "signed-requests-key",
+        holds_when: "an SP with `AuthnRequestsSigned` has a signing certificate",
+        params: &[],
+        example: Example::sp(Element("md:KeyDescriptor"), key!(""), key!(" use=\"encryption\"")),
+        check: |entity, report| {
+            let sps = entity.roles.iter().filter(|role| role.kind == RoleKind::Sp);
+            for sp in sps.filter(|sp| is_true(sp.element, "AuthnRequestsSigned")) {
+                require_key(sp, KeyUse::Signing, "promises to sign its requests but has ", report);
+            }
+        },
+    },
+    Rule {
+        name: KEY_CONTINUITY,
+        holds_when: "a change keeps at least one of a role's signing keys, and one of its encryption keys; it applies \
+            to submissions",
+        params: &[],
+        example: Example::idp(
+            Element("ds:X509Certificate"),
+            "<ds:X509Certificate>{a new certificate for the approved key}</ds:X509Certificate>",
+            "<ds:X509Certificate>{a certificate for a new key}</ds:X509Certificate>",
+        ),
+        // See `Checker::check_change`.
+        check: |_, _| {},
     },
     Rule {
         name: "idp-encryption-key",
@@ -122,11 +158,41 @@ pub const RULES: &[Rule] = &[
     },
 ];
 
+/// Consumers fetch metadata at their own pace. Until they do, they hold only the old keys.
+pub(crate) fn check_key_continuity(before: &Entity<'_>, after: &Entity<'_>, report: &mut Report<'_>) {
+    for kind in [RoleKind::Idp, RoleKind::Sp, RoleKind::AttributeAuthority] {
+        let Some(role) = after.roles.iter().find(|role| role.kind == kind) else { continue };
+        let is_replaced = |usage: &KeyUse| {
+            let old = key_digests(before, kind, *usage);
+            let new = key_digests(after, kind, *usage);
+            // A revoked key must go at once.
+            let has_usable_old = old.iter().any(|key| !report.context.revoked_keys.contains(key));
+            has_usable_old && !new.is_empty() && old.is_disjoint(&new)
+        };
+        let uses: Vec<&str> = KeyUse::BOTH.into_iter().filter(is_replaced).map(KeyUse::label).collect();
+        if !uses.is_empty() {
+            let message = format!(
+                "the change replaces every {} key of the {} at once, so sign-ins fail until all peers have it",
+                uses.join(" and "),
+                kind.label()
+            );
+            let fix = "Unless the old key is stolen, list both keys first. Switch your software a day later, and then \
+                remove the old key.";
+            report.at(role.keys.first().map_or(role.element, |key| key.element), message, fix);
+        }
+    }
+}
+
+fn key_digests(entity: &Entity<'_>, kind: RoleKind, usage: KeyUse) -> HashSet<[u8; 32]> {
+    let keys = entity.roles.iter().filter(|role| role.kind == kind).flat_map(|role| &role.keys);
+    keys.filter(|key| key.serves(usage)).flat_map(|key| key.public_keys()).map(|(_, key)| key.digest()).collect()
+}
+
 fn has_logout(role: &Role<'_>) -> bool {
     role.endpoints_of("SingleLogoutService").next().is_some()
 }
 
-fn require_key(role: &Role<'_>, usage: KeyUse, although: &str, report: &mut Report<'_>) {
+pub(super) fn require_key(role: &Role<'_>, usage: KeyUse, although: &str, report: &mut Report<'_>) {
     if !role.keys.iter().any(|key| key.serves(usage) && !key.certificates.is_empty()) {
         let has = if although.is_empty() { "has " } else { although };
         report.at(

@@ -1,15 +1,13 @@
-//! The strength of keys and algorithms.
+//! Rules for the strength of keys.
 
 use std::collections::BTreeSet;
 use std::iter::successors;
 use std::sync::LazyLock;
 
-use metaseal_saml::entity::{Role, extensions};
-use metaseal_saml::names::ALG;
 use metaseal_saml::{Entity, KeyKind, PublicKey, xml};
 
 use super::certificates::certificate_example;
-use crate::Slot::{Before, Element};
+use crate::Slot::Element;
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
 
@@ -78,63 +76,6 @@ pub const RULES: &[Rule] = &[
         example: certificate_example!("EC on P-256", "EC on P-224"),
         check: |entity, report| check_size(entity, "EC", "needed", report),
     },
-    Rule {
-        name: "algorithms",
-        holds_when: "where a role lists digest, signing or encryption methods, one of each listed kind is in \
-            the profile",
-        params: &[
-            Param::new("digest", r#"["http://www.w3.org/2001/04/xmlenc#sha256"]"#, "digest methods"),
-            Param::new(
-                "signing",
-                "[\"http://www.w3.org/2001/04/xmldsig-more#rsa-sha256\", \
-                 \"http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256\"]",
-                "signing methods",
-            ),
-            Param::new(
-                "block_encryption",
-                "[\"http://www.w3.org/2009/xmlenc11#aes128-gcm\", \
-                 \"http://www.w3.org/2009/xmlenc11#aes192-gcm\", \"http://www.w3.org/2009/xmlenc11#aes256-gcm\"]",
-                "ciphers for the data",
-            ),
-            Param::new(
-                "key_transport",
-                r#"["http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p", "http://www.w3.org/2009/xmlenc11#rsa-oaep"]"#,
-                "ciphers for the key",
-            ),
-        ],
-        example: Example::sp(
-            Before("</md:KeyDescriptor>"),
-            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>\n\
-             <md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
-            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes256-cbc\"/>",
-        ),
-        check: algorithms,
-    },
-    Rule {
-        name: "gcm-recommended",
-        holds_when: "an SP that lists ciphers for the data lists an AES-GCM one",
-        params: &[],
-        example: Example::sp(
-            Before("</md:KeyDescriptor>"),
-            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>",
-            "<md:EncryptionMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#aes128-cbc\"/>",
-        ),
-        check: |entity, report| {
-            for ciphers in entity.sps().map(|sp| encryption_methods(sp, "block_encryption")) {
-                if let Some(first) =
-                    ciphers.first().filter(|_| !ciphers.iter().any(|cipher| algorithm(*cipher).ends_with("-gcm")))
-                {
-                    let fix = "If your software has it, add \
-                        <md:EncryptionMethod Algorithm=\"http://www.w3.org/2009/xmlenc11#aes128-gcm\"/>";
-                    report.at(
-                        *first,
-                        "the SP offers no AES-GCM cipher, and CBC ciphers are open to known attacks",
-                        fix,
-                    );
-                }
-            }
-        },
-    },
 ];
 
 const NEW_KEY: &str = "Make a new key, list its certificate beside the old one, switch your software to it a \
@@ -185,52 +126,4 @@ fn has_roca_fingerprint(modulus: &[u8]) -> bool {
         let reduce = |rest: u64, part: &[u8]| part.iter().fold(rest, |rest, byte| rest << 8 | u64::from(*byte)) % prime;
         powers.contains(&modulus.chunks(7).fold(0, reduce))
     })
-}
-
-fn algorithm(method: xml::Element<'_>) -> &str {
-    method.attribute("Algorithm").unwrap_or_default()
-}
-
-/// Returns a role's `block_encryption` or `key_transport` methods. Key wrapping and key agreement are neither
-/// kind, and no profile speaks of them.
-fn encryption_methods<'d>(role: &Role<'d>, kind: &str) -> Vec<xml::Element<'d>> {
-    let kind_of = |method: xml::Element<'_>| match algorithm(method).rsplit('#').next().unwrap_or_default() {
-        name if name.starts_with("rsa") => "key_transport",
-        name if name.starts_with("kw-") || name.to_ascii_lowercase().contains("dh") => "",
-        _ => "block_encryption",
-    };
-    role.keys.iter().flat_map(|key| key.encryption_methods()).filter(|method| kind_of(*method) == kind).collect()
-}
-
-/// Checks the listed algorithms against the profile. A role that lists no digest or signing method of its own
-/// has those of the entity.
-fn algorithms(entity: &Entity<'_>, report: &mut Report<'_>) {
-    for (kind, name) in [("digest", "DigestMethod"), ("signing", "SigningMethod")] {
-        let tag = format!("alg:{name}");
-        let mut is_inherited = false;
-        for role in &entity.roles {
-            let role_methods: Vec<_> = extensions(role.element, ALG, name).collect();
-            is_inherited |= role_methods.is_empty();
-            require_allowed_method(kind, &tag, &role_methods, report);
-        }
-        if is_inherited {
-            require_allowed_method(kind, &tag, &extensions(entity.element, ALG, name).collect::<Vec<_>>(), report);
-        }
-    }
-    for role in &entity.roles {
-        for kind in ["block_encryption", "key_transport"] {
-            require_allowed_method(kind, "md:EncryptionMethod", &encryption_methods(role, kind), report);
-        }
-    }
-}
-
-fn require_allowed_method(kind: &str, tag: &str, methods: &[xml::Element<'_>], report: &mut Report<'_>) {
-    let Some(&first) = methods.first() else { return };
-    let allowed = report.list(kind);
-    if !methods.iter().any(|method| allowed.contains(&algorithm(*method))) {
-        let message = format!("none of the {} methods listed is in the profile", kind.replace('_', " "));
-        let example = allowed.first().unwrap_or(&"…");
-        let fix = format!(r#"Turn it on in your software, and add <{tag} Algorithm="{example}"/>"#);
-        report.at_attribute(first, "Algorithm", message, fix);
-    }
 }

@@ -7,6 +7,7 @@ use metaseal_saml::{Entity, quote};
 
 use super::{has_scheme, is_https};
 use crate::Slot::Element;
+use crate::image::starts_an_image;
 use crate::read_png;
 use crate::rule::Report;
 use crate::{Example, Param, Rule};
@@ -30,6 +31,21 @@ pub const RULES: &[Rule] = &[
         params: &[Param::new("refuse_only_http", "false", "whether anything but an http URL passes")],
         example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(80, 60, "http://example.org/logo.png")),
         check: logo_url,
+    },
+    Rule {
+        name: "logo-image",
+        holds_when: "each embedded logo begins as a PNG, GIF, JPEG, SVG, WebP, AVIF, BMP or ICO image does",
+        params: &[],
+        example: example(
+            logo!(80, 60, "data:image/png;base64,{an opaque PNG}"),
+            logo!(80, 60, "data:image/png;base64,bm90IGFuIGltYWdl"),
+        ),
+        check: |entity, report| {
+            for logo in all_logos(entity).filter(|logo| has_scheme(&logo.url, "data") && !holds_an_image(&logo.url)) {
+                let fix = "Embed the image again, or give its https URL.";
+                report.at(logo.element, "the embedded logo is not an image that a browser can show", fix);
+            }
+        },
     },
     Rule {
         name: "logo-https",
@@ -117,16 +133,23 @@ fn check_size(entity: &Entity<'_>, report: &mut Report<'_>) {
     for role in &entity.roles {
         let fits = |logo: &Logo<'_>| (i64::from(logo.width), i64::from(logo.height)) == (width, height);
         if let Some(first) = role.logos().first().filter(|_| !role.logos().iter().any(fits)) {
-            report.at(
-                first.element,
-                format!("none of the {}'s logos is {width} wide and {height} high", role.kind.label()),
-                format!(
-                    "Add one of that size: <mdui:Logo width=\"{width}\" \
-                    height=\"{height}\">https://…/logo.png</mdui:Logo>"
-                ),
+            let message = format!("none of the {}'s logos is {width} wide and {height} high", role.kind.label());
+            let fix = format!(
+                "Add one of that size: <mdui:Logo width=\"{width}\" height=\"{height}\">https://…/logo.png</mdui:Logo>"
             );
+            report.stricter_if(report.left_out("Logo").is_some(), |report| report.at(first.element, message, fix));
         }
     }
+}
+
+/// Most images show what they are in their first bytes, so only an SVG image or a fault is decoded whole.
+fn holds_an_image(uri: &str) -> bool {
+    const START_LENGTH: usize = 32;
+    let start = uri.find(',').and_then(|comma| uri.get(..=comma + START_LENGTH));
+    [start, Some(uri)]
+        .into_iter()
+        .flatten()
+        .any(|text| decode_data_uri(text).is_some_and(|bytes| starts_an_image(&bytes)))
 }
 
 /// Decodes the bytes of a `data:` URI.

@@ -2,20 +2,31 @@
 //!
 //! "IdP" and "SP" mean an `IDPSSODescriptor` or `SPSSODescriptor` that lists the SAML 2.0 protocol.
 
+mod algorithms;
+mod attribute_names;
 mod attributes;
 mod bindings;
 mod categories;
 mod certificates;
+mod contacts;
 mod display;
 mod document;
+mod endpoint_hosts;
 mod endpoints;
-mod key_roles;
+mod entity_attributes;
+mod extensions;
+pub(crate) mod key_roles;
 mod keys;
 mod logos;
+mod obligations;
+mod protocols;
+pub(crate) mod registration;
 pub(crate) mod scopes;
 mod services;
+mod spelling;
 mod subjects;
 mod text;
+mod uris;
 
 use std::sync::LazyLock;
 
@@ -27,19 +38,29 @@ use crate::Rule;
 pub static RULES: LazyLock<Vec<&'static Rule>> = LazyLock::new(|| {
     let subjects = [
         document::RULES,
+        extensions::RULES,
+        registration::RULES,
+        uris::RULES,
         text::RULES,
         certificates::RULES,
         keys::RULES,
+        algorithms::RULES,
         key_roles::RULES,
         endpoints::RULES,
+        endpoint_hosts::RULES,
         bindings::RULES,
+        protocols::RULES,
         scopes::RULES,
         display::RULES,
+        contacts::RULES,
         logos::RULES,
+        entity_attributes::RULES,
+        obligations::RULES,
         categories::RULES,
         subjects::RULES,
         services::RULES,
         attributes::RULES,
+        attribute_names::RULES,
     ];
     subjects.into_iter().flatten().collect()
 });

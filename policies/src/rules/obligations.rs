@@ -82,20 +82,27 @@ fn check_needs(entity: &Entity<'_>, report: &mut Report<'_>) {
             && category.support
             && !entity.has_role(RoleKind::Idp)
         {
-            let fix = format!("Remove the value. To claim the category, use the attribute {}", category.attribute.name());
+            let fix =
+                format!("Remove the value. To claim the category, use the attribute {}", category.attribute.name());
             report.at(support, format!("the entity declares support for {title}, which only an IdP can"), fix);
         }
         let Some(claimed) = claim(entity, category.attribute.name(), value) else { continue };
         if let Some(kind) = category.role.map(kind_of).filter(|kind| !entity.has_role(*kind)) {
             let fix = match category.support {
-                true => format!("Drop the claim. An IdP declares its support in the attribute {ENTITY_CATEGORY_SUPPORT}"),
+                true => {
+                    format!("Drop the claim. An IdP declares its support in the attribute {ENTITY_CATEGORY_SUPPORT}")
+                }
                 false => "Drop the claim.".to_owned(),
             };
             report.at(claimed, format!("the entity claims {title}, which only an {} can", kind.label()), fix);
             continue;
         }
         for (what, fix) in category.needs.iter().filter_map(|need| lack(entity, category, *need)) {
-            report.at(claimed, format!("the entity claims {title}, which needs {what}"), format!("{fix} Or drop the claim."));
+            report.at(
+                claimed,
+                format!("the entity claims {title}, which needs {what}"),
+                format!("{fix} Or drop the claim."),
+            );
         }
         for needed in &category.needs_values {
             if claim(entity, category.attribute.name(), needed).is_none() {

@@ -6,7 +6,9 @@ use metaseal_saml::entity::{Endpoint, KeyUse, Role, RoleKind};
 use metaseal_saml::names::{HTTP_REDIRECT, IDPDISC, SAML2_PROTOCOL, SOAP};
 use metaseal_saml::{Entity, quote};
 
-use super::bindings::{HOLDER_OF_KEY, SAML1_PROTOCOL, SAML1_SOAP, SHIBBOLETH_PROTOCOL, SHIBBOLETH_REQUEST, WS_FEDERATION};
+use super::bindings::{
+    HOLDER_OF_KEY, SAML1_PROTOCOL, SAML1_SOAP, SHIBBOLETH_PROTOCOL, SHIBBOLETH_REQUEST, WS_FEDERATION,
+};
 use super::endpoints::{ACS, SSO, endpoint};
 use super::is_https;
 use super::key_roles::require_key;

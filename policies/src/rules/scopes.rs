@@ -25,6 +25,23 @@ pub const RULES: &[Rule] = &[
         check: check_well_formed,
     },
     Rule {
+        name: "scope-lower-case",
+        holds_when: "no literal scope has a capital letter",
+        params: &[],
+        example: Example::idp(
+            Element("shibmd:Scope"),
+            LITERAL,
+            r#"<shibmd:Scope regexp="false">Example.org</shibmd:Scope>"#,
+        ),
+        check: |entity, report| {
+            let has_capital = |scope: &&Scope<'_>| scope.value.bytes().any(|byte| byte.is_ascii_uppercase());
+            for scope in entity.all_scopes().filter(|scope| !scope.is_pattern).filter(has_capital) {
+                let message = format!("the scope {} has a capital, and some SPs match it exactly", quote(&scope.value));
+                report.at(scope.element, message, "Write it as your IdP asserts it, preferably in lower case.");
+            }
+        },
+    },
+    Rule {
         name: "idp-scope",
         holds_when: "an IdP has a scope, on the role or the entity, and none is a pattern",
         params: &[],

@@ -2,6 +2,7 @@
 
 use metaseal_saml::Entity;
 use metaseal_saml::entity::{AttributeService, is_true};
+use metaseal_saml::names::URI_FORMAT;
 
 use crate::Slot::{Attribute, Element};
 use crate::rule::Report;
@@ -131,7 +132,13 @@ fn check_default_service(entity: &Entity<'_>, report: &mut Report<'_>) {
                 (default.element, "the default attribute service requests real attributes")
             }
             [default] if sp.services.len() == 1 => (default.element, "the default attribute service is the only one"),
-            [_] => continue,
+            [default] => {
+                if let Some(null) = default.requested.iter().find(|null| null.name_format != Some(URI_FORMAT)) {
+                    let message = "the null attribute lacks the `uri` name format";
+                    report.stricter(|report| report.at(null.element, message, format!("Write {NULL_ATTRIBUTE}")));
+                }
+                continue;
+            }
         };
         let fix = format!(
             "Beside the services that request attributes, keep one with isDefault=\"true\" that requests only \

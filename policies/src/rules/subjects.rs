@@ -1,15 +1,15 @@
 //! How users are identified: NameID formats and the subject identifier attributes.
 
-use metaseal_saml::entity::{Role, SamlAttribute};
-use metaseal_saml::names::PERSISTENT;
+use metaseal_saml::entity::{Role, RoleKind, SamlAttribute};
+use metaseal_saml::names::{PERSISTENT, SUBJECT_ID_REQUIREMENT, URI_FORMAT};
 use metaseal_saml::{Entity, quote, xml};
 
+use super::bindings::SAML1_PROTOCOL;
 use super::categories::add_attribute;
 use crate::Slot::{Before, Element};
 use crate::rule::Report;
 use crate::{Example, Rule};
 
-const REQUIREMENT: &str = "urn:oasis:names:tc:SAML:profiles:subject-id:req";
 const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 const LISTS_TRANSIENT: &str = "<md:NameIDFormat>urn:oasis:names:tc:SAML:2.0:nameid-format:transient</md:NameIDFormat>";
 const LISTS_PERSISTENT: &str =
@@ -62,6 +62,18 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| entity.idps().for_each(|idp| require_one_format(idp, &[TRANSIENT], report)),
     },
     Rule {
+        name: "usual-name-id",
+        holds_when: "a role that lists NameID formats lists one that its peers usually have: transient, for an SP \
+            also persistent, and for a SAML 1.1 SP Shibboleth's",
+        params: &[],
+        example: Example::sp(
+            Before("<md:AssertionConsumerService"),
+            LISTS_PERSISTENT,
+            "<md:NameIDFormat>urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress</md:NameIDFormat>",
+        ),
+        check: check_usual_formats,
+    },
+    Rule {
         name: "persistent-name-id",
         holds_when: "an IdP or SP that lists NameID formats lists the persistent one",
         params: &[],
@@ -87,7 +99,7 @@ pub const RULES: &[Rule] = &[
 fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
     // Three values are enough to show that there is not exactly one.
     fn stated<'a, 'd>(attributes: &'a [SamlAttribute<'d>]) -> (Option<xml::Element<'d>>, Vec<&'a str>) {
-        let named = || attributes.iter().filter(|attribute| attribute.name == REQUIREMENT);
+        let named = || attributes.iter().filter(|attribute| attribute.name == SUBJECT_ID_REQUIREMENT);
         let mut values: Vec<&str> = named().flat_map(|attribute| attribute.texts()).collect();
         values.dedup();
         values.truncate(3);
@@ -100,7 +112,8 @@ fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
         }
         let (first_on_role, values_on_role) = stated(&sp.entity_attributes);
         let Some(first) = first_on_entity.or(first_on_role) else {
-            let fix = add_attribute(entity, REQUIREMENT, "pairwise-id") + " (or `subject-id`, `any` or `none`).";
+            let fix =
+                add_attribute(entity, SUBJECT_ID_REQUIREMENT, "pairwise-id") + " (or `subject-id`, `any` or `none`).";
             report.at(sp.element, "the SP does not say which subject identifier it needs", fix);
             continue;
         };
@@ -109,6 +122,24 @@ fn sp_subject_id(entity: &Entity<'_>, report: &mut Report<'_>) {
         if !matches!(values[..], ["subject-id" | "pairwise-id" | "any" | "none"]) {
             let message = format!("the subject identifier that the SP needs is given as {}", quote(&values.join(", ")));
             report.at(first, message, "Give it one `AttributeValue`: `subject-id`, `pairwise-id`, `any` or `none`.");
+        } else if first.attribute("NameFormat") != Some(URI_FORMAT) {
+            let message = "the attribute for the subject identifier lacks the `uri` name format";
+            report.stricter(|report| report.at(first, message, format!("Write NameFormat=\"{URI_FORMAT}\".")));
+        }
+    }
+}
+
+fn check_usual_formats(entity: &Entity<'_>, report: &mut Report<'_>) {
+    for role in &entity.roles {
+        match role.kind {
+            RoleKind::Sp if role.is_saml2() => require_one_format(role, &[TRANSIENT, PERSISTENT], report),
+            RoleKind::Idp | RoleKind::AttributeAuthority if role.is_saml2() => {
+                require_one_format(role, &[TRANSIENT], report);
+            }
+            _ => {}
+        }
+        if role.kind == RoleKind::Sp && role.protocols().any(|protocol| protocol == SAML1_PROTOCOL) {
+            require_one_format(role, &["urn:mace:shibboleth:1.0:nameIdentifier"], report);
         }
     }
 }

@@ -40,7 +40,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "attribute-value-length",
-        holds_when: "each `AttributeValue` has at most 256 characters",
+        holds_when: "each `AttributeValue` and `NameID` has at most 256 characters",
         params: MAX_LENGTH,
         example: Example::idp(
             Before("</saml:Attribute>"),
@@ -48,8 +48,9 @@ pub const RULES: &[Rule] = &[
             "<saml:AttributeValue>{257 characters}</saml:AttributeValue>",
         ),
         check: |entity, report| {
-            for value in entity.element.subtree().filter(|element| element.is(SAML, "AttributeValue")) {
-                check_length(value, None, &value.text(), report);
+            for element in entity.element.subtree().filter(|element| is_attribute_content(*element)) {
+                let is_stricter = !element.is(SAML, "AttributeValue");
+                report.stricter_if(is_stricter, |report| check_length(element, None, &element.text(), report));
             }
         },
     },
@@ -137,6 +138,12 @@ fn language_unique(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
+/// Returns whether an element is a `NameID`, an `AttributeValue`, or any part of an `AttributeValue`.
+fn is_attribute_content(element: xml::Element<'_>) -> bool {
+    let mut outwards = std::iter::successors(Some(element), |inner| inner.parent());
+    element.is(SAML, "NameID") || outwards.any(|outer| outer.is(SAML, "AttributeValue"))
+}
+
 fn value_length(entity: &Entity<'_>, report: &mut Report<'_>) {
     for element in entity.element.subtree() {
         for attribute in
@@ -146,7 +153,7 @@ fn value_length(entity: &Entity<'_>, report: &mut Report<'_>) {
         }
         let is_key = std::iter::successors(Some(element), |inner| inner.parent()).any(|outer| outer.is(DS, "KeyInfo"));
         let is_image = element.is(MDUI, "Logo") && has_scheme(&element.text(), "data");
-        if !is_key && !is_image && !element.is(SAML, "AttributeValue") && element.children().next().is_none() {
+        if !is_key && !is_image && !is_attribute_content(element) && element.children().next().is_none() {
             check_length(element, None, &element.text(), report);
         }
     }

@@ -11,6 +11,8 @@ use crate::{Example, Rule};
 
 const CHOOSE_A_URL: &str =
     "Use a URL in your own domain, such as https://sp.example.org/saml, here and in your software.";
+/// The URN namespaces in which entities are given unique names.
+const MANAGED_URNS: [&str; 7] = ["mace", "geant", "oid", "uuid", "oasis", "nzl", "example"];
 const ERROR_CODE: &str = "ERRORURL_CODE";
 const ERROR_DETAILS: [&str; 4] = ["ERRORURL_TS", "ERRORURL_RP", "ERRORURL_TID", "ERRORURL_CTX"];
 
@@ -33,17 +35,18 @@ pub const RULES: &[Rule] = &[
         example: entity_id_example(r#"entityID="http://example.org/sp""#, r#"entityID="ftp://example.org/sp""#),
         check: |entity, report| {
             if !["https://", "http://", "urn:"].iter().any(|start| entity.id.starts_with(start)) {
-                let message = format!("the entityID {} starts with none of https://, http:// and urn:", quote(entity.id));
+                let message =
+                    format!("the entityID {} starts with none of https://, http:// and urn:", quote(entity.id));
                 report.at_attribute(entity.element, "entityID", message, CHOOSE_A_URL);
             }
         },
     },
     Rule {
         name: "entity-id-global",
-        holds_when: "the entityID is unlikely to be anybody else's: a URL whose host is not local, or a URN with a \
-            namespace and a name",
+        holds_when: "the entityID is unlikely to be anybody else's: a URL whose host is not local, or a URN in a \
+            namespace such as `mace`, `geant`, `oid` or `uuid`",
         params: &[],
-        example: entity_id_example(r#"entityID="urn:example:sp""#, r#"entityID="urn:sp""#),
+        example: entity_id_example(r#"entityID="urn:mace:example.org:sp""#, r#"entityID="urn:example.org:sp""#),
         check: check_global,
     },
     Rule {
@@ -59,6 +62,26 @@ pub const RULES: &[Rule] = &[
             for change in report.curated.doubtful_links() {
                 let fix = "Write the link as a browser shows it, and check that it leads to the right page.";
                 report.add(|_| change.place, change.message, fix.to_owned());
+            }
+        },
+    },
+    Rule {
+        name: "link-web",
+        holds_when: "no logo or link is an ftp URL, which browsers no longer open",
+        params: &[],
+        example: Example::sp(
+            Element("mdui:InformationURL"),
+            r#"<mdui:InformationURL xml:lang="en">http://example.org/about</mdui:InformationURL>"#,
+            r#"<mdui:InformationURL xml:lang="en">ftp://example.org/about</mdui:InformationURL>"#,
+        ),
+        check: |entity, report| {
+            let of_roles = entity.roles.iter().filter_map(|role| Some(role.ui.as_ref()?.element));
+            let parts =
+                entity.element.children_named(MD, "Organization").chain(of_roles).flat_map(|one| one.children());
+            for link in parts.filter(|part| part.name().ends_with("URL") || part.name() == "Logo") {
+                if has_scheme(&link.text(), "ftp") {
+                    report.at(link, format!("the `{}` is an ftp URL", link.name()), "Give an https URL.");
+                }
             }
         },
     },
@@ -135,7 +158,8 @@ fn check_syntax(entity: &Entity<'_>, report: &mut Report<'_>) {
     let of_users = entity.roles.iter().flat_map(|role| role.offered.iter().chain(role.requested()));
     for attribute in of_users.chain(all_attributes(entity)) {
         if attribute.name_format == Some(URI_FORMAT) && !is_absolute_uri(attribute.name) {
-            let message = format!("the attribute {} has the `uri` name format, but is not a URI", quote(attribute.name));
+            let message =
+                format!("the attribute {} has the `uri` name format, but is not a URI", quote(attribute.name));
             let fix = match metaseal_saml::attributes::find(attribute.name) {
                 Some(known) => format!("You mean Name=\"{}\".", known.saml2_name),
                 None => "Name it by a URI, such as urn:oid:2.5.4.42 for `givenName`.".to_owned(),
@@ -148,7 +172,12 @@ fn check_syntax(entity: &Entity<'_>, report: &mut Report<'_>) {
 fn check_global(entity: &Entity<'_>, report: &mut Report<'_>) {
     let id = entity.id;
     let fault = if has_scheme(id, "urn") {
-        id.splitn(3, ':').nth(2).is_none_or(str::is_empty).then_some("is a URN without a namespace and a name")
+        let parts: Vec<&str> = id.splitn(3, ':').collect();
+        let is_managed = |namespace: &str| MANAGED_URNS.iter().any(|known| known.eq_ignore_ascii_case(namespace));
+        match parts[..] {
+            [_, namespace, name] if is_managed(namespace) && !name.is_empty() => None,
+            _ => Some("is a URN in a namespace where anybody could choose the same name"),
+        }
     } else if has_scheme(id, "https") || has_scheme(id, "http") {
         let host = super::endpoint_hosts::host_of(id);
         (host.is_empty() || super::endpoint_hosts::is_local(host)).then_some("has no public host")

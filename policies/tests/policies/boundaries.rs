@@ -8,37 +8,10 @@ use openssl::bn::{BigNum, BigNumContext};
 use openssl::pkey::PKey;
 
 use crate::placeholders::{fill, lasting, modulus, png, with_rsa};
+use crate::samples::{divides, fires, idp, key, sp, with_certificate};
 use crate::{findings, policy};
 
 const DAY: i64 = 86_400;
-
-fn idp() -> Sample {
-    Sample::idp("idp.example.org")
-}
-
-fn sp() -> Sample {
-    Sample::sp("sp.example.org")
-}
-
-fn fires(policy_name: &str, rule: &str, entity: &Sample) -> bool {
-    findings(&policy(policy_name), &entity.0).iter().any(|finding| &*finding.rule == rule)
-}
-
-#[track_caller]
-fn divides(policy: &str, rule: &str, entity: impl Fn(&str) -> Sample, passing: &[&str], failing: &[&str]) {
-    passing.iter().for_each(|value| assert!(!fires(policy, rule, &entity(value)), "{rule} refuses {value}"));
-    failing.iter().for_each(|value| assert!(fires(policy, rule, &entity(value)), "{rule} lets {value} through"));
-}
-
-fn key(attributes: &str, certificate: &str) -> String {
-    format!(
-        "<md:KeyDescriptor {attributes}><ds:KeyInfo><ds:X509Data><ds:X509Certificate>{certificate}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></md:KeyDescriptor>"
-    )
-}
-
-fn with_certificate(certificate: &str) -> Sample {
-    idp().replace(&Identity::shared().base64(), certificate)
-}
 
 #[test]
 fn entity_ids() {
@@ -283,30 +256,6 @@ fn embedded_logos() {
         &[&format!("{palette}{}", "A".repeat(400))],
         &[&format!("https://example.org/{}", "a".repeat(237))],
     );
-}
-
-#[test]
-fn categories_have_their_obligations() {
-    let claim = |entity: Sample, value: &str| {
-        entity.before("</mdattr:", &format!("<saml:Attribute Name=\"http://macedir.org/entity-category\"><saml:AttributeValue>{value}</saml:AttributeValue></saml:Attribute>"))
-    };
-    let research = |name: &str| claim(sp().without(name), "http://refeds.org/category/research-and-scholarship");
-    divides(
-        "base",
-        "category-obligations",
-        research,
-        &["mdui:Logo"],
-        &["mdui:InformationURL", "mdui:DisplayName", "md:ContactPerson"],
-    );
-    let conduct = |name: &str| claim(sp().without(name), "https://refeds.org/category/code-of-conduct/v2");
-    divides("base", "category-obligations", conduct, &["mdui:Logo"], &["mdui:PrivacyStatementURL"]);
-    let security = r#"xmlns:r="http://refeds.org/metadata" r:contactType="http://refeds.org/metadata/contactType/security" contactType="#;
-    let sirtfi = |attributes: &str| {
-        idp()
-            .replace("urn:gc-ca:cyber-auth:assurance:loa2", "https://refeds.org/sirtfi")
-            .replace("contactType=", attributes)
-    };
-    divides("base", "category-obligations", sirtfi, &[security], &["contactType="]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-use metaseal_policies::{BUILT_IN, Context, Severity};
+use metaseal_policies::{BUILT_IN_POLICIES, Context, Severity};
 use metaseal_saml::names::{HTTP_REDIRECT, SOAP};
 use metaseal_saml::sample::{Identity, Sample};
 
@@ -28,13 +28,14 @@ fn examples(policy: &str) -> [Sample; 2] {
             ]
         }
         "fastfed" => [idp, sp.without("md:AttributeConsumingService")],
+        "edugain" => [idp, sp].map(crate::samples::for_edugain),
         _ => [idp, sp],
     }
 }
 
 #[test]
 fn each_policy_has_an_idp_and_an_sp_that_pass_without_error_or_warning() {
-    for (name, _) in BUILT_IN {
+    for (name, _) in BUILT_IN_POLICIES {
         for Sample(xml) in examples(name) {
             let mut found = findings(&policy(name), &xml);
             found.retain(|finding| finding.severity != Severity::Notice);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 
-use metaseal_policies::{BUILT_IN, Checker, Context};
+use metaseal_policies::{Checker, Context, Judged, Policy};
 use metaseal_saml::{Limits, Splitter, time};
 
 use crate::policy;
@@ -12,12 +12,14 @@ use crate::policy;
 /// A change in these numbers is a change in behaviour: read the new findings, then copy them in.
 const PINNED: &str = include_str!("corpus-counts.txt");
 
-#[test]
-fn the_counts_by_rule_over_the_corpus_are_pinned() {
+/// Judges a part of the corpus as of the day of its eduGAIN entities. Without the corpus, it says so.
+fn judge_corpus(part: &str, policies: &[Policy]) -> Option<Vec<Judged<()>>> {
     let Some(corpus) = std::env::var_os("METASEAL_CORPUS") else {
-        return writeln!(std::io::stderr(), "skipped: METASEAL_CORPUS is not set").unwrap();
+        // The test harness hides what `eprintln!` writes.
+        std::io::stderr().write_all(b"skipped: METASEAL_CORPUS is not set\n").unwrap();
+        return None;
     };
-    let files = walkdir::WalkDir::new(Path::new(&corpus))
+    let files = walkdir::WalkDir::new(Path::new(&corpus).join(part))
         .sort_by_file_name()
         .into_iter()
         .map(|entry| entry.unwrap().into_path());
@@ -25,22 +27,31 @@ fn the_counts_by_rule_over_the_corpus_are_pinned() {
         Splitter::new(std::fs::File::open(&path).unwrap(), Limits::default())
             .map(move |piece| (path.to_string_lossy().into(), piece))
     });
-    let policies = BUILT_IN.map(|(name, _)| policy(name));
     let context = Context::at(time::parse("2020-06-01T00:00:00Z").unwrap());
-    let judged = Checker { policies: &policies, context: &context }.check_all(inputs, |_, _| Some(()));
+    Some(Checker { policies, context: &context }.check_all(inputs, |_, _| Some(())))
+}
 
-    let mut counts: BTreeMap<&str, [usize; BUILT_IN.len()]> = BTreeMap::new();
+#[test]
+fn the_counts_by_rule_over_the_corpus_are_pinned() {
+    let policies = Policy::all_built_in();
+    let Some(judged) = judge_corpus("", &policies) else { return };
+
+    let mut counts: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
     for finding in judged.iter().flat_map(|one| &one.findings) {
-        counts.entry(&finding.rule).or_default()
-            [policies.iter().position(|policy| policy.name == finding.policy).unwrap()] += 1;
+        let column = policies.iter().position(|policy| policy.name == finding.policy).unwrap();
+        counts.entry(&finding.rule).or_insert_with(|| vec![0; policies.len()])[column] += 1;
     }
-    let mut table = format!(
-        "{:<26}{}\n",
-        format!("{} entities", judged.len()),
-        BUILT_IN.map(|(name, _)| format!("{name:>14}")).concat()
-    );
+    let names: String = policies.iter().map(|policy| format!("{:>14}", policy.name)).collect();
+    let mut table = format!("{:<29}{names}\n", format!("{} entities", judged.len()));
     for (rule, counts) in counts {
-        table += &format!("{rule:<26}{}\n", counts.map(|count| format!("{count:>14}")).concat());
+        table += &format!("{rule:<29}{}\n", counts.iter().map(|count| format!("{count:>14}")).collect::<String>());
     }
     assert!(table == PINNED, "the counts are now:\n{table}");
+}
+
+#[test]
+fn nearly_all_that_edugain_published_passes_the_policy_for_it() {
+    let Some(judged) = judge_corpus("entities/edugain-2020", &[policy("edugain")]) else { return };
+    let passed = judged.iter().filter(|entity| entity.passed.is_some()).count();
+    assert!(judged.len() > 1000 && passed * 100 >= judged.len() * 98, "{passed} of {}", judged.len());
 }

@@ -1,6 +1,6 @@
 //! The pages that must keep up with the rules.
 
-use metaseal_policies::{BUILT_IN, Policy, reference, rule};
+use metaseal_policies::{BUILT_IN_POLICIES, Policy, reference, rule};
 
 use crate::policy;
 
@@ -23,7 +23,7 @@ fn every_citation_has_a_row_that_names_its_rule() {
             .unwrap();
         section.lines().filter(|line| line.starts_with("| ")).collect::<Vec<_>>()
     };
-    for (name, _) in BUILT_IN {
+    for (name, _) in BUILT_IN_POLICIES {
         let rows = [rows_of(name), rows_of("base")].concat();
         for setting in policy(name).settings() {
             for citation in setting.citation.split(", ") {
@@ -43,6 +43,7 @@ fn every_citation_has_a_row_that_names_its_rule() {
 #[test]
 fn the_example_in_the_manual_is_a_policy() {
     let page = page("policies.md");
-    let example = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
-    assert!(Policy::from_definition(example).unwrap().setting("organisation-name").is_some());
+    let examples = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let policies: Vec<Policy> = examples.map(|example| Policy::from_definition(example).unwrap()).collect();
+    assert!(policies[0].setting("organisation-name").is_some());
 }

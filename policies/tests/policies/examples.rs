@@ -1,8 +1,8 @@
 //! Each rule's own passing and failing example, as `metaseal rules NAME` shows them.
 
-use metaseal_policies::{BUILT_IN, Base, Context, Finding, Policy, RULES, Rule, Slot};
-use metaseal_saml::PublicKey;
+use metaseal_policies::{Base, Checker, Context, Finding, Policy, RULES, Rule, Slot};
 use metaseal_saml::sample::Sample;
+use metaseal_saml::{Piece, PublicKey};
 
 use crate::placeholders::{AUTHORITY, FEDERATION, REVOKED, fill};
 use crate::{judge, now, policy};
@@ -28,11 +28,12 @@ fn entity(rule: &Rule, example: &str) -> String {
 fn findings_of(rule: &Rule, file: &str) -> Vec<Finding> {
     let bundle = format!("params.ca_bundle = '''{}'''", String::from_utf8(AUTHORITY.certificate_pem()).unwrap());
     let severity = if rule.name == "curated" { "notice" } else { "error" };
-    let definition = format!(
-        "[rules.{}]\nseverity = '{severity}'\n{}",
-        rule.name,
-        if rule.name == "certificate-issuer" { &bundle } else { "" }
-    );
+    let params = match rule.name {
+        "certificate-issuer" => &bundle,
+        "registration-authority" => "params.authority = 'https://example.org/'",
+        _ => "",
+    };
+    let policy = Policy::from_definition(&format!("[rules.{}]\nseverity = '{severity}'\n{params}", rule.name)).unwrap();
     let context = Context {
         federation_keys: vec![PublicKey::from_openssl(&FEDERATION.key).unwrap()],
         proved_domains: Some(vec!["example.org".to_owned()]),
@@ -40,7 +41,12 @@ fn findings_of(rule: &Rule, file: &str) -> Vec<Finding> {
         ..Context::at(now())
     };
     let files = [&Sample::idp("earlier.example.org").0[..], file];
-    let findings = judge(&Policy::from_definition(&definition).unwrap(), &context, &files).remove(1).findings;
+    let mut findings = judge(&policy, &context, &files).remove(1).findings;
+    if rule.name == "key-continuity" {
+        let [before, after] = files.map(|xml| Piece::stored(xml.to_owned()).curate().unwrap());
+        let checker = Checker { policies: &[policy], context: &context };
+        findings.extend(checker.check_change(&before.entity(), &after, &after.entity()));
+    }
     let is_invalid =
         findings.iter().any(|finding| matches!(&*finding.rule, "xml" | "schema") && &*finding.rule != rule.name);
     assert!(!is_invalid, "the example of {} is not valid metadata: {findings:#?}", rule.name);
@@ -69,7 +75,7 @@ fn every_rule_fails_its_failing_example_with_a_line_and_a_fix() {
 
 #[test]
 fn every_rule_is_in_some_policy_and_has_a_name_of_its_own() {
-    let policies = BUILT_IN.map(|(name, _)| policy(name));
+    let policies = Policy::all_built_in();
     for rule in RULES.iter() {
         assert!(policies.iter().any(|policy| policy.setting(rule.name).is_some()), "{}", rule.name);
         assert_eq!(RULES.iter().filter(|other| other.name == rule.name).count(), 1, "{}", rule.name);

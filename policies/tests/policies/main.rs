@@ -1,13 +1,19 @@
 //! The rules, the built-in policies and operators' own.
 #![allow(clippy::unwrap_used)]
 
+mod attributes;
 mod boundaries;
 mod built_in;
+mod categories;
 mod corpus;
 mod docs;
+mod edugain;
 mod examples;
 mod own_policies;
 mod placeholders;
+mod practice;
+mod readings;
+mod samples;
 
 use metaseal_policies::{Checker, Context, Finding, Judged, Policy};
 use metaseal_saml::time::{self, Instant};

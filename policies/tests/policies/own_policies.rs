@@ -1,5 +1,5 @@
 use chrono::TimeDelta;
-use metaseal_policies::{Context, Policy, Severity};
+use metaseal_policies::{Context, Policy, RULES, Severity, explain};
 use metaseal_saml::sample::Sample;
 
 use crate::placeholders::{AUTHORITY, fill};
@@ -81,6 +81,9 @@ fn a_mistake_is_reported_with_its_line() {
         ("\n[rules.xml]\ngrace_until = 2040-01-01".to_owned(), 2, "always an error"),
         ("\nname = 'cats'".to_owned(), 2, "built-in policy"),
         ("extends = 'cats'\nrules.certificate-issuer.params.ca_bundle = 'x'".to_owned(), 2, "no PEM certificate"),
+        ("[categories.a]\ntitle = 'A'\nvalue = 'urn:a'\nneeds = ['name']".to_owned(), 4, "`display-name`"),
+        ("\n[categories.a]\ntitle = 'A'".to_owned(), 2, "`value`"),
+        ("\n[feed]\nmin_days = 9\nmax_days = 8\nmin_rsa_bits = 2048".to_owned(), 2, "`max_days`"),
         (own.to_owned(), 1, "needs `assert`"),
         (format!("{own}assert = 'md:a['"), 3, "not valid XPath"),
         (format!("{own}assert = 'md:a[nope:b]'"), 3, "prefix"),
@@ -105,8 +108,41 @@ fn an_assertion_that_cannot_be_evaluated_does_not_pass() {
 }
 
 #[test]
-fn an_own_rule_wins_over_a_later_built_in_one_of_its_name() {
-    let policy = Policy::from_definition("[rules.left-out]\nassert = 'md:Organization'\nmessage = 'ours'").unwrap();
-    let found = findings(&policy, &Sample::sp("sp.example.org").0);
-    assert!(matches!(&found[..], [only] if only.is_error() && only.message == "ours"), "{found:?}");
+fn an_own_rule_wins_over_each_later_built_in_one_of_its_name() {
+    let mut replaced = Vec::new();
+    for name in RULES.iter().map(|rule| rule.name) {
+        let definition = format!("extends = 'edugain'\n[rules.{name}]\nassert = 'md:Organization'\nmessage = 'ours'");
+        let Ok(policy) = Policy::from_definition(&definition) else { continue };
+        let policy = policy.with_registration_authority("urn:other");
+        let mut found = findings(&policy, &Sample::sp("sp.example.org").0);
+        found.retain(|finding| &*finding.rule == name);
+        assert!(matches!(&found[..], [only] if only.is_error() && only.message == "ours"), "{found:?}");
+        assert!(explain(name, &[policy]).unwrap().contains("`md:Organization` is true"));
+        replaced.push(name);
+    }
+    // Version 0.1.0 had 84 rules.
+    assert_eq!(RULES.len() - replaced.len(), 84);
+}
+
+#[test]
+fn an_own_policy_called_edugain_stays_what_it_was() {
+    let folder = tempfile::tempdir().unwrap();
+    for file in ["edugain.toml", "edugain"].map(|name| folder.path().join(name)) {
+        std::fs::write(&file, "[rules.logo-url]\nseverity = 'error'").unwrap();
+        let stored = Policy::load_named("edugain", &file).unwrap().definition().to_owned();
+        let policy = Policy::from_definition(&stored).unwrap();
+        assert_eq!((&*policy.name, policy.feed_demands()), ("edugain", None));
+        assert_eq!(findings(&policy, &Sample::sp("sp.example.org").0), []);
+    }
+    assert!(Policy::load_named("edugain", folder.path()).unwrap().feed_demands().is_some());
+}
+
+#[test]
+fn a_policy_that_adjusts_a_corrected_rule_still_loads() {
+    for (parent, rule) in
+        [("cats-3.0", "sp-redirect-logout"), ("deployment-wg", "algorithms"), ("fastfed", "key-certificate")]
+    {
+        let policy = Policy::from_definition(&format!("extends = '{parent}'\nrules.{rule}.citation = 'Ours'")).unwrap();
+        assert_eq!(&*policy.setting(rule).unwrap().citation, "Ours");
+    }
 }

@@ -79,6 +79,8 @@ fn value(name: &str) -> String {
         "the first half of a certificate" => Identity::shared().base64()[..600].to_owned(),
         "a certificate for the federation's key" => Identity::new(FEDERATION.key.clone(), &named("other")).base64(),
         "a certificate for a revoked key" => Identity::new(REVOKED.key.clone(), &named("other")).base64(),
+        "a new certificate for the approved key" => lasting(0, 999 * DAY),
+        "a certificate for a new key" => Identity::ec().base64(),
         "issued by a CA of the bundle" => AUTHORITY.issue(&Identity::shared().key, &CertificateSpec::default()),
         "ends now" => lasting(-999 * DAY, 0),
         "ended a second ago" => lasting(-999 * DAY, -1),
