@@ -34,7 +34,7 @@ pub use config::Config;
 pub use entities::admitted::Admitted;
 pub use entities::import::Imported;
 pub use error::{Error, Result};
-pub use metaseal_policies::BUILT_IN;
+pub use metaseal_policies::BUILT_IN_POLICIES;
 pub use metaseal_schema::audit::AuditFilter;
 pub use metaseal_schema::people::{AccountRole, Language};
 pub use metaseal_schema::signing_keys::KeyState;

@@ -20,6 +20,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V7__attempts", include_str!("../migrations/V7__attempts.sql")),
     ("V8__trust", include_str!("../migrations/V8__trust.sql")),
     ("V9__indexes", include_str!("../migrations/V9__indexes.sql")),
+    ("V10__transitions", include_str!("../migrations/V10__transitions.sql")),
 ];
 
 /// The settings of every connection. JIT is off because compiling a statement takes longer than running it. `work_mem`

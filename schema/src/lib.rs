@@ -46,6 +46,7 @@ pub mod sso;
 pub mod statistics;
 pub mod submissions;
 pub mod tokens;
+pub mod transitions;
 mod views;
 pub mod waivers;
 

@@ -36,9 +36,16 @@ pub struct EntityContext {
     pub upstream: Option<i64>,
     /// When the last good copy of a self-hosted entity expires, and whether that time is the copy's own `validUntil`.
     pub hosted_until: Option<(Instant, bool)>,
+    /// The feeds that had the entity at an upgrade, each with the time from which its stricter readings apply.
+    pub transitions: Vec<(String, Instant)>,
 }
 
 impl EntityContext {
+    /// Returns when the entity's transition in this feed ends, if it has one.
+    pub fn transition_in(&self, feed: &str) -> Option<Instant> {
+        self.transitions.iter().find(|(name, _)| name == feed).map(|(_, end)| *end)
+    }
+
     /// Returns each name and value that a grant or an authority may add to the entity's attributes.
     pub fn added_attributes(&self) -> impl Iterator<Item = (String, String)> {
         self.grants.iter().chain(self.assertions.iter().flat_map(|assertion| &assertion.attributes)).cloned()
@@ -125,6 +132,7 @@ const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
     array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL) AS domains,
     array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = key.sha1 ORDER BY id) AS grants,
     array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority) AS assertions,
+    array(SELECT json_build_array(feed, ends_at) FROM transitions WHERE entity = e.id) AS transitions,
     CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END AS upstream,
     s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until AS is_own_end";
 const HOSTING_SOURCE: &str = "LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream";
@@ -134,11 +142,13 @@ impl EntityContext {
     fn from_row(row: &Row, now: Instant) -> Self {
         let grants: Vec<Json<(String, String)>> = row.get("grants");
         let assertions: Vec<Json<StoredAssertion>> = row.get("assertions");
+        let transitions: Vec<Json<(String, Instant)>> = row.get("transitions");
         Self {
             organisation: row.get::<_, Option<String>>("organisation_name").map(|name| (name, row.get("domains"))),
             registered_at: row.get::<_, Option<Instant>>("registered_at").unwrap_or(now),
             grants: grants.into_iter().map(|Json(grant)| grant).collect(),
             assertions: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
+            transitions: transitions.into_iter().map(|Json(transition)| transition).collect(),
             upstream: row.get("upstream"),
             hosted_until: row.get::<_, Option<Instant>>("good_until").map(|end| (end, row.get("is_own_end"))),
         }

@@ -45,6 +45,7 @@ const CHANGES: &[(&str, &str)] = &[
     ("submissions", "INSERT, UPDATE"),
     ("testimonies", "UPDATE"),
     ("tokens", ANY_CHANGE),
+    ("transitions", "DELETE"),
     ("used_assertions", ANY_CHANGE),
     ("waivers", ANY_CHANGE),
 ];

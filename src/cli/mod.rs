@@ -12,7 +12,7 @@ use std::path::PathBuf;
 
 use chrono::{SubsecRound, TimeDelta, Utc};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use metaseal_policies::Context;
+use metaseal_policies::{Context, Policy, PolicyError};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Limits, parse_size};
 
@@ -180,6 +180,20 @@ impl Judging {
 }
 
 #[derive(Args)]
+pub struct Registrar {
+    /// The registration authority that each entity must name, under a policy such as edugain
+    #[arg(long, value_name = "URI", value_parser = values::uri)]
+    pub registration_authority: Option<String>,
+}
+
+impl Registrar {
+    pub fn load_policy(&self, name_or_path: &str) -> Result<Policy, PolicyError> {
+        let authority = self.registration_authority.as_deref().unwrap_or_default();
+        Ok(Policy::load(name_or_path)?.with_registration_authority(authority))
+    }
+}
+
+#[derive(Args)]
 pub struct Check {
     /// Files, folders of .xml files, or - for standard input
     #[arg(required = true, value_name = "PATH")]
@@ -192,6 +206,8 @@ pub struct Check {
     /// Show every finding in full, however many entities there are
     #[arg(short, long)]
     pub verbose: bool,
+    #[command(flatten)]
+    pub registrar: Registrar,
     #[command(flatten)]
     pub judging: Judging,
 }
@@ -234,6 +250,8 @@ pub struct Build {
     #[arg(long)]
     pub skip_invalid: bool,
     #[command(flatten)]
+    pub registrar: Registrar,
+    #[command(flatten)]
     pub judging: Judging,
 }
 
@@ -250,6 +268,11 @@ pub struct Verify {
     /// Accept a signature or digest made with SHA-1
     #[arg(long)]
     pub allow_sha1: bool,
+    /// Also check the feed as a whole, and each entity in it, against a built-in policy or a TOML file
+    #[arg(long)]
+    pub policy: Option<String>,
+    #[command(flatten)]
+    pub registrar: Registrar,
     #[command(flatten)]
     pub judging: Judging,
 }

@@ -2,8 +2,8 @@
 
 use std::io::{BufWriter, Write};
 
-use metaseal_policies::{Checker, Policy};
-use metaseal_saml::{AGGREGATE_END, Aggregate, Publisher, Window, time};
+use metaseal_policies::Checker;
+use metaseal_saml::{AGGREGATE_END, Aggregate, Curated, Publisher, Registration, Window, time};
 
 use crate::cli::Build;
 use crate::keys::{read_certificate, signer};
@@ -11,13 +11,25 @@ use crate::report::{self, count};
 use crate::{Verdict, inputs, outputs, values};
 
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
-    let policy = Policy::load(&build.policy)?.without_notices();
+    let policy = build.registrar.load_policy(&build.policy)?.without_notices();
     let signer = signer(&build.key, read_certificate(&build.cert)?)?;
+    if let Some(demands) = policy.feed_demands() {
+        let key_fault = demands.key_fault(&signer.certificate().details().key);
+        if let Some(fault) = key_fault.or(demands.validity_fault(build.valid_for)) {
+            anyhow::bail!("under the policy `{}`, {fault}", policy.name);
+        }
+    }
     values::validity_warning(build.valid_for).inspect(|warning| report::note(warning));
     let mut context = build.judging.context();
     context.federation_keys.push(signer.certificate().details().key.clone());
     let inputs = inputs::open(&build.paths, build.judging.limits(), Some(&build.output))?;
-    let judged = Checker { policies: &[policy], context: &context }.check_all(inputs, |curated, _| curated.fragment());
+    // An aggregator wants to know who registered each entity.
+    let given_authority = build.registrar.registration_authority.as_deref();
+    let authority = given_authority.or(policy.feed_demands().map(|_| build.name.as_str()));
+    let registration = authority.map(|authority| Registration { authority, instant: None, policy: None });
+    let register = |curated: &mut Curated| curated.register(registration.as_ref(), &[]);
+    let checker = Checker { policies: &[policy], context: &context };
+    let judged = checker.check_all_prepared(inputs, register, |curated, _| curated.fragment());
     if !super::may_go_on(&judged, build.skip_invalid, "nothing was written") {
         return Ok(Verdict::Failed);
     }

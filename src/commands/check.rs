@@ -8,7 +8,7 @@ use crate::{Verdict, inputs, report};
 
 pub fn run(check: &Check) -> anyhow::Result<Verdict> {
     let mut policies: Vec<Policy> = Vec::new();
-    for policy in check.policies.iter().map(|name| Policy::load(name)) {
+    for policy in check.policies.iter().map(|name| check.registrar.load_policy(name)) {
         let policy = policy?;
         match policies.iter().find(|known| known.name == policy.name) {
             Some(known) => ensure!(

@@ -2,17 +2,14 @@
 
 use std::io::{self, Write};
 
-use metaseal_policies::{BUILT_IN, Policy, RULES, explain, reference};
+use metaseal_policies::{Policy, RULES, explain, reference};
 
 use crate::cli::Rules;
 use crate::{Verdict, report};
 
 pub fn run(rules: &Rules) -> anyhow::Result<Verdict> {
     let chosen = rules.policy.as_deref().map(Policy::load).transpose()?;
-    let policies = chosen.clone().map_or_else(
-        || BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect(),
-        |policy| vec![policy],
-    );
+    let policies = chosen.clone().map_or_else(Policy::all_built_in, |policy| vec![policy]);
     let explanation =
         rules.name.as_ref().map(|name| explain(name, &policies)).transpose().map_err(anyhow::Error::msg)?;
     report::result(|out| match (explanation, chosen) {
@@ -25,10 +22,10 @@ pub fn run(rules: &Rules) -> anyhow::Result<Verdict> {
 }
 
 fn catalogue(out: &mut dyn Write, policies: &[Policy]) -> io::Result<()> {
-    writeln!(out, "{:<26} holds when", "rule")?;
-    RULES.iter().try_for_each(|rule| writeln!(out, "{:<26} {}", rule.name, rule.holds_when))?;
+    writeln!(out, "{:<29} holds when", "rule")?;
+    RULES.iter().try_for_each(|rule| writeln!(out, "{:<29} {}", rule.name, rule.holds_when))?;
     writeln!(out, "\npolicy")?;
-    policies.iter().try_for_each(|policy| writeln!(out, "{:<26} {}", policy.name, policy.title))?;
+    policies.iter().try_for_each(|policy| writeln!(out, "{:<29} {}", policy.name, policy.title))?;
     writeln!(out, "\n`metaseal rules NAME` explains a rule; `metaseal rules --policy NAME` lists a policy's.")
 }
 
@@ -39,7 +36,7 @@ fn of_policy(out: &mut dyn Write, policy: &Policy) -> io::Result<()> {
             setting.grace_until.map(|end| format!("; a warning until {}", end.date_naive())).unwrap_or_default();
         writeln!(
             out,
-            "{:<26} {:<8} {} [{}{grace}]",
+            "{:<29} {:<8} {} [{}{grace}]",
             setting.name,
             setting.severity,
             setting.holds_when(),

@@ -13,6 +13,7 @@ mod corpus;
 mod credentials;
 mod domains;
 mod dynamic;
+mod edugain;
 mod fastfed;
 mod faults;
 mod gate;

@@ -262,3 +262,14 @@ fn a_pipeline_submits_and_an_operator_decides_from_the_command_line() {
     site.run(&["submission", "reject", "1", "--reason", "Late"]).exits(1).says("approved already");
     submit(&token, &[], &sp()).exits(0).says("unchanged");
 }
+
+#[test]
+fn a_change_that_replaces_every_key_at_once_is_warned_of() {
+    let site = Site::quick().started();
+    let idp = Sample::idp("idp.example.org");
+    site.publish(&[&idp]);
+    let next = Identity::ec().base64();
+    let warns = |entity: &Sample| site.operator().submit(entity).text().contains("replaces every signing key");
+    assert!(warns(&Sample::idp_with("idp.example.org", "Renamed", &next)));
+    assert!(!warns(&idp.with_key("signing", &next)));
+}

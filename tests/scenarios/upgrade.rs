@@ -131,3 +131,57 @@ fn trust_that_was_lent_before_it_was_recorded_still_ends_with_its_lender() {
     let feed = site.get("/feeds/all.xml").ok();
     assert!(feed.contains(POLLED) && !feed.contains(VOUCHED));
 }
+
+#[test]
+fn a_stricter_reading_gives_a_published_entity_thirty_days_and_reminders() {
+    const MISREAD: &str = "https://portal.coastal.example.org/sp";
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/0.1.0");
+    let database = OwnDatabase::new();
+    let mut site = with_data_folder(&stored, &database);
+    load_dump(&stored, &database);
+    // Version 0.1.0 published this logo under `saml2int`, and let an operator call a policy `edugain`.
+    database.sql(&format!(
+        "ALTER TABLE revisions DISABLE TRIGGER immutable;
+         UPDATE revisions SET curated = convert_to(replace(convert_from(curated, 'UTF8'),
+             'https://portal.coastal.example.org/logo.png', 'data:image/png;base64,AAAA'), 'UTF8')
+         WHERE entity = (SELECT id FROM entities WHERE entity_id = '{MISREAD}');
+         ALTER TABLE revisions ENABLE TRIGGER immutable;
+         INSERT INTO feeds VALUES ('second', '{{}}', 'saml2int'), ('own', '{{}}', 'name = \"edugain\"');
+         UPDATE placements SET feeds = feeds || '{{second}}'"
+    ));
+    site.start(&[]);
+    let has = |feed: &str, id: &str| {
+        site.publish(&[]);
+        site.get(&format!("/feeds/{feed}.xml")).ok().contains(id)
+    };
+    assert!(has("saml2int", MISREAD) && has("second", MISREAD) && has("own", MISREAD));
+    assert_eq!(
+        database.sql("SELECT DISTINCT ceil(extract(epoch FROM ends_at - now()) / 86400) FROM transitions"),
+        "30"
+    );
+    site.run(&["job", "run", "alerts"]).exits(0);
+    let reminds = |text: &str| text.contains(MISREAD) && text.contains("logo-image");
+    eventually("its owner is reminded", || {
+        all_mail(&site.data.join("mail")).into_iter().find(|mail| reminds(&mail.text))
+    });
+
+    // The time is only for those who were in the feed, and only under the policy that it had.
+    let newcomer =
+        Sample::sp("new.example.org").replace("https://new.example.org/logo.png", "data:image/png;base64,AAAA");
+    site.publish(&[&newcomer]);
+    assert!(has("all", "new.example.org") && !has("saml2int", "new.example.org"));
+    site.run(&["feed", "set", "second", "--policy", "saml2int"]).exits(0);
+    assert!(has("second", MISREAD));
+    site.folder.write("changed.toml", "extends = 'saml2int'");
+    site.run(&["feed", "set", "second", "--policy", "changed.toml", "--preview"]).exits(0).says(MISREAD);
+    site.run(&["feed", "set", "second", "--policy", "changed.toml"]).exits(0);
+    assert!(!has("second", MISREAD));
+
+    let is_due = "SELECT count(*) FROM placements WHERE recheck_at IN (SELECT ends_at FROM transitions)";
+    assert_eq!(database.sql(is_due), "1");
+    database.sql(
+        "UPDATE placements SET recheck_at = now() - interval '1s' WHERE recheck_at IN (SELECT ends_at FROM transitions);
+         UPDATE transitions SET ends_at = now() - interval '1s'",
+    );
+    assert!(!has("saml2int", MISREAD) && has("all", MISREAD));
+}

@@ -38,6 +38,9 @@ static ENVIRONMENT: LazyLock<Environment<'static>> = LazyLock::new(|| {
         let instant = instant.and_then(metaseal_saml::time::parse);
         instant.map_or("–".to_owned(), |at| at.format("%Y-%m-%d %H:%M\u{a0}UTC").to_string())
     });
+    environment.add_filter("attribute_name", |name: &str| {
+        metaseal_saml::attributes::find(name).map(|known| known.name).filter(|usual| *usual != name)
+    });
     environment.add_filter("prose", |text: &str| Value::from_safe_string(prose(text)));
     environment
         .add_filter("labelled", |rows: &str, headings: Vec<String>| Value::from_safe_string(labelled(rows, &headings)));

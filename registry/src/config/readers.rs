@@ -54,10 +54,7 @@ pub fn secret(value: &Unparsed) -> Result<SecretSource> {
 
 /// Reads the name of a built-in policy, or the path of a policy file.
 pub fn policy(value: &Unparsed) -> Result<Policy> {
-    match Policy::built_in(&value.text) {
-        Some(policy) => Ok(policy),
-        None => Policy::load(&value.path().to_string_lossy()).map_err(|error| value.error(error)),
-    }
+    Policy::load_named(&value.text, &value.path()).map_err(|error| value.error(error))
 }
 
 /// Reads the PEM file that the setting names. Without one, the bundle is empty.

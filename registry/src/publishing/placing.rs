@@ -66,7 +66,7 @@ impl Registry {
         let mut policies: Vec<Policy> = Vec::new();
         for feed in &feeds {
             if !policies.iter().any(|policy| policy.definition() == feed.policy.definition()) {
-                policies.push(feed.policy.clone().without_notices());
+                policies.push(feed.policy.clone().without_notices().with_registration_authority(&self.authority));
             }
         }
         let basis = openssl::sha::sha256(basis.to_string().as_bytes());
@@ -169,6 +169,7 @@ impl Placer {
         let EntityContext { assertions, hosted_until, .. } = &approved.entity_context;
         let others =
             assertions.iter().filter_map(|assertion| assertion.ends_at).chain(hosted_until.map(|(end, _)| end));
+        let others = others.chain(postponed.iter().filter_map(|finding| finding.error_from));
         verdicts.recheck_at = others.filter(|end| *end > self.now()).chain(deadline).min().filter(is_storable);
         // An upstream's entity is its own registrar's to change and to remind.
         let is_local = approved.entity_context.upstream.is_none();
@@ -225,13 +226,18 @@ impl Placer {
         let judged = selecting.map(|feed| {
             let is_feed_policy = |policy: &Policy| policy.definition() == feed.policy.definition();
             let index = self.policies.iter().position(is_feed_policy).unwrap_or_default();
-            let errors = findings_by_policy[index].get_or_insert_with(|| {
+            let check = |policy: &Policy| {
                 let mut findings =
-                    Checker { policies: &self.policies[index..=index], context: &context }.check(curated, entity);
+                    Checker { policies: std::slice::from_ref(policy), context: &context }.check(curated, entity);
                 findings.retain(|finding| finding.is_error() || finding.error_from.is_some());
-                self.expired(curated, entity, entity_context, &feed.policy).map_or(findings, |expired| vec![expired])
-            });
-            (feed, errors.clone())
+                self.expired(curated, entity, entity_context, policy).map_or(findings, |expired| vec![expired])
+            };
+            let policy = &self.policies[index];
+            let findings = findings_by_policy[index].get_or_insert_with(|| check(policy));
+            match entity_context.transition_in(feed.name.as_str()).filter(|_| !findings.is_empty()) {
+                Some(end) => (feed, check(&policy.clone().with_transition_until(Some(end)))),
+                None => (feed, findings.clone()),
+            }
         });
         judged.collect()
     }

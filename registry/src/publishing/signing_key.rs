@@ -102,6 +102,9 @@ impl Registry {
     pub async fn stage_key(&self, actor: &Actor, label: &str, certificate: &SigningCertificate) -> Result<()> {
         let tx = self.changing_keys(actor).await?;
         self.may_stage(&tx).await?;
+        if let Some(fault) = self.all_feeds(&tx).await?.iter().find_map(|feed| feed.key_fault(certificate)) {
+            return Err(Error::Conflict(fault.into()));
+        }
         signing_keys::add(&tx, certificate.pem(), Some(label), KeyState::Staged, self.clock.now()).await?;
         let event = Event::new("key.staged", certificate.details().fingerprint(), json!({"label": label}));
         self.commit(tx, actor, &[event]).await

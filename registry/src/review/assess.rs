@@ -243,10 +243,12 @@ impl Registry {
         entity_context.grants.extend(inherited.iter().cloned());
         self.register(&mut curated, &entity_context);
         let entity = curated.entity();
-        let policies =
-            [rule("entity-id-domain").into_iter().fold(self.config.registration.policy.clone(), Policy::warning_of)];
-        let mut findings =
-            Checker { policies: &policies, context: &context_of(context, &entity_context) }.check(&curated, &entity);
+        let transition = entity_context.transitions.iter().map(|(_, end)| *end).max();
+        let admission = self.config.registration.policy.clone().with_transition_until(transition);
+        let policies = [rule("entity-id-domain").into_iter().fold(admission, Policy::warning_of)];
+        let checker = Checker { policies: &policies, context: &context_of(context, &entity_context) };
+        let mut findings = checker.check(&curated, &entity);
+        findings.extend(base.iter().flat_map(|base| checker.check_change(&base.entity(), &curated, &entity)));
         let owner = entity_context.organisation.as_ref().map(|(name, _)| name.as_str());
         let clashes = clashes(&curated, &entity, owner, proved);
         findings.extend(clashes.iter().map(|clash| clash.finding(&self.config.registration.policy)));

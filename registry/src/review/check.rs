@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use metaseal_policies::{BUILT_IN, Checker, Context, Judged, Policy};
+use metaseal_policies::{Checker, Context, Judged, Policy, is_reserved_policy_name};
 use metaseal_saml::{Splitter, quote};
 
 use crate::{Actor, Error, Registry, Result, blocking, text};
@@ -73,7 +73,7 @@ impl Registry {
     }
 
     async fn policy_named(&self, name: &str) -> Result<Policy> {
-        if let Some(policy) = Policy::built_in(name) {
+        if let Some(policy) = Policy::built_in(name).filter(|_| is_reserved_policy_name(name)) {
             return Ok(policy);
         }
         let known = self.known_policies().await?;
@@ -88,13 +88,17 @@ impl Registry {
     }
 
     pub(crate) async fn known_policies(&self) -> Result<Vec<Policy>> {
-        let mut policies: Vec<Policy> = BUILT_IN.iter().filter_map(|(name, _)| Policy::built_in(name)).collect();
+        let mut policies: Vec<Policy> = Policy::all_built_in();
         let of_feeds = self.all_feeds(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.policy);
         for policy in [self.config.registration.policy.clone()].into_iter().chain(of_feeds) {
             if policies.iter().all(|known| known.definition() != policy.definition()) {
                 policies.push(policy);
             }
         }
+        // An operator's policy may have the name of a later built-in one, and then takes its place.
+        let is_built_in = |policy: &Policy| policy.definition() == &*policy.name;
+        let own_names: Vec<_> = policies.iter().filter(|own| !is_built_in(own)).map(|own| own.name.clone()).collect();
+        policies.retain(|policy| !(is_built_in(policy) && own_names.contains(&policy.name)));
         Ok(policies)
     }
 }

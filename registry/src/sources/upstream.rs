@@ -6,7 +6,7 @@ use metaseal_policies::Policy;
 use metaseal_saml::time;
 use metaseal_schema::audit::Event;
 use metaseal_schema::sources::{self, GoodCopy, Source};
-use metaseal_schema::{Lock, Tx, offers, revocations, waivers};
+use metaseal_schema::{Lock, Tx, offers, revocations, transitions, waivers};
 use serde_json::json;
 
 use super::offers::{Judge, Members, Offer, members, outcome};
@@ -26,7 +26,8 @@ impl Registry {
         let settings = json!([
             self.config.registration.policy.definition(),
             self.config.registration.reserved_attributes,
-            &*self.authority
+            &*self.authority,
+            transitions::last_end(&tx, self.clock.now()).await?.is_some(),
         ]);
         let basis = json!([env!("CARGO_PKG_VERSION"), source.options, settings, revocations::keys(&tx).await?, waived]);
         Ok(hex::encode(openssl::sha::sha256(basis.to_string().as_bytes())))
@@ -37,6 +38,7 @@ impl Registry {
         let snapshot = self.database.snapshot().await?;
         let context = self.context(&snapshot).await?;
         let known = offers::of_source(&snapshot, source.id).await?;
+        let transition = transitions::last_end(&snapshot, context.at).await?;
         drop(snapshot);
         let registry = self.clone();
         let before = source.clone();
@@ -54,7 +56,7 @@ impl Registry {
             check_not_older(&before.copy, verified.created, verified.valid_until)?;
             let policies =
                 [registry.config.registration.policy.clone()].into_iter().chain(Policy::built_in(&options.policy));
-            let policies = policies.map(Policy::without_notices).collect();
+            let policies = policies.map(|policy| policy.without_notices().with_transition_until(transition)).collect();
             let judge =
                 Judge { registry: &registry, options, policies, context: &context, valid_until: verified.valid_until };
             let Members { members, repeated } = members?;

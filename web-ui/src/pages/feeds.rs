@@ -43,7 +43,8 @@ pub fn pages() -> Vec<Page> {
                 Some(name) => Some(registry.feed(actor, name).await?),
                 None => None,
             };
-            show!(feed: feed, policies: metaseal_registry::BUILT_IN.map(|(name, _)| name))
+            let policies: Vec<&str> = metaseal_registry::BUILT_IN_POLICIES.iter().map(|(name, _)| *name).collect();
+            show!(feed: feed, policies: policies)
         })
         .action("preview", async |registry, actor, request| {
             let name = request.field("name").parse()?;

@@ -7,7 +7,7 @@ use chrono::TimeDelta;
 use metaseal_registry::publishing::published::{FragmentCache, StoredFragment, deflate};
 use metaseal_registry::{Actor, FeedName, KeyState, SigningKey};
 use metaseal_saml::time::{self, Instant};
-use metaseal_saml::{Aggregate, Publisher};
+use metaseal_saml::{Aggregate, Publisher, Window};
 use metaseal_schema::audit::Event;
 use metaseal_schema::fragments::{self, ChunkRow};
 use metaseal_schema::jobs::{self, Claimed};
@@ -29,9 +29,16 @@ const CHUNK_ENTITIES: u8 = 64;
 struct Draft {
     feed: FeedName,
     name: String,
+    valid_for: TimeDelta,
     chunks: Vec<(Digest, Vec<Arc<StoredFragment>>)>,
     content: Digest,
     previous: Option<Publication>,
+}
+
+impl Draft {
+    fn window(&self, usual: Window) -> Window {
+        Window { valid_until: usual.signed_at + self.valid_for, ..usual }
+    }
 }
 
 pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -> anyhow::Result<()> {
@@ -59,8 +66,9 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     for feed in &placer.feeds {
         let name = registry.name_of(&feed.name);
         let chunks = split_into_chunks(&placed, &feed.name, &cache)?;
+        let valid_for = feed.validity(registry.config.publishing.valid_for);
         let content = digest_of(
-            [sha256(format!("{parameters} {name} {}", registry.authority).as_bytes())]
+            [sha256(format!("{parameters} {valid_for} {name} {}", registry.authority).as_bytes())]
                 .iter()
                 .chain(chunks.iter().map(|chunk| &chunk.0)),
         );
@@ -71,7 +79,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
             is_asked && previous.entities > 0 || is_old(previous, now, registry.config.limits.clock_skew)
         };
         if previous.as_ref().is_none_or(|previous| previous.content != content || is_due(previous)) {
-            drafts.push(Draft { feed: feed.name.clone(), name, chunks, content, previous });
+            drafts.push(Draft { feed: feed.name.clone(), name, valid_for, chunks, content, previous });
         }
     }
 
@@ -153,6 +161,7 @@ async fn sign(
     let next = next.map(|key| (key.id, worker.keyring.signer(&key)));
     let sign_one = move |draft: Draft| {
         let fragments = draft.chunks.iter().flat_map(|(_, fragments)| fragments).map(|stored| &stored.fragment);
+        let window = draft.window(window);
         let publisher = Publisher { name: &draft.name, authority: &authority };
         let signed =
             (!draft.chunks.is_empty()).then(|| Aggregate::sign(publisher, window, fragments, &*signer)).transpose();
@@ -178,6 +187,7 @@ async fn sign(
     };
 
     for (draft, next, signed) in blocking(sign_all).await?? {
+        let window = draft.window(window);
         let entities: usize = draft.chunks.iter().map(|(_, fragments)| fragments.len()).sum();
         let after_previous = draft.previous.as_ref().map(|previous| previous.modified_at + TimeDelta::seconds(1));
         let publication = Publication {

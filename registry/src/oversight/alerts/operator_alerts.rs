@@ -72,6 +72,13 @@ impl Registry {
             all.push(operator_alert("hsm.unreachable", "HSM", "/publishing", what, diagnose()));
         }
         let active = self.signing_key(tx, KeyState::Active).await?;
+        for feed in self.all_feeds(tx).await? {
+            if let Some(fault) = active.as_ref().and_then(|key| feed.key_fault(&key.certificate)) {
+                let what = text!("The signing key does not fit a feed: {fault}.", fault = fault);
+                let remedy = text!("Roll over to an RSA key: metaseal key list shows the next step.");
+                all.push(operator_alert("key.unfit", feed.name.as_str(), "/publishing", what, remedy));
+            }
+        }
         let ending = active.map(|key| key.certificate.details().not_after);
         if let Some(end) = ending.filter(|end| *end - now <= TimeDelta::days(THRESHOLDS[0].into())) {
             let what = text!(

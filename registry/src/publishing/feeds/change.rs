@@ -8,12 +8,12 @@ use metaseal_schema::audit::Event;
 use metaseal_schema::feeds::{self, FeedRow};
 use metaseal_schema::jobs::{self};
 use metaseal_schema::placements::{self, Excluded, Unplaced};
-use metaseal_schema::{Lock, Tx, entities, organisations, sources};
+use metaseal_schema::{Lock, Tx, entities, organisations, sources, transitions};
 use rayon::prelude::*;
 use serde_json::json;
 
 use super::no_such_feed;
-use crate::{Actor, Error, Feed, FeedName, Registry, Result, Selection, TokenScope, blocking, text};
+use crate::{Actor, Error, Feed, FeedName, KeyState, Registry, Result, Selection, TokenScope, blocking, text};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,6 +41,10 @@ impl Registry {
         let tx = self.database.begin().await?;
         tx.lock(Lock::OrganisationNames).await?;
         let feed = checked_feed(&tx, name, definition).await?;
+        self.check_signing_keys(&tx, &feed).await?;
+        if self.has_other_policy(&tx, &feed).await? {
+            transitions::end_for_feed(&tx, feed.name.as_str()).await?;
+        }
         let row = row_of(&feed);
         feeds::set(&tx, &row).await?;
         let event = Event::new("feed.set", row.name, json!({"selection": row.selection, "policy": row.policy}));
@@ -51,11 +55,17 @@ impl Registry {
     pub async fn preview_feed(&self, actor: &Actor, name: FeedName, definition: FeedDefinition) -> Result<Preview> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.snapshot().await?;
-        let placer = Arc::new(self.placer_for(&tx, vec![checked_feed(&tx, name.clone(), definition).await?]).await?);
+        let feed = checked_feed(&tx, name.clone(), definition).await?;
+        self.check_signing_keys(&tx, &feed).await?;
+        let ends_transitions = self.has_other_policy(&tx, &feed).await?;
+        let placer = Arc::new(self.placer_for(&tx, vec![feed]).await?);
         let replaces = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
         let mut preview = Preview { replaces, ..Preview::default() };
         for batch in entities::approved(&tx).await?.chunks(500) {
-            let unplaced = placements::unplaced(&tx, batch).await?;
+            let mut unplaced = placements::unplaced(&tx, batch).await?;
+            if ends_transitions {
+                unplaced.iter_mut().for_each(|entity| entity.entity_context.transitions.clear());
+            }
             let placer = placer.clone();
             let judge = move |entity: Unplaced| (placer.place(&entity).verdicts, entity);
             for (verdicts, entity) in blocking(|| unplaced.into_par_iter().map(judge).collect::<Vec<_>>()).await? {
@@ -74,6 +84,22 @@ impl Registry {
         preview.entering.sort_unstable();
         preview.leaving.sort_unstable_by(|a, b| a.entity_id.cmp(&b.entity_id));
         Ok(preview)
+    }
+
+    /// Returns whether the stored feed of this name has another policy. The time that an upgrade gave its entities
+    /// was for that policy.
+    async fn has_other_policy(&self, tx: &Tx, feed: &Feed) -> Result<bool> {
+        let rows = feeds::all(tx).await?;
+        Ok(rows.iter().any(|row| row.name == feed.name.as_str() && row.policy != feed.policy.definition()))
+    }
+
+    /// Refuses a feed whose policy the present or the next signing key cannot meet.
+    async fn check_signing_keys(&self, tx: &Tx, feed: &Feed) -> Result<()> {
+        let keys = [self.signing_key(tx, KeyState::Active).await?, self.next_key(tx).await?];
+        match keys.iter().flatten().find_map(|key| feed.key_fault(&key.certificate)) {
+            Some(fault) => Err(Error::Conflict(text!("{fault}; roll the signing key over first", fault = fault))),
+            None => Ok(()),
+        }
     }
 
     pub async fn remove_feed(&self, actor: &Actor, name: FeedName) -> Result<()> {

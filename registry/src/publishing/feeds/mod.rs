@@ -10,9 +10,10 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 
+use chrono::TimeDelta;
 use metaseal_policies::Policy;
 use metaseal_saml::entity::RoleKind;
-use metaseal_saml::{Entity, EntityId, quote};
+use metaseal_saml::{Entity, EntityId, SigningCertificate, quote};
 use metaseal_schema::Tx;
 use metaseal_schema::feeds::{self, FeedRow};
 use metaseal_schema::placements::EntityContext;
@@ -111,6 +112,17 @@ impl Selection {
 }
 
 impl Feed {
+    /// Returns how long the feed is valid: the wanted time, as far as its policy allows.
+    pub fn validity(&self, wanted: TimeDelta) -> TimeDelta {
+        self.policy.feed_demands().map_or(wanted, |demands| demands.nearest_validity(wanted))
+    }
+
+    /// Says why the feed's policy does not allow this signing key, if it does not.
+    pub(crate) fn key_fault(&self, certificate: &SigningCertificate) -> Option<String> {
+        let fault = self.policy.feed_demands()?.key_fault(&certificate.details().key)?;
+        Some(format!("`{}` has the policy `{}`, so {fault}", self.name, self.policy.name))
+    }
+
     fn read(row: FeedRow) -> Result<Self> {
         let damaged = |cause: String| Error::Damaged(format!("the feed `{}`: {cause}", row.name));
         Ok(Self {
