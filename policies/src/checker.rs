@@ -83,7 +83,7 @@ impl Checker<'_> {
                     last.message += " (further findings for this entity are not listed; check it alone to see them)";
                 }
                 for observation in observations.into_iter().take(left.max(1)) {
-                    findings.push(policy.finding(setting, self.context.at, observation));
+                    findings.push(policy.finding(setting, self.context.at, entity.id, observation));
                 }
             }
         }
@@ -128,7 +128,9 @@ impl Checker<'_> {
             let mut report = Report::new(self.context, curated, policy, setting, MAX_FINDINGS_PER_RULE);
             check_key_continuity(before, after, &mut report);
             let observations = report.into_observations().into_iter();
-            findings.extend(observations.map(|observation| policy.finding(setting, self.context.at, observation)));
+            findings.extend(
+                observations.map(|observation| policy.finding(setting, self.context.at, after.id, observation)),
+            );
         }
         self.apply_waivers(after, &mut findings);
         findings
@@ -168,7 +170,7 @@ impl Checker<'_> {
                 fix: fix.to_owned(),
                 is_stricter: false,
             };
-            Some(policy.finding(policy.setting(rule)?, self.context.at, observation))
+            Some(policy.finding(policy.setting(rule)?, self.context.at, "", observation))
         })
     }
 }

@@ -1,8 +1,10 @@
 //! What a policy demands of a feed as a whole, beside what its rules demand of each entity.
 
+use std::collections::HashSet;
+
 use chrono::TimeDelta;
 use metaseal_saml::entity::extensions;
-use metaseal_saml::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDRPI, MDUI, SHIBMD};
+use metaseal_saml::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, MDATTR, MDRPI, MDUI, SHIBMD};
 use metaseal_saml::time::{self, Instant};
 use metaseal_saml::xml::Element;
 use metaseal_saml::{Certificate, KeyKind, PublicKey, quote};
@@ -16,7 +18,7 @@ const MAX_ENTITY_FINDINGS: usize = 100;
 /// The `[feed]` of a policy. A feed under such a policy is for an aggregator such as eduGAIN. Besides meeting these
 /// values, it says who published it and who registered each entity, and is signed in the usual form.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct FeedDemands {
     /// The shortest time from the feed's creation to its `validUntil`.
@@ -25,6 +27,13 @@ pub struct FeedDemands {
     pub max_days: u16,
     /// The signing key must be an RSA key of at least this size.
     pub min_rsa_bits: u32,
+}
+
+impl Default for FeedDemands {
+    /// Returns eduGAIN's demands.
+    fn default() -> Self {
+        Self { min_days: 5, max_days: 28, min_rsa_bits: 2048 }
+    }
 }
 
 /// A way in which a feed as a whole falls short.
@@ -44,9 +53,9 @@ impl FeedDemands {
     /// Says what is wrong with this validity, if anything is.
     pub fn validity_fault(&self, validity: TimeDelta) -> Option<String> {
         let Self { min_days, max_days, .. } = self;
-        let written = time::show_duration(validity);
+        let hours = validity.num_minutes() as f64 / 60.0;
         (self.nearest_validity(validity) != validity)
-            .then(|| format!("the feed must be valid for {min_days} to {max_days} days, not for {written}"))
+            .then(|| format!("the feed must be valid for {min_days} to {max_days} days, not for {hours:.1} hours"))
     }
 
     /// Says what is wrong with this signing key, if anything is.
@@ -116,8 +125,14 @@ fn signature_faults(root: Element<'_>) -> Vec<String> {
             "Reference" if part.attribute("URI").is_none_or(str::is_empty) => {
                 faults.push("the signature must refer to the root by its `ID`, not by an empty URI".to_owned());
             }
-            "Transform" if algorithm != ENVELOPED && algorithm.trim_end_matches("WithComments") != EXCLUSIVE_C14N => {
+            "Transform" if algorithm != ENVELOPED && !is_exclusive(part) => {
                 faults.push(format!("the transform {} is neither enveloped nor exclusive", quote(algorithm)));
+            }
+            "Reference" if !part.subtree().any(is_exclusive) => {
+                faults.push("the signature's reference has no transform for exclusive canonicalisation".to_owned());
+            }
+            "CanonicalizationMethod" if !is_exclusive(part) => {
+                faults.push(format!("the signature's canonicalisation {} is not exclusive", quote(algorithm)));
             }
             "SignatureMethod" | "DigestMethod" if algorithm.ends_with("sha1") || algorithm.ends_with("sha224") => {
                 faults.push(format!("the signature's algorithm {} is weaker than SHA-256", quote(algorithm)));
@@ -128,18 +143,29 @@ fn signature_faults(root: Element<'_>) -> Vec<String> {
     faults
 }
 
+fn is_exclusive(method: Element<'_>) -> bool {
+    method.attribute("Algorithm").is_some_and(|algorithm| algorithm.trim_end_matches("WithComments") == EXCLUSIVE_C14N)
+}
+
 /// Finds what the rules cannot see, because they judge an entity after curation has mended it.
 fn entity_findings(root: Element<'_>) -> Vec<FeedFinding> {
     let mut findings = Vec::new();
+    let mut ids = HashSet::new();
     let mut first_authority = None;
     let mut has_other_authority = false;
     for entity in root.subtree().filter(|element| element.is(MD, "EntityDescriptor")) {
-        let authority = registration_authority(entity);
+        let registration = extensions(entity, MDRPI, "RegistrationInfo").next();
+        let authority = registration.and_then(|info| info.attribute("registrationAuthority"));
         first_authority = first_authority.or(authority);
         has_other_authority |= authority.is_some() && authority != first_authority;
 
-        let unregistered = authority.is_none().then(|| (Severity::Error, "has no `RegistrationInfo`".to_owned()));
-        for (severity, fault) in unregistered.into_iter().chain(entity.subtree().filter_map(fault_as_written)) {
+        let unregistered =
+            authority.is_none().then(|| (Severity::Error, "has no `RegistrationInfo` of its own".to_owned()));
+        let is_id_repeated = entity.attribute("ID").is_some_and(|id| !ids.insert(id));
+        let repeated = is_id_repeated.then(|| (Severity::Error, "has the same `ID` as an earlier one".to_owned()));
+        for (severity, fault) in
+            unregistered.into_iter().chain(repeated).chain(entity.subtree().filter_map(fault_as_written))
+        {
             // Warnings must not crowd out the first error.
             let is_first_error = || findings.iter().all(|found: &FeedFinding| found.severity != Severity::Error);
             if findings.len() < MAX_ENTITY_FINDINGS || severity == Severity::Error && is_first_error() {
@@ -155,23 +181,19 @@ fn entity_findings(root: Element<'_>) -> Vec<FeedFinding> {
     findings
 }
 
-/// An entity without `RegistrationInfo` has that of the nearest aggregate around it.
-fn registration_authority(entity: Element<'_>) -> Option<&str> {
-    let mut owners = std::iter::successors(Some(entity), |element| element.parent());
-    // `Extensions` comes first, or second after a signature. Looking further would take long in an aggregate.
-    let info = owners.find_map(|owner| {
-        owner.children().take(2).find(|child| child.is(MD, "Extensions"))?.child(MDRPI, "RegistrationInfo")
-    });
-    info?.attribute("registrationAuthority")
-}
-
 fn fault_as_written(element: Element<'_>) -> Option<(Severity, String)> {
     let name = element.name();
     let needs_content = match element.namespace() {
         MD => matches!(name, "GivenName" | "SurName" | "EmailAddress" | "TelephoneNumber" | "Extensions"),
         MDUI => !matches!(name, "UIInfo" | "DiscoHints"),
+        MDATTR => true,
         _ => false,
     };
+    let has_space =
+        |attribute: &&str| element.attribute(attribute).is_some_and(|uri| uri.contains(char::is_whitespace));
+    if let Some(attribute) = ["entityID", "registrationAuthority"].into_iter().find(has_space) {
+        return Some((Severity::Error, format!("has a space in its `{attribute}`")));
+    }
     if needs_content && element.is_blank() {
         return Some((Severity::Error, format!("has a blank `{name}`")));
     }

@@ -1,6 +1,6 @@
 //! Defines a policy: which rules apply, how severe each one is, and which document requires it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use metaseal_saml::time::{self, Instant};
@@ -41,6 +41,8 @@ pub struct Policy {
     pub(crate) feed: Option<FeedDemands>,
     /// Until then, an error that version 0.1.0 did not report is only a warning.
     pub(crate) transition_until: Option<Instant>,
+    /// The same for single entities, by entityID.
+    pub(crate) transitions: Arc<HashMap<String, Instant>>,
 }
 
 /// One rule, with the severity, citation and parameters that a policy gives it.
@@ -119,6 +121,12 @@ impl Policy {
         self
     }
 
+    /// Does the same as [`Self::with_transition_until`], but only for these entityIDs, each until its own time.
+    pub fn with_transitions(mut self, ends: HashMap<String, Instant>) -> Self {
+        self.transitions = Arc::new(ends);
+        self
+    }
+
     /// Returns what the policy demands of a feed as a whole, if anything.
     pub fn feed_demands(&self) -> Option<&FeedDemands> {
         self.feed.as_ref()
@@ -132,10 +140,11 @@ impl Policy {
         self.settings.iter().find(|setting| &*setting.name == rule)
     }
 
-    pub(crate) fn finding(&self, setting: &Setting, at: Instant, observation: Observation) -> Finding {
+    pub(crate) fn finding(&self, setting: &Setting, at: Instant, entity_id: &str, observation: Observation) -> Finding {
         let Observation { place, mut message, fix, is_stricter } = observation;
         let mut severity = setting.severity;
-        let transition = self.transition_until.filter(|_| is_stricter || setting.is_stricter);
+        let transition = self.transition_until.max(self.transitions.get(entity_id).copied());
+        let transition = transition.filter(|_| is_stricter || setting.is_stricter);
         let error_from = setting.grace_until.max(transition).filter(|end| at < *end && severity == Severity::Error);
         if let Some(end) = error_from {
             severity = Severity::Warning;

@@ -181,7 +181,16 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
     }
     let definition = definition.to_string();
     let title = file.title.unwrap_or_else(|| name.to_owned());
-    Ok(Policy { name: name.into(), title, settings, definition, categories, feed, transition_until: None })
+    Ok(Policy {
+        name: name.into(),
+        title,
+        settings,
+        definition,
+        categories,
+        feed,
+        transition_until: None,
+        transitions: Default::default(),
+    })
 }
 
 fn feed_demands(written: Spanned<FeedDemands>) -> Result<FeedDemands, Mistake> {

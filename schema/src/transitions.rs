@@ -1,10 +1,14 @@
 //! The time that an upgrade gives each published entity to meet the stricter readings of its feeds' policies.
 
+use std::collections::HashMap;
+
 use crate::{Instant, Result, Tx};
 
-/// Returns when the last transition ends, if any is still running.
-pub async fn last_end(tx: &Tx, now: Instant) -> Result<Option<Instant>> {
-    Ok(tx.row("SELECT max(ends_at) AS ends_at FROM transitions WHERE ends_at > $1", &[&now]).await?.get("ends_at"))
+/// Returns the entityID of each entity whose transition is still running, with the time at which it ends.
+pub async fn running(tx: &Tx, now: Instant) -> Result<HashMap<String, Instant>> {
+    let sql = "SELECT e.entity_id, max(ends_at) AS ends_at FROM transitions JOIN entities e ON e.id = entity
+               WHERE ends_at > $1 GROUP BY e.id";
+    Ok(tx.rows(sql, &[&now]).await?.iter().map(|row| (row.get("entity_id"), row.get("ends_at"))).collect())
 }
 
 pub async fn end_for_feed(tx: &Tx, feed: &str) -> Result<()> {

@@ -88,6 +88,9 @@ fn verify_names_each_demand_that_somebody_elses_feed_breaks() {
             "",
             "has no `RegistrationInfo`",
         ),
+        ("example.org/sp\"", "example.org/sp \"", "space in its `entityID`"),
+        ("registrationAuthority='urn:a'", "registrationAuthority='urn:a '", "space in its `registrationAuthority`"),
+        ("<mdattr:", "<mdattr:EntityAttributes/><mdattr:", "blank `EntityAttributes`"),
         ("Help desk", " ", "blank `GivenName`"),
         ("\"technical\"", "'billing'", "technical-or-support-contact"),
     ] {

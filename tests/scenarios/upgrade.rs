@@ -170,6 +170,14 @@ fn a_stricter_reading_gives_a_published_entity_thirty_days_and_reminders() {
         Sample::sp("new.example.org").replace("https://new.example.org/logo.png", "data:image/png;base64,AAAA");
     site.publish(&[&newcomer]);
     assert!(has("all", "new.example.org") && !has("saml2int", "new.example.org"));
+    let api = site.operator();
+    let published = api.raw("GET", &format!("/api/v1{}/metadata", entity_path(MISREAD)), b"").ok();
+    let import_under_saml2int = |xml: &str| {
+        site.command(&["import", "-"]).env("METASEAL_REGISTRATION_POLICY", "saml2int").run_with(xml.as_bytes())
+    };
+    import_under_saml2int(&published.replace("/acs", "/new-acs")).exits(0);
+    import_under_saml2int(&newcomer.0).exits(1).says("logo-image");
+    assert!(has("saml2int", "portal.coastal.example.org/new-acs"));
     site.run(&["feed", "set", "second", "--policy", "saml2int"]).exits(0);
     assert!(has("second", MISREAD));
     site.folder.write("changed.toml", "extends = 'saml2int'");

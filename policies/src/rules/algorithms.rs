@@ -37,7 +37,7 @@ const KEY_TRANSPORT: &str = "key_transport";
 pub const RULES: &[Rule] = &[
     Rule {
         name: "algorithms",
-        holds_when: "where a role lists digest, signing or encryption methods, one of each listed kind is in the \
+        holds_when: "of each kind of digest, signing or encryption method that a role lists, one is in the \
             profile, and the role has keys that can do the profile's algorithms",
         params: &[
             Param::new(

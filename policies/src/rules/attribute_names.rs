@@ -80,7 +80,7 @@ fn check_name(attribute: &SamlAttribute<'_>, report: &mut Report<'_>) {
             format!("is not the SAML 1 name of `{}`, but has the SAML 1 name format", known.name)
         }
         (Some(BASIC_FORMAT), _) if !CLAIMS.contains(&name) && (definition.is_some() || name.contains(':')) => {
-            "has the `basic` name format, which is only for OpenID Connect claims".to_owned()
+            "has the `basic` name format, under which few IdPs release anything but OpenID Connect claims".to_owned()
         }
         (Some(URI_FORMAT | SAML1_FORMAT | BASIC_FORMAT), _) => {
             return check_friendly_name(attribute, definition, report);

@@ -86,7 +86,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "basic-attribute-type",
-        holds_when: "where the value of a `basic` attribute states a type, it is the claim's type",
+        holds_when: "any type that the value of a `basic` attribute states is the claim's type",
         params: &[],
         example: offered(
             attribute!(

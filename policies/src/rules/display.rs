@@ -44,7 +44,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "english-ui-info",
-        holds_when: "where an IdP or SP has display names, or an SP has descriptions, one is in English",
+        holds_when: "the display names of an IdP or SP, and the descriptions of an SP, include one in English",
         params: &[],
         example: Example::idp(
             Element("mdui:DisplayName"),
@@ -130,7 +130,8 @@ fn technical_contact(entity: &Entity<'_>, report: &mut Report<'_>) {
             let cause = report.left_out("EmailAddress");
             let message = format!("the technical contact has no e-mail address{}", cause.unwrap_or_default());
             let fix = format!("After its names, add {ADDRESS}");
-            report.stricter_if(cause.is_some(), |report| report.at(contact.element, message, fix));
+            // A stored entity no longer shows that it had an address which the normal form left out.
+            report.stricter(|report| report.at(contact.element, message, fix));
         }
         None => {
             let contact = format!(r#"<md:ContactPerson contactType="technical">{ADDRESS}</md:ContactPerson>"#);
@@ -188,8 +189,9 @@ fn ui_info(entity: &Entity<'_>, report: &mut Report<'_>) {
         let label = role.kind.label();
         let names = missing.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         let names = names + missing.iter().find_map(|name| report.left_out(name)).unwrap_or_default();
-        let is_only_left_out = missing.iter().all(|name| report.left_out(name).is_some());
-        report.stricter_if(is_only_left_out, |report| match &role.ui {
+        // A stored entity no longer shows that it had a link which the normal form left out.
+        let lacks_only_links = missing.iter().all(|name| name.ends_with("URL") || **name == *"Logo");
+        report.stricter_if(lacks_only_links, |report| match &role.ui {
             _ if missing.is_empty() => {}
             Some(ui) => report.at(ui.element, format!("the {label}'s `UIInfo` lacks {names}"), format!("Add {xml}")),
             None => {

@@ -240,11 +240,13 @@ fn check_error_url(idp: &Role<'_>, report: &mut Report<'_>) {
     let Some(url) = error_url(idp) else {
         let cause = report.left_out("errorURL");
         let message = format!("the IdP has no `errorURL`{}", cause.unwrap_or_default());
-        return report.stricter_if(cause.is_some(), |report| report.at(idp.element, message, FIX));
+        // A stored entity no longer shows that it had one which the normal form left out.
+        return report.stricter(|report| report.at(idp.element, message, FIX));
     };
     let needs_https = report.flag("https");
     if !is_https(url) && (needs_https || !has_scheme(url, "http")) {
-        let message = format!("the `errorURL` {} is not an https URL", quote(url));
+        let wanted = if needs_https { "https" } else { "https or http" };
+        let message = format!("the `errorURL` {} is not an {wanted} URL", quote(url));
         report.stricter_if(!needs_https, |report| report.at_attribute(idp.element, "errorURL", message, FIX));
     }
 }

@@ -109,6 +109,8 @@ fn check_placement(entity: &Entity<'_>, report: &mut Report<'_>) {
 
 /// A validator lets any foreign extension through, so a slip in its namespace would go unseen.
 fn check_namespace(extension: Element<'_>, report: &mut Report<'_>) {
+    /// Two namespaces are near if fewer edits than this turn one into the other.
+    const NEAR: usize = 16;
     let (wanted, is_stricter) = match extension.name() {
         "UIInfo" | "DiscoHints" => (MDUI, false),
         "EntityAttributes" => (MDATTR, false),
@@ -121,10 +123,14 @@ fn check_namespace(extension: Element<'_>, report: &mut Report<'_>) {
         _ => return,
     };
     let found = extension.namespace();
-    let is_near = || found.len() < 100 && strsim::levenshtein(&found.to_lowercase(), &wanted.to_lowercase()) < 16;
-    if found != wanted && is_near() {
+    if found == wanted || found.len() >= 100 || found.len().abs_diff(wanted.len()) >= NEAR || report.is_full() {
+        return;
+    }
+    let lower_case = found.to_lowercase();
+    if strsim::levenshtein(&lower_case, &wanted.to_lowercase()) < NEAR {
         let message = format!("consumers ignore this `{}`: its namespace is {}", extension.name(), quote(found));
         let fix = format!("Give it the namespace {wanted}.");
+        let is_stricter = is_stricter || strsim::levenshtein(&lower_case, wanted) >= NEAR;
         report.stricter_if(is_stricter, |report| report.at(extension, message, fix));
     }
 }

@@ -64,14 +64,14 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "logo-size",
-        holds_when: "where a role has logos, one is 80 wide and 60 high",
+        holds_when: "a role with logos has one that is 80 wide and 60 high",
         params: &[Param::new("width", "80", "in pixels"), Param::new("height", "60", "in pixels")],
         example: example(logo!(80, 60, "https://example.org/logo.png"), logo!(60, 80, "https://example.org/logo.png")),
         check: check_size,
     },
     Rule {
         name: "logo-icon",
-        holds_when: "where a role has logos, one is 16 by 16",
+        holds_when: "a role with logos has one that is 16 by 16",
         params: &[Param::new("width", "16", "in pixels"), Param::new("height", "16", "in pixels")],
         example: example(logo!(16, 16, "https://example.org/icon.png"), logo!(16, 17, "https://example.org/icon.png")),
         check: check_size,
@@ -137,7 +137,8 @@ fn check_size(entity: &Entity<'_>, report: &mut Report<'_>) {
             let fix = format!(
                 "Add one of that size: <mdui:Logo width=\"{width}\" height=\"{height}\">https://…/logo.png</mdui:Logo>"
             );
-            report.stricter_if(report.left_out("Logo").is_some(), |report| report.at(first.element, message, fix));
+            // A stored entity no longer shows that it had a logo which the normal form left out.
+            report.stricter(|report| report.at(first.element, message, fix));
         }
     }
 }

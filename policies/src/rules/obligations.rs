@@ -97,12 +97,12 @@ fn check_needs(entity: &Entity<'_>, report: &mut Report<'_>) {
             report.at(claimed, format!("the entity claims {title}, which only an {} can", kind.label()), fix);
             continue;
         }
-        for (what, fix) in category.needs.iter().filter_map(|need| lack(entity, category, *need)) {
-            report.at(
-                claimed,
-                format!("the entity claims {title}, which needs {what}"),
-                format!("{fix} Or drop the claim."),
-            );
+        for need in &category.needs {
+            let Some((what, fix)) = lack(entity, category, *need) else { continue };
+            let message = format!("the entity claims {title}, which needs {what}");
+            report.stricter_if(!was_checked_before(entity, category, *need), |report| {
+                report.at(claimed, message, format!("{fix} Or drop the claim."));
+            });
         }
         for needed in &category.needs_values {
             if claim(entity, category.attribute.name(), needed).is_none() {
@@ -110,6 +110,22 @@ fn check_needs(entity: &Entity<'_>, report: &mut Report<'_>) {
                 report.at(claimed, format!("the entity claims {title}, which needs the value {needed} too"), fix);
             }
         }
+    }
+}
+
+/// Returns whether version 0.1.0 also reported that the entity does not meet this obligation.
+fn was_checked_before(entity: &Entity<'_>, category: &Category, obligation: Obligation) -> bool {
+    use Obligation::*;
+    let lacks_privacy_url = || entity.sps().any(|sp| sp.ui.as_ref().is_none_or(|ui| ui.privacy_urls.is_empty()));
+    match obligation {
+        SecurityContact if category.value.starts_with("https://refeds.org/sirtfi") => {
+            security_contacts(entity).all(|contact| contact.addresses().next().is_none())
+        }
+        DisplayName | InformationUrl | PostConsumer | TechnicalContact => {
+            category.value == "http://refeds.org/category/research-and-scholarship"
+        }
+        PrivacyUrl | EnglishPrivacyUrl => category.value.contains("code-of-conduct") && lacks_privacy_url(),
+        _ => false,
     }
 }
 

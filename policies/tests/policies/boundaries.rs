@@ -315,3 +315,26 @@ fn an_active_link_is_an_error_however_much_else_is_left_out() {
     let entity = idp().replace("https://idp.example.org/about", "javascript:a").before("<mdui:DisplayName", &logos);
     assert!(fires("base", "link-url", &entity));
 }
+
+#[test]
+fn a_palette_is_transparent_only_if_a_pixel_uses_its_transparent_colour() {
+    let is_transparent = |last_row: [u8; 50]| {
+        let mut image = Vec::new();
+        // The width leaves one bit of padding, which is the index of the transparent colour.
+        let mut encoder = png::Encoder::new(&mut image, 399, 400);
+        encoder.set_color(png::ColorType::Indexed);
+        encoder.set_depth(png::BitDepth::One);
+        encoder.set_palette(vec![0; 6]);
+        encoder.set_trns(vec![0, 255]);
+        let rows = [[opaque_row(); 399].as_flattened(), &last_row].concat();
+        encoder.write_header().unwrap().write_image_data(&rows).unwrap();
+        metaseal_policies::read_png(&image).unwrap().is_transparent
+    };
+    fn opaque_row() -> [u8; 50] {
+        std::array::from_fn(|at| if at == 49 { 0b1111_1110 } else { 0xff })
+    }
+    let mut with_a_hole = opaque_row();
+    with_a_hole[49] = 0b1111_1100;
+    assert!(!is_transparent(opaque_row()));
+    assert!(is_transparent(with_a_hole));
+}

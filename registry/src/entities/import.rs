@@ -7,7 +7,7 @@ use metaseal_policies::{Checker, Input, Judged};
 use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::entities::{self, EntityRecord, Withdrawal};
-use metaseal_schema::{Lock, Tx, organisations, revisions};
+use metaseal_schema::{Lock, Tx, organisations, revisions, transitions};
 use serde_json::json;
 
 use crate::plumbing::fields;
@@ -33,13 +33,12 @@ pub struct Imported {
 impl Registry {
     /// Judges entities by the admission policy, on all cores. It stores nothing.
     pub async fn admit(&self, inputs: impl Iterator<Item = Input> + Send + 'static) -> Result<Vec<Judged<Admitted>>> {
-        let context = self.context(&self.database.snapshot().await?).await?;
-        let config = self.config.clone();
-        let judge = move || {
-            let checker =
-                Checker { policies: &[config.registration.policy.clone().without_notices()], context: &context };
-            checker.check_all(inputs, Admitted::new)
-        };
+        let tx = self.database.snapshot().await?;
+        let context = self.context(&tx).await?;
+        let transitions = transitions::running(&tx, context.at).await?;
+        drop(tx);
+        let policy = self.config.registration.policy.clone().without_notices().with_transitions(transitions);
+        let judge = move || Checker { policies: &[policy], context: &context }.check_all(inputs, Admitted::new);
         blocking(judge).await
     }
 

@@ -187,7 +187,7 @@ impl Registry {
     ) -> Result<JudgedChange<'static>> {
         if let Some(policy) = Policy::built_in(&source.options.policy) {
             let context = self.context(tx).await?;
-            let policy = policy.with_transition_until(metaseal_schema::transitions::last_end(tx, context.at).await?);
+            let policy = policy.with_transitions(metaseal_schema::transitions::running(tx, context.at).await?);
             let piece = candidate.piece.clone();
             let check = move || {
                 Checker { policies: &[policy], context: &context }

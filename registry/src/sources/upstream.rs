@@ -27,7 +27,7 @@ impl Registry {
             self.config.registration.policy.definition(),
             self.config.registration.reserved_attributes,
             &*self.authority,
-            transitions::last_end(&tx, self.clock.now()).await?.is_some(),
+            transitions::running(&tx, self.clock.now()).await?.is_empty(),
         ]);
         let basis = json!([env!("CARGO_PKG_VERSION"), source.options, settings, revocations::keys(&tx).await?, waived]);
         Ok(hex::encode(openssl::sha::sha256(basis.to_string().as_bytes())))
@@ -38,7 +38,7 @@ impl Registry {
         let snapshot = self.database.snapshot().await?;
         let context = self.context(&snapshot).await?;
         let known = offers::of_source(&snapshot, source.id).await?;
-        let transition = transitions::last_end(&snapshot, context.at).await?;
+        let transitions = transitions::running(&snapshot, context.at).await?;
         drop(snapshot);
         let registry = self.clone();
         let before = source.clone();
@@ -56,7 +56,8 @@ impl Registry {
             check_not_older(&before.copy, verified.created, verified.valid_until)?;
             let policies =
                 [registry.config.registration.policy.clone()].into_iter().chain(Policy::built_in(&options.policy));
-            let policies = policies.map(|policy| policy.without_notices().with_transition_until(transition)).collect();
+            let policies =
+                policies.map(|policy| policy.without_notices().with_transitions(transitions.clone())).collect();
             let judge =
                 Judge { registry: &registry, options, policies, context: &context, valid_until: verified.valid_until };
             let Members { members, repeated } = members?;

@@ -21,6 +21,10 @@ pub(super) fn web_link(text: &str) -> Option<String> {
     let rest = text[written.len()..].strip_prefix("://")?;
     let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     let Authority { user, host, port } = Authority::split(authority)?;
+    // In `https://https://example.org` the scheme is doubled, and a browser would look for a host called `https`.
+    if SCHEMES.iter().any(|known| known.eq_ignore_ascii_case(host)) {
+        return None;
+    }
     let port = port.filter(|port| !port.is_empty());
     let is_plain_user = user.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~:@".contains(&byte));
     if !is_plain_user || !port.is_none_or(is_port) {

@@ -86,6 +86,7 @@ fn an_optional_value_without_a_normal_form_is_left_out_and_named() {
         (idp().replace("width=\"80\"", "width='4294967296'"), &["Logo"], "logo.png"),
         (idp().replace(ABOUT, "https://a_b.example/"), &["InformationURL"], "InformationURL"),
         (idp().replace(ABOUT, "https://example.org/a\nb"), &["InformationURL"], "InformationURL"),
+        (idp().replace("https://idp.example.org/help", "https://https://a.example"), &["errorURL"], "errorURL"),
         (idp().replace("https://idp.example.org/help", "https://"), &["errorURL"], "errorURL"),
         (idp().replace("mailto:help@", "mailto:help at "), &["EmailAddress"], "EmailAddress"),
         (idp().before("<mdui:UIInfo>", hint), &["GeolocationHint"], "DiscoHints"),
