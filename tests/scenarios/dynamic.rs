@@ -251,7 +251,7 @@ fn an_assertion_stands_in_for_review_only_if_the_operator_allows_it_and_it_names
 #[test]
 fn one_metaseal_takes_in_anothers_feed_and_believes_its_assertions_until_the_entity_is_withdrawn() {
     let web = Web::start();
-    let key = Identity::ec();
+    let key = Identity::rsa(2048);
     let home = Site::new().with("METASEAL_REGISTRATION_AUTHORITY", AUTHORITY).started();
     let url = web.url("/sp");
     home.publish(&[&entity(&web, &key), &Sample::idp("idp.example.org")]);

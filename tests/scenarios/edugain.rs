@@ -26,7 +26,7 @@ fn registered_by(authority: &str, entity: Sample) -> Sample {
 
 #[test]
 fn build_keeps_the_demands_on_the_feed_or_writes_nothing() {
-    let folder = Folder::with_key(Identity::shared());
+    let folder = Folder::with_key(&Identity::rsa(2048));
     folder.write("in/ours.xml", exportable("ours.example.org").0);
     folder.write("in/theirs.xml", registered_by("urn:theirs", exportable("theirs.example.org")).0);
     let build =
@@ -72,7 +72,7 @@ fn verify_names_each_demand_that_somebody_elses_feed_breaks() {
         folder.run("verify --max-validity none --cert cert.pem feed.xml").exits(0);
         folder.run(&format!("{VERIFY} --max-validity none"))
     };
-    let rsa = Identity::shared();
+    let rsa = &Identity::rsa(2048);
 
     verify(&good, 5, rsa).exits(0).says("verified");
     verify(&good, 4, rsa).exits(1).says("5 to 28 days");
@@ -120,7 +120,7 @@ fn a_feed_of_the_registry_has_only_our_own_entities_and_stays_within_the_demands
     };
     assert_eq!([days(&feed), days(&site.get("/feeds/all.xml").ok())], [5, 2]);
 
-    site.run(&["key", "generate", "--type", "ec-p256"]).exits(2).says("`export` has the policy `edugain`");
+    site.run(&["key", "generate", "--type", "ec-p256"]).exits(1).says("`export` has the policy `edugain`");
     let page = site.get(&entity_path("https://ours.example.org/sp")).ok();
     assert!(page.contains(">mail</strong>"), "{page}");
 }
@@ -128,14 +128,14 @@ fn a_feed_of_the_registry_has_only_our_own_entities_and_stays_within_the_demands
 #[test]
 fn a_key_that_edugain_would_refuse_is_named_and_an_own_policy_of_that_name_wins() {
     let site = Site::quick().started();
-    site.run(&["feed", "set", "export", "--policy", "edugain"]).exits(2).says("not an RSA key");
+    site.run(&["feed", "set", "export", "--policy", "edugain"]).exits(1).says("not an RSA key");
 
     site.folder.write("edugain.toml", "[rules.security-contact]\nassert = 'md:Organization'\nmessage = 'our own rule'");
     site.run(&["feed", "set", "export", "--policy", "edugain.toml"]).exits(0);
     site.publish(&[&exportable("a.example.org"), &Sample::sp("b.example.org")]);
     assert_eq!(entity_ids(&site.get("/feeds/export.xml").ok()), ["https://a.example.org/sp"]);
     let public = site.client("");
-    let checked = public.raw("POST", "/check?policy=edugain", Sample::sp("b.example.org").0.as_bytes()).json();
+    let checked = public.raw("POST", "/api/v1/check?policy=edugain", Sample::sp("b.example.org").0.as_bytes()).json();
     assert_eq!(each(&checked["entities"][0]["findings"], "message"), ["our own rule"]);
     assert_eq!(each(&public.get("/policies"), "name").iter().filter(|name| **name == "edugain").count(), 1);
 

@@ -74,7 +74,7 @@ fn an_entity_leaves_when_its_own_time_runs_out_and_the_log_says_why() {
     let ending =
         Sample::sp("a.example.org").replace("entityID=", &format!("validUntil=\"{}\" entityID=", time::show(tomorrow)));
     let spec = CertificateSpec { not_after: tomorrow.timestamp(), ..CertificateSpec::default() };
-    let expiring = Sample::sp_with("b.example.org", "B", &Identity::new(Identity::ec().key, &spec).base64())
+    let expiring = Sample::sp_with("b.example.org", "B", &Identity::new(Identity::rsa(2048).key, &spec).base64())
         .without("mdattr:EntityAttributes");
     federation.import(&[&ending, &expiring]);
     federation.publish();

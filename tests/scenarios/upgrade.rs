@@ -146,7 +146,7 @@ fn a_stricter_reading_gives_a_published_entity_thirty_days_and_reminders() {
              'https://portal.coastal.example.org/logo.png', 'data:image/png;base64,AAAA'), 'UTF8')
          WHERE entity = (SELECT id FROM entities WHERE entity_id = '{MISREAD}');
          ALTER TABLE revisions ENABLE TRIGGER immutable;
-         INSERT INTO feeds VALUES ('second', '{{}}', 'saml2int'), ('own', '{{}}', 'name = \"edugain\"');
+         INSERT INTO feeds VALUES ('second', '{{}}', 'saml2int'), ('named', '{{}}', 'name = \"edugain\"');
          UPDATE placements SET feeds = feeds || '{{second}}'"
     ));
     site.start(&[]);
@@ -154,7 +154,7 @@ fn a_stricter_reading_gives_a_published_entity_thirty_days_and_reminders() {
         site.publish(&[]);
         site.get(&format!("/feeds/{feed}.xml")).ok().contains(id)
     };
-    assert!(has("saml2int", MISREAD) && has("second", MISREAD) && has("own", MISREAD));
+    assert!(has("saml2int", MISREAD) && has("second", MISREAD) && has("named", MISREAD));
     assert_eq!(
         database.sql("SELECT DISTINCT ceil(extract(epoch FROM ends_at - now()) / 86400) FROM transitions"),
         "30"

@@ -30,7 +30,7 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "endpoint-https",
-        holds_when: "no endpoint of any kind is an http URL",
+        holds_when: "no endpoint is an http URL. Sign-on endpoints and assertion consumers are left to `endpoint-tls`",
         params: &[],
         example: Example::idp(
             Attribute("Location"),
@@ -38,7 +38,10 @@ pub const RULES: &[Rule] = &[
             r#"Location="http://example.org/logout""#,
         ),
         check: |entity, report| {
-            for endpoint in entity.roles.iter().flat_map(|role| &role.endpoints) {
+            let endpoints = entity.roles.iter().flat_map(|role| &role.endpoints);
+            for endpoint in endpoints
+                .filter(|endpoint| !matches!(endpoint.kind, "SingleSignOnService" | "AssertionConsumerService"))
+            {
                 for (attribute, url) in endpoint.urls().filter(|(_, url)| has_scheme(url, "http")) {
                     let message = format!("the `{}` at {} is not protected by TLS", endpoint.kind, quote(url));
                     let fix = "Serve it over https and change the URL, or remove the endpoint.";
