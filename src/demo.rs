@@ -4,7 +4,8 @@ use std::net::Ipv4Addr;
 
 use anyhow::Context;
 use chrono::TimeDelta;
-use metaseal_registry::accounts::people::links::{Acceptance, Invitation};
+use metaseal_registry::accounts::people::invitations::Invitation;
+use metaseal_registry::accounts::people::links::Acceptance;
 use metaseal_registry::accounts::people::tokens::NewToken;
 use metaseal_registry::entities::exceptions::{NewGrant, NewWaiver};
 use metaseal_registry::entities::revoke::NewRevocation;
@@ -96,7 +97,11 @@ async fn act(registry: &Registry, operator: &Actor, entities: &[Sample]) -> anyh
 
     let leaked = identity(registry, 700);
     registry
-        .approve(operator, submit(idp.with_key("signing", &leaked.base64()), "A second signing key").await?)
+        .approve(
+            operator,
+            submit(idp.with_key("signing", &leaked.base64()), "A second signing key").await?,
+            Default::default(),
+        )
         .await?;
     let fingerprint = hex::encode(openssl::sha::sha256(&leaked.der()));
     registry
@@ -171,6 +176,7 @@ async fn join(registry: &Registry, operator: &Actor, organisation: i64) -> anyho
         let (_, link) = registry
             .invite(operator, Invitation { email: address(label), role, organisation, language: Language::En })
             .await?;
+        let link = link.context("invitations are held")?;
         let acceptance = Acceptance { name: name.to_owned(), password: Some(Secret::new("")), ..Acceptance::default() };
         let accepted = registry
             .use_link(&Actor::Anonymous(here), link.rsplit('/').next().unwrap_or_default().into(), acceptance)

@@ -19,10 +19,14 @@ pub fn signer(key: &str, certificate: SigningCertificate) -> anyhow::Result<Box<
         let uri = uri.with_default("pin-value", std::env::var("METASEAL_SIGNING_PIN").ok());
         return Ok(Box::new(Token::new(uri).open(None, certificate).context("the signing key cannot be used")?));
     }
+    Ok(Box::new(pem_signer(key, certificate)?))
+}
+
+pub fn pem_signer(file: &str, certificate: SigningCertificate) -> anyhow::Result<PemSigner> {
     // A mistyped URI could hold a PIN.
-    let shown = key.split("pin-value").next().unwrap_or_default();
-    let pem = std::fs::read(key).with_context(|| format!("cannot read the key {shown}"))?;
-    Ok(Box::new(PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))?))
+    let shown = file.split("pin-value").next().unwrap_or_default();
+    let pem = std::fs::read(file).with_context(|| format!("cannot read the key {shown}"))?;
+    PemSigner::new(&pem, certificate).with_context(|| format!("the key {shown} cannot be used"))
 }
 
 /// Opens a signer for an entity's key. Without `cert`, it tries each of the entity's signing certificates, and returns

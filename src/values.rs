@@ -1,6 +1,6 @@
 //! Parses the values of flags. The parsers that settings also use come from the registry.
 
-pub use metaseal_registry::config::values::{depth, duration, skew, uri};
+pub use metaseal_registry::config::values::{depth, duration, localised_url, skew, uri};
 
 use chrono::{Datelike, TimeDelta};
 use metaseal_saml::time::{self, Instant};

@@ -18,6 +18,11 @@ pub fn is_public_suffix(name: &str) -> bool {
     psl::domain(name.to_ascii_lowercase().as_bytes()).is_none()
 }
 
+/// Returns the domain that somebody registered to get this name, such as `example.ac.uk` for `idp.example.ac.uk`.
+pub fn registrable_domain(name: &str) -> Option<String> {
+    psl::domain_str(&name.to_ascii_lowercase()).filter(|_| is_domain(name)).map(str::to_owned)
+}
+
 /// Returns whether `name` is `domain` or lies under it.
 pub fn lies_in(name: &str, domain: &str) -> bool {
     let name = name.to_ascii_lowercase();

@@ -12,6 +12,7 @@
 //! | [`entities`] | Registered entities: their history, and what an operator can do to them |
 //! | [`sources`] | Metadata that is fetched: self-hosted entities, polled keys and upstreams |
 //! | [`publishing`] | Feeds, the signing key, and what has been signed |
+//! | [`moving`] | Moving a federation in or out: its description, a folder as the master, and held mail |
 //! | [`oversight`] | Alerts, the audit log and the dashboard |
 //! | [`config`] | The settings |
 //! | `plumbing` | What those share and that knows nothing of SAML |
@@ -23,6 +24,7 @@ pub mod config;
 pub mod entities;
 mod error;
 pub mod members;
+pub mod moving;
 pub mod oversight;
 mod plumbing;
 pub mod publishing;
@@ -47,7 +49,7 @@ pub use plumbing::schedule::Schedule;
 pub use plumbing::secret::Secret;
 pub use plumbing::text::{Catalogue, Text};
 pub use publishing::feeds::{Feed, FeedName, RoleFilter, Selection};
-pub use publishing::placing::{Placed, Placer};
+pub use publishing::placing::{Placed, PlacedEdition, Placer};
 pub use publishing::signing_key::{NOTICE, SigningKey};
 
 use std::collections::HashMap;
@@ -91,14 +93,6 @@ impl Registry {
             throttle,
             tally: Arc::default(),
         })
-    }
-
-    /// Returns the `Name` attribute of a feed's aggregate.
-    pub fn name_of(&self, feed: &FeedName) -> String {
-        match &self.config.public_url {
-            Some(url) => format!("{url}/feeds/{feed}.xml"),
-            None => format!("{}#{feed}", self.authority.split('#').next().unwrap_or_default()),
-        }
     }
 
     /// Returns the base URL for links, without a final `/`. It never comes from a request.

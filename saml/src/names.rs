@@ -44,6 +44,7 @@ pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persiste
 pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 pub const ENTITY_CATEGORY: &str = "http://macedir.org/entity-category";
 pub const ENTITY_CATEGORY_SUPPORT: &str = "http://macedir.org/entity-category-support";
+pub const HIDE_FROM_DISCOVERY: &str = "http://refeds.org/category/hide-from-discovery";
 pub const SUBJECT_ID_REQUIREMENT: &str = "urn:oasis:names:tc:SAML:profiles:subject-id:req";
 pub const METADATA_TYPE: &str = "application/samlmetadata+xml";
 

@@ -127,6 +127,11 @@ impl PemSigner {
         }
         Ok(Self { key, certificate })
     }
+
+    /// Returns the private key, so that it can be put into an HSM.
+    pub fn private_key(&self) -> &PKey<Private> {
+        &self.key
+    }
 }
 
 impl Signer for PemSigner {

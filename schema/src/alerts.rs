@@ -136,18 +136,19 @@ pub async fn add_departures(tx: &Tx, rows: &[(i64, String, String)]) -> Result<(
 }
 
 /// Removes the recorded departures, and returns notices for the entities that are still out of those feeds. One notice
-/// lists all the feeds that an entity left for the same reason.
-pub async fn take_departures(tx: &Tx, with_upstreams: bool) -> Result<Vec<MemberNotice>> {
+/// lists all the feeds that an entity left for the same reason. The flags say whose departures are taken.
+pub async fn take_departures(tx: &Tx, of_members: bool, of_upstreams: bool) -> Result<Vec<MemberNotice>> {
     let sql = format!(
         "WITH taken AS (DELETE FROM departures d USING entities e
-                 WHERE e.id = d.entity AND ($1 OR NOT e.is_upstream) RETURNING d.*)
+                 WHERE e.id = d.entity AND CASE WHEN e.is_upstream THEN $2::boolean ELSE $1::boolean END
+                 RETURNING d.*)
          SELECT row_to_json(q) AS notice FROM (
              SELECT 'left-feed' AS cause, string_agg(DISTINCT feed, ', ') AS about, reason AS detail,
                  min(taken.id)::text AS key, {OF_ENTITY}
              FROM taken JOIN entities e ON e.id = taken.entity JOIN placements p ON p.entity = e.id
              WHERE feed <> ALL(p.feeds) GROUP BY e.id, p.entity, reason ORDER BY e.entity_id) q"
     );
-    let rows = tx.rows(&sql, &[&with_upstreams]).await?;
+    let rows = tx.rows(&sql, &[&of_members, &of_upstreams]).await?;
     rows.iter().map(|row| Ok(row.try_get::<_, tokio_postgres::types::Json<MemberNotice>>("notice")?.0)).collect()
 }
 

@@ -21,6 +21,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V8__trust", include_str!("../migrations/V8__trust.sql")),
     ("V9__indexes", include_str!("../migrations/V9__indexes.sql")),
     ("V10__transitions", include_str!("../migrations/V10__transitions.sql")),
+    ("V11__moving", include_str!("../migrations/V11__moving.sql")),
 ];
 
 /// The settings of every connection. JIT is off because compiling a statement takes longer than running it. `work_mem`

@@ -20,6 +20,8 @@ pub struct Listing {
     pub source: Option<i64>,
     /// Whether the entity is registered with another federation.
     pub is_upstream: bool,
+    /// Whether a folder is the entity's master, so that only `sync` changes it.
+    pub is_synced: bool,
     pub withdrawn: bool,
     pub withdrawal: Option<crate::entities::Withdrawal>,
     /// Whether the worker has yet to process the entity's latest change.
@@ -41,6 +43,7 @@ pub struct Filter<'a> {
     pub fingerprint: Option<&'a str>,
     pub role: Option<String>,
     pub feed: Option<&'a str>,
+    pub label: Option<&'a str>,
     /// If set, only entities that need attention are returned: approved ones that are in no feed, or that expire or
     /// lose a waiver before this time, and those withdrawn because a key was revoked.
     pub troubled_by: Option<Instant>,
@@ -52,7 +55,8 @@ struct Number {
 }
 
 const COLUMNS: &str = "encode(e.sha1, 'hex') AS id, e.entity_id, e.name, e.name_fr, e.roles, e.organisation,
-        e.withdrawal, e.source, e.is_upstream, split_part(s.url, '?', 1) AS source_url,
+        e.withdrawal, e.source, e.is_upstream, e.is_synced,
+        regexp_replace(split_part(s.url, '?', 1), '^file:.*/', 'file:') AS source_url,
         o.name AS organisation_name, e.revision IS NULL AS withdrawn, coalesce(p.feeds, '{}') AS feeds,
         e.revision IS NOT NULL AND p.version IS DISTINCT FROM e.version AS publishing, e.registered_at, e.expires_at,
         w.first_end AS waiver_ends_at";
@@ -75,13 +79,14 @@ pub async fn search(tx: &Tx, filter: &Filter<'_>, paging: Paging) -> Result<Page
                  OR e.keys && array(SELECT keys[array_position(fingerprints, $4)] FROM entities
                      WHERE $4 = ANY(fingerprints)))
              AND ($5::text IS NULL OR $5 = ANY(e.roles)) AND ($6::text IS NULL OR $6 = ANY(p.feeds))
+             AND ($9::text IS NULL OR e.id IN (SELECT entity FROM entity_labels WHERE label = $9))
              AND ($7::timestamptz IS NULL OR (e.withdrawal -> 'for_key')::boolean
                  OR e.revision IS NOT NULL AND NOT e.is_upstream AND (p.feeds = '{{}}' OR e.expires_at < $7
                      OR e.sha1 IN (SELECT sha1 FROM waivers WHERE ends_at BETWEEN $7 - interval '90 days' AND $7)))"
     );
-    let Filter { private, within, words, fingerprint, role, feed, troubled_by } = filter;
+    let Filter { private, within, words, fingerprint, role, feed, label, troubled_by } = filter;
     let params: Params<'_> =
-        &[private, within, &patterns(words[0]), fingerprint, role, feed, troubled_by, &patterns(words[1])];
+        &[private, within, &patterns(words[0]), fingerprint, role, feed, troubled_by, &patterns(words[1]), label];
     // Only the numbers are sorted and skipped, not the whole rows.
     let order = if troubled_by.is_some() { "e.expires_at, e.id" } else { "e.search, e.id" };
     let Page { items, total, page, per_page } = tx.page::<Number>(&sql, order, params, paging).await?;

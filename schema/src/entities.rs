@@ -2,7 +2,8 @@
 
 use tokio_postgres::types::Json;
 
-use crate::{Digest, Instant, Result, Tx, digest};
+use crate::database::Params;
+use crate::{Digest, Instant, Result, Tx, column, digest};
 
 /// The current state of an entity.
 #[derive(Clone)]
@@ -27,6 +28,8 @@ pub struct EntityRecord {
     pub vouched_by: Option<String>,
     /// Whether the operator lets people sign in through this entity.
     pub signs_in: bool,
+    /// Whether a folder is the entity's master.
+    pub is_synced: bool,
     /// When a person last changed the entity or confirmed that it is still correct.
     pub confirmed_at: Instant,
 }
@@ -38,6 +41,9 @@ pub struct Withdrawal {
     pub reason: String,
     /// Whether the entity was withdrawn because a revocation left it without a key.
     pub for_key: bool,
+    /// Whether `sync` withdrew the entity because its file was gone. Only then may `sync` bring it back.
+    #[serde(default)]
+    pub by_sync: bool,
 }
 
 impl EntityRecord {
@@ -68,7 +74,7 @@ async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
     let sql = "SELECT e.id, e.entity_id, e.sha1, e.organisation, o.name AS organisation_name, e.registered_at,
                    e.revision, r.curated_sha256, e.source, e.is_upstream,
                    coalesce(e.confirmed_at, e.registered_at) AS confirmed_at,
-                   e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in
+                   e.is_barred, e.withdrawal, e.key_source, e.vouched_by, e.signs_in, e.is_synced
                FROM entities e LEFT JOIN organisations o ON o.id = e.organisation
                LEFT JOIN revisions r ON r.id = e.revision
                WHERE e.sha1 = ANY($1) ORDER BY e.id";
@@ -86,6 +92,7 @@ async fn records(tx: &Tx, sha1s: &[&[u8]]) -> Result<Vec<EntityRecord>> {
         key_source: row.get("key_source"),
         vouched_by: row.get("vouched_by"),
         signs_in: row.get("signs_in"),
+        is_synced: row.get("is_synced"),
         confirmed_at: row.get("confirmed_at"),
     };
     Ok(tx.rows(sql, &[&sha1s]).await?.iter().map(record).collect())
@@ -115,7 +122,48 @@ pub async fn assign(tx: &Tx, entities: &[i64], organisation: i64) -> Result<()> 
                    source = (SELECT id FROM sources s WHERE s.id = e.source AND coalesce(s.organisation, $2) = $2)
                WHERE id = ANY($1) AND organisation IS DISTINCT FROM $2 RETURNING id";
     let changed: Vec<i64> = tx.rows(sql, &[&entities, &organisation]).await?.iter().map(|row| row.get("id")).collect();
+    crate::labels::remove_requests_of(tx, &changed).await?;
     crate::identities::forget_issuers(tx, &changed).await
+}
+
+/// Takes withdrawn entities from their organisation. Nobody can sign in through them any more.
+pub async fn disown(tx: &Tx, entities: &[i64]) -> Result<()> {
+    let sql = "UPDATE entities SET organisation = NULL, signs_in = false WHERE id = ANY($1)";
+    tx.execute(sql, &[&entities]).await?;
+    crate::labels::remove_requests_of(tx, entities).await?;
+    crate::identities::forget_issuers(tx, entities).await
+}
+
+/// Stores the `RegistrationInfo` of each entity. The time, if there is one, becomes the entity's date of registration.
+pub async fn set_registrations(tx: &Tx, rows: &[(i64, serde_json::Value, Option<Instant>)]) -> Result<()> {
+    let sql = "UPDATE entities e SET registration = new.registration, registered_at = coalesce(new.at, registered_at)
+               FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[]) AS new (entity, registration, at)
+               WHERE e.id = new.entity AND e.registration IS DISTINCT FROM new.registration";
+    let entities = column(rows, |(entity, ..)| entity);
+    let registrations = column(rows, |(_, registration, _)| registration);
+    tx.execute(sql, &[&entities, &registrations, &column(rows, |(.., at)| at)]).await.map(drop)
+}
+
+/// Records whether a folder is the master of these entities. An entity of a folder follows no source of keys.
+pub async fn set_synced(tx: &Tx, entities: &[i64], is_synced: bool) -> Result<()> {
+    let sql = "UPDATE entities SET is_synced = $2, key_source = NULL WHERE id = ANY($1) AND is_synced <> $2";
+    tx.execute(sql, &[&entities, &is_synced]).await.map(drop)
+}
+
+/// Locks and returns the entities whose master is a folder.
+pub async fn lock_synced(tx: &Tx) -> Result<Vec<EntityRecord>> {
+    lock_where(tx, "is_synced", &[]).await
+}
+
+/// Locks and returns the entities of an organisation, withdrawn ones too.
+pub async fn lock_owned_by(tx: &Tx, organisation: i64) -> Result<Vec<EntityRecord>> {
+    lock_where(tx, "organisation = $1", &[&organisation]).await
+}
+
+async fn lock_where(tx: &Tx, condition: &str, params: Params<'_>) -> Result<Vec<EntityRecord>> {
+    let rows =
+        tx.rows(&format!("SELECT sha1 FROM entities WHERE {condition} ORDER BY id FOR NO KEY UPDATE"), params).await?;
+    records(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
 }
 
 /// Marks the entity as changed, so that the worker decides its feeds again.
@@ -143,7 +191,7 @@ pub async fn withdraw(tx: &Tx, entity: i64, withdrawal: &Withdrawal) -> Result<(
 pub async fn release(tx: &Tx, entity: i64) -> Result<()> {
     let sql =
         "UPDATE entities SET is_barred = false, signs_in = false, withdrawal = NULL, is_upstream = true, source = NULL,
-                   organisation = NULL, vouched_by = NULL WHERE id = $1";
+                   organisation = NULL, vouched_by = NULL, registration = NULL, is_synced = false WHERE id = $1";
     tx.execute(sql, &[&entity]).await?;
     crate::identities::forget_issuers(tx, &[entity]).await
 }
@@ -160,9 +208,7 @@ pub async fn set_vouched_by(tx: &Tx, entities: &[i64], authority: Option<&str>) 
 
 /// Locks and returns the entities that are published because this authority vouches for them.
 pub async fn lock_vouched_by(tx: &Tx, authority: &str) -> Result<Vec<EntityRecord>> {
-    let sql = "SELECT sha1 FROM entities WHERE vouched_by = $1 AND revision IS NOT NULL ORDER BY id FOR NO KEY UPDATE";
-    let rows = tx.rows(sql, &[&authority]).await?;
-    records(tx, &rows.iter().map(|row| row.get("sha1")).collect::<Vec<_>>()).await
+    lock_where(tx, "vouched_by = $1 AND revision IS NOT NULL", &[&authority]).await
 }
 
 /// Records which dynamic source the entity's revision came from, and has the worker decide its feeds again.
@@ -174,6 +220,13 @@ pub async fn set_source(tx: &Tx, entity: i64, source: Option<i64>) -> Result<()>
 
 pub async fn approved(tx: &Tx) -> Result<Vec<i64>> {
     let rows = tx.rows("SELECT id FROM entities WHERE revision IS NOT NULL ORDER BY id", &[]).await?;
+    Ok(rows.iter().map(|row| row.get("id")).collect())
+}
+
+/// Returns the approved entities that are registered here.
+pub async fn registered(tx: &Tx) -> Result<Vec<i64>> {
+    let rows =
+        tx.rows("SELECT id FROM entities WHERE revision IS NOT NULL AND NOT is_upstream ORDER BY id", &[]).await?;
     Ok(rows.iter().map(|row| row.get("id")).collect())
 }
 

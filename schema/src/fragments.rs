@@ -13,6 +13,7 @@ pub struct FragmentRow {
     pub canonical_start: Vec<u8>,
     pub shared_from: i32,
     pub discovery: Option<String>,
+    pub discojson: Option<String>,
 }
 
 pub struct ChunkRow {
@@ -24,7 +25,8 @@ pub struct ChunkRow {
 
 pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
     let sql = "INSERT INTO fragments
-               SELECT * FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[])
+               SELECT * FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[], $5::integer[], $6::text[],
+                   $7::text[])
                ON CONFLICT DO NOTHING";
     let params: Params<'_> = &[
         &column(rows, |row| &row.digest[..]),
@@ -33,12 +35,13 @@ pub async fn store(tx: &Tx, rows: &[FragmentRow]) -> Result<()> {
         &column(rows, |row| &row.canonical_start),
         &column(rows, |row| row.shared_from),
         &column(rows, |row| &row.discovery),
+        &column(rows, |row| &row.discojson),
     ];
     tx.execute(sql, params).await.map(drop)
 }
 
 pub async fn load(tx: &Tx, wanted: &[Digest]) -> Result<Vec<FragmentRow>> {
-    let sql = "SELECT digest, entity_id, served, canonical_start, shared_from, discovery FROM fragments
+    let sql = "SELECT digest, entity_id, served, canonical_start, shared_from, discovery, discojson FROM fragments
                WHERE digest = ANY($1)";
     let fragment = |row: tokio_postgres::Row| FragmentRow {
         digest: digest(row.get("digest")),
@@ -47,6 +50,7 @@ pub async fn load(tx: &Tx, wanted: &[Digest]) -> Result<Vec<FragmentRow>> {
         canonical_start: row.get("canonical_start"),
         shared_from: row.get("shared_from"),
         discovery: row.get("discovery"),
+        discojson: row.get("discojson"),
     };
     Ok(tx.rows(sql, &[&slices(wanted)]).await?.into_iter().map(fragment).collect())
 }
@@ -82,6 +86,7 @@ pub async fn prune(tx: &Tx) -> Result<()> {
     .await?;
     let sql = "DELETE FROM fragments WHERE digest IN (
                    SELECT digest FROM fragments EXCEPT SELECT fragment FROM placements
-                   EXCEPT SELECT fragment FROM mdq_documents EXCEPT SELECT unnest(fragments) FROM chunks)";
+                   EXCEPT SELECT fragment FROM editions EXCEPT SELECT fragment FROM mdq_documents
+                   EXCEPT SELECT unnest(fragments) FROM chunks)";
     tx.execute(sql, &[]).await.map(drop)
 }

@@ -1,7 +1,7 @@
 //! Stores secret links: invitations, password resets and the link that sets up the first operator.
 
 use crate::database::Params;
-use crate::people::AccountRole;
+use crate::people::{AccountRole, Language};
 use crate::{Digest, Instant, OrganisationFilter, Page, Paging, Result, Tx, variant_name};
 
 #[derive(
@@ -30,6 +30,8 @@ pub struct Link {
     pub has_account: bool,
     pub created_by: String,
     pub expires_at: Instant,
+    /// Whether the invitation is held. It is mailed when it is released, and its time starts then.
+    pub is_held: bool,
 }
 
 pub struct NewLink<'a> {
@@ -46,7 +48,8 @@ pub struct NewLink<'a> {
     pub expires_at: Instant,
 }
 
-const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organisation_name, created_by, expires_at
+const COLUMNS: &str = "l.id, purpose, email, role, organisation, o.name AS organisation_name, created_by, expires_at,
+        held_in IS NOT NULL AS is_held
     FROM links l LEFT JOIN organisations o ON o.id = organisation";
 
 /// Stores the link, replacing any with the same purpose, address, role and organisation. Returns its ID.
@@ -74,7 +77,7 @@ pub async fn add(tx: &Tx, digest: &Digest, link: &NewLink<'_>) -> Result<i64> {
 pub async fn by_digest(tx: &Tx, digest: &Digest, now: Instant) -> Result<Option<Link>> {
     let sql = format!(
         "SELECT EXISTS (SELECT FROM people WHERE email = l.email) AS has_account, {COLUMNS}
-         WHERE digest = $1 AND expires_at > $2"
+         WHERE digest = $1 AND expires_at > $2 AND held_in IS NULL"
     );
     tx.first(&sql, &[&&digest[..], &now]).await
 }
@@ -85,10 +88,38 @@ pub async fn invitation(tx: &Tx, id: i64) -> Result<Option<Link>> {
 
 pub async fn invitations(tx: &Tx, within: OrganisationFilter<'_>, now: Instant, paging: Paging) -> Result<Page<Link>> {
     let sql = format!(
-        "SELECT {COLUMNS} WHERE purpose = 'invitation' AND expires_at > $2
+        "SELECT {COLUMNS} WHERE purpose = 'invitation' AND (expires_at > $2 OR held_in IS NOT NULL)
              AND ($1::bigint[] IS NULL OR organisation = ANY($1))"
     );
     tx.page(&sql, "l.id DESC", &[&within, &now], paging).await
+}
+
+/// Marks an invitation as held, and keeps the language in which it will be mailed.
+pub async fn hold(tx: &Tx, id: i64, language: Language) -> Result<()> {
+    tx.execute("UPDATE links SET held_in = $2 WHERE id = $1", &[&id, &variant_name(language)]).await.map(drop)
+}
+
+#[derive(serde::Deserialize)]
+pub struct HeldInvitation {
+    pub language: Language,
+    /// The name of the person who made the invitation.
+    pub inviter: Option<String>,
+    #[serde(flatten)]
+    pub link: Link,
+}
+
+pub async fn held(tx: &Tx) -> Result<Vec<HeldInvitation>> {
+    let sql = format!(
+        "SELECT held_in AS language, (SELECT name FROM people WHERE id = l.inviter) AS inviter, {COLUMNS}
+         WHERE held_in IS NOT NULL ORDER BY l.id FOR UPDATE OF l"
+    );
+    tx.all(&sql, &[]).await
+}
+
+/// Gives a held invitation a new secret and its full time.
+pub async fn release(tx: &Tx, id: i64, digest: &Digest, expires_at: Instant) -> Result<()> {
+    let sql = "UPDATE links SET held_in = NULL, digest = $2, expires_at = $3 WHERE id = $1";
+    tx.execute(sql, &[&id, &&digest[..], &expires_at]).await.map(drop)
 }
 
 /// Removes the link. Returns `false` if it was already gone.

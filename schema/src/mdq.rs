@@ -3,18 +3,24 @@
 use chrono::TimeDelta;
 
 use crate::database::Params;
+use crate::editions::EDITIONS;
 use crate::{Digest, Instant, Result, Tx, column, digest};
 
-/// An entity whose document has to be signed.
+/// An edition of an entity whose document has to be signed.
 pub struct Due {
     pub entity: i64,
+    pub edition: String,
     pub fragment: Digest,
     pub feeds: Vec<String>,
+    /// The validity that the edition's feeds ask for, if they differ from the settings.
+    pub valid_for: Option<TimeDelta>,
+    pub cache_duration: Option<TimeDelta>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Document {
     pub entity: i64,
+    pub edition: String,
     pub fragment: Digest,
     pub head: String,
     pub body_from: i32,
@@ -23,7 +29,8 @@ pub struct Document {
     pub cache_seconds: i32,
 }
 
-/// An entity in at least one feed, and the document that it has, if any.
+/// An edition of an entity, its feeds, and a document for it. Until the edition has a document of its own, there is a
+/// listing for each other document of the entity.
 pub struct Listing {
     pub entity: i64,
     pub sha1: [u8; 20],
@@ -38,17 +45,22 @@ pub type DocumentVersion = (i64, Instant);
 /// Returns the entities whose documents need signing. Changed entities come first, then new ones (latest first), then
 /// renewals.
 pub async fn due(tx: &Tx, signing_digest: &Digest, now: Instant, skew: TimeDelta, limit: i64) -> Result<Vec<Due>> {
-    let sql = "SELECT p.entity, p.fragment, p.feeds
-               FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
-               WHERE e.revision IS NOT NULL AND p.version = e.version AND p.feeds <> '{}'
-                   AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2
-                       OR d.signed_at > $4)
-               ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3";
-    let rows = tx.rows(sql, &[&&signing_digest[..], &now, &limit, &(now + skew)]).await?;
-    Ok(rows
-        .iter()
-        .map(|row| Due { entity: row.get("entity"), fragment: digest(row.get("fragment")), feeds: row.get("feeds") })
-        .collect())
+    let sql = format!(
+        "SELECT p.* FROM {EDITIONS} p JOIN entities e ON e.id = p.entity
+         LEFT JOIN mdq_documents d ON (d.entity, d.edition) = (p.entity, p.edition)
+         WHERE e.revision IS NOT NULL AND p.version = e.version
+             AND (d.entity IS NULL OR d.fragment <> p.fragment OR d.terms <> $1 OR d.renew_at <= $2 OR d.signed_at > $4)
+         ORDER BY (d.fragment <> p.fragment) IS TRUE DESC, d.renew_at NULLS FIRST, e.revision DESC LIMIT $3"
+    );
+    let due = |row: &tokio_postgres::Row| Due {
+        entity: row.get("entity"),
+        edition: row.get("edition"),
+        fragment: digest(row.get("fragment")),
+        feeds: row.get("feeds"),
+        valid_for: row.get::<_, Option<i64>>("valid_seconds").map(TimeDelta::seconds),
+        cache_duration: row.get::<_, Option<i64>>("cache_seconds").map(TimeDelta::seconds),
+    };
+    Ok(tx.rows(&sql, &[&&signing_digest[..], &now, &limit, &(now + skew)]).await?.iter().map(due).collect())
 }
 
 /// Returns whether any document needs renewing. One that was signed more than `skew` in the future counts too, because
@@ -58,11 +70,14 @@ pub async fn is_renewal_due(tx: &Tx, now: Instant, skew: TimeDelta) -> Result<bo
     Ok(tx.row(sql, &[&now, &(now + skew)]).await?.get("is_due"))
 }
 
-/// Returns how many entities in feeds have no document for their current content.
+/// Returns how many editions have no document for their current content.
 pub async fn count_unsigned(tx: &Tx) -> Result<i64> {
-    let sql = "SELECT count(*) AS unsigned FROM placements p LEFT JOIN mdq_documents d ON d.entity = p.entity
-               WHERE p.feeds <> '{}' AND d.fragment IS DISTINCT FROM p.fragment";
-    Ok(tx.row(sql, &[]).await?.get("unsigned"))
+    let sql = format!(
+        "SELECT count(*) AS unsigned FROM {EDITIONS} p
+         LEFT JOIN mdq_documents d ON (d.entity, d.edition) = (p.entity, p.edition)
+         WHERE d.fragment IS DISTINCT FROM p.fragment"
+    );
+    Ok(tx.row(&sql, &[]).await?.get("unsigned"))
 }
 
 /// Stores signed documents. Each row holds a document, the feeds that its fragment is in, and the time to renew it.
@@ -74,13 +89,13 @@ pub async fn store(
 ) -> Result<()> {
     let sql = "INSERT INTO mdq_documents AS old
                    (terms, signed_at, modified_at, entity, fragment, feeds, head, body_from, valid_until,
-                       cache_seconds, renew_at)
+                       cache_seconds, renew_at, edition)
                SELECT $1, $2, $2, entity, fragment, string_to_array(feeds, ' '), head, body_from, valid_until,
-                   cache_seconds, renew_at
+                   cache_seconds, renew_at, edition
                FROM unnest($3::bigint[], $4::bytea[], $5::text[], $6::text[], $7::integer[], $8::timestamptz[],
-                   $9::integer[], $10::timestamptz[])
-                   AS new (entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at)
-               ON CONFLICT (entity) DO UPDATE SET serial = excluded.serial, terms = $1, signed_at = $2,
+                   $9::integer[], $10::timestamptz[], $11::text[])
+                   AS new (entity, fragment, feeds, head, body_from, valid_until, cache_seconds, renew_at, edition)
+               ON CONFLICT (entity, edition) DO UPDATE SET serial = excluded.serial, terms = $1, signed_at = $2,
                    modified_at = greatest($2, old.modified_at + interval '1 second'), fragment = excluded.fragment,
                    feeds = excluded.feeds, head = excluded.head, body_from = excluded.body_from,
                    valid_until = excluded.valid_until,
@@ -96,42 +111,56 @@ pub async fn store(
         &column(rows, |(document, ..)| document.valid_until),
         &column(rows, |(document, ..)| document.cache_seconds),
         &column(rows, |(.., renew_at)| renew_at),
+        &column(rows, |(document, ..)| &document.edition),
     ];
     tx.execute(sql, params).await.map(drop)
 }
 
-/// Removes the entity's document. MDQ cannot serve the entity until a new one is signed.
+/// Removes the entity's documents. MDQ cannot serve the entity until a new one is signed.
 pub async fn remove(tx: &Tx, entity: i64) -> Result<()> {
     tx.execute("DELETE FROM mdq_documents WHERE entity = $1", &[&entity]).await.map(drop)
 }
 
-/// Removes the documents of entities that are in no feed. Returns whether there were any.
+/// Removes the documents that no feed needs, and returns whether there were any. The document of a former edition
+/// stays until each present edition of its entity has its own.
 pub async fn remove_unlisted(tx: &Tx) -> Result<bool> {
-    let sql = "DELETE FROM mdq_documents d WHERE NOT EXISTS (
-                   SELECT FROM placements p JOIN entities e ON e.id = p.entity
-                   WHERE p.entity = d.entity AND p.feeds <> '{}' AND e.revision IS NOT NULL)";
-    Ok(tx.execute(sql, &[]).await? > 0)
+    let sql = format!(
+        "WITH listed AS (SELECT p.entity, p.edition FROM {EDITIONS} p JOIN entities e ON e.id = p.entity
+                 WHERE e.revision IS NOT NULL),
+             unsigned AS (SELECT entity FROM listed p
+                 WHERE NOT EXISTS (SELECT FROM mdq_documents d WHERE (d.entity, d.edition) = (p.entity, p.edition)))
+         DELETE FROM mdq_documents d
+         WHERE NOT EXISTS (SELECT FROM listed p WHERE (p.entity, p.edition) = (d.entity, d.edition))
+             AND NOT EXISTS (SELECT FROM unsigned WHERE entity = d.entity)"
+    );
+    Ok(tx.execute(&sql, &[]).await? > 0)
 }
 
 pub async fn listings(tx: &Tx) -> Result<Vec<Listing>> {
-    let sql = "SELECT e.id, e.sha1, p.feeds, d.serial, d.signed_at,
-                   CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END AS document_feeds
-               FROM placements p JOIN entities e ON e.id = p.entity LEFT JOIN mdq_documents d ON d.entity = p.entity
-               WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
+    let sql = format!(
+        "SELECT e.id, e.sha1, p.feeds, d.serial, d.signed_at,
+             CASE WHEN d.fragment = p.fragment THEN p.feeds ELSE d.feeds END AS document_feeds
+         FROM {EDITIONS} p JOIN entities e ON e.id = p.entity
+         LEFT JOIN mdq_documents d ON d.entity = p.entity AND (d.edition = p.edition
+             OR NOT EXISTS (SELECT FROM mdq_documents own WHERE (own.entity, own.edition) = (p.entity, p.edition)))
+         WHERE e.revision IS NOT NULL"
+    );
     let listing = |row: tokio_postgres::Row| Listing {
         entity: row.get("id"),
         sha1: row.get::<_, &[u8]>("sha1").try_into().unwrap_or_default(),
         feeds: row.get("feeds"),
         document: row.get::<_, Option<i64>>("serial").zip(row.get("signed_at")).zip(row.get("document_feeds")),
     };
-    Ok(tx.rows(sql, &[]).await?.into_iter().map(listing).collect())
+    Ok(tx.rows(&sql, &[]).await?.into_iter().map(listing).collect())
 }
 
-pub async fn load(tx: &Tx, entities: &[i64]) -> Result<Vec<Document>> {
-    let sql = "SELECT entity, fragment, head, body_from, modified_at, valid_until, cache_seconds FROM mdq_documents
-               WHERE entity = ANY($1)";
-    let document = |row: tokio_postgres::Row| Document {
+/// Returns each document of these entities, with its serial number.
+pub async fn load(tx: &Tx, entities: &[i64]) -> Result<Vec<(i64, Document)>> {
+    let sql = "SELECT serial, entity, edition, fragment, head, body_from, modified_at, valid_until, cache_seconds
+               FROM mdq_documents WHERE entity = ANY($1)";
+    let document = |row: &tokio_postgres::Row| Document {
         entity: row.get("entity"),
+        edition: row.get("edition"),
         fragment: digest(row.get("fragment")),
         head: row.get("head"),
         body_from: row.get("body_from"),
@@ -139,5 +168,5 @@ pub async fn load(tx: &Tx, entities: &[i64]) -> Result<Vec<Document>> {
         valid_until: row.get("valid_until"),
         cache_seconds: row.get("cache_seconds"),
     };
-    Ok(tx.rows(sql, &[&entities]).await?.into_iter().map(document).collect())
+    Ok(tx.rows(sql, &[&entities]).await?.iter().map(|row| (row.get("serial"), document(row))).collect())
 }

@@ -8,6 +8,9 @@ use crate::database::Params;
 use crate::revisions::NewRevision;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest, without_nul};
 
+/// What stands in a revision's `approved_by` if it was taken from an upstream.
+pub(crate) const APPROVED_AS_UPSTREAM: &str = "no review: an upstream";
+
 pub struct Known {
     pub entity_id: String,
     pub piece_digest: Digest,
@@ -20,6 +23,8 @@ pub struct NewOffer<'a> {
     pub entity_id: &'a str,
     pub piece_digest: Digest,
     pub is_filtered: bool,
+    /// How many values of reserved attributes were removed from the entity.
+    pub stripped_values: i32,
     /// The revision that the offer would become, or the reason why it is refused.
     pub verdict: std::result::Result<NewRevision<'a>, &'a str>,
 }
@@ -48,7 +53,7 @@ pub async fn of_source(tx: &Tx, source: i64) -> Result<HashMap<Vec<u8>, Known>> 
 pub async fn add(tx: &Tx, source: i64, offers: &[NewOffer<'_>]) -> Result<()> {
     let sql = "INSERT INTO offers SELECT $1, * FROM unnest(
                    $2::bytea[], $3::text[], $4::bytea[], $5::text[], $6::boolean[], $7::bytea[], $8::bytea[],
-                       $9::bytea[], $10::jsonb[])";
+                       $9::bytea[], $10::jsonb[], $11::integer[])";
     let accepted = column(offers, |offer| offer.verdict.as_ref().ok());
     let params: Params<'_> = &[
         &source,
@@ -61,8 +66,15 @@ pub async fn add(tx: &Tx, source: i64, offers: &[NewOffer<'_>]) -> Result<()> {
         &column(&accepted, |new| new.map(|new| new.curated)),
         &column(&accepted, |new| new.map(|new| &new.curated_sha256[..])),
         &column(&accepted, |new| new.map(|new| Json(new.facts))),
+        &column(offers, |offer| offer.stripped_values),
     ];
     tx.execute(sql, params).await.map(drop)
+}
+
+/// Counts the values of reserved attributes that were removed from the entities of a source that pass.
+pub async fn count_stripped_values(tx: &Tx, source: i64) -> Result<i64> {
+    let sql = "SELECT coalesce(sum(stripped_values), 0) AS stripped FROM offers WHERE source = $1 AND refusal IS NULL";
+    Ok(tx.row(sql, &[&source]).await?.get("stripped"))
 }
 
 pub async fn remove(tx: &Tx, source: i64, sha1s: &[&[u8]]) -> Result<()> {
@@ -104,7 +116,7 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                        approved_by, created_at)
                    SELECT entity, original, curated, curated_sha256, url,
                        (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity),
-                           'source ' || source, 'no review: an upstream', $2 FROM new
+                           'source ' || source, $3, $2 FROM new
                    RETURNING id, entity)
                UPDATE entities e SET revision = added.id, source = new.source, version = e.version + 1,
                    (name, name_fr, roles, search, fingerprints, keys, expires_at) =
@@ -113,7 +125,7 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                WHERE e.id = added.entity";
     // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
     tx.batch("SET LOCAL enable_nestloop = off").await?;
-    tx.execute(sql, &[&sha1s, &at]).await?;
+    tx.execute(sql, &[&sha1s, &at, &APPROVED_AS_UPSTREAM]).await?;
     let sql = "WITH gone AS (
                    UPDATE entities e SET revision = NULL, source = NULL, version = version + 1
                    WHERE sha1 = ANY($1) AND is_upstream AND revision IS NOT NULL

@@ -67,3 +67,42 @@ pub async fn renew_calendar(tx: &Tx, id: i64) -> Result<()> {
 pub async fn by_calendar(tx: &Tx, secret: &str) -> Result<Option<Organisation>> {
     tx.first(&format!("{ORGANISATIONS} WHERE calendar = $1"), &[&secret]).await
 }
+
+/// Returns the URL of a source that both organisations have, if there is one.
+pub async fn shared_source(tx: &Tx, one: i64, other: i64) -> Result<Option<String>> {
+    let sql = "SELECT url FROM sources WHERE organisation = $1
+               INTERSECT SELECT url FROM sources WHERE organisation = $2 LIMIT 1";
+    Ok(tx.optional(sql, &[&one, &other]).await?.map(|row| row.get("url")))
+}
+
+/// Gives everything that one organisation has to another, and deletes the first. Where both have claimed a domain, the
+/// proved claim stays.
+pub async fn merge(tx: &Tx, from: i64, into: i64) -> Result<()> {
+    let moves = [
+        "UPDATE entities SET organisation = $2, version = version + 1 WHERE organisation IN ($1, $2)",
+        "INSERT INTO memberships SELECT person, $2 FROM memberships WHERE organisation = $1 ON CONFLICT DO NOTHING",
+        "DELETE FROM domains WHERE organisation = $2 AND proof IS NULL
+             AND name IN (SELECT name FROM domains WHERE organisation = $1 AND proof IS NOT NULL)",
+        "UPDATE domains SET organisation = $2
+             WHERE organisation = $1 AND name NOT IN (SELECT name FROM domains WHERE organisation = $2)",
+        "UPDATE submissions SET organisation = $2 WHERE organisation = $1",
+        "UPDATE sources SET organisation = $2, version = version + 1 WHERE organisation = $1",
+        "UPDATE handshakes SET organisation = $2 WHERE organisation = $1",
+        "UPDATE links SET organisation = $2 WHERE organisation = $1",
+        "UPDATE tokens SET organisation = $2 WHERE organisation = $1",
+    ];
+    for sql in moves {
+        tx.execute(sql, &[&from, &into]).await?;
+    }
+    remove(tx, from).await
+}
+
+/// Deletes an organisation that has no entities and no sources, with its domains, tokens and invitations. Its
+/// submissions stay, without an organisation.
+pub async fn remove(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("UPDATE submissions SET organisation = NULL WHERE organisation = $1", &[&id]).await?;
+    for table in ["memberships", "links", "tokens", "domains", "handshakes"] {
+        tx.execute(&format!("DELETE FROM {table} WHERE organisation = $1"), &[&id]).await?;
+    }
+    tx.execute("DELETE FROM organisations WHERE id = $1", &[&id]).await.map(drop)
+}

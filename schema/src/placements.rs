@@ -8,6 +8,7 @@ use tokio_postgres::types::Json;
 use crate::alerts::OwnDeadline;
 use crate::authorities::StoredAssertion;
 use crate::database::Params;
+use crate::editions::EDITIONS;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column, digest};
 
 /// An approved entity whose feeds must be decided again.
@@ -29,6 +30,9 @@ pub struct EntityContext {
     /// The name of the entity's organisation, and the domains that the organisation has proved.
     pub organisation: Option<(String, Vec<String>)>,
     pub registered_at: Instant,
+    /// The `RegistrationInfo` that the entity was imported with.
+    pub registration: Option<serde_json::Value>,
+    pub labels: Vec<String>,
     /// The attributes granted to the entity, as pairs of name and value.
     pub grants: Vec<(String, String)>,
     pub assertions: Vec<StoredAssertion>,
@@ -56,6 +60,8 @@ impl EntityContext {
 #[derive(Debug, Default, serde::Serialize)]
 pub struct Verdicts {
     pub feeds: Vec<String>,
+    /// Those of the feeds that have no edition of their own, or `None` if that is all of them.
+    pub usual_feeds: Option<Vec<String>>,
     /// The errors that keep the entity out of each feed that selects it but does not admit it.
     pub exclusions: BTreeMap<String, Vec<Exclusion>>,
     /// The names of the policies that the entity passes. `failed` names those that it does not.
@@ -92,7 +98,7 @@ pub struct Placement {
     pub verdicts: Verdicts,
 }
 
-/// An entity that is in at least one feed.
+/// An edition of an entity, with the feeds that have it.
 pub struct Placed {
     pub entity_id: String,
     pub sha1: Vec<u8>,
@@ -128,7 +134,8 @@ pub async fn is_recheck_due(tx: &Tx, now: Instant) -> Result<bool> {
 
 /// The columns that [`EntityContext::from_row`] reads. The query must have an entity `e`, an organisation `o`, and
 /// `key.sha1`, which also names an entity that is not registered yet.
-const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at,
+const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at, e.registration,
+    array(SELECT label FROM entity_labels WHERE entity = e.id) AS labels,
     array(SELECT name FROM domains WHERE organisation = o.id AND proof IS NOT NULL) AS domains,
     array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = key.sha1 ORDER BY id) AS grants,
     array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority) AS assertions,
@@ -146,6 +153,8 @@ impl EntityContext {
         Self {
             organisation: row.get::<_, Option<String>>("organisation_name").map(|name| (name, row.get("domains"))),
             registered_at: row.get::<_, Option<Instant>>("registered_at").unwrap_or(now),
+            registration: row.get("registration"),
+            labels: row.get("labels"),
             grants: grants.into_iter().map(|Json(grant)| grant).collect(),
             assertions: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
             transitions: transitions.into_iter().map(|Json(transition)| transition).collect(),
@@ -189,7 +198,7 @@ pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> 
     let sql = "WITH new AS (
                    SELECT new.entity, new.version, $1::bytea, new.fragment, new.revision, v.feeds, v.exclusions,
                        array(SELECT jsonb_object_keys(v.exclusions)),
-                       v.passed, v.failed, v.broken_rules, v.recheck_at, v.deadlines, v.contacts
+                       v.passed, v.failed, v.broken_rules, v.recheck_at, v.deadlines, v.contacts, v.usual_feeds
                    FROM unnest($2::bigint[], $3::bigint[], $4::bytea[], $5::jsonb[], $6::bigint[])
                        AS new (entity, version, fragment, verdicts, revision),
                        jsonb_populate_record(NULL::placements, verdicts) v),
@@ -199,13 +208,14 @@ pub async fn store(tx: &Tx, basis: &Digest, rows: &[Placement], at: Instant) -> 
                    WHERE (old.revision, old.feeds) IS DISTINCT FROM (new.revision, new.feeds))
                INSERT INTO placements
                    (entity, version, basis, fragment, revision, feeds, exclusions, excluded, passed, failed,
-                       broken_rules, recheck_at, deadlines, contacts)
+                       broken_rules, recheck_at, deadlines, contacts, usual_feeds)
                SELECT * FROM new
                ON CONFLICT (entity) DO UPDATE SET version = excluded.version, basis = excluded.basis,
                    fragment = excluded.fragment, revision = excluded.revision, feeds = excluded.feeds,
                    exclusions = excluded.exclusions, excluded = excluded.excluded,
                    passed = excluded.passed, failed = excluded.failed, broken_rules = excluded.broken_rules,
-                   recheck_at = excluded.recheck_at, deadlines = excluded.deadlines, contacts = excluded.contacts";
+                   recheck_at = excluded.recheck_at, deadlines = excluded.deadlines, contacts = excluded.contacts,
+                   usual_feeds = excluded.usual_feeds";
     let params: Params<'_> = &[
         &&basis[..],
         &column(rows, |row| row.entity),
@@ -234,15 +244,17 @@ pub async fn feed_entries(tx: &Tx, feed: &str, at: Instant, paging: Paging) -> R
 }
 
 pub async fn placed(tx: &Tx) -> Result<Vec<Placed>> {
-    let sql = "SELECT e.entity_id, e.sha1, p.fragment, p.feeds FROM placements p JOIN entities e ON e.id = p.entity
-               WHERE e.revision IS NOT NULL AND p.feeds <> '{}'";
+    let sql = format!(
+        "SELECT e.entity_id, e.sha1, p.fragment, p.feeds FROM {EDITIONS} p JOIN entities e ON e.id = p.entity
+         WHERE e.revision IS NOT NULL"
+    );
     let placed = |row: Row| Placed {
         entity_id: row.get("entity_id"),
         sha1: row.get("sha1"),
         fragment: digest(row.get("fragment")),
         feeds: row.get("feeds"),
     };
-    Ok(tx.rows(sql, &[]).await?.into_iter().map(placed).collect())
+    Ok(tx.rows(&sql, &[]).await?.into_iter().map(placed).collect())
 }
 
 pub async fn excluded_from(tx: &Tx, feed: &str, paging: Paging) -> Result<Page<Excluded>> {

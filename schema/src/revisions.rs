@@ -82,7 +82,9 @@ pub async fn approve(
         &at,
     ];
     let numbers = tx.rows(sql, params).await?.iter().map(|row| row.get("number")).collect();
-    crate::polls::follow_revisions(tx, &column(revisions, |revision| revision.entity)).await?;
+    let entities = column(revisions, |revision| revision.entity);
+    crate::polls::follow_revisions(tx, &entities).await?;
+    crate::labels::give_defaults(tx, &entities).await?;
     Ok(numbers)
 }
 
@@ -124,4 +126,15 @@ pub async fn content(tx: &Tx, sha1: &[u8], number: Option<i32>) -> Result<Option
 
 pub async fn curated(tx: &Tx, revision: i64) -> Result<Vec<u8>> {
     Ok(tx.row("SELECT curated FROM revisions WHERE id = $1", &[&revision]).await?.get("curated"))
+}
+
+/// Returns, for each of these entities that has no stored registration, the curated XML of its latest revision that
+/// is our own and mentions `RegistrationInfo`.
+pub async fn with_unstored_registration(tx: &Tx, entities: &[i64]) -> Result<Vec<(i64, Vec<u8>)>> {
+    let sql = "SELECT DISTINCT ON (entity) entity, curated FROM revisions JOIN entities e ON e.id = entity
+               WHERE e.id = ANY($1) AND e.registration IS NULL AND approved_by <> $2
+                   AND origin NOT LIKE 'revocation of %' AND position('RegistrationInfo'::bytea IN curated) > 0
+               ORDER BY entity, number DESC";
+    let rows = tx.rows(sql, &[&entities, &crate::offers::APPROVED_AS_UPSTREAM]).await?;
+    Ok(rows.iter().map(|row| (row.get("entity"), row.get("curated"))).collect())
 }

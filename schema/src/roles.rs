@@ -19,14 +19,18 @@ const CHANGES: &[(&str, &str)] = &[
         "entities",
         "INSERT, UPDATE (organisation, registered_at, revision, version, name, name_fr, roles, search, fingerprints,
              keys, expires_at, withdrawal, source, is_upstream, is_barred, has_references, confirmed_at, signs_in,
-             key_source, vouched_by)",
+             key_source, vouched_by, registration, is_synced)",
     ),
+    ("entity_labels", ANY_CHANGE),
     ("feeds", ANY_CHANGE),
     ("grants", ANY_CHANGE),
     ("handshakes", ANY_CHANGE),
+    ("holds", ANY_CHANGE),
     ("identities", ANY_CHANGE),
     ("installation", "UPDATE (generation, local_url)"),
     ("jobs", "INSERT"),
+    ("label_requests", ANY_CHANGE),
+    ("labels", ANY_CHANGE),
     ("links", ANY_CHANGE),
     // A withdrawal does not wait for the worker.
     ("mdq_documents", "DELETE"),
@@ -51,8 +55,8 @@ const CHANGES: &[(&str, &str)] = &[
 ];
 
 /// Anybody who can write to one of these tables can get any bytes signed or served.
-const SIGNED: [&str; 7] =
-    ["fragments", "placements", "chunks", "publications", "mdq_documents", "attestations", "signing_keys"];
+const SIGNED: [&str; 8] =
+    ["fragments", "placements", "editions", "chunks", "publications", "mdq_documents", "attestations", "signing_keys"];
 
 /// The database role that servers sign in with.
 #[derive(serde::Deserialize)]

@@ -49,6 +49,10 @@ pub struct Options {
     pub attributes: BTreeSet<(String, String)>,
     /// The reserved entity attributes that this upstream is trusted to assert.
     pub kept_attributes: BTreeSet<String>,
+    /// The single reserved values that this upstream is trusted to assert. Each is a pair of name and value.
+    pub kept_values: BTreeSet<(String, String)>,
+    /// Whether the upstream is trusted to assert the REFEDS categories, support for them, and Sirtfi.
+    pub keep_refeds: bool,
 }
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
@@ -96,12 +100,15 @@ pub struct GoodCopy {
     pub valid_until: Option<Instant>,
     /// When the copy's entities leave the feeds, unless a newer copy arrives.
     pub good_until: Option<Instant>,
+    /// How many values of reserved entity attributes were removed from an upstream's entities.
+    pub stripped_values: Option<i64>,
 }
 
 const SOURCES: &str = "SELECT s.id, s.kind, url, organisation, o.name AS organisation_name, options, version,
         is_vetted, created_by, attempted_at, succeeded_at, due_at AS next_attempt_at,
         failures, failing_since, last_error, held, accepts_removal,
-        outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until
+        outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until, good_until,
+        stripped_values
     FROM sources s LEFT JOIN organisations o ON o.id = organisation
     LEFT JOIN polls p ON (p.kind, p.subject) = ('source', s.id)";
 
@@ -126,6 +133,16 @@ pub async fn add(tx: &Tx, new: &NewSource<'_>) -> Result<Option<i64>> {
     let params: Params<'_> =
         &[&variant_name(new.kind), &new.url, &new.organisation, &Json(new.options), &new.is_vetted, &new.created_by];
     Ok(tx.optional(sql, params).await?.map(|row| row.get("id")))
+}
+
+/// Lets workers read this source from their own disk.
+pub async fn allow_file(tx: &Tx, source: i64, url: &str) -> Result<()> {
+    tx.execute("INSERT INTO file_sources VALUES ($1, $2)", &[&source, &url]).await.map(drop)
+}
+
+pub async fn is_allowed_file(tx: &Tx, source: &Source) -> Result<bool> {
+    let sql = "SELECT FROM file_sources WHERE source = $1 AND url = $2";
+    Ok(tx.optional(sql, &[&source.id, &source.url]).await?.is_some())
 }
 
 pub async fn find(tx: &Tx, id: i64) -> Result<Option<Source>> {
@@ -171,9 +188,9 @@ pub async fn record_success(tx: &Tx, id: i64, copy: &GoodCopy, body: Option<&[u8
                    last_error = NULL, held = '{}', accepts_removal = false, body = $3,
                    good_since = CASE WHEN s.good_until = c.good_until THEN s.good_since ELSE $4 END,
                    (outcome, entity_id, moved_to, etag, last_modified, digest, basis, created, valid_until,
-                       good_until) =
+                       good_until, stripped_values) =
                    (c.outcome, c.entity_id, c.moved_to, c.etag, c.last_modified, c.digest, c.basis, c.created,
-                       c.valid_until, c.good_until)
+                       c.valid_until, c.good_until, c.stripped_values)
                FROM jsonb_populate_record(NULL::sources, $2) c WHERE s.id = $1";
     tx.execute(sql, &[&id, &Json(copy), &body, &at]).await.map(drop)
 }

@@ -58,6 +58,8 @@ pub struct Content {
     pub source: Option<i64>,
     /// The attributes that the registry was adding to the entity at the time of submission, as pairs of name and value.
     pub added_attributes: Vec<(String, String)>,
+    /// The categories that the submission asks for, as pairs of name and value.
+    pub claims: Vec<(String, String)>,
 }
 
 /// What is removed from a file before it is checked. The `serde` names are the values stored in the database.
@@ -99,9 +101,11 @@ const SUBMISSIONS: &str = "SELECT s.id, encode(s.sha1, 'hex') AS entity, s.entit
 pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
     let sql = "INSERT INTO submissions (entity_id, sha1, name, organisation, areas, note, submitted_by, submitted_at,
                    original, curated_sha256, base, submitter, person, reading, source, outside_domains,
-                       added_attributes)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17) RETURNING id";
-    let Content { original, curated_sha256, base, submitter, person, strip, source, added_attributes } = &new.content;
+                       added_attributes, claims)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18)
+               RETURNING id";
+    let Content { original, curated_sha256, base, submitter, person, strip, source, added_attributes, claims } =
+        &new.content;
     let params: Params<'_> = &[
         &new.entity_id,
         &new.sha1,
@@ -120,6 +124,7 @@ pub async fn add(tx: &Tx, new: &NewSubmission<'_>, at: Instant) -> Result<i64> {
         source,
         &new.outside_domains,
         &Json(added_attributes),
+        &Json(claims),
     ];
     Ok(tx.row(sql, params).await?.get("id"))
 }
@@ -140,7 +145,7 @@ pub async fn latest_of_source(tx: &Tx, source: i64) -> Result<Option<Submission>
 
 pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
     let sql = "SELECT original, curated_sha256, base, submitter, person, to_json(reading) AS reading, source,
-                   added_attributes
+                   added_attributes, claims
                FROM submissions WHERE id = $1";
     let row = tx.row(sql, &[&id]).await?;
     Ok(Content {
@@ -152,7 +157,16 @@ pub async fn content(tx: &Tx, id: i64) -> Result<Content> {
         strip: row.try_get::<_, Json<_>>("reading")?.0,
         source: row.get("source"),
         added_attributes: row.try_get::<_, Json<_>>("added_attributes")?.0,
+        claims: row.try_get::<_, Json<_>>("claims")?.0,
     })
+}
+
+/// Returns the claims of the entity's last approved upload. A reviewer has answered each of them.
+pub async fn answered_claims(tx: &Tx, sha1: &[u8]) -> Result<Vec<(String, String)>> {
+    let sql = "SELECT claims FROM submissions WHERE sha1 = $1 AND state = 'approved' AND source IS NULL
+               ORDER BY id DESC LIMIT 1";
+    let Some(row) = tx.optional(sql, &[&sha1]).await? else { return Ok(Vec::new()) };
+    Ok(row.try_get::<_, Json<_>>("claims")?.0)
 }
 
 /// Lists submissions. A list of pending ones has the oldest first, and any other list has the newest first.

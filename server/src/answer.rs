@@ -26,13 +26,10 @@ pub fn document(
     content_type: &'static str,
     body: impl FnOnce(bool) -> Arc<[Bytes]>,
 ) -> HttpResponse {
-    let seconds_left = (cache_info.valid_until - now).num_seconds();
-    if seconds_left <= 0 {
-        return unavailable(format!(
-            "This document expired at {}, and no newer one has been signed.",
-            time::show(cache_info.valid_until)
-        ));
-    }
+    let cache_control = match cache_control(now, cache_info) {
+        Ok(value) => value,
+        Err(refusal) => return refusal,
+    };
     let gzip = wants_gzip(request);
     let modified = SystemTime::from(cache_info.modified_at);
     let tag = format!("\"{}{}\"", cache_info.tag, if gzip { "-gzip" } else { "" });
@@ -61,10 +58,7 @@ pub fn document(
     response
         .insert_header((header::ETAG, matching_tag.unwrap_or(&tag)))
         .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(modified)))
-        .insert_header((
-            header::CACHE_CONTROL,
-            format!("max-age={}", seconds_left.min(cache_info.cache_seconds.into())),
-        ))
+        .insert_header((header::CACHE_CONTROL, cache_control))
         .insert_header((header::VARY, "Accept-Encoding"))
         .insert_header((header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"));
     if matching_tag.is_some() {
@@ -78,6 +72,28 @@ pub fn document(
         .insert_header((header::CONTENT_SECURITY_POLICY, "sandbox"))
         .insert_header((header::CONTENT_TYPE, content_type));
     response.body(Parts { parts: body(gzip), sent: 0 })
+}
+
+/// Responds with JSON that was taken from a feed for this one request, or with 503 if the feed has expired.
+pub fn excerpt(now: Instant, feed: &CacheInfo, parts: Arc<[Bytes]>) -> HttpResponse {
+    let respond = |cache_control: String| {
+        HttpResponse::Ok()
+            .content_type(JSON)
+            .insert_header((header::CACHE_CONTROL, cache_control))
+            .body(Parts { parts, sent: 0 })
+    };
+    cache_control(now, feed).map_or_else(|refusal| refusal, respond)
+}
+
+/// Returns how long a document may be cached, or the response that says that it has expired.
+fn cache_control(now: Instant, cache_info: &CacheInfo) -> Result<String, HttpResponse> {
+    match (cache_info.valid_until - now).num_seconds() {
+        seconds_left @ 1.. => Ok(format!("max-age={}", seconds_left.min(cache_info.cache_seconds.into()))),
+        _ => Err(unavailable(format!(
+            "This document expired at {}, and no newer one has been signed.",
+            time::show(cache_info.valid_until)
+        ))),
+    }
 }
 
 /// A body that shares its bytes with every other download.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use actix_web::{HttpRequest, HttpResponse, web};
-use metaseal_registry::publishing::published::{Aggregate, CacheInfo, FeedState, Published};
+use metaseal_registry::publishing::published::{Aggregate, CacheInfo, FeedState, JsonArray, Published};
 use metaseal_saml::names::METADATA_TYPE;
 
 use crate::answer::{self, JSON};
@@ -23,15 +23,25 @@ pub async fn feed(request: HttpRequest, state: web::Data<State>) -> HttpResponse
     if extension == "xml" {
         return whole(&request, &state, &aggregate);
     }
-    if negotiate::wants_gzip(&request) {
-        // Compressing must not hold up the other requests of this thread.
-        let aggregate = aggregate.clone();
-        _ = web::block(move || aggregate.discovery_gzipped()).await;
-    }
-    let cache_info = CacheInfo { tag: format!("{}-json", aggregate.cache_info.tag), ..aggregate.cache_info };
-    answer::document(&request, state.registry.clock.now(), &cache_info, JSON, |gzip| match gzip {
-        true => Arc::new([aggregate.discovery_gzipped()]),
-        false => aggregate.discovery.clone(),
+    json_list(&request, &state, aggregate, "json", |aggregate| &aggregate.discovery).await
+}
+
+/// Serves one of a feed's lists for discovery services. `form` tells its ETag from those of the feed's other forms.
+pub async fn json_list(
+    request: &HttpRequest,
+    state: &State,
+    aggregate: Arc<Aggregate>,
+    form: &str,
+    list: fn(&Aggregate) -> &JsonArray,
+) -> HttpResponse {
+    // Indexing and compressing must not hold up the other requests of this thread.
+    let shared = aggregate.clone();
+    let wants_gzip = negotiate::wants_gzip(request);
+    _ = web::block(move || Some(list(&shared)).filter(|_| wants_gzip).map(JsonArray::gzipped)).await;
+    let cache_info = CacheInfo { tag: format!("{}-{form}", aggregate.cache_info.tag), ..aggregate.cache_info };
+    answer::document(request, state.registry.clock.now(), &cache_info, JSON, |gzip| match gzip {
+        true => Arc::new([list(&aggregate).gzipped()]),
+        false => list(&aggregate).plain.clone(),
     })
 }
 

@@ -11,6 +11,7 @@ mod assertions;
 mod calendar;
 mod feeds;
 mod follow;
+mod further_paths;
 mod health;
 mod mdq;
 mod metrics;
@@ -91,6 +92,8 @@ pub fn routes() -> Vec<(String, String)> {
 const MDQ: &str = "/mdq";
 
 fn configure(config: &mut web::ServiceConfig) {
+    let further_paths = web::scope("").guard(guard::fn_guard(further_paths::is_meant));
+    config.service(further_paths.default_service(web::to(further_paths::serve)));
     config.service(web::scope(MDQ).default_service(web::to(mdq::query)));
     for (path, route) in documents() {
         let resource = web::resource(path).route(route.guard(guard::Any(guard::Get()).or(guard::Head())));

@@ -30,9 +30,16 @@ pub fn wants_gzip(request: &HttpRequest) -> bool {
 }
 
 pub fn accepts_metadata(request: &HttpRequest) -> bool {
+    accepts_type(request, &[METADATA_TYPE, "application/xml", "text/xml", "application/*", "*/*"])
+}
+
+pub fn accepts_json(request: &HttpRequest) -> bool {
+    accepts_type(request, &["application/json", "application/*", "*/*"])
+}
+
+fn accepts_type(request: &HttpRequest, types: &[&str]) -> bool {
     let allows = |name: HeaderName, names: &[&str]| {
         items(request, name.clone()).next().is_none() || accepts(request, &name, names)
     };
-    allows(header::ACCEPT, &[METADATA_TYPE, "application/xml", "text/xml", "application/*", "*/*"])
-        && allows(header::ACCEPT_CHARSET, &["utf-8", "*"])
+    allows(header::ACCEPT, types) && allows(header::ACCEPT_CHARSET, &["utf-8", "*"])
 }

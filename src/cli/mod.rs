@@ -1,9 +1,11 @@
 //! Defines the command line. The doc comments on commands and arguments are the text of `--help`.
 
+mod moving;
 mod operations;
 mod registry;
 mod sources;
 
+pub use moving::*;
 pub use operations::*;
 pub use registry::*;
 pub use sources::*;
@@ -46,6 +48,8 @@ pub enum Command {
     Build(Build),
     /// Check the signature and validity of a signed document
     Verify(Verify),
+    /// Compare two entities or aggregates by meaning. The exit status is 1 if they differ
+    Diff(Diff),
     /// List the rules, or explain one
     Rules(Rules),
     /// Print sample metadata for testing
@@ -60,6 +64,16 @@ pub enum Command {
     Worker,
     /// Add entities from files to the registry, without review
     Import(Import),
+    /// Make a folder the master of its entities: add, change and withdraw them, without review
+    Sync(SyncFolder),
+    /// Set up the feeds, sources, labels, organisations and people that one TOML file describes
+    Apply(Apply),
+    /// Give labels to entities. Labels are never published, and feeds select by them
+    #[command(subcommand)]
+    Label(Label),
+    /// Hold invitations and members' alerts during a move, and release them later
+    #[command(subcommand)]
+    Mail(Mail),
     /// Remove an entity from all feeds
     Withdraw(Withdraw),
     /// Publish changes, and wait until the feeds and MDQ documents are signed and served
@@ -82,7 +96,7 @@ pub enum Command {
     /// Review what members have submitted
     #[command(subcommand)]
     Submission(Submission),
-    /// List and add organisations, and vouch for their domains
+    /// List, add, merge and remove organisations, and vouch for their domains
     #[command(subcommand)]
     Org(Org),
     /// Invite people, and recover their accounts
@@ -117,6 +131,9 @@ pub enum Command {
     Export {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
+        /// Write each entity that is registered here to a file of its own instead, unsigned
+        #[arg(long)]
+        entities: bool,
     },
     /// Write the whole registry to a file, without the signing key
     Backup { file: PathBuf },
@@ -181,7 +198,8 @@ impl Judging {
 
 #[derive(Args)]
 pub struct Registrar {
-    /// The registration authority that each entity must name, under a policy such as edugain
+    /// The registration authority that each entity must name, under a policy such as edugain. `build` also gives it to
+    /// each entity that has no `RegistrationInfo`
     #[arg(long, value_name = "URI", value_parser = values::uri)]
     pub registration_authority: Option<String>,
 }
@@ -249,6 +267,9 @@ pub struct Build {
     /// Leave out entities that fail. Without this flag, nothing is written if any entity fails
     #[arg(long)]
     pub skip_invalid: bool,
+    /// The practice statement for each `RegistrationInfo` that is added; may be repeated for other languages
+    #[arg(long, value_name = "[LANGUAGE=]URL", requires = "registration_authority", value_parser = values::localised_url)]
+    pub registration_policy: Vec<(String, String)>,
     #[command(flatten)]
     pub registrar: Registrar,
     #[command(flatten)]

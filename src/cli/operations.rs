@@ -18,6 +18,18 @@ pub enum Key {
         #[arg(long = "type", value_name = "rsa-3072|ec-p256", default_value = "rsa-3072")]
         key_type: KeyType,
     },
+    /// Put a key from a PEM file into the HSM. It becomes the first key, or is staged if the registry has one
+    Adopt {
+        /// The private key, without a passphrase
+        #[arg(long, value_name = "PEM")]
+        key: PathBuf,
+        /// The certificate that consumers have pinned
+        #[arg(long, value_name = "PEM")]
+        cert: PathBuf,
+        /// The key's label in the HSM [default: metaseal and the time]
+        #[arg(long)]
+        label: Option<String>,
+    },
     /// Print a certificate request for the staged key, or for the active key if none is staged
     Request {
         #[arg(long, default_value = "CN=metaseal metadata signing")]

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use chrono::NaiveDate;
 use clap::{Args, Subcommand};
+use metaseal_registry::entities::labels::LabelName;
+use metaseal_registry::publishing::feeds::{DroppedRole, FeedPath};
 use metaseal_registry::{FeedName, Language, RoleFilter, TokenScope};
 
 #[derive(Args)]
@@ -60,15 +62,19 @@ pub enum Feed {
         #[arg(long, value_name = "TIME", value_parser = crate::values::end_of)]
         at: Option<metaseal_saml::time::Instant>,
     },
-    /// Add a feed, or replace a feed's definition
-    Set(SetFeed),
+    /// Say for every feed why an entity is in it or not
+    Why { entity_id: String },
+    /// Add a feed, or replace a feed's whole definition
+    Set(Box<SetFeed>),
     /// Remove a feed. Its URLs then answer 404
     Remove { name: FeedName },
 }
 
 #[derive(Args)]
 pub struct SetFeed {
-    pub name: FeedName,
+    /// The feed's short name, which is part of its URL
+    #[arg(value_name = "NAME")]
+    pub feed: FeedName,
     /// A built-in policy, or a TOML file, which is copied into the registry
     #[arg(long, default_value = "base")]
     pub policy: String,
@@ -87,9 +93,52 @@ pub struct SetFeed {
     /// Only these entities; may be repeated
     #[arg(long = "entity", value_name = "ENTITY_ID")]
     pub entities: Vec<String>,
+    /// Only entities with all these labels; may be repeated
+    #[arg(long = "label", value_name = "LABEL")]
+    pub labels: Vec<LabelName>,
+    /// Only entities with at least one of these labels; may be repeated
+    #[arg(long = "any-label", value_name = "LABEL")]
+    pub any_labels: Vec<LabelName>,
+    /// Only entities without this label; may be repeated
+    #[arg(long = "without-label", value_name = "LABEL")]
+    pub without_labels: Vec<LabelName>,
+    /// Only entities of these registration authorities; may be repeated
+    #[arg(long, value_name = "URI")]
+    pub registrar: Vec<String>,
+    /// Leave out entities of this registration authority; may be repeated
+    #[arg(long, value_name = "URI")]
+    pub except_registrar: Vec<String>,
     /// List the entities that would leave or enter the feed, but change nothing
     #[arg(long)]
     pub preview: bool,
+    #[command(flatten)]
+    pub options: FeedFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "How it is published")]
+pub struct FeedFlags {
+    /// The aggregate's Name [default: its URL]
+    #[arg(long, value_name = "URI")]
+    pub name: Option<String>,
+    /// What the feed is for. The portal shows it
+    #[arg(long, value_name = "TEXT")]
+    pub description: Option<String>,
+    /// How long the feed is valid [default: the setting `publishing.valid_for`]
+    #[arg(long, value_name = "DURATION")]
+    pub valid_for: Option<String>,
+    /// How long consumers may cache it [default: the setting `publishing.cache_duration`]
+    #[arg(long, value_name = "DURATION")]
+    pub cache_duration: Option<String>,
+    /// Also serve the aggregate at this path. A path that ends in / or /entities serves MDQ. May be repeated
+    #[arg(long = "path", value_name = "PATH")]
+    pub paths: Vec<FeedPath>,
+    /// Remove this role from each entity: idp, sp, attribute-authority, authn-authority or pdp; may be repeated
+    #[arg(long = "drop-role", value_name = "ROLE", value_parser = word::<DroppedRole>)]
+    pub drop_roles: Vec<DroppedRole>,
+    /// Remove embedded logos that are larger than this, such as 20kB
+    #[arg(long, value_name = "SIZE")]
+    pub max_logo_size: Option<String>,
 }
 
 #[derive(Subcommand)]
@@ -99,7 +148,12 @@ pub enum Submission {
     /// Show a submission's changes, its findings, and which feeds would admit it
     Show { id: i64 },
     /// Approve a submission
-    Approve { id: i64 },
+    Approve {
+        id: i64,
+        /// Grant this category that the submission asks for; may be repeated
+        #[arg(long, value_name = "[NAME=]VALUE")]
+        grant: Vec<String>,
+    },
     /// Reject a submission
     Reject {
         id: i64,
@@ -117,6 +171,26 @@ pub enum Org {
     Add { name: String },
     /// Mark a domain as belonging to an organisation, without proof by DNS or on the web
     Vouch { name: String, domain: String },
+    /// Propose organisations and domains for the entities that have none, as a file for `apply`
+    Propose {
+        /// Apply the proposal at once, instead of printing it
+        #[arg(long)]
+        apply: bool,
+    },
+    /// Give an organisation's entities, people, domains, sources and tokens to another, and remove it
+    Merge {
+        name: String,
+        /// The organisation that stays
+        #[arg(long, value_name = "NAME")]
+        into: String,
+    },
+    /// Remove an organisation. Its entities are withdrawn, and their history is kept
+    Remove {
+        name: String,
+        /// The reason, which is sent by e-mail to its administrators
+        #[arg(long, value_name = "TEXT")]
+        reason: String,
+    },
 }
 
 #[derive(Subcommand)]

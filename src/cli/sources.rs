@@ -13,7 +13,9 @@ use crate::values;
 pub enum Source {
     /// Add a source. Its first fetch needs no review if it brings a new entity, or the entity that you name
     Add {
+        /// The https URL to fetch. An upstream can also be a plain http URL, or a file on the worker's machine
         url: String,
+        /// A self-hosted entity, another federation's feed, or an entity's URL from which only keys are taken
         #[arg(long, value_name = "dynamic|upstream|keys-only", value_parser = word::<Kind>)]
         kind: Kind,
         /// The organisation that the source's entity belongs to. It is created if it does not exist
@@ -73,6 +75,12 @@ pub struct SourceOptions {
     /// Only entities with this entity attribute
     #[arg(long, value_name = "NAME=VALUE", value_parser = attribute, help_heading = "Upstreams")]
     pub attribute: Vec<(String, String)>,
+    /// Keep the REFEDS categories, support for them, and Sirtfi. Attribute release rests on these
+    #[arg(long, help_heading = "Upstreams")]
+    pub keep_refeds: bool,
+    /// Keep this value of a reserved entity attribute
+    #[arg(long, value_name = "NAME=VALUE", value_parser = attribute, help_heading = "Upstreams")]
+    pub keep_value: Vec<(String, String)>,
     /// Keep this reserved entity attribute, which would otherwise be removed
     #[arg(long, value_name = "NAME", help_heading = "Upstreams")]
     pub keep_attribute: Vec<String>,

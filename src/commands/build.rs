@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 
 use metaseal_policies::Checker;
-use metaseal_saml::{AGGREGATE_END, Aggregate, Curated, Publisher, Registration, Window, time};
+use metaseal_saml::{AGGREGATE_END, Aggregate, Curated, Publisher, RegistrationInfo, Window, time};
 
 use crate::cli::Build;
 use crate::keys::{read_certificate, signer};
@@ -26,8 +26,12 @@ pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     // An aggregator wants to know who registered each entity.
     let given_authority = build.registrar.registration_authority.as_deref();
     let authority = given_authority.or(policy.feed_demands().map(|_| build.name.as_str()));
-    let registration = authority.map(|authority| Registration { authority, instant: None, policy: None });
-    let register = |curated: &mut Curated| curated.register(registration.as_ref(), &[]);
+    let registration = authority.map(|authority| RegistrationInfo {
+        authority: authority.to_owned(),
+        instant: None,
+        policies: build.registration_policy.clone(),
+    });
+    let register = |curated: &mut Curated| curated.register_as(registration.as_ref(), &[]);
     let checker = Checker { policies: &[policy], context: &context };
     let judged = checker.check_all_prepared(inputs, register, |curated, _| curated.fragment());
     if !super::may_go_on(&judged, build.skip_invalid, "nothing was written") {

@@ -1,14 +1,15 @@
 //! Runs `metaseal feed`.
 
 use metaseal_policies::Policy;
-use metaseal_registry::publishing::feeds::{AsOf, FeedDefinition, FeedStatus, Preview};
+use metaseal_registry::publishing::feeds::{AsOf, FeedDefinition, FeedMembership, FeedOptions, FeedStatus, Preview};
 use metaseal_registry::{Error, FeedName, Selection};
 use metaseal_saml::{EntityId, time};
 use metaseal_schema::placements::{Excluded, FeedEntry};
 
 use super::{CommandContext, print_all};
-use crate::cli::{Feed, SetFeed};
-use crate::report;
+use crate::cli::{Feed, FeedFlags, SetFeed};
+use crate::report::{self, note};
+use crate::values;
 
 pub async fn run(context: &CommandContext, command: Feed) -> anyhow::Result<()> {
     let CommandContext { registry, actor, .. } = context;
@@ -18,27 +19,79 @@ pub async fn run(context: &CommandContext, command: Feed) -> anyhow::Result<()> 
             print_all(async |paging| registry.exclusions(actor, name.clone(), paging).await, reasons).await
         }
         Feed::History { name, at } => history(context, name, AsOf { at: at.or(Some(registry.clock.now())) }).await,
-        Feed::Set(SetFeed { name, policy, role, organisations, sources, attributes, entities, preview }) => {
-            let selection = Selection {
-                role,
-                organisations: organisations.into_iter().collect(),
-                sources: sources.into_iter().collect(),
-                attributes: attributes.into_iter().collect(),
-                entity_ids: entities.into_iter().map(EntityId::new).collect(),
+        Feed::Why { entity_id } => {
+            let line = |membership: FeedMembership| {
+                let reasons: Vec<String> = membership.reasons.iter().map(ToString::to_string).collect();
+                format!(
+                    "{:<14} {:<4} {}",
+                    membership.feed,
+                    if membership.is_in { "in" } else { "out" },
+                    reasons.join(" ")
+                )
             };
-            let policy = Policy::load(&policy)?;
-            let definition = FeedDefinition { policy: policy.definition().to_owned(), selection };
-            if preview {
-                return show(registry.preview_feed(actor, name, definition).await?);
-            }
-            registry.set_feed(actor, name.clone(), definition).await?;
-            report::result_line(format_args!("set the feed `{name}`, with the policy `{}`", policy.name))
+            report::lines(registry.entity_status(actor, entity_id.into()).await?.memberships.into_iter().map(line))
         }
+        Feed::Set(flags) => set(context, *flags).await,
         Feed::Remove { name } => {
             registry.remove_feed(actor, name.clone()).await?;
             report::result_line(format_args!("removed the feed `{name}`"))
         }
     }
+}
+
+async fn set(CommandContext { registry, actor, .. }: &CommandContext, flags: SetFeed) -> anyhow::Result<()> {
+    let name = flags.feed;
+    let selection = Selection {
+        role: flags.role,
+        organisations: flags.organisations.into_iter().collect(),
+        sources: flags.sources.into_iter().collect(),
+        attributes: flags.attributes.into_iter().collect(),
+        entity_ids: flags.entities.into_iter().map(EntityId::new).collect(),
+        labels: flags.labels.into_iter().collect(),
+        any_labels: flags.any_labels.into_iter().collect(),
+        without_labels: flags.without_labels.into_iter().collect(),
+        registration_authorities: flags.registrar.into_iter().collect(),
+        except_registration_authorities: flags.except_registrar.into_iter().collect(),
+    };
+    let options = options(flags.options);
+    options.valid_for().and_then(values::validity_warning).inspect(|warning| note(warning));
+    let before = registry.feed(actor, name.clone()).await.map(|feed| option_lines(&feed.options)).unwrap_or_default();
+    let after = option_lines(&options);
+    let policy = Policy::load(&flags.policy)?;
+    let definition = FeedDefinition { policy: policy.definition().to_owned(), selection, options: Some(options) };
+    if flags.preview {
+        show(registry.preview_feed(actor, name, definition).await?)?;
+    } else {
+        registry.set_feed(actor, name.clone(), definition).await?;
+        report::result_line(format_args!("set the feed `{name}`, with the policy `{}`", policy.name))?;
+    }
+    // Consumers depend on a Name or a path, and it is easy to forget a flag.
+    for line in before.iter().filter(|line| !after.contains(line)) {
+        note(format_args!("warning: this definition no longer has {line}"));
+    }
+    Ok(())
+}
+
+fn options(flags: FeedFlags) -> FeedOptions {
+    FeedOptions {
+        name: flags.name,
+        description: flags.description,
+        valid_for: flags.valid_for,
+        cache_duration: flags.cache_duration,
+        paths: flags.paths.into_iter().collect(),
+        drop_roles: flags.drop_roles.into_iter().collect(),
+        max_logo_size: flags.max_logo_size,
+    }
+}
+
+/// Returns a line for each option that is set, and for each item of a list.
+fn option_lines(options: &FeedOptions) -> Vec<String> {
+    let mut lines = Vec::new();
+    for (name, value) in serde_json::json!(options).as_object().into_iter().flatten() {
+        let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        lines.extend(items.iter().map(|item| format!("{name} = {item}")));
+    }
+    lines
 }
 
 async fn history(
@@ -74,13 +127,14 @@ pub async fn list(context: &CommandContext) -> anyhow::Result<()> {
             (_, None) => "empty".to_owned(),
             (_, Some(end)) => time::show(end),
         };
-        let FeedStatus { name, policy, entities, excluded, selection, .. } = feed;
+        let FeedStatus { name, policy, entities, excluded, selection, options, .. } = feed;
         let selection = if selection == Selection::default() {
             "everything".to_owned()
         } else {
             serde_json::json!(selection).to_string()
         };
-        format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}")
+        let options: String = option_lines(&options).iter().map(|line| format!("; {line}")).collect();
+        format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}{options}")
     };
     report::lines(
         [heading].into_iter().chain(context.registry.federation(&context.actor).await?.feeds.into_iter().map(line)),

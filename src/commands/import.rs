@@ -23,7 +23,8 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
         let imported =
             context.registry.import(&context.actor, import.org.as_deref(), &admitted, import.skip_invalid).await?;
 
-        let Imported { new, changed, unchanged, assigned, brought_back, conflicts } = imported;
+        let Imported { new, changed, unchanged, assigned, expiring, brought_back, conflicts } = imported;
+        let [new, changed] = [new.len(), changed.len()];
         for (id, withdrawal) in brought_back {
             let cause = withdrawal
                 .map(|earlier| format!(" on {} by {}: {}", earlier.at.date_naive(), earlier.by, earlier.reason));
@@ -42,6 +43,7 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
             "imported {} ({new} new, {changed} changed, {unchanged} unchanged){assigned}{caveats}",
             count(total, "entity")
         ))?;
+        super::mail::warn_of_alerts(context, expiring).await?;
         Ok(Verdict::Passed)
     })
 }

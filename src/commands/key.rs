@@ -1,15 +1,20 @@
 //! Runs `metaseal key`, which lists the federation's signing keys and rolls them over.
 
+use std::path::Path;
+
 use metaseal_registry::{KeyState, NOTICE, SigningKey};
-use metaseal_saml::{KeyKind, time};
+use metaseal_saml::{KeyKind, PemSigner, Signer, time};
 use metaseal_schema::jobs;
 use metaseal_schema::variant_name;
 use openssl::x509::X509Req;
 
+use super::context::{OpensKey, with_registry};
 use super::{CommandContext, publish};
+use crate::Verdict;
 use crate::cli::Key;
 use crate::data_folder::token;
 use crate::report::{self, note};
+use crate::settings::Signing;
 
 pub async fn run(context: &CommandContext, command: Key) -> anyhow::Result<()> {
     let CommandContext { registry, actor, token: hsm, .. } = context;
@@ -20,10 +25,11 @@ pub async fn run(context: &CommandContext, command: Key) -> anyhow::Result<()> {
         note(format_args!("warning: {error:#}"));
     }
     match command {
-        Key::List => {}
+        // An adopted key is in place by now.
+        Key::List | Key::Adopt { .. } => {}
         Key::Generate { label, key_type } => {
             registry.may_stage(&registry.database.snapshot().await?).await?;
-            let label = label.unwrap_or_else(|| format!("metaseal-{}", chrono::Utc::now().format("%Y%m%d-%H%M%S%.3f")));
+            let label = label.unwrap_or_else(new_label);
             let certificate = hsm.generate(&label, key_type, now)?;
             token::sync(&context.data_folder)?;
             hsm.open(Some(&label), certificate.clone())?;
@@ -73,6 +79,55 @@ pub async fn run(context: &CommandContext, command: Key) -> anyhow::Result<()> {
         }
     }
     list(context).await
+}
+
+/// Puts a key from a file into the token, as the registry's first key or as the staged one.
+pub fn adopt(data_folder: &Path, key: &Path, certificate: &Path, label: Option<String>) -> anyhow::Result<Verdict> {
+    // Before the registry, so that a mistyped path creates no data folder.
+    let key = crate::keys::pem_signer(&key.to_string_lossy(), crate::keys::read_certificate(certificate)?)?;
+    with_registry(data_folder, OpensKey::Yes, async |context| {
+        adopt_into(context, &key, label).await?;
+        list(context).await.map(|()| Verdict::Passed)
+    })
+}
+
+async fn adopt_into(context: &CommandContext, key: &PemSigner, label: Option<String>) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, token: hsm, data_folder, signing, .. } = context;
+    let certificate = key.certificate();
+    registry.check_key_for_feeds(&registry.database.snapshot().await?, certificate).await?;
+    if certificate.details().not_after < registry.clock.now() {
+        note("warning: the certificate has expired. Most consumers use only its key, but some refuse it");
+    }
+    if matches!(signing, Signing::OwnToken(_)) && registry.signing_keys().await?.is_empty() {
+        token::create_with(data_folder, key, registry.clock.now())?;
+    }
+    // It fails if the operator's HSM has no key yet, and then this is the first.
+    let opened = context.open_key().await;
+    let in_use: Vec<_> =
+        registry.signing_keys().await?.into_iter().filter(|known| known.state != KeyState::Retired).collect();
+    if in_use.iter().any(|known| known.has_key_of(certificate)) {
+        opened?;
+        return Ok(registry.renew_certificate(actor, certificate).await.map(drop)?);
+    }
+
+    registry.may_stage(&registry.database.snapshot().await?).await?;
+    let label = label.unwrap_or_else(new_label);
+    hsm.adopt(&label, key)?;
+    token::sync(data_folder)?;
+    hsm.open(Some(&label), certificate.clone())?;
+    if in_use.is_empty() {
+        return Ok(registry.add_first_key(actor, &label, certificate).await?);
+    }
+    registry.stage_key(actor, &label, certificate).await?;
+    note(
+        "the registry signs with another key, so this one is staged. If no consumer has pinned the other, \
+         switch now: `metaseal key announce`, then `metaseal key activate --now`",
+    );
+    Ok(())
+}
+
+fn new_label() -> String {
+    format!("metaseal-{}", chrono::Utc::now().format("%Y%m%d-%H%M%S%.3f"))
 }
 
 /// Checks that the key in this state can sign, so that a rollover never goes on with a broken key.

@@ -1,16 +1,21 @@
 //! Runs the commands. Each module takes parsed arguments, calls the libraries and prints the result.
 
+mod apply;
 mod backup;
 mod build;
 mod check;
 mod context;
+mod diff;
 mod doctor;
 mod dynamic;
 mod entity;
+mod entity_files;
 mod feed;
 mod import;
 mod job;
 mod key;
+mod label;
+mod mail;
 mod people;
 mod publish;
 mod rules;
@@ -19,6 +24,7 @@ mod source;
 mod sso;
 mod submission;
 mod submit;
+mod sync;
 mod verify;
 
 use std::path::Path;
@@ -29,7 +35,7 @@ use metaseal_registry::{Page, Paging};
 use metaseal_saml::sample::Identity;
 
 use crate::Verdict;
-use crate::cli::{Cli, Command};
+use crate::cli::{Cli, Command, Key};
 use crate::report::{self, count, note};
 
 pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
@@ -37,6 +43,7 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Check(check) => check::run(&check),
         Command::Build(build) => build::run(&build),
         Command::Verify(verify) => verify::run(&verify),
+        Command::Diff(diff) => diff::run(&diff),
         Command::Rules(rules) => rules::run(&rules),
         Command::Sample(sample) => {
             let entities: Vec<_> = crate::sample::federation(false, |_| Identity::shared().base64())
@@ -49,6 +56,10 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Serve(serve) => serve::server(&data_dir, &serve),
         Command::Worker => serve::worker(&data_dir),
         Command::Import(import) => import::run(&data_dir, &import),
+        Command::Sync(sync) => sync::run(&data_dir, sync),
+        Command::Apply(apply) => apply::run(&data_dir, &apply),
+        Command::Label(label) => on_any(&data_dir, label, label::run),
+        Command::Mail(mail) => on_any(&data_dir, mail, mail::run),
         Command::Submit(submit) => submit::run(&submit),
         Command::Withdraw(withdraw) => on_existing(&data_dir, withdraw, entity::withdraw),
         Command::Grant(grant) => on_existing(&data_dir, grant, entity::grant),
@@ -69,12 +80,14 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Publish(publish) => {
             with_registry(existing(&data_dir)?, OpensKey::Yes, async |context| publish::run(context, &publish).await)
         }
+        Command::Key(Key::Adopt { key, cert, label }) => key::adopt(&data_dir, &key, &cert, label),
         Command::Key(command) => with_registry(existing(&data_dir)?, OpensKey::Yes, async |context| {
             key::run(context, command).await.map(|()| Verdict::Passed)
         }),
         Command::Sso(sso) => on_existing(&data_dir, sso, sso::run),
         Command::Doctor => doctor::run(&data_dir),
-        Command::Export { folder } => on_existing(&data_dir, folder, backup::export),
+        Command::Export { folder, entities: true } => on_existing(&data_dir, folder, entity_files::write),
+        Command::Export { folder, entities: false } => on_existing(&data_dir, folder, backup::export),
         Command::Backup { file } => on_existing(&data_dir, file, backup::backup),
         Command::Restore { file } => backup::restore(&data_dir, &file),
         Command::Feed(feed) => on_any(&data_dir, feed, feed::run),

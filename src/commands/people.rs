@@ -2,10 +2,13 @@
 
 use metaseal_registry::AccountRole;
 use metaseal_registry::accounts::people::Access;
-use metaseal_registry::accounts::people::links::Invitation;
+use metaseal_registry::accounts::people::invitations::Invitation;
 use metaseal_registry::accounts::people::tokens::NewToken;
 use metaseal_registry::members::domains::NewDomain;
+use metaseal_registry::members::leaving::Merger;
 use metaseal_registry::members::organisations::Named;
+use metaseal_registry::moving::Description;
+use metaseal_registry::review::Reason;
 use metaseal_schema::organisations::Organisation;
 use metaseal_schema::people::Person;
 use metaseal_schema::{tokens, variant_name};
@@ -36,6 +39,25 @@ pub async fn org(context: &CommandContext, command: Org) -> anyhow::Result<()> {
             registry.vouch_for_domain(actor, domain.id).await?;
             report::lines(line(registry.organisation(actor, organisation).await?))
         }
+        Org::Propose { apply } => {
+            let proposal = registry.propose_organisations(actor).await?;
+            if apply {
+                let description = Description { organisations: proposal.organisations, ..Description::default() };
+                return super::apply::apply(context, description, false).await;
+            }
+            report::result(|out| out.write_all(proposal.to_toml().as_bytes()))
+        }
+        Org::Merge { name, into } => {
+            let old = registry.organisation_named(actor, &name).await?.id;
+            let into = registry.organisation_named(actor, &into).await?.id;
+            registry.merge_organisation(actor, old, Merger { into }).await?;
+            report::lines(line(registry.organisation(actor, into).await?))
+        }
+        Org::Remove { name, reason } => {
+            let organisation = registry.organisation_named(actor, &name).await?;
+            registry.remove_organisation(actor, organisation.id, Reason { reason }).await?;
+            report::lines([format!("removed {name}, and withdrew {}", count(organisation.entities as usize, "entity"))])
+        }
     }
 }
 
@@ -58,6 +80,10 @@ pub async fn user(context: &CommandContext, command: User) -> anyhow::Result<()>
                 None => AccountRole::Auditor,
             };
             let (_, link) = registry.invite(actor, Invitation { email, role, organisation, language }).await?;
+            let Some(link) = link else {
+                note("the invitation is held, and gets its link when you run `metaseal mail release`");
+                return Ok(());
+            };
             note("the invitation is being mailed; its link works once, within 7 days");
             report::result_line(link)
         }

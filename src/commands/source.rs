@@ -1,7 +1,8 @@
 //! Runs `metaseal source` and `metaseal authority`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, anyhow};
 use metaseal_registry::members::organisations::Named;
 use metaseal_registry::sources::authorities::NewAuthority;
 use metaseal_registry::sources::{self, NewSource, Options};
@@ -17,6 +18,7 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
     match command {
         Source::Add { url, kind, org, options: given } => {
             let options = options(given)?;
+            let url = url_of(&url, kind, Path::new(""))?;
             let mut organisation = None;
             if let Some(name) = org {
                 organisation = Some(match registry.organisation_named(actor, &name).await {
@@ -111,11 +113,30 @@ pub fn lines(source: sources::Source) -> Vec<String> {
     ];
     let times: Vec<_> =
         times.iter().filter_map(|(label, at)| Some(format!("{label} {}", time::show((*at)?)))).collect();
+    let stripped = source.copy.stripped_values.filter(|values| *values > 0).map(|values| {
+        let advice =
+            if source.options.keep_refeds { "" } else { "; --keep-refeds keeps the REFEDS categories and Sirtfi" };
+        format!("      stripped {} of reserved entity attributes{advice}", report::count(values as usize, "value"))
+    });
     let times = (!times.is_empty()).then(|| format!("      {}", times.join(", ")));
     [format!("{:<5} {:<9} {}{moved}", source.id, variant_name(source.kind), source.url), format!("      {state}")]
         .into_iter()
+        .chain(stripped)
         .chain(times)
         .collect()
+}
+
+/// Returns the URL of a source. For an upstream, what has no scheme is a file, which is looked for from `folder`.
+pub fn url_of(written: &str, kind: sources::Kind, folder: &Path) -> anyhow::Result<String> {
+    if kind != sources::Kind::Upstream || written.contains("://") {
+        return Ok(written.to_owned());
+    }
+    let path = std::path::absolute(folder.join(written))?;
+    // Only the folder's links are followed: the file itself may be a link that is replaced with each new copy.
+    let real_folder = path.parent().unwrap_or(&path).canonicalize().ok().filter(|_| path.is_file());
+    let real_folder = real_folder.with_context(|| format!("{written:?} is neither an https URL nor a file"))?;
+    let url = url::Url::from_file_path(real_folder.join(path.file_name().unwrap_or_default()));
+    Ok(url.map_err(|()| anyhow!("{written:?} cannot be written as a URL"))?.into())
 }
 
 pub fn pem_of(files: &[PathBuf]) -> anyhow::Result<String> {
@@ -135,6 +156,8 @@ fn options(given: SourceOptions) -> anyhow::Result<Options> {
         entity_ids: given.entity.into_iter().collect(),
         except_entity_ids: given.except_entity.into_iter().collect(),
         attributes: given.attribute.into_iter().collect(),
+        kept_values: given.keep_value.into_iter().collect(),
+        keep_refeds: given.keep_refeds,
         kept_attributes: given.keep_attribute.into_iter().collect(),
     })
 }

@@ -1,6 +1,6 @@
 //! Runs `metaseal submission`.
 
-use metaseal_registry::review::{Reason, State, SubmissionFilter};
+use metaseal_registry::review::{Approval, Reason, State, SubmissionFilter};
 use metaseal_saml::time;
 use metaseal_schema::{submissions, variant_name};
 use serde_json::json;
@@ -27,7 +27,9 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
             let head = [line(&review.submission)].into_iter().chain(note).chain(consequences);
             report::lines(head.chain(assessment::lines(&json!(review))))
         }
-        Submission::Approve { id } => report::lines([line(&registry.approve(actor, id).await?)]),
+        Submission::Approve { id, grant } => {
+            report::lines([line(&registry.approve(actor, id, Approval { grant }).await?)])
+        }
         Submission::Reject { id, reason } => {
             report::lines([line(&registry.reject(actor, id, Reason { reason }).await?)])
         }

@@ -7,8 +7,8 @@ use std::process::Command;
 use anyhow::{Context, bail};
 use metaseal_registry::{Actor, KeyState, Registry};
 use metaseal_saml::time::Instant;
-use metaseal_saml::{SignError, Signer, SigningCertificate};
-use metaseal_worker::token::{KeyType, Token, Uri, create_token, softhsm_module};
+use metaseal_saml::{PemSigner, SignError, Signer, SigningCertificate};
+use metaseal_worker::token::{FirstKey, Token, Uri, create_token, softhsm_module};
 
 use super::{lock_file, private_folder, write_private};
 use crate::keys::read_certificate;
@@ -65,7 +65,9 @@ pub async fn open(
         let named = match wanted {
             Signing::Hsm { certificate: Some(file), .. } => Ok(read_certificate(&file)?),
             Signing::Hsm { .. } => token.certificate(),
-            Signing::OwnToken(new_key) => Ok(own_token(&folder, new_key, active.map(|key| &key.certificate), now)?),
+            Signing::OwnToken(new_key) => {
+                Ok(own_token(&folder, FirstKey::Generated(new_key), active.map(|key| &key.certificate), now)?)
+            }
         };
         let is_new =
             named.as_ref().is_ok_and(|named| known.iter().all(|key| key.certificate.details() != named.details()));
@@ -85,6 +87,13 @@ pub async fn open(
         registry.adopt_key(actor, &certificate, matches!(signing, Signing::Hsm { .. })).await?;
     }
     Ok(())
+}
+
+/// Creates the data folder's token with this key in it. If there is a token, it does nothing.
+pub fn create_with(data_folder: &Path, key: &PemSigner, now: Instant) -> anyhow::Result<()> {
+    let folder = folder_of(data_folder);
+    let _permit = take_permit(&folder)?;
+    own_token(&folder, FirstKey::Adopted(key), None, now).map(drop)
 }
 
 /// Flushes the token's files to disk. SoftHSM does not do so, and a key must be on disk before it signs anything.
@@ -128,7 +137,7 @@ fn take_permit(folder: &Path) -> anyhow::Result<std::fs::File> {
 
 fn own_token(
     folder: &Path,
-    new_key: KeyType,
+    new_key: FirstKey<'_>,
     in_use: Option<&SigningCertificate>,
     now: Instant,
 ) -> anyhow::Result<SigningCertificate> {

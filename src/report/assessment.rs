@@ -5,16 +5,19 @@ use serde_json::Value;
 /// Returns lines of text for the submission's changes, findings and feeds.
 pub fn lines(assessment: &Value) -> Vec<String> {
     let list = |value: &Value, name: &str| value[name].as_array().cloned().unwrap_or_default();
-    let text = |value: &Value, name: &str| value[name].as_str().unwrap_or_default().to_owned();
     let mut lines = Vec::new();
     for change in list(assessment, "changes") {
-        for (sign, side) in
-            [('-', &change["before"]), ('+', &change["after"])].into_iter().filter(|(_, side)| !side.is_null())
-        {
-            let words = ["role", "label", "value", "detail"].map(|name| text(side, name));
-            let words: Vec<_> = words.into_iter().filter(|word| !word.is_empty()).collect();
-            lines.push(format!("{sign} {:<16} {}", text(&change, "area"), words.join("  ")));
-        }
+        lines.extend(change_lines(&change));
+    }
+    for claim in list(assessment, "claims") {
+        let unmet = list(&claim, "unmet");
+        let unmet: Vec<&str> = unmet.iter().filter_map(Value::as_str).collect();
+        let obligations = match claim["title"].as_str() {
+            None => "its obligations are not known".to_owned(),
+            Some(title) if unmet.is_empty() => format!("it meets the obligations of {title}"),
+            Some(title) => format!("{title} needs {}", unmet.join(", ")),
+        };
+        lines.push(format!("asks for {}={}: {obligations}", text(&claim, "name"), text(&claim, "value")));
     }
     for finding in list(assessment, "findings") {
         let [severity, rule, message, fix] = ["severity", "rule", "message", "fix"].map(|name| text(&finding, name));
@@ -32,4 +35,18 @@ pub fn lines(assessment: &Value) -> Vec<String> {
         lines.push(format!("feed {}: the entity would leave it", feed.as_str().unwrap_or_default()));
     }
     lines
+}
+
+/// Returns a line for what a change removes, and one for what it adds.
+pub fn change_lines(change: &Value) -> impl Iterator<Item = String> {
+    let sides = [('-', &change["before"]), ('+', &change["after"])].into_iter().filter(|(_, side)| !side.is_null());
+    sides.map(|(sign, side)| {
+        let words = ["role", "label", "value", "detail"].map(|name| text(side, name));
+        let words: Vec<_> = words.into_iter().filter(|word| !word.is_empty()).collect();
+        format!("{sign} {:<16} {}", text(change, "area"), words.join("  "))
+    })
+}
+
+fn text(value: &Value, name: &str) -> String {
+    value[name].as_str().unwrap_or_default().to_owned()
 }

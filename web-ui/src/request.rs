@@ -145,6 +145,16 @@ impl PageRequest {
         self.field(name).lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
     }
 
+    /// Parses each line of a field, such as a path.
+    pub fn parsed_lines<T: std::str::FromStr<Err = Error>, C: FromIterator<T>>(&self, name: &str) -> Result<C> {
+        self.lines::<Vec<_>>(name).iter().map(|line| line.parse()).collect()
+    }
+
+    /// Returns a field without the space around it, or `None` if it is empty.
+    pub fn optional(&self, name: &str) -> Option<String> {
+        Some(self.field(name).trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
     /// Parses a field as lines of the form NAME=VALUE.
     pub fn pairs<T: FromIterator<(String, String)>>(&self, name: &str) -> Result<T> {
         let pair = |line: String| match line.split_once('=') {

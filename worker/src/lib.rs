@@ -25,8 +25,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use metaseal_registry::publishing::published::FragmentCache;
 use metaseal_registry::{Config, KeyState, Registry, SigningKey};
-use metaseal_saml::time::Instant;
-use metaseal_saml::{Signer, Window};
+use metaseal_saml::Signer;
 use metaseal_schema::Tx;
 use polling::Poller;
 use tokio::sync::Mutex;
@@ -69,14 +68,6 @@ impl Worker {
 
     fn config(&self) -> &Config {
         &self.registry.config
-    }
-
-    fn window(&self, now: Instant) -> Window {
-        Window {
-            signed_at: now,
-            valid_until: now + self.config().publishing.valid_for,
-            cache_duration: self.config().publishing.cache_duration,
-        }
     }
 
     async fn signing(&self, tx: &Tx) -> anyhow::Result<Signing> {

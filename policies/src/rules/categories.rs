@@ -1,8 +1,8 @@
 //! Entity attributes: categories, assurance levels, and who may have which.
 
 use metaseal_saml::entity::extensions;
-use metaseal_saml::names::{ASSURANCE, MD, MDATTR, URI_FORMAT};
-use metaseal_saml::{Entity, quote};
+use metaseal_saml::names::{ASSURANCE, ENTITY_CATEGORY, HIDE_FROM_DISCOVERY, MD, MDATTR, URI_FORMAT};
+use metaseal_saml::{Entity, quote, xml};
 
 use crate::Slot::Element;
 use crate::rule::Report;
@@ -23,7 +23,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "sp-no-entity-attributes",
-        holds_when: "an SP has no `EntityAttributes`, on the role or, unless it is also an IdP, on the entity",
+        holds_when: "an SP has no `EntityAttributes`, on the role or, unless it is also an IdP, on the entity. \
+            Hide from Discovery alone does not count, since it grants nothing",
         params: &[],
         example: Example::sp(
             Element("mdattr:EntityAttributes"),
@@ -33,7 +34,8 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| {
             let only_sp = entity.sps().next().is_some() && entity.idps().next().is_none();
             let owners = only_sp.then_some(entity.element).into_iter().chain(entity.sps().map(|sp| sp.element));
-            for list in owners.flat_map(|owner| extensions(owner, MDATTR, "EntityAttributes")) {
+            let lists = owners.flat_map(|owner| extensions(owner, MDATTR, "EntityAttributes"));
+            for list in lists.filter(|list| list.is_blank() || !list.children().all(only_hides)) {
                 report.at(
                     list,
                     "the SP has entity attributes, which this profile forbids",
@@ -44,7 +46,8 @@ pub const RULES: &[Rule] = &[
     },
     Rule {
         name: "idp-no-entity-attributes",
-        holds_when: "an IdP has no entity attribute, on the role or the entity, other than its assurance levels",
+        holds_when: "an IdP has no entity attribute, on the role or the entity, other than its assurance levels \
+            and Hide from Discovery",
         params: &[Param::new(
             "allowed",
             r#"["urn:oasis:names:tc:SAML:attribute:assurance-certification"]"#,
@@ -60,7 +63,7 @@ pub const RULES: &[Rule] = &[
             let has_idp = entity.idps().next().is_some();
             let on_entity = entity.attributes.iter().filter(|_| has_idp);
             for attribute in on_entity.chain(entity.idps().flat_map(|idp| &idp.entity_attributes)) {
-                if !allowed.contains(&attribute.name) {
+                if !allowed.contains(&attribute.name) && !only_hides(attribute.element) {
                     let message = format!(
                         "the IdP has the entity attribute {}, which this profile forbids",
                         quote(attribute.name)
@@ -71,6 +74,13 @@ pub const RULES: &[Rule] = &[
         },
     },
 ];
+
+/// Returns whether an `Attribute` says nothing but that the entity is hidden from discovery.
+fn only_hides(attribute: xml::Element<'_>) -> bool {
+    attribute.attribute("Name") == Some(ENTITY_CATEGORY)
+        && !attribute.is_blank()
+        && attribute.children().all(|value| value.text().trim() == HIDE_FROM_DISCOVERY)
+}
 
 /// Returns the fix for a missing entity attribute.
 pub(super) fn add_attribute(entity: &Entity<'_>, name: &str, value: &str) -> String {

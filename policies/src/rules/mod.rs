@@ -18,7 +18,7 @@ mod extensions;
 pub(crate) mod key_roles;
 mod keys;
 mod logos;
-mod obligations;
+pub(crate) mod obligations;
 mod protocols;
 pub(crate) mod registration;
 pub(crate) mod scopes;

@@ -113,6 +113,20 @@ fn check_needs(entity: &Entity<'_>, report: &mut Report<'_>) {
     }
 }
 
+/// Returns what the entity lacks for a claim to the category, or for declaring support for it.
+pub(crate) fn unmet(entity: &Entity<'_>, category: &Category, is_support: bool) -> Vec<String> {
+    let role = if is_support { category.support.then_some(RoleKind::Idp) } else { category.role.map(kind_of) };
+    if let Some(kind) = role.filter(|kind| !entity.has_role(*kind)) {
+        return vec![format!("an {} role", kind.label())];
+    }
+    if is_support {
+        return Vec::new();
+    }
+    let parts = category.needs.iter().filter_map(|need| lack(entity, category, *need)).map(|(what, _)| what.to_owned());
+    let values = category.needs_values.iter().filter(|value| claim(entity, category.attribute.name(), value).is_none());
+    parts.chain(values.map(|value| format!("the value {value}"))).collect()
+}
+
 /// Returns whether version 0.1.0 also reported that the entity does not meet this obligation.
 fn was_checked_before(entity: &Entity<'_>, category: &Category, obligation: Obligation) -> bool {
     use Obligation::*;

@@ -95,10 +95,14 @@ settings! {
         authority: Option<String> = "", optional(with(values::uri));
         /// The URL of your registration practice statement. It is published as `RegistrationPolicy`.
         practice_statement: Option<String> = "", optional(with(values::web_url));
+        /// The same statement in other languages, each as `LANGUAGE=URL`, such as `fr=https://example.org/fr/pratiques`.
+        practice_statements: Vec<(String, String)> = "", list(values::localised_url);
         /// The admission policy, which an entity must pass to be taken in: a built-in policy or a TOML file.
         policy: Policy = "base", policy;
         /// The names of the entity attributes that only an operator can give.
         reserved_attributes: Vec<String> = super::RESERVED_ATTRIBUTES, list(values::uri);
+        /// Single values that only an operator can give, each as `NAME=VALUE`. Other values of that attribute stay free.
+        reserved_values: Vec<(String, String)> = "", list(values::attribute_value);
     }
 
     [review: Review] {

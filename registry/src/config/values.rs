@@ -55,6 +55,25 @@ pub fn web_url(text: &str) -> Result<String, String> {
     }
 }
 
+/// Parses `LANGUAGE=URL`. A URL without a language is taken to be English.
+pub fn localised_url(text: &str) -> Result<(String, String), String> {
+    let is_language = |tag: &str| {
+        let is_part =
+            |part: &str| (1..=8).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        tag.starts_with(|c: char| c.is_ascii_alphabetic()) && tag.split('-').all(is_part)
+    };
+    let (language, url) = text.split_once('=').filter(|(language, _)| is_language(language)).unwrap_or(("en", text));
+    Ok((language.to_owned(), web_url(url)?))
+}
+
+/// Parses one value of an entity attribute, written as `NAME=VALUE`.
+pub fn attribute_value(text: &str) -> Result<(String, String), String> {
+    match text.split_once('=') {
+        Some((name, value)) if !value.is_empty() => Ok((uri(name)?, value.to_owned())),
+        _ => Err(format!("write {} as NAME=VALUE", metaseal_saml::quote(text))),
+    }
+}
+
 /// Parses a URL that has no path, and returns it without a final `/`.
 pub fn public_url(text: &str) -> Result<String, String> {
     let url = web_url(text.trim_end_matches('/'))?;

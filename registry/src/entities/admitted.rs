@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use metaseal_saml::entity::{KeyUse, RoleKind, Text};
-use metaseal_saml::{Curated, Entity, EntityId, Piece};
+use metaseal_saml::{Curated, Entity, EntityId, Piece, RegistrationInfo};
 use metaseal_schema::Digest;
 use metaseal_schema::revisions::{Facts, NewRevision};
 
@@ -16,6 +16,7 @@ pub struct Admitted {
     pub(crate) id: EntityId,
     pub(crate) digest: Digest,
     pub(crate) facts: Facts,
+    pub(crate) registration: Option<RegistrationInfo>,
     original: Vec<u8>,
     curated: Bytes,
 }
@@ -27,6 +28,7 @@ impl Admitted {
             id: curated.entity_id()?,
             digest: openssl::sha::sha256(&served),
             facts: facts(entity),
+            registration: RegistrationInfo::of(entity),
             original: curated.original().to_vec(),
             curated: served,
         })
@@ -91,7 +93,7 @@ fn facts(entity: &Entity<'_>) -> Facts {
     }
 }
 
-fn role_word(kind: RoleKind) -> &'static str {
+pub(crate) fn role_word(kind: RoleKind) -> &'static str {
     match kind {
         RoleKind::Idp => "idp",
         RoleKind::Sp => "sp",

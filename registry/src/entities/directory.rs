@@ -8,6 +8,7 @@ use metaseal_saml::{Curated, EntityId};
 use metaseal_schema::authorities::{self, StoredAssertion};
 use metaseal_schema::directory::{self, Filter, Listing};
 use metaseal_schema::grants::{self, Grant};
+use metaseal_schema::labels::{self, LabelRequest};
 use metaseal_schema::live_checks::{self, LiveCheck};
 use metaseal_schema::submissions::Strip;
 use metaseal_schema::waivers::{self, Waiver};
@@ -17,6 +18,7 @@ use super::revoke::plain_fingerprint;
 use super::{EntityKey, owner_of};
 use crate::entities::admitted::parse_revision;
 use crate::plumbing::fields::folded;
+use crate::publishing::feeds::FeedMembership;
 use crate::review::{Assessment, Candidate};
 use crate::{Actor, Page, Paging, Registry, Result, RoleFilter, TokenScope, blocking};
 
@@ -31,6 +33,8 @@ pub struct EntityFilter {
     pub q: String,
     pub role: Option<RoleFilter>,
     pub feed: Option<String>,
+    /// Lists only the caller's entities that have this label.
+    pub label: Option<String>,
     pub organisation: Option<i64>,
     /// If true, lists only the entities that the caller administers.
     pub mine: bool,
@@ -61,6 +65,11 @@ pub struct Asserted {
 pub struct EntityStatus {
     pub grants: Vec<Grant>,
     pub waivers: Vec<Waiver>,
+    /// The entity's labels, which are never published.
+    pub labels: Vec<String>,
+    pub label_requests: Vec<LabelRequest>,
+    /// For every feed, whether the entity is in it, and why.
+    pub memberships: Vec<FeedMembership>,
     /// The result of each of the entity's references to an external authority.
     #[serde(rename = "testimonies")]
     pub assertions: Vec<StoredAssertion>,
@@ -76,7 +85,7 @@ pub struct EntityStatus {
 
 impl Registry {
     pub async fn entities(&self, actor: &Actor, wanted: EntityFilter, paging: Paging) -> Result<Page<Listing>> {
-        let within = match wanted.mine || wanted.attention {
+        let within = match wanted.mine || wanted.attention || wanted.label.is_some() {
             true => actor.visible_organisations(wanted.organisation)?,
             false => wanted.organisation.map(|organisation| vec![organisation]),
         };
@@ -89,6 +98,7 @@ impl Registry {
             fingerprint: fingerprint.as_deref(),
             role: wanted.role.map(variant_name),
             feed: wanted.feed.as_deref(),
+            label: wanted.label.as_deref(),
             troubled_by: wanted.attention.then(|| self.clock.now() + HORIZON),
         };
         let mut found = directory::search(&self.database.snapshot().await?, &filter, paging).await?;
@@ -131,6 +141,9 @@ impl Registry {
         let entity_context = self.entity_context(&tx, key.sha1(), owner_of(&record)).await?;
         let assessed = self.assess_in(&tx, &candidate, Strip::Nothing, entity_context, None).await?;
         Ok(EntityStatus {
+            labels: labels::of_entity(&tx, record.id).await?,
+            label_requests: labels::requests_of(&tx, record.id).await?,
+            memberships: assessed.memberships.into_iter().map(|feed| feed.unless_withdrawn(&record)).collect(),
             assertions: authorities::assertions(&tx, key.sha1()).await?,
             confirmed_at: record.confirmed_at,
             signs_in: metaseal_schema::identities::provider(&tx, key.sha1()).await?.is_some(),

@@ -7,7 +7,7 @@ use metaseal_schema::submissions::Strip;
 use metaseal_schema::{Tx, entities};
 use serde_json::json;
 
-use super::{EntityKey, owner_of, registered_here};
+use super::{EntityKey, not_synced, owner_of, registered_here, registration};
 use crate::entities::admitted::parse_revision;
 use crate::review::gate::{self, Facts, WayIn};
 use crate::review::{Comparison, Outcome, SubmitOptions, Submitted};
@@ -69,12 +69,17 @@ impl Registry {
         let tx = self.database.begin().await?;
         let record = key.accessible(&tx, actor, TokenScope::Write).await?;
         registered_here(&record)?;
+        // A restore is how an operator lifts their own withdrawal of a synced entity.
+        if !record.is_withdrawn {
+            not_synced(&record)?;
+        }
         let base = record.approved.map(|(revision, _)| revision);
         let assessed = self.assess(&tx, &candidate, Strip::Nothing, owner_of(&record), base).await?;
         let revision = assessed.passed()?.revision(record.id, &origin);
         let is_changed = record.approved.is_none_or(|(_, digest)| digest != revision.curated_sha256);
         let outcome = Outcome::of(&gate::decide(&WayIn::OperatorRestore, Facts::of_operator(is_changed)));
         if outcome == Outcome::Approved {
+            registration::recover(&tx, &[record.id]).await?;
             revisions::end_key_sources(&tx, std::slice::from_ref(&revision)).await?;
             let numbers = revisions::approve(&tx, &[revision], [&actor.to_string(); 2], self.clock.now()).await?;
             entities::set_vouched_by(&tx, &[record.id], None).await?;

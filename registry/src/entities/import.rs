@@ -10,20 +10,23 @@ use metaseal_schema::entities::{self, EntityRecord, Withdrawal};
 use metaseal_schema::{Lock, Tx, organisations, revisions, transitions};
 use serde_json::json;
 
+use super::{HORIZON, registration};
 use crate::plumbing::fields;
 use crate::review::gate::{self, Decision, Facts, WayIn};
 use crate::{Actor, Admitted, Error, Registry, Result, TokenScope, blocking};
 
 /// How many revisions one SQL statement stores. That is about 10 MB.
-const BATCH: usize = 500;
+pub(crate) const BATCH: usize = 500;
 
 #[derive(Debug, Default)]
 pub struct Imported {
-    pub new: usize,
-    pub changed: usize,
+    pub new: Vec<EntityId>,
+    pub changed: Vec<EntityId>,
     pub unchanged: usize,
     /// How many entities had no organisation before, and have one now.
     pub assigned: usize,
+    /// How many of the new and changed entities expire soon or have expired, so that their contacts get alerts.
+    pub expiring: usize,
     /// The entities that were withdrawn and are published again, each with its withdrawal if that is known.
     pub brought_back: Vec<(EntityId, Option<Withdrawal>)>,
     /// Entities that passed the policy but cannot be taken in, each with the reason.
@@ -78,7 +81,7 @@ impl Registry {
         Ok(outcome)
     }
 
-    async fn import_batch(
+    pub(crate) async fn import_batch(
         &self,
         tx: &Tx,
         actor: &Actor,
@@ -99,6 +102,7 @@ impl Registry {
         let mut subjects = Vec::new();
         let mut unowned = Vec::new();
         let mut vouched = Vec::new();
+        let mut registrations = Vec::new();
         for ((file, entity), key) in batch.iter().zip(keys) {
             let record = record.get(key).ok_or_else(|| Error::Damaged(format!("{} has vanished", entity.id)))?;
             if let Some(conflict) = conflict(record, &entity.id, owner.map(|(id, _)| id)) {
@@ -120,8 +124,8 @@ impl Registry {
             }
             let is_changed = record.registered().is_none_or(|(_, digest)| digest != entity.digest);
             match gate::decide(&WayIn::Import, Facts::of_operator(is_changed)) {
-                Decision::Approve(_) if record.registered().is_some() => outcome.changed += 1,
-                Decision::Approve(_) => outcome.new += 1,
+                Decision::Approve(_) if record.registered().is_some() => outcome.changed.push(entity.id.clone()),
+                Decision::Approve(_) => outcome.new.push(entity.id.clone()),
                 Decision::Unchanged | Decision::Review => {
                     outcome.unchanged += 1;
                     continue;
@@ -135,6 +139,8 @@ impl Registry {
                     json!({"withdrawal": record.withdrawal}),
                 ));
             }
+            outcome.expiring += usize::from(entity.facts.expires_at.is_some_and(|end| end < now + HORIZON));
+            registrations.extend(entity.registration.as_ref().map(|info| (record.id, info)));
             subjects.push(record.entity_id.clone());
             revisions.push(entity.revision(record.id, file));
         }
@@ -143,7 +149,10 @@ impl Registry {
             entities::record_owner(tx, &unowned, organisation).await?;
         }
         entities::set_vouched_by(tx, &vouched, None).await?;
-        revisions::detach(tx, &revisions.iter().map(|revision| revision.entity).collect::<Vec<_>>(), now).await?;
+        let revised: Vec<i64> = revisions.iter().map(|revision| revision.entity).collect();
+        revisions::detach(tx, &revised, now).await?;
+        registration::store(tx, registrations.into_iter()).await?;
+        registration::recover(tx, &revised).await?;
         revisions::end_key_sources(tx, &revisions).await?;
         let added = revisions::approve(tx, &revisions, [&actor.to_string(); 2], now).await?;
         for ((subject, revision), number) in subjects.into_iter().zip(&revisions).zip(added) {

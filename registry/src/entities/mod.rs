@@ -6,7 +6,11 @@ pub mod exceptions;
 pub mod history;
 pub(crate) mod import;
 mod key_search;
-mod ownership;
+pub mod label_requests;
+pub mod labels;
+pub(crate) mod ownership;
+pub(crate) mod registration;
+pub(crate) mod reserved;
 pub mod revoke;
 mod upkeep;
 
@@ -39,7 +43,7 @@ impl EntityKey {
         &self.sha1
     }
 
-    fn unknown(&self) -> Error {
+    pub(crate) fn unknown(&self) -> Error {
         Error::NotFound(text!("no entity has the entityID {id}", id = quote(&self.written)))
     }
 
@@ -61,14 +65,30 @@ pub(crate) fn owner_of(record: &EntityRecord) -> Option<i64> {
 
 impl crate::Registry {
     pub(crate) fn withdrawal(&self, by: impl ToString, reason: &str, for_key: bool) -> entities::Withdrawal {
-        entities::Withdrawal { by: by.to_string(), at: self.clock.now(), reason: reason.to_owned(), for_key }
+        entities::Withdrawal {
+            by: by.to_string(),
+            at: self.clock.now(),
+            reason: reason.to_owned(),
+            for_key,
+            by_sync: false,
+        }
     }
 }
 
 /// Fails if the entity comes from an upstream.
-fn registered_here(record: &EntityRecord) -> Result<()> {
+pub(crate) fn registered_here(record: &EntityRecord) -> Result<()> {
     match record.is_upstream {
         true => Err(Error::Conflict(text!("the entity comes from an upstream; submit it to register it here"))),
+        false => Ok(()),
+    }
+}
+
+/// Fails if a folder is the entity's master.
+pub(crate) fn not_synced(record: &EntityRecord) -> Result<()> {
+    match record.is_synced {
+        true => Err(Error::Conflict(text!(
+            "the federation keeps this entity as a file, and syncs it from there; ask the operator to change that file"
+        ))),
         false => Ok(()),
     }
 }

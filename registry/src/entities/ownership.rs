@@ -2,10 +2,11 @@
 
 use metaseal_saml::quote;
 use metaseal_schema::audit::Event;
-use metaseal_schema::{Lock, entities, offers, people};
+use metaseal_schema::entities::{self, EntityRecord, Withdrawal};
+use metaseal_schema::{Lock, Tx, offers, people};
 use serde_json::json;
 
-use super::{EntityKey, owner_of, page_of, registered_here};
+use super::{EntityKey, not_synced, owner_of, page_of, registered_here};
 use crate::members::organisations;
 use crate::plumbing::email::Email;
 use crate::plumbing::fields;
@@ -27,17 +28,33 @@ impl Registry {
         if entity.approved.is_none() {
             return Err(Error::Conflict(text!("{id} is already withdrawn", id = quote(id))));
         }
-        entities::withdraw(&tx, entity.id, &self.withdrawal(actor, reason, false)).await?;
+        if actor.authorize(TokenScope::Write, None).is_err() {
+            not_synced(&entity)?;
+        }
+        self.withdraw_and_tell(&tx, actor, &entity, &self.withdrawal(actor, reason, false)).await?;
+        self.commit_and_publish(tx, actor, &[]).await
+    }
+
+    /// Withdraws a locked entity, logs that, and mails its administrators.
+    pub(crate) async fn withdraw_and_tell(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        entity: &EntityRecord,
+        withdrawal: &Withdrawal,
+    ) -> Result<()> {
+        let id = &entity.entity_id;
+        entities::withdraw(tx, entity.id, withdrawal).await?;
         let mail = Email::new(text!("Withdrawn: {entity}", entity = id))
             .paragraph(text!(
                 "{who} has withdrawn {entity} from all feeds. The reason:",
                 who = actor.to_string(),
                 entity = id
             ))
-            .quote(reason)
-            .link(text!("See the entity"), page_of(&entity));
-        self.send_to_people(&tx, &people::concerned(&tx, owner_of(&entity), None).await?, &mail).await?;
-        self.commit_and_publish(tx, actor, &[Event::new("entity.withdrawn", id, json!({"reason": reason}))]).await
+            .quote(&withdrawal.reason)
+            .link(text!("See the entity"), page_of(entity));
+        self.send_to_people(tx, &people::concerned(tx, owner_of(entity), None).await?, &mail).await?;
+        self.record(tx, actor, &[Event::new("entity.withdrawn", id, json!({"reason": withdrawal.reason}))]).await
     }
 
     /// Lets upstreams supply an entity that was withdrawn. It then belongs to no organisation.

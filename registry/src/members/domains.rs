@@ -32,15 +32,7 @@ impl Registry {
     /// Adds a domain and returns it with the challenge to publish. Adding it again returns the same challenge.
     pub async fn add_domain(&self, actor: &Actor, new: NewDomain) -> Result<Domain> {
         actor.authorize(TokenScope::Write, Some(new.organisation))?;
-        let name = match url::Host::parse(new.name.trim().trim_end_matches('.')) {
-            Ok(url::Host::Domain(name)) if is_domain(&name) => name,
-            _ => {
-                return Err(Error::Invalid(text!(
-                    "{name} is not a domain, such as example.org",
-                    name = quote(&new.name)
-                )));
-            }
-        };
+        let name = domain_name(&new.name)?;
         if is_public_suffix(&name) && actor.authorize(TokenScope::Write, None).is_err() {
             return Err(Error::Invalid(text!(
                 "{name} is a public suffix, which only an operator can add",
@@ -49,12 +41,24 @@ impl Registry {
         }
         let tx = self.database.begin().await?;
         let organisation = existing(&tx, new.organisation).await?;
+        let domain = self.claim_domain(&tx, actor, (organisation.id, &organisation.name), &name).await?;
+        Ok(tx.commit().await.map(|()| domain)?)
+    }
+
+    /// Adds a claim to a domain, unless the organisation has one. `organisation` is its ID and its name.
+    pub(crate) async fn claim_domain(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        organisation: (i64, &str),
+        name: &str,
+    ) -> Result<Domain> {
+        let (id, organisation) = organisation;
         let challenge = format!("metaseal-domain={}", hex::encode(secret::random::<16>()));
-        let domain = domains::add(&tx, organisation.id, &name, &challenge).await?.ok_or_else(no_such_domain)?;
-        if domain.challenge != challenge {
-            return Ok(domain);
+        let domain = domains::add(tx, id, name, &challenge).await?.ok_or_else(no_such_domain)?;
+        if domain.challenge == challenge {
+            self.record(tx, actor, &[Event::new("domain.added", name, json!({"organisation": organisation}))]).await?;
         }
-        self.commit(tx, actor, &[Event::new("domain.added", name, json!({"organisation": organisation.name}))]).await?;
         Ok(domain)
     }
 
@@ -108,6 +112,14 @@ impl Registry {
         let tx = self.database.begin().await?;
         let domain = domains::find(&tx, id).await?.ok_or_else(no_such_domain)?;
         actor.authorize(TokenScope::Write, Some(domain.organisation)).map(|()| (tx, domain))
+    }
+}
+
+/// Returns a domain in lower case and in ASCII.
+pub(crate) fn domain_name(written: &str) -> Result<String> {
+    match url::Host::parse(written.trim().trim_end_matches('.')) {
+        Ok(url::Host::Domain(name)) if is_domain(&name) => Ok(name),
+        _ => Err(Error::Invalid(text!("{name} is not a domain, such as example.org", name = quote(written)))),
     }
 }
 

@@ -64,6 +64,11 @@ impl Registry {
     pub(crate) async fn create_organisation(&self, tx: &Tx, actor: &Actor, name: &str) -> Result<i64> {
         tx.lock(Lock::OrganisationNames).await?;
         check_free(tx, name, None).await?;
+        self.store_organisation(tx, actor, name).await
+    }
+
+    /// Adds an organisation. The caller must hold [`Lock::OrganisationNames`], and know that the name is free.
+    pub(crate) async fn store_organisation(&self, tx: &Tx, actor: &Actor, name: &str) -> Result<i64> {
         self.record(tx, actor, &[Event::new("organisation.created", name, json!({}))]).await?;
         Ok(organisations::add(tx, name, self.clock.now()).await?)
     }

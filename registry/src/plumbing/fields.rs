@@ -22,6 +22,17 @@ pub fn one_line(what: Text, text: &str, longest: usize) -> Result<&str> {
     Ok(text)
 }
 
+/// Does the same as [`one_line`], but also takes empty text.
+pub fn optional_line(what: Text, text: &str, longest: usize) -> Result<&str> {
+    if text.trim().is_empty() { Ok("") } else { one_line(what, text, longest) }
+}
+
+/// Returns whether a name is safe in a URL and in a file name.
+pub fn is_plain_name(name: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    name.len() <= 64 && name.starts_with(is_plain) && name.chars().all(|c| is_plain(c) || "-_.".contains(c))
+}
+
 pub fn name(text: &str) -> Result<&str> {
     one_line(text!("the name"), text, 200)
 }

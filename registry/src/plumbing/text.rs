@@ -28,6 +28,13 @@ macro_rules! text {
     };
 }
 
+/// Serialises the text in English, for the API.
+impl serde::Serialize for Text {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
 impl Catalogue {
     /// Parses the translations that are built into the program. Panics unless they are a TOML table of strings.
     pub fn read(toml: &str) -> Self {

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity};
 use metaseal_saml::dynamic::references;
 use metaseal_saml::time::{self, Instant};
-use metaseal_saml::{Curated, Entity, Fragment, Registration, discovery_entry};
+use metaseal_saml::{Curated, Entity, discojson_entry, discovery_entry};
 use metaseal_schema::authorities::StoredAssertion;
 use metaseal_schema::placements::{EntityContext, Exclusion, Unplaced, Verdicts};
 use metaseal_schema::{Digest, Tx};
@@ -16,10 +16,12 @@ use crate::entities::Trimmed;
 use crate::entities::admitted::parse_revision;
 use crate::oversight::alerts::{own_deadlines, technical_contacts};
 use crate::plumbing::fields::is_storable;
+use crate::publishing::published::StoredFragment;
 use crate::{Feed, Registry, Result};
 
 /// The most errors kept for one entity in one feed.
 const MAX_EXCLUSIONS: usize = 10;
+const NO_CANONICAL_FORM: &str = "it has no canonical form";
 
 /// The feeds and settings as of one instant.
 pub struct Placer {
@@ -34,12 +36,30 @@ pub struct Placer {
 
 #[derive(Default)]
 pub struct Placed {
-    /// The XML to publish. It is `None` unless some feed admits the entity.
-    pub fragment: Option<Fragment>,
-    pub discovery: Option<String>,
+    /// The entity as it is published. It is `None` unless some feed admits the entity.
+    pub fragment: Option<StoredFragment>,
+    pub editions: Vec<PlacedEdition>,
     pub verdicts: Verdicts,
     /// A revision without the expired certificates, if that would keep the entity in a feed that it otherwise leaves.
     pub trimmed: Option<Trimmed>,
+}
+
+/// An entity as some feeds publish it: with less in it, or with a validity of their own.
+pub struct PlacedEdition {
+    pub name: String,
+    pub feeds: Vec<String>,
+    /// The entity without what these feeds drop. It is `None` if they drop nothing of it.
+    pub abridged: Option<StoredFragment>,
+    pub valid_for: Option<TimeDelta>,
+    pub cache_duration: Option<TimeDelta>,
+}
+
+/// What one feed finds in an entity that it selects.
+struct Judgement<'p> {
+    feed: &'p Feed,
+    findings: Vec<Finding>,
+    /// The entity without what the feed drops, if it drops anything. The findings are then about this one.
+    abridged: Option<Curated>,
 }
 
 impl Registry {
@@ -55,12 +75,17 @@ impl Registry {
         let basis = json!([
             env!("CARGO_PKG_VERSION"),
             &*self.authority,
-            self.config.registration.practice_statement,
+            self.practice_statements(),
             context.federation_keys.iter().map(|key| hex::encode(&key.material)).collect::<Vec<_>>(),
             revoked,
             feeds
                 .iter()
-                .map(|feed| json!([feed.name.as_str(), feed.selection, feed.policy.definition()]))
+                .map(|feed| json!([
+                    feed.name.as_str(),
+                    feed.selection,
+                    feed.policy.definition(),
+                    feed.options.edition_name(true)
+                ]))
                 .collect::<Vec<_>>(),
         ]);
         let mut policies: Vec<Policy> = Vec::new();
@@ -75,18 +100,14 @@ impl Registry {
 
     /// Adds the registration information, the granted attributes and the asserted attributes to an entity.
     pub(crate) fn register(&self, curated: &mut Curated, entity_context: &EntityContext) {
-        let registration = Registration {
-            authority: &self.authority,
-            instant: Some(entity_context.registered_at),
-            policy: self.config.registration.practice_statement.as_deref(),
-        };
+        let registration = entity_context.upstream.is_none().then(|| self.registration_of(entity_context));
         let mut attributes = entity_context.grants.clone();
         attributes.extend(
             self.valid_assertions(curated, entity_context)
                 .into_iter()
                 .flat_map(|assertion| assertion.attributes.clone()),
         );
-        curated.register(entity_context.upstream.is_none().then_some(&registration), &attributes);
+        curated.register_as(registration.as_ref(), &attributes);
         if let Some((end, true)) = entity_context.hosted_until {
             curated.set_valid_until(Some(end));
         }
@@ -146,7 +167,9 @@ impl Placer {
         let mut verdicts = Verdicts::default();
         let mut postponed = Vec::new();
         let mut rescuable = Vec::new();
-        for (feed, findings) in self.judge_with_grace(&curated, &entity, &approved.entity_context) {
+        let mut editions = Vec::new();
+        for Judgement { feed, findings, abridged } in self.judge_with_grace(&curated, &entity, &approved.entity_context)
+        {
             let (errors, later): (Vec<_>, Vec<_>) = findings.into_iter().partition(Finding::is_error);
             if errors.is_empty() {
                 postponed.extend(later);
@@ -154,6 +177,9 @@ impl Placer {
                 rescuable.extend(approved.feeds.iter().find(|name| *name == feed.name.as_str()));
             }
             if errors.is_empty() {
+                if add_to_edition(&mut editions, feed, abridged).is_none() {
+                    return self.excluded_everywhere("schema", NO_CANONICAL_FORM.to_owned());
+                }
                 verdicts.feeds.push(feed.name.to_string());
                 verdicts.passed.insert(feed.policy.name.to_string());
                 continue;
@@ -181,11 +207,13 @@ impl Placer {
         if verdicts.feeds.is_empty() {
             return Placed { verdicts, trimmed, ..Placed::default() };
         }
-        match curated.fragment() {
-            Some(fragment) => {
-                Placed { fragment: Some(fragment), discovery: discovery_entry(&entity), verdicts, trimmed }
-            }
-            None => self.excluded_everywhere("schema", "it has no canonical form".to_owned()),
+        if !editions.is_empty() {
+            let is_usual = |feed: &&String| editions.iter().all(|edition| !edition.feeds.contains(feed));
+            verdicts.usual_feeds = Some(verdicts.feeds.iter().filter(is_usual).cloned().collect());
+        }
+        match render(&curated, &entity) {
+            Some(fragment) => Placed { fragment: Some(fragment), editions, verdicts, trimmed },
+            None => self.excluded_everywhere("schema", NO_CANONICAL_FORM.to_owned()),
         }
     }
 
@@ -206,11 +234,8 @@ impl Placer {
         entity: &Entity<'_>,
         entity_context: &EntityContext,
     ) -> Vec<(&Feed, Vec<Finding>)> {
-        let mut judged = self.judge_with_grace(curated, entity, entity_context);
-        for (_, findings) in &mut judged {
-            findings.retain(Finding::is_error);
-        }
-        judged
+        let judged = self.judge_with_grace(curated, entity, entity_context).into_iter();
+        judged.map(|judged| (judged.feed, judged.findings.into_iter().filter(Finding::is_error).collect())).collect()
     }
 
     /// Works like [`Self::judge`], but also returns the findings that will become errors later.
@@ -219,27 +244,33 @@ impl Placer {
         curated: &Curated,
         entity: &Entity<'_>,
         entity_context: &EntityContext,
-    ) -> Vec<(&Feed, Vec<Finding>)> {
+    ) -> Vec<Judgement<'_>> {
         let context = context_of(&self.context, entity_context);
+        let check = |policy: &Policy, curated: &Curated, entity: &Entity<'_>| {
+            let mut findings =
+                Checker { policies: std::slice::from_ref(policy), context: &context }.check(curated, entity);
+            findings.retain(|finding| finding.is_error() || finding.error_from.is_some());
+            self.expired(curated, entity, entity_context, policy).map_or(findings, |expired| vec![expired])
+        };
         let mut findings_by_policy: Vec<Option<Vec<Finding>>> = vec![None; self.policies.len()];
-        let selecting = self.feeds.iter().filter(|feed| feed.selection.selects(entity, entity_context));
-        let judged = selecting.map(|feed| {
+        let mut judged = Vec::new();
+        for feed in self.feeds.iter().filter(|feed| feed.selects(entity, entity_context)) {
             let is_feed_policy = |policy: &Policy| policy.definition() == feed.policy.definition();
             let index = self.policies.iter().position(is_feed_policy).unwrap_or_default();
-            let check = |policy: &Policy| {
-                let mut findings =
-                    Checker { policies: std::slice::from_ref(policy), context: &context }.check(curated, entity);
-                findings.retain(|finding| finding.is_error() || finding.error_from.is_some());
-                self.expired(curated, entity, entity_context, policy).map_or(findings, |expired| vec![expired])
-            };
             let policy = &self.policies[index];
-            let findings = findings_by_policy[index].get_or_insert_with(|| check(policy));
-            match entity_context.transition_in(feed.name.as_str()).filter(|_| !findings.is_empty()) {
-                Some(end) => (feed, check(&policy.clone().with_transition_until(Some(end)))),
-                None => (feed, findings.clone()),
-            }
-        });
-        judged.collect()
+            let transition = entity_context.transition_in(feed.name.as_str());
+            let lenient = || policy.clone().with_transition_until(transition);
+            let abridged = feed.options.abridge(curated, entity);
+            let findings = match &abridged {
+                Some(abridged) => check(&lenient(), abridged, &abridged.entity()),
+                None => match findings_by_policy[index].get_or_insert_with(|| check(policy, curated, entity)) {
+                    findings if findings.is_empty() || transition.is_none() => findings.clone(),
+                    _ => check(&lenient(), curated, entity),
+                },
+            };
+            judged.push(Judgement { feed, findings, abridged });
+        }
+        judged
     }
 
     /// Returns an error finding if the entity has expired. No policy or waiver can keep an entity published beyond its
@@ -274,4 +305,31 @@ impl Placer {
         let exclusions = self.feeds.iter().map(|feed| (feed.name.to_string(), errors.clone())).collect();
         Placed { verdicts: Verdicts { exclusions, ..Verdicts::default() }, ..Placed::default() }
     }
+}
+
+/// Renders an entity with its entries for discovery services.
+fn render(curated: &Curated, entity: &Entity<'_>) -> Option<StoredFragment> {
+    let discovery = discovery_entry(entity).filter(|_| !entity.is_hidden_from_discovery());
+    Some(StoredFragment::new(curated.entity_id()?, curated.fragment()?, discovery, discojson_entry(entity)))
+}
+
+/// Adds a feed to the edition that it has of an entity, if it needs one. Returns `None` if that cannot be rendered.
+fn add_to_edition(editions: &mut Vec<PlacedEdition>, feed: &Feed, abridged: Option<Curated>) -> Option<()> {
+    let name = feed.options.edition_name(abridged.is_some());
+    if let Some(edition) = editions.iter_mut().find(|edition| edition.name == name) {
+        edition.feeds.push(feed.name.to_string());
+    } else if !name.is_empty() {
+        let abridged = match abridged {
+            Some(curated) => Some(render(&curated, &curated.entity())?),
+            None => None,
+        };
+        editions.push(PlacedEdition {
+            name,
+            feeds: vec![feed.name.to_string()],
+            abridged,
+            valid_for: feed.options.valid_for(),
+            cache_duration: feed.options.cache_duration(),
+        });
+    }
+    Some(())
 }

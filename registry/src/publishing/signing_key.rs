@@ -87,6 +87,25 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[event]).await
     }
 
+    /// Fails if the policy of some feed does not allow this key.
+    pub async fn check_key_for_feeds(&self, tx: &Tx, certificate: &SigningCertificate) -> Result<()> {
+        match self.all_feeds(tx).await?.iter().find_map(|feed| feed.key_fault(certificate)) {
+            Some(fault) => conflict(fault),
+            None => Ok(()),
+        }
+    }
+
+    /// Makes a labelled key the registry's first. The caller must have checked that the key can sign.
+    pub async fn add_first_key(&self, actor: &Actor, label: &str, certificate: &SigningCertificate) -> Result<()> {
+        let tx = self.changing_keys(actor).await?;
+        if self.signing_key(&tx, KeyState::Active).await?.is_some() {
+            return conflict("the registry has a signing key already");
+        }
+        signing_keys::add(&tx, certificate.pem(), Some(label), KeyState::Active, self.clock.now()).await?;
+        let event = Event::new("key.activated", certificate.details().fingerprint(), json!({"label": label}));
+        self.commit_and_publish(tx, actor, &[event]).await
+    }
+
     /// Fails unless a rollover can begin.
     pub async fn may_stage(&self, tx: &Tx) -> Result<()> {
         match self.next_key(tx).await? {
@@ -102,9 +121,7 @@ impl Registry {
     pub async fn stage_key(&self, actor: &Actor, label: &str, certificate: &SigningCertificate) -> Result<()> {
         let tx = self.changing_keys(actor).await?;
         self.may_stage(&tx).await?;
-        if let Some(fault) = self.all_feeds(&tx).await?.iter().find_map(|feed| feed.key_fault(certificate)) {
-            return Err(Error::Conflict(fault.into()));
-        }
+        self.check_key_for_feeds(&tx, certificate).await?;
         signing_keys::add(&tx, certificate.pem(), Some(label), KeyState::Staged, self.clock.now()).await?;
         let event = Event::new("key.staged", certificate.details().fingerprint(), json!({"label": label}));
         self.commit(tx, actor, &[event]).await

@@ -3,18 +3,19 @@
 use bytes::Bytes;
 use metaseal_policies::{Checker, Context, Finding, Policy, Severity, rule};
 use metaseal_saml::time::Instant;
-use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, Splitter, is_reserved};
+use metaseal_saml::{Curated, EntityId, Limits, Piece, Problem, RegistrationInfo, Splitter};
 use metaseal_schema::domains::{self, Proved};
 use metaseal_schema::placements::{self, EntityContext};
 use metaseal_schema::submissions::Strip;
-use metaseal_schema::{Tx, directory, revisions};
+use metaseal_schema::{Tx, directory, labels, revisions};
 
 use super::clashes::clashes;
-use super::{Comparison, DomainClash};
-use crate::entities::admitted::parse_revision;
+use super::{Claim, Comparison, DomainClash, claims};
+use crate::entities::admitted::{parse_revision, role_word};
 use crate::members::organisations;
+use crate::publishing::feeds::FeedMembership;
 use crate::publishing::placing::context_of;
-use crate::{Admitted, Error, Placer, Registry, Result, Text, blocking, text};
+use crate::{Admitted, Error, Feed, Placer, Registry, Result, Text, blocking, text};
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
 pub struct Assessment {
@@ -31,6 +32,8 @@ pub struct Assessment {
     /// Each use of a domain that another organisation has proved. If there is any, only an operator can approve the
     /// change.
     pub clashes: Vec<DomainClash>,
+    /// The categories that the file claims and that the entity has not been granted. The reviewer can grant each.
+    pub claims: Vec<Claim>,
     #[serde(flatten)]
     pub comparison: Comparison,
 }
@@ -62,6 +65,7 @@ pub(crate) struct Candidate {
     pub added_attributes: Vec<(String, String)>,
 }
 
+#[derive(Default)]
 pub(crate) struct Assessed {
     pub assessment: Assessment,
     pub admitted: Option<Admitted>,
@@ -70,6 +74,11 @@ pub(crate) struct Assessed {
     pub inherited: Vec<(String, String)>,
     /// The earliest `validUntil` in the entity.
     pub valid_until: Option<Instant>,
+    pub memberships: Vec<FeedMembership>,
+    /// The labels that approval would give the entity, because it is new.
+    pub default_labels: Vec<String>,
+    /// The feeds that admit the entity, but would not if all its claims were granted.
+    pub feeds_lost_by_claims: Vec<String>,
 }
 
 /// What an entity is judged against.
@@ -77,6 +86,8 @@ struct Criteria {
     placer: Placer,
     context: Context,
     proved: Vec<Proved>,
+    /// The labels that a new entity gets, each with the roles that it is for.
+    default_labels: Vec<(String, Vec<String>)>,
 }
 
 impl Candidate {
@@ -179,6 +190,10 @@ impl Registry {
             placer: self.placer(tx).await?,
             context: self.context(tx).await?,
             proved: domains::proved(tx).await?,
+            default_labels: match entity_context.upstream {
+                None => labels::defaults_due(tx, &candidate.id.sha1()).await?,
+                Some(_) => Vec::new(),
+            },
         };
         let registry = self.clone();
         let owned_candidate = candidate.clone();
@@ -208,26 +223,24 @@ impl Registry {
         strip: Strip,
         base: Option<Vec<u8>>,
         mut entity_context: EntityContext,
-        Criteria { placer, context, proved }: &Criteria,
+        Criteria { placer, context, proved, default_labels }: &Criteria,
     ) -> Result<Assessed> {
         let mut curated =
             candidate.piece.curate().map_err(|unreadable| Error::Damaged(unreadable.problem.to_string()))?;
         let mut base = base.as_deref().map(parse_revision).transpose()?;
-        let reserved = &self.config.registration.reserved_attributes;
         let mut inherited = Vec::new();
+        let mut claims = Vec::new();
         if strip == Strip::ReservedAndValidUntil {
             curated.set_valid_until(None);
         }
         if strip != Strip::Nothing {
-            curated.remove_reserved(reserved, true);
             if let Some(base) = &mut base {
-                for attribute in
-                    base.entity().attributes.iter().filter(|attribute| is_reserved(attribute.name, reserved))
-                {
-                    inherited.extend(attribute.texts().map(|value| (attribute.name.to_owned(), value.to_owned())));
-                }
-                base.remove_reserved(reserved, false);
+                inherited = self.take_operators_part(base, &mut entity_context);
             }
+            let granted =
+                entity_context.added_attributes().chain(inherited.clone()).chain(candidate.added_attributes.clone());
+            claims = claims::of(&self.config, &curated.entity(), &granted.collect::<Vec<_>>());
+            curated.remove_reserved_values(|name, value| self.config.is_reserved(name, value), true);
             let mut added = candidate.added_attributes;
             added.extend(entity_context.added_attributes());
             curated.remove_attribute_values(&added_by_registry(added, base.as_ref()));
@@ -243,6 +256,10 @@ impl Registry {
         entity_context.grants.extend(inherited.iter().cloned());
         self.register(&mut curated, &entity_context);
         let entity = curated.entity();
+        let has_role = |wanted: &String| entity.roles.iter().any(|role| role_word(role.kind) == wanted);
+        let default_labels = default_labels.iter().filter(|(_, roles)| roles.iter().any(has_role));
+        let default_labels: Vec<String> = default_labels.map(|(name, _)| name.clone()).collect();
+        entity_context.labels.extend(default_labels.iter().cloned());
         let transition = entity_context.transitions.iter().map(|(_, end)| *end).max();
         let admission = self.config.registration.policy.clone().with_transition_until(transition);
         let policies = [rule("entity-id-domain").into_iter().fold(admission, Policy::warning_of)];
@@ -254,7 +271,13 @@ impl Registry {
         findings.extend(clashes.iter().map(|clash| clash.finding(&self.config.registration.policy)));
         findings.sort_by_key(|finding| finding.severity);
         let admitted = admitted.filter(|_| findings.iter().all(|finding| finding.severity != Severity::Error));
-        let feeds = placer.judge(&curated, &entity, &entity_context).into_iter().map(|(feed, errors)| FeedVerdict {
+        let judged = placer.judge(&curated, &entity, &entity_context);
+        let membership = |feed: &Feed| {
+            let errors = judged.iter().find(|(judging, _)| judging.name == feed.name).map(|(_, errors)| &errors[..]);
+            feed.membership(&entity, &entity_context, errors.unwrap_or_default())
+        };
+        let memberships = placer.feeds.iter().map(membership).collect();
+        let feeds = judged.into_iter().map(|(feed, errors)| FeedVerdict {
             feed: feed.name.to_string(),
             policy: feed.policy.name.to_string(),
             errors: errors.into_iter().map(FindingWithExcerpt::of).collect(),
@@ -266,11 +289,45 @@ impl Registry {
             feeds: feeds.collect(),
             leaves: Vec::new(),
             clashes,
+            claims,
             comparison,
         };
         let valid_until = entity.expiries().map(|(_, end)| end).min();
-        Ok(Assessed { assessment, admitted, inherited, valid_until })
+        drop(entity);
+        let feeds_lost_by_claims = feeds_lost_by_claims(&assessment, curated, placer, &entity_context);
+        Ok(Assessed { assessment, admitted, inherited, valid_until, memberships, default_labels, feeds_lost_by_claims })
     }
+
+    /// Takes out of an imported revision what a member's file cannot hold, so that the two can be compared. The
+    /// registration goes into the context, and the reserved values are returned.
+    fn take_operators_part(&self, base: &mut Curated, entity_context: &mut EntityContext) -> Vec<(String, String)> {
+        let entity = base.entity();
+        if let Some(registration) = RegistrationInfo::of(&entity) {
+            entity_context.registration.get_or_insert_with(|| serde_json::json!(registration));
+        }
+        let values =
+            entity.attributes.iter().flat_map(|attribute| attribute.texts().map(|value| (attribute.name, value)));
+        let reserved = values.filter(|(name, value)| self.config.is_reserved(name, value));
+        let reserved = reserved.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        drop(entity);
+        base.remove_reserved_values(|name, value| self.config.is_reserved(name, value), true);
+        reserved
+    }
+}
+
+fn feeds_lost_by_claims(
+    assessment: &Assessment,
+    mut curated: Curated,
+    placer: &Placer,
+    entity_context: &EntityContext,
+) -> Vec<String> {
+    if assessment.claims.is_empty() {
+        return Vec::new();
+    }
+    curated.register(None, &assessment.claims.iter().map(Claim::pair).collect::<Vec<_>>());
+    let judged = placer.judge(&curated, &curated.entity(), entity_context);
+    let still_admits = |name: &str| judged.iter().any(|(feed, errors)| feed.name.as_str() == name && errors.is_empty());
+    assessment.admitting_feeds().filter(|name| !still_admits(name)).map(str::to_owned).collect()
 }
 
 /// Returns the added attributes that the approved revision does not contain itself. A download includes what the

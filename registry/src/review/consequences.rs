@@ -16,7 +16,6 @@ pub struct Consequence {
     pub kind: ConsequenceKind,
     /// The explanation, in English.
     #[schemars(with = "String")]
-    #[serde(serialize_with = "in_english")]
     pub message: Text,
 }
 
@@ -32,15 +31,13 @@ pub enum ConsequenceKind {
     EntersFeeds,
     Expires,
     PublishesGrant,
+    GivesLabel,
+    ClaimsCostFeeds,
     TrustsSource,
     EndsSource,
     AllowsSignIn,
     AffectsSignIn,
     EndsSignIn,
-}
-
-fn in_english<S: serde::Serializer>(text: &Text, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-    serializer.collect_str(text)
 }
 
 type List = Vec<(ConsequenceKind, Text)>;
@@ -113,6 +110,17 @@ async fn for_publication(tx: &Tx, submission: &Submission, sha1: &[u8], assessed
     if !entered.is_empty() && !submission.is_new {
         let message = text!("With this change the entity enters these feeds: {feeds}.", feeds = entered.join(", "));
         list.push((ConsequenceKind::EntersFeeds, message));
+    }
+    if !assessed.feeds_lost_by_claims.is_empty() {
+        let message = text!(
+            "If you grant all that it asks for, these feeds will not admit the entity: {feeds}.",
+            feeds = assessed.feeds_lost_by_claims.join(", ")
+        );
+        list.push((ConsequenceKind::ClaimsCostFeeds, message));
+    }
+    for label in &assessed.default_labels {
+        let message = text!("As a new entity it gets the label {label}.", label = label);
+        list.push((ConsequenceKind::GivesLabel, message));
     }
     if let Some(end) = assessed.valid_until {
         let message =

@@ -10,7 +10,8 @@ use serde_json::json;
 use super::assess::Assessed;
 use super::consequences::{self, find_source};
 use super::gate::Ground;
-use super::{Assessment, Candidate, Consequence, accessible};
+use super::{Approval, Assessment, Candidate, Claim, Consequence, accessible};
+use crate::entities::{not_synced, registration};
 use crate::plumbing::email::Email;
 use crate::plumbing::fields;
 use crate::{Actor, Error, Registry, Result, TokenScope, text};
@@ -60,7 +61,8 @@ impl Registry {
         })
     }
 
-    pub async fn approve(&self, actor: &Actor, id: i64) -> Result<Submission> {
+    /// Approves a submission, and grants those of its claims that the reviewer has ticked.
+    pub async fn approve(&self, actor: &Actor, id: i64, approval: Approval) -> Result<Submission> {
         actor.authorize(TokenScope::Write, None)?;
         let _permit = self.throttle.xml(actor).await?;
         let tx = self.database.begin().await?;
@@ -70,7 +72,8 @@ impl Registry {
             return Err(Error::Forbidden(text!("you submitted this, so another operator has to approve it")));
         }
         assessed.assessment.comparison.check_size()?;
-        let approved = self.apply(&tx, actor, &submission, &assessed, &Ground::Operator).await?;
+        let granted = approval.granted(&assessed.assessment.claims)?;
+        let approved = self.apply(&tx, actor, &submission, &assessed, &Ground::Operator, &granted).await?;
         self.commit_and_publish(tx, actor, &[]).await.map(|()| approved)
     }
 
@@ -109,6 +112,7 @@ impl Registry {
         submission: &Submission,
         assessed: &Assessed,
         ground: &Ground,
+        granted: &[&Claim],
     ) -> Result<Submission> {
         let id = submission.id;
         let sha1 = sha1_of(submission);
@@ -123,12 +127,18 @@ impl Registry {
                 "the entity or its owner has changed since this was submitted, so it cannot be approved"
             )));
         };
+        not_synced(&record)?;
         let admitted = assessed.passed()?;
         if let Some(organisation) = submission.organisation {
             entities::assign(tx, &[record.id], organisation).await?;
         }
         for (name, value) in &assessed.inherited {
             grants::add(tx, (&submission.entity_id, &sha1), (name, value), "an earlier import", now).await?;
+        }
+        for Claim { name, value, .. } in granted {
+            grants::add(tx, (&submission.entity_id, &sha1), (name, value), &actor.to_string(), now).await?;
+            let details = json!({"name": name, "value": value, "submission": id});
+            self.record(tx, actor, &[Event::new("grant.added", &submission.entity_id, details)]).await?;
         }
         let content = submissions::content(tx, id).await?;
         let source = find_source(tx, content.source).await?;
@@ -137,6 +147,7 @@ impl Registry {
         let revision = admitted.revision(record.id, &origin);
         if content.strip != Strip::Nothing {
             revisions::detach(tx, &[record.id], now).await?;
+            registration::recover(tx, &[record.id]).await?;
             revisions::end_key_sources(tx, std::slice::from_ref(&revision)).await?;
         }
         let numbers = revisions::approve(tx, &[revision], [&submission.submitted_by, &approver], now).await?;
@@ -159,15 +170,7 @@ impl Registry {
             }
         }
 
-        let feeds = assessed.assessment.admitting_feeds().collect::<Vec<_>>().join(", ");
-        let mail = Email::new(text!("Approved: {name}", name = &submission.name))
-            .paragraph(text!("The submission for {entity} has been approved.", entity = &submission.entity_id))
-            .paragraph(match feeds.is_empty() {
-                true => text!("The entity is not in any feed yet. Its page says why."),
-                false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
-            })
-            .link(text!("See the entity"), format!("/entities/{}", submission.entity));
-        self.send_to_submitter(tx, submission, &mail).await?;
+        self.send_to_submitter(tx, submission, &approval_email(submission, assessed, granted)).await?;
         let decided = self.close(tx, actor, id, State::Approved, &approver, None).await?;
         let details = json!({
             "submission": id, "revision": numbers.first(), "sha256": hex::encode(admitted.digest),
@@ -186,9 +189,7 @@ impl Registry {
                 self.assess(tx, &candidate, content.strip, submission.organisation, content.base).await?
             }
             // It was handed in before some limit was set. It can still be seen and rejected.
-            Err(Error::Refused(assessment)) => {
-                Assessed { assessment: *assessment, admitted: None, inherited: Vec::new(), valid_until: None }
-            }
+            Err(Error::Refused(assessment)) => Assessed { assessment: *assessment, ..Assessed::default() },
             Err(error) => return Err(error),
         };
         Ok((assessed, content.submitter == actor.identity() && !self.config.review.self_approval))
@@ -211,6 +212,27 @@ impl Registry {
         submissions::decide(tx, id, state, by, reason, self.clock.now()).await?;
         accessible(tx, actor, TokenScope::Submit, id).await
     }
+}
+
+fn approval_email(submission: &Submission, assessed: &Assessed, granted: &[&Claim]) -> Email {
+    let Assessment { claims, .. } = &assessed.assessment;
+    let mut mail = Email::new(text!("Approved: {name}", name = &submission.name))
+        .paragraph(text!("The submission for {entity} has been approved.", entity = &submission.entity_id));
+    for claim in claims {
+        mail = mail.paragraph(match granted.iter().any(|granted| granted.pair() == claim.pair()) {
+            true => text!("Granted: {value}", value = &claim.value),
+            false => text!("Not granted: {value}", value = &claim.value),
+        });
+    }
+    let feeds = assessed.assessment.admitting_feeds().collect::<Vec<_>>().join(", ");
+    // The feeds were judged without the claims.
+    if granted.is_empty() {
+        mail = mail.paragraph(match feeds.is_empty() {
+            true => text!("The entity is not in any feed yet. Its page says why."),
+            false => text!("It is being published in these feeds: {feeds}.", feeds = feeds),
+        });
+    }
+    mail.link(text!("See the entity"), format!("/entities/{}", submission.entity))
 }
 
 /// Describes who or what approved a change, for the revision and the audit log.

@@ -11,7 +11,7 @@ pub(crate) enum WayIn {
     Upload,
     /// A token that the entity got with its own key.
     EntityToken,
-    /// An operator's import, which is itself the review.
+    /// An operator's import or sync, which is itself the review.
     Import,
     /// An operator's restore of a revision, which is itself the review.
     OperatorRestore,
@@ -67,6 +67,8 @@ pub(crate) struct Facts {
     pub leaves_a_feed: bool,
     /// Whether the entityID or a scope lies in a domain that another organisation has proved.
     pub has_domain_clash: bool,
+    /// Whether the file claims a category that no reviewer has been asked for.
+    pub has_new_claims: bool,
     /// The setting `review.harmless_changes`.
     pub allows_harmless: bool,
 }
@@ -115,6 +117,7 @@ impl Facts {
             changes: Changes { other: is_changed, ..Changes::default() },
             leaves_a_feed: false,
             has_domain_clash: false,
+            has_new_claims: false,
             allows_harmless: false,
         }
     }
@@ -126,6 +129,8 @@ pub(crate) fn decide(way_in: &WayIn, facts: Facts) -> Decision {
     match way_in {
         // Its approval lets people sign in, so it is reviewed even if the metadata is the same.
         WayIn::PolledKeys { is_of_handshake: true, is_trusted: false, .. } => Decision::Review,
+        // Somebody must answer the request. A source's claims wait for its next review, so they hold up no rollover.
+        WayIn::Upload | WayIn::EntityToken if facts.has_new_claims => Decision::Review,
         _ if is_unchanged => Decision::Unchanged,
         WayIn::Import | WayIn::OperatorRestore => Decision::Approve(Ground::Operator),
         _ if facts.is_withdrawn || facts.has_domain_clash => Decision::Review,

@@ -2,6 +2,7 @@
 
 mod assess;
 pub mod check;
+mod claims;
 mod clashes;
 mod compare;
 mod consequences;
@@ -11,6 +12,7 @@ mod submit;
 
 pub(crate) use assess::Candidate;
 pub use assess::{Assessment, FindingWithExcerpt};
+pub use claims::{Approval, Claim};
 pub use clashes::DomainClash;
 pub use compare::Comparison;
 pub use consequences::{Consequence, ConsequenceKind};

@@ -10,8 +10,8 @@ use serde_json::json;
 
 use super::assess::Assessed;
 use super::gate::{self, Changes, Decision, Facts, Holder, WayIn};
-use super::{Assessment, Candidate, accessible};
-use crate::entities::owner_of;
+use super::{Assessment, Candidate, Claim, accessible};
+use crate::entities::{not_synced, owner_of};
 use crate::plumbing::email::Email;
 use crate::plumbing::fields;
 use crate::{Actor, Error, Registry, Result, TokenScope, text};
@@ -54,10 +54,7 @@ impl Registry {
     /// nothing.
     pub async fn submit(&self, actor: &Actor, file: Bytes, options: SubmitOptions) -> Result<Submitted> {
         actor.authorized_organisations(TokenScope::Submit)?;
-        let note = options.note.trim();
-        if !note.is_empty() {
-            fields::one_line(text!("the note"), note, 1000)?;
-        }
+        let note = fields::optional_line(text!("the note"), &options.note, 1000)?;
         let _permit = self.throttle.xml(actor).await?;
         let candidate = self.candidate(file, self.config.xml_limits()).await?;
         let incoming = IncomingChange {
@@ -87,11 +84,13 @@ impl Registry {
         tx.lock(Lock::Entity(sha1)).await?;
         let record = entities::lock(tx, &[&sha1]).await?.pop();
         incoming.organisation = owner(actor, &incoming.candidate, record.as_ref(), incoming.organisation)?;
+        record.iter().try_for_each(not_synced)?;
         incoming.candidate.added_attributes = self.entity_context(tx, &sha1, None).await?.added_attributes().collect();
         let base = record.as_ref().and_then(EntityRecord::registered).map(|(revision, _)| revision);
         let assessed = self.assess(tx, &incoming.candidate, incoming.strip, incoming.organisation, base).await?;
         assessed.passed()?;
         assessed.assessment.comparison.check_size()?;
+        let answered = submissions::answered_claims(tx, &sha1).await?;
 
         let facts = Facts {
             holder: holder(record.as_ref(), incoming.organisation),
@@ -100,6 +99,7 @@ impl Registry {
             changes: Changes::of(&assessed.assessment.comparison.changes),
             leaves_a_feed: !assessed.assessment.leaves.is_empty(),
             has_domain_clash: !assessed.assessment.clashes.is_empty(),
+            has_new_claims: assessed.assessment.claims.iter().any(|claim| !answered.contains(&claim.pair())),
             allows_harmless: self.config.review.harmless_changes,
         };
         let way_in = way_in(record.clone()).await?;
@@ -120,11 +120,13 @@ impl Registry {
         let admitted = assessed.passed()?;
         let sha1 = candidate.id.sha1();
         let now = self.clock.now();
+        let claims: Vec<_> = assessed.assessment.claims.iter().map(Claim::pair).collect();
         let mut events = Vec::new();
         let earlier = submissions::pending(&tx, &sha1, *organisation).await?;
         if let Some(earlier) = &earlier {
             // A pipeline may send the same file on every run.
-            let is_same = submissions::content(&tx, earlier.id).await?.curated_sha256 == admitted.digest;
+            let waiting = submissions::content(&tx, earlier.id).await?;
+            let is_same = waiting.curated_sha256 == admitted.digest && waiting.claims == claims;
             if outcome == Outcome::Pending && is_same && !earlier.is_stale {
                 return Ok(tx.commit().await.map(|()| Some(earlier.clone()))?);
             }
@@ -136,6 +138,8 @@ impl Registry {
         }
 
         let mut areas: Vec<Area> = assessed.assessment.comparison.changes.iter().map(|change| change.area).collect();
+        areas.extend((!claims.is_empty()).then_some(Area::EntityAttribute));
+        areas.sort_unstable();
         areas.dedup();
         let new = NewSubmission {
             entity_id: candidate.id.as_str(),
@@ -159,6 +163,7 @@ impl Registry {
                 submitter: actor.identity(),
                 person: actor.person().map(|person| person.id),
                 added_attributes: candidate.added_attributes.clone(),
+                claims,
             },
         };
         let id = submissions::add(&tx, &new, now).await?;
@@ -170,7 +175,7 @@ impl Registry {
         self.record(&tx, actor, &events).await?;
         let submission = accessible(&tx, actor, TokenScope::Submit, id).await?;
         if let Decision::Approve(ground) = &judged.decision {
-            let approved = self.apply(&tx, actor, &submission, assessed, ground).await?;
+            let approved = self.apply(&tx, actor, &submission, assessed, ground, &[]).await?;
             return self.commit_and_publish(tx, actor, &[]).await.map(|()| Some(approved));
         }
         if earlier.is_none() {

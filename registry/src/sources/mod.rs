@@ -27,6 +27,9 @@ use crate::members::organisations::{self, OfOrganisation};
 use crate::plumbing::fields;
 use crate::{Actor, Error, Page, Paging, Registry, Result, Schedule, TokenScope, text};
 
+/// What the URL of a source starts with if it is a file on the worker's machine.
+pub const FILE: &str = "file:";
+
 /// The most sources that a member's administrators can add.
 const MAX_SOURCES_OF_A_MEMBER: i64 = 1000;
 
@@ -79,7 +82,8 @@ impl Registry {
     }
 
     pub(crate) async fn insert_source(&self, tx: &Tx, actor: &Actor, new: &NewSource) -> Result<Source> {
-        let url = checked_url(new.kind, &new.url)?;
+        let is_file = new.url.starts_with(FILE);
+        let url = if is_file { checked_file(actor, new)? } else { checked_url(new.kind, &new.url)? };
         let is_vetted = actor.authorize(TokenScope::Write, None).is_ok();
         check_options(new.kind, &new.options)?;
         if let Some(organisation) = new.organisation {
@@ -105,6 +109,9 @@ impl Registry {
         let id = sources::add(tx, &row)
             .await?
             .ok_or_else(|| Error::Conflict(text!("there is a source with that URL already")))?;
+        if is_file {
+            sources::allow_file(tx, id, url).await?;
+        }
         polls::ask(tx, polls::Kind::Source, id).await?;
         let details = json!({"source": id, "kind": kind, "options": options});
         self.record(tx, actor, &[Event::new("source.added", url, details)]).await?;
@@ -116,6 +123,19 @@ impl Registry {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
         let source = accessible(&tx, actor, TokenScope::Write, id).await?;
+        self.store_source_options(&tx, actor, &source, options).await?;
+        self.commit_and_publish(tx, actor, &[]).await
+    }
+
+    /// Replaces the options of a source. The caller must hold [`Lock::Import`].
+    pub(crate) async fn store_source_options(
+        &self,
+        tx: &Tx,
+        actor: &Actor,
+        source: &Source,
+        options: Options,
+    ) -> Result<()> {
+        let id = source.id;
         check_options(source.kind, &options)?;
         let filters = |options: &Options| {
             json!([
@@ -126,19 +146,19 @@ impl Registry {
                 options.attributes
             ])
         };
-        sources::set_options(&tx, id, &options, filters(&options) != filters(&source.options)).await?;
+        sources::set_options(tx, id, &options, filters(&options) != filters(&source.options)).await?;
         if options.rank != source.options.rank {
-            let offered = metaseal_schema::offers::of_source(&tx, id).await?;
+            let offered = metaseal_schema::offers::of_source(tx, id).await?;
             metaseal_schema::offers::take_best(
-                &tx,
+                tx,
                 &offered.keys().map(Vec::as_slice).collect::<Vec<_>>(),
                 self.clock.now(),
             )
             .await?;
         }
-        polls::ask(&tx, polls::Kind::Source, id).await?;
+        polls::ask(tx, polls::Kind::Source, id).await?;
         let details = json!({"source": id, "options": options});
-        self.commit_and_publish(tx, actor, &[Event::new("source.changed", source.url, details)]).await
+        self.record(tx, actor, &[Event::new("source.changed", &source.url, details)]).await
     }
 
     /// Asks the worker to fetch a source, and waits a few seconds for the result.
@@ -291,6 +311,17 @@ pub(crate) fn checked_url(kind: Kind, url: &str) -> Result<&str> {
         return Err(Error::Invalid(text!("a self-hosted entity's URL is its entityID, and has no query")));
     }
     Ok(url)
+}
+
+/// Checks a source that is a file. Only somebody who can read this machine's files anyway may name one.
+fn checked_file<'n>(actor: &Actor, new: &'n NewSource) -> Result<&'n str> {
+    if !matches!(actor, Actor::CommandLine(_)) {
+        return Err(Error::Invalid(text!("only the command line can name a file as a source")));
+    }
+    if new.kind != Kind::Upstream {
+        return Err(Error::Invalid(text!("only an upstream can be a file")));
+    }
+    fields::one_line(text!("the URL"), &new.url, 1024)
 }
 
 fn check_options(kind: Kind, options: &Options) -> Result<()> {

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use metaseal_policies::{Checker, Context, Policy};
 use metaseal_saml::names::MDRPI;
 use metaseal_saml::time::Instant;
-use metaseal_saml::{Entity, EntityId, Limits, Piece, Splitter, Unreadable, is_reserved, quote};
+use metaseal_saml::{Entity, EntityId, Limits, Piece, Splitter, Unreadable, quote};
 use metaseal_schema::Digest;
 use metaseal_schema::offers::{Known, NewOffer};
 use metaseal_schema::sources::Options;
@@ -24,7 +24,13 @@ pub struct Member {
 pub struct Offer {
     pub id: EntityId,
     digest: Digest,
-    pub verdict: std::result::Result<Admitted, Refusal>,
+    pub verdict: std::result::Result<Accepted, Refusal>,
+}
+
+pub struct Accepted {
+    admitted: Admitted,
+    /// How many values of reserved attributes were removed from the entity.
+    stripped_values: usize,
 }
 
 pub struct Refusal {
@@ -117,7 +123,7 @@ impl Judge<'_> {
         &self,
         id: &EntityId,
         piece: std::result::Result<Piece, Unreadable>,
-    ) -> std::result::Result<Admitted, Refusal> {
+    ) -> std::result::Result<Accepted, Refusal> {
         let refuse = |reason: String| Refusal { reason, is_filtered: false };
         let inner_end = piece.as_ref().ok().and_then(|piece| self.inner_end(piece));
         let mut curated = piece.and_then(Piece::curate).map_err(|unreadable| refuse(unreadable.problem.message))?;
@@ -129,10 +135,9 @@ impl Judge<'_> {
         // A date that moves with every copy would make a new revision of every entity each time.
         let is_own = |end: &Instant| self.valid_until.is_none_or(|outer| *end < outer);
         curated.set_valid_until(own_end.filter(is_own).into_iter().chain(inner_end).min());
-        let kept: Vec<String> = self.options.kept_attributes.iter().cloned().collect();
-        let reserved =
-            self.registry.config.registration.reserved_attributes.iter().filter(|name| !is_reserved(name, &kept));
-        curated.remove_reserved(&reserved.cloned().collect::<Vec<_>>(), false);
+        let config = &self.registry.config;
+        let stripped_values =
+            curated.remove_reserved_values(|name, value| config.is_stripped(self.options, name, value), false);
 
         let entity = curated.entity();
         let findings = Checker { policies: &self.policies, context: self.context }.check(&curated, &entity);
@@ -141,6 +146,7 @@ impl Judge<'_> {
         }
         Admitted::new(&curated, &entity)
             .filter(|admitted| admitted.id == *id)
+            .map(|admitted| Accepted { admitted, stripped_values })
             .ok_or_else(|| refuse("its entityID cannot be read".to_owned()))
     }
 
@@ -182,10 +188,11 @@ impl Offer {
             entity_id: self.id.as_str(),
             piece_digest: self.digest,
             is_filtered: self.is_filtered(),
+            stripped_values: self.verdict.as_ref().map_or(0, |accepted| accepted.stripped_values as i32),
             verdict: self
                 .verdict
                 .as_ref()
-                .map(|admitted| admitted.revision(0, ""))
+                .map(|accepted| accepted.admitted.revision(0, ""))
                 .map_err(|refusal| refusal.reason.as_str()),
         }
     }

@@ -26,6 +26,7 @@ impl Registry {
         let settings = json!([
             self.config.registration.policy.definition(),
             self.config.registration.reserved_attributes,
+            self.config.registration.reserved_values,
             &*self.authority,
             transitions::running(&tx, self.clock.now()).await?.is_empty(),
         ]);
@@ -95,6 +96,7 @@ impl Registry {
             known.iter().filter(|(sha1, old)| old.is_accepted && same.contains(&sha1[..])).count() + accepted.len();
         let copy = GoodCopy {
             outcome: Some(outcome(kept, changed.len() + same.len(), &repeated)),
+            stripped_values: Some(offers::count_stripped_values(&tx, source.id).await?),
             digest: Some(digest),
             basis: Some(basis),
             created: verified.created.filter(crate::plumbing::fields::is_storable),

@@ -6,7 +6,7 @@ use super::log::Log;
 use crate::entity::SamlAttribute;
 use crate::input::{Inherited, InheritedAttribute};
 use crate::names::{MD, MDATTR, MDRPI, SAML, URI_FORMAT};
-use crate::time::{self, Instant};
+use crate::time::Instant;
 use crate::xml::{Child, Document, Element, ElementMut, escape, is_space};
 use crate::{Entity, quote};
 
@@ -39,22 +39,6 @@ pub(super) fn inherited(document: &mut Document, inherited: &Inherited, log: &mu
         );
         log.note(document.root(), None, message);
     }
-}
-
-/// Adds a `RegistrationInfo` unless the entity has one, and returns whether it did.
-pub(super) fn registration(document: &mut Document, registration: &Registration<'_>) -> bool {
-    let authority = escape(registration.authority);
-    let instant = registration.instant.map(|at| format!(r#" registrationInstant="{}""#, time::show(at)));
-    let policy = registration
-        .policy
-        .map(|url| format!(r#"<mdrpi:RegistrationPolicy xml:lang="en">{}</mdrpi:RegistrationPolicy>"#, escape(url)));
-    let xml = format!(
-        "<mdrpi:RegistrationInfo xmlns:mdrpi=\"{MDRPI}\" \
-         registrationAuthority=\"{authority}\"{}>{}</mdrpi:RegistrationInfo>",
-        instant.unwrap_or_default(),
-        policy.unwrap_or_default()
-    );
-    registration_info(document, &xml)
 }
 
 /// Adds the entity attributes that the operator has granted, and returns whether any was new.
@@ -153,7 +137,8 @@ fn add_values(parent: &mut ElementMut<'_>, values: &mut HashMap<AttributeName, S
     });
 }
 
-fn registration_info(document: &mut Document, xml: &str) -> bool {
+/// Adds a `RegistrationInfo` unless the entity has one, and returns whether it did.
+pub(super) fn registration_info(document: &mut Document, xml: &str) -> bool {
     if extensions_of(document.root()).any(|extension| extension.is(MDRPI, "RegistrationInfo")) {
         return false;
     }

@@ -14,10 +14,11 @@ pub use remove::is_reserved;
 
 use log::{Listed, Log, Spot};
 
+use crate::entity::RoleKind;
 use crate::input::{GroupExpiry, Piece, Unreadable};
 use crate::time::{self, Instant};
 use crate::xml::{Document, Element};
-use crate::{Entity, EntityId, Fault, Fragment, Limits, Place, Problem, schema};
+use crate::{Entity, EntityId, Fault, Fragment, Limits, Place, Problem, RegistrationInfo, schema};
 
 /// An entity that has been parsed, curated and validated against the schemas.
 pub struct Curated {
@@ -127,8 +128,12 @@ impl Curated {
     /// Adds `registration`, unless the entity already has a `RegistrationInfo`. Also adds those entity
     /// attributes, given as name and value, that the entity lacks.
     pub fn register(&mut self, registration: Option<&Registration<'_>>, attributes: &[(String, String)]) {
-        let is_registered =
-            registration.is_some_and(|registration| add::registration(&mut self.document, registration));
+        self.register_as(registration.map(RegistrationInfo::from).as_ref(), attributes);
+    }
+
+    /// Does the same as [`Self::register`], with a practice statement in any number of languages.
+    pub fn register_as(&mut self, registration: Option<&RegistrationInfo>, attributes: &[(String, String)]) {
+        let is_registered = registration.is_some_and(|info| add::registration_info(&mut self.document, &info.to_xml()));
         if add::granted(&mut self.document, attributes) || is_registered {
             self.normalise();
         }
@@ -137,7 +142,27 @@ impl Curated {
     /// Removes the entity attributes with these names. If `registration` is true, also removes the information
     /// about registration and publication.
     pub fn remove_reserved(&mut self, attributes: &[String], registration: bool) {
-        remove::reserved(&mut self.document.root_mut(), attributes, registration, &mut self.log);
+        self.remove_reserved_values(|name, _| is_reserved(name, attributes), registration);
+    }
+
+    /// Does the same as [`Self::remove_reserved`], value by value, and returns how many values it removed.
+    /// `is_reserved` gets an attribute's name and one of its values. For an attribute without values it gets an empty
+    /// one.
+    pub fn remove_reserved_values(&mut self, is_reserved: impl Fn(&str, &str) -> bool, registration: bool) -> usize {
+        let removed = remove::reserved(&mut self.document.root_mut(), &is_reserved, registration, &mut self.log);
+        self.normalise();
+        removed
+    }
+
+    /// Removes the roles of these kinds.
+    pub fn remove_roles(&mut self, kinds: &[RoleKind]) {
+        remove::roles(&mut self.document.root_mut(), kinds, &mut self.log);
+        self.normalise();
+    }
+
+    /// Removes each logo for whose URL `is_unwanted` is true.
+    pub fn remove_logos(&mut self, is_unwanted: impl Fn(&str) -> bool) {
+        remove::logos(&mut self.document.root_mut(), &is_unwanted, &mut self.log);
         self.normalise();
     }
 

@@ -1,8 +1,10 @@
-//! Removes from an entity the claims that its owner may not make, and the keys that the operator has revoked.
+//! Removes from an entity the claims that its owner may not make, revoked keys, and what a feed does not want.
+
+use std::cell::Cell;
 
 use super::log::Log;
-use crate::entity::Key;
-use crate::names::{MD, MDATTR, MDRPI, SAML, SHIBMD};
+use crate::entity::{Key, RoleKind};
+use crate::names::{MD, MDATTR, MDRPI, MDUI, SAML, SHIBMD};
 use crate::quote;
 use crate::xml::{Child, Element, ElementMut};
 
@@ -11,19 +13,64 @@ pub fn is_reserved(name: &str, reserved: &[String]) -> bool {
     reserved.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
 }
 
-/// Removes the reserved entity attributes and, if asked, the `mdrpi` elements. It does so wherever they
-/// stand, since some consumers search for them.
-pub(super) fn reserved(root: &mut ElementMut<'_>, attributes: &[String], registration: bool, log: &mut Log) {
+/// Removes the reserved values of entity attributes and, if asked, the `mdrpi` elements. It does so wherever they
+/// stand, since some consumers search for them. Returns how many values it removed.
+pub(super) fn reserved(
+    root: &mut ElementMut<'_>,
+    is_reserved: &dyn Fn(&str, &str) -> bool,
+    registration: bool,
+    log: &mut Log,
+) -> usize {
+    let is_entity_attribute = |element: &Element<'_>| {
+        element.is(SAML, "Attribute") && element.parent().is_some_and(|list| list.is(MDATTR, "EntityAttributes"))
+    };
+    // Consumers read a value that has elements in it in different ways, so all the text in it counts too.
+    let is_unwanted = |name: &str, value: Element<'_>| {
+        let all_text = || value.subtree().map(Element::text).collect::<String>();
+        is_reserved(name, value.text().trim())
+            || value.children().next().is_some() && (is_reserved(name, "") || is_reserved(name, all_text().trim()))
+    };
+    let removed = Cell::new(0);
     remove(root, log, &|element| {
-        let name = element.attribute("Name").unwrap_or_default();
-        let is_listed = || element.parent().is_some_and(|list| list.is(MDATTR, "EntityAttributes"));
         if registration && element.namespace() == MDRPI {
-            Some(format!("removed `{}`: the federation writes it", element.name()))
-        } else if element.is(SAML, "Attribute") && is_listed() && is_reserved(name, attributes) {
-            Some(format!("removed the entity attribute {}: the operator grants it", quote(name)))
-        } else {
-            None
+            return Some(format!("removed `{}`: the federation writes it", element.name()));
         }
+        if is_entity_attribute(&element) {
+            let name = element.attribute("Name").unwrap_or_default();
+            let values = element.children().count();
+            let is_wholly_reserved = match values {
+                0 => is_reserved(name, ""),
+                _ => element.children().all(|value| is_unwanted(name, value)),
+            };
+            return is_wholly_reserved.then(|| {
+                removed.set(removed.get() + values);
+                format!("removed the entity attribute {}: the operator grants it", quote(name))
+            });
+        }
+        let name = element.parent().filter(is_entity_attribute)?.attribute("Name").unwrap_or_default();
+        is_unwanted(name, element).then(|| {
+            removed.set(removed.get() + 1);
+            let value = quote(element.text().trim());
+            format!("removed the value {value} of the entity attribute {}: the operator grants it", quote(name))
+        })
+    });
+    removed.get()
+}
+
+pub(super) fn roles(root: &mut ElementMut<'_>, kinds: &[RoleKind], log: &mut Log) {
+    remove(root, log, &|element| {
+        let kind = RoleKind::of(element).filter(|kind| kinds.contains(kind))?;
+        Some(format!("removed the {} role", kind.label()))
+    });
+}
+
+pub(super) fn logos(root: &mut ElementMut<'_>, is_unwanted: &dyn Fn(&str) -> bool, log: &mut Log) {
+    let is_unwanted_logo = |element: Element<'_>| element.is(MDUI, "Logo") && is_unwanted(&element.text());
+    remove(root, log, &|element| {
+        // An empty `UIInfo` is not allowed.
+        let has_nothing_else =
+            element.is(MDUI, "UIInfo") && !element.is_blank() && element.children().all(is_unwanted_logo);
+        (is_unwanted_logo(element) || has_nothing_else).then(|| "removed a logo".to_owned())
     });
 }
 

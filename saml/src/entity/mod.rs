@@ -13,7 +13,7 @@ pub use role::{AttributeService, Endpoint, Logo, Role, RoleKind, UiInfo};
 
 use std::borrow::Cow;
 
-use crate::names::{DS, MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
+use crate::names::{DS, ENTITY_CATEGORY, HIDE_FROM_DISCOVERY, MD, MDATTR, MDRPI, REMD, SAML, SHIBMD, XML};
 use crate::time::{self, Instant};
 use crate::xml::{Element, is_space};
 
@@ -142,6 +142,13 @@ impl<'d> Entity<'d> {
     /// Returns the trimmed values of an entity attribute on the entity itself.
     pub fn attribute_values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.attributes.iter().filter(move |attribute| attribute.name == name).flat_map(SamlAttribute::texts)
+    }
+
+    /// Returns whether the entity, or one of its roles, has the REFEDS category Hide from Discovery.
+    pub fn is_hidden_from_discovery(&self) -> bool {
+        let attributes = self.attributes.iter().chain(self.roles.iter().flat_map(|role| &role.entity_attributes));
+        let categories = attributes.filter(|attribute| attribute.name == ENTITY_CATEGORY);
+        categories.flat_map(SamlAttribute::texts).any(|category| category == HIDE_FROM_DISCOVERY)
     }
 
     /// Returns each `validUntil` on the entity and its roles, with the element that has it.

@@ -18,6 +18,22 @@ pub enum RoleKind {
 }
 
 impl RoleKind {
+    /// Returns the kind of role that the element is, if it is a role.
+    pub(crate) fn of(element: Element<'_>) -> Option<Self> {
+        if element.namespace() != MD {
+            return None;
+        }
+        match element.name() {
+            "IDPSSODescriptor" => Some(Self::Idp),
+            "SPSSODescriptor" => Some(Self::Sp),
+            "AttributeAuthorityDescriptor" => Some(Self::AttributeAuthority),
+            "AuthnAuthorityDescriptor" => Some(Self::AuthnAuthority),
+            "PDPDescriptor" => Some(Self::Pdp),
+            "AffiliationDescriptor" => Some(Self::Affiliation),
+            _ => None,
+        }
+    }
+
     pub fn label(self) -> &'static str {
         match self {
             Self::Idp => "IdP",
@@ -87,18 +103,7 @@ pub struct Logo<'d> {
 
 impl<'d> Role<'d> {
     pub(super) fn read(element: Element<'d>) -> Option<Self> {
-        if element.namespace() != MD {
-            return None;
-        }
-        let kind = match element.name() {
-            "IDPSSODescriptor" => RoleKind::Idp,
-            "SPSSODescriptor" => RoleKind::Sp,
-            "AttributeAuthorityDescriptor" => RoleKind::AttributeAuthority,
-            "AuthnAuthorityDescriptor" => RoleKind::AuthnAuthority,
-            "PDPDescriptor" => RoleKind::Pdp,
-            "AffiliationDescriptor" => RoleKind::Affiliation,
-            _ => return None,
-        };
+        let kind = RoleKind::of(element)?;
         let endpoints = extensions(element, IDPDISC, "DiscoveryResponse")
             .chain(extensions(element, INIT, "RequestInitiator"))
             .chain(element.children().filter(|child| {

@@ -25,6 +25,8 @@ pub struct GroupExpiry {
 pub(crate) struct Inherited {
     /// The namespaces in scope, by prefix. The default namespace has the empty prefix.
     pub namespaces: BTreeMap<String, String>,
+    /// The `Name` of the outermost aggregate, which is empty if it has none.
+    pub name: Option<String>,
     /// The earliest `validUntil` of the enclosing aggregates.
     pub expiry: Option<GroupExpiry>,
     /// The innermost `RegistrationInfo`, as XML.
@@ -105,6 +107,7 @@ impl Inherited {
     pub(super) fn read_header(&mut self, header: &Source) -> Result<(), Problem> {
         let document = header.parse()?;
         let group = document.root();
+        self.name.get_or_insert_with(|| group.attribute("Name").unwrap_or_default().to_owned());
         if let Some(value) = group.attribute("validUntil") {
             let place = header.place(group, Some("validUntil"));
             let Some(valid_until) = time::parse(value) else {

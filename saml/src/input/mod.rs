@@ -46,6 +46,12 @@ impl Piece {
         self.member_id.as_ref()
     }
 
+    /// Returns the `Name` of the outermost aggregate around it. That is empty if the aggregate has no name, and
+    /// `None` if there is no aggregate.
+    pub fn group_name(&self) -> Option<&str> {
+        self.inherited.name.as_deref()
+    }
+
     /// Returns the earliest `validUntil` of the aggregates around it.
     pub fn group_end(&self) -> Option<crate::time::Instant> {
         self.inherited.expiry.as_ref().map(|expiry| expiry.valid_until)

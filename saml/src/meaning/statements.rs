@@ -109,7 +109,8 @@ fn describe(
         (MD, "NameIDFormat") => plain(Area::Attribute),
         (MDRPI, "RegistrationInfo") => {
             let authority = "registrationAuthority";
-            (Area::Registration, name.to_owned(), attribute(authority), others(&[authority]))
+            let detail = format!("{} {}", others(&[authority]), texts_in(element));
+            (Area::Registration, name.to_owned(), attribute(authority), detail.trim().to_owned())
         }
         (MDUI, "DisplayName") | (MD, "ServiceName" | "OrganizationName" | "OrganizationDisplayName") => {
             plain(Area::Name)

@@ -31,6 +31,9 @@ pub trait Input: Sized {
 /// A request body that is read as metadata, whatever its `Content-Type`.
 pub struct Xml(pub Bytes);
 
+/// A JSON body that may be left out.
+pub struct Optional<T>(pub T);
+
 pub fn has_body(method: &Method) -> bool {
     matches!(*method, Method::POST | Method::PUT)
 }
@@ -63,6 +66,22 @@ impl<T: DeserializeOwned + JsonSchema> Input for T {
             return serde_json::from_slice(&call.read(JSON_LIMIT).await?).map_err(|error| invalid("the JSON", error));
         }
         serde_html_form::from_str(call.request.query_string()).map_err(|error| invalid("the query", error))
+    }
+}
+
+impl<T: DeserializeOwned + JsonSchema + Default> Input for Optional<T> {
+    fn describe(description: &mut Description<'_>) {
+        description.argument::<T>();
+        description.body.iter_mut().for_each(|body| body["required"] = false.into());
+    }
+
+    async fn take(call: &mut Call) -> Result<Self> {
+        let body = call.read(JSON_LIMIT).await?;
+        if body.trim_ascii().is_empty() {
+            return Ok(Self(T::default()));
+        }
+        let given: Option<T> = serde_json::from_slice(&body).map_err(|error| invalid("the JSON", error))?;
+        Ok(Self(given.unwrap_or_default()))
     }
 }
 

@@ -1,15 +1,17 @@
 //! Lists every route of the API. The registry checks permissions, so this table does not.
 
 use actix_web::http::Method;
-use metaseal_registry::accounts::people::links::Invitation;
+use metaseal_registry::accounts::people::invitations::Invitation;
 use metaseal_registry::entities::EntityKey;
 use metaseal_registry::entities::history::Form;
-use metaseal_registry::review::SubmitOptions;
+use metaseal_registry::moving::{SyncOptions, Synced};
 use metaseal_registry::review::check::CheckOptions;
+use metaseal_registry::review::{Approval, SubmitOptions};
 use metaseal_registry::{Actor, AuditFilter, Registry as R, Result};
 use metaseal_schema::links::Link;
+use metaseal_schema::submissions::Submission;
 
-use super::input::Xml;
+use super::input::{Optional, Xml};
 use super::output::{Csv, Document, Filed, Findings};
 use super::route::Route;
 
@@ -48,6 +50,24 @@ pub fn table() -> Vec<Route> {
         Route::new(PUT, "/entities/{entity}/organisation", "Give it to an organisation", R::transfer),
         Route::new(POST, "/entities/{entity}/release", "Let upstreams supply a withdrawn entity", R::release),
 
+        Route::new(GET, "/labels", "List labels", R::labels),
+        Route::new(PUT, "/labels/{label}", "Define a label", R::define_label),
+        Route::new(DELETE, "/labels/{label}", "Delete it from every entity", R::delete_label),
+        Route::new(POST, "/entities/{entity}/labels", "Give it labels, and take others", R::change_labels),
+        Route::new(POST, "/entities/{entity}/label-requests", "Ask to get or lose a label", R::request_label).created(),
+        Route::new(GET, "/label-requests", "List the waiting requests for labels", R::label_requests),
+        Route::new(POST, "/label-requests/{id}/approve", "Approve one", R::approve_label_request),
+        Route::new(POST, "/label-requests/{id}/reject", "Reject one", R::reject_label_request),
+        Route::new(DELETE, "/label-requests/{id}", "Take one back", R::cancel_label_request),
+
+        Route::new(POST, "/sync", "Make an aggregate the master of its entities", sync),
+        Route::new(DELETE, "/sync", "Hand the synced entities back to the portal", R::end_sync),
+        Route::new(POST, "/apply", "Bring the federation into line with a description", R::apply_description),
+        Route::new(GET, "/proposal", "Propose organisations for entities that have none", R::propose_organisations),
+        Route::new(GET, "/holds", "Which mail to members is held", R::holds),
+        Route::new(POST, "/holds", "Hold invitations and members' alerts", R::hold_mail),
+        Route::new(POST, "/holds/release", "Release them", R::release_mail),
+
         Route::new(GET, "/sources", "List sources", R::sources),
         Route::new(POST, "/sources", "Add a source", R::add_source).created(),
         Route::new(GET, "/sources/{id}", "A source, and how its last fetch went", R::source),
@@ -64,7 +84,7 @@ pub fn table() -> Vec<Route> {
         Route::new(POST, "/submissions", "Submit one entity", submit),
         Route::new(GET, "/submissions/{id}", "A submission with its findings and changes", R::review),
         Route::new(GET, "/submissions/{id}/file", "The file as it was sent", submitted_file),
-        Route::new(POST, "/submissions/{id}/approve", "Approve it", R::approve),
+        Route::new(POST, "/submissions/{id}/approve", "Approve it, and grant what it asks for", approve),
         Route::new(POST, "/submissions/{id}/reject", "Reject it", R::reject),
         Route::new(POST, "/submissions/{id}/cancel", "Take it back", R::cancel),
 
@@ -81,6 +101,8 @@ pub fn table() -> Vec<Route> {
         Route::new(POST, "/organisations", "Add an organisation", R::add_organisation).created(),
         Route::new(GET, "/organisations/{id}", "One organisation", R::organisation),
         Route::new(PUT, "/organisations/{id}", "Rename it", R::rename_organisation),
+        Route::new(POST, "/organisations/{id}/merge", "Merge it into another", R::merge_organisation),
+        Route::new(POST, "/organisations/{id}/remove", "Remove it, and withdraw its entities", R::remove_organisation),
         Route::new(DELETE, "/organisations/{id}/people/{person}", "Remove an administrator from it", R::remove_member),
         Route::new(GET, "/organisations/{id}/deadlines", "What will run out, and its calendar's URL", R::deadlines),
         Route::new(POST, "/organisations/{id}/calendar", "Give its calendar a new URL", R::renew_calendar),
@@ -142,6 +164,14 @@ async fn check(registry: &R, actor: &Actor, Xml(xml): Xml, options: CheckOptions
 
 async fn submit(registry: &R, actor: &Actor, Xml(xml): Xml, options: SubmitOptions) -> Result<Filed> {
     registry.submit(actor, xml, options).await.map(Filed)
+}
+
+async fn approve(registry: &R, actor: &Actor, id: i64, Optional(approval): Optional<Approval>) -> Result<Submission> {
+    registry.approve(actor, id, approval).await
+}
+
+async fn sync(registry: &R, actor: &Actor, Xml(xml): Xml, options: SyncOptions) -> Result<Synced> {
+    registry.sync_aggregate(actor, xml, options).await
 }
 
 async fn submitted_file(registry: &R, actor: &Actor, id: i64) -> Result<Document> {

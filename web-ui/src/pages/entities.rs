@@ -1,16 +1,28 @@
 //! Defines the directory, and the pages for one entity and its history.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use metaseal_registry::entities::history::RevisionRange;
+use metaseal_registry::entities::labels::{LabelChange, LabelName};
 use metaseal_registry::entities::{EntityFilter, EntityKey};
 use metaseal_registry::review::SubmissionFilter;
-use metaseal_registry::{Paging, TokenScope};
+use metaseal_registry::{Paging, Text, TokenScope};
 use metaseal_saml::names::METADATA_TYPE;
 
 use super::submissions::after_submitting;
 use super::{done, show};
 use crate::page::{Outcome, Page, download};
+use crate::render::say;
 
 const FEW: Paging = Paging::first(5);
+
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+struct LabelsForm {
+    label: BTreeSet<LabelName>,
+    /// The labels that the entity had when the form was shown.
+    shown: BTreeSet<LabelName>,
+}
 
 pub fn pages() -> Vec<Page> {
     vec![
@@ -41,9 +53,16 @@ pub fn pages() -> Vec<Page> {
                 return show!(entity: entity);
             }
             let submitted = SubmissionFilter { entity: Some(key.clone()), ..SubmissionFilter::default() };
+            let status = registry.entity_status(actor, key).await?;
+            let translated =
+                |reasons: &[Text]| reasons.iter().map(|reason| say(request.language, reason)).collect::<Vec<_>>();
+            let reasons: BTreeMap<_, _> =
+                status.memberships.iter().map(|one| (&one.feed, translated(&one.reasons))).collect();
             show!(
                 entity: entity,
-                status: registry.entity_status(actor, key).await?,
+                status: status,
+                reasons: reasons,
+                labels: registry.labels(actor).await?,
                 submissions: registry.submissions(actor, submitted, FEW).await?,
                 organisations: registry.organisation_names(actor).await?,
             )
@@ -60,6 +79,21 @@ pub fn pages() -> Vec<Page> {
         })
         .action("sign-in", async |registry, actor, request| {
             done!(registry.allow_sign_in(actor, request.segment(0)?, request.form()?).await, "Saved.")
+        })
+        .action("labels", async |registry, actor, request| {
+            // Only what was ticked or unticked changes, so that another operator's change is not undone.
+            let LabelsForm { label: ticked, shown } = request.form()?;
+            let change = LabelChange { add: &ticked - &shown, remove: &shown - &ticked };
+            done!(registry.change_labels(actor, request.segment(0)?, change).await, "Saved.")
+        })
+        .action("request-label", async |registry, actor, request| {
+            done!(
+                registry.request_label(actor, request.segment(0)?, request.form()?).await,
+                "Submitted. You will get mail when an operator has decided."
+            )
+        })
+        .action("cancel-label-request", async |registry, actor, request| {
+            done!(registry.cancel_label_request(actor, request.number("id")?).await, "Removed.")
         })
         .action("release", async |registry, actor, request| {
             done!(registry.release(actor, request.segment(0)?).await, "Saved.")

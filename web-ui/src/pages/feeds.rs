@@ -1,6 +1,6 @@
 //! Defines the pages that show consumers how to load a feed, and that let operators change feeds.
 
-use metaseal_registry::publishing::feeds::FeedDefinition;
+use metaseal_registry::publishing::feeds::{FeedDefinition, FeedOptions};
 use metaseal_registry::{Error, FeedName, Paging, Result, Selection, TokenScope, text};
 use metaseal_saml::EntityId;
 
@@ -75,10 +75,26 @@ fn definition(request: &PageRequest) -> Result<FeedDefinition> {
         sources: request.lines("sources"),
         attributes: request.pairs("attributes")?,
         entity_ids: request.lines::<Vec<_>>("entity_ids").into_iter().map(EntityId::new).collect(),
+        labels: request.parsed_lines("labels")?,
+        any_labels: request.parsed_lines("any_labels")?,
+        without_labels: request.parsed_lines("without_labels")?,
+        registration_authorities: request.lines("registration_authorities"),
+        except_registration_authorities: request.lines("except_registration_authorities"),
+    };
+    let dropped = request.fields.iter().filter_map(|(name, _)| name.strip_prefix("drop_"));
+    let options = FeedOptions {
+        name: request.optional("aggregate_name"),
+        description: request.optional("description"),
+        valid_for: request.optional("valid_for"),
+        cache_duration: request.optional("cache_duration"),
+        paths: request.parsed_lines("paths")?,
+        drop_roles: dropped.filter_map(|role| serde_json::from_value(role.into()).ok()).collect(),
+        max_logo_size: request.optional("max_logo_size"),
     };
     let own_policy = request.field("own_policy");
     Ok(FeedDefinition {
         policy: if own_policy.trim().is_empty() { request.field("policy") } else { own_policy }.to_owned(),
         selection,
+        options: Some(options),
     })
 }

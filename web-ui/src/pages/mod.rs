@@ -5,6 +5,8 @@ mod account;
 mod entities;
 mod federated;
 mod feeds;
+mod labels;
+mod moving;
 mod organisations;
 mod oversight;
 mod sources;
@@ -19,6 +21,8 @@ pub fn all() -> Vec<Page> {
         entities::pages(),
         submissions::pages(),
         sources::pages(),
+        labels::pages(),
+        moving::pages(),
         organisations::pages(),
         oversight::pages(),
         access::pages(),

@@ -1,8 +1,10 @@
 //! Defines the pages for organisations, their domains and their people.
 
 use metaseal_registry::accounts::people::{Access, PeopleFilter};
+use metaseal_registry::members::leaving::Merger;
 use metaseal_registry::members::organisations::OfOrganisation;
-use metaseal_registry::{Actor, Paging, Registry, Result, TokenScope, text};
+use metaseal_registry::review::Reason;
+use metaseal_registry::{Actor, Error, Paging, Registry, Result, TokenScope, text};
 
 use super::{done, show};
 use crate::page::{Outcome, Page};
@@ -25,6 +27,7 @@ pub fn pages() -> Vec<Page> {
             show!(
                 organisation: registry.organisation(actor, id).await?,
                 domains: registry.domains(actor, of.clone(), request.query()?).await?,
+                others: registry.organisation_names(actor).await?.into_iter().filter(|other| other.id != id).collect::<Vec<_>>(),
                 dns_label: metaseal_registry::members::domains::DNS_LABEL,
                 well_known_path: metaseal_registry::members::domains::WELL_KNOWN_PATH,
                 deadlines: registry.deadlines(actor, id).await?,
@@ -34,6 +37,16 @@ pub fn pages() -> Vec<Page> {
         })
         .action("rename", async |registry, actor, request| {
             done!(registry.rename_organisation(actor, request.segment(0)?, request.form()?).await, "Saved.")
+        })
+        .action("merge", async |registry, actor, request| {
+            let into = request.number("organisation")?;
+            registry.merge_organisation(actor, confirmed(registry, actor, request).await?, Merger { into }).await?;
+            Ok(Outcome::Go(format!("/organisations/{into}"), Some(text!("The organisations have been merged."))))
+        })
+        .action("remove", async |registry, actor, request| {
+            let reason = Reason { reason: request.field("reason").to_owned() };
+            registry.remove_organisation(actor, confirmed(registry, actor, request).await?, reason).await?;
+            Ok(Outcome::Go("/organisations".to_owned(), Some(text!("Removed."))))
         })
         .action("renew-calendar", async |registry, actor, request| {
             done!(registry.renew_calendar(actor, request.segment(0)?).await, "Saved.")
@@ -95,7 +108,21 @@ struct AccessForm {
 }
 
 async fn invite(registry: &Registry, actor: &Actor, request: &PageRequest) -> Result<Outcome> {
-    done!(registry.invite(actor, request.form()?).await, "The invitation is on its way.")
+    let (invitation, _) = registry.invite(actor, request.form()?).await?;
+    Ok(Outcome::Done(match invitation.is_held {
+        true => text!("The invitation is held until you release it."),
+        false => text!("The invitation is on its way."),
+    }))
+}
+
+/// Returns the ID of the page's organisation, if the operator has typed its name to confirm.
+async fn confirmed(registry: &Registry, actor: &Actor, request: &PageRequest) -> Result<i64> {
+    actor.authorize(TokenScope::Write, None)?;
+    let organisation = registry.organisation(actor, request.segment(0)?).await?;
+    match request.field("confirmation").trim() == organisation.name {
+        true => Ok(organisation.id),
+        false => Err(Error::Invalid(text!("that is not the name of this organisation"))),
+    }
 }
 
 async fn uninvite(registry: &Registry, actor: &Actor, request: &PageRequest) -> Result<Outcome> {

@@ -14,7 +14,13 @@ pub fn pages() -> Vec<Page> {
             let (figures, federation, troubled) =
                 futures_util::future::try_join3(registry.dashboard(actor), registry.federation(actor), troubled)
                     .await?;
-            show!(figures: figures, federation: federation, troubled: troubled)
+            show!(
+                figures: figures,
+                federation: federation,
+                troubled: troubled,
+                mail: registry.holds(actor).await?,
+                label_requests: registry.label_requests(actor, Default::default(), Paging::first(1)).await?.total,
+            )
         }),
         Page::new("/audit", "audit.html", async |registry, actor, request| {
             let entries = registry.audit(actor, request.query()?, request.query()?).await?;

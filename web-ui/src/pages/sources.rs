@@ -76,6 +76,8 @@ fn options(request: &PageRequest) -> Result<Options> {
         entity_ids: request.lines("entity_ids"),
         except_entity_ids: request.lines("except_entity_ids"),
         attributes: request.pairs("attributes")?,
+        kept_values: request.pairs("kept_values")?,
+        keep_refeds: is_given("keep_refeds") && !matches!(request.field("kind"), "dynamic" | "keys-only"),
         kept_attributes: request.lines("kept_attributes"),
     })
 }

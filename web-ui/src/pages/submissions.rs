@@ -47,7 +47,10 @@ pub fn pages() -> Vec<Page> {
             show!(review: review, consequences: consequences)
         })
         .action("approve", async |registry, actor, request| {
-            done!(registry.approve(actor, request.segment(0)?).await, "Approved. The entity is being published.")
+            done!(
+                registry.approve(actor, request.segment(0)?, request.form()?).await,
+                "Approved. The entity is being published."
+            )
         })
         .action("reject", async |registry, actor, request| {
             done!(

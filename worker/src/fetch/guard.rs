@@ -10,14 +10,16 @@ const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254
     192.0.2.0/24 192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 224.0.0.0/3 \
     ::/3 4000::/2 8000::/1 2001::/23 2001:db8::/32 2002::/16 3fff::/20";
 
-/// Checks whether the address may be fetched from with this scheme. The error says why not.
-pub fn judge(address: IpAddr, is_https: bool, allowed: &[IpNet]) -> Result<(), String> {
+/// Checks whether the address may be fetched from. `is_protected` says that TLS or a pinned key protects the answer.
+/// The error says why not.
+pub fn judge(address: IpAddr, is_protected: bool, allowed: &[IpNet]) -> Result<(), String> {
     if allowed.iter().any(|network| network.contains(&address.to_canonical())) {
         Ok(())
     } else if !is_public(address) {
         Err(format!("{address} is not a public address, and `fetch.allow` does not list it"))
-    } else if !is_https {
-        Err("only https is fetched, unless `fetch.allow` lists the address".to_owned())
+    } else if !is_protected {
+        Err("only https is fetched, unless it is an upstream with a pinned key or `fetch.allow` lists the address"
+            .to_owned())
     } else {
         Ok(())
     }
@@ -40,9 +42,9 @@ fn is_public(address: IpAddr) -> bool {
 mod tests {
     use super::*;
 
-    fn verdict(address: &str, is_https: bool, allowed: &[&str]) -> bool {
+    fn verdict(address: &str, is_protected: bool, allowed: &[&str]) -> bool {
         let allowed: Vec<IpNet> = allowed.iter().map(|network| network.parse().unwrap()).collect();
-        judge(address.parse().unwrap(), is_https, &allowed).is_ok()
+        judge(address.parse().unwrap(), is_protected, &allowed).is_ok()
     }
 
     #[test]

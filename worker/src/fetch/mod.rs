@@ -24,7 +24,7 @@ const PER_HOST: usize = 4;
 const SILENCE: Duration = Duration::from_secs(30);
 
 pub struct Fetcher {
-    /// One client for http and one for https, since the guard is stricter with http.
+    /// One client for answers that nothing protects and one for the others, since the guard is stricter with the first.
     clients: [Client; 2],
     names: Names,
     hosts: Mutex<HashMap<String, Weak<Semaphore>>>,
@@ -63,7 +63,7 @@ impl Answered {
 impl Fetcher {
     pub fn new(settings: &metaseal_registry::config::Fetch) -> anyhow::Result<Self> {
         let names = Names { server: settings.dns_server, allowed: settings.allow.clone().into() };
-        let client = |is_https: bool| -> anyhow::Result<Client> {
+        let client = |is_protected: bool| -> anyhow::Result<Client> {
             let builder = Client::builder()
                 .user_agent(concat!("metaseal/", env!("CARGO_PKG_VERSION")))
                 .redirect(reqwest::redirect::Policy::none())
@@ -76,7 +76,7 @@ impl Fetcher {
                 .tls_certs_merge(Certificate::from_pem_bundle(&settings.ca_bundle)?);
             Ok(match &settings.proxy {
                 Some(proxy) => builder.proxy(Proxy::all(proxy.clone())?),
-                None => builder.no_proxy().dns_resolver(Guarded { names: names.clone(), is_https }),
+                None => builder.no_proxy().dns_resolver(Guarded { names: names.clone(), is_protected }),
             }
             .build()?)
         };
@@ -91,11 +91,27 @@ impl Fetcher {
     /// Fetches a URL, following redirects. `limit` counts bytes after decompression. Any final status other than 200 or
     /// 304 is an error.
     pub async fn get(&self, url: &str, accept: &str, known: &Validators, limit: u64) -> anyhow::Result<Fetched> {
+        self.follow(url, accept, known, limit, false).await
+    }
+
+    /// Does the same as [`Self::get`] for a document that will be verified under a pinned key, so plain http is enough.
+    pub async fn get_signed(&self, url: &str, accept: &str, known: &Validators, limit: u64) -> anyhow::Result<Fetched> {
+        self.follow(url, accept, known, limit, true).await
+    }
+
+    async fn follow(
+        &self,
+        url: &str,
+        accept: &str,
+        known: &Validators,
+        limit: u64,
+        is_signed: bool,
+    ) -> anyhow::Result<Fetched> {
         let mut url = Url::parse(url).with_context(|| format!("{} is not a URL", quote(url)))?;
         let mut permanent_url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
             let _permit = self.gate(url.host_str().unwrap_or_default()).acquire_owned().await?;
-            let response = self.request(&url, accept, known).await?;
+            let response = self.request(&url, accept, known, is_signed).await?;
             let text = |name: HeaderName| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
             let validators = Validators { etag: text(header::ETAG), last_modified: text(header::LAST_MODIFIED) };
             let content_type = text(header::CONTENT_TYPE);
@@ -123,7 +139,7 @@ impl Fetcher {
     /// Connects to a server and returns its verified TLS certificate as DER. The response's body is not read.
     pub async fn certificate(&self, origin: &Url) -> anyhow::Result<Option<Vec<u8>>> {
         let _permit = self.gate(origin.host_str().unwrap_or_default()).acquire_owned().await?;
-        let response = self.request(origin, "*/*", &Validators::default()).await?;
+        let response = self.request(origin, "*/*", &Validators::default(), false).await?;
         Ok(response
             .extensions()
             .get::<reqwest::tls::TlsInfo>()
@@ -133,22 +149,23 @@ impl Fetcher {
 
     /// Posts JSON to a URL. It follows no redirect, and does not read the response's body.
     pub async fn post_json(&self, url: &Url, headers: &[(&str, String)], body: String) -> anyhow::Result<()> {
-        let request = self.client_for(url).await?.post(url.clone()).header(header::CONTENT_TYPE, "application/json");
+        let request =
+            self.client_for(url, false).await?.post(url.clone()).header(header::CONTENT_TYPE, "application/json");
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
         let status = request.body(body).send().await.map_err(|error| failure("the request failed", &error))?.status();
         if status.is_success() { Ok(()) } else { Err(Answered(status).into()) }
     }
 
-    async fn client_for(&self, url: &Url) -> anyhow::Result<&Client> {
+    async fn client_for(&self, url: &Url, is_signed: bool) -> anyhow::Result<&Client> {
         ensure!(matches!(url.scheme(), "https" | "http"), "only https is fetched, not {}", quote(url.scheme()));
-        let is_https = url.scheme() == "https";
+        let is_protected = is_signed || url.scheme() == "https";
         // An address in the URL, or a name that a proxy resolves, never reaches the guarded resolver.
-        self.names.permitted(url.host_str().unwrap_or_default(), is_https).await?;
-        Ok(&self.clients[usize::from(is_https)])
+        self.names.permitted(url.host_str().unwrap_or_default(), is_protected).await?;
+        Ok(&self.clients[usize::from(is_protected)])
     }
 
-    async fn request(&self, url: &Url, accept: &str, known: &Validators) -> anyhow::Result<Response> {
-        let mut request = self.client_for(url).await?.get(url.clone()).header(header::ACCEPT, accept);
+    async fn request(&self, url: &Url, accept: &str, known: &Validators, is_signed: bool) -> anyhow::Result<Response> {
+        let mut request = self.client_for(url, is_signed).await?.get(url.clone()).header(header::ACCEPT, accept);
         for (name, value) in [(header::IF_NONE_MATCH, &known.etag), (header::IF_MODIFIED_SINCE, &known.last_modified)] {
             if let Some(value) = value {
                 request = request.header(name, value);

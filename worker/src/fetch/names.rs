@@ -24,14 +24,14 @@ pub struct Names {
 /// guard.
 pub struct Guarded {
     pub names: Names,
-    pub is_https: bool,
+    pub is_protected: bool,
 }
 
 impl Names {
     /// Returns the host's addresses that may be used, and fails if there is none.
-    pub async fn permitted(&self, host: &str, is_https: bool) -> anyhow::Result<Vec<IpAddr>> {
+    pub async fn permitted(&self, host: &str, is_protected: bool) -> anyhow::Result<Vec<IpAddr>> {
         let found = self.addresses(host).await.with_context(|| format!("the name {host} cannot be resolved"))?;
-        let judge = |address: &IpAddr| guard::judge(*address, is_https, &self.allowed);
+        let judge = |address: &IpAddr| guard::judge(*address, is_protected, &self.allowed);
         let permitted: Vec<IpAddr> = found.iter().copied().filter(|address| judge(address).is_ok()).collect();
         let refusal =
             || found.iter().find_map(|address| judge(address).err()).unwrap_or(format!("{host} has no address"));
@@ -73,9 +73,9 @@ impl Names {
 impl Resolve for Guarded {
     fn resolve(&self, name: Name) -> Resolving {
         let names = self.names.clone();
-        let is_https = self.is_https;
+        let is_protected = self.is_protected;
         Box::pin(async move {
-            let addresses = names.permitted(name.as_str(), is_https).await?;
+            let addresses = names.permitted(name.as_str(), is_protected).await?;
             Ok(Box::new(addresses.into_iter().map(|address| SocketAddr::new(address, 0))) as Addrs)
         })
     }

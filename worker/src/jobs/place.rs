@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use metaseal_registry::entities::Trimmed;
 use metaseal_registry::publishing::published::{FragmentCache, StoredFragment};
-use metaseal_registry::{Actor, Placed, Placer};
+use metaseal_registry::{Actor, Placed, PlacedEdition, Placer};
 use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
+use metaseal_schema::editions::{self, Edition};
 use metaseal_schema::jobs::{self};
 use metaseal_schema::placements::{self, Placement, Unplaced};
 use metaseal_schema::{Tx, alerts, entities, fragments};
@@ -20,7 +21,9 @@ const BATCH: usize = 250;
 struct Outcome {
     id: EntityId,
     placement: Placement,
-    stored: Option<StoredFragment>,
+    editions: Vec<Edition>,
+    /// The fragments of the placement and of its editions.
+    fragments: Vec<StoredFragment>,
     /// The feeds that the entity has been in until now.
     before: Vec<String>,
     trimmed: Option<Trimmed>,
@@ -78,9 +81,10 @@ impl Placing<'_> {
         }
         let mut rows = Vec::new();
         let mut placed = Vec::new();
+        let mut all_editions = Vec::new();
         let mut events = Vec::new();
         let mut departures = Vec::new();
-        for Outcome { id, placement, stored, before, trimmed } in outcomes {
+        for Outcome { id, placement, editions, fragments, before, trimmed } in outcomes {
             if let (Some(set_aside), Some(trimmed)) = (&mut self.set_aside, trimmed) {
                 set_aside.push((placement.entity, trimmed));
                 continue;
@@ -94,13 +98,16 @@ impl Placing<'_> {
                 departures.push((placement.entity, feed.clone(), reason));
             }
             placed.push(placement);
-            if let Some(stored) = stored {
+            all_editions.extend(editions);
+            for stored in fragments {
                 rows.push(stored.to_row());
                 self.cache.add(stored);
             }
         }
         fragments::store(self.tx, &rows).await?;
         placements::store(self.tx, &self.placer.basis, &placed, self.placer.now()).await?;
+        let entities: Vec<i64> = placed.iter().map(|placement| placement.entity).collect();
+        editions::replace(self.tx, &entities, &all_editions).await?;
         if !departures.is_empty() {
             alerts::add_departures(self.tx, &departures).await?;
             jobs::enqueue(self.tx, jobs::Alerts { full: false }).await?;
@@ -111,11 +118,22 @@ impl Placing<'_> {
 }
 
 fn judge(placer: &Placer, entity: Unplaced) -> Outcome {
-    let Placed { fragment, discovery, verdicts, trimmed } = placer.place(&entity);
+    let Placed { fragment, editions: placed_editions, verdicts, trimmed } = placer.place(&entity);
     let Unplaced { entity, entity_id, version, revision, feeds: before, .. } = entity;
-    let id = EntityId::new(entity_id);
-    let stored = fragment.map(|fragment| StoredFragment::new(id.clone(), fragment, discovery));
-    let placement =
-        Placement { entity, version, revision, fragment: stored.as_ref().map(|stored| stored.digest), verdicts };
-    Outcome { id, placement, stored, before, trimmed }
+    let whole = fragment.as_ref().map(|stored| stored.digest);
+    let mut fragments = Vec::from_iter(fragment);
+    let mut editions = Vec::new();
+    for PlacedEdition { name, feeds, abridged, valid_for, cache_duration } in placed_editions {
+        editions.push(Edition {
+            entity,
+            name,
+            fragment: abridged.as_ref().map(|stored| stored.digest).or(whole).unwrap_or_default(),
+            feeds,
+            valid_seconds: valid_for.map(|time| time.num_seconds()),
+            cache_seconds: cache_duration.map(|time| time.num_seconds()),
+        });
+        fragments.extend(abridged);
+    }
+    let placement = Placement { entity, version, revision, fragment: whole, verdicts };
+    Outcome { id: EntityId::new(entity_id), placement, editions, fragments, before, trimmed }
 }

@@ -30,14 +30,15 @@ struct Draft {
     feed: FeedName,
     name: String,
     valid_for: TimeDelta,
+    cache_duration: TimeDelta,
     chunks: Vec<(Digest, Vec<Arc<StoredFragment>>)>,
     content: Digest,
     previous: Option<Publication>,
 }
 
 impl Draft {
-    fn window(&self, usual: Window) -> Window {
-        Window { valid_until: usual.signed_at + self.valid_for, ..usual }
+    fn window(&self, signed_at: Instant) -> Window {
+        Window { signed_at, valid_until: signed_at + self.valid_for, cache_duration: self.cache_duration }
     }
 }
 
@@ -64,14 +65,12 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     let now = registry.clock.now();
     let mut drafts = Vec::new();
     for feed in &placer.feeds {
-        let name = registry.name_of(&feed.name);
+        let name = registry.name_of(feed);
         let chunks = split_into_chunks(&placed, &feed.name, &cache)?;
-        let valid_for = feed.validity(registry.config.publishing.valid_for);
-        let content = digest_of(
-            [sha256(format!("{parameters} {valid_for} {name} {}", registry.authority).as_bytes())]
-                .iter()
-                .chain(chunks.iter().map(|chunk| &chunk.0)),
-        );
+        let valid_for = feed.validity(&registry.config);
+        let cache_duration = feed.cache_duration(&registry.config);
+        let head = format!("{parameters} {valid_for} {cache_duration} {name} {}", registry.authority);
+        let content = digest_of([sha256(head.as_bytes())].iter().chain(chunks.iter().map(|chunk| &chunk.0)));
         let previous =
             current.iter().map(|stored| &stored.publication).find(|known| known.feed == feed.name.as_str()).cloned();
         let is_due = |previous: &Publication| {
@@ -79,7 +78,7 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
             is_asked && previous.entities > 0 || is_old(previous, now, registry.config.limits.clock_skew)
         };
         if previous.as_ref().is_none_or(|previous| previous.content != content || is_due(previous)) {
-            drafts.push(Draft { feed: feed.name.clone(), name, valid_for, chunks, content, previous });
+            drafts.push(Draft { feed: feed.name.clone(), name, valid_for, cache_duration, chunks, content, previous });
         }
     }
 
@@ -154,14 +153,14 @@ async fn sign(
     next: Option<SigningKey>,
     drafts: Vec<Draft>,
 ) -> anyhow::Result<()> {
-    let window = worker.window(worker.registry.clock.now());
+    let now = worker.registry.clock.now();
     let authority = worker.registry.authority.clone();
     let Signing { key: signing_key, signer, .. } = signing;
     let certificate = signer.certificate().details().fingerprint();
     let next = next.map(|key| (key.id, worker.keyring.signer(&key)));
     let sign_one = move |draft: Draft| {
         let fragments = draft.chunks.iter().flat_map(|(_, fragments)| fragments).map(|stored| &stored.fragment);
-        let window = draft.window(window);
+        let window = draft.window(now);
         let publisher = Publisher { name: &draft.name, authority: &authority };
         let signed =
             (!draft.chunks.is_empty()).then(|| Aggregate::sign(publisher, window, fragments, &*signer)).transpose();
@@ -187,7 +186,7 @@ async fn sign(
     };
 
     for (draft, next, signed) in blocking(sign_all).await?? {
-        let window = draft.window(window);
+        let window = draft.window(now);
         let entities: usize = draft.chunks.iter().map(|(_, fragments)| fragments.len()).sum();
         let after_previous = draft.previous.as_ref().map(|previous| previous.modified_at + TimeDelta::seconds(1));
         let publication = Publication {

@@ -1,6 +1,7 @@
 //! Runs the polls, which wait on other people's servers. Each poll is a task of its own, so none delays another.
 
 mod authorities;
+mod file;
 mod live;
 mod source;
 

@@ -1,7 +1,7 @@
 //! Fetches one source, and hands the document to the registry.
 
 use chrono::TimeDelta;
-use metaseal_registry::sources::{Delivery, Kind, Source};
+use metaseal_registry::sources::{Delivery, FILE, Kind, Source};
 use metaseal_registry::{Error, Schedule};
 use metaseal_saml::dynamic::SelfSigned;
 use metaseal_saml::time::Instant;
@@ -44,7 +44,15 @@ async fn fetch(poller: &Poller, source: &Source) -> anyhow::Result<()> {
         Validators { last_modified: known.last_modified.filter(|_| known.etag.is_none() && basis.is_some()), ..known };
     let limit =
         if basis.is_some() { registry.config.limits.aggregate_size } else { registry.config.upload_size() as u64 };
-    let fetched = poller.fetcher()?.get(held.moved_to.as_ref().unwrap_or(&source.url), ACCEPT, &known, limit).await?;
+    if source.url.starts_with(FILE) {
+        return read(poller, source, super::file::deliver(registry, source, &known, limit).await?, basis).await;
+    }
+    let url = held.moved_to.as_ref().unwrap_or(&source.url);
+    // An upstream's copy is signed with a pinned key, and an older copy than ours is refused.
+    let fetched = match source.kind {
+        Kind::Upstream => poller.fetcher()?.get_signed(url, ACCEPT, &known, limit).await?,
+        _ => poller.fetcher()?.get(url, ACCEPT, &known, limit).await?,
+    };
     let Validators { etag, last_modified } = fetched.validators;
     let delivery = Delivery { body: fetched.body, etag, last_modified, url: fetched.permanent_url.into() };
     read(poller, source, delivery, basis).await

@@ -9,8 +9,8 @@ use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::{Session, UserType};
 use cryptoki::types::AuthPin;
-use metaseal_saml::SigningCertificate;
 use metaseal_saml::time::Instant;
+use metaseal_saml::{PemSigner, Signer, SigningCertificate};
 use openssl::bn::BigNum;
 use rcgen::{
     CertificateParams, DistinguishedName, DnType, PublicKeyData, SerialNumber, SignatureAlgorithm, SigningKey,
@@ -23,7 +23,7 @@ use super::{Open, Token};
 /// for them.
 const CERTIFICATE_YEARS: i32 = 20;
 /// The object identifier of the curve P-256, in DER.
-const P256: [u8; 10] = [0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
+pub(super) const P256: [u8; 10] = [0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyType {
@@ -46,12 +46,18 @@ impl FromStr for KeyType {
     }
 }
 
-/// Initialises the module's first free token with a new key. Both get `label`.
+/// The key that a new token gets.
+pub enum FirstKey<'k> {
+    Generated(KeyType),
+    Adopted(&'k PemSigner),
+}
+
+/// Initialises the module's first free token with a key. Both get `label`.
 pub fn create_token(
     module: &Path,
     label: &str,
     pin: &str,
-    key_type: KeyType,
+    key: FirstKey<'_>,
     now: Instant,
 ) -> anyhow::Result<SigningCertificate> {
     let library = Library::load(module)?;
@@ -64,7 +70,27 @@ pub fn create_token(
     session.init_pin(&pin)?;
     session.logout()?;
     session.login(UserType::User, Some(&pin))?;
-    NewKey::generate(&session, label, key_type)?.certify(now)
+    match key {
+        FirstKey::Generated(key_type) => NewKey::generate(&session, label, key_type)?.certify(now),
+        FirstKey::Adopted(key) => super::adopt::store(&session, label, key).map(|()| key.certificate().clone()),
+    }
+}
+
+/// Returns the attributes that put an object into the token under a label.
+pub(super) fn named(label: &str) -> [Attribute; 3] {
+    [Attribute::Token(true), Attribute::Label(label.into()), Attribute::Id(label.into())]
+}
+
+/// Returns the attributes of a private key that can sign, and can never leave the token.
+pub(super) fn only_signs() -> [Attribute; 6] {
+    [
+        Attribute::Private(true),
+        Attribute::Sensitive(true),
+        Attribute::Extractable(false),
+        Attribute::Sign(true),
+        Attribute::Decrypt(false),
+        Attribute::Unwrap(false),
+    ]
 }
 
 impl Token {
@@ -83,11 +109,16 @@ impl Token {
         Ok(self.with(list, |_| true)?)
     }
 
-    /// Creates a key, and returns its self-signed certificate.
-    pub fn generate(&self, label: &str, key_type: KeyType, now: Instant) -> anyhow::Result<SigningCertificate> {
+    pub(super) fn check_free(&self, label: &str) -> anyhow::Result<()> {
         if self.labels()?.iter().any(|taken| taken == label) {
             bail!("the token has a key with the label `{label}` already");
         }
+        Ok(())
+    }
+
+    /// Creates a key, and returns its self-signed certificate.
+    pub fn generate(&self, label: &str, key_type: KeyType, now: Instant) -> anyhow::Result<SigningCertificate> {
+        self.check_free(label)?;
         // Not tried twice, since that could make two keys.
         self.attempt(|open| {
             Ok(NewKey::generate(&open.module.writing_session()?, label, key_type).and_then(|key| key.certify(now)))
@@ -151,7 +182,6 @@ struct NewKey<'s> {
 
 impl<'s> NewKey<'s> {
     fn generate(session: &'s Session, label: &str, key_type: KeyType) -> anyhow::Result<Self> {
-        let named = [Attribute::Token(true), Attribute::Label(label.into()), Attribute::Id(label.into())];
         let (mechanism, parameters) = match key_type {
             KeyType::Rsa3072 => (
                 Mechanism::RsaPkcsKeyPairGen,
@@ -159,18 +189,10 @@ impl<'s> NewKey<'s> {
             ),
             KeyType::EcP256 => (Mechanism::EccKeyPairGen, vec![Attribute::EcParams(P256.to_vec())]),
         };
-        let only_signs = [
-            Attribute::Private(true),
-            Attribute::Sensitive(true),
-            Attribute::Extractable(false),
-            Attribute::Sign(true),
-            Attribute::Decrypt(false),
-            Attribute::Unwrap(false),
-        ];
         let (public, private) = session.generate_key_pair(
             &mechanism,
-            &[&named[..], &parameters].concat(),
-            &[&named[..], &only_signs].concat(),
+            &[&named(label)[..], &parameters].concat(),
+            &[&named(label)[..], &only_signs()].concat(),
         )?;
         let wanted = if key_type == KeyType::EcP256 { AttributeType::EcPoint } else { AttributeType::Modulus };
         let public = match session.get_attributes(public, &[wanted])?.pop() {

@@ -1,11 +1,12 @@
 //! Uses the signing keys in their HSM. This is the only PKCS#11 code.
 
+mod adopt;
 mod call_timeout;
 mod generate;
 mod module;
 mod uri;
 
-pub use generate::{KeyType, create_token};
+pub use generate::{FirstKey, KeyType, create_token};
 pub use uri::{Uri, softhsm_module};
 
 use std::collections::HashMap;

@@ -10,22 +10,12 @@ use serde_json::json;
 
 use super::lifetime::{end_credentials, hold_credential};
 use super::sign_in::{SignedIn, as_actor, first_stage};
-use crate::members::organisations::{self, OfOrganisation};
 use crate::plumbing::email::Email;
 use crate::plumbing::fields;
-use crate::{AccountRole, Actor, Error, Language, Page, Paging, Registry, Result, Secret, TokenScope, text};
+use crate::{AccountRole, Actor, Error, Language, Registry, Result, Secret, TokenScope, text};
 
-#[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Invitation {
-    pub email: String,
-    pub role: AccountRole,
-    /// The ID of the organisation. Give it only when you invite a member's administrator.
-    pub organisation: Option<i64>,
-    /// The language of the invitation email.
-    #[serde(default)]
-    pub language: Language,
-}
+/// How long a link works, unless it resets a password.
+pub(super) const LINK_LIFETIME: TimeDelta = TimeDelta::days(7);
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -53,64 +43,6 @@ pub struct Accepted {
 }
 
 impl Registry {
-    /// Emails an invitation, and returns it with its secret URL. Only the invited person and the command line may see
-    /// that URL.
-    pub async fn invite(&self, actor: &Actor, invitation: Invitation) -> Result<(Link, String)> {
-        let Invitation { email, role, organisation, language } = invitation;
-        actor.authorize(TokenScope::Write, organisation.filter(|_| role == AccountRole::Member))?;
-        if (role == AccountRole::Member) != organisation.is_some() {
-            return Err(Error::Invalid(text!(
-                "choose an organisation for a member's administrator, and none for an operator or an auditor"
-            )));
-        }
-        let email = fields::email(&email)?;
-        self.allow_upload(actor)?;
-        let tx = self.database.begin().await?;
-        let task = match (role, organisation) {
-            (_, Some(id)) => {
-                let name = organisations::existing(&tx, id).await?.name;
-                text!("manage the SAML metadata of {name}", name = name)
-            }
-            _ if people::by_email(&tx, &email).await?.is_some() => return Err(has_account()),
-            (AccountRole::Operator, _) => text!("be an operator"),
-            _ => text!("be an auditor"),
-        };
-        let (id, path) = self.new_link(&tx, actor, Purpose::Invitation, Some(&email), (role, organisation)).await?;
-        let path = if language == Language::Fr { path + "?lang=fr" } else { path };
-        let federation = &self.config.name;
-        let inviter = actor.person().map_or(&self.config.name, |person| &person.name);
-        let mail = Email::new(text!("Invitation to {federation}", federation = federation))
-            .paragraph(text!(
-                "{inviter} invites you to {task} in the registry of {federation}.",
-                inviter = inviter,
-                task = task,
-                federation = federation
-            ))
-            .link(text!("Accept the invitation"), path.clone())
-            .paragraph(text!("The link works once, within 7 days."));
-        self.send_email(&tx, &email, language, &mail).await?;
-        let link = links::invitation(&tx, id).await?.ok_or_else(dead_link)?;
-        let site = self.site(&tx).await?;
-        let details = json!({"role": role, "organisation": link.organisation_name});
-        self.commit(tx, actor, &[Event::new("person.invited", email, details)]).await?;
-        Ok((link, site + &path))
-    }
-
-    pub async fn invitations(&self, actor: &Actor, of: OfOrganisation, paging: Paging) -> Result<Page<Link>> {
-        let within = actor.visible_organisations(of.organisation)?;
-        Ok(links::invitations(&self.database.snapshot().await?, within.as_deref(), self.clock.now(), paging).await?)
-    }
-
-    pub async fn cancel_invitation(&self, actor: &Actor, id: i64) -> Result<()> {
-        actor.authorized_organisations(TokenScope::Write)?;
-        let tx = self.database.begin().await?;
-        let link = links::invitation(&tx, id).await?.ok_or_else(|| Error::no_such(text!("invitation")))?;
-        actor.authorize(TokenScope::Write, link.organisation)?;
-        links::remove(&tx, id).await?;
-        let details = json!({"role": link.role, "organisation": link.organisation_name});
-        self.commit(tx, actor, &[Event::new("person.uninvited", link.email.unwrap_or_default(), details)]).await
-    }
-
     /// Emails a link to reset a password. The answer is the same whether or not the address has an account.
     pub async fn request_reset(&self, actor: &Actor, Forgotten { email }: Forgotten) -> Result<()> {
         let email = fields::email(&email)?;
@@ -238,7 +170,7 @@ impl Registry {
     }
 
     /// Stores a new link, and returns its ID and its path.
-    async fn new_link(
+    pub(super) async fn new_link(
         &self,
         tx: &Tx,
         actor: &Actor,
@@ -246,7 +178,7 @@ impl Registry {
         email: Option<&str>,
         (role, organisation): (AccountRole, Option<i64>),
     ) -> Result<(i64, String)> {
-        let lifetime = if purpose == Purpose::Reset { TimeDelta::hours(1) } else { TimeDelta::days(7) };
+        let lifetime = if purpose == Purpose::Reset { TimeDelta::hours(1) } else { LINK_LIFETIME };
         let (inviter, token, issuer) = match purpose {
             Purpose::Invitation => {
                 (actor.person().map(|person| person.id), actor.token(), hold_credential(tx, actor).await?)
@@ -257,7 +189,7 @@ impl Registry {
         let created_by = actor.to_string();
         let expires_at = self.clock.now() + lifetime;
         let link = NewLink { purpose, email, role, organisation, inviter, token, issuer, created_by, expires_at };
-        Ok((links::add(tx, &secret.digest(), &link).await?, format!("/links/{}", secret.reveal())))
+        Ok((links::add(tx, &secret.digest(), &link).await?, path_of(&secret)))
     }
 }
 
@@ -266,10 +198,14 @@ fn joined(link: &Link, person: &Person) -> Event {
     Event::new("person.joined", &person.email, details)
 }
 
-fn dead_link() -> Error {
+pub(super) fn path_of(secret: &Secret) -> String {
+    format!("/links/{}", secret.reveal())
+}
+
+pub(super) fn dead_link() -> Error {
     Error::NotFound(text!("this link has been used or has expired; ask for a new one"))
 }
 
-fn has_account() -> Error {
+pub(super) fn has_account() -> Error {
     Error::Conflict(text!("that address has an account already; an operator can change its role"))
 }

@@ -2,6 +2,7 @@
 
 pub mod account;
 mod credentials;
+pub mod invitations;
 pub(crate) mod lifetime;
 pub mod links;
 pub mod sign_in;

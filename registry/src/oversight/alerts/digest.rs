@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use metaseal_schema::alerts::{self, Sent};
 use metaseal_schema::audit::Event;
+use metaseal_schema::holds::{self, HeldMail};
 use metaseal_schema::jobs::{self, Kind};
 use metaseal_schema::people::{self, Person};
 use metaseal_schema::{Lock, Tx};
@@ -31,7 +32,8 @@ impl Registry {
         tx.lock(Lock::Job(Kind::Alerts)).await?;
         let now = self.clock.now();
         let mut all = self.operator_alerts(tx).await?;
-        all.extend(member_alerts::gather(tx, run.full, now).await?);
+        let is_held = holds::is_held(tx, HeldMail::Alerts).await?;
+        all.extend(member_alerts::gather(tx, run.full, is_held, now).await?);
         all.sort_by_key(|alert| (!alert.is_urgent, alert.deadline.is_none() != alert.is_urgent, alert.deadline));
         let all: Vec<_> = all.into_iter().map(Arc::new).collect();
         let keys: Vec<&str> = all.iter().map(|alert| alert.key.as_str()).collect();
@@ -43,7 +45,8 @@ impl Registry {
         let book = AddressBook::new(&people, &self.config.alerts.operators);
         let mut digests = BTreeMap::<&str, Vec<_>>::new();
         let mut sent = Vec::new();
-        for alert in all.iter().filter(|alert| run.full || alert.is_urgent) {
+        let may_go = |alert: &&Arc<Alert>| !is_held || matches!(alert.audience, Audience::Operators);
+        for alert in all.iter().filter(|alert| run.full || alert.is_urgent).filter(may_go) {
             let Some(stage) = alert.stage(now) else { continue };
             for recipient in book
                 .recipients(&alert.audience)

@@ -17,8 +17,9 @@ const FRESH: TimeDelta = TimeDelta::days(1);
 /// both.
 const SETTLED: TimeDelta = TimeDelta::seconds(10);
 
-pub async fn gather(tx: &Tx, is_full: bool, now: Instant) -> Result<Vec<Alert>> {
-    let mut all = alerts::take_departures(tx, is_full).await?;
+/// Returns the alerts about entities. While members' alerts are held, their entities' departures stay stored.
+pub async fn gather(tx: &Tx, is_full: bool, is_held: bool, now: Instant) -> Result<Vec<Alert>> {
+    let mut all = alerts::take_departures(tx, !is_held, is_full).await?;
     if is_full {
         all.extend(alerts::deadlines(tx, None, now, None, Some(now + TimeDelta::days(THRESHOLDS[0].into()))).await?);
         all.extend(alerts::notices(tx, now).await?);

@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
-use metaseal_policies::Policy;
-use metaseal_saml::{EntityId, quote};
+use metaseal_saml::EntityId;
 use metaseal_schema::audit::Event;
 use metaseal_schema::feeds::{self, FeedRow};
 use metaseal_schema::jobs::{self};
 use metaseal_schema::placements::{self, Excluded, Unplaced};
-use metaseal_schema::{Lock, Tx, entities, organisations, sources, transitions};
+use metaseal_schema::{Lock, Tx, entities, transitions};
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::no_such_feed;
-use crate::{Actor, Error, Feed, FeedName, KeyState, Registry, Result, Selection, TokenScope, blocking, text};
+use super::{FeedOptions, check_paths, no_such_feed};
+use crate::{Actor, Feed, FeedName, Registry, Result, Selection, TokenScope, blocking};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -22,6 +21,9 @@ pub struct FeedDefinition {
     pub policy: String,
     #[serde(default)]
     pub selection: Selection,
+    /// If this is left out, a feed that exists keeps its options.
+    #[serde(default)]
+    pub options: Option<FeedOptions>,
 }
 
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema, Default)]
@@ -40,29 +42,43 @@ impl Registry {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.begin().await?;
         tx.lock(Lock::OrganisationNames).await?;
-        let feed = checked_feed(&tx, name, definition).await?;
-        self.check_signing_keys(&tx, &feed).await?;
-        if self.has_other_policy(&tx, &feed).await? {
-            transitions::end_for_feed(&tx, feed.name.as_str()).await?;
+        let feed = self.checked_feed(&tx, name, definition).await?;
+        check_paths(&self.feeds_with(&tx, &feed).await?)?;
+        self.store_feed(&tx, actor, &feed).await?;
+        self.commit_and_publish(tx, actor, &[]).await
+    }
+
+    /// Stores a checked feed, and defines the labels that it is the first to name.
+    pub(crate) async fn store_feed(&self, tx: &Tx, actor: &Actor, feed: &Feed) -> Result<()> {
+        for label in feed.selection.label_names() {
+            self.define_label_if_new(tx, actor, label).await?;
         }
-        let row = row_of(&feed);
-        feeds::set(&tx, &row).await?;
-        let event = Event::new("feed.set", row.name, json!({"selection": row.selection, "policy": row.policy}));
-        self.commit_and_publish(tx, actor, &[event]).await
+        if self.has_other_policy(tx, feed).await? {
+            transitions::end_for_feed(tx, feed.name.as_str()).await?;
+        }
+        let row = row_of(feed);
+        feeds::set(tx, &row).await?;
+        let details = json!({"selection": row.selection, "policy": row.policy, "options": row.options});
+        self.record(tx, actor, &[Event::new("feed.set", row.name, details)]).await
     }
 
     /// Shows which entities would enter or leave the feed after [`Self::set_feed`]. It changes nothing.
     pub async fn preview_feed(&self, actor: &Actor, name: FeedName, definition: FeedDefinition) -> Result<Preview> {
         actor.authorize(TokenScope::Write, None)?;
         let tx = self.database.snapshot().await?;
-        let feed = checked_feed(&tx, name.clone(), definition).await?;
-        self.check_signing_keys(&tx, &feed).await?;
-        let ends_transitions = self.has_other_policy(&tx, &feed).await?;
-        let placer = Arc::new(self.placer_for(&tx, vec![feed]).await?);
-        let replaces = feeds::all(&tx).await?.iter().any(|feed| feed.name == name.as_str());
+        let feed = self.checked_feed(&tx, name, definition).await?;
+        check_paths(&self.feeds_with(&tx, &feed).await?)?;
+        self.preview(&tx, feed).await
+    }
+
+    pub(crate) async fn preview(&self, tx: &Tx, feed: Feed) -> Result<Preview> {
+        let name = feed.name.clone();
+        let ends_transitions = self.has_other_policy(tx, &feed).await?;
+        let placer = Arc::new(self.placer_for(tx, vec![feed]).await?);
+        let replaces = feeds::all(tx).await?.iter().any(|feed| feed.name == name.as_str());
         let mut preview = Preview { replaces, ..Preview::default() };
-        for batch in entities::approved(&tx).await?.chunks(500) {
-            let mut unplaced = placements::unplaced(&tx, batch).await?;
+        for batch in entities::approved(tx).await?.chunks(500) {
+            let mut unplaced = placements::unplaced(tx, batch).await?;
             if ends_transitions {
                 unplaced.iter_mut().for_each(|entity| entity.entity_context.transitions.clear());
             }
@@ -93,13 +109,12 @@ impl Registry {
         Ok(rows.iter().any(|row| row.name == feed.name.as_str() && row.policy != feed.policy.definition()))
     }
 
-    /// Refuses a feed whose policy the present or the next signing key cannot meet.
-    async fn check_signing_keys(&self, tx: &Tx, feed: &Feed) -> Result<()> {
-        let keys = [self.signing_key(tx, KeyState::Active).await?, self.next_key(tx).await?];
-        match keys.iter().flatten().find_map(|key| feed.key_fault(&key.certificate)) {
-            Some(fault) => Err(Error::Conflict(text!("{fault}; roll the signing key over first", fault = fault))),
-            None => Ok(()),
-        }
+    /// Returns all feeds as they would be with this one.
+    async fn feeds_with(&self, tx: &Tx, feed: &Feed) -> Result<Vec<Feed>> {
+        let mut all = self.all_feeds(tx).await?;
+        all.retain(|other| other.name != feed.name);
+        all.push(feed.clone());
+        Ok(all)
     }
 
     pub async fn remove_feed(&self, actor: &Actor, name: FeedName) -> Result<()> {
@@ -131,27 +146,11 @@ impl Registry {
     }
 }
 
-async fn checked_feed(tx: &Tx, name: FeedName, FeedDefinition { policy, selection }: FeedDefinition) -> Result<Feed> {
-    for wanted in &selection.organisations {
-        if organisations::by_name(tx, wanted).await?.is_none() {
-            return Err(Error::Invalid(text!("no organisation is called {name}", name = quote(wanted))));
-        }
+pub(crate) fn row_of(feed: &Feed) -> FeedRow {
+    FeedRow {
+        name: feed.name.to_string(),
+        selection: json!(feed.selection),
+        policy: feed.policy.definition().to_owned(),
+        options: json!(feed.options),
     }
-    for wanted in selection.sources.iter().filter(|source| *source != super::LOCAL) {
-        let source = sources::find(tx, wanted.parse().unwrap_or(0)).await?;
-        if source.is_none_or(|source| source.kind != sources::Kind::Upstream || source.id.to_string() != *wanted) {
-            return Err(Error::Invalid(text!(
-                "{name} is neither `local` nor the number of an upstream",
-                name = quote(wanted)
-            )));
-        }
-    }
-    let policy =
-        Policy::from_definition(policy.trim_end()).map_err(|error| Error::Invalid(error.to_string().into()))?;
-    Ok(Feed { name, selection, policy })
-}
-
-fn row_of(feed: &Feed) -> FeedRow {
-    let policy = feed.policy.definition().to_owned();
-    FeedRow { name: feed.name.to_string(), selection: json!(feed.selection), policy }
 }

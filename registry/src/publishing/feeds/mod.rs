@@ -1,28 +1,34 @@
 //! A feed: a selection of entities, and the policy that they must pass.
 
 mod change;
+mod check;
+mod options;
+mod paths;
+mod selection;
 mod status;
 
+pub(crate) use change::row_of;
 pub use change::{FeedDefinition, Preview};
+pub(crate) use check::check_paths;
+pub use options::{DroppedRole, FeedOptions};
+pub use paths::{FeedPath, OWN_PATHS};
+pub(crate) use selection::LOCAL;
+pub use selection::{FeedMembership, RoleFilter, Selection};
 pub use status::{AsOf, Federation, FeedStatus};
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 
 use chrono::TimeDelta;
 use metaseal_policies::Policy;
-use metaseal_saml::entity::RoleKind;
-use metaseal_saml::{Entity, EntityId, SigningCertificate, quote};
+use metaseal_saml::{SigningCertificate, quote};
 use metaseal_schema::Tx;
 use metaseal_schema::feeds::{self, FeedRow};
-use metaseal_schema::placements::EntityContext;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Registry, Result, text};
-
-const LOCAL: &str = "local";
+use crate::plumbing::fields;
+use crate::{Config, Error, Registry, Result, text};
 
 /// The name of a feed. It has only lower-case letters, digits, `-`, `_` and `.`, so that it is safe in a URL and in a
 /// file name.
@@ -35,33 +41,7 @@ pub struct Feed {
     pub name: FeedName,
     pub selection: Selection,
     pub policy: Policy,
-}
-
-/// Which entities a feed selects. An entity must meet every condition that is given.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct Selection {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub role: Option<RoleFilter>,
-    /// The entity must belong to one of the organisations with these names.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub organisations: BTreeSet<String>,
-    /// The entity must come from one of these sources: `local` if it is registered here, or the ID of an upstream.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub sources: BTreeSet<String>,
-    /// The entity must have all of these entity attributes, each given as a name and a value.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub attributes: BTreeSet<(String, String)>,
-    /// The entity must have one of these entityIDs.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub entity_ids: BTreeSet<EntityId>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum RoleFilter {
-    Idp,
-    Sp,
+    pub options: FeedOptions,
 }
 
 impl TryFrom<String> for FeedName {
@@ -76,8 +56,7 @@ impl FromStr for FeedName {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
-        if name.len() <= 64 && name.starts_with(is_plain) && name.chars().all(|c| is_plain(c) || "-_.".contains(c)) {
+        if fields::is_plain_name(name) {
             return Ok(Self(name.to_owned()));
         }
         Err(Error::Invalid(text!(
@@ -99,22 +78,15 @@ impl fmt::Display for FeedName {
     }
 }
 
-impl Selection {
-    pub fn selects(&self, entity: &Entity<'_>, entity_context: &EntityContext) -> bool {
-        let organisation = entity_context.organisation.as_ref().map(|(name, _)| name);
-        let source = || entity_context.upstream.map_or(LOCAL.to_owned(), |source| source.to_string());
-        self.role.is_none_or(|role| entity.has_role(if role == RoleFilter::Idp { RoleKind::Idp } else { RoleKind::Sp }))
-            && (self.organisations.is_empty() || organisation.is_some_and(|name| self.organisations.contains(name)))
-            && (self.sources.is_empty() || self.sources.contains(&source()))
-            && (self.entity_ids.is_empty() || self.entity_ids.contains(entity.id))
-            && self.attributes.iter().all(|(name, wanted)| entity.attribute_values(name).any(|value| value == wanted))
-    }
-}
-
 impl Feed {
-    /// Returns how long the feed is valid: the wanted time, as far as its policy allows.
-    pub fn validity(&self, wanted: TimeDelta) -> TimeDelta {
+    /// Returns how long the feed is valid: its own time or the settings', as far as its policy allows.
+    pub fn validity(&self, config: &Config) -> TimeDelta {
+        let wanted = self.options.valid_for().unwrap_or(config.publishing.valid_for);
         self.policy.feed_demands().map_or(wanted, |demands| demands.nearest_validity(wanted))
+    }
+
+    pub fn cache_duration(&self, config: &Config) -> TimeDelta {
+        self.options.cache_duration().unwrap_or(config.publishing.cache_duration)
     }
 
     /// Says why the feed's policy does not allow this signing key, if it does not.
@@ -128,6 +100,7 @@ impl Feed {
         Ok(Self {
             name: row.name.parse()?,
             selection: Selection::deserialize(&row.selection).map_err(|error| damaged(error.to_string()))?,
+            options: FeedOptions::deserialize(&row.options).map_err(|error| damaged(error.to_string()))?,
             policy: Policy::from_definition(&row.policy).map_err(|error| damaged(error.to_string()))?,
         })
     }
@@ -137,6 +110,15 @@ impl Registry {
     /// Lists the names of the feeds. Anybody may call this.
     pub async fn feed_names(&self) -> Result<Vec<String>> {
         Ok(feeds::all(&self.database.snapshot().await?).await?.into_iter().map(|feed| feed.name).collect())
+    }
+
+    /// Returns the `Name` attribute of a feed's aggregate.
+    pub fn name_of(&self, feed: &Feed) -> String {
+        match (&feed.options.name, &self.config.public_url) {
+            (Some(name), _) => name.clone(),
+            (None, Some(url)) => format!("{url}/feeds/{}.xml", feed.name),
+            (None, None) => format!("{}#{}", self.authority.split('#').next().unwrap_or_default(), feed.name),
+        }
     }
 
     pub async fn all_feeds(&self, tx: &Tx) -> Result<Vec<Feed>> {

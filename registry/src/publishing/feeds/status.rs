@@ -5,7 +5,7 @@ use metaseal_schema::placements::{self, Excluded, FeedEntry};
 use metaseal_schema::publications::{self, PublicationSummary};
 use metaseal_schema::{Instant, Tx, feeds};
 
-use super::no_such_feed;
+use super::{FeedOptions, no_such_feed};
 use crate::{Actor, FeedName, KeyState, Page, Paging, Registry, Result, Selection, TokenScope};
 
 /// What a consumer of the federation's metadata needs to know.
@@ -44,6 +44,7 @@ pub struct FeedStatus {
     /// The policy's built-in name, or its TOML.
     pub definition: String,
     pub selection: Selection,
+    pub options: FeedOptions,
     pub entities: i32,
     /// How many entities the feed selects but does not admit.
     pub excluded: i64,
@@ -56,7 +57,8 @@ pub struct FeedStatus {
 
 impl Registry {
     /// Describes the federation and its feeds. Anybody may call this.
-    pub async fn federation(&self, _: &Actor) -> Result<Federation> {
+    pub async fn federation(&self, actor: &Actor) -> Result<Federation> {
+        let sees_labels = actor.authorize(TokenScope::Read, None).is_ok();
         let tx = self.database.snapshot().await?;
         let current = publications::current(&tx).await?;
         let excluded = self.tally(&tx).await?.excluded;
@@ -66,7 +68,8 @@ impl Registry {
             FeedStatus {
                 policy: feed.policy.name.to_string(),
                 definition: feed.policy.definition().to_owned(),
-                selection: feed.selection,
+                selection: if sees_labels { feed.selection } else { feed.selection.without_label_names() },
+                options: feed.options,
                 entities: publication.map_or(0, |publication| publication.entities),
                 excluded: excluded.get(feed.name.as_str()).copied().unwrap_or(0),
                 signed_at: publication.map(|publication| publication.signed_at),

@@ -7,8 +7,8 @@ use metaseal_saml::AGGREGATE_END;
 use metaseal_schema::Tx;
 use metaseal_schema::publications::StoredPublication;
 
-use super::gzip::{Run, deflate, gzip, join};
-use super::{CacheInfo, Chunk, FragmentCache};
+use super::gzip::{Run, deflate, join};
+use super::{CacheInfo, Chunk, Discojson, FragmentCache, JsonArray};
 use crate::Result;
 
 pub struct Aggregate {
@@ -17,11 +17,11 @@ pub struct Aggregate {
     pub entities: usize,
     pub plain: Arc<[Bytes]>,
     pub gzipped: Arc<[Bytes]>,
-    /// The feed's IdPs, as JSON for discovery services.
-    pub discovery: Arc<[Bytes]>,
+    /// The feed's IdPs, in the format of Shibboleth's DiscoFeed.
+    pub discovery: JsonArray,
     /// The same feed, signed with the announced next key.
     pub next: Option<Box<Self>>,
-    discovery_gzipped: OnceLock<Bytes>,
+    discojson: OnceLock<Discojson>,
     chunks: Vec<Arc<Chunk>>,
 }
 
@@ -47,11 +47,6 @@ impl Aggregate {
         });
         let gzipped = join([deflate([&head])].into_iter().chain(runs).chain([deflate([&end])]));
         let plain = [head].into_iter().chain(fragments().map(|stored| stored.fragment.served().clone())).chain([end]);
-        let entries = fragments()
-            .filter_map(|stored| stored.discovery.clone())
-            .flat_map(|entry| [Bytes::from_static(b",\n"), entry]);
-        let discovery =
-            [Bytes::from_static(b"[")].into_iter().chain(entries.skip(1)).chain([Bytes::from_static(b"]\n")]);
         Self {
             signed_at: publication.signed_at,
             cache_info,
@@ -59,15 +54,15 @@ impl Aggregate {
             entities: fragments().count(),
             plain: plain.collect(),
             gzipped: gzipped.into(),
-            discovery: discovery.collect(),
-            discovery_gzipped: OnceLock::new(),
+            discovery: JsonArray::new(fragments().filter_map(|stored| stored.discovery.clone())),
+            discojson: OnceLock::new(),
             chunks,
         }
     }
 
-    /// Returns the discovery JSON, compressed. The first call is slow, since it compresses megabytes.
-    pub fn discovery_gzipped(&self) -> Bytes {
-        self.discovery_gzipped.get_or_init(|| gzip(&self.discovery)).clone()
+    /// Returns the feed's IdPs and SPs as discojson. The first call is slow, since it indexes them.
+    pub fn discojson(&self) -> &Discojson {
+        self.discojson.get_or_init(|| Discojson::new(self.chunks.iter().flat_map(|chunk| &chunk.fragments)))
     }
 
     /// Returns whether this is the stored publication. It compares signatures, since a database failover can hand out a

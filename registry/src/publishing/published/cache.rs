@@ -1,7 +1,7 @@
 //! Caches the fragments and chunks that a process has loaded. They never change, so they are never stale.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use metaseal_saml::{EntityId, Fragment};
@@ -21,8 +21,12 @@ pub struct StoredFragment {
     pub digest: Digest,
     pub entity_id: EntityId,
     pub fragment: Fragment,
-    /// Its entry in the discovery JSON, if it is an IdP.
+    /// Its entry in the DiscoFeed, if it is an IdP that is not hidden.
     pub discovery: Option<Bytes>,
+    /// Its entry in the discojson, if it is an IdP or an SP.
+    pub discojson: Option<Bytes>,
+    /// The words by which a search finds it, if it is an IdP. They are worked out for the first search.
+    pub(super) search_words: OnceLock<Option<String>>,
 }
 
 pub struct Chunk {
@@ -33,12 +37,14 @@ pub struct Chunk {
 }
 
 impl StoredFragment {
-    pub fn new(entity_id: EntityId, fragment: Fragment, discovery: Option<String>) -> Self {
+    pub fn new(entity_id: EntityId, fragment: Fragment, discovery: Option<String>, discojson: Option<String>) -> Self {
         Self {
-            digest: Self::digest_of(&fragment, discovery.as_deref()),
+            digest: Self::digest_of(&fragment, discovery.as_deref(), discojson.as_deref()),
             entity_id,
             fragment,
             discovery: discovery.map(Bytes::from),
+            discojson: discojson.map(Bytes::from),
+            search_words: OnceLock::new(),
         }
     }
 
@@ -51,6 +57,7 @@ impl StoredFragment {
             canonical_start: canonical_start.to_vec(),
             shared_from: shared_from as i32,
             discovery: self.discovery.as_ref().map(|json| String::from_utf8_lossy(json).into_owned()),
+            discojson: self.discojson.as_ref().map(|json| String::from_utf8_lossy(json).into_owned()),
         }
     }
 
@@ -60,19 +67,17 @@ impl StoredFragment {
             || Error::Damaged(format!("the fragment of {} does not match its digest", EntityId::new(&row.entity_id)));
         let fragment = Fragment::from_parts(row.served.into(), row.canonical_start.into(), row.shared_from as usize)
             .ok_or_else(damaged)?;
-        let stored = Self::new(EntityId::new(&row.entity_id), fragment, row.discovery);
+        let stored = Self::new(EntityId::new(&row.entity_id), fragment, row.discovery, row.discojson);
         if stored.digest == row.digest { Ok(stored) } else { Err(damaged()) }
     }
 
-    fn digest_of(fragment: &Fragment, discovery: Option<&str>) -> Digest {
+    fn digest_of(fragment: &Fragment, discovery: Option<&str>, discojson: Option<&str>) -> Digest {
         let (served, canonical_start, shared_from) = fragment.parts();
         let mut digest = openssl::sha::Sha256::new();
-        for part in [
-            served,
-            &canonical_start[..],
-            &(shared_from as u64).to_be_bytes(),
-            discovery.unwrap_or_default().as_bytes(),
-        ] {
+        let shared_from = (shared_from as u64).to_be_bytes();
+        let parts = [served, &canonical_start[..], &shared_from, discovery.unwrap_or_default().as_bytes()];
+        // The fragments of version 0.1.0 have no discojson, and keep their digests.
+        for part in parts.into_iter().chain(discojson.map(str::as_bytes)) {
             digest.update(&(part.len() as u64).to_be_bytes());
             digest.update(part);
         }

@@ -5,10 +5,12 @@
 
 mod aggregate;
 mod cache;
+mod discovery;
 mod gzip;
 
 pub use aggregate::Aggregate;
 pub use cache::{Chunk, FragmentCache, StoredFragment};
+pub use discovery::{Discojson, JsonArray};
 pub use gzip::{deflate, gzip};
 
 use std::collections::{BTreeMap, HashMap};
@@ -19,6 +21,7 @@ use metaseal_saml::EntityId;
 use metaseal_saml::time::Instant;
 use metaseal_schema::{Database, Tx, entities, feeds, installation, mdq, publications, signing_keys};
 
+use super::feeds::{FeedOptions, FeedPath};
 use crate::{Error, KeyState, Result};
 
 #[derive(Default)]
@@ -29,6 +32,8 @@ pub struct Published {
     /// The certificate of the announced next key, in PEM form.
     pub next_certificate: Option<Bytes>,
     pub feeds: BTreeMap<String, FeedState>,
+    /// The feeds' further paths, each with the name of its feed.
+    pub paths: Vec<(FeedPath, String)>,
     /// The entities in the feeds, by the SHA-1 of their entityID.
     listed: HashMap<[u8; 20], Listed>,
 }
@@ -61,10 +66,11 @@ pub struct Document {
     gzipped: OnceLock<Bytes>,
 }
 
+#[derive(Default)]
 struct Listed {
     feeds: Vec<String>,
-    /// The document, and the feeds that may serve it.
-    document: Option<(Arc<Document>, Vec<String>)>,
+    /// Each of the entity's documents, with the feeds that serve it. No feed serves two.
+    documents: Vec<(Arc<Document>, Vec<String>)>,
 }
 
 pub enum Lookup<'p> {
@@ -88,7 +94,32 @@ impl CacheInfo {
     }
 }
 
+impl Listed {
+    /// Adds a document for those of these feeds that have none yet.
+    fn add(&mut self, document: Arc<Document>, mut feeds: Vec<String>) {
+        feeds.retain(|feed| self.documents.iter().all(|(_, served)| !served.contains(feed)));
+        self.documents.reserve_exact(1);
+        self.documents.push((document, feeds));
+    }
+}
+
 impl Document {
+    fn read(row: &mdq::Document, issue: mdq::DocumentVersion, cache: &FragmentCache) -> Result<Self> {
+        let stored = cache.fragment(&row.fragment)?;
+        let served = stored.fragment.served();
+        let body = served
+            .get(row.body_from as usize..)
+            .ok_or_else(|| Error::Damaged(format!("the MDQ document of {}", stored.entity_id)))?;
+        Ok(Self {
+            entity_id: stored.entity_id.clone(),
+            cache_info: CacheInfo::new(&row.head, row.modified_at, row.valid_until, row.cache_seconds),
+            parts: [row.head.clone().into(), served.slice_ref(body)],
+            issue,
+            fragment: row.fragment,
+            gzipped: OnceLock::new(),
+        })
+    }
+
     pub fn gzipped(&self) -> Bytes {
         self.gzipped.get_or_init(|| gzip(&self.parts)).clone()
     }
@@ -97,19 +128,16 @@ impl Document {
 impl Published {
     pub fn lookup(&self, feed: &str, sha1: &[u8; 20]) -> Lookup<'_> {
         let has_feed = |feeds: &[String]| feeds.iter().any(|name| name == feed);
-        match self.listed.get(sha1).filter(|listed| has_feed(&listed.feeds)) {
-            None => Lookup::Absent,
-            Some(Listed { document: Some((document, feeds)), .. }) if has_feed(feeds) => Lookup::Found(document),
-            Some(_) => Lookup::Pending,
-        }
+        let Some(listed) = self.listed.get(sha1).filter(|listed| has_feed(&listed.feeds)) else {
+            return Lookup::Absent;
+        };
+        let served = listed.documents.iter().find(|(_, feeds)| has_feed(feeds));
+        served.map_or(Lookup::Pending, |(document, _)| Lookup::Found(document))
     }
 
     /// Returns each MDQ document, with the feeds that serve it.
-    pub fn documents(&self) -> impl Iterator<Item = (&Document, impl Iterator<Item = &String>)> {
-        self.listed.values().filter_map(|listed| {
-            let (document, feeds) = listed.document.as_ref()?;
-            Some((&**document, feeds.iter().filter(|feed| listed.feeds.contains(feed))))
-        })
+    pub fn documents(&self) -> impl Iterator<Item = (&Document, &[String])> {
+        self.listed.values().flat_map(|listed| &listed.documents).map(|(document, feeds)| (&**document, &feeds[..]))
     }
 
     /// Loads the current state, or returns `None` if it is no newer than `previous`.
@@ -127,10 +155,11 @@ impl Published {
             certificate: signing_keys::in_state(&tx, KeyState::Active).await?.map(|key| key.certificate.into()),
             next_certificate: signing_keys::in_state(&tx, KeyState::Announced).await?.map(|key| key.certificate.into()),
             feeds: load_feeds(&tx, previous, cache).await?,
+            paths: load_paths(&tx).await?,
             listed: load_listed(&tx, previous, cache).await?,
         };
         let aggregates = published.feeds.values().filter_map(FeedState::signed);
-        let documents = published.listed.values().filter_map(|listed| listed.document.as_ref());
+        let documents = published.documents();
         cache.keep_only(aggregates.flat_map(Aggregate::chunks), documents.map(|(document, _)| document.fragment));
         Ok(Some(published))
     }
@@ -156,41 +185,40 @@ async fn load_feeds(tx: &Tx, previous: &Published, cache: &mut FragmentCache) ->
     Ok(states)
 }
 
+async fn load_paths(tx: &Tx) -> Result<Vec<(FeedPath, String)>> {
+    let mut paths = Vec::new();
+    for feed in feeds::all(tx).await? {
+        let options: FeedOptions = serde_json::from_value(feed.options).unwrap_or_default();
+        paths.extend(options.paths.into_iter().map(|path| (path, feed.name.clone())));
+    }
+    Ok(paths)
+}
+
 async fn load_listed(tx: &Tx, previous: &Published, cache: &mut FragmentCache) -> Result<HashMap<[u8; 20], Listed>> {
-    let mut listed = HashMap::with_capacity(previous.listed.len());
-    let mut unloaded = HashMap::new();
+    let mut all: HashMap<[u8; 20], Listed> = HashMap::with_capacity(previous.listed.len());
+    let mut unloaded: HashMap<i64, Vec<_>> = HashMap::new();
     for listing in mdq::listings(tx).await? {
-        let loaded = previous.listed.get(&listing.sha1).and_then(|listed| listed.document.as_ref());
-        let document = match (listing.document, loaded) {
-            (Some((issue, feeds)), Some((loaded, _))) if loaded.issue == issue => Some((loaded.clone(), feeds)),
-            (new, _) => {
-                unloaded.extend(new.map(|(issue, feeds)| (listing.entity, (listing.sha1, issue, feeds))));
-                None
+        let listed = all.entry(listing.sha1).or_default();
+        if let Some((issue, mut feeds)) = listing.document {
+            feeds.retain(|feed| listing.feeds.contains(feed));
+            let mut loaded = previous.listed.get(&listing.sha1).into_iter().flat_map(|listed| &listed.documents);
+            match loaded.find(|(document, _)| document.issue == issue) {
+                Some((document, _)) => listed.add(document.clone(), feeds),
+                None => unloaded.entry(listing.entity).or_default().push((listing.sha1, issue, feeds)),
             }
-        };
-        listed.insert(listing.sha1, Listed { feeds: listing.feeds, document });
+        }
+        listed.feeds.extend(listing.feeds);
     }
 
     for batch in unloaded.keys().copied().collect::<Vec<_>>().chunks(1000) {
         let rows = mdq::load(tx, batch).await?;
-        cache.fetch(tx, rows.iter().map(|row| row.fragment).collect()).await?;
-        for row in rows {
-            let stored = cache.fragment(&row.fragment)?;
-            let Some((sha1, issue, feeds)) = unloaded.remove(&row.entity) else { continue };
-            let served = stored.fragment.served();
-            let body = served
-                .get(row.body_from as usize..)
-                .ok_or_else(|| Error::Damaged(format!("the MDQ document of {}", stored.entity_id)))?;
-            let document = Document {
-                entity_id: stored.entity_id.clone(),
-                cache_info: CacheInfo::new(&row.head, row.modified_at, row.valid_until, row.cache_seconds),
-                parts: [row.head.into(), served.slice_ref(body)],
-                issue,
-                fragment: row.fragment,
-                gzipped: OnceLock::new(),
-            };
-            listed.entry(sha1).and_modify(|listed| listed.document = Some((Arc::new(document), feeds)));
+        cache.fetch(tx, rows.iter().map(|(_, row)| row.fragment).collect()).await?;
+        for (serial, row) in rows {
+            let Some(waiting) = unloaded.get_mut(&row.entity) else { continue };
+            for (sha1, issue, feeds) in waiting.extract_if(.., |(_, issue, _)| issue.0 == serial) {
+                all.entry(sha1).or_default().add(Arc::new(Document::read(&row, issue, cache)?), feeds);
+            }
         }
     }
-    Ok(listed)
+    Ok(all)
 }

@@ -77,6 +77,7 @@ fn rows() -> impl Iterator<Item = (&'static str, Facts, Vec<&'static str>)> {
             changes: Changes { keys: has("keys"), harmless: has("harmless"), other: has("other") },
             leaves_a_feed: has("leaves"),
             has_domain_clash: false,
+            has_new_claims: false,
             allows_harmless: has("allowed"),
         };
         (row, facts, words[2..].to_vec())
@@ -130,5 +131,13 @@ fn a_source_that_the_entity_does_not_follow_changes_nothing_by_itself() {
     };
     for (row, facts, _) in rows() {
         assert!(matches!(decide(&way_in, facts), Decision::Unchanged | Decision::Review), "{row}");
+    }
+}
+
+#[test]
+fn a_new_claim_sends_an_upload_to_review_and_holds_up_nothing_else() {
+    for (row, facts, mut expected) in rows() {
+        expected[..2].fill(".");
+        assert_eq!(letters(Facts { has_new_claims: true, ..facts }), expected, "{row}");
     }
 }

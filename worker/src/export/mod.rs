@@ -3,6 +3,8 @@
 //! All new files are written and synced before the first is moved into place, so a reader never
 //! sees part of one, and a full disk changes nothing. Only files that an export made are removed.
 
+mod items;
+
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -10,19 +12,15 @@ use std::path::{Component, Path};
 use std::sync::Arc;
 
 use anyhow::Context;
-use bytes::Bytes;
 use metaseal_registry::Registry;
-use metaseal_registry::publishing::published::{Aggregate, CacheInfo, FragmentCache, Published};
+use metaseal_registry::publishing::published::{Aggregate, FragmentCache, Published};
 use metaseal_saml::time::Instant;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::blocking;
+use items::{Item, items};
 
 /// The subfolder that holds the list of files, their generation, the lock and the drafts.
 const STATE_FOLDER: &str = ".metaseal";
-/// The characters to escape: all except those that RFC 3986 calls unreserved.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const LONGEST_NAME: usize = 255;
 
 #[derive(Default)]
 pub struct Exporter {
@@ -30,16 +28,6 @@ pub struct Exporter {
     cache: FragmentCache,
     /// The generation that the folder has, and when the first of its files expires.
     written: Option<(i64, Option<Instant>)>,
-}
-
-/// The content of a file, with the paths at which it is exported.
-struct Item {
-    paths: Vec<String>,
-    /// A tag that changes whenever the content does.
-    tag: String,
-    /// The times at which the content was modified and at which it expires.
-    dates: Option<(Instant, Instant)>,
-    parts: Arc<[Bytes]>,
 }
 
 impl Exporter {
@@ -78,52 +66,6 @@ impl Exporter {
             anyhow::bail!("the feed `{name}` has expired, and is no longer in the folder; run `metaseal publish`")
         })
     }
-}
-
-fn items(published: &Published, now: Instant) -> Vec<Item> {
-    let mut items = Vec::new();
-    let mut add = |paths: Vec<String>, cache_info: &CacheInfo, parts: Arc<[Bytes]>| {
-        if cache_info.valid_until > now && !paths.is_empty() {
-            items.push(Item {
-                paths,
-                tag: cache_info.tag.clone(),
-                dates: Some((cache_info.modified_at, cache_info.valid_until)),
-                parts,
-            });
-        }
-    };
-    for (name, feed) in published.feeds.iter().filter_map(|(name, feed)| Some((name, feed.signed()?))) {
-        let next = format!("next/feeds/{name}");
-        let copies: Vec<(Vec<String>, &Aggregate)> = match &feed.next {
-            Some(under_next) => vec![(vec![format!("feeds/{name}")], feed), (vec![next], under_next)],
-            None if published.next_certificate.is_some() => vec![(vec![format!("feeds/{name}")], feed)],
-            None => vec![(vec![format!("feeds/{name}"), next], feed)],
-        };
-        for (stems, copy) in copies {
-            add(stems.iter().map(|stem| format!("{stem}.xml")).collect(), &copy.cache_info, copy.plain.clone());
-            add(stems.iter().map(|stem| format!("{stem}.xml.gz")).collect(), &copy.cache_info, copy.gzipped.clone());
-        }
-        add(vec![format!("feeds/{name}.json")], &feed.cache_info, feed.discovery.clone());
-    }
-    for (document, feeds) in published.documents() {
-        let id = &document.entity_id;
-        let names =
-            [format!("{{sha1}}{}", hex::encode(id.sha1())), utf8_percent_encode(id.as_str(), ESCAPED).to_string()];
-        let names = names.iter().filter(|name| name.len() <= LONGEST_NAME && !name.starts_with('.'));
-        let paths = feeds.flat_map(|feed| names.clone().map(move |name| format!("mdq/{feed}/entities/{name}")));
-        add(paths.collect(), &document.cache_info, Arc::new(document.parts.clone()));
-    }
-    for (path, pem) in
-        [("signing-cert.pem", &published.certificate), ("next/signing-cert.pem", &published.next_certificate)]
-    {
-        items.extend(pem.clone().map(|pem| Item {
-            paths: vec![path.to_owned()],
-            tag: hex::encode(openssl::sha::sha256(&pem)),
-            dates: None,
-            parts: Arc::new([pem]),
-        }));
-    }
-    items
 }
 
 /// Records the generation that the folder is about to get, and fails if the folder has a later one.
