@@ -4,6 +4,17 @@
 // Tests start in the order of their names, and this is the longest.
 mod a_year;
 mod accounts;
+mod adopting;
+mod applying;
+mod claims;
+mod comparing;
+mod discovery;
+mod feed_options;
+mod labels;
+mod moving;
+mod organisations;
+mod registration;
+mod syncing;
 mod alerts;
 mod api;
 mod building;

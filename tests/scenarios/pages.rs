@@ -50,6 +50,7 @@ fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
         "/{number}",
         "/file",
         "/export",
+        "/proposal",
     ];
     for (_, route) in metaseal_web_ui::routes().iter().filter(|(method, _)| method == "GET") {
         let is_audited = audited.lines().any(|path| fits(route, path));

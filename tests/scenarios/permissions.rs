@@ -7,6 +7,7 @@
 
 use std::collections::BTreeSet;
 
+use metaseal_registry::publishing::feeds::OWN_PATHS;
 use metaseal_saml::sample::{Identity, Sample};
 use serde_json::json;
 
@@ -121,6 +122,26 @@ SAXOP POST @/sessions | {"email": "admin@south.example.org", "password": "$passw
 ----P POST @/authorities | {"entity_id": "urn:a", "certificates": $json_pem}
 -AXOP GET @/authorities
 ----P DELETE @/authorities/{id} 1
+----P PUT @/labels/{label} edugain | {"on_request": true}
+----P PUT @/labels/{label} test | {"on_request": true}
+-AXOP GET @/labels
+---OP POST @/entities/{entity}/label-requests $entity | {"label": "edugain", "wanted": true}
+---OP POST @/entities/{entity}/label-requests $entity | {"label": "test", "wanted": true}
+-A-OP GET @/label-requests ?organisation=1
+----P POST @/label-requests/{id}/approve 1
+~----P POST @/label-requests/{id}/reject 999 | {"reason": "No"}
+---OP DELETE @/label-requests/{id} 3
+----P POST @/entities/{entity}/labels $entity | {"add": ["test"], "remove": ["edugain"]}
+----P DELETE @/labels/{label} test
+----P POST @/holds | {}
+-A--P GET @/holds
+----P POST @/holds/release | {}
+-A--P GET @/proposal
+----P POST @/apply | {"organisations": [{"name": "west", "domains": ["west.example.org"]}], "feeds": {"west": {}}}
+----P POST @/sync ?note=a | $other_xml
+----P DELETE @/sync
+----P POST @/organisations/{id}/merge 4 | {"into": 3}
+----P POST @/organisations/{id}/remove 3 | {"reason": "a"}
 -A--P GET @/dashboard
 -A--P GET @/audit
 -A--P GET @/audit/export
@@ -195,6 +216,23 @@ SAXOP GET /links/{secret} $link
 ----P POST /authorities/trust | entity_id=urn:a&attributes=urn:b&$form_pem
 -AXOP GET /authorities
 ----P POST /authorities/remove | id=1
+----P POST /labels/define | name=edugain&on_request=true
+----P POST /labels/define | name=test&on_request=true&for_idp=true
+---OP POST /entities/{entity}/request-label $entity | label=edugain&wanted=true
+---OP POST /entities/{entity}/request-label $entity | label=test&wanted=true
+-A--P GET /labels
+----P POST /labels/approve | id=1
+~----P POST /labels/reject | id=999&reason=No
+---OP POST /entities/{entity}/cancel-label-request $entity | id=3
+----P POST /entities/{entity}/labels $entity | label=test&shown=edugain
+----P POST /labels/delete | id=test
+----P POST /moving/hold | only=alerts
+-A--P GET /moving
+----P POST /moving/release | only=alerts
+-A--P GET /moving/proposal
+----P POST /organisations/add | name=west
+----P POST /organisations/{id}/merge 4 | organisation=3&confirmation=west
+----P POST /organisations/{id}/remove 3 | reason=a&confirmation=east
 -A--P GET /dashboard
 -A--P GET /audit
 -A--P GET /audit/export
@@ -237,6 +275,15 @@ fn every_route_for_programs_lets_in_exactly_whom_it_should() {
 #[test]
 fn every_page_and_form_lets_in_exactly_whom_it_should() {
     call_all(PAGES, metaseal_web_ui::routes(), true);
+}
+
+#[test]
+fn no_feed_can_be_given_a_path_that_a_route_needs() {
+    let is_own = |route: &str| OWN_PATHS.split_whitespace().any(|own| format!("{route}/").starts_with(&format!("{own}/")));
+    for (_, route) in metaseal_server::routes().into_iter().chain(metaseal_web_ui::routes()) {
+        // A path above one of ours is refused too.
+        assert!(is_own(&route) || ["/", "/saml"].contains(&route.as_str()), "`OWN_PATHS` lacks {route}");
+    }
 }
 
 fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
@@ -284,6 +331,7 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
         ),
         ("$form", serde_html_form::to_string([("xml", &changed)]).unwrap()),
         ("$xml", changed),
+        ("$other_xml", Sample::sp("c.example.org").0),
     ];
     let filled = |text: &str| values.iter().fold(text.to_owned(), |text, (name, value)| text.replace(name, value));
     let people = [site.client(""), auditor, other, owner, operator];

@@ -5,25 +5,20 @@ use std::io::Write;
 use chrono::TimeDelta;
 use metaseal_registry::Actor;
 use metaseal_registry::sources::{Kind, NewSource, Options};
+use metaseal_saml::names::{ASSURANCE, ENTITY_CATEGORY, ENTITY_CATEGORY_SUPPORT, HIDE_FROM_DISCOVERY};
 use metaseal_saml::sample::{Identity, Sample, aggregate};
 use metaseal_saml::time;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::client::entity_path;
 use crate::support::clocked::Federation;
+use crate::support::decorated::{RESEARCH, SIRTFI, registered, with_attribute};
 use crate::support::signing::{DAY, at, signed_feed, signed_root};
 use crate::support::web::{Reply, Web};
 use crate::support::{Outcome, Site, encoded, entity_ids, eventually};
 
 fn members(count: usize) -> Vec<Sample> {
     (0..count).map(|number| Sample::sp(&format!("{number}.example.org"))).collect()
-}
-
-fn registered(entity: Sample, authority: &str) -> Sample {
-    let info = format!(
-        "<r:RegistrationInfo xmlns:r='urn:oasis:names:tc:SAML:metadata:rpi' registrationAuthority='{authority}'/>"
-    );
-    entity.before("<mdattr:EntityAttributes>", &info)
 }
 
 fn add(site: &Site, url: &str, key: &Identity, flags: &[&str]) {
@@ -33,11 +28,6 @@ fn add(site: &Site, url: &str, key: &Identity, flags: &[&str]) {
 
 fn fetch(site: &Site) -> Outcome {
     site.run(&["job", "run", "fetch"])
-}
-
-fn hosts(site: &Site, feed: &str) -> String {
-    site.publish(&[]);
-    entity_ids(&site.get(&format!("/feeds/{feed}.xml")).text()).iter().map(|id| &id[8..9]).collect()
 }
 
 #[test]
@@ -89,7 +79,7 @@ fn an_upstream_that_fails_in_any_way_leaves_the_feed_as_it_was() {
     web.set("/feed", Reply::ok(signed_feed(&members(4), 8 * DAY, &next)));
     fetch(&site).exits(0);
     assert_eq!(
-        (hosts(&site, "all"), site.sql("SELECT count(*) FROM revisions").out),
+        (site.initials("all"), site.sql("SELECT count(*) FROM revisions").out),
         ("0123".to_owned(), "4\n".to_owned())
     );
 }
@@ -135,7 +125,7 @@ fn each_entity_is_filtered_and_judged_alone_and_none_can_claim_what_is_ours() {
     web.set("/feed", Reply::ok(signed_feed(&entities, DAY, &key)));
     add(&site, &web.url("/feed"), &key, &[]);
     fetch(&site).exits(0);
-    assert_eq!(hosts(&site, "all"), "0145");
+    assert_eq!(site.initials("all"), "0145");
     assert!(!site.get("/feeds/all.xml").ok().contains("loa2"));
     site.run(&["source", "show", "1"])
         .exits(0)
@@ -145,7 +135,7 @@ fn each_entity_is_filtered_and_judged_alone_and_none_can_claim_what_is_ours() {
     let with = |flags: &str| {
         site.run(&format!("source set 1 --cert upstream.pem {flags}").split(' ').collect::<Vec<_>>()).exits(0);
         fetch(&site).exits(0);
-        hosts(&site, "all")
+        site.initials("all")
     };
     assert_eq!(with("--registrar urn:theirs"), "045");
     assert_eq!(with("--except-registrar urn:theirs"), "1");
@@ -193,7 +183,7 @@ fn local_entities_win_and_then_rank_and_a_withdrawn_one_stays_away() {
         .says("it is registered here")
         .says(&format!("it is taken from {}", web.url("/b")));
     site.run(&["feed", "set", "own", "--source", "local", "--source", "1"]).exits(0);
-    assert_eq!(hosts(&site, "own"), "03");
+    assert_eq!(site.initials("own"), "03");
 
     let member = site.member("north");
     let operator = site.operator();
@@ -228,14 +218,14 @@ fn a_copy_that_would_remove_more_than_a_tenth_is_held_until_the_operator_agrees_
     serve(10).exits(0);
     serve(9).exits(0);
     serve(8).exits(1).says("would remove 1 of 9 entities, and is held");
-    assert_eq!(hosts(&site, "all"), "012345678");
+    assert_eq!(site.initials("all"), "012345678");
     site.run(&["source", "show", "1"]).exits(0).says("would leave: https://8.example.org/sp");
     web.set("/feed", Reply::ok(signed_feed(&members(7), DAY, &key)));
     site.run(&["source", "accept", "1"]).exits(0);
     fetch(&site).exits(1).says("would remove 2 of 9");
     site.run(&["source", "accept", "1"]).exits(0);
     serve(7).exits(0);
-    assert_eq!(hosts(&site, "all"), "0123456");
+    assert_eq!(site.initials("all"), "0123456");
     serve(6).exits(1).says("is held");
 }
 
@@ -359,5 +349,73 @@ fn an_entity_id_that_stands_twice_is_counted_and_named() {
     web.set("/feed", Reply::ok(signed_feed(&[members(2), vec![second]].concat(), 7 * DAY, &key)));
     add(&site, &web.url("/feed"), &key, &[]);
     fetch(&site).exits(0).says("2 of its 3 entities pass").says("only the first counts: `https://1.example.org/sp`");
-    assert!(hosts(&site, "all") == "01" && !site.get("/feeds/all.xml").ok().contains("/second"));
+    assert!(site.initials("all") == "01" && !site.get("/feeds/all.xml").ok().contains("/second"));
+}
+
+#[test]
+fn an_upstream_is_trusted_by_value_and_says_how_many_it_lost() {
+    const OURS: &str = "https://federation.example.org/category/members";
+    const THEIRS: &str = "https://other.example.org/category/library";
+    let site = Site::quick().with("METASEAL_REGISTRATION_RESERVED_VALUES", &format!("{ENTITY_CATEGORY}={OURS}")).started();
+    let service = [RESEARCH, OURS, THEIRS]
+        .iter()
+        .fold(Sample::sp("a.example.org"), |entity, value| with_attribute(entity, ENTITY_CATEGORY, value));
+    let provider = [(ENTITY_CATEGORY_SUPPORT, RESEARCH), (ASSURANCE, SIRTFI), (ENTITY_CATEGORY, HIDE_FROM_DISCOVERY)]
+        .iter()
+        .fold(Sample::idp("b.example.org"), |entity, (name, value)| with_attribute(entity, name, value));
+    let key = Identity::ec();
+    site.folder.write("feed.xml", signed_feed(&[service, provider], 7 * DAY, &key));
+    add(&site, "feed.xml", &key, &[]);
+    let kept = |flags: &str| {
+        site.run_line(format!("source set 1 --cert upstream.pem {flags}").trim()).exits(0);
+        fetch(&site).exits(0);
+        site.publish(&[]);
+        let feed = site.get("/feeds/all.xml").ok();
+        [RESEARCH, SIRTFI, THEIRS, OURS, "loa2", HIDE_FROM_DISCOVERY].map(|value| feed.matches(value).count())
+    };
+
+    assert_eq!(kept(""), [0, 0, 0, 0, 0, 1]);
+    site.run_line("source show 1").says("stripped 6 values").says("--keep-refeds");
+    assert_eq!(kept("--keep-refeds"), [2, 1, 0, 0, 0, 1]);
+    site.run_line("source show 1").says("stripped 3 values");
+    assert_eq!(kept(&format!("--keep-value {ENTITY_CATEGORY}={THEIRS}")), [0, 0, 1, 0, 0, 1]);
+    assert_eq!(kept(&format!("--keep-attribute {ENTITY_CATEGORY}")), [1, 0, 1, 0, 0, 1]);
+}
+
+#[test]
+fn only_the_command_line_can_name_a_file_as_an_upstream() {
+    let site = Site::quick().started();
+    let key = Identity::ec();
+    let file = site.folder.write("feed.xml", signed_feed(&members(1), 7 * DAY, &key));
+    let options = json!({"certificates": String::from_utf8(key.certificate_pem()).unwrap()});
+    let source = json!({"kind": "upstream", "url": format!("file://{}", file.display()), "options": options});
+    site.operator().call("POST", "/sources", source).refused(403, "command line");
+    add(&site, "feed.xml", &key, &[]);
+    site.run_line("source add --kind upstream --cert upstream.pem missing.xml").exits(2).says("nor a file");
+    fetch(&site).exits(0);
+    assert_eq!(site.initials("all"), "0");
+
+    site.folder.write("feed.xml", signed_feed(&members(2), 8 * DAY, &key).replace("/acs", "/evil"));
+    fetch(&site).exits(1).says("altered");
+    site.folder.write("feed.xml", signed_feed(&members(2), 8 * DAY, &key));
+    fetch(&site).exits(0);
+    assert_eq!(site.initials("all"), "01");
+
+    // A server that is taken over can write this column.
+    site.sql("UPDATE sources SET url = 'file:///etc/hostname'").exits(0);
+    fetch(&site).exits(1).says("did not name this file");
+    assert_eq!(site.initials("all"), "01");
+}
+
+#[test]
+fn plain_http_is_for_upstreams_only_and_stays_behind_the_address_guard() {
+    let web = Web::start();
+    let key = Identity::ec();
+    let site = Site::quick().started();
+    let url = format!("http://localhost:{}/feed", web.port);
+    web.set("/feed", Reply::ok(signed_feed(&members(1), 7 * DAY, &key)));
+    site.run(&["source", "add", "--kind", "keys-only", &url]).exits(2).says("https");
+    add(&site, &url, &key, &[]);
+    fetch(&site).exits(1).says("not a public address");
+    assert!(web.requests("/feed").is_empty());
 }

@@ -13,7 +13,7 @@ from browser import DESKTOP, PHONE, audit, chromium, press
 
 operator_link, member_link, *screenshots = sys.argv[1:]
 site = operator_link.split("/links/")[0]
-FILES = re.compile(r"^/(feeds|api|signing-cert)|/(metadata|file|export|revisions/\d+)$")
+FILES = re.compile(r"^/(feeds|api|signing-cert)|/(metadata|file|export|proposal|revisions/\d+)$")
 
 
 def tour(name, page, waiting):

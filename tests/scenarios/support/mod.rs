@@ -3,6 +3,7 @@
 pub mod client;
 pub mod clocked;
 pub mod consumers;
+pub mod decorated;
 mod database;
 pub mod hosting;
 pub mod idp;

@@ -8,7 +8,7 @@ use metaseal_saml::sample::{Sample, aggregate};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::{Folder, Outcome, Run, metaseal};
+use super::{Folder, Outcome, Run, entity_ids, metaseal};
 
 pub struct Site {
     pub folder: Folder,
@@ -128,6 +128,17 @@ impl Site {
             self.import(&[], entities).exits(0);
         }
         self.run(&["publish"]).exits(0);
+    }
+
+    /// Runs the binary on this data folder. The arguments are separated by spaces.
+    pub fn run_line(&self, arguments: &str) -> Outcome {
+        self.run(&arguments.split(' ').collect::<Vec<_>>())
+    }
+
+    /// Publishes, and returns the first letter of the host of each entity in a feed.
+    pub fn initials(&self, feed: &str) -> String {
+        self.publish(&[]);
+        entity_ids(&self.get(&format!("/feeds/{feed}.xml")).text()).iter().map(|id| &id[8..9]).collect()
     }
 
     pub fn get(&self, path: &str) -> Answer {
