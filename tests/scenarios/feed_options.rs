@@ -64,9 +64,9 @@ fn an_option_that_cannot_work_is_refused_with_its_cause() {
     for (flags, cause) in [
         ("--path /md/a.xml", "`first`"),
         ("--path /md", "`first`"),
-        ("--path /api/v1/feeds", "metaseal uses"),
-        ("--path /feeds/all.xml", "metaseal uses"),
-        ("--path /saml", "metaseal uses"),
+        ("--path /api/v1/feeds", "metaseal needs the path"),
+        ("--path /feeds/all.xml", "metaseal needs the path"),
+        ("--path /saml", "metaseal needs the path"),
         ("--path /md/../a.xml", "is not a path"),
         ("--path md/b.xml", "is not a path"),
         ("--valid-for soon", "soon"),

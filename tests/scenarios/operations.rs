@@ -111,6 +111,17 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
         let theirs = exported(path);
         assert_eq!((theirs.ok(), theirs.header("content-type")), (ours.ok(), ours.header("content-type")), "{path}");
     }
+    let by_suffix = [by_digest[0].clone() + ".json", "/mdq/all/entities.json".to_owned()].map(|path| (path, "*/*"));
+    let by_header = [&by_digest[0], "/mdq/all/entities/"].map(|path| (path.to_owned(), "application/json"));
+    for (path, accept) in by_suffix.iter().chain(&by_header) {
+        let ask = |server: &str| crate::support::request("GET", &format!("{server}{path}"), &[("Accept", accept)], b"");
+        let theirs = ask(&format!("http://127.0.0.1:{port}"));
+        assert_eq!(theirs.ok(), ask(&site.url).ok(), "{path}");
+        assert_eq!(
+            ["content-type", "access-control-allow-origin"].map(|name| theirs.header(name)),
+            ["application/json", "*"]
+        );
+    }
     assert_eq!(exported("/.metaseal/files.json").status, 404);
 
     site.run(&["withdraw", ids[0], "--reason", "Gone"]).exits(0);

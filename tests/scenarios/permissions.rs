@@ -279,7 +279,8 @@ fn every_page_and_form_lets_in_exactly_whom_it_should() {
 
 #[test]
 fn no_feed_can_be_given_a_path_that_a_route_needs() {
-    let is_own = |route: &str| OWN_PATHS.split_whitespace().any(|own| format!("{route}/").starts_with(&format!("{own}/")));
+    let is_own =
+        |route: &str| OWN_PATHS.split_whitespace().any(|own| format!("{route}/").starts_with(&format!("{own}/")));
     for (_, route) in metaseal_server::routes().into_iter().chain(metaseal_web_ui::routes()) {
         // A path above one of ours is refused too.
         assert!(is_own(&route) || ["/", "/saml"].contains(&route.as_str()), "`OWN_PATHS` lacks {route}");

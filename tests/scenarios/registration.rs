@@ -55,7 +55,8 @@ fn an_imported_registration_survives_every_later_change() {
 #[test]
 fn build_registers_only_the_entities_that_have_no_registration() {
     let folder = Folder::with_key(&Identity::ec());
-    let entities = [Sample::sp("a.example.org"), registered_long_ago(Sample::sp("b.example.org"), "https://old.example.org")];
+    let entities =
+        [Sample::sp("a.example.org"), registered_long_ago(Sample::sp("b.example.org"), "https://old.example.org")];
     folder.write("in.xml", aggregate(&entities));
     let flags = "--registration-policy https://example.org/en --registration-policy fr=https://example.org/fr";
     let build = format!("build --key key.pem --cert cert.pem -o - in.xml {flags}");

@@ -356,7 +356,8 @@ fn an_entity_id_that_stands_twice_is_counted_and_named() {
 fn an_upstream_is_trusted_by_value_and_says_how_many_it_lost() {
     const OURS: &str = "https://federation.example.org/category/members";
     const THEIRS: &str = "https://other.example.org/category/library";
-    let site = Site::quick().with("METASEAL_REGISTRATION_RESERVED_VALUES", &format!("{ENTITY_CATEGORY}={OURS}")).started();
+    let site =
+        Site::quick().with("METASEAL_REGISTRATION_RESERVED_VALUES", &format!("{ENTITY_CATEGORY}={OURS}")).started();
     let service = [RESEARCH, OURS, THEIRS]
         .iter()
         .fold(Sample::sp("a.example.org"), |entity, value| with_attribute(entity, ENTITY_CATEGORY, value));

@@ -3,8 +3,8 @@
 pub mod client;
 pub mod clocked;
 pub mod consumers;
-pub mod decorated;
 mod database;
+pub mod decorated;
 pub mod hosting;
 pub mod idp;
 pub mod mutation;
