@@ -102,7 +102,7 @@ pub fn discojson_entry(entity: &Entity<'_>) -> Option<String> {
         kind: if is_idp { "idp" } else { "sp" },
         auth: "saml",
         title,
-        descr: description.or(titles.pop()).unwrap_or_default(),
+        descr: description.or(titles.pop()).filter(|text| text != entity.id).unwrap_or_default(),
         title_langs: shown.by_language(&TITLES),
         descr_langs: shown.by_language(&DESCRIPTIONS),
         hidden: is_idp.then(|| entity.is_hidden_from_discovery().to_string()),

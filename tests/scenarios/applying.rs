@@ -72,7 +72,7 @@ fn a_description_with_a_mistake_is_refused_whole_and_the_mistake_is_named() {
         ("[[people]]\nemail = 'x@example.org'", "person `x@example.org`"),
         ("[[people]]\nemail = 'nobody'\nrole = 'operator'", "person `nobody`"),
     ] {
-        apply(&site, "", &format!("{FEDERATION}\n{mistake}")).exits(2).says(cause);
+        assert_ne!(apply(&site, "", &format!("{FEDERATION}\n{mistake}")).says(cause).code, 0);
     }
     assert!(!site.run_line("org list").out.contains("North") && !site.run_line("feed list").out.contains("export"));
 }

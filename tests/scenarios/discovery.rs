@@ -9,11 +9,17 @@ use crate::corpus::corpus;
 use crate::support::client::each;
 use crate::support::decorated::with_attribute;
 use crate::support::tools::{installed, script};
-use crate::support::{Answer, Run, Site, encoded};
+use crate::support::{Answer, Run, Site, encoded, eventually};
 
 const IDP: &str = "https://a.example.org/idp";
 const HIDDEN: &str = "https://b.example.org/idp";
 const SP: &str = "https://c.example.org/sp";
+const PIPELINE: &str = "
+- load: [all.xml]
+- select
+- discojson
+- publish: {output: ./pyff.json, raw: true, update_store: false}
+";
 
 fn federation() -> Site {
     let site = Site::quick().started();
@@ -62,7 +68,7 @@ fn mdq_gives_json_only_to_those_who_ask_for_it() {
     site.run(&["withdraw", IDP, "--reason", "Gone"]).exits(0);
     site.publish(&[]);
     assert_eq!(json_at(&site, &format!("/{}", transformed(IDP))).status, 404);
-    assert_eq!(json_at(&site, "/?q=montreal").text(), "[]");
+    assert_eq!(json_at(&site, "/?q=montreal").done(), serde_json::json!([]));
 }
 
 #[test]
@@ -90,6 +96,17 @@ fn the_thiss_client_finds_an_idp_through_us_from_another_origin() {
     assert_eq!(found, format!("found {IDP}\nlooked up Université de Montréal\nfor the sp {SP}\n"));
 }
 
+/// Brings one of pyFF's entries to what it means: without the name of its file, and without space round its texts.
+fn tidied(mut entry: Value) -> Value {
+    entry.as_object_mut().unwrap().remove("md_source");
+    for field in ["title_langs", "descr_langs"] {
+        for text in entry[field].as_object_mut().unwrap().values_mut() {
+            *text = text.as_str().unwrap().trim().into();
+        }
+    }
+    entry
+}
+
 #[test]
 fn our_discojson_agrees_with_pyffs_on_real_entities() {
     let Some(corpus) = corpus() else { return };
@@ -99,16 +116,26 @@ fn our_discojson_agrees_with_pyffs_on_real_entities() {
         site.run(&["feed", "remove", feed]).exits(0);
     }
     site.start(&[]);
-    let feed = crate::support::eventually("it is signed", || {
-        Some(site.get("/feeds/all.xml")).filter(|feed| feed.status == 200)
-    });
-    site.folder.write("all.xml", feed.body);
-    site.folder.write("disco.fd", "- load:\n    - all.xml\n- select\n- discojson\n- publish:\n    output: pyff.json\n    raw: true\n    update_store: false\n");
+    let feed = eventually("it is signed", || Some(site.get("/feeds/all.xml")).filter(|feed| feed.status == 200)).text();
+    // pyFF would fetch the addresses in these two elements.
+    assert!(!feed.contains("MetadataSource") && !feed.contains("MetadataList"));
+    site.folder.write("all.xml", feed);
+    site.folder.write("disco.fd", PIPELINE);
     installed("pyff").current_dir(site.folder.path()).arg("disco.fd").run().exits(0);
-    let theirs: Vec<Value> = serde_json::from_str(&site.folder.read("pyff.json")).unwrap();
+
+    let mut theirs: Vec<Value> = serde_json::from_str(&site.folder.read("pyff.json")).unwrap();
+    theirs.retain(|entry| entry.get("type").is_some());
+    theirs.sort_by_key(|entry| entry["entityID"].as_str().unwrap().to_owned());
     let ours: Vec<Value> = serde_json::from_slice(&json_at(&site, "").body).unwrap();
-    site.folder.write("ours.json", json_at(&site, "").body);
-    std::fs::copy(site.folder.path().join("ours.json"), "/tmp/ours.json").unwrap();
-    std::fs::copy(site.folder.path().join("pyff.json"), "/tmp/pyff.json").unwrap();
-    assert_eq!(ours.len(), theirs.len());
+    assert!(ours.len() > 2000 && ours.len() == theirs.len());
+    for (ours, mut theirs) in ours.into_iter().zip(theirs.into_iter().map(tidied)) {
+        if let Some(position) = theirs.get_mut("geo") {
+            // pyFF loses the latitude's first character, and takes the URI's parameters for part of the longitude.
+            let text = |position: &Value, name: &str| position[name].as_str().unwrap().trim().to_owned();
+            assert!(text(&ours["geo"], "lat").ends_with(&text(position, "lat")), "{ours} {position}");
+            assert!(text(position, "long").starts_with(&text(&ours["geo"], "long")), "{ours} {position}");
+            *position = ours["geo"].clone();
+        }
+        assert_eq!(ours, theirs);
+    }
 }

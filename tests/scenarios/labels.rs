@@ -48,8 +48,8 @@ fn an_entity_moves_from_the_test_feed_to_production_in_one_step_and_its_page_say
         assert!(!stranger.page(path).ok().contains("opted-in"), "{path}");
     }
     assert_eq!(stranger.call("GET", "/entities?label=opted-in", Value::Null).status, 401);
-    site.run_line("label delete opted-in").exits(2).says("the feed `export` selects by that");
-    site.run_line("label add https://nobody.example.org/sp test").exits(2).says("no such entity");
+    site.run_line("label delete opted-in").exits(1).says("the feed `export` selects by that");
+    site.run_line("label add https://nobody.example.org/sp test").exits(1).says("no entity has the entityID");
     site.run_line(&format!("label add {SP} Test")).exits(2).says("not a valid label");
 }
 

@@ -41,7 +41,8 @@ fn write_old_federation(folder: &Folder) {
     folder.write("jagger/export.xml", aggregate([&idp, &wiki]));
 
     let foreign = |entity: Sample| registered(entity, "https://abroad.example.net");
-    let hidden = with_attribute(foreign(Sample::idp("idp.abroad.example.net")), ENTITY_CATEGORY, HIDE_FROM_DISCOVERY);
+    let abroad = Sample::idp("idp.abroad.example.net").replace("urn:gc-ca:cyber-auth:assurance:loa2", SIRTFI);
+    let hidden = with_attribute(foreign(abroad), ENTITY_CATEGORY, HIDE_FROM_DISCOVERY);
     let journal = with_attribute(foreign(Sample::sp("journal.example.net")), ENTITY_CATEGORY, RESEARCH);
     let edugain = Identity::rsa(2048);
     folder.write("mds/feed.xml", signed_feed(&[idp, wiki, hidden, journal], 14 * DAY, &edugain));
@@ -71,8 +72,8 @@ fn a_federation_follows_the_guide_and_a_shibboleth_sp_that_was_set_up_for_pyff_n
         let address = format!("http://127.0.0.1:{}", edugain.port);
         site.folder.write(name, file.replace("https://edugain.example.org", &address));
     }
-    installed("pyff").current_dir(&here).args(["national.fd", "export.fd", "edugain.fd"]).run().exits(0);
     for (feed, size) in [("national", 3), ("export", 2), ("edugain", 2)] {
+        installed("pyff").current_dir(&here).arg(format!("{feed}.fd")).run().exits(0);
         assert_eq!(entity_ids(&site.folder.read(&format!("www/md/{feed}.xml"))).len(), size, "{feed}");
     }
 
@@ -110,7 +111,7 @@ fn a_federation_follows_the_guide_and_a_shibboleth_sp_that_was_set_up_for_pyff_n
     // The way out: pyFF reads the same entities from our folder.
     site.run_line("export --entities leaving").exits(0);
     let pipeline = site.folder.read("national.fd").replace("jagger/national.xml", "leaving");
-    site.folder.write("leaving.fd", pipeline.replace("www/md/national.xml", "left.xml"));
+    site.folder.write("leaving.fd", pipeline.replace("www/md/national.xml", "./left.xml"));
     installed("pyff").current_dir(&here).arg("leaving.fd").run().exits(0);
     site.folder.run("diff www/md/national.xml left.xml").exits(0).says("3 the same");
 }

@@ -43,7 +43,7 @@ fn a_sync_is_all_or_nothing_and_withdraws_only_what_it_brought() {
     assert_eq!(site.initials("all"), "bcdefz");
 
     check_out(&site, "ab");
-    site.run_line("sync git").exits(2).says("would withdraw 4 of the 5").says("--allow-removals 4");
+    site.run_line("sync git").exits(1).says("would withdraw 4 of the 5").says("--allow-removals 4");
     assert_eq!(site.initials("all"), "bcdefz");
     site.run_line("sync --allow-removals 4 git").exits(0);
     assert_eq!(site.initials("all"), "abz");

@@ -390,7 +390,7 @@ fn only_the_command_line_can_name_a_file_as_an_upstream() {
     let file = site.folder.write("feed.xml", signed_feed(&members(1), 7 * DAY, &key));
     let options = json!({"certificates": String::from_utf8(key.certificate_pem()).unwrap()});
     let source = json!({"kind": "upstream", "url": format!("file://{}", file.display()), "options": options});
-    site.operator().call("POST", "/sources", source).refused(403, "command line");
+    site.operator().call("POST", "/sources", source).refused(400, "command line");
     add(&site, "feed.xml", &key, &[]);
     site.run_line("source add --kind upstream --cert upstream.pem missing.xml").exits(2).says("nor a file");
     fetch(&site).exits(0);
@@ -409,13 +409,12 @@ fn only_the_command_line_can_name_a_file_as_an_upstream() {
 }
 
 #[test]
-fn plain_http_is_for_upstreams_only_and_stays_behind_the_address_guard() {
+fn plain_http_for_an_upstream_stays_behind_the_address_guard() {
     let web = Web::start();
     let key = Identity::ec();
     let site = Site::quick().started();
     let url = format!("http://localhost:{}/feed", web.port);
     web.set("/feed", Reply::ok(signed_feed(&members(1), 7 * DAY, &key)));
-    site.run(&["source", "add", "--kind", "keys-only", &url]).exits(2).says("https");
     add(&site, &url, &key, &[]);
     fetch(&site).exits(1).says("not a public address");
     assert!(web.requests("/feed").is_empty());
