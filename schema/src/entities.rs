@@ -135,8 +135,13 @@ pub async fn disown(tx: &Tx, entities: &[i64]) -> Result<()> {
 }
 
 /// Stores the `RegistrationInfo` of each entity. The time, if there is one, becomes the entity's date of registration.
+/// If the authority is the stored one, a time or policies that are missing stay as they are.
 pub async fn set_registrations(tx: &Tx, rows: &[(i64, serde_json::Value, Option<Instant>)]) -> Result<()> {
-    let sql = "UPDATE entities e SET registration = new.registration, registered_at = coalesce(new.at, registered_at)
+    let sql = "UPDATE entities e SET registered_at = coalesce(new.at, registered_at), registration = CASE
+                   WHEN e.registration -> 'authority' = new.registration -> 'authority'
+                   THEN e.registration || (SELECT jsonb_object_agg(key, value) FROM jsonb_each(new.registration)
+                                           WHERE value NOT IN ('null', '[]'))
+                   ELSE new.registration END
                FROM unnest($1::bigint[], $2::jsonb[], $3::timestamptz[]) AS new (entity, registration, at)
                WHERE e.id = new.entity AND e.registration IS DISTINCT FROM new.registration";
     let entities = column(rows, |(entity, ..)| entity);
@@ -193,6 +198,7 @@ pub async fn release(tx: &Tx, entity: i64) -> Result<()> {
         "UPDATE entities SET is_barred = false, signs_in = false, withdrawal = NULL, is_upstream = true, source = NULL,
                    organisation = NULL, vouched_by = NULL, registration = NULL, is_synced = false WHERE id = $1";
     tx.execute(sql, &[&entity]).await?;
+    crate::labels::clear(tx, entity).await?;
     crate::identities::forget_issuers(tx, &[entity]).await
 }
 

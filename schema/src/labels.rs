@@ -89,22 +89,35 @@ pub async fn set(tx: &Tx, entities: &[i64], label: &str, is_given: bool) -> Resu
     Ok(tx.rows(&sql, &[&entities, &label]).await?.iter().map(|row| row.get("entity_id")).collect())
 }
 
-/// Gives the default labels to those of these entities that have just got their first revision of our own.
-pub(crate) async fn give_defaults(tx: &Tx, entities: &[i64]) -> Result<()> {
-    let sql = "INSERT INTO entity_labels
-               SELECT e.id, l.name FROM labels l JOIN entities e ON e.roles && l.default_for
-               WHERE l.default_for <> '{}' AND e.id = ANY($1) AND NOT EXISTS (
-                   SELECT FROM revisions r WHERE r.entity = e.id AND r.id <> e.revision AND approved_by <> $2)
-               ON CONFLICT DO NOTHING";
-    tx.execute(sql, &[&entities, &APPROVED_AS_UPSTREAM]).await.map(drop)
+/// Gives the default labels to those of these entities that have just got their first revision of our own. A revocation
+/// makes a revision of an upstream's entity too, and that does not count.
+pub(crate) async fn give_defaults(tx: &Tx, entities: &[i64], by: &str, at: Instant) -> Result<()> {
+    let sql = "WITH given AS (
+                   INSERT INTO entity_labels
+                   SELECT e.id, l.name FROM labels l JOIN entities e ON e.roles && l.default_for
+                   WHERE l.default_for <> '{}' AND e.id = ANY($1) AND NOT e.is_upstream AND NOT EXISTS (
+                       SELECT FROM revisions r WHERE r.entity = e.id AND r.id <> e.revision AND approved_by <> $2
+                           AND origin NOT LIKE 'revocation of %')
+                   ON CONFLICT DO NOTHING RETURNING entity, label)
+               INSERT INTO audit_log (at, actor, action, subject, details)
+               SELECT $4, $3, 'label.added', entity_id, jsonb_build_object('label', label, 'by_default', true)
+               FROM given JOIN entities e ON e.id = entity";
+    tx.execute(sql, &[&entities, &APPROVED_AS_UPSTREAM, &by, &at]).await.map(drop)
 }
 
 /// Returns the name and the roles of each default label, or nothing if this entityID has been registered here before.
 pub async fn defaults_due(tx: &Tx, sha1: &[u8]) -> Result<Vec<(String, Vec<String>)>> {
     let sql = "SELECT name, default_for FROM labels WHERE default_for <> '{}' AND NOT EXISTS (
-                   SELECT FROM revisions JOIN entities e ON e.id = entity WHERE e.sha1 = $1 AND approved_by <> $2)";
+                   SELECT FROM revisions JOIN entities e ON e.id = entity
+                   WHERE e.sha1 = $1 AND approved_by <> $2 AND origin NOT LIKE 'revocation of %')";
     let rows = tx.rows(sql, &[&sha1, &APPROVED_AS_UPSTREAM]).await?;
     Ok(rows.iter().map(|row| (row.get("name"), row.get("default_for"))).collect())
+}
+
+/// Takes every label from an entity, and drops its requests.
+pub(crate) async fn clear(tx: &Tx, entity: i64) -> Result<()> {
+    tx.execute("DELETE FROM entity_labels WHERE entity = $1", &[&entity]).await?;
+    remove_requests_of(tx, &[entity]).await
 }
 
 /// Stores a request and returns its ID. Returns `None` if a request about that label is waiting for the entity.

@@ -97,6 +97,11 @@ pub async fn merge(tx: &Tx, from: i64, into: i64) -> Result<()> {
     remove(tx, from).await
 }
 
+/// Waits for those who are adding something to this organisation, and keeps others out until the transaction ends.
+pub async fn lock(tx: &Tx, id: i64) -> Result<()> {
+    tx.execute("SELECT FROM organisations WHERE id = $1 FOR UPDATE", &[&id]).await.map(drop)
+}
+
 /// Deletes an organisation that has no entities and no sources, with its domains, tokens and invitations. Its
 /// submissions stay, without an organisation.
 pub async fn remove(tx: &Tx, id: i64) -> Result<()> {

@@ -3,6 +3,9 @@
 use crate::database::Params;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column};
 
+/// The origin of a revision that the worker made by removing expired certificates.
+pub const TRIMMED: &str = "removal of an expired certificate";
+
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Revision {
     pub number: i32,
@@ -84,7 +87,7 @@ pub async fn approve(
     let numbers = tx.rows(sql, params).await?.iter().map(|row| row.get("number")).collect();
     let entities = column(revisions, |revision| revision.entity);
     crate::polls::follow_revisions(tx, &entities).await?;
-    crate::labels::give_defaults(tx, &entities).await?;
+    crate::labels::give_defaults(tx, &entities, approved_by, at).await?;
     Ok(numbers)
 }
 
@@ -137,4 +140,12 @@ pub async fn with_unstored_registration(tx: &Tx, entities: &[i64]) -> Result<Vec
                ORDER BY entity, number DESC";
     let rows = tx.rows(sql, &[&entities, &crate::offers::APPROVED_AS_UPSTREAM]).await?;
     Ok(rows.iter().map(|row| (row.get("entity"), row.get("curated"))).collect())
+}
+
+/// Returns, for each synced entity whose expired certificates were removed, the digest of the revision before that.
+pub async fn synced_before_trimming(tx: &Tx) -> Result<Vec<Digest>> {
+    let sql = "SELECT DISTINCT ON (e.id) r.curated_sha256 FROM entities e
+               JOIN revisions latest ON latest.id = e.revision JOIN revisions r ON r.entity = e.id
+               WHERE e.is_synced AND latest.origin = $1 AND r.origin <> $1 ORDER BY e.id, r.number DESC";
+    Ok(tx.rows(sql, &[&TRIMMED]).await?.iter().map(|row| crate::digest(row.get("curated_sha256"))).collect())
 }

@@ -50,11 +50,11 @@ fn target<'a>(published: &'a Published, uri: &'a Uri, headers: &HeaderMap) -> Op
 }
 
 /// Returns whether `/entities` followed by `rest` is a page of the portal. The portal names an entity by its bare
-/// SHA-1, which MDQ never does, and only a browser asks for the directory as HTML.
+/// SHA-1, which MDQ never does, and only a browser asks for the directory as XHTML. Java asks for HTML by default.
 fn is_of_portal(rest: &str, headers: &HeaderMap) -> bool {
     let Some(rest) = rest.strip_prefix('/') else {
         let mut accepted = headers.get_all(header::ACCEPT).filter_map(|line| line.to_str().ok());
-        return rest.is_empty() && accepted.any(|line| line.contains("text/html"));
+        return rest.is_empty() && accepted.any(|line| line.contains("application/xhtml+xml"));
     };
     rest.contains('/') || rest.len() == 40 && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
 }

@@ -61,6 +61,10 @@ async fn respond(request: &HttpRequest, state: &State, feed: &str, path: &str) -
     Ok(match wanted {
         Wanted::All if !is_json => feeds::whole(request, state, aggregate),
         Wanted::One(identifier) if !is_json => document(request, state, &published, feed, identifier),
+        // The list has a withdrawn entity until the feed is signed again.
+        Wanted::One(Identifier { sha1, .. }) if matches!(published.lookup(feed, &sha1), Lookup::Absent) => {
+            answer::not_found(NO_SUCH_ENTITY)
+        }
         wanted => discojson(request, state, aggregate.clone(), wanted).await,
     })
 }

@@ -75,9 +75,12 @@ pub struct SetFeed {
     /// The feed's short name, which is part of its URL
     #[arg(value_name = "NAME")]
     pub feed: FeedName,
-    /// A built-in policy, or a TOML file, which is copied into the registry
-    #[arg(long, default_value = "base")]
-    pub policy: String,
+    /// Keep the rest of the feed's definition, and replace only what the other flags name
+    #[arg(long)]
+    pub amend: bool,
+    /// A built-in policy, or a TOML file, which is copied into the registry [default: base]
+    #[arg(long)]
+    pub policy: Option<String>,
     /// Only entities with this role
     #[arg(long, value_name = "idp|sp", value_parser = word::<RoleFilter>)]
     pub role: Option<RoleFilter>,

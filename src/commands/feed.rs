@@ -1,11 +1,16 @@
 //! Runs `metaseal feed`.
 
+use std::collections::BTreeSet;
+
 use metaseal_policies::Policy;
 use metaseal_registry::publishing::feeds::{AsOf, FeedDefinition, FeedMembership, FeedOptions, FeedStatus, Preview};
 use metaseal_registry::{Error, FeedName, Selection};
 use metaseal_saml::{EntityId, time};
 use metaseal_schema::placements::{Excluded, FeedEntry};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use super::label::noting_new_labels;
 use super::{CommandContext, print_all};
 use crate::cli::{Feed, FeedFlags, SetFeed};
 use crate::report::{self, note};
@@ -39,9 +44,10 @@ pub async fn run(context: &CommandContext, command: Feed) -> anyhow::Result<()> 
     }
 }
 
-async fn set(CommandContext { registry, actor, .. }: &CommandContext, flags: SetFeed) -> anyhow::Result<()> {
+async fn set(context: &CommandContext, flags: SetFeed) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
     let name = flags.feed;
-    let selection = Selection {
+    let mut selection = Selection {
         role: flags.role,
         organisations: flags.organisations.into_iter().collect(),
         sources: flags.sources.into_iter().collect(),
@@ -53,23 +59,50 @@ async fn set(CommandContext { registry, actor, .. }: &CommandContext, flags: Set
         registration_authorities: flags.registrar.into_iter().collect(),
         except_registration_authorities: flags.except_registrar.into_iter().collect(),
     };
-    let options = options(flags.options);
+    let mut options = options(flags.options);
     options.valid_for().and_then(values::validity_warning).inspect(|warning| note(warning));
-    let before = registry.feed(actor, name.clone()).await.map(|feed| option_lines(&feed.options)).unwrap_or_default();
-    let after = option_lines(&options);
-    let policy = Policy::load(&flags.policy)?;
+    let mut policy = Policy::load(flags.policy.as_deref().unwrap_or("base"))?;
+    let stored = match registry.feed(actor, name.clone()).await {
+        Err(Error::NotFound(_)) if !flags.amend => None,
+        found => Some(found?),
+    };
+    if let Some(stored) = stored.as_ref().filter(|_| flags.amend) {
+        selection = amended(&stored.selection, &selection)?;
+        options = amended(&stored.options, &options)?;
+        if flags.policy.is_none() {
+            policy = Policy::from_definition(&stored.definition)?;
+        }
+    }
+    let before = stored.map(|feed| definition_lines(&feed.policy, &feed.selection, &feed.options)).unwrap_or_default();
+    let after = definition_lines(&policy.name, &selection, &options);
     let definition = FeedDefinition { policy: policy.definition().to_owned(), selection, options: Some(options) };
     if flags.preview {
         show(registry.preview_feed(actor, name, definition).await?)?;
     } else {
-        registry.set_feed(actor, name.clone(), definition).await?;
+        noting_new_labels(context, registry.set_feed(actor, name.clone(), definition)).await?;
         report::result_line(format_args!("set the feed `{name}`, with the policy `{}`", policy.name))?;
     }
-    // Consumers depend on a Name or a path, and it is easy to forget a flag.
-    for line in before.iter().filter(|line| !after.contains(line)) {
+    // Consumers depend on a filter, a Name or a path, and it is easy to forget a flag.
+    for line in before.difference(&after) {
         note(format_args!("warning: this definition no longer has {line}"));
     }
     Ok(())
+}
+
+/// Returns `stored` with each field that is set in `given`. Both types leave a field that is not set out of their JSON.
+fn amended<T: Serialize + DeserializeOwned>(stored: &T, given: &T) -> serde_json::Result<T> {
+    let fields = [stored, given].into_iter().flat_map(fields_of);
+    serde_json::from_value(fields.collect())
+}
+
+fn fields_of(value: &impl Serialize) -> serde_json::Map<String, serde_json::Value> {
+    serde_json::json!(value).as_object().cloned().unwrap_or_default()
+}
+
+/// Returns a line for each part of a definition that is not the default.
+fn definition_lines(policy: &str, selection: &Selection, options: &FeedOptions) -> BTreeSet<String> {
+    let policy = (policy != "base").then(|| format!("policy = {policy:?}"));
+    policy.into_iter().chain(field_lines(selection)).chain(field_lines(options)).collect()
 }
 
 fn options(flags: FeedFlags) -> FeedOptions {
@@ -84,10 +117,10 @@ fn options(flags: FeedFlags) -> FeedOptions {
     }
 }
 
-/// Returns a line for each option that is set, and for each item of a list.
-fn option_lines(options: &FeedOptions) -> Vec<String> {
+/// Returns a line for each field that is set, and for each item of a list.
+fn field_lines(value: &impl Serialize) -> Vec<String> {
     let mut lines = Vec::new();
-    for (name, value) in serde_json::json!(options).as_object().into_iter().flatten() {
+    for (name, value) in &fields_of(value) {
         let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         lines.extend(items.iter().map(|item| format!("{name} = {item}")));
     }
@@ -133,7 +166,7 @@ pub async fn list(context: &CommandContext) -> anyhow::Result<()> {
         } else {
             serde_json::json!(selection).to_string()
         };
-        let options: String = option_lines(&options).iter().map(|line| format!("; {line}")).collect();
+        let options: String = field_lines(&options).iter().map(|line| format!("; {line}")).collect();
         format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}{options}")
     };
     report::lines(

@@ -1,14 +1,19 @@
 //! Runs `metaseal import`.
 
 use std::path::Path;
+use std::sync::Arc;
 
-use metaseal_registry::Imported;
+use metaseal_registry::{Admitted, Imported, Registry};
+use metaseal_saml::quote;
 
 use super::context::{OpensKey, with_registry};
 use crate::cli::Import;
 use crate::report::{self, count, note};
 use crate::settings::Settings;
 use crate::{Verdict, inputs};
+
+/// How many other registration authorities get a warning each.
+const NAMED_AUTHORITIES: usize = 5;
 
 pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
     // Before the registry, so that a mistyped path creates no data folder.
@@ -43,7 +48,21 @@ pub fn run(folder: &Path, import: &Import) -> anyhow::Result<Verdict> {
             "imported {} ({new} new, {changed} changed, {unchanged} unchanged){assigned}{caveats}",
             count(total, "entity")
         ))?;
+        warn_of_other_authorities(&context.registry, &admitted);
         super::mail::warn_of_alerts(context, expiring).await?;
         Ok(Verdict::Passed)
     })
+}
+
+/// Warns of entities that name another registration authority. Often the setting has a typing mistake.
+pub fn warn_of_other_authorities(registry: &Registry, entities: &[(Arc<str>, Admitted)]) {
+    let others = registry.other_authorities(entities.iter().map(|(_, entity)| entity));
+    for (authority, entities) in others.iter().take(NAMED_AUTHORITIES) {
+        note(format_args!(
+            "warning: the registration authority of {} is {}, but `registration.authority` is {}",
+            count(*entities, "entity"),
+            quote(authority),
+            quote(&registry.authority)
+        ));
+    }
 }

@@ -1,5 +1,7 @@
 //! Runs `metaseal label`.
 
+use std::collections::HashSet;
+
 use metaseal_registry::entities::EntityFilter;
 use metaseal_registry::entities::labels::{LabelChange, LabelDefinition};
 use metaseal_registry::review::Reason;
@@ -8,11 +10,12 @@ use metaseal_schema::labels::{self, LabelRequest};
 
 use super::{CommandContext, print_all};
 use crate::cli::Label;
-use crate::report::{self, count};
+use crate::report::{self, count, note};
 
-pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, command: Label) -> anyhow::Result<()> {
+pub async fn run(context: &CommandContext, command: Label) -> anyhow::Result<()> {
+    let CommandContext { registry, actor, .. } = context;
     let change = async |entity_id: String, change: LabelChange| {
-        let labels = registry.change_labels(actor, entity_id.clone().into(), change).await?;
+        let labels = noting_new_labels(context, registry.change_labels(actor, entity_id.clone().into(), change)).await?;
         report::lines([match labels.is_empty() {
             true => format!("{entity_id} has no label"),
             false => format!("{entity_id} has these labels: {}", labels.join(", ")),
@@ -38,7 +41,9 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
             registry
                 .define_label(actor, label.clone(), LabelDefinition { description, on_request, default_for })
                 .await?;
-            report::result_line(format_args!("defined the label `{label}`"))
+            report::result_line(format_args!("defined the label `{label}`"))?;
+            let all = registry.labels(actor).await?.into_iter();
+            report::lines(all.filter(|defined| defined.name == label.as_str()).map(label_line))
         }
         Label::Delete { label } => {
             registry.delete_label(actor, label.clone()).await?;
@@ -57,6 +62,19 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
             report::result_line(format_args!("rejected request {id}"))
         }
     }
+}
+
+/// Makes a change, and names each label that it has defined, since that may be a typing mistake.
+pub async fn noting_new_labels<T>(
+    CommandContext { registry, actor, .. }: &CommandContext,
+    change: impl Future<Output = metaseal_registry::Result<T>>,
+) -> anyhow::Result<T> {
+    let before: HashSet<String> = registry.labels(actor).await?.into_iter().map(|label| label.name).collect();
+    let outcome = change.await?;
+    for new in registry.labels(actor).await?.iter().filter(|label| !before.contains(&label.name)) {
+        note(format_args!("note: the label `{}` is new", new.name));
+    }
+    Ok(outcome)
 }
 
 fn label_line(label: labels::Label) -> String {

@@ -15,7 +15,12 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
     match command {
         Mail::Status => {}
         Mail::Hold(kinds) => registry.hold_mail(actor, MailKinds { only: kinds.only }).await?,
-        Mail::Release(kinds) => registry.release_mail(actor, MailKinds { only: kinds.only }).await?,
+        Mail::Release(kinds) => {
+            let waiting = registry.holds(actor).await?.invitations;
+            registry.release_mail(actor, MailKinds { only: kinds.only }).await?;
+            let released = waiting.saturating_sub(registry.holds(actor).await?.invitations);
+            report::result_line(format_args!("released {}", count(released, "invitation")))?;
+        }
     }
     let state = registry.holds(actor).await?;
     let line = |kind: HeldMail| {

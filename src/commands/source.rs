@@ -62,6 +62,10 @@ pub async fn run(CommandContext { registry, actor, .. }: &CommandContext, comman
             if kind != sources::Kind::KeysOnly {
                 report::note("the entities that followed this source leave the feeds");
             }
+            let feeds = registry.federation(actor).await?.feeds;
+            for feed in feeds.iter().filter(|feed| feed.selection.sources.contains(&id.to_string())) {
+                report::note(format_args!("warning: the feed `{}` still selects source {id}", feed.name));
+            }
             report::result_line(format_args!("removed source {id}"))
         }
     }

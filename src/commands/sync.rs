@@ -28,7 +28,8 @@ pub fn run(data_folder: &Path, sync: SyncFolder) -> anyhow::Result<Verdict> {
             return Ok(Verdict::Failed);
         }
         let caveats = super::caveats(&judged, &context.registry.config.registration.policy.name);
-        let files = judged.into_iter().filter_map(|entity| Some((entity.file, entity.passed?))).collect();
+        let files: Vec<_> = judged.into_iter().filter_map(|entity| Some((entity.file, entity.passed?))).collect();
+        super::import::warn_of_other_authorities(&context.registry, &files);
         let options = SyncOptions { dry_run, note: audit_note, allow_removals: allow_removals.unwrap_or(0) };
         let Synced { added, changed, withdrawn, unchanged, taken_over, still_withdrawn, expiring } =
             context.registry.sync(&context.actor, files, options).await?;

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::support::client::{all_mail, each, entity_path, path_of};
 use crate::support::decorated::with_organisation;
-use crate::support::signing::{DAY, ending};
+use crate::support::signing::{DAY, ending, signed_feed};
 use crate::support::{Outcome, Site};
 
 const FEDERATION: &str = r#"
@@ -130,7 +130,7 @@ fn held_mail_goes_out_when_it_is_released_and_an_import_warns_before_that() {
     site.mail("op@example.org", "");
     assert_eq!(all_mail(&site.data.join("mail")).len(), 1, "only the operator has mail");
 
-    site.run_line("mail release --only invitations").exits(0).says("alerts: held since");
+    site.run_line("mail release --only invitations").exits(0).says("released 1 invitation").says("alerts: held since");
     let link = path_of(&site.mail("admin@a.example.org", "").text);
     site.client("").post(&link, json!({"name": "Administrator", "password": crate::support::client::PASSWORD}));
     site.run_line("mail release").exits(0);
@@ -141,4 +141,28 @@ fn held_mail_goes_out_when_it_is_released_and_an_import_warns_before_that() {
 
     let more = ["f", "g", "h", "i", "j"].map(expiring);
     site.import(&[], &more.each_ref()).exits(0).says("5 of these entities").says("run `metaseal mail hold`");
+}
+
+#[test]
+fn an_upstream_moves_to_a_new_url_without_emptying_its_feed() {
+    let site = Site::quick().started();
+    let key = Identity::ec();
+    site.folder.write("up.pem", key.certificate_pem());
+    let description = |names: &[&str]| {
+        let source = |name: &&str| {
+            site.folder.write(&format!("{name}.xml"), signed_feed(&[Sample::sp("a.example.org")], 7 * DAY, &key));
+            format!("[sources.{name}]\nkind = 'upstream'\nurl = '{name}.xml'\noptions = {{ certificates = 'up.pem' }}\n")
+        };
+        let sources: String = names.iter().map(source).collect();
+        format!("{sources}[feeds.theirs]\nselection = {{ sources = {names:?}, without_labels = ['tset'] }}")
+    };
+    apply(&site, "", &description(&["old"])).exits(0).says("the label `tset` is new");
+    site.run_line("job run fetch").exits(0);
+    apply(&site, "", &description(&["new"])).exits(1).says("old.xml").says("metaseal source remove 1");
+    apply(&site, "", &description(&["old", "new"])).exits(0);
+    site.run_line("job run fetch").exits(0);
+    site.run_line("source remove 1").exits(0).says("the feed `theirs` still selects source 1");
+    assert_eq!(site.initials("theirs"), "a");
+    apply(&site, "", &description(&["new"])).exits(0);
+    assert_eq!(site.initials("theirs"), "a");
 }

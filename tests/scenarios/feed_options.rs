@@ -37,9 +37,11 @@ fn a_feed_keeps_the_name_validity_and_paths_that_its_consumers_know() {
     assert_eq!(shibboleth_finds(Source::Mdq(&format!("{}/", site.url)), &certificate, IDP), Ok(()));
     assert!(site.get("/feed/national").ok().contains("Ours"));
     for page in ["/entities", &entity_path(IDP)] {
-        let answer = site.request("GET", page, &[("Accept", "text/html,*/*")]);
+        let answer = site.request("GET", page, &[("Accept", "text/html,application/xhtml+xml,*/*")]);
         assert!(answer.header("content-type").starts_with("text/html"), "the portal has lost {page}");
     }
+    let as_java = [("Accept", "text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2")];
+    assert_eq!(site.request("GET", "/entities", &as_java).ok(), feed);
 
     site.run_line("export www").exits(0);
     assert_eq!(site.folder.read("www/md/national.xml"), feed);
@@ -64,6 +66,10 @@ fn an_option_that_cannot_work_is_refused_with_its_cause() {
     for (flags, cause) in [
         ("--path /md/a.xml", "`first`"),
         ("--path /md", "`first`"),
+        ("--path /md/a.xml.gz", "`first`"),
+        ("--path /old/ --path /old/entities.json", "clashes"),
+        ("--valid-for 10m", "cache"),
+        ("--amend", "there is no feed `second`"),
         ("--path /api/v1/feeds", "metaseal needs the path"),
         ("--path /feeds/all.xml", "metaseal needs the path"),
         ("--path /saml", "metaseal needs the path"),
@@ -106,4 +112,39 @@ fn a_feed_drops_roles_and_large_logos_while_the_other_feeds_keep_them() {
     site.run(&["withdraw", IDP, "--reason", "Gone"]).exits(0);
     site.publish(&[]);
     assert_eq!(site.get(&format!("/mdq/slim/entities/{}", encoded(IDP))).status, 404);
+}
+
+#[test]
+fn amending_a_feed_keeps_what_is_not_named_and_replacing_it_says_what_is_lost() {
+    let site = Site::quick().started();
+    site.run_line("feed set national --policy saml2int --role sp --name urn:ours --path /md/a.xml").exits(0);
+    let amended = site.run_line("feed set national --amend --without-label test").exits(0);
+    assert!(!amended.says("the label `test` is new").err.contains("no longer"));
+    let feed = site.operator().get("/feeds/national");
+    assert_eq!(feed["policy"], "saml2int");
+    assert_eq!(feed["selection"], json!({"role": "sp", "without_labels": ["test"]}));
+    assert_eq!(feed["options"], json!({"name": "urn:ours", "paths": ["/md/a.xml"]}));
+    site.run_line("feed set national").says("no longer has policy = \"saml2int\"").says("no longer has role = \"sp\"");
+}
+
+#[test]
+fn an_export_follows_a_path_that_turns_from_a_file_into_a_folder_and_back() {
+    let site = Site::quick().started();
+    for path in ["md/x", "md/x/y/feed.xml", "md/x"] {
+        site.run_line(&format!("feed set national --path /{path}")).exits(0);
+        site.publish(&[&Sample::idp("a.example.org")]);
+        site.run_line("export www").exits(0);
+        assert_eq!(entity_ids(&site.folder.read(&format!("www/{path}"))), [IDP]);
+    }
+}
+
+#[test]
+fn a_policy_that_only_a_part_of_an_entity_passes_is_not_asserted_of_it() {
+    let site = Site::quick().started();
+    site.run_line("feed set slim --policy saml2int-2018 --max-logo-size 2kB").exits(0);
+    let logo = format!("data:image/png;base64,iVBORw0KGgoA{}", "AAAA".repeat(1000));
+    site.publish(&[&Sample::idp("a.example.org").replace("https://a.example.org/logo.png", &logo)]);
+    site.publish(&[&Sample::idp("b.example.org")]);
+    assert_eq!(site.initials("slim"), "ab");
+    site.sql("SELECT 'passed by ' || count(*) FROM placements WHERE 'saml2int-2018' = ANY(passed)").says("passed by 1");
 }

@@ -2,7 +2,7 @@
 
 use metaseal_saml::sample::{Identity, Sample, aggregate};
 
-use crate::support::decorated::registered_long_ago;
+use crate::support::decorated::{registered, registered_long_ago};
 use crate::support::{Folder, Site, encoded};
 
 const AUTHORITY: &str = "https://federation.example.org";
@@ -44,6 +44,12 @@ fn an_imported_registration_survives_every_later_change() {
     site.run_line("withdraw https://a.example.org/sp --reason Pause").exits(0);
     operator.approve(&member.submitted(&version("/fourth"))).done();
     assert_kept_with("/fourth");
+    site.import(&[], &[&registered(version("/fifth"), AUTHORITY)]).exits(0);
+    assert_kept_with("/fifth");
+
+    let mistyped = registered(version("/sixth"), "https://federation.example.org/");
+    site.import(&[], &[&mistyped]).exits(0).says("the registration authority of 1 entity is");
+    assert!(!published("a.example.org").contains("/2014-en"), "another authority has its own practice");
 
     operator.approve(&member.submitted(&Sample::sp("b.example.org"))).done();
     let newcomer = published("b.example.org");

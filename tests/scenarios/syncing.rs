@@ -1,11 +1,15 @@
 //! A folder as the master of its entities, and the registry written to a folder.
 
+use chrono::{TimeDelta, Utc};
+use metaseal_registry::Actor;
 use metaseal_saml::names::ENTITY_CATEGORY;
 use metaseal_saml::sample::{Sample, aggregate};
 use serde_json::{Value, json};
 
 use crate::support::Site;
+use crate::support::clocked::Federation;
 use crate::support::decorated::RESEARCH;
+use crate::support::signing::{DAY, ending};
 
 fn service(name: char) -> Sample {
     Sample::sp(&format!("{name}.example.org"))
@@ -108,4 +112,20 @@ fn the_entities_are_written_to_a_folder_with_stable_names_and_bytes() {
     assert_eq!(site.folder.read("git/README.md"), "the operator's own");
     site.run_line("sync git").exits(0);
     site.run_line("export --entities git").exits(0).says("0 written now, and 0 removed");
+}
+
+#[test]
+fn a_sync_does_not_bring_back_an_expired_certificate_that_the_worker_removed() {
+    let federation = Federation::new("17 3 * * *");
+    federation.runtime.block_on(federation.registry.hold_mail(&Actor::CommandLine("operator".into()), Default::default())).unwrap();
+    let entity = service('a').with_key("signing", &ending(Utc::now().timestamp() + DAY));
+    federation.sync(&[&entity]);
+    federation.pass(TimeDelta::zero());
+    federation.pass(TimeDelta::days(2));
+    let count = |rows: &str| federation.database.sql(&format!("SELECT count(*) FROM {rows}"));
+    assert_eq!(count("audit_log WHERE action = 'entity.certificate-removed'"), "1");
+    assert_eq!(count("jobs WHERE kind = 'mail'"), "0", "the mail to members is held");
+
+    assert_eq!(federation.sync(&[&entity]).unchanged, 1);
+    assert_eq!(federation.sync(&[&entity.replace("/acs", "/moved")]).changed.len(), 1);
 }

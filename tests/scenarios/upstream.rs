@@ -419,3 +419,25 @@ fn plain_http_for_an_upstream_stays_behind_the_address_guard() {
     fetch(&site).exits(1).says("not a public address");
     assert!(web.requests("/feed").is_empty());
 }
+
+#[test]
+fn an_upstreams_entity_has_no_default_label_and_no_label_of_an_earlier_registration() {
+    let site = Site::quick().started();
+    let key = Identity::ec();
+    let leaked = Identity::ec();
+    site.run_line("label define ours --default-for sp").exits(0);
+    site.publish(&[&Sample::sp("b.example.org")]);
+    site.run_line("audit label.added").says("https://b.example.org/sp");
+    site.run_line("withdraw https://b.example.org/sp --reason Left").exits(0);
+    site.operator().post(&format!("{}/release", entity_path("https://b.example.org/sp")), Value::Null);
+    let theirs = [Sample::sp("a.example.org").with_key("signing", &leaked.base64()), Sample::sp("b.example.org")];
+    add(&site, site.folder.write("feed.xml", signed_feed(&theirs, 7 * DAY, &key)).to_str().unwrap(), &key, &[]);
+    fetch(&site).exits(0);
+    site.folder.write("leaked.pem", leaked.certificate_pem());
+    site.run_line("revoke leaked.pem --reason Leaked").exits(0);
+    assert_eq!(site.initials("all"), "ab");
+    assert_eq!(site.run_line("label list ours").out, "");
+
+    site.publish(&[&Sample::sp("a.example.org")]);
+    assert_eq!(site.run_line("label list ours").out, "https://a.example.org/sp\n");
+}

@@ -110,11 +110,13 @@ impl Registry {
         Ok(has_changed)
     }
 
-    pub(crate) async fn define_label_if_new(&self, tx: &Tx, actor: &Actor, name: &LabelName) -> Result<()> {
-        if labels::define_if_new(tx, name.as_str()).await? {
+    /// Defines a label unless it exists, and returns whether it is new.
+    pub(crate) async fn define_label_if_new(&self, tx: &Tx, actor: &Actor, name: &LabelName) -> Result<bool> {
+        let is_new = labels::define_if_new(tx, name.as_str()).await?;
+        if is_new {
             self.record(tx, actor, &[Event::new("label.defined", name.as_str(), json!({}))]).await?;
         }
-        Ok(())
+        Ok(is_new)
     }
 
     /// Deletes a label from the federation and from every entity. No feed may select by it.

@@ -1,5 +1,7 @@
 //! Keeps the `RegistrationInfo` that an entity was imported with, and makes one for any other entity.
 
+use std::collections::BTreeMap;
+
 use metaseal_saml::RegistrationInfo;
 use metaseal_schema::placements::EntityContext;
 use metaseal_schema::{Tx, entities, revisions};
@@ -8,7 +10,7 @@ use serde_json::json;
 
 use super::admitted::parse_revision;
 use crate::plumbing::fields::is_storable;
-use crate::{Registry, Result, blocking};
+use crate::{Admitted, Registry, Result, blocking};
 
 impl Registry {
     /// Returns the `RegistrationInfo` for an entity that is registered here and whose revision has none.
@@ -20,6 +22,16 @@ impl Registry {
             instant: Some(entity_context.registered_at),
             policies: self.practice_statements(),
         })
+    }
+
+    /// Counts these entities by the registration authority that they name, where that is not ours.
+    pub fn other_authorities<'a>(&self, entities: impl Iterator<Item = &'a Admitted>) -> BTreeMap<String, usize> {
+        let mut counts = BTreeMap::new();
+        let named = entities.filter_map(|entity| entity.registration.as_ref());
+        for info in named.filter(|info| *info.authority != *self.authority) {
+            *counts.entry(info.authority.clone()).or_default() += 1;
+        }
+        counts
     }
 
     /// Returns the language and the URL of each version of our practice statement. The first in a language counts.

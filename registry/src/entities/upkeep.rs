@@ -6,6 +6,7 @@ use metaseal_saml::Curated;
 use metaseal_saml::entity::KeyUse;
 use metaseal_saml::time::Instant;
 use metaseal_schema::audit::Event;
+use metaseal_schema::holds::{self, HeldMail};
 use metaseal_schema::{Tx, entities, people, revisions};
 use serde_json::json;
 
@@ -66,7 +67,7 @@ impl Registry {
             let Some(trimmed) = record.approved.and_then(|(revision, _)| by_base.get(&revision)) else { continue };
             let by = Actor::Worker.to_string();
             let fingerprints = trimmed.fingerprints.join(", ");
-            let revision = trimmed.admitted.revision(record.id, "removal of an expired certificate");
+            let revision = trimmed.admitted.revision(record.id, revisions::TRIMMED);
             revisions::approve(tx, &[revision], [&by, &by], self.clock.now()).await?;
             let event = Event::new(
                 "entity.certificate-removed",
@@ -74,6 +75,9 @@ impl Registry {
                 json!({"fingerprints": trimmed.fingerprints}),
             );
             self.record(tx, &Actor::Worker, &[event]).await?;
+            if holds::is_held(tx, HeldMail::Alerts).await? {
+                continue;
+            }
             let explanation = text!(
                 "The entity stays published with its valid certificates. Remove the expired certificate from your own copy of the metadata too: {fingerprints}",
                 fingerprints = fingerprints

@@ -91,11 +91,17 @@ impl Registry {
 
     /// Begins a transaction that changes many entities, and the organisations and feeds that go with them.
     pub(crate) async fn changing_organisations(&self) -> Result<Tx> {
+        let tx = self.trying_organisations().await?;
+        // The worker must see the entities and the feeds that select them change together.
+        tx.lock(Lock::Job(Kind::Publish)).await?;
+        Ok(tx)
+    }
+
+    /// Begins such a transaction for a dry run. It is never committed, so the worker can go on publishing.
+    pub(crate) async fn trying_organisations(&self) -> Result<Tx> {
         let tx = self.database.begin().await?;
         tx.lock(Lock::Import).await?;
         tx.lock(Lock::OrganisationNames).await?;
-        // The worker must see the entities and the feeds that select them change together.
-        tx.lock(Lock::Job(Kind::Publish)).await?;
         Ok(tx)
     }
 
@@ -106,8 +112,9 @@ impl Registry {
     }
 }
 
-/// Returns an organisation's waiting submissions. Nobody else can decide on them until the transaction ends.
+/// Returns an organisation's waiting submissions. Nobody else can add one or decide on one until the transaction ends.
 async fn lock_pending(tx: &Tx, organisation: i64) -> Result<Vec<Submission>> {
+    organisations::lock(tx, organisation).await?;
     let pending =
         async || submissions::list(tx, Some(&[organisation]), Some(State::Pending), None, Paging::WHOLE).await;
     for waiting in pending().await?.items {

@@ -7,7 +7,10 @@ use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::domains::Proof;
 use metaseal_schema::entities::{self, EntityRecord};
+use metaseal_schema::sources::Source;
 use metaseal_schema::{Tx, feeds, links, organisations, people, sources, variant_name};
+use metaseal_schema::feeds::FeedRow;
+use serde::Deserialize;
 use serde_json::json;
 
 use super::description::{
@@ -20,7 +23,7 @@ use crate::members::domains::domain_name;
 use crate::plumbing::fields;
 use crate::publishing::feeds::{FeedDefinition, LOCAL, check_paths, row_of};
 use crate::sources::NewSource;
-use crate::{AccountRole, Actor, Error, FeedName, Paging, Registry, Result, TokenScope, text};
+use crate::{AccountRole, Actor, Error, Feed, FeedName, Paging, Registry, Result, Selection, TokenScope, text};
 
 #[derive(Clone, Debug, Default, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default)]
@@ -43,6 +46,8 @@ struct Applying<'a> {
     actor: &'a Actor,
     /// The ID and the name of each organisation, by its name without case and accents.
     organisations: HashMap<String, (i64, String)>,
+    /// Each source, by its URL and its organisation.
+    sources: HashMap<(String, Option<i64>), Source>,
     applied: Applied,
 }
 
@@ -55,10 +60,15 @@ impl Registry {
     ) -> Result<Applied> {
         actor.authorize(TokenScope::Write, None)?;
         check_owners(&description.organisations)?;
-        let tx = self.changing_organisations().await?;
+        let tx = match options.dry_run {
+            true => self.trying_organisations().await?,
+            false => self.changing_organisations().await?,
+        };
         let known = organisations::names(&tx, None).await?.into_iter();
         let organisations = known.map(|known| (fields::folded(&known.name), (known.id, known.name))).collect();
-        let mut applying = Applying { registry: self, tx: &tx, actor, organisations, applied: Applied::default() };
+        let stored = sources::list(&tx, None, Paging::WHOLE).await?.items.into_iter();
+        let sources = stored.map(|source| ((source.url.clone(), source.organisation), source)).collect();
+        let mut applying = Applying { registry: self, tx: &tx, actor, organisations, sources, applied: Applied::default() };
 
         for organisation in &description.organisations {
             applying.organisation(organisation).await.map_err(within("organisation", &organisation.name))?;
@@ -156,14 +166,12 @@ impl Applying<'_> {
     async fn source(&mut self, described: SourceDescription) -> Result<i64> {
         let SourceDescription { kind, url, organisation, options } = described;
         let organisation = organisation.map(|name| self.organisation_called(&name)).transpose()?.map(|(id, _)| id);
-        let all = sources::list(self.tx, None, Paging::WHOLE).await?.items;
-        let Some(source) =
-            all.into_iter().find(|source| source.url == url.trim() && source.organisation == organisation)
-        else {
+        let key = (url.trim().to_owned(), organisation);
+        let Some(source) = self.sources.get_mut(&key) else {
             let new = NewSource { kind, url, organisation, options };
             let source = self.registry.insert_source(self.tx, self.actor, &new).await?;
             self.applied.changes.push(format!("source {}: added", source.url));
-            return Ok(source.id);
+            return Ok(self.sources.entry(key).or_insert(source).id);
         };
         if source.kind != kind {
             return Err(Error::Conflict(
@@ -171,7 +179,8 @@ impl Applying<'_> {
             ));
         }
         if source.options != options {
-            self.registry.store_source_options(self.tx, self.actor, &source, options).await?;
+            self.registry.store_source_options(self.tx, self.actor, source, options.clone()).await?;
+            source.options = options;
             self.applied.changes.push(format!("source {}: options changed", source.url));
         }
         Ok(source.id)
@@ -194,13 +203,37 @@ impl Applying<'_> {
         if stored == Some(row_of(&feed)) {
             return Ok(());
         }
+        if let Some(stored) = &stored {
+            self.check_upstreams(stored, &feed, source_ids)?;
+        }
         let mut line = format!("feed `{}`: {}", feed.name, if stored.is_some() { "changed" } else { "added" });
         if is_dry_run {
             let preview = self.registry.preview(self.tx, feed.clone()).await?;
             line += &format!("; {} would enter, and {} would leave", preview.entering.len(), preview.leaving.len());
         }
         self.applied.changes.push(line);
-        self.registry.store_feed(self.tx, self.actor, &feed).await
+        for label in self.registry.store_feed(self.tx, self.actor, &feed).await? {
+            self.applied.warnings.push(format!("feed `{}`: the label `{label}` is new, and no entity has it", feed.name));
+        }
+        Ok(())
+    }
+
+    /// Fails if a feed would turn from an upstream that the description does not name to another. That is what a
+    /// changed URL looks like. The old upstream would keep the entities, and the feed would lose them.
+    fn check_upstreams(&self, stored: &FeedRow, feed: &Feed, described: &BTreeMap<String, i64>) -> Result<()> {
+        let before = Selection::deserialize(&stored.selection).unwrap_or_default().sources;
+        let after = &feed.selection.sources;
+        if after.iter().all(|source| source == LOCAL) {
+            return Ok(());
+        }
+        let dropped: Vec<i64> = before.difference(after).filter_map(|number| number.parse().ok()).collect();
+        let is_forgotten = |source: &&Source| dropped.contains(&source.id) && !described.values().any(|id| *id == source.id);
+        let Some(Source { id, url, .. }) = self.sources.values().find(is_forgotten) else { return Ok(()) };
+        let why = format!(
+            "it would lose the entities of the upstream {url}, which the description does not name. To change an \
+             upstream's URL, select both until the new one is fetched, and then run `metaseal source remove {id}`"
+        );
+        Err(Error::Conflict(why.into()))
     }
 
     async fn people(&mut self, described: &[PersonDescription]) -> Result<()> {

@@ -68,8 +68,11 @@ impl Registry {
         }
         let barred: HashSet<&EntityId> = synced.still_withdrawn.iter().collect();
         files.retain(|(_, entity)| !barred.contains(&entity.id));
+        // Otherwise each sync would bring back an expired certificate, and the worker would remove it again.
+        let trimmed: HashSet<_> = revisions::synced_before_trimming(&tx).await?.into_iter().collect();
+        let unchanged = files.extract_if(.., |(_, entity)| trimmed.contains(&entity.digest)).count();
 
-        let mut imported = Imported::default();
+        let mut imported = Imported { unchanged, ..Imported::default() };
         let mut events = Vec::new();
         for (index, batch) in files.chunks(BATCH).enumerate() {
             tx.before_batch(index, BATCH).await?;

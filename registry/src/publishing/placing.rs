@@ -107,6 +107,9 @@ impl Registry {
                 .into_iter()
                 .flat_map(|assertion| assertion.attributes.clone()),
         );
+        if let Some(imported) = registration.as_ref().filter(|_| entity_context.registration.is_some()) {
+            curated.complete_registration(imported);
+        }
         curated.register_as(registration.as_ref(), &attributes);
         if let Some((end, true)) = entity_context.hosted_until {
             curated.set_valid_until(Some(end));
@@ -177,11 +180,14 @@ impl Placer {
                 rescuable.extend(approved.feeds.iter().find(|name| *name == feed.name.as_str()));
             }
             if errors.is_empty() {
+                // We assert a passed policy of the whole entity, so a verdict on a part of it does not count.
+                if abridged.is_none() {
+                    verdicts.passed.insert(feed.policy.name.to_string());
+                }
                 if add_to_edition(&mut editions, feed, abridged).is_none() {
                     return self.excluded_everywhere("schema", NO_CANONICAL_FORM.to_owned());
                 }
                 verdicts.feeds.push(feed.name.to_string());
-                verdicts.passed.insert(feed.policy.name.to_string());
                 continue;
             }
             verdicts.failed.insert(feed.policy.name.to_string());

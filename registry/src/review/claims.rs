@@ -56,11 +56,10 @@ pub(super) fn of(config: &Config, entity: &Entity<'_>, granted: &[(String, Strin
         let is_category = matches!(name, ENTITY_CATEGORY | ENTITY_CATEGORY_SUPPORT)
             || policies.iter().any(|policy| policy.has_category(name, value))
             || config.has_reserved_value(name, value);
-        let can_be_granted = fields::attribute_name(name).is_ok() && fields::attribute_value(value).is_ok();
-        is_category && config.is_reserved(name, value) && can_be_granted
+        is_category && config.is_reserved(name, value) && fields::attribute_value(value).is_ok()
     };
     let mut claims: Vec<Claim> = Vec::new();
-    for attribute in &entity.attributes {
+    for attribute in entity.attributes.iter().filter(|attribute| fields::attribute_name(attribute.name).is_ok()) {
         let name = attribute.name;
         for value in attribute.texts().filter(|value| is_request(name, value)) {
             let is_known = granted.iter().any(|(granted_name, granted)| granted_name == name && granted == value)

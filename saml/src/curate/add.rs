@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::log::Log;
 use crate::entity::SamlAttribute;
 use crate::input::{Inherited, InheritedAttribute};
+use crate::RegistrationInfo;
 use crate::names::{MD, MDATTR, MDRPI, SAML, URI_FORMAT};
 use crate::time::Instant;
 use crate::xml::{Child, Document, Element, ElementMut, escape, is_space};
@@ -143,6 +144,32 @@ pub(super) fn registration_info(document: &mut Document, xml: &str) -> bool {
         return false;
     }
     edit_child(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| _ = extensions.insert(0, xml));
+    true
+}
+
+/// Adds to the entity's `RegistrationInfo` what only `known` has, and returns whether there was anything.
+pub(super) fn missing_registration_details(document: &mut Document, known: &RegistrationInfo) -> bool {
+    let own = extensions_of(document.root()).find(|extension| extension.is(MDRPI, "RegistrationInfo"));
+    let Some(own) = own.filter(|own| own.attribute("registrationAuthority") == Some(&known.authority)) else {
+        return false;
+    };
+    let instant = known.instant.filter(|_| own.attribute("registrationInstant").is_none());
+    let policies = if own.child(MDRPI, "RegistrationPolicy").is_none() { &known.policies[..] } else { &[] };
+    if instant.is_none() && policies.is_empty() {
+        return false;
+    }
+    edit_child(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
+        edit_child(extensions, ("mdrpi", MDRPI, "RegistrationInfo"), 0, |info| {
+            if let Some(instant) = instant {
+                info.set_attribute("registrationInstant", &crate::time::show(instant));
+            }
+            for (language, url) in policies.iter().rev() {
+                let attributes = format!(r#"xmlns:mdrpi="{MDRPI}" xml:lang="{}""#, escape(language));
+                let policy = format!("<mdrpi:RegistrationPolicy {attributes}>{}</mdrpi:RegistrationPolicy>", escape(url));
+                _ = info.insert(0, &policy);
+            }
+        });
+    });
     true
 }
 

@@ -139,6 +139,14 @@ impl Curated {
         }
     }
 
+    /// Gives the entity's own `RegistrationInfo` the time and the policies that it lacks, if it names the same
+    /// authority as `known`.
+    pub fn complete_registration(&mut self, known: &RegistrationInfo) {
+        if add::missing_registration_details(&mut self.document, known) {
+            self.normalise();
+        }
+    }
+
     /// Removes the entity attributes with these names. If `registration` is true, also removes the information
     /// about registration and publication.
     pub fn remove_reserved(&mut self, attributes: &[String], registration: bool) {

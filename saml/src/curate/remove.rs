@@ -31,7 +31,7 @@ pub(super) fn reserved(
             || value.children().next().is_some() && (is_reserved(name, "") || is_reserved(name, all_text().trim()))
     };
     let removed = Cell::new(0);
-    remove(root, log, &|element| {
+    remove_by_parent(root, log, &|element, parent_name| {
         if registration && element.namespace() == MDRPI {
             return Some(format!("removed `{}`: the federation writes it", element.name()));
         }
@@ -47,7 +47,7 @@ pub(super) fn reserved(
                 format!("removed the entity attribute {}: the operator grants it", quote(name))
             });
         }
-        let name = element.parent().filter(is_entity_attribute)?.attribute("Name").unwrap_or_default();
+        let name = element.parent().filter(is_entity_attribute).map(|_| parent_name)?;
         is_unwanted(name, element).then(|| {
             removed.set(removed.get() + 1);
             let value = quote(element.text().trim());
@@ -89,38 +89,44 @@ pub(super) fn authority_keys(root: &mut ElementMut<'_>, log: &mut Log, is_unwant
 
 /// Removes these values, given as name and value, from the attributes of the entity itself.
 pub(super) fn attribute_values(root: &mut ElementMut<'_>, values: &[(String, String)], log: &mut Log) {
-    let is_unwanted = |attribute: Element<'_>, value: Element<'_>| {
-        let name = attribute.attribute("Name").unwrap_or_default();
+    let is_unwanted = |name: &str, value: Element<'_>| {
         values.iter().any(|(unwanted, text)| unwanted == name && text == value.text().trim())
     };
     let is_of_entity = |attribute: Element<'_>| {
         let owner = attribute.parent().and_then(Element::parent).and_then(Element::parent);
         attribute.is(SAML, "Attribute") && owner.is_some_and(|owner| owner.is(MD, "EntityDescriptor"))
     };
-    remove(root, log, &|element| {
-        let attribute = if element.is(SAML, "AttributeValue") { element.parent()? } else { element };
-        let is_removed = match attribute == element {
-            true => {
-                is_of_entity(attribute)
-                    && !attribute.is_blank()
-                    && attribute.children().all(|value| is_unwanted(attribute, value))
-            }
-            false => is_of_entity(attribute) && is_unwanted(attribute, element),
+    remove_by_parent(root, log, &|element, parent_name| {
+        let is_value = element.is(SAML, "AttributeValue");
+        let attribute = if is_value { element.parent()? } else { element };
+        if !is_of_entity(attribute) {
+            return None;
+        }
+        let name = if is_value { parent_name } else { attribute.attribute("Name")? };
+        let is_removed = match is_value {
+            true => is_unwanted(name, element),
+            false => !attribute.is_blank() && attribute.children().all(|value| is_unwanted(name, value)),
         };
-        let name = attribute.attribute("Name").filter(|_| is_removed)?;
-        Some(format!("removed what the registry adds to the entity attribute {}", quote(name)))
+        is_removed.then(|| format!("removed what the registry adds to the entity attribute {}", quote(name)))
     });
 }
 
 /// Removes each element for which `why` returns a message, and any list that this leaves empty.
 fn remove(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>) -> Option<String>) {
+    remove_by_parent(parent, log, &|element, _| why(element));
+}
+
+/// Does the same as [`remove`], and gives `why` the `Name` of the element's parent too. That is read only once, since an
+/// attribute can have both a long name and many values.
+fn remove_by_parent(parent: &mut ElementMut<'_>, log: &mut Log, why: &dyn Fn(Element<'_>, &str) -> Option<String>) {
+    let name = parent.get().attribute("Name").unwrap_or_default().to_owned();
     parent.retain_children(|child| {
         let Child::Element(mut child) = child else { return true };
-        if let Some(message) = why(child.get()) {
+        if let Some(message) = why(child.get(), &name) {
             log.note(child.get(), None, message);
             return false;
         }
-        remove(&mut child, log, why);
+        remove_by_parent(&mut child, log, why);
         let child = child.get();
         let is_list =
             child.is(MD, "Extensions") || child.is(MDATTR, "EntityAttributes") || child.is(SHIBMD, "KeyAuthority");

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use metaseal_registry::config::Given;
-use metaseal_registry::{Actor, Clock, Config, Registry, SigningKey};
+use metaseal_registry::moving::Synced;
+use metaseal_registry::{Actor, Admitted, Clock, Config, Registry, SigningKey};
 use metaseal_saml::sample::{Identity, Sample, aggregate};
 use metaseal_saml::{Limits, Signer, Splitter, time};
 use metaseal_schema::jobs::{self, Kind};
@@ -77,17 +78,21 @@ impl Federation {
         Self { worker, rival, runtime, registry, url, database }
     }
 
-    pub fn import(&self, entities: &[&Sample]) {
+    fn admit(&self, entities: &[&Sample]) -> Vec<(Arc<str>, Admitted)> {
         let xml = std::io::Cursor::new(aggregate(entities.iter().copied()));
-        self.runtime.block_on(async {
-            let judged = self
-                .registry
-                .admit(Splitter::new(xml, Limits::default()).map(|piece| ("a.xml".into(), piece)))
-                .await
-                .unwrap();
-            let admitted: Vec<_> = judged.into_iter().map(|one| (one.file, one.passed.unwrap())).collect();
-            self.registry.import(&Actor::CommandLine("operator".to_owned()), None, &admitted, false).await.unwrap();
-        });
+        let pieces = Splitter::new(xml, Limits::default()).map(|piece| ("a.xml".into(), piece));
+        let judged = self.runtime.block_on(self.registry.admit(pieces)).unwrap();
+        judged.into_iter().map(|one| (one.file, one.passed.unwrap())).collect()
+    }
+
+    pub fn import(&self, entities: &[&Sample]) {
+        let operator = Actor::CommandLine("operator".to_owned());
+        self.runtime.block_on(self.registry.import(&operator, None, &self.admit(entities), false)).unwrap();
+    }
+
+    pub fn sync(&self, entities: &[&Sample]) -> Synced {
+        let operator = Actor::CommandLine("operator".to_owned());
+        self.runtime.block_on(self.registry.sync(&operator, self.admit(entities), Default::default())).unwrap()
     }
 
     pub fn publish(&self) {

@@ -114,15 +114,30 @@ fn write(folder: &Path, generation: i64, items: &[Item]) -> io::Result<(usize, u
         }
     }
     keep(&known)?;
+    // These go first, since a new folder may need the name of an old file, or the reverse.
+    for gone in known.keys().filter(|path| !wanted.contains_key(*path)) {
+        remove(folder, Path::new(gone))?;
+    }
     for (draft, path) in &moves {
         fs::rename(draft, path)
             .or_else(|_| fs::create_dir_all(path.parent().unwrap_or(folder)).and_then(|()| fs::rename(draft, path)))?;
     }
-    for gone in known.keys().filter(|path| !wanted.contains_key(*path)) {
-        fs::remove_file(folder.join(gone))
-            .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
-    }
     keep(&wanted).map(|()| (wanted.len(), moves.len()))
+}
+
+/// Removes a file if it is still there, and each folder that this leaves empty.
+fn remove(folder: &Path, file: &Path) -> io::Result<()> {
+    use io::ErrorKind::{IsADirectory, NotADirectory, NotFound};
+    match fs::remove_file(folder.join(file)) {
+        Err(error) if !matches!(error.kind(), NotFound | IsADirectory | NotADirectory) => return Err(error),
+        _ => {}
+    }
+    for parent in file.ancestors().skip(1).filter(|parent| !parent.as_os_str().is_empty()) {
+        if fs::remove_dir(folder.join(parent)).is_err() {
+            break;
+        }
+    }
+    Ok(())
 }
 
 fn create(path: &Path, item: &Item) -> io::Result<()> {

@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::{FeedOptions, check_paths, no_such_feed};
+use crate::entities::labels::LabelName;
 use crate::{Actor, Feed, FeedName, Registry, Result, Selection, TokenScope, blocking};
 
 #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema)]
@@ -48,10 +49,13 @@ impl Registry {
         self.commit_and_publish(tx, actor, &[]).await
     }
 
-    /// Stores a checked feed, and defines the labels that it is the first to name.
-    pub(crate) async fn store_feed(&self, tx: &Tx, actor: &Actor, feed: &Feed) -> Result<()> {
+    /// Stores a checked feed. It defines the labels that the feed is the first to name, and returns them.
+    pub(crate) async fn store_feed(&self, tx: &Tx, actor: &Actor, feed: &Feed) -> Result<Vec<LabelName>> {
+        let mut new_labels = Vec::new();
         for label in feed.selection.label_names() {
-            self.define_label_if_new(tx, actor, label).await?;
+            if self.define_label_if_new(tx, actor, label).await? {
+                new_labels.push(label.clone());
+            }
         }
         if self.has_other_policy(tx, feed).await? {
             transitions::end_for_feed(tx, feed.name.as_str()).await?;
@@ -59,7 +63,8 @@ impl Registry {
         let row = row_of(feed);
         feeds::set(tx, &row).await?;
         let details = json!({"selection": row.selection, "policy": row.policy, "options": row.options});
-        self.record(tx, actor, &[Event::new("feed.set", row.name, details)]).await
+        self.record(tx, actor, &[Event::new("feed.set", row.name, details)]).await?;
+        Ok(new_labels)
     }
 
     /// Shows which entities would enter or leave the feed after [`Self::set_feed`]. It changes nothing.

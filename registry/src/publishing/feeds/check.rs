@@ -37,7 +37,8 @@ impl Registry {
         {
             return Err(Error::Invalid(format!("under the policy `{}`, {fault}", feed.policy.name).into()));
         }
-        if feed.options.cache_duration().is_some_and(|cached| cached > feed.validity(&self.config)) {
+        let has_own_times = valid_for.or(feed.options.cache_duration()).is_some();
+        if has_own_times && feed.cache_duration(&self.config) > feed.validity(&self.config) {
             return Err(Error::Invalid(text!("a feed cannot be cached for longer than it is valid")));
         }
         Ok(())

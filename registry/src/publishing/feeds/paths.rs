@@ -73,7 +73,14 @@ impl FeedPath {
                 && !file.is_mdq_base()
                 && file.0.rsplit_once('/').is_some_and(|(folder, _)| folder == base.file())
         };
-        overlap(&self.file(), &other.file()) && !is_one_of_mdq(self, other) && !is_one_of_mdq(other, self)
+        let shares_a_name = self.files().iter().any(|own| other.files().iter().any(|theirs| overlap(own, theirs)));
+        shares_a_name && !is_one_of_mdq(self, other) && !is_one_of_mdq(other, self)
+    }
+
+    /// Returns the path's own file or folder, and the file that an export writes beside it.
+    fn files(&self) -> [String; 2] {
+        let suffix = if self.is_mdq_base() { ".json" } else { ".gz" };
+        [self.file(), self.file() + suffix]
     }
 
     /// Returns the file or folder that the path takes up.

@@ -35,7 +35,7 @@ pub struct Selection {
     /// The entity must have one of these entityIDs.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub entity_ids: BTreeSet<EntityId>,
-    /// The entity must have all of these labels. Labels are shown only to operators and auditors.
+    /// The entity must have all of these labels. Only operators and auditors see a selection's labels.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub labels: BTreeSet<LabelName>,
     /// The entity must have at least one of these labels.
