@@ -168,8 +168,9 @@ impl Checker<'_> {
     }
 }
 
-/// Returns how many findings an entity may list, which keeps a report in proportion to its input. Real
-/// entities stay far below this. The first few get more, so that a small file is reported in full.
+/// Returns how many findings an entity may list, which keeps a report in proportion to its input. A real
+/// entity reaches this only when many policies share it. The first few get more, so that a small file is reported
+/// in full.
 fn room_for_findings(index: usize, curated: &Curated) -> usize {
     const BYTES_PER_FINDING: usize = 16;
     const EXTRA_FOR_THE_FIRST: usize = 10_000;

@@ -15,7 +15,8 @@ use crate::report::{self, count, note};
 pub async fn run(context: &CommandContext, command: Label) -> anyhow::Result<()> {
     let CommandContext { registry, actor, .. } = context;
     let change = async |entity_id: String, change: LabelChange| {
-        let labels = noting_new_labels(context, registry.change_labels(actor, entity_id.clone().into(), change)).await?;
+        let labels =
+            noting_new_labels(context, registry.change_labels(actor, entity_id.clone().into(), change)).await?;
         report::lines([match labels.is_empty() {
             true => format!("{entity_id} has no label"),
             false => format!("{entity_id} has these labels: {}", labels.join(", ")),

@@ -151,7 +151,9 @@ fn an_upstream_moves_to_a_new_url_without_emptying_its_feed() {
     let description = |names: &[&str]| {
         let source = |name: &&str| {
             site.folder.write(&format!("{name}.xml"), signed_feed(&[Sample::sp("a.example.org")], 7 * DAY, &key));
-            format!("[sources.{name}]\nkind = 'upstream'\nurl = '{name}.xml'\noptions = {{ certificates = 'up.pem' }}\n")
+            format!(
+                "[sources.{name}]\nkind = 'upstream'\nurl = '{name}.xml'\noptions = {{ certificates = 'up.pem' }}\n"
+            )
         };
         let sources: String = names.iter().map(source).collect();
         format!("{sources}[feeds.theirs]\nselection = {{ sources = {names:?}, without_labels = ['tset'] }}")

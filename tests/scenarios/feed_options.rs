@@ -143,7 +143,8 @@ fn a_policy_that_only_a_part_of_an_entity_passes_is_not_asserted_of_it() {
     let site = Site::quick().started();
     site.run_line("feed set slim --policy saml2int-2018 --max-logo-size 2kB").exits(0);
     let logo = format!("data:image/png;base64,iVBORw0KGgoA{}", "AAAA".repeat(1000));
-    site.publish(&[&Sample::idp("a.example.org").replace("https://a.example.org/logo.png", &logo)]);
+    let logo = format!("<mdui:Logo width='80' height='60'>{logo}</mdui:Logo>");
+    site.publish(&[&Sample::idp("a.example.org").before("</mdui:UIInfo>", &logo)]);
     site.publish(&[&Sample::idp("b.example.org")]);
     assert_eq!(site.initials("slim"), "ab");
     site.sql("SELECT 'passed by ' || count(*) FROM placements WHERE 'saml2int-2018' = ANY(passed)").says("passed by 1");

@@ -177,8 +177,9 @@ fn mdq_follows_the_draft() {
     for (header, status) in [
         (("Accept", "application/samlmetadata+xml"), 200),
         (("Accept", "text/html, */*;q=0.1"), 200),
-        (("Accept", "application/json"), 406),
-        (("Accept", "application/samlmetadata+xml;q=0, */*"), 406),
+        (("Accept", "application/json"), 200),
+        (("Accept", "text/csv"), 406),
+        (("Accept", "application/samlmetadata+xml;q=0, application/json;q=0, */*"), 406),
         (("Accept-Charset", "iso-8859-1"), 406),
     ] {
         assert_eq!(site.request("GET", "/mdq/all/entities", &[header]).status, status, "{header:?}");

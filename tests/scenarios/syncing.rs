@@ -117,7 +117,16 @@ fn the_entities_are_written_to_a_folder_with_stable_names_and_bytes() {
 #[test]
 fn a_sync_does_not_bring_back_an_expired_certificate_that_the_worker_removed() {
     let federation = Federation::new("17 3 * * *");
-    federation.runtime.block_on(federation.registry.hold_mail(&Actor::CommandLine("operator".into()), Default::default())).unwrap();
+    federation
+        .runtime
+        .block_on(federation.registry.hold_mail(&Actor::CommandLine("operator".into()), Default::default()))
+        .unwrap();
+    let strict =
+        serde_json::from_value(json!({"policy": "[rules.certificate-expired]\nseverity = 'error'\n"})).unwrap();
+    federation
+        .runtime
+        .block_on(federation.registry.set_feed(&Actor::Worker, "strict".parse().unwrap(), strict))
+        .unwrap();
     let entity = service('a').with_key("signing", &ending(Utc::now().timestamp() + DAY));
     federation.sync(&[&entity]);
     federation.pass(TimeDelta::zero());

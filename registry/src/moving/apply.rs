@@ -7,9 +7,9 @@ use metaseal_saml::{EntityId, quote};
 use metaseal_schema::audit::Event;
 use metaseal_schema::domains::Proof;
 use metaseal_schema::entities::{self, EntityRecord};
+use metaseal_schema::feeds::FeedRow;
 use metaseal_schema::sources::Source;
 use metaseal_schema::{Tx, feeds, links, organisations, people, sources, variant_name};
-use metaseal_schema::feeds::FeedRow;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -68,7 +68,8 @@ impl Registry {
         let organisations = known.map(|known| (fields::folded(&known.name), (known.id, known.name))).collect();
         let stored = sources::list(&tx, None, Paging::WHOLE).await?.items.into_iter();
         let sources = stored.map(|source| ((source.url.clone(), source.organisation), source)).collect();
-        let mut applying = Applying { registry: self, tx: &tx, actor, organisations, sources, applied: Applied::default() };
+        let mut applying =
+            Applying { registry: self, tx: &tx, actor, organisations, sources, applied: Applied::default() };
 
         for organisation in &description.organisations {
             applying.organisation(organisation).await.map_err(within("organisation", &organisation.name))?;
@@ -213,7 +214,9 @@ impl Applying<'_> {
         }
         self.applied.changes.push(line);
         for label in self.registry.store_feed(self.tx, self.actor, &feed).await? {
-            self.applied.warnings.push(format!("feed `{}`: the label `{label}` is new, and no entity has it", feed.name));
+            self.applied
+                .warnings
+                .push(format!("feed `{}`: the label `{label}` is new, and no entity has it", feed.name));
         }
         Ok(())
     }
@@ -227,7 +230,8 @@ impl Applying<'_> {
             return Ok(());
         }
         let dropped: Vec<i64> = before.difference(after).filter_map(|number| number.parse().ok()).collect();
-        let is_forgotten = |source: &&Source| dropped.contains(&source.id) && !described.values().any(|id| *id == source.id);
+        let is_forgotten =
+            |source: &&Source| dropped.contains(&source.id) && !described.values().any(|id| *id == source.id);
         let Some(Source { id, url, .. }) = self.sources.values().find(is_forgotten) else { return Ok(()) };
         let why = format!(
             "it would lose the entities of the upstream {url}, which the description does not name. To change an \

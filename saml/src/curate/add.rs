@@ -3,9 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::log::Log;
+use crate::RegistrationInfo;
 use crate::entity::SamlAttribute;
 use crate::input::{Inherited, InheritedAttribute};
-use crate::RegistrationInfo;
 use crate::names::{MD, MDATTR, MDRPI, SAML, URI_FORMAT};
 use crate::time::Instant;
 use crate::xml::{Child, Document, Element, ElementMut, escape, is_space};
@@ -165,7 +165,8 @@ pub(super) fn missing_registration_details(document: &mut Document, known: &Regi
             }
             for (language, url) in policies.iter().rev() {
                 let attributes = format!(r#"xmlns:mdrpi="{MDRPI}" xml:lang="{}""#, escape(language));
-                let policy = format!("<mdrpi:RegistrationPolicy {attributes}>{}</mdrpi:RegistrationPolicy>", escape(url));
+                let policy =
+                    format!("<mdrpi:RegistrationPolicy {attributes}>{}</mdrpi:RegistrationPolicy>", escape(url));
                 _ = info.insert(0, &policy);
             }
         });
