@@ -33,16 +33,21 @@ impl RegistrationInfo {
     pub(crate) fn to_xml(&self) -> String {
         let authority = escape(&self.authority);
         let instant = self.instant.map(|at| format!(r#" registrationInstant="{}""#, time::show(at)));
-        let policy = |(language, url): &(String, String)| {
-            let language = escape(language);
-            format!(r#"<mdrpi:RegistrationPolicy xml:lang="{language}">{}</mdrpi:RegistrationPolicy>"#, escape(url))
-        };
         format!(
             "<mdrpi:RegistrationInfo xmlns:mdrpi=\"{MDRPI}\" \
              registrationAuthority=\"{authority}\"{}>{}</mdrpi:RegistrationInfo>",
             instant.unwrap_or_default(),
-            self.policies.iter().map(policy).collect::<String>()
+            self.policies_xml()
         )
+    }
+
+    /// Returns the `RegistrationPolicy` elements. Each declares its namespace, so that it can be inserted alone.
+    pub(crate) fn policies_xml(&self) -> String {
+        let policy = |(language, url): &(String, String)| {
+            let attributes = format!(r#"xmlns:mdrpi="{MDRPI}" xml:lang="{}""#, escape(language));
+            format!("<mdrpi:RegistrationPolicy {attributes}>{}</mdrpi:RegistrationPolicy>", escape(url))
+        };
+        self.policies.iter().map(policy).collect()
     }
 }
 

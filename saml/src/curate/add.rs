@@ -154,8 +154,8 @@ pub(super) fn missing_registration_details(document: &mut Document, known: &Regi
         return false;
     };
     let instant = known.instant.filter(|_| own.attribute("registrationInstant").is_none());
-    let policies = if own.child(MDRPI, "RegistrationPolicy").is_none() { &known.policies[..] } else { &[] };
-    if instant.is_none() && policies.is_empty() {
+    let lacks_policies = !known.policies.is_empty() && own.child(MDRPI, "RegistrationPolicy").is_none();
+    if instant.is_none() && !lacks_policies {
         return false;
     }
     edit_child(&mut document.root_mut(), ("md", MD, "Extensions"), 0, |extensions| {
@@ -163,11 +163,8 @@ pub(super) fn missing_registration_details(document: &mut Document, known: &Regi
             if let Some(instant) = instant {
                 info.set_attribute("registrationInstant", &crate::time::show(instant));
             }
-            for (language, url) in policies.iter().rev() {
-                let attributes = format!(r#"xmlns:mdrpi="{MDRPI}" xml:lang="{}""#, escape(language));
-                let policy =
-                    format!("<mdrpi:RegistrationPolicy {attributes}>{}</mdrpi:RegistrationPolicy>", escape(url));
-                _ = info.insert(0, &policy);
+            if lacks_policies {
+                info.insert(0, &known.policies_xml());
             }
         });
     });
