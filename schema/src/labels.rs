@@ -1,7 +1,6 @@
 //! Stores labels, which entities have them, and members' requests for them.
 
-use crate::offers::APPROVED_AS_UPSTREAM;
-use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx};
+use crate::{Instant, OrganisationFilter, Page, Paging, Result, Tx, revisions};
 
 /// A word on an entity that is never published. Feeds select entities by their labels.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
@@ -89,28 +88,31 @@ pub async fn set(tx: &Tx, entities: &[i64], label: &str, is_given: bool) -> Resu
     Ok(tx.rows(&sql, &[&entities, &label]).await?.iter().map(|row| row.get("entity_id")).collect())
 }
 
-/// Gives the default labels to those of these entities that have just got their first revision of our own. A revocation
-/// makes a revision of an upstream's entity too, and that does not count.
+/// Gives the default labels to those of these entities that have just got their first revision of our own.
 pub(crate) async fn give_defaults(tx: &Tx, entities: &[i64], by: &str, at: Instant) -> Result<()> {
-    let sql = "WITH given AS (
-                   INSERT INTO entity_labels
-                   SELECT e.id, l.name FROM labels l JOIN entities e ON e.roles && l.default_for
-                   WHERE l.default_for <> '{}' AND e.id = ANY($1) AND NOT e.is_upstream AND NOT EXISTS (
-                       SELECT FROM revisions r WHERE r.entity = e.id AND r.id <> e.revision AND approved_by <> $2
-                           AND origin NOT LIKE 'revocation of %')
-                   ON CONFLICT DO NOTHING RETURNING entity, label)
-               INSERT INTO audit_log (at, actor, action, subject, details)
-               SELECT $4, $3, 'label.added', entity_id, jsonb_build_object('label', label, 'by_default', true)
-               FROM given JOIN entities e ON e.id = entity";
-    tx.execute(sql, &[&entities, &APPROVED_AS_UPSTREAM, &by, &at]).await.map(drop)
+    let is_our_own = revisions::is_our_own();
+    let sql = format!(
+        "WITH given AS (
+             INSERT INTO entity_labels
+             SELECT e.id, l.name FROM labels l JOIN entities e ON e.roles && l.default_for
+             WHERE l.default_for <> '{{}}' AND e.id = ANY($1) AND NOT e.is_upstream AND NOT EXISTS (
+                 SELECT FROM revisions r WHERE r.entity = e.id AND r.id <> e.revision AND {is_our_own})
+             ON CONFLICT DO NOTHING RETURNING entity, label)
+         INSERT INTO audit_log (at, actor, action, subject, details)
+         SELECT $3, $2, 'label.added', entity_id, jsonb_build_object('label', label, 'by_default', true)
+         FROM given JOIN entities e ON e.id = entity"
+    );
+    tx.execute(&sql, &[&entities, &by, &at]).await.map(drop)
 }
 
 /// Returns the name and the roles of each default label, or nothing if this entityID has been registered here before.
 pub async fn defaults_due(tx: &Tx, sha1: &[u8]) -> Result<Vec<(String, Vec<String>)>> {
-    let sql = "SELECT name, default_for FROM labels WHERE default_for <> '{}' AND NOT EXISTS (
-                   SELECT FROM revisions JOIN entities e ON e.id = entity
-                   WHERE e.sha1 = $1 AND approved_by <> $2 AND origin NOT LIKE 'revocation of %')";
-    let rows = tx.rows(sql, &[&sha1, &APPROVED_AS_UPSTREAM]).await?;
+    let is_our_own = revisions::is_our_own();
+    let sql = format!(
+        "SELECT name, default_for FROM labels WHERE default_for <> '{{}}' AND NOT EXISTS (
+             SELECT FROM revisions JOIN entities e ON e.id = entity WHERE e.sha1 = $1 AND {is_our_own})"
+    );
+    let rows = tx.rows(&sql, &[&sha1]).await?;
     Ok(rows.iter().map(|row| (row.get("name"), row.get("default_for"))).collect())
 }
 

@@ -1,10 +1,20 @@
 //! Stores revisions: every approved version of an entity. A revision never changes.
 
 use crate::database::Params;
+use crate::offers::APPROVED_AS_UPSTREAM;
 use crate::{Digest, Instant, Page, Paging, Result, Tx, column};
 
 /// The origin of a revision that the worker made by removing expired certificates.
 pub const TRIMMED: &str = "removal of an expired certificate";
+
+/// How the origin of a revision begins if a revocation made it. The key's fingerprint follows.
+pub const REVOCATION: &str = "revocation of";
+
+/// Returns the SQL condition that a revision was registered here. A revocation makes a revision of an upstream's entity
+/// too, so it does not count.
+pub(crate) fn is_our_own() -> String {
+    format!("approved_by <> '{APPROVED_AS_UPSTREAM}' AND origin NOT LIKE '{REVOCATION} %'")
+}
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 pub struct Revision {
@@ -134,11 +144,14 @@ pub async fn curated(tx: &Tx, revision: i64) -> Result<Vec<u8>> {
 /// Returns, for each of these entities that has no stored registration, the curated XML of its latest revision that
 /// is our own and mentions `RegistrationInfo`.
 pub async fn with_unstored_registration(tx: &Tx, entities: &[i64]) -> Result<Vec<(i64, Vec<u8>)>> {
-    let sql = "SELECT DISTINCT ON (entity) entity, curated FROM revisions JOIN entities e ON e.id = entity
-               WHERE e.id = ANY($1) AND e.registration IS NULL AND approved_by <> $2
-                   AND origin NOT LIKE 'revocation of %' AND position('RegistrationInfo'::bytea IN curated) > 0
-               ORDER BY entity, number DESC";
-    let rows = tx.rows(sql, &[&entities, &crate::offers::APPROVED_AS_UPSTREAM]).await?;
+    let is_our_own = is_our_own();
+    let sql = format!(
+        "SELECT DISTINCT ON (entity) entity, curated FROM revisions JOIN entities e ON e.id = entity
+         WHERE e.id = ANY($1) AND e.registration IS NULL AND {is_our_own}
+             AND position('RegistrationInfo'::bytea IN curated) > 0
+         ORDER BY entity, number DESC"
+    );
+    let rows = tx.rows(&sql, &[&entities]).await?;
     Ok(rows.iter().map(|row| (row.get("entity"), row.get("curated"))).collect())
 }
 

@@ -133,7 +133,7 @@ impl Registry {
         let remainder = blocking(move || parse_revision(&xml).map(|curated| without_key(curated, &digests))).await??;
         let consequence = match &remainder {
             Some(admitted) => {
-                let origin = format!("revocation of {}", revocation.fingerprint);
+                let origin = format!("{} {}", revisions::REVOCATION, revocation.fingerprint);
                 let by = [revocation.created_by.as_str(); 2];
                 revisions::approve(tx, &[admitted.revision(holder.id, &origin)], by, revocation.created_at).await?;
                 mdq::remove(tx, holder.id).await?;
