@@ -103,8 +103,10 @@ def measure(bench: Bench) -> None:
         import_seconds, import_size = first_import(bench, "changed", server.url)
         show("first import, until the aggregate is served", f"{import_seconds:.1f} s; the command {import_size:.0f} MB")
         settle(server.url)
+        peaks = [megabytes(server.process, "VmHWM")]
         feed = ask(server.url + FEED)[1]
         costs = changes(bench, server, feed)
+        peaks.append(megabytes(server.process, "VmHWM"))
         show("a scheduled signing, with the check from scratch", f"{scheduled_signing(bench, server):.1f} s")
         peak = megabytes(server.process, "VmHWM")
     start = time.perf_counter()
@@ -119,6 +121,7 @@ def measure(bench: Bench) -> None:
     show("until the feed serves a change, verified", f"{cost.feed_seconds:.2f} s, at worst {worst.feed_seconds:.2f}")
     show("until MDQ serves it", f"{cost.mdq_seconds:.3f} s, at worst {worst.mdq_seconds:.3f}")
     show("processor time, all told", f"{cost.processor_seconds:.2f} s, at worst {worst.processor_seconds:.2f}")
+    show("peak memory after the first import, and after the changes", f"{peaks[0]:.0f} MB, {peaks[1]:.0f} MB")
     show("peak memory, from the first import on", f"{peak:.0f} MB")
     bench.figures |= {
         "pass s": cost.pass_seconds,

@@ -41,6 +41,7 @@ pub const PREFIXES: [(&str, &str); 15] = [
 
 pub const SAML2_PROTOCOL: &str = SAMLP;
 pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 pub const ASSURANCE: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 pub const ENTITY_CATEGORY: &str = "http://macedir.org/entity-category";
 pub const ENTITY_CATEGORY_SUPPORT: &str = "http://macedir.org/entity-category-support";
@@ -56,7 +57,10 @@ pub const HTTP_ARTIFACT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Artif
 pub const SOAP: &str = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP";
 
 pub const EXCLUSIVE_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
+pub(crate) const C14N_10: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
+pub(crate) const C14N_11: &str = "http://www.w3.org/2006/12/xml-c14n11";
 pub const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
+pub const SHA1: &str = "http://www.w3.org/2000/09/xmldsig#sha1";
 pub const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
 pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 pub const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";

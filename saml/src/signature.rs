@@ -1,6 +1,6 @@
 //! Checks the signature of one element, using only the keys that the caller supplies.
 
-use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N, MD, SAML};
+use crate::names::{C14N_10, C14N_11, DS, ENVELOPED, EXCLUSIVE_C14N, MD, SAML};
 use crate::xml::{Coverage, Document, Element, SignatureCheck, check_signature};
 use crate::{Refusal, quote};
 
@@ -156,12 +156,7 @@ pub(crate) fn algorithm(element: Element<'_>) -> &str {
 
 fn is_canonicalisation(algorithm: &str) -> bool {
     let plain = algorithm.strip_suffix("WithComments").unwrap_or(algorithm).trim_end_matches('#');
-    [
-        EXCLUSIVE_C14N.trim_end_matches('#'),
-        "http://www.w3.org/TR/2001/REC-xml-c14n-20010315",
-        "http://www.w3.org/2006/12/xml-c14n11",
-    ]
-    .contains(&plain)
+    [EXCLUSIVE_C14N.trim_end_matches('#'), C14N_10, C14N_11].contains(&plain)
 }
 
 /// Returns whether an ID has only the characters of a name. xmlsec turns `#id` into an XPointer expression,

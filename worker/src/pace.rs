@@ -5,7 +5,7 @@
 use std::time::{Duration, Instant};
 
 use metaseal_schema::Database;
-use metaseal_schema::jobs::{self, Kind, Publish};
+use metaseal_schema::jobs::{self, Kind, Place, Publish};
 
 /// A burst is over when no change has come for this long.
 const LULL: Duration = Duration::from_secs(1);
@@ -38,7 +38,9 @@ impl Pace {
         loop {
             let tx = database.snapshot().await?;
             let waiting = jobs::waiting(&tx, Kind::Publish).await?;
-            let is_more_coming = !jobs::waiting(&tx, Kind::Place).await?.is_empty();
+            let is_one_change =
+                |job: jobs::Waiting| serde_json::from_value(job.payload).is_ok_and(|place: Place| place.may_wait);
+            let is_more_coming = jobs::waiting(&tx, Kind::Place).await?.into_iter().any(is_one_change);
             drop(tx);
             let now = Instant::now();
             let change = |job: jobs::Waiting| Change {

@@ -4,12 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use openssl::hash::MessageDigest;
 
-use crate::names::{DS, ENVELOPED, EXCLUSIVE_C14N};
+use crate::names::{C14N_10, C14N_11, DS, ENVELOPED, EXCLUSIVE_C14N, SHA1, SHA256};
 use crate::signature::algorithm;
 use crate::xml::{Canonicalisation, Element, is_space};
-
-const C14N_10: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
-const C14N_11: &str = "http://www.w3.org/2006/12/xml-c14n11";
 
 /// The one `Reference` of a signature over the root.
 pub(super) struct Reference {
@@ -68,9 +65,9 @@ fn canonicalisation(transform: Element<'_>) -> Option<Canonicalisation> {
 
 fn digest_named(uri: &str) -> Option<MessageDigest> {
     match uri {
-        "http://www.w3.org/2000/09/xmldsig#sha1" => Some(MessageDigest::sha1()),
+        SHA1 => Some(MessageDigest::sha1()),
         "http://www.w3.org/2001/04/xmldsig-more#sha224" => Some(MessageDigest::sha224()),
-        "http://www.w3.org/2001/04/xmlenc#sha256" => Some(MessageDigest::sha256()),
+        SHA256 => Some(MessageDigest::sha256()),
         "http://www.w3.org/2001/04/xmldsig-more#sha384" => Some(MessageDigest::sha384()),
         "http://www.w3.org/2001/04/xmlenc#sha512" => Some(MessageDigest::sha512()),
         _ => None,

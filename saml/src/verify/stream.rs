@@ -70,9 +70,7 @@ impl Verifier<'_> {
         let mut digest = sound.map(Signature::hasher).transpose()?;
         let mut digest_more = |bytes: &[u8]| digest.as_mut().map_or(Ok(()), |digest| update(digest, bytes));
         if let Some(signature) = sound {
-            let mut unsigned = parse(&first)?;
-            unsigned.remove_signature();
-            digest_more(&signature.canonical(&mut unsigned, &first.before, &first.after)?)?;
+            digest_more(&signature.canonical_head(&first)?)?;
         }
         let mut entities = count_entities(head.root());
         inspect.iter_mut().for_each(|inspect| inspect(head.root()));
@@ -110,10 +108,8 @@ impl Verifier<'_> {
         if !fits_fragments {
             return Err(Stop::NeedsWhole);
         }
-        let mut unsigned = parse(&section)?;
-        unsigned.remove_signature();
         let mut digest = signature.hasher()?;
-        update(&mut digest, &signature.canonical(&mut unsigned, &section.before, &section.after)?)?;
+        update(&mut digest, &signature.canonical_head(&section)?)?;
         let mut entities = count_entities(root);
         for fragment in fragments {
             fragment.canonical().into_iter().try_for_each(|part| update(&mut digest, part))?;
@@ -153,6 +149,13 @@ impl Verifier<'_> {
 impl Signature {
     fn hasher(&self) -> Result<Hasher, Stop> {
         Hasher::new(self.reference.digest_method).map_err(|_| Stop::NeedsWhole)
+    }
+
+    /// Returns the canonical form of the section that holds this signature, without the signature.
+    fn canonical_head(&self, head: &Section) -> Result<Vec<u8>, Stop> {
+        let mut unsigned = parse(head)?;
+        unsigned.remove_signature();
+        self.canonical(&mut unsigned, &head.before, &head.after)
     }
 
     /// Returns the canonical form of a section's own text, without that of the tags that were put around it.

@@ -3,6 +3,7 @@
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::ptr::null_mut;
 
+use super::edit::free;
 use super::{Document, c_string, ffi, initialise, memory};
 use crate::names::DS;
 
@@ -55,7 +56,7 @@ impl Document {
         let Some(signature) = self.root().child(DS, "Signature") else { return };
         let node = std::ptr::from_ref(signature.node).cast_mut();
         // SAFETY: the node is in our tree, which is borrowed exclusively.
-        unsafe { remove(node) }
+        unsafe { free(node) }
     }
 
     /// Removes the comments and processing instructions before and after the root element.
@@ -64,22 +65,12 @@ impl Document {
         // SAFETY: the root stays, and its siblings are in our tree, which is borrowed exclusively.
         unsafe {
             while !(*root).prev.is_null() {
-                remove((*root).prev);
+                free((*root).prev);
             }
             while !(*root).next.is_null() {
-                remove((*root).next);
+                free((*root).next);
             }
         }
-    }
-}
-
-/// # Safety
-/// `node` is in a live tree, and nothing borrows it.
-unsafe fn remove(node: *mut ffi::xmlNode) {
-    // SAFETY: as the caller promises.
-    unsafe {
-        ffi::xmlUnlinkNode(node);
-        ffi::xmlFreeNode(node);
     }
 }
 

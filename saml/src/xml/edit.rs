@@ -191,7 +191,7 @@ unsafe fn is_indentation(node: *mut ffi::xmlNode) -> bool {
 
 /// # Safety
 /// `node` is alive, and nothing refers to it or its subtree.
-unsafe fn free(node: *mut ffi::xmlNode) {
+pub(super) unsafe fn free(node: *mut ffi::xmlNode) {
     // SAFETY: as the caller promises.
     unsafe {
         ffi::xmlUnlinkNode(node);

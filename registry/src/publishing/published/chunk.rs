@@ -7,7 +7,7 @@ use metaseal_schema::Digest;
 use metaseal_schema::fragments::ChunkRow;
 
 use super::StoredFragment;
-use super::gzip::{Run, deflate, is_deflated_form};
+use super::gzip::{DeflatedRun, deflate, is_deflated_form};
 
 pub struct Chunk {
     pub digest: Digest,
@@ -42,9 +42,9 @@ impl Chunk {
         Ok(Self { digest: row.digest, fragments, deflated: row.deflated.into(), crc32: row.crc32 })
     }
 
-    pub fn run(&self) -> Run {
+    pub fn run(&self) -> DeflatedRun {
         let length = self.fragments.iter().map(|stored| stored.fragment.served().len() as u64).sum();
-        Run { deflated: self.deflated.clone(), crc32: self.crc32, length }
+        DeflatedRun { deflated: self.deflated.clone(), crc32: self.crc32, length }
     }
 }
 

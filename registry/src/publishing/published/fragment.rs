@@ -26,8 +26,8 @@ impl StoredFragment {
             digest: Self::digest_of(&fragment, discovery.as_deref(), discojson.as_deref()),
             entity_id,
             fragment,
-            discovery: discovery.map(Bytes::from),
-            discojson: discojson.map(Bytes::from),
+            discovery: discovery.as_deref().map(exact_copy),
+            discojson: discojson.as_deref().map(exact_copy),
             search_words: OnceLock::new(),
         }
     }
@@ -66,4 +66,9 @@ impl StoredFragment {
         }
         digest.finish()
     }
+}
+
+/// A string that has grown has up to twice the room that it needs, and shrinking it in place would give none back.
+fn exact_copy(text: &str) -> Bytes {
+    Bytes::copy_from_slice(text.as_bytes())
 }

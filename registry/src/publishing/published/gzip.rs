@@ -14,13 +14,13 @@ use flate2::write::DeflateEncoder;
 const LAST_BLOCK: [u8; 2] = [3, 0];
 
 /// A deflated run, with the CRC-32 and length of what it holds.
-pub struct Run {
+pub struct DeflatedRun {
     pub deflated: Bytes,
     pub crc32: u32,
     pub length: u64,
 }
 
-pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> Run {
+pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> DeflatedRun {
     let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(3));
     let mut crc32 = crc32fast::Hasher::new();
     let mut length = 0;
@@ -30,7 +30,7 @@ pub fn deflate<'p>(parts: impl IntoIterator<Item = &'p Bytes>) -> Run {
         length += part.len() as u64;
     }
     let deflated = encoder.flush_finish().expect("writing to memory cannot fail");
-    Run { deflated: deflated.into_boxed_slice().into(), crc32: crc32.finalize(), length }
+    DeflatedRun { deflated: deflated.into_boxed_slice().into(), crc32: crc32.finalize(), length }
 }
 
 /// Returns whether a run inflates to exactly these parts, has their CRC-32, and can be followed by another run.
@@ -59,7 +59,7 @@ pub struct Joiner {
 impl Joiner {
     pub const HEADER: Bytes = Bytes::from_static(&[0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 
-    pub fn add(&mut self, run: Run) -> Bytes {
+    pub fn add(&mut self, run: DeflatedRun) -> Bytes {
         self.crc32.combine(&crc32fast::Hasher::new_with_initial_len(run.crc32, run.length));
         self.length += run.length;
         run.deflated
@@ -71,7 +71,7 @@ impl Joiner {
 }
 
 /// Returns the parts of a gzip stream that holds these runs.
-pub fn join(runs: impl IntoIterator<Item = Run>) -> Vec<Bytes> {
+pub fn join(runs: impl IntoIterator<Item = DeflatedRun>) -> Vec<Bytes> {
     let mut joiner = Joiner::default();
     let mut parts = vec![Joiner::HEADER];
     parts.extend(runs.into_iter().map(|run| joiner.add(run)));
@@ -99,11 +99,11 @@ mod tests {
     #[test]
     fn a_run_is_refused_unless_it_would_give_its_parts_within_a_stream() {
         let parts = ["<a>one</a>".repeat(9), "<b>two</b>".to_owned()].map(Bytes::from);
-        let Run { deflated, crc32, .. } = deflate(&parts);
+        let DeflatedRun { deflated, crc32, .. } = deflate(&parts);
         assert!(is_deflated_form(&deflated, crc32, &parts));
         assert!(!is_deflated_form(&deflated, crc32 ^ 1, &parts) && !is_deflated_form(&deflated, crc32, &parts[..1]));
         let is_harmless = |changed: &[u8]| {
-            let run = Run { deflated: Bytes::copy_from_slice(changed), ..deflate(&parts) };
+            let run = DeflatedRun { deflated: Bytes::copy_from_slice(changed), ..deflate(&parts) };
             let stream = join([run, deflate(&parts)]).concat();
             let plain = std::io::read_to_string(flate2::read::GzDecoder::new(&stream[..]));
             plain.is_ok_and(|plain| plain.as_bytes() == parts.concat().repeat(2))

@@ -54,7 +54,10 @@ impl Draft {
 }
 
 pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -> anyhow::Result<()> {
-    let request = Place::combined(claimed.iter().map(|job| job.payload.request));
+    let job = jobs::Publish {
+        request: Place::combined(claimed.iter().map(|job| job.payload.request)),
+        feeds: claimed.iter().flat_map(|job| job.payload.feeds.clone()).collect(),
+    };
     let registry = &worker.registry;
     let (earlier, signings_since_pruning) = match worker.memory.publishing.take() {
         Some(memory) => (Some(memory.members), memory.signings_since_pruning),
@@ -62,12 +65,12 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
     };
     let snapshot = registry.database.snapshot().await?;
     // A scheduled signing reads every placement, so that nothing rests on the list of changes for long.
-    let members = Members::read(registry, &snapshot, earlier, request.force).await?;
+    let members = Members::read(registry, &snapshot, earlier, job.request.force).await?;
     let mark = placements::history_mark(&snapshot).await?;
     drop(snapshot);
 
     let mut memory = Memory { members, signings_since_pruning };
-    let outcome = sign_what_is_due(worker, tx, claimed, &mut memory, &mark).await;
+    let outcome = sign_what_is_due(worker, tx, &job, &mut memory, &mark).await;
     // It is true of the snapshot, whatever becomes of this job. So an HSM that is away causes no reloading.
     worker.memory.publishing.keep(memory);
     outcome
@@ -76,11 +79,10 @@ pub async fn run(worker: &Worker, tx: &Tx, claimed: &[Claimed<jobs::Publish>]) -
 async fn sign_what_is_due(
     worker: &Worker,
     tx: &Tx,
-    claimed: &[Claimed<jobs::Publish>],
+    jobs::Publish { request, feeds }: &jobs::Publish,
     memory: &mut Memory,
     mark: &HistoryMark,
 ) -> anyhow::Result<()> {
-    let request = Place::combined(claimed.iter().map(|job| job.payload.request));
     let registry = &worker.registry;
     let signers = Signers {
         active: worker.signing(tx, Priority::First).await?,
@@ -93,8 +95,7 @@ async fn sign_what_is_due(
 
     let mut drafts = draft_all(worker, tx, &signers, &mut memory.members, &current).await?;
     let entities = drafts.iter().map(|draft| draft.entities()).max().unwrap_or(0);
-    let is_placed =
-        |feed: &FeedName| claimed.iter().flat_map(|job| &job.payload.feeds).any(|name| name == feed.as_str());
+    let is_placed = |feed: &FeedName| feeds.iter().any(|name| name == feed.as_str());
     let next_key = signers.next.as_ref().map(|key| key.id);
     drafts.retain(|draft| match &draft.previous {
         None => is_placed(&draft.feed),
