@@ -160,6 +160,7 @@ pub async fn list(context: &CommandContext) -> anyhow::Result<()> {
             (_, None) => "empty".to_owned(),
             (_, Some(end)) => time::show(end),
         };
+        let refusal = if feed.update_refused { "; UPDATE REFUSED: run `metaseal doctor`" } else { "" };
         let FeedStatus { name, policy, entities, excluded, selection, options, .. } = feed;
         let selection = if selection == Selection::default() {
             "everything".to_owned()
@@ -167,7 +168,7 @@ pub async fn list(context: &CommandContext) -> anyhow::Result<()> {
             serde_json::json!(selection).to_string()
         };
         let options: String = field_lines(&options).iter().map(|line| format!("; {line}")).collect();
-        format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}{options}")
+        format!("{name:<14} {policy:<14} {entities:>8} {excluded:>8}  {state:<20}  {selection}{options}{refusal}")
     };
     report::lines(
         [heading].into_iter().chain(context.registry.federation(&context.actor).await?.feeds.into_iter().map(line)),

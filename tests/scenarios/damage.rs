@@ -85,7 +85,9 @@ fn a_publication_with_a_damaged_chunk_or_signature_never_becomes_current() {
         assert_eq!(good_feed(&site), last_good);
         site.get(&format!("/mdq/all/entities/{}", encoded(&format!("https://{host}/sp")))).ok();
         site.run(&["doctor"]).exits(1).says("the last good one stays");
-        site.run_line("feed list").says("FAILED VERIFICATION");
+        site.run_line("feed list").says("UPDATE REFUSED");
+        let status = site.get("/api/v1/feeds/all").json();
+        assert_eq!((&status["failed_verification"], &status["update_refused"]), (&false.into(), &true.into()));
         assert!(site.get("/metrics").ok().contains("metaseal_feed_refused{feed=\"all\"} 1"));
 
         stop_damaging(&site);

@@ -52,8 +52,10 @@ pub struct FeedStatus {
     pub signed_at: Option<Instant>,
     /// When the signed feed expires. It is absent if the feed has no entities.
     pub valid_until: Option<Instant>,
-    /// Whether the newest publication has failed a check.
+    /// Whether the publication that is served has failed its check from scratch.
     pub failed_verification: bool,
+    /// Whether a newer publication failed its check and was never served. The other fields describe the last good one.
+    pub update_refused: bool,
 }
 
 impl Registry {
@@ -78,8 +80,8 @@ impl Registry {
                 valid_until: publication
                     .filter(|publication| publication.entities > 0)
                     .map(|publication| publication.valid_until),
-                failed_verification: stored.is_some_and(|stored| stored.verify_error.is_some())
-                    || refused.iter().any(|refused| refused.feed == feed.name.as_str()),
+                failed_verification: stored.is_some_and(|stored| stored.verify_error.is_some()),
+                update_refused: refused.iter().any(|refused| refused.feed == feed.name.as_str()),
                 name: feed.name,
             }
         });
