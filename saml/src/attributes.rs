@@ -9,6 +9,19 @@ use std::sync::LazyLock;
 /// The `NameFormat` of SAML 1 attribute names.
 pub const SAML1_FORMAT: &str = "urn:mace:shibboleth:1.0:attributeNamespace:uri";
 
+/// Returns the XML Schema types that a value of a standard claim may state, the usual one first.
+pub fn claim_types(claim: &str) -> &'static [&'static str] {
+    match claim {
+        "email_verified" | "phone_number_verified" => &["boolean"],
+        "updated_at" => &["integer", "long", "int", "decimal", "double", "float"],
+        _ => &["string"],
+    }
+}
+
+/// The attribute names of FastFed's Enterprise SAML Profile, section 4.1.2.
+pub const FASTFED_NAMES: &[&str] =
+    &["externalId", "userName", "displayName", "givenName", "familyName", "middleName", "email", "phoneNumber"];
+
 /// The standard claims of OpenID Connect Core 1.0, section 5.1, with the members of `address` in its place.
 pub const CLAIMS: &[&str] = &[
     "sub",

@@ -24,6 +24,7 @@ mod limits;
 pub mod meaning;
 pub mod names;
 mod problem;
+pub mod protocol;
 mod registration;
 mod rejection;
 mod rewrite_prefixes;

@@ -157,13 +157,17 @@ pub(crate) fn sign_after_issuer(
          <saml:Issuer>{}</saml:Issuer>",
         escape(issuer)
     );
-    let unsigned = Document::parse_own(&format!("{head}{body}</saml:Assertion>")).ok();
+    let signature = signature_of(&format!("{head}{body}</saml:Assertion>"), signer)?;
+    Ok(format!("{head}{signature}{body}</saml:Assertion>"))
+}
+
+/// Returns the enveloped signature of a document, which refers to its root by `ID`.
+pub(crate) fn signature_of(xml: &str, signer: &dyn Signer) -> Result<String, SignError> {
+    let unwritable = || SignError::Unusable("the message cannot be written as XML".to_owned());
+    let unsigned = Document::parse_own(xml).map_err(|_| unwritable())?;
     // The digest is of libxml2's own reading of the bytes that go out, so no later check is needed.
-    let canonical = unsigned.and_then(|unsigned| unsigned.canonical_by_libxml2(&Canonicalisation::OURS));
-    let canonical =
-        canonical.ok_or_else(|| SignError::Unusable("the assertion cannot be written as XML".to_owned()))?;
-    let digest = sha256(&canonical);
-    Ok(format!("{head}{}{body}</saml:Assertion>", signature(&id, &digest, signer)?))
+    let canonical = unsigned.canonical_by_libxml2(&Canonicalisation::OURS).ok_or_else(unwritable)?;
+    signature(unsigned.root().attribute("ID").ok_or_else(unwritable)?, &sha256(&canonical), signer)
 }
 
 pub(crate) fn random_id() -> Result<String, SignError> {

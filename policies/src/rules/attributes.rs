@@ -1,6 +1,6 @@
 //! The user attributes that an IdP offers and an SP requests.
 
-use metaseal_saml::attributes::CLAIMS;
+use metaseal_saml::attributes::{CLAIMS, FASTFED_NAMES, claim_types};
 use metaseal_saml::entity::SamlAttribute;
 use metaseal_saml::names::XS;
 use metaseal_saml::{Entity, quote};
@@ -28,9 +28,6 @@ macro_rules! attribute {
 const fn offered(passes: &'static str, fails: &'static str) -> Example {
     Example::idp(Before("</md:IDPSSODescriptor>"), passes, fails)
 }
-
-const FASTFED: [&str; 8] =
-    ["externalId", "userName", "displayName", "givenName", "familyName", "middleName", "email", "phoneNumber"];
 
 pub const RULES: &[Rule] = &[
     Rule {
@@ -156,8 +153,8 @@ pub const RULES: &[Rule] = &[
         check: |entity, report| {
             for attribute in entity.sps().flat_map(|sp| sp.requested()) {
                 let name = quote(attribute.name);
-                if !FASTFED.contains(&attribute.name) {
-                    let fix = format!("Request only these: {}.", FASTFED.join(", "));
+                if !FASTFED_NAMES.contains(&attribute.name) {
+                    let fix = format!("Request only these: {}.", FASTFED_NAMES.join(", "));
                     report.at_attribute(attribute.element, "Name", format!("FastFed IdPs do not release {name}"), fix);
                 } else if format_of(attribute) != "unspecified" {
                     let message = format!("FastFed IdPs release {name} with the `unspecified` name format");
@@ -191,11 +188,7 @@ fn basic_attributes<'a, 'd>(entity: &'a Entity<'d>) -> impl Iterator<Item = &'a 
 
 fn check_basic_type(entity: &Entity<'_>, report: &mut Report<'_>) {
     for attribute in basic_attributes(entity) {
-        let types: &[&str] = match attribute.name {
-            "email_verified" | "phone_number_verified" => &["boolean"],
-            "updated_at" => &["integer", "long", "int", "decimal", "double", "float"],
-            _ => &["string"],
-        };
+        let types = claim_types(attribute.name);
         for value in &attribute.values {
             if let Some((_, name)) =
                 value.element.xsi_type().filter(|(namespace, name)| *namespace != XS || !types.contains(name))

@@ -1,12 +1,7 @@
 //! Builds an `AuthnRequest` for the HTTP-Redirect binding.
 
-use std::io::Write;
-
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use url::form_urlencoded::Serializer;
-
 use crate::names::{HTTP_POST, SAML, SAMLP};
+use crate::protocol::redirect::Redirect;
 use crate::time::{self, Instant};
 use crate::xml::escape;
 use crate::{SignError, Signer};
@@ -48,21 +43,8 @@ impl Request<'_> {
             if self.force { " ForceAuthn=\"true\"" } else { "" },
             escape(self.issuer),
         );
-        let mut packer = flate2::write::DeflateEncoder::new(Vec::new(), flate2::Compression::default());
-        let packed = packer.write_all(xml.as_bytes()).and_then(|()| packer.finish());
-        let packed = STANDARD.encode(packed.map_err(|error| SignError::Unusable(error.to_string()))?);
-
-        let pairs = [("SAMLRequest", packed.as_str()), ("SigAlg", signer.certificate().method())];
-        let signed = Serializer::new(String::new()).extend_pairs(pairs).finish();
-        let signature = STANDARD.encode(signer.sign(signed.as_bytes())?);
-        let mut query = Serializer::for_suffix(signed, 0);
-        let query =
-            query.append_pair("Signature", &signature).extend_pairs(self.hint.map(|hint| ("LoginHint", hint))).finish();
-        let mut url = url::Url::parse(self.destination)
-            .map_err(|_| SignError::Unusable("the IdP's endpoint is no URL".to_owned()))?;
-        url.set_query(Some(
-            &url.query().filter(|own| !own.is_empty()).map_or(query.clone(), |own| format!("{own}&{query}")),
-        ));
-        Ok(url.into())
+        let unsigned = self.hint.map(|hint| ("LoginHint", hint));
+        Redirect { endpoint: self.destination, parameter: "SAMLRequest", xml: &xml, relay_state: None, unsigned }
+            .url(Some(signer))
     }
 }
