@@ -29,7 +29,7 @@ pub use feed::{FeedDemands, FeedFinding, FeedSurvey};
 pub use finding::{Finding, Severity};
 pub use french::in_french;
 pub use image::{Png, read_png};
-pub use policy::{BUILT_IN, BUILT_IN_POLICIES, Policy, Setting};
+pub use policy::{BUILT_IN, BUILT_IN_POLICIES, LaboratoryDemands, Policy, Setting};
 pub use policy_file::PolicyError;
 pub use policy_file::suggestion;
 pub use released::is_reserved_policy_name;

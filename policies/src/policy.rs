@@ -39,10 +39,23 @@ pub struct Policy {
     /// The categories and assurance claims that the policy knows, by their key in its file.
     pub(crate) categories: Arc<BTreeMap<String, Category>>,
     pub(crate) feed: Option<FeedDemands>,
+    /// The name of the built-in policy that this one is or extends.
+    pub(crate) built_on: Arc<str>,
+    pub(crate) laboratory: LaboratoryDemands,
     /// Until then, an error that version 0.1.0 did not report is only a warning.
     pub(crate) transition_until: Option<Instant>,
     /// The same for single entities, by entityID.
     pub(crate) transitions: Arc<HashMap<String, Instant>>,
+}
+
+/// What a policy demands of the results that an entity has in the conformance laboratory.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LaboratoryDemands {
+    /// The requirements or checks that the entity must have passed.
+    pub require: Vec<String>,
+    /// Until then, a missing result is only a warning.
+    pub grace_until: Option<Instant>,
 }
 
 /// One rule, with the severity, citation and parameters that a policy gives it.
@@ -137,6 +150,17 @@ impl Policy {
     /// Returns what the policy demands of a feed as a whole, if anything.
     pub fn feed_demands(&self) -> Option<&FeedDemands> {
         self.feed.as_ref()
+    }
+
+    /// Returns the name of the built-in policy that this one is or extends.
+    pub fn built_on(&self) -> &str {
+        &self.built_on
+    }
+
+    /// Returns which results of the laboratory an entity needs. A [`Checker`](crate::Checker) does not apply these,
+    /// because only a registry has the results.
+    pub fn laboratory_demands(&self) -> &LaboratoryDemands {
+        &self.laboratory
     }
 
     pub fn settings(&self) -> &[Setting] {

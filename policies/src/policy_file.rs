@@ -14,7 +14,7 @@ use toml::{Spanned, Value};
 use crate::category::Category;
 use crate::policy::{Assertion, Test};
 use crate::released::{is_reserved_policy_name, is_reserved_rule_name};
-use crate::{BUILT_IN_POLICIES, FIXED, FeedDemands, Param, Policy, RULES, Setting, Severity, rule};
+use crate::{BUILT_IN_POLICIES, FIXED, FeedDemands, LaboratoryDemands, Param, Policy, RULES, Setting, Severity, rule};
 
 const CA_BUNDLE: &str = "ca_bundle";
 
@@ -40,6 +40,15 @@ struct File {
     #[serde(default)]
     categories: BTreeMap<String, Category>,
     feed: Option<Spanned<FeedDemands>>,
+    #[serde(default)]
+    laboratory: Laboratory,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Laboratory {
+    require: Vec<String>,
+    grace_until: Option<Spanned<Value>>,
 }
 
 #[derive(Deserialize)]
@@ -78,7 +87,7 @@ impl Policy {
         let index = BUILT_IN_POLICIES.iter().position(|(known, _)| *known == name)?;
         let policy = READ[index].get_or_init(|| {
             let policy = read(BUILT_IN_POLICIES[index].1, name, None).unwrap_or_else(|error| panic!("{error}"));
-            Self { definition: name.to_owned(), ..policy }
+            Self { definition: name.to_owned(), built_on: name.into(), ..policy }
         });
         Some(policy.clone())
     }
@@ -155,6 +164,9 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
             Some(Policy::built_in(parent.get_ref()).ok_or_else(|| Mistake(parent.span(), message()))?)
         }
     };
+    let built_on = parent.as_ref().map_or_else(|| name.into(), |parent| parent.name.clone());
+    let grace_until = file.laboratory.grace_until.as_ref().map(end_of_grace).transpose()?;
+    let laboratory = LaboratoryDemands { require: file.laboratory.require, grace_until };
     let (mut settings, mut categories, inherited_feed) =
         parent.map(|parent| (parent.settings, parent.categories, parent.feed)).unwrap_or_default();
     if !file.categories.is_empty() {
@@ -188,9 +200,18 @@ fn build(text: &str, default_name: &str, folder: Option<&Path>) -> Result<Policy
         definition,
         categories,
         feed,
+        built_on,
+        laboratory,
         transition_until: None,
         transitions: Default::default(),
     })
+}
+
+fn end_of_grace(date: &Spanned<Value>) -> Result<time::Instant, Mistake> {
+    let written = date.get_ref().as_str().map_or_else(|| date.get_ref().to_string(), str::to_owned);
+    let instant = time::parse(&written).or_else(|| time::parse(&format!("{written}T00:00:00Z")));
+    let message = || format!("`grace_until` must be a date such as 2030-01-31, not {}", quote(&written));
+    instant.ok_or_else(|| Mistake(date.span(), message()))
 }
 
 fn feed_demands(written: Spanned<FeedDemands>) -> Result<FeedDemands, Mistake> {
@@ -265,10 +286,7 @@ fn setting(
         setting.citation = citation.as_str().into();
     }
     if let Some(date) = &entry.grace_until {
-        let written = date.get_ref().as_str().map_or_else(|| date.get_ref().to_string(), str::to_owned);
-        let instant = time::parse(&written).or_else(|| time::parse(&format!("{written}T00:00:00Z")));
-        let message = || format!("`grace_until` must be a date such as 2030-01-31, not {}", quote(&written));
-        setting.grace_until = Some(instant.ok_or_else(|| Mistake(date.span(), message()))?);
+        setting.grace_until = Some(end_of_grace(date)?);
     }
     setting.severity = match entry.severity {
         None => setting.severity,

@@ -13,6 +13,7 @@
 //! | [`entities`] | Registered entities: their history, and what an operator can do to them |
 //! | [`sources`] | Metadata that is fetched: self-hosted entities, polled keys and upstreams |
 //! | [`publishing`] | Feeds, the signing key, and what has been signed |
+//! | [`laboratory`] | Captures, tests and attestations of what members' software does, and the conformance report |
 //! | [`moving`] | Moving a federation in or out: its description, a folder as the master, and held mail |
 //! | [`oversight`] | Alerts, campaigns, the audit log and the dashboard |
 //! | [`branding`] | The federation's own name, logo, colour and links |
@@ -27,6 +28,7 @@ pub mod config;
 pub mod drafts;
 pub mod entities;
 mod error;
+pub mod laboratory;
 pub mod members;
 pub mod moving;
 pub mod oversight;

@@ -26,6 +26,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     ("V12__portal", include_str!("../migrations/V12__portal.sql")),
     ("V13__wanted_documents", include_str!("../migrations/V13__wanted_documents.sql")),
     ("V14__verified_publishing", include_str!("../migrations/V14__verified_publishing.sql")),
+    ("V15__laboratory", include_str!("../migrations/V15__laboratory.sql")),
 ];
 
 /// The settings of every connection. JIT is off because compiling a statement takes longer than running it. `work_mem`

@@ -31,6 +31,7 @@ pub mod identities;
 pub mod installation;
 pub mod jobs;
 pub mod labels;
+pub mod laboratory;
 pub mod links;
 mod listener;
 pub mod live_checks;

@@ -50,6 +50,8 @@ pub struct EntityContext {
     pub hosted_until: Option<(Instant, bool)>,
     /// The feeds that had the entity at an upgrade, each with the time from which its stricter readings apply.
     pub transitions: Vec<(String, Instant)>,
+    /// The entity's declaration and results in the laboratory.
+    pub lab_record: Option<serde_json::Value>,
 }
 
 impl EntityContext {
@@ -175,6 +177,7 @@ const CONTEXT_COLUMNS: &str = "o.name AS organisation_name, e.registered_at, e.r
     array(SELECT json_build_array(name, value) FROM grants WHERE sha1 = key.sha1 ORDER BY id) AS grants,
     array(SELECT to_json(t) FROM testimonies t WHERE entity = e.id ORDER BY authority) AS assertions,
     array(SELECT json_build_array(feed, ends_at) FROM transitions WHERE entity = e.id) AS transitions,
+    (SELECT record FROM lab_records WHERE entity = e.id) AS lab_record,
     CASE WHEN e.is_upstream THEN coalesce(e.source, 0) END AS upstream,
     s.good_until, s.good_until IS NOT DISTINCT FROM s.valid_until AS is_own_end";
 const HOSTING_SOURCE: &str = "LEFT JOIN sources s ON s.id = e.source AND NOT e.is_upstream";
@@ -193,6 +196,7 @@ impl EntityContext {
             grants: grants.into_iter().map(|Json(grant)| grant).collect(),
             assertions: assertions.into_iter().map(|Json(assertion)| assertion).collect(),
             transitions: transitions.into_iter().map(|Json(transition)| transition).collect(),
+            lab_record: row.get("lab_record"),
             upstream: row.get("upstream"),
             hosted_until: row.get::<_, Option<Instant>>("good_until").map(|end| (end, row.get("is_own_end"))),
         }

@@ -36,6 +36,8 @@ const CHANGES: &[(&str, &str)] = &[
     ("identities", ANY_CHANGE),
     ("installation", "UPDATE (generation, local_url)"),
     ("jobs", "INSERT"),
+    ("lab_records", "INSERT, UPDATE"),
+    ("lab_runs", ANY_CHANGE),
     ("label_requests", ANY_CHANGE),
     ("labels", ANY_CHANGE),
     ("links", ANY_CHANGE),

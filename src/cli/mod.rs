@@ -1,11 +1,13 @@
 //! Defines the command line. The doc comments on commands and arguments are the text of `--help`.
 
+mod laboratory;
 mod member;
 mod moving;
 mod operations;
 mod registry;
 mod sources;
 
+pub use laboratory::*;
 pub use member::*;
 pub use moving::*;
 pub use operations::*;
@@ -54,6 +56,8 @@ pub enum Command {
     Diff(Diff),
     /// Set an entity's names, logos, contacts and other details in a file, and leave the rest as it is
     Edit(Edit),
+    /// Decode a captured sign-in or logout, and judge its messages by a policy
+    Trace(Trace),
     /// List the rules, or explain one
     Rules(Rules),
     /// Print the script with which a shell completes commands and flags
@@ -326,6 +330,9 @@ pub struct Rules {
     /// Print the whole reference, as Markdown
     #[arg(long, conflicts_with_all = ["name", "policy"])]
     pub markdown: bool,
+    /// Print the reference of the laboratory's checks, as Markdown
+    #[arg(long, conflicts_with_all = ["name", "policy", "markdown"])]
+    pub laboratory: bool,
 }
 
 #[derive(Args)]

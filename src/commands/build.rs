@@ -17,6 +17,11 @@ use crate::{Verdict, inputs, outputs, values};
 
 pub fn run(build: &Build) -> anyhow::Result<Verdict> {
     let policy = build.registrar.load_policy(&build.policy)?.without_notices();
+    anyhow::ensure!(
+        policy.laboratory_demands().require.is_empty(),
+        "the policy `{}` demands results of the laboratory, which only a registry has",
+        policy.name
+    );
     let signer = signer(&build.key, read_certificate(&build.cert)?)?;
     if let Some(demands) = policy.feed_demands() {
         let key_fault = demands.key_fault(&signer.certificate().details().key);

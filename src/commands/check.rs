@@ -19,6 +19,13 @@ pub fn run(check: &Check) -> anyhow::Result<Verdict> {
             None => policies.push(policy),
         }
     }
+    for policy in policies.iter().filter(|policy| !policy.laboratory_demands().require.is_empty()) {
+        metaseal_lab::report::check_demands(policy).map_err(anyhow::Error::msg)?;
+        report::note(format_args!(
+            "note: the policy `{}` also demands results of the laboratory, which only a registry has",
+            policy.name
+        ));
+    }
     let inputs = inputs::open(&check.paths, check.judging.limits(), None)?;
     let judged = Checker { policies: &policies, context: &check.judging.context() }.check_all(inputs, |_, _| Some(()));
     report::result(|out| report::findings(out, check.format, check.verbose, &policies, &judged))?;

@@ -27,6 +27,7 @@ mod sso;
 mod submission;
 mod submit;
 mod sync;
+mod trace;
 mod verify;
 
 use std::path::Path;
@@ -47,6 +48,7 @@ pub fn run(Cli { data_dir, command }: Cli) -> anyhow::Result<Verdict> {
         Command::Verify(verify) => verify::run(&verify),
         Command::Diff(diff) => diff::run(&diff),
         Command::Edit(edit) => edit::run(&edit),
+        Command::Trace(trace) => trace::run(&trace),
         Command::Rules(rules) => rules::run(&rules),
         Command::Completions { shell } => shell::completions(shell),
         Command::Man { folder } => shell::manual_pages(&folder),

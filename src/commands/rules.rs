@@ -14,6 +14,7 @@ pub fn run(rules: &Rules) -> anyhow::Result<Verdict> {
         rules.name.as_ref().map(|name| explain(name, &policies)).transpose().map_err(anyhow::Error::msg)?;
     report::result(|out| match (explanation, chosen) {
         _ if rules.markdown => out.write_all(reference().as_bytes()),
+        _ if rules.laboratory => out.write_all(metaseal_lab::reference().as_bytes()),
         (Some(text), _) => out.write_all(text.trim_start_matches("## ").as_bytes()),
         (None, Some(policy)) => of_policy(out, &policy),
         (None, None) => catalogue(out, &policies),

@@ -17,8 +17,9 @@ use crate::settings::Settings;
 use crate::{Verdict, demo, report};
 
 pub fn server(folder: &Path, serve: &Serve) -> anyhow::Result<Verdict> {
-    let settings =
+    let mut settings =
         if serve.no_worker { Settings::load_for_server(folder)? } else { context::settings(folder, OpensKey::Yes)? };
+    settings.config.lab.enabled |= serve.demo;
     let address = serve.listen.as_ref().unwrap_or(&settings.config.listen);
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; choose another address with --listen"))?;

@@ -4,6 +4,7 @@ pub mod assessment;
 mod junit;
 mod sarif;
 pub mod text;
+pub mod trace;
 
 use std::fmt;
 use std::io::{self, BufWriter, Write};
@@ -62,9 +63,14 @@ pub fn count(number: usize, noun: &str) -> String {
     }
 }
 
-/// Replaces control characters and those that XML forbids. Even a file name can hold them.
+/// Replaces control characters, those that reorder text, and those that XML forbids. Even a file name can hold them.
 fn printable(name: &str) -> String {
-    name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
+    name.replace(
+        |c: char| {
+            c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+        },
+        "\u{fffd}",
+    )
 }
 
 fn findings_under<'j, T>(judged: &'j Judged<T>, policy: &'j Policy) -> impl Iterator<Item = &'j Finding> {

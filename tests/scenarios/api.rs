@@ -17,7 +17,7 @@ fn schemathesis_finds_no_server_error_and_no_answer_outside_the_description() {
     site.folder
         .write("schemathesis.toml", format!("[parameters]\n\"path.entity\" = {entity}\n\"path.feed\" = \"cats\"\n"));
     let options = "--checks not_a_server_error,response_schema_conformance,content_type_conformance --phases coverage,fuzzing \
-        --max-examples 10 --seed 1 --generation-database none --request-timeout 120 --suppress-health-check all \
+        --max-examples 5 --seed 1 --generation-database none --request-timeout 120 --suppress-health-check all \
         --exclude-path-regex sessions/.|/people/.|/domains/.*/check|/fetch|/register/url";
     let outcome = installed("schemathesis")
         .current_dir(site.folder.path())

@@ -32,6 +32,7 @@ mod hostile;
 mod hsm;
 mod importing;
 mod labels;
+mod laboratory;
 mod least_privilege;
 mod lifecycle;
 mod mail;

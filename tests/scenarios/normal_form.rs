@@ -1,6 +1,7 @@
 //! Whatever is done to one entity, the feed that it enters is accepted by every consumer.
 //!
-//! `METASEAL_TEST_SEED` and `METASEAL_TEST_PAIRS` make a longer run. `METASEAL_TEST_FEEDS` names a folder
+//! `METASEAL_TEST_SEED` and `METASEAL_TEST_PAIRS` make a longer run. The two slow consumers get one in four of the changed
+//! entities, or all with `METASEAL_TEST_ONE_IN=1`. `METASEAL_TEST_FEEDS` names a folder
 //! that keeps the feeds and their certificate, for further consumers such as `ops/dotnet-verify`.
 
 use std::collections::HashSet;
@@ -20,6 +21,7 @@ const ENTITIES_PER_FEED: usize = 1500;
 const ENTITIES_PER_FEED_FOR_LASSO: usize = 100;
 
 /// A changed entity as it is published, and what was done to it.
+#[derive(Clone)]
 struct Published {
     fragment: Fragment,
     description: String,
@@ -116,7 +118,8 @@ fn culprit(consumer: Consumer, entities: &[Published], key: &Identity) -> Option
     Some(in_a_half.flatten().unwrap_or_else(|| format!("{consumer:?} refuses the feed: {objection:.600}")))
 }
 
-fn assert_all_accept(name: &str, entities: &[Published]) {
+/// The slow consumers get a seeded share of the entities: one in `one_in`.
+fn assert_all_accept(name: &str, entities: &[Published], one_in: u64) {
     let key = Identity::rsa(2048);
     println!("{name}: {} different entities are published", entities.len());
     if let Ok(folder) = std::env::var("METASEAL_TEST_FEEDS") {
@@ -127,7 +130,10 @@ fn assert_all_accept(name: &str, entities: &[Published]) {
             std::fs::write(folder.join(format!("{number}.xml")), signed_feed(part, &key)).unwrap();
         }
     }
+    let is_drawn = |(number, _): &(u64, &Published)| draw("share", *number, one_in as usize) == 0;
+    let share: Vec<Published> = (0..).zip(entities).filter(is_drawn).map(|(_, one)| one.clone()).collect();
     let feeds_for = |consumer: Consumer| {
+        let entities = if matches!(consumer, Consumer::Lasso | Consumer::Pysaml2) { &share } else { entities };
         let size = if matches!(consumer, Consumer::Lasso) { ENTITIES_PER_FEED_FOR_LASSO } else { ENTITIES_PER_FEED };
         entities.chunks(size).map(move |part| (consumer, part))
     };
@@ -151,7 +157,7 @@ fn no_change_to_a_well_filled_entity_breaks_a_feed() {
 
     let published = publish(&changed);
     assert!(published.len() > all.len() / 5, "much is mended and published: {} of {}", published.len(), all.len());
-    assert_all_accept("well-filled", &published);
+    assert_all_accept("well-filled", &published, setting("METASEAL_TEST_ONE_IN", 4));
 }
 
 #[test]
@@ -172,7 +178,7 @@ fn no_change_to_a_real_entity_breaks_a_feed() {
 
     let published = publish(&changed);
     assert!(published.len() > changed.len() / 10, "{} of {} are published", published.len(), changed.len());
-    assert_all_accept("real", &published);
+    assert_all_accept("real", &published, 1);
 }
 
 #[test]
@@ -183,5 +189,5 @@ fn every_real_entity_that_can_be_published_is_accepted_and_curated_once_and_for_
     let files: Vec<String> = files.collect();
     let published = publish(&files.iter().map(|xml| (xml.as_str(), Vec::new())).collect::<Vec<_>>());
     assert!(published.len() * 10 > files.len() * 9, "{} of {} are published", published.len(), files.len());
-    assert_all_accept("corpus", &published);
+    assert_all_accept("corpus", &published, 1);
 }

@@ -55,7 +55,8 @@ fn axe_finds_no_violation_on_any_page_of_the_demonstration() {
         "/proposal",
     ];
     for (_, route) in metaseal_web_ui::routes().iter().filter(|(method, _)| method == "GET") {
-        let is_audited = audited.lines().any(|path| fits(route, path));
+        // The pages of the test peers are audited while the laboratory's tests run.
+        let is_audited = route.starts_with("/lab/") || audited.lines().any(|path| fits(route, path));
         assert!(is_audited || elsewhere.iter().any(|end| route.ends_with(end)), "no link leads to {route}");
     }
 }
@@ -137,7 +138,8 @@ fn a_members_markup_and_links_stay_inert_on_every_page_and_in_every_mail() {
 
 #[test]
 fn forms_need_their_token_and_links_never_come_from_the_host_header() {
-    let site = Site::quick().with("METASEAL_PUBLIC_URL", "https://federation.example.org").started();
+    let site = Site::quick().with("METASEAL_PUBLIC_URL", "https://federation.example.org");
+    let site = site.with("METASEAL_LAB_ENABLED", "true").with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000").started();
     let (operator, _) = site.operator_in_person("op@example.org");
     let stranger = site.client("");
     let token_of = |page: String| page.split("name=\"csrf\" value=\"").nth(1).unwrap()[..64].to_owned();
@@ -145,8 +147,9 @@ fn forms_need_their_token_and_links_never_come_from_the_host_header() {
     let foreign = token_of(stranger.page("/reset").ok());
     let logged = || operator.get("/audit?action=person")["total"].clone();
     let before = logged();
-    // An IdP's form carries a signature instead.
-    let is_ours = |(method, route): &(String, String)| method == "POST" && route != "/saml/acs";
+    // An IdP's form carries a signature instead, and the test peers are posted to by members' software.
+    let is_ours =
+        |(method, route): &(String, String)| method == "POST" && route != "/saml/acs" && !route.starts_with("/lab/");
     for (_, route) in metaseal_web_ui::routes().into_iter().filter(is_ours) {
         let path = route.replace("{id}", "1").replace(['{', '}'], "");
         let cross_site = [("Sec-Fetch-Site", "cross-site")];

@@ -56,6 +56,13 @@ SAXOP GET @/entities
 SAXOP GET @/entities/{entity} $entity
 SAXOP GET @/entities/{entity}/metadata $entity
 -A-OP GET @/entities/{entity}/status $entity
+-AXOP POST @/trace | $request
+---OP PUT @/entities/{entity}/declaration $entity | {"has_no_accounts": true}
+-A-OP GET @/entities/{entity}/declaration $entity
+---OP PUT @/entities/{entity}/attestations/{check} $entity stable-entity-id | {"statement": "a"}
+---OP DELETE @/entities/{entity}/attestations/{check} $entity stable-entity-id
+~---OP POST @/entities/{entity}/probes $entity
+-A-OP GET @/entities/{entity}/conformance $entity
 -A-OP GET @/entities/{entity}/revisions $entity
 -A-OP GET @/entities/{entity}/revisions/{number} $entity 1
 -A-OP GET @/entities/{entity}/diff $entity ?from=1&to=1
@@ -221,6 +228,29 @@ SAXOP GET /sign-in/organisation
 ----P POST /entities/{entity}/sign-in $entity | allowed=false
 -A-OP GET /handshakes ?organisation=1
 ---OP POST /handshakes/start | organisation=1&url=https://127.0.0.1:9/
+-AXOP GET /trace
+-AXOP POST /trace/file | capture=$request
+---OP POST /entities/{entity}/laboratory/declare $entity | has_no_accounts=true
+---OP POST /entities/{entity}/laboratory/begin $entity | policy=cats
+---OP GET /entities/{entity}/laboratory $entity
+~---OP POST /entities/{entity}/laboratory/publish $entity | id=sp-good-feed
+---OP POST /entities/{entity}/laboratory/start $entity | id=sp-sign-in
+~---OP POST /entities/{entity}/laboratory/finish $entity | id=sp-sign-in
+---OP POST /entities/{entity}/laboratory/abandon $entity
+SAXOP GET /lab/{run}/feed.xml $run
+SAXOP GET /lab/{run}/certificate.pem $run
+SAXOP GET /lab/{run}/help $run
+SAXOP GET /lab/{run}/revocation $run
+SAXOP POST /lab/{run}/revocation/ask $run
+~---O- GET /lab/{run}/sign-on/{endpoint} $run one
+SAXOP GET /lab/{run}/consumers/{consumer} $run consumer
+~SAXOP POST /lab/{run}/consumers/{consumer}/post $run consumer | SAMLResponse=a
+---OP POST /entities/{entity}/laboratory/end $entity
+-A-OP GET /entities/{entity}/conformance $entity
+-A-OP GET /entities/{entity}/conformance/file $entity
+---OP POST /entities/{entity}/conformance/attest $entity | id=stable-entity-id&statement=a&policy=cats
+---OP POST /entities/{entity}/conformance/retract $entity | id=stable-entity-id&policy=cats
+~---OP POST /entities/{entity}/conformance/probe $entity | policy=cats
 SAXOP GET /check
 SAXOP POST /check/file | $form&policy=cats&policy=base
 --XOP GET /submit
@@ -403,6 +433,7 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
     let database = OwnDatabase::new();
     let site = Site::quick()
         .with("METASEAL_SSO_CONTACT", "help@example.org")
+        .with("METASEAL_LAB_ENABLED", "true")
         .with("METASEAL_SSO_PHONE", "+1 555 0100")
         .started_apart(&database);
     let owner = site.member("north");
@@ -422,7 +453,10 @@ fn call_all(table: &str, routes: Vec<(String, String)>, is_page: bool) {
     assert_eq!(draft_of(&entity.0), "1");
     let editors = format!("{}/editors", entity_path("https://a.example.org/sp"));
     let next = String::from_utf8(Identity::rsa(2048).certificate_pem()).unwrap();
+    owner.form(&format!("{}/laboratory/begin", entity_path("https://a.example.org/sp")), "policy=cats");
     let values = [
+        ("$run", database.sql("SELECT token FROM lab_runs").trim().to_owned()),
+        ("$request", "<AuthnRequest xmlns='urn:oasis:names:tc:SAML:2.0:protocol'/>".to_owned()),
         ("$entity", key_of("https://a.example.org/sp")),
         ("$rolling", key_of("https://r.example.org/sp")),
         ("$old", hex::encode(openssl::sha::sha256(&Identity::shared().der()))),

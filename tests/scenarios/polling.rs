@@ -106,7 +106,11 @@ fn live_checks_are_off_until_asked_for_and_then_only_warn() {
     site.publish(&[]);
     web.set("/logo.png", png(21, 0));
     web.set("/icon.png", png(16, 255));
-    web.set("/help", Reply::ok("Help"));
+    web.set("/help", Reply::ok("Help").with("Content-Type", "text/html"));
+    assert!(!warnings(&site).contains("no transparent background"));
+    let demands_png = "extends = 'saml2int-2018'\n[rules]\nlogo-size = { severity = 'off' }";
+    site.operator().call("PUT", "/feeds/draft", serde_json::json!({"policy": demands_png})).done();
+    site.publish(&[]);
     let found = warnings(&site);
     assert!(
         ["is 21×16, not 20×16", "no transparent background", "/privacy`: the server answered 404"]

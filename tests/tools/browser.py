@@ -21,8 +21,11 @@ def chromium():
     """Gives a function that opens a page with cookies of its own."""
     faults = []
 
-    def new_page(viewport=DESKTOP, locale="en-CA", has_script=True):
-        page = browser.new_context(viewport=viewport, locale=locale, java_script_enabled=has_script).new_page()
+    def new_page(viewport=DESKTOP, locale="en-CA", has_script=True, har=None):
+        context = browser.new_context(
+            viewport=viewport, locale=locale, java_script_enabled=has_script, record_har_path=har
+        )
+        page = context.new_page()
         page.set_default_timeout(120_000)
         page.on("dialog", lambda dialog: (faults.append(f"a script ran: {dialog.message}"), dialog.dismiss()))
         page.on("request", lambda asked: asked.url.startswith(LOOPBACK) or faults.append(f"loads {asked.url}"))

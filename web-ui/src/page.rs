@@ -6,7 +6,7 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use futures_util::future::LocalBoxFuture;
 use metaseal_registry::accounts::people::sign_in::{SignedIn, Stage};
-use metaseal_registry::{Actor, Error, FieldError, Registry, Result, Text, TokenScope};
+use metaseal_registry::{Actor, Error, FieldError, Language, Registry, Result, Text, TokenScope};
 use serde_json::{Value, json};
 
 use crate::cookies::Cookie;
@@ -26,9 +26,17 @@ pub struct Page {
 
 struct Action {
     name: &'static str,
-    has_metadata: bool,
+    body: Body,
     is_ours: bool,
     run: Handler,
+}
+
+/// What a form may hold, which decides its limits.
+#[derive(Clone, Copy)]
+pub enum Body {
+    Fields,
+    Metadata,
+    Capture,
 }
 
 pub enum Outcome {
@@ -36,6 +44,8 @@ pub enum Outcome {
     Show(Value),
     /// Renders another template with these values, in place of the page.
     Other(&'static str, Value),
+    /// Does the same in this language, for a form from another site. That comes without our cookies.
+    InLanguage(Language, &'static str, Value),
     /// Shows the page again with this error, and with values from which it fills in its form.
     Refused(Error, Value),
     /// Redirects back to the page, which shows this notice.
@@ -84,13 +94,19 @@ impl Page {
         name: &'static str,
         run: impl AsyncFn(&Registry, &Actor, &PageRequest) -> Result<Outcome> + Copy + 'static,
     ) -> Self {
-        self.actions.push(Action { name, has_metadata: false, is_ours: true, run: boxed(run) });
+        self.actions.push(Action { name, body: Body::Fields, is_ours: true, run: boxed(run) });
         self
     }
 
     /// Marks the last action as one that takes metadata or another file, so that the limits for uploads apply.
     pub fn with_metadata(mut self) -> Self {
-        self.actions.last_mut().into_iter().for_each(|action| action.has_metadata = true);
+        self.actions.last_mut().into_iter().for_each(|action| action.body = Body::Metadata);
+        self
+    }
+
+    /// Marks the last action as one that takes a capture, which has a limit of its own and is never shown again.
+    pub fn with_capture(mut self) -> Self {
+        self.actions.last_mut().into_iter().for_each(|action| action.body = Body::Capture);
         self
     }
 
@@ -149,7 +165,7 @@ impl Page {
         let acted = match action {
             // A form from another site is not shown again, because one more click would then submit it.
             Some(action) => {
-                request.read_form(body, action.has_metadata).await?;
+                request.read_form(body, action.body).await?;
                 if action.is_ours {
                     request.check_origin()?;
                 }
@@ -170,8 +186,8 @@ impl Page {
             Err(error @ Error::Unauthenticated(_)) if !self.path.starts_with("/sign-in") => return Err(error),
             Err(error) => with_error(request, &error, entered),
         };
-        // What was typed stays in its form, except for passwords.
-        if let Some(action) = action {
+        // What was typed stays in its form, except for passwords and captures.
+        if let Some(action) = action.filter(|action| !matches!(action.body, Body::Capture)) {
             let typed = request.fields.iter().filter(|(name, _)| !name.contains("password"));
             values["typed"] = typed.map(|(name, value)| (name.clone(), json!(value))).collect();
             values["typed"]["xml"] = json!(request.metadata_text());
@@ -231,6 +247,10 @@ fn conclude(request: &mut PageRequest, here: &str, outcome: Outcome) -> HttpResp
             return render::page(request, "not-signed-in.html", "/sign-in", StatusCode::FORBIDDEN, values);
         }
         Outcome::Other(template, values) => return render::page(request, template, here, StatusCode::OK, values),
+        Outcome::InLanguage(language, template, values) => {
+            request.language = language;
+            return render::page(request, template, here, StatusCode::OK, values);
+        }
         Outcome::Show(_) | Outcome::Refused(..) => (here.to_owned(), None),
         Outcome::Done(notice) => (here.to_owned(), Some(notice)),
         Outcome::Go(target, notice) => (target, notice),

@@ -98,6 +98,7 @@ pub fn page(
     values["now"] = json!(request.registry.clock.now());
     values["soon"] = json!(request.registry.clock.now() + metaseal_registry::entities::HORIZON);
     values["brand"] = brand(request);
+    values["has_laboratory"] = json!(request.registry.config.lab.enabled);
     values["notice"] = json!(request.cookies.take(Cookie::Notice));
     values["query"] =
         serde_json::Value::Object(request.query.iter().map(|(name, value)| (name.clone(), json!(value))).collect());

@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::cookies::{Cookie, CookieJar};
+use crate::page::Body;
 
 const FORM_LIMIT: usize = 1 << 20;
 /// The prefix of a session cookie whose holder has not signed in.
@@ -89,8 +90,12 @@ impl PageRequest {
         hex::encode(openssl::sha::sha256(format!("form {}", self.cookie).as_bytes()))
     }
 
-    pub async fn read_form(&mut self, body: web::Payload, has_metadata: bool) -> Result<()> {
-        let limit = if has_metadata { self.registry.allow_upload(&self.actor)? } else { FORM_LIMIT };
+    pub async fn read_form(&mut self, body: web::Payload, kind: Body) -> Result<()> {
+        let limit = match kind {
+            Body::Fields => FORM_LIMIT,
+            Body::Metadata => self.registry.allow_upload(&self.actor)?,
+            Body::Capture => self.registry.allow_capture(&self.actor)?,
+        };
         let body =
             metaseal_registry::read_body(body, Some(self.header(header::CONTENT_LENGTH).as_bytes()), limit).await?;
         match multer::parse_boundary(self.header(header::CONTENT_TYPE)) {
@@ -148,6 +153,11 @@ impl PageRequest {
         let is_url =
             (pasted.starts_with("https://") || pasted.starts_with("http://")) && !pasted.contains(char::is_whitespace);
         (is_url && self.file.is_none()).then_some(pasted)
+    }
+
+    /// Returns the uploaded capture, or the pasted one if no file was chosen.
+    pub fn capture(&self) -> Bytes {
+        self.file.clone().unwrap_or_else(|| metaseal_saml::as_pasted(self.field("capture")).into())
     }
 
     pub fn image(&self) -> Result<Bytes> {
@@ -230,7 +240,7 @@ impl PageRequest {
         as_number.or_else(as_text).ok_or_else(nothing_here)
     }
 
-    fn header(&self, name: HeaderName) -> &str {
+    pub fn header(&self, name: HeaderName) -> &str {
         self.http.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
     }
 }

@@ -34,3 +34,4 @@ if (navigator.clipboard) {
 }
 document.querySelectorAll(".tick-all").forEach(showTickAll);
 document.querySelector(".error-summary")?.focus();
+document.querySelector("form.send-at-once")?.submit();

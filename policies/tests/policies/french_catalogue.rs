@@ -4,8 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// The folders whose messages the catalogue may hold.
-const SOURCES: [&str; 7] =
-    ["policies/src", "policies/builtin", "saml/src", "registry/src", "worker/src", "server/src", "web-ui/src"];
+const SOURCES: [&str; 8] = [
+    "policies/src",
+    "policies/builtin",
+    "lab/src",
+    "saml/src",
+    "registry/src",
+    "worker/src",
+    "server/src",
+    "web-ui/src",
+];
 
 fn files_in(folder: &str, extensions: &[&str]) -> Vec<String> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder);

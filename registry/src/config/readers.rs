@@ -1,7 +1,7 @@
 //! Holds the functions that turn the text of a setting into its type.
 
 use std::fmt::Display;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use metaseal_policies::Policy;
@@ -62,7 +62,25 @@ pub fn ca_bundle(value: &Unparsed) -> Result<Vec<u8>> {
     if value.text.is_empty() {
         return Ok(Vec::new());
     }
-    let pem = read_named_file(&value.name, &value.path())?;
+    certificates(value, &value.path())
+}
+
+/// Reads each `.pem` file in the folder that the setting names, with the file's name.
+pub fn root_stores(value: &Unparsed) -> Result<Vec<(String, Vec<u8>)>> {
+    let Some(folder) = optional(path)(value)? else { return Ok(Vec::new()) };
+    let entries = std::fs::read_dir(&folder).map_err(|error| value.error(error))?;
+    let mut files: Vec<PathBuf> = entries.filter_map(|entry| Some(entry.ok()?.path())).collect();
+    files.retain(|file| file.extension().is_some_and(|extension| extension == "pem"));
+    files.sort();
+    if files.is_empty() {
+        return Err(value.error("the folder holds no .pem file"));
+    }
+    let name_of = |file: &Path| file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    files.iter().map(|file| Ok((name_of(file), certificates(value, file)?))).collect()
+}
+
+fn certificates(value: &Unparsed, file: &Path) -> Result<Vec<u8>> {
+    let pem = read_named_file(&value.name, file)?;
     if !X509::stack_from_pem(&pem).is_ok_and(|all| !all.is_empty()) {
         return Err(ConfigError(format!("the file that `{}` names holds no PEM certificate", value.name)));
     }

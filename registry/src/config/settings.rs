@@ -15,7 +15,7 @@ use url::Url;
 
 use super::declare::settings;
 use super::given::{SecretSource, Unparsed};
-use super::readers::{ca_bundle, list, optional, parsed, path, policy, secret, text, unparsed, with};
+use super::readers::{ca_bundle, list, optional, parsed, path, policy, root_stores, secret, text, unparsed, with};
 use super::values::{self, LogFormat};
 use crate::{Language, Schedule};
 
@@ -133,6 +133,13 @@ settings! {
         operator_contexts: Vec<String> = "https://refeds.org/profile/mfa", list(values::uri);
     }
 
+    [lab: Lab] {
+        /// Whether members can use [the laboratory](laboratory.md). `serve --demo` turns it on.
+        enabled: bool = "false", parsed;
+        /// A folder with one PEM file for each [root store](laboratory.md#probes) that CATS holds TLS certificates against.
+        root_stores: Vec<(String, Vec<u8>)> = "", root_stores;
+    }
+
     [mail: Mail] {
         /// The URL of [your SMTP server](#mail), in place of the Maildir in the data folder:
         /// `smtp://USER@HOST:587` with STARTTLS, `smtps://USER@HOST:465`, or `smtp://localhost?tls=none`.
@@ -152,6 +159,8 @@ settings! {
         entity_size: u64 = "2MB", with(parse_size);
         /// The size of the largest aggregate.
         aggregate_size: u64 = "2GB", with(parse_size);
+        /// The size of the largest capture that the laboratory's page and API take.
+        capture_size: u64 = "32MB", with(parse_size);
         /// The deepest nesting of elements.
         depth: usize = "100", with(values::depth);
         /// How far another clock may be from ours: from `3m` to `5m`.

@@ -37,6 +37,8 @@ pub enum Remedy {
     Operator,
     /// The organisation must prove a domain.
     Domain,
+    /// The entity needs a result in the laboratory.
+    Laboratory,
 }
 
 use QuickFix as Fix;
@@ -149,6 +151,9 @@ fn has_word(words: &str, word: &str) -> bool {
 
 /// Returns the ways to mend a finding. `would_change` says whether a button has anything to do.
 pub(super) fn remedies(finding: &Finding, mut would_change: impl FnMut(QuickFix) -> bool) -> Vec<Remedy> {
+    if *finding.rule == *crate::laboratory::demands::RULE {
+        return vec![Remedy::Laboratory];
+    }
     let Some((_, remedies)) = BY_RULE.iter().find(|(rules, _)| has_word(rules, &finding.rule)) else {
         return by_element(finding);
     };

@@ -61,7 +61,8 @@ impl Packed {
         let mut deflated = Vec::new();
         let mut encoder = DeflateEncoder::new(original.as_slice().chain(&curated[..]), Compression::new(3));
         encoder.read_to_end(&mut deflated).expect("reading from memory cannot fail");
-        Self { entity, deflated: deflated.into(), original_length: original.len() }
+        // A copy takes only the room that it needs. Shrinking the vector in place would give none back.
+        Self { entity, deflated: deflated.as_slice().into(), original_length: original.len() }
     }
 
     pub fn unpack(self) -> Admitted {

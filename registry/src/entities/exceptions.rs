@@ -87,7 +87,8 @@ impl Registry {
         if !can_be_waived(rule) {
             return Err(Error::Invalid(text!("the rule {rule} cannot be waived", rule = quote(rule))));
         }
-        if self.known_policies().await?.iter().all(|policy| policy.setting(rule).is_none()) {
+        let is_of_laboratory = rule == crate::laboratory::demands::RULE;
+        if !is_of_laboratory && self.known_policies().await?.iter().all(|policy| policy.setting(rule).is_none()) {
             return Err(Error::Invalid(text!("no policy has a rule {rule}", rule = quote(rule))));
         }
         let ends_at = new.until.and_time(chrono::NaiveTime::MIN).and_utc();

@@ -19,6 +19,7 @@ use serde_json::json;
 use crate::entities::Trimmed;
 use crate::entities::admitted::parse_revision;
 use crate::entities::expiry::first_end;
+use crate::laboratory::demands;
 use crate::oversight::alerts::{own_deadlines, technical_contacts};
 use crate::plumbing::fields::is_storable;
 use crate::publishing::published::StoredFragment;
@@ -322,7 +323,7 @@ impl Placer {
             let transition = entity_context.transition_in(feed.name.as_str());
             let lenient = || policy.clone().with_transition_until(transition);
             let abridged = feed.options.abridge(curated, entity);
-            let findings = match &abridged {
+            let mut findings = match &abridged {
                 Some(abridged) => check(&lenient(), abridged, &abridged.entity()),
                 None => match findings_by_policy[index].get_or_insert_with(|| check(policy, curated, entity)) {
                     findings if transition.is_none() || !findings.iter().any(is_or_will_be_an_error) => {
@@ -331,6 +332,7 @@ impl Placer {
                     _ => check(&lenient(), curated, entity),
                 },
             };
+            findings.extend(demands::findings(policy, curated, entity, entity_context, &context));
             judged.push(Judgement { feed, findings, abridged });
         }
         judged

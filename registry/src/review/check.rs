@@ -72,7 +72,7 @@ impl Registry {
         .await?
     }
 
-    async fn policy_named(&self, name: &str) -> Result<Policy> {
+    pub(crate) async fn policy_named(&self, name: &str) -> Result<Policy> {
         if let Some(policy) = Policy::built_in(name).filter(|_| is_reserved_policy_name(name)) {
             return Ok(policy);
         }

@@ -1,7 +1,6 @@
 //! Collects one route's parameters, body and responses for the OpenAPI document.
 
 use actix_web::http::StatusCode;
-use metaseal_saml::names::METADATA_TYPE;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
@@ -49,10 +48,10 @@ impl<'g> Description<'g> {
         }
     }
 
-    pub fn xml_body(&mut self) {
+    pub fn text_body(&mut self, content_types: &[&str]) {
         self.wants_body = false;
-        let text = json!({"schema": {"type": "string"}});
-        self.body = Some(json!({"required": true, "content": {METADATA_TYPE: text, "text/plain": text}}));
+        let text = |content_type: &&str| ((*content_type).to_owned(), json!({"schema": {"type": "string"}}));
+        self.body = Some(json!({"required": true, "content": Map::from_iter(content_types.iter().map(text))}));
     }
 
     pub fn result<T: JsonSchema>(&mut self, status: StatusCode, content_type: &str) {

@@ -4,6 +4,7 @@ use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, web};
 use bytes::Bytes;
 use metaseal_registry::{Actor, Error, Registry, Result, read_body};
+use metaseal_saml::names::METADATA_TYPE;
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
@@ -30,6 +31,9 @@ pub trait Input: Sized {
 
 /// A request body that is read as metadata, whatever its `Content-Type`.
 pub struct Xml(pub Bytes);
+
+/// A request body that is read as a capture, whatever its `Content-Type`.
+pub struct Captured(pub Bytes);
 
 /// A JSON body that may be left out.
 pub struct Optional<T>(pub T);
@@ -87,11 +91,21 @@ impl<T: DeserializeOwned + JsonSchema + Default> Input for Optional<T> {
 
 impl Input for Xml {
     fn describe(description: &mut Description<'_>) {
-        description.xml_body();
+        description.text_body(&[METADATA_TYPE, "text/plain"]);
     }
 
     async fn take(call: &mut Call) -> Result<Self> {
         call.read(call.registry.allow_upload(&call.actor)?).await.map(Self)
+    }
+}
+
+impl Input for Captured {
+    fn describe(description: &mut Description<'_>) {
+        description.text_body(&["text/plain"]);
+    }
+
+    async fn take(call: &mut Call) -> Result<Self> {
+        call.read(call.registry.allow_capture(&call.actor)?).await.map(Self)
     }
 }
 

@@ -6,6 +6,7 @@ use metaseal_registry::drafts::{DraftSubmission, ExportOptions, Started};
 use metaseal_registry::entities::EntityKey;
 use metaseal_registry::entities::history::Form;
 use metaseal_registry::entities::rollover::NewRollover;
+use metaseal_registry::laboratory::{TraceOptions, Traced};
 use metaseal_registry::moving::{SyncOptions, Synced};
 use metaseal_registry::review::check::CheckOptions;
 use metaseal_registry::review::{Approval, SubmitOptions};
@@ -13,7 +14,7 @@ use metaseal_registry::{Actor, AuditFilter, Registry as R, Result};
 use metaseal_schema::links::Link;
 use metaseal_schema::submissions::Submission;
 
-use super::input::{Optional, Xml};
+use super::input::{Captured, Optional, Xml};
 use super::output::{Csv, Document, Filed, Findings};
 use super::route::Route;
 
@@ -188,6 +189,14 @@ pub fn table() -> Vec<Route> {
         Route::new(POST, "/campaigns/{id}/remind", "Mail those who still fail", R::remind_of_campaign),
         Route::new(POST, "/campaigns/{id}/end", "End it", R::end_campaign),
 
+        Route::new(POST, "/trace", "Judge a HAR file, a SAML-tracer export, a redirect URL or a message", trace),
+        Route::new(GET, "/entities/{entity}/conformance", "Every requirement, with its result", R::conformance),
+        Route::new(GET, "/entities/{entity}/declaration", "What is declared about its software", R::declaration),
+        Route::new(PUT, "/entities/{entity}/declaration", "Declare that", R::declare),
+        Route::new(PUT, "/entities/{entity}/attestations/{check}", "Attest that a check holds", R::attest),
+        Route::new(DELETE, "/entities/{entity}/attestations/{check}", "Take that back", R::retract_attestation),
+        Route::new(POST, "/entities/{entity}/probes", "Have its servers probed now", R::ask_for_probes),
+
         Route::new(GET, "/branding", "The federation's own name, colour and links", R::branding).public(),
         Route::new(PUT, "/branding", "Change them", R::set_branding),
         Route::new(GET, "/dashboard", "The federation in figures", R::dashboard),
@@ -198,6 +207,10 @@ pub fn table() -> Vec<Route> {
 
 async fn check(registry: &R, actor: &Actor, Xml(xml): Xml, options: CheckOptions) -> Result<Findings> {
     registry.check(actor, xml, options).await.map(Findings)
+}
+
+async fn trace(registry: &R, actor: &Actor, Captured(file): Captured, options: TraceOptions) -> Result<Traced> {
+    registry.trace(actor, file, options).await
 }
 
 async fn submit(registry: &R, actor: &Actor, Xml(xml): Xml, options: SubmitOptions) -> Result<Filed> {

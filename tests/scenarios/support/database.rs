@@ -1,14 +1,11 @@
 //! A PostgreSQL server as an operator would have one: on TCP, with a password, and only over TLS.
 
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
 use std::process::Command;
 
 use metaseal_saml::sample::{CertificateSpec, Identity};
-use nix::unistd::{User, geteuid};
 
-use super::{Folder, Run, isolated};
+use super::{Folder, Run, postgres};
 
 pub struct OwnDatabase {
     folder: Folder,
@@ -23,11 +20,9 @@ impl OwnDatabase {
             Identity::ec().key,
             &CertificateSpec { name: "localhost".to_owned(), ..CertificateSpec::default() },
         );
-        Self::start(
-            Folder::with_key(&identity),
-            "initdb",
-            &["--no-sync", "-U", "registry", "--pwfile=password", "-E", "UTF8", "--locale=C"],
-        )
+        let folder = Folder::with_key(&identity);
+        postgres::copy_empty_cluster("registry", Self::PASSWORD, &folder.path().join("cluster"));
+        Self::start(folder)
     }
 
     /// A streaming replica.
@@ -35,23 +30,18 @@ impl OwnDatabase {
         let folder = Folder::new();
         ["key.pem", "cert.pem"].iter().for_each(|name| _ = folder.write(name, self.folder.read(name)));
         let primary = format!("host=127.0.0.1 port={} user=registry password={}", self.port, Self::PASSWORD);
-        Self::start(
-            folder,
-            "pg_basebackup",
-            &["--no-sync", "--checkpoint=fast", "--write-recovery-conf", "-d", &primary],
-        )
+        postgres::hand_over(&folder);
+        let flags = ["--no-sync", "--checkpoint=fast", "--write-recovery-conf", "-d", &primary];
+        postgres::on_cluster("pg_basebackup", &folder).args(flags).run().exits(0);
+        Self::start(folder)
     }
 
-    fn start(folder: Folder, program: &str, arguments: &[&str]) -> Self {
+    fn start(folder: Folder) -> Self {
         let port = super::tools::free_port();
         let database = Self { folder, port };
         let folder = &database.folder;
-        folder.write("password", Self::PASSWORD);
         std::fs::set_permissions(folder.path().join("key.pem"), std::fs::Permissions::from_mode(0o600)).unwrap();
-        if geteuid().is_root() {
-            isolated("chown").args(["-R", "postgres"]).arg(folder.path()).run().exits(0);
-        }
-        database.program(program).args(arguments).run().exits(0);
+        postgres::hand_over(folder);
         folder.write("cluster/pg_hba.conf", "hostssl all,replication all 127.0.0.1/32 scram-sha-256\n");
         let settings = format!(
             "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n\
@@ -91,21 +81,11 @@ impl OwnDatabase {
     }
 
     pub fn sql_at(url: &str, statement: &str) -> super::Outcome {
-        isolated("psql").env("PGPASSWORD", Self::PASSWORD).args(["-AtXc", statement, url]).run()
+        postgres::program("psql").env("PGPASSWORD", Self::PASSWORD).args(["-AtXc", statement, url]).run()
     }
 
     fn program(&self, name: &str) -> Command {
-        let packaged = (13..40)
-            .rev()
-            .map(|major| PathBuf::from(format!("/usr/lib/postgresql/{major}/bin/{name}")))
-            .find(|path| path.exists());
-        let mut command = isolated(packaged.as_ref().map_or(name, |path| path.to_str().unwrap()));
-        command.current_dir(self.folder.path()).args(["-D", "cluster"]);
-        if geteuid().is_root() {
-            let user = User::from_name("postgres").unwrap().unwrap();
-            command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
-        }
-        command
+        postgres::on_cluster(name, &self.folder)
     }
 }
 

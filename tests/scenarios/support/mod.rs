@@ -10,6 +10,7 @@ pub mod exports;
 pub mod hosting;
 pub mod idp;
 pub mod mutation;
+pub mod postgres;
 pub mod signing;
 mod site;
 mod token;

@@ -1,6 +1,8 @@
 //! A data folder, and the server that runs on it.
 
+use std::fs::DirBuilder;
 use std::io::{BufRead, BufReader};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
@@ -55,7 +57,12 @@ impl Site {
         self
     }
 
+    /// To save time, a new data folder is given an empty cluster. `start` leaves the making of that to the server.
     pub fn started(mut self) -> Self {
+        if !self.data.exists() && self.environment.iter().all(|(name, _)| name != "METASEAL_DATABASE_URL") {
+            DirBuilder::new().recursive(true).mode(0o700).create(&self.data).unwrap();
+            super::postgres::copy_empty_cluster("metaseal", "unused", &self.data.join("postgres"));
+        }
         self.start(&[]);
         self
     }
@@ -151,7 +158,7 @@ impl Site {
 
     /// Runs SQL in the data folder's own cluster.
     pub fn sql(&self, statement: &str) -> Outcome {
-        let mut psql = super::isolated("psql");
+        let mut psql = super::postgres::program("psql");
         psql.current_dir(self.data.join("postgres"))
             .args(["-h", "/proc/self/cwd", "-U", "metaseal", "-AtXc", statement, "postgres"])
             .run()

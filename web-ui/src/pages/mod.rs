@@ -10,11 +10,13 @@ mod entities;
 mod federated;
 mod feeds;
 mod labels;
+mod laboratory;
 mod moving;
 mod organisations;
 mod oversight;
 mod sources;
 mod submissions;
+mod test_peers;
 mod upkeep;
 
 use crate::page::Page;
@@ -32,6 +34,8 @@ pub fn all() -> Vec<Page> {
         submissions::pages(),
         sources::pages(),
         labels::pages(),
+        laboratory::pages(),
+        test_peers::pages(),
         moving::pages(),
         organisations::pages(),
         oversight::pages(),

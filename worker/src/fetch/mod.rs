@@ -1,7 +1,10 @@
 //! Provides the HTTP client that the worker uses for every fetch.
 
 mod guard;
+mod handshake;
 mod names;
+
+pub(crate) use handshake::Offer;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
@@ -27,6 +30,7 @@ pub struct Fetcher {
     /// One client for answers that nothing protects and one for the others, since the guard is stricter with the first.
     clients: [Client; 2],
     names: Names,
+    has_proxy: bool,
     hosts: Mutex<HashMap<String, Weak<Semaphore>>>,
 }
 
@@ -80,7 +84,12 @@ impl Fetcher {
             }
             .build()?)
         };
-        Ok(Self { clients: [client(false)?, client(true)?], names, hosts: Mutex::default() })
+        Ok(Self {
+            clients: [client(false)?, client(true)?],
+            names,
+            has_proxy: settings.proxy.is_some(),
+            hosts: Mutex::default(),
+        })
     }
 
     /// Returns the texts of the TXT records at a name.

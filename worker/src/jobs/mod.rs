@@ -31,7 +31,7 @@ pub async fn run(worker: &Worker, tx: &Tx, kind: Kind, claimed: &[Claimed]) -> a
         Kind::ExpireUpstreams => Ok(worker.registry.expire_upstreams().await?),
         Kind::Place => place::run(worker, tx, &read_all(claimed)?).await,
         Kind::Publish => publish::run(worker, tx, &read_all(claimed)?).await,
-        Kind::Prune => prune(tx).await,
+        Kind::Prune => prune(worker, tx).await,
         Kind::SignMdq => sign_mdq::run(worker, tx, &read_all(claimed)?).await,
         Kind::Verify => verify::run(worker, tx, &read_all(claimed)?).await,
         Kind::Mail => mail::run(worker, tx, read_one(claimed)?).await,
@@ -54,11 +54,12 @@ fn read_one<J: Job>(claimed: &[Claimed]) -> anyhow::Result<Claimed<J>> {
     Ok(job.read()?)
 }
 
-async fn prune(tx: &Tx) -> anyhow::Result<()> {
+async fn prune(worker: &Worker, tx: &Tx) -> anyhow::Result<()> {
     // Placing may be about to use a fragment that nothing needs at this moment.
     tx.lock(Lock::Job(Kind::Place)).await?;
     fragments::prune(tx).await?;
     changes::prune(tx).await?;
+    metaseal_schema::laboratory::remove_ended_runs(tx, worker.registry.clock.now()).await?;
     Ok(jobs::wake_workers(tx).await?)
 }
 

@@ -4,6 +4,7 @@ mod authorities;
 mod file;
 mod live;
 mod source;
+mod tls;
 
 pub(crate) use source::ACCEPT_METADATA;
 

@@ -18,6 +18,7 @@ impl Registry {
         options.check()?;
         let policy =
             Policy::from_definition(policy.trim_end()).map_err(|error| Error::Invalid(error.to_string().into()))?;
+        metaseal_lab::report::check_demands(&policy).map_err(|why| Error::Invalid(why.into()))?;
         let feed = Feed { name, selection, policy, options };
         self.check_validity(&feed)?;
         self.check_signing_keys(tx, &feed).await?;

@@ -11,10 +11,10 @@ use crate::{Error, Result, text};
 
 /// The paths that metaseal uses itself, each with all that lies below it. A test holds this list against the routes.
 pub const OWN_PATHS: &str = "/account /api /assertions /audit /authorities /branding /calendars /campaigns /check \
-    /dashboard /drafts /entities /fastfed /feed /feeds /grants /handshakes /healthz /help /home /labels /links /mdq \
+    /dashboard /drafts /entities /fastfed /feed /feeds /grants /handshakes /healthz /help /home /lab /labels /links /mdq \
     /metrics /moving /next /oauth /organisations /people /publishing /readyz /register /reset /revocations /saml/acs \
-    /saml/metadata /selection /sign-in /signing-cert.pem /sources /static /submissions /submit /tokens /waivers \
-    /.well-known";
+    /saml/metadata /selection /sign-in /signing-cert.pem /sources /static /submissions /submit /tokens /trace \
+    /waivers /.well-known";
 
 /// A path that ends in `/` is a base for MDQ, and serves `entities` below it. Any other path serves the aggregate.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
