@@ -45,12 +45,23 @@ pub(crate) enum Method {
     Tests,
     /// The same, but the member can attest it where no test is possible.
     TestsIfPossible,
-    Probe,
+    Probe(Probed),
     Attestation,
     /// The requirement only permits something.
     Permission,
     /// Evidence of this class could show it, but nothing gathers that yet. The member can attest it.
     NotBuilt(Class),
+}
+
+/// What a probe is about.
+#[derive(Clone, Copy)]
+pub(crate) enum Probed {
+    /// The TLS of the endpoints of this kind.
+    Tls(&'static str),
+    /// The issuer of each endpoint's certificate.
+    Issuer,
+    Logos,
+    ErrorPage,
 }
 
 /// The kind of evidence that can show a check.
@@ -86,7 +97,7 @@ impl Check {
         match self.method {
             Method::Messages(..) => Class::Capture,
             Method::Assertions(_) | Method::Tests | Method::TestsIfPossible => Class::Test,
-            Method::Probe => Class::Probe,
+            Method::Probe(_) => Class::Probe,
             Method::Attestation => Class::Attestation,
             Method::Permission => Class::Permission,
             Method::NotBuilt(class) => class,

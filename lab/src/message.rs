@@ -1,6 +1,6 @@
 //! Models one SAML message, with how it travelled and who signed it.
 
-use metaseal_saml::names::{DS, SAML, SAMLP, XENC};
+use metaseal_saml::names::{DS, MD, SAML, SAMLP, XENC};
 use metaseal_saml::protocol::{self, Signed};
 use metaseal_saml::xml::{Document, Element};
 use metaseal_saml::{Certificate, DecryptionKey, Refusal};
@@ -108,7 +108,7 @@ impl Message {
             let (cause, _) = rejection.0.split_once(": `").unwrap_or((&rejection.0, ""));
             unreadable(cause)
         })?;
-        let kind = Kind::of(document.root()).ok_or_else(|| unreadable("it is XML, but not a SAML 2.0 message"))?;
+        let kind = Kind::of(document.root()).ok_or_else(|| unreadable(what_else(document.root())))?;
         let mut message = Self {
             kind,
             transport,
@@ -217,6 +217,15 @@ impl Signatures {
     /// Returns the published certificates whose keys have signed.
     pub fn signers(&self) -> impl Iterator<Item = &Certificate> {
         self.all().filter_map(|signature| signature.signer.as_ref().ok())
+    }
+}
+
+/// Says what a document is that is not a message.
+fn what_else(root: Element<'_>) -> &'static str {
+    match (root.namespace(), root.name()) {
+        (MD, _) => "it is metadata, and not a message",
+        (_, "Envelope") => "it is a SOAP envelope; hand in the message that its `Body` holds",
+        _ => "it is XML, but not a SAML 2.0 message",
     }
 }
 

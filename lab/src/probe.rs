@@ -7,7 +7,7 @@ use metaseal_saml::time::Instant;
 use metaseal_saml::{Entity, quote};
 use url::Url;
 
-use crate::check::Method;
+use crate::check::{Method, Probed};
 use crate::material::{self, Material};
 use crate::record::{Evidence, NewResult};
 use crate::verdict::{PASS, all_shown, fail, not_applicable, not_shown, warn};
@@ -101,17 +101,16 @@ pub fn judge_logo(png: Option<&Png>, (width, height): (u32, u32), needs_png: boo
 
 /// Returns the result of each probe under each document that has it.
 pub fn results(entity: &Entity<'_>, seen: &[(Target, Seen)], at: Instant) -> Vec<NewResult> {
-    let probes =
-        all_checks().filter(|check| matches!(check.method, Method::Probe) && check.party.includes(entity, false));
     let mut results = Vec::new();
-    for check in probes {
-        let tried = tried_for(check.name, entity);
+    for check in all_checks().filter(|check| check.party.includes(entity, false)) {
+        let Method::Probe(probed) = check.method else { continue };
+        let tried = tried_for(probed, entity);
         let used: Material = tried.iter().map(|(url, _)| material::link(url)).collect();
         for profile in Profile::ALL.into_iter().filter(|profile| check.requirement(*profile).is_some()) {
             let judge = |(url, target): &(String, Option<Target>)| {
                 let Some(target) = target else { return about(url, fail("it does not use TLS")) };
                 let answer = seen.iter().find(|(known, _)| known == target).map(|(_, answer)| answer);
-                about(url, judge(check.name, profile, target, answer))
+                about(url, judge(probed, profile, target, answer))
             };
             let finding = match tried.is_empty() {
                 true => not_applicable("the metadata has no URL of this kind"),
@@ -132,7 +131,7 @@ pub fn results(entity: &Entity<'_>, seen: &[(Target, Seen)], at: Instant) -> Vec
 }
 
 /// Returns the URLs that a probe is about, each with its target. An endpoint without TLS has none.
-fn tried_for(check: &str, entity: &Entity<'_>) -> Vec<(String, Option<Target>)> {
+fn tried_for(probed: Probed, entity: &Entity<'_>) -> Vec<(String, Option<Target>)> {
     let endpoints = |kind: Option<&str>| {
         let all = entity.idps_and_sps().flat_map(|role| &role.endpoints);
         let urls = all
@@ -140,25 +139,24 @@ fn tried_for(check: &str, entity: &Entity<'_>) -> Vec<(String, Option<Target>)> 
             .filter_map(|endpoint| endpoint.location);
         urls.map(|url| (url.to_owned(), server_of(url))).collect()
     };
-    match check {
-        "consumer-tls" => endpoints(Some("AssertionConsumerService")),
-        "sign-on-tls" => endpoints(Some("SingleSignOnService")),
-        "tls-issuer" => endpoints(None),
-        "linked-logos" => {
+    match probed {
+        Probed::Tls(kind) => endpoints(Some(kind)),
+        Probed::Issuer => endpoints(None),
+        Probed::Logos => {
             let logos =
                 entity.idps_and_sps().flat_map(|role| role.logos()).filter(|logo| !logo.url.starts_with("data:"));
             logos
                 .map(|logo| (logo.url.to_string(), Some(Target::Logo(logo.url.to_string(), logo.width, logo.height))))
                 .collect()
         }
-        _ => {
+        Probed::ErrorPage => {
             let pages = entity.idps().filter_map(|idp| idp.element.attribute("errorURL"));
             pages.map(|url| (url.to_owned(), Some(Target::Page(url.to_owned())))).collect()
         }
     }
 }
 
-fn judge(check: &str, profile: Profile, target: &Target, seen: Option<&Seen>) -> Finding {
+fn judge(probed: Probed, profile: Profile, target: &Target, seen: Option<&Seen>) -> Finding {
     match (seen, target) {
         (Some(Seen::Nothing(cause)), _) => not_shown(cause),
         (Some(Seen::Broken(cause)), _) => fail(cause),
@@ -168,7 +166,7 @@ fn judge(check: &str, profile: Profile, target: &Target, seen: Option<&Seen>) ->
         (Some(Seen::Page { is_html: true }), _) => PASS,
         (Some(Seen::Page { is_html: false }), _) => fail("it is not an HTML page"),
         (Some(Seen::Server(_)), _) if !profile.is_cats() => PASS,
-        (Some(Seen::Server(Server { details: Some(details), .. })), _) if check == "tls-issuer" => {
+        (Some(Seen::Server(Server { details: Some(details), .. })), _) if matches!(probed, Probed::Issuer) => {
             judge_issuer(details)
         }
         (Some(Seen::Server(Server { details: Some(details), .. })), _) => judge_suites(details),

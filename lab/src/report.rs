@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use metaseal_policies::{Policy, Severity, suggestion};
+use metaseal_policies::{Policy, Setting, Severity, suggestion};
 use metaseal_saml::time::Instant;
 use metaseal_saml::{Entity, quote};
 use serde::Serialize;
@@ -50,6 +50,14 @@ pub struct Part {
     pub may_attest: bool,
 }
 
+/// The findings of a policy's rules in one revision.
+#[derive(Default)]
+pub struct RuleFindings {
+    pub all: Vec<metaseal_policies::Finding>,
+    /// If the entity is both an IdP and an SP, these are the findings in each of the two alone.
+    pub by_role: Vec<(Party, Vec<metaseal_policies::Finding>)>,
+}
+
 /// An entity with its record.
 pub struct Reporter<'a> {
     entity: &'a Entity<'a>,
@@ -64,22 +72,22 @@ impl<'a> Reporter<'a> {
         Self { entity, record, plan, published: material::published(entity) }
     }
 
-    /// Returns each requirement of a policy. `findings` are those of the policy's rules in this revision, as of `now`.
+    /// Returns each requirement of a policy. `findings` are those in this revision, as of `now`.
     pub fn requirements(
         &self,
         policy: &Policy,
-        findings: &[metaseal_policies::Finding],
+        findings: &RuleFindings,
         revision: i32,
         now: Instant,
     ) -> Vec<Requirement> {
         let mut parts: BTreeMap<String, Vec<Part>> = BTreeMap::new();
         for setting in policy.settings().iter().filter(|setting| setting.severity != Severity::Notice) {
-            let own = findings.iter().filter(|finding| finding.rule == setting.name);
-            let worst = own.min_by_key(|finding| finding.severity);
             let cited = || setting.citation.split(", ");
             // A finding is listed even if its rule cites only requirements of a role that the entity lacks.
-            let needs_all = worst.is_some() && !cited().any(|requirement| self.has_role_of(requirement));
+            let needs_all =
+                worst_of(setting, &findings.all).is_some() && !cited().any(|requirement| self.has_role_of(requirement));
             for requirement in cited().filter(|requirement| needs_all || self.has_role_of(requirement)) {
+                let worst = worst_of(setting, findings.against(setting, requirement));
                 let (verdict, message) = match worst {
                     Some(finding) if finding.is_error() => (Verdict::Fail, finding.message.clone()),
                     Some(finding) => (Verdict::Warn, finding.message.clone()),
@@ -143,8 +151,7 @@ impl<'a> Reporter<'a> {
 
     /// Returns whether the entity has the role that a requirement's number speaks of, if it speaks of one.
     fn has_role_of(&self, requirement: &str) -> bool {
-        let has_role = |party: Party| party.includes(self.entity, false);
-        (!requirement.contains("-SP") || has_role(Party::Sp)) && (!requirement.contains("-IDP") || has_role(Party::Idp))
+        role_of(requirement).is_none_or(|role| role.includes(self.entity, false))
     }
 
     fn part(&self, check: &Check, profile: Profile) -> Part {
@@ -162,7 +169,7 @@ impl<'a> Reporter<'a> {
             }
             (Some(result), _) => result.finding.clone(),
             (None, Method::Messages(..)) => not_shown("no capture or test has shown this yet"),
-            (None, Method::Probe) => not_shown("no probe has shown this yet"),
+            (None, Method::Probe(_)) => not_shown("no probe has shown this yet"),
             (None, Method::NotBuilt(_)) => not_shown("the laboratory cannot test this, and nobody has attested it"),
             _ if may_attest => not_shown("nobody has attested this yet"),
             _ => not_shown("the tests for this have not been run yet"),
@@ -182,6 +189,31 @@ impl<'a> Reporter<'a> {
             may_attest,
         }
     }
+}
+
+impl RuleFindings {
+    /// Returns those that count for one of a rule's requirements. If the rule has one for each role, a fault of one role
+    /// does not fail the other's.
+    fn against(&self, setting: &Setting, requirement: &str) -> &[metaseal_policies::Finding] {
+        let is_cited = |role: Party| setting.citation.split(", ").any(|cited| role_of(cited) == Some(role));
+        let is_attributed = self.by_role.iter().all(|(role, _)| is_cited(*role))
+            && self.by_role.iter().any(|(_, findings)| worst_of(setting, findings).is_some());
+        let own = self.by_role.iter().find(|(role, _)| is_attributed && role_of(requirement) == Some(*role));
+        own.map_or(&self.all, |(_, findings)| findings)
+    }
+}
+
+fn worst_of<'f>(
+    setting: &Setting,
+    findings: &'f [metaseal_policies::Finding],
+) -> Option<&'f metaseal_policies::Finding> {
+    findings.iter().filter(|finding| finding.rule == setting.name).min_by_key(|finding| finding.severity)
+}
+
+/// Returns the role that a requirement's number speaks of, if it speaks of one.
+fn role_of(requirement: &str) -> Option<Party> {
+    let marks = [("-SP", Party::Sp), ("-IDP", Party::Idp)];
+    marks.into_iter().find(|(mark, _)| requirement.contains(mark)).map(|(_, role)| role)
 }
 
 fn is_named(check: &Check, profile: Profile, name: &str) -> bool {

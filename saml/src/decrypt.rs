@@ -12,6 +12,7 @@ use openssl::rsa::Padding;
 use openssl::symm::{Cipher, Crypter, Mode, decrypt_aead};
 
 use crate::names::{DS, XENC, XENC11};
+use crate::protocol::BlockCipher;
 use crate::quote;
 use crate::rejection::{Rejection, reject};
 use crate::schema::decode_base64;
@@ -32,19 +33,10 @@ pub(crate) fn decrypt(encrypted: Element<'_>, keys: &[DecryptionKey], is_signed:
         return reject(format!("its `{}` has no `EncryptedData`", encrypted.name()));
     };
     let algorithm = algorithm_of(data.child(XENC, "EncryptionMethod"));
-    let cipher = match (algorithm.strip_prefix(XENC11), algorithm.strip_prefix(XENC).filter(|_| is_signed)) {
-        (Some("aes128-gcm"), _) => Cipher::aes_128_gcm(),
-        (Some("aes192-gcm"), _) => Cipher::aes_192_gcm(),
-        (Some("aes256-gcm"), _) => Cipher::aes_256_gcm(),
-        (_, Some("aes128-cbc")) => Cipher::aes_128_cbc(),
-        (_, Some("aes256-cbc")) => Cipher::aes_256_cbc(),
-        _ => {
-            return reject(format!(
-                "it is encrypted with {}; use AES-GCM, or AES-CBC under a signature",
-                quote(algorithm)
-            ));
-        }
+    let Some(cipher) = BlockCipher::named(algorithm).filter(|cipher| is_signed || !cipher.is_cbc()) else {
+        return reject(format!("it is encrypted with {}; use AES-GCM, or AES-CBC under a signature", quote(algorithm)));
     };
+    let cipher = cipher.in_openssl();
     let inside = data.children_named(DS, "KeyInfo").flat_map(|info| info.children_named(XENC, "EncryptedKey"));
     let content = cipher_value(data);
     let mut plain = None;

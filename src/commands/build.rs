@@ -104,3 +104,30 @@ fn verify(
         .context("the feed fails its check")?;
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use metaseal_saml::Piece;
+    use metaseal_saml::sample::{Identity, Sample};
+
+    use super::*;
+
+    #[test]
+    fn a_feed_whose_head_was_signed_over_other_entities_or_with_another_key_fails_its_check() {
+        let fragment = |host: &str| Piece::stored(Sample::sp(host).0).curate().ok()?.fragment();
+        let [signed, other] = ["a.example.org", "b.example.org"].map(|host| fragment(host).expect("it is valid"));
+        let [signer, stranger] = [Identity::ec().signer(), Identity::ec().signer()];
+        let now = chrono::Utc::now();
+        let day = chrono::TimeDelta::days(1);
+        let window = Window { signed_at: now, valid_until: now + day, cache_duration: day };
+        let publisher = Publisher { name: "https://example.org/", authority: "https://example.org/" };
+        let head = Aggregate::sign(publisher, window, [&signed].into_iter(), &signer).expect("it can sign").head;
+
+        let passes = |fragment: &Fragment, key: &dyn metaseal_saml::Signer| {
+            verify(&head, &[(&None, fragment)], key.certificate(), window).is_ok()
+        };
+        assert!(passes(&signed, &signer));
+        assert!(!passes(&other, &signer));
+        assert!(!passes(&signed, &stranger));
+    }
+}

@@ -1,6 +1,6 @@
 """Runs tests of the laboratory as a member would, against SimpleSAMLphp or the Shibboleth SP.
 
-    laboratory.py LABORATORY_PAGE SESSION [--audit] [--har FILE] TEST...
+    laboratory.py LABORATORY_PAGE SESSION [--audit] [--proxy] [--har FILE] TEST...
 
 Prints what the last page at the test SP or the service showed. `SCREENSHOTS` may name a folder.
 """
@@ -15,6 +15,7 @@ parser.add_argument("url")
 parser.add_argument("session")
 parser.add_argument("tests", nargs="+")
 parser.add_argument("--audit", action="store_true")
+parser.add_argument("--proxy", action="store_true")
 parser.add_argument("--har")
 options = parser.parse_args()
 audited = set()
@@ -34,10 +35,10 @@ def start(page, test):
     needs_feed = "Publish its feed" in row.inner_text()
     if needs_feed:
         with page.expect_navigation():
-            row.get_by_role("button").click()
+            row.locator("button").click()
     while True:
         with page.expect_navigation():
-            row.get_by_role("button").click()
+            row.locator("button").click()
         if not (needs_feed and "has not fetched" in page.content()):
             return
         page.wait_for_timeout(300)
@@ -51,14 +52,24 @@ def at_the_idp(page):
         page.fill("#password", "a password")
         with page.expect_navigation():
             page.keyboard.press("Enter")
-    page.wait_for_function("document.readyState == 'complete' && !document.querySelector('[name=SAMLResponse]')")
+    page.wait_for_function("() => document.readyState == 'complete' && !document.querySelector('[name=SAMLResponse]')")
     if "The test SP has an answer" in page.content():
         look(page, "received")
     return {"forces-authentication": not is_asked}
 
 
+def through_the_proxy(page, test):
+    """Chooses the test IdP `one`, if the proxy asks. Returns the answers to the test's questions."""
+    offered = page.locator("[name^=idp_]").count()
+    if offered:
+        page.locator("[name^='idp_https://one.']").click()
+    page.wait_for_url("**/consumers/**")
+    has_choice = offered > (2 if test == "idp-list-of-two" else 0)
+    return {"follows-idp-list": has_choice}
+
+
 def at_the_service(page):
-    page.wait_for_function("location.hostname == 'localhost' && document.readyState == 'complete'")
+    page.wait_for_function("() => location.hostname == 'localhost' && document.readyState == 'complete'")
     text = page.inner_text("body")
     account = next((line for line in text.splitlines() if line.startswith("pairwise-id:")), None)
     accounts.append(account)
@@ -74,10 +85,13 @@ def at_the_service(page):
 
 
 def run(page, test):
-    if test.startswith("sp-") or test == "idp-new-session":
+    if options.proxy or test.startswith("sp-") or test == "idp-new-session":
         page.context.clear_cookies(domain="localhost")
     start(page, test)
-    answers = at_the_idp(page) if test.startswith("idp-") else at_the_service(page)
+    if options.proxy:
+        answers = through_the_proxy(page, test)
+    else:
+        answers = at_the_idp(page) if test.startswith("idp-") else at_the_service(page)
     shown = page.inner_text("body")
     page.goto(options.url)
     if page.locator("#under-way").count():
@@ -85,7 +99,7 @@ def run(page, test):
         for question in page.locator("#under-way fieldset").all():
             question.get_by_label("Yes" if answers[question.get_attribute("id")] else "No").check()
         with page.expect_navigation():
-            page.get_by_role("button", name="Record the outcome").click()
+            page.locator("#under-way button", has_text="Record the outcome").click()
         assert not page.locator("#under-way").count(), f"{test} showed {shown}\n{page.inner_text('main')[:600]}"
     return shown
 

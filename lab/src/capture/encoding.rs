@@ -13,17 +13,13 @@ use percent_encoding::percent_decode_str;
 use super::CaptureError;
 
 pub const UNREADABLE: &str = "it is not base64 of XML, plain or deflated; it may be cut off";
+pub const HAS_HEADER: &str =
+    "it is compressed with a header of zlib or gzip, and the binding allows only plain DEFLATE";
 
 pub enum Fault {
     Unreadable,
+    HasHeader,
     TooLarge,
-}
-
-impl Fault {
-    /// Returns the error that refuses the whole capture, if this fault does.
-    pub fn into_error(self) -> Option<CaptureError> {
-        matches!(self, Self::TooLarge).then(too_large)
-    }
 }
 
 pub fn too_large() -> CaptureError {
@@ -59,7 +55,10 @@ pub fn decode(value: &str, inflated_bytes: &mut usize) -> Result<(String, bool),
     }
     let as_xml = |bytes: &[u8]| as_text(bytes).filter(|text| text.trim_start().starts_with('<')).map(Cow::into_owned);
     let deflated = as_xml(&inflated).filter(|_| is_deflated).map(|xml| (xml, true));
-    deflated.or_else(|| Some((as_xml(&bytes)?, false))).ok_or(Fault::Unreadable)
+    deflated.or_else(|| Some((as_xml(&bytes)?, false))).ok_or(match bytes[..] {
+        [0x1f, 0x8b, 8, ..] | [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..] => Fault::HasHeader,
+        _ => Fault::Unreadable,
+    })
 }
 
 /// Decodes base64 as people and browsers hand it over: perhaps still percent-encoded, wrapped, or without padding.

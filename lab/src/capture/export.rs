@@ -36,6 +36,7 @@ struct HarEntry {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct HarRequest {
+    method: Option<String>,
     url: String,
     headers: Option<Pairs>,
     post_data: Option<HarBody>,
@@ -59,6 +60,7 @@ struct HarResponse {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct TracedRequest {
+    method: Option<String>,
     url: String,
     request_headers: Option<Pairs>,
     post: Option<Pairs>,
@@ -134,7 +136,7 @@ fn parse(json: &str) -> Result<Export, CaptureError> {
 
 impl From<HarEntry> for HarHop {
     fn from(entry: HarEntry) -> Self {
-        let HarRequest { url, headers, post_data } = entry.request;
+        let HarRequest { method, url, headers, post_data } = entry.request;
         let response = entry.response.unwrap_or_default();
         let form = match post_data {
             Some(HarBody { text: Some(text), .. }) if !text.is_empty() && !text.starts_with("--") => text,
@@ -142,22 +144,36 @@ impl From<HarEntry> for HarHop {
             None => String::new(),
         };
         let location = response.redirect_url.filter(|url| !url.is_empty()).or(header(response.headers, "location"));
-        let destination = header(headers, "sec-fetch-dest");
-        Self((HttpRequest { url, form, destination, status: status_of(response.status), decoded: None }, location))
+        let http_request = HttpRequest {
+            url,
+            lacks_form: is_post(method) && form.is_empty(),
+            form,
+            destination: header(headers, "sec-fetch-dest"),
+            status: status_of(response.status),
+            decoded: None,
+        };
+        Self((http_request, location))
     }
 }
 
 impl From<TracedRequest> for TracedHop {
     fn from(traced: TracedRequest) -> Self {
+        let form = encoded(traced.post);
+        let decoded = traced.saml.filter(|xml| !xml.is_empty());
         let http_request = HttpRequest {
             url: traced.url,
-            form: encoded(traced.post),
+            lacks_form: is_post(traced.method) && form.is_empty() && decoded.is_none(),
+            form,
             destination: header(traced.request_headers, "sec-fetch-dest"),
             status: status_of(traced.response_status),
-            decoded: traced.saml.filter(|xml| !xml.is_empty()),
+            decoded,
         };
         Self((http_request, header(traced.response_headers, "location")))
     }
+}
+
+fn is_post(method: Option<String>) -> bool {
+    method.is_some_and(|method| method.eq_ignore_ascii_case("POST"))
 }
 
 fn status_of(written: Option<i32>) -> Option<u16> {

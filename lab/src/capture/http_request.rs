@@ -10,6 +10,8 @@ pub struct HttpRequest {
     pub url: String,
     /// The body of a form, as it was sent.
     pub form: String,
+    /// Whether it was a POST whose body the capturing tool has left out.
+    pub lacks_form: bool,
     /// The header `Sec-Fetch-Dest`.
     pub destination: Option<String>,
     /// The status of the answer.

@@ -11,6 +11,7 @@ pub(crate) use http_request::{HttpRequest, QuerySignature};
 
 use std::collections::HashSet;
 
+use encoding::Fault;
 use metaseal_saml::{Entity, EntityId, show_size};
 use url::Url;
 
@@ -78,9 +79,13 @@ impl Capture {
         } else if let Some(http_request) = HttpRequest::pasted(text) {
             capture.add_http_request(http_request)?;
         } else {
-            let (xml, _) =
-                encoding::decode(text, &mut 0).map_err(|fault| fault.into_error().unwrap_or_else(unknown))?;
-            capture.add_message(Ok(xml), Transport::UNKNOWN)?;
+            let xml = match encoding::decode(text, &mut 0) {
+                Ok((xml, _)) => Ok(xml),
+                Err(Fault::HasHeader) => Err(encoding::HAS_HEADER.to_owned()),
+                Err(Fault::Unreadable) => return Err(unknown()),
+                Err(Fault::TooLarge) => return Err(encoding::too_large()),
+            };
+            capture.add_message(xml, Transport::UNKNOWN)?;
         }
         capture.finished()
     }
@@ -124,6 +129,12 @@ impl Capture {
             Some(Unreadable { cause: why, .. }) => {
                 Err(CaptureError::Unreadable(format!("its SAML message cannot be read: {why}")))
             }
+            None if self.http_requests.iter().any(|http_request| http_request.lacks_form) => {
+                Err(CaptureError::Unreadable(
+                    "it holds no SAML message, and lacks the forms that the browser posted; save it with its content"
+                        .to_owned(),
+                ))
+            }
             None => Err(CaptureError::Unreadable(
                 "it holds no SAML message; start to record before the sign-in, and keep the log across pages"
                     .to_owned(),
@@ -144,9 +155,10 @@ impl Capture {
             let (xml, is_deflated) = match (encoding::decode(&value, &mut self.inflated_bytes), &http_request.decoded) {
                 (Ok((xml, is_deflated)), _) => (Ok(xml), is_deflated),
                 // SAML-tracer masks the fields of a form by default, but keeps the decoded message.
-                (Err(encoding::Fault::Unreadable), Some(xml)) => (Ok(xml.clone()), !in_form),
-                (Err(encoding::Fault::Unreadable), None) => (Err(encoding::UNREADABLE.to_owned()), false),
-                (Err(encoding::Fault::TooLarge), _) => return Err(encoding::too_large()),
+                (Err(Fault::Unreadable), Some(xml)) => (Ok(xml.clone()), !in_form),
+                (Err(Fault::Unreadable), None) => (Err(encoding::UNREADABLE.to_owned()), false),
+                (Err(Fault::HasHeader), _) => (Err(encoding::HAS_HEADER.to_owned()), false),
+                (Err(Fault::TooLarge), _) => return Err(encoding::too_large()),
             };
             let binding = match (in_form, is_deflated) {
                 (true, _) => Binding::Post,

@@ -16,6 +16,14 @@ pub const CHECKS: &[Check] = &[
         method: Method::Tests,
     },
     Check {
+        name: "serves-skewed-request",
+        party: Party::Idp,
+        holds_when: "the IdP serves a request whose `IssueInstant` is just under three minutes ahead or behind",
+        fix: "Set the allowed clock skew to a value from 180 to 300 seconds.",
+        citations: &[must(KANTARA, "SDP-G01"), must(WORKING_GROUP, "Clockskew support")],
+        method: Method::Tests,
+    },
+    Check {
         name: "redirect-endpoints-work",
         party: Party::Idp,
         holds_when: "each HTTP-Redirect endpoint serves a request, and `RelayState` comes back unchanged",

@@ -1,7 +1,7 @@
 //! The checks that probes of an entity's servers decide.
 
 use super::{CATS, KANTARA, KANTARA_2, OF_2018, WORKING_GROUP};
-use crate::check::{Method, must};
+use crate::check::{Method, Probed, must};
 use crate::{Check, Party};
 
 const MEND_TLS: &str =
@@ -14,7 +14,7 @@ pub const CHECKS: &[Check] = &[
         holds_when: "each consumer completes a TLS handshake with a valid certificate (CATS: only with the versions and suites of ITSP.40.062)",
         fix: MEND_TLS,
         citations: &[must(KANTARA, "SDP-SP09")],
-        method: Method::Probe,
+        method: Method::Probe(Probed::Tls("AssertionConsumerService")),
     },
     Check {
         name: "sign-on-tls",
@@ -22,7 +22,7 @@ pub const CHECKS: &[Check] = &[
         holds_when: "each sign-on endpoint completes a TLS handshake with a valid certificate (CATS: only with the versions and suites of ITSP.40.062)",
         fix: MEND_TLS,
         citations: &[must(KANTARA, "SDP-IDP03")],
-        method: Method::Probe,
+        method: Method::Probe(Probed::Tls("SingleSignOnService")),
     },
     Check {
         name: "tls-issuer",
@@ -30,7 +30,7 @@ pub const CHECKS: &[Check] = &[
         holds_when: "each endpoint's certificate leads to a root that Apple, Java, Microsoft and Mozilla all trust",
         fix: "Get the certificate from an authority that is in all four root programs, and send its chain.",
         citations: &[must(CATS, "SDP-MD05")],
-        method: Method::Probe,
+        method: Method::Probe(Probed::Issuer),
     },
     Check {
         name: "linked-logos",
@@ -38,7 +38,7 @@ pub const CHECKS: &[Check] = &[
         holds_when: "each logo at a URL is a transparent PNG of its stated size",
         fix: "Replace the image, or correct its size in the metadata.",
         citations: &[must(OF_2018, "SDP-MD11")],
-        method: Method::Probe,
+        method: Method::Probe(Probed::Logos),
     },
     Check {
         name: "error-page",
@@ -46,6 +46,6 @@ pub const CHECKS: &[Check] = &[
         holds_when: "the `errorURL` answers with an HTML page",
         fix: "Publish a page at that URL that tells people where to get help.",
         citations: &[must(KANTARA_2, "SDP-MD12"), must(WORKING_GROUP, "IdP Error URLs")],
-        method: Method::Probe,
+        method: Method::Probe(Probed::ErrorPage),
     },
 ];

@@ -109,7 +109,7 @@ pub fn encryption_keys<'e>(sp: &'e Entity<'_>) -> Vec<(&'e Key<'e>, &'e Certific
 /// Returns the ciphers that a key's descriptor lists, and that the test IdP has.
 pub fn listed_ciphers(key: &Key<'_>) -> Vec<BlockCipher> {
     let listed = key.element.children_named(MD, "EncryptionMethod").filter_map(|method| algorithm_of(Some(method)));
-    listed.filter_map(|uri| BlockCipher::ALL.iter().copied().find(|cipher| cipher.uri() == uri)).collect()
+    listed.filter_map(BlockCipher::named).collect()
 }
 
 impl Writer<'_> {

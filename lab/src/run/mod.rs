@@ -175,6 +175,12 @@ impl<'a> Tester<'a> {
         self.run.pending.iter_mut().for_each(|pending| pending.observation.has_asked_about_revocation = true);
     }
 
+    /// Returns the run's feed, unless a test waits for it to be fetched. Only [`Self::fetch_feed`] gives that.
+    pub fn unawaited_feed(&self) -> Result<Option<String>, RunError> {
+        let is_awaited = self.run.published.as_ref().is_some_and(|published| !published.is_fetched);
+        Ok((!is_awaited).then(|| feed::write(self.run, &self.plan, self.now)).transpose()?)
+    }
+
     /// Returns the run's feed, and notes that it has been fetched.
     pub fn fetch_feed(&mut self) -> Result<String, RunError> {
         self.run.published.iter_mut().for_each(|published| published.is_fetched = true);

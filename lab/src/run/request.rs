@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use chrono::TimeDelta;
 use metaseal_saml::names::{HTTP_POST, SAML, SAMLP};
 use metaseal_saml::protocol::redirect::Redirect;
 use metaseal_saml::protocol::{self, KeyInfo};
@@ -22,6 +23,8 @@ pub struct Request {
     /// Whether the message is changed after it is signed.
     pub is_altered: bool,
     pub has_doctype: bool,
+    /// How far the test SP's clock is ahead.
+    pub skew: TimeDelta,
     /// The consumer that it names, if that is not the published one.
     pub consumer: Option<&'static str>,
     /// The value of `ForceAuthn`.
@@ -39,6 +42,7 @@ impl Request {
             signer: Some(KeyName::First),
             is_altered: false,
             has_doctype: false,
+            skew: TimeDelta::zero(),
             consumer: None,
             force: None,
             is_passive: false,
@@ -82,7 +86,7 @@ impl Request {
             "<samlp:AuthnRequest xmlns:samlp=\"{SAMLP}\" xmlns:saml=\"{SAML}\" ID=\"{id}\" Version=\"2.0\" \
              IssueInstant=\"{}\" Destination=\"{}\" AssertionConsumerServiceURL=\"{}\" \
              ProtocolBinding=\"{HTTP_POST}\"{force}{passive}><saml:Issuer>{}</saml:Issuer>",
-            time::show(now),
+            time::show(now + self.skew),
             escape(&self.endpoint),
             escape(&consumer),
             sp.entity_id(run),

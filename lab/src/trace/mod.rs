@@ -6,7 +6,7 @@ mod shown;
 pub(crate) use case::{Case, NO_METADATA};
 pub use shown::{ShownAttribute, ShownMessage};
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::LazyLock;
 
 use metaseal_saml::entity::{KeyUse, RoleKind};
@@ -109,16 +109,20 @@ impl<'a> Exchange<'a> {
 
     pub fn trace(&self, criteria: &Criteria) -> Trace {
         let messages = (1..).zip(&self.capture.messages);
+        let cases = self.cases(criteria);
         Trace {
-            results: self.results(criteria),
+            results: self.results_of(&cases, criteria),
             messages: messages.map(|(number, message)| ShownMessage::of(number, message, &self.capture)).collect(),
-            notes: self.notes(criteria),
+            notes: self.notes(&cases),
         }
     }
 
     /// Applies each check of messages that a document has. A check that no message speaks to is not shown.
     pub fn results(&self, criteria: &Criteria) -> Vec<TraceResult> {
-        let cases = self.cases(criteria);
+        self.results_of(&self.cases(criteria), criteria)
+    }
+
+    fn results_of(&self, cases: &[Case<'_>], criteria: &Criteria) -> Vec<TraceResult> {
         let mut results = Vec::new();
         for check in all_checks().filter(|check| matches!(check.method, Method::Messages(..) | Method::Assertions(_))) {
             let Some(requirement) = check.requirement(criteria.profile) else { continue };
@@ -141,7 +145,7 @@ impl<'a> Exchange<'a> {
                     has_bad_signature,
                 }
             };
-            let of_messages = (1..).zip(&cases).filter_map(|(number, case)| {
+            let of_messages = (1..).zip(cases).filter_map(|(number, case)| {
                 let (entity_id, finding) = apply(check, case)?;
                 Some((entity_id, finding, Some(number)))
             });
@@ -193,17 +197,28 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    fn notes(&self, criteria: &Criteria) -> Vec<String> {
+    fn notes(&self, cases: &[Case<'_>]) -> Vec<String> {
         let mut notes = Vec::new();
         for unreadable in &self.capture.unreadable {
             let number = unreadable.http_request.unwrap_or(0) + 1;
             let why = &unreadable.cause;
             notes.push(format!("the message in the browser's request {number} cannot be read: {why}"));
         }
+        let asked_for: HashSet<&str> =
+            cases.iter().filter_map(|case| case.root.attribute("AssertionConsumerServiceURL")).collect();
+        let is_consumer = |url: &str| {
+            asked_for.contains(url) || self.entities.iter().any(|sp| has_endpoint(sp, "AssertionConsumerService", url))
+        };
+        let mut http_requests = (1..).zip(&self.capture.http_requests);
+        if let Some((number, _)) = http_requests.find(|(_, one)| one.lacks_form && is_consumer(&one.url)) {
+            notes.push(format!(
+                "the browser's request {number} went to a consumer, but the capture lacks its form; save the capture with its content"
+            ));
+        }
         if !self.capture.artifacts.is_empty() {
             notes.push("the exchange uses an artifact, whose message a browser never sees".to_owned());
         }
-        for (number, case) in (1..).zip(self.cases(criteria)) {
+        for (number, case) in (1..).zip(cases) {
             if case.has_bad_signature() {
                 notes.push(format!("a signature on message {number} does not verify with its sender's published keys"));
             }

@@ -123,6 +123,20 @@ fn a_har_file_may_have_fields_repeats_unfollowed_redirects_and_a_bad_message() {
 }
 
 #[test]
+fn a_post_to_a_consumer_whose_form_was_not_saved_is_noted() {
+    let flow = Flow::new();
+    let notes = |url: &str| {
+        let entries =
+            json!([{"request": {"url": flow.request.redirect_url()}}, {"request": {"method": "POST", "url": url}}]);
+        flow.judge(json!({"log": {"entries": entries}}).to_string().as_bytes(), Kantara2).notes
+    };
+    let [note] = &notes(&flow.whole_response().url)[..] else { panic!("there is not one note") };
+    assert!(note.contains("request 2 went to a consumer"), "{note}");
+    has_french(note);
+    assert_eq!(notes("https://sp.example.org/other"), [""; 0]);
+}
+
+#[test]
 fn a_request_by_artifact_fails_and_missing_metadata_shows_nothing() {
     let flow = Flow::new();
     let artifact = STANDARD.encode([&[0, 4, 0, 1][..], &EntityId::new(SP).sha1(), &[7; 20]].concat());
@@ -146,6 +160,12 @@ fn a_file_that_is_no_capture_is_refused_without_being_quoted() {
         (br#"{"log": {"entries": [{"request": {"url": "secret"#, "cut off at line 1"),
         (br#"{"log": {"entries": []}}"#, "holds no SAML message"),
         (b"<secret/>", "not a SAML 2.0 message"),
+        (br#"{"requests": [{"method": "POST", "url": "https://example.org/secret"}]}"#, "lacks the forms"),
+        (br#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="secret"/>"#, "it is metadata"),
+        (br#"<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/">secret</Envelope>"#, "a SOAP envelope"),
+        // These two are `<a/>`, as zlib and gzip compress it.
+        (b"https://example.org/?SAMLRequest=eJyzSdS3AwACswEL", "a header of zlib or gzip"),
+        (b"H4sIAAAAAAACA7NJ1LcDANQc0QEEAAAA", "a header of zlib or gzip"),
         (b"<a><secret></a>", "not well-formed"),
         (b"https://example.org/?SAMLRequest=secret", "not base64 of XML"),
     ] {

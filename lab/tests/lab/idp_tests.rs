@@ -23,6 +23,7 @@ pub const FLAWS: &[(&str, Profile)] = &[
     ("algorithms-supported", Kantara2),
     ("refuses-doctype", Kantara2018),
     ("answers-its-request", Kantara2),
+    ("serves-skewed-request", Kantara2),
     ("redirect-endpoints-work", Kantara2),
     ("compares-consumer-exactly", Kantara2018),
     ("verifies-requests", Kantara2),

@@ -49,8 +49,12 @@ fn new_run() -> Run {
 fn parts(entity: &Sample, mut record: Record, results: Vec<NewResult>, profile: Profile) -> Vec<Part> {
     record.add(results, 1, "a member");
     let curated = curated(entity);
-    let requirements =
-        Reporter::new(&curated.entity(), &record, &[criteria(profile)]).requirements(&policy(profile), &[], 1, now());
+    let requirements = Reporter::new(&curated.entity(), &record, &[criteria(profile)]).requirements(
+        &policy(profile),
+        &Default::default(),
+        1,
+        now(),
+    );
     let all = requirements.into_iter().flat_map(|requirement| requirement.parts);
     all.filter(|part| part.class != metaseal_lab::Class::Metadata).inspect(|part| has_french(&part.message)).collect()
 }

@@ -124,6 +124,8 @@ impl ModelIdp {
         let is_lax = self.flaw == "answers-its-request"
             || self.flaw == "compares-consumer-exactly" && consumer.eq_ignore_ascii_case(published);
         (consumer == published || is_lax).then_some(())?;
+        let skew = (time::parse(request.attribute("IssueInstant").unwrap()).unwrap() - at).abs();
+        (skew.num_seconds() <= if self.flaw == "serves-skewed-request" { 60 } else { 180 }).then_some(())?;
 
         let asked =
             request.subtree().find(|part| part.is(SAML, "AuthnContextClassRef")).map(|class| class.text().into_owned());
@@ -162,7 +164,7 @@ impl ModelIdp {
 
         let key = role.keys.iter().find(|key| key.serves(KeyUse::Encryption)).unwrap();
         let listed = key.element.child(MD, "EncryptionMethod").unwrap().attribute("Algorithm");
-        let cipher = *BlockCipher::ALL.iter().find(|cipher| Some(cipher.uri()) == listed).unwrap();
+        let cipher = BlockCipher::named(listed.unwrap()).unwrap();
         let cipher = if self.flaw == "algorithms-supported" { BlockCipher::Aes256Cbc } else { cipher };
         let is_later = matches!(self.profile, Profile::Kantara2 | Profile::Cats3);
         let transport = if is_later { KeyTransport::Mgf1pSha1 } else { KeyTransport::OaepSha256 };

@@ -61,6 +61,10 @@ fn criteria_of(policy: &Policy) -> Result<Criteria> {
     })
 }
 
+fn damaged_run(cause: impl std::fmt::Display) -> Error {
+    Error::Damaged(format!("a run of the laboratory: {cause}"))
+}
+
 impl From<CaptureError> for Error {
     fn from(error: CaptureError) -> Self {
         let refusal = text!("the capture cannot be judged: {why}", why = Text::Finding(error.to_string()));
@@ -76,7 +80,7 @@ impl From<RunError> for Error {
         match error {
             RunError::Refused(why) => Self::Conflict(Text::Finding(why)),
             RunError::Capture(error) => error.into(),
-            RunError::Keys(error) => Self::Damaged(format!("a run of the laboratory: {error}")),
+            RunError::Keys(error) => damaged_run(error),
         }
     }
 }
@@ -101,7 +105,18 @@ impl Registry {
 
     /// Locks and returns an entity that the actor may test: it is theirs, and its metadata is approved.
     async fn testable(&self, tx: &Tx, actor: &Actor, key: &EntityKey) -> Result<Tested> {
-        let entity = key.accessible(tx, actor, TokenScope::Write).await?;
+        self.if_testable(tx, key.accessible(tx, actor, TokenScope::Write).await?).await
+    }
+
+    /// Does the same for a caller that changes nothing, and takes no lock.
+    async fn testable_unlocked(&self, tx: &Tx, actor: &Actor, key: &EntityKey) -> Result<Tested> {
+        actor.authorized_organisations(TokenScope::Write)?;
+        let entity = key.accessible(tx, actor, TokenScope::Read).await?;
+        actor.authorize_for_entity(TokenScope::Write, &entity.entity_id, owner_of(&entity))?;
+        self.if_testable(tx, entity).await
+    }
+
+    async fn if_testable(&self, tx: &Tx, entity: EntityRecord) -> Result<Tested> {
         self.require_laboratory()?;
         registered_here(&entity)?;
         if entity.approved.is_none() {

@@ -30,14 +30,23 @@ fn no_such_run() -> Error {
     Error::NotFound(text!("there is no such run of tests, or it has ended"))
 }
 
+/// A run ends for its peers when its person loses the entity.
+fn ended_if_forbidden(error: Error) -> Error {
+    if matches!(error, Error::Forbidden(_)) { no_such_run() } else { error }
+}
+
 impl Registry {
     /// Returns the feed of a run's peers.
     pub async fn lab_feed(&self, actor: &Actor, token: &str) -> Result<String> {
-        self.as_holder(actor, token, |tester| tester.fetch_feed()).await.map(|(feed, _)| feed)
+        // Software asks for it every minute, and only the first fetch of a test's own feed changes the run.
+        match self.read_as_holder(actor, token, |tester| tester.unawaited_feed()).await? {
+            Some(feed) => Ok(feed),
+            None => self.as_holder(actor, token, |tester| tester.fetch_feed()).await.map(|(feed, _)| feed),
+        }
     }
 
     pub async fn lab_certificate(&self, actor: &Actor, token: &str) -> Result<String> {
-        self.as_holder(actor, token, |tester| tester.certificate()).await.map(|(pem, _)| pem)
+        self.read_as_holder(actor, token, |tester| tester.certificate()).await
     }
 
     /// Notes a visit to the test IdP's `errorURL`, and returns the path of the entity's page.
@@ -98,10 +107,19 @@ impl Registry {
     ) -> Result<(T, Holder)> {
         let holder = self.run_holder(actor, token).await?;
         let _permit = self.throttle.xml(actor).await?;
-        match self.change_run(&holder.actor, &holder.key, Some(token), work).await {
-            Err(Error::Forbidden(_)) => Err(no_such_run()),
-            outcome => Ok((outcome?, holder)),
-        }
+        let outcome = self.change_run(&holder.actor, &holder.key, Some(token), work).await;
+        Ok((outcome.map_err(ended_if_forbidden)?, holder))
+    }
+
+    async fn read_as_holder<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        token: &str,
+        read: impl FnOnce(&Tester<'_>) -> std::result::Result<T, RunError> + Send + 'static,
+    ) -> Result<T> {
+        let holder = self.run_holder(actor, token).await?;
+        let _permit = self.throttle.xml(actor).await?;
+        self.read_run(&holder.actor, &holder.key, token, read).await.map_err(ended_if_forbidden)
     }
 
     async fn run_holder(&self, actor: &Actor, token: &str) -> Result<Holder> {

@@ -1,9 +1,10 @@
 //! Writes an entity's conformance report, and takes the attestations and the requests for probes that add to it.
 
 use metaseal_lab::record::{Evidence, NewResult};
-use metaseal_lab::report::{Reporter, Requirement};
-use metaseal_lab::{Criteria, check_named};
+use metaseal_lab::report::{Reporter, Requirement, RuleFindings};
+use metaseal_lab::{Criteria, Party, check_named};
 use metaseal_policies::Checker;
+use metaseal_saml::entity::RoleKind;
 use metaseal_saml::quote;
 use metaseal_saml::time::Instant;
 use metaseal_schema::audit::Event;
@@ -65,8 +66,15 @@ impl Registry {
         blocking(move || {
             let published = tested.published(&registry)?;
             let entity = published.entity();
-            let findings =
-                Checker { policies: std::slice::from_ref(&policy), context: &context }.check(&published, &entity);
+            let checker = Checker { policies: std::slice::from_ref(&policy), context: &context };
+            let mut findings = RuleFindings { all: checker.check(&published, &entity), by_role: Vec::new() };
+            if entity.idps().next().is_some() && entity.sps().next().is_some() {
+                for (role, other) in [(Party::Idp, RoleKind::Sp), (Party::Sp, RoleKind::Idp)] {
+                    let mut alone = tested.published(&registry)?;
+                    alone.remove_roles(&[other]);
+                    findings.by_role.push((role, checker.check(&alone, &alone.entity())));
+                }
+            }
             let reporter = Reporter::new(&entity, &tested.record, &Vec::from_iter(Criteria::of(&policy)));
             let mut report = Report {
                 entity_id: tested.entity.entity_id.clone(),

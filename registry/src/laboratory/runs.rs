@@ -10,7 +10,7 @@ use metaseal_schema::laboratory::{self, StoredRun};
 use metaseal_schema::{Tx, entities};
 use serde_json::json;
 
-use super::{Tested, criteria_of};
+use super::{Tested, criteria_of, damaged_run};
 use crate::config::values;
 use crate::entities::{EntityKey, owner_of};
 use crate::plumbing::fields;
@@ -42,16 +42,12 @@ fn no_run() -> Error {
     Error::Conflict(text!("you have no run of tests for this entity, or it has ended; start one"))
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::Damaged(format!("a run of the laboratory: {cause}"))
-}
-
 impl Registry {
     pub async fn laboratory(&self, actor: &Actor, key: EntityKey) -> Result<Laboratory> {
         let known = self.known_policies().await?;
         let _permit = self.throttle.xml(actor).await?;
-        let tx = self.database.begin().await?;
-        let tested = self.testable(&tx, actor, &key).await?;
+        let tx = self.database.snapshot().await?;
+        let tested = self.testable_unlocked(&tx, actor, &key).await?;
         let declaration = tested.record.declaration.clone();
         let Some(stored) = laboratory::run_of(&tx, tested.entity.id, actor.signed_in()?.0.id, self.clock.now()).await?
         else {
@@ -117,7 +113,7 @@ impl Registry {
         }
         self.allow_upload(actor)?;
         let site = self.site(&tx).await?;
-        let run = blocking(move || Run::new(&site, now)).await?.map_err(damaged)?;
+        let run = blocking(move || Run::new(&site, now)).await?.map_err(damaged_run)?;
         let stored = StoredRun {
             token: run.token.clone(),
             entity: entity.id,
@@ -168,9 +164,7 @@ impl Registry {
         let criteria = Criteria::all_among(&self.known_policies().await?);
         let tx = self.database.begin().await?;
         let tested = self.testable(&tx, actor, key).await?;
-        let person = actor.person().ok_or_else(no_run)?;
-        let stored = laboratory::run_of(&tx, tested.entity.id, person.id, self.clock.now()).await?;
-        let stored = stored.filter(|stored| token.is_none_or(|token| token == stored.token)).ok_or_else(no_run)?;
+        let stored = self.own_run(&tx, actor, &tested, token).await?;
         let sp_side = self.sp_side(&tx, actor, &tested).await?;
         let with_results = |tester: &mut Tester<'_>| Ok((work(tester)?, tester.results()));
         let ((outcome, results), stored, tested) =
@@ -179,6 +173,29 @@ impl Registry {
         self.keep_results(&tx, actor, &tested, results).await?;
         tx.commit().await?;
         Ok(outcome)
+    }
+
+    /// Lets `read` look at the run with this token. It takes no lock and stores nothing.
+    pub(super) async fn read_run<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        key: &EntityKey,
+        token: &str,
+        read: impl FnOnce(&Tester<'_>) -> std::result::Result<T, RunError> + Send + 'static,
+    ) -> Result<T> {
+        let criteria = Criteria::all_among(&self.known_policies().await?);
+        let tx = self.database.snapshot().await?;
+        let tested = self.testable_unlocked(&tx, actor, key).await?;
+        let stored = self.own_run(&tx, actor, &tested, Some(token)).await?;
+        let sp_side = self.sp_side(&tx, actor, &tested).await?;
+        drop(tx);
+        Ok(self.work_on(stored, tested, sp_side, criteria, |tester| read(tester)).await?.0)
+    }
+
+    async fn own_run(&self, tx: &Tx, actor: &Actor, tested: &Tested, token: Option<&str>) -> Result<StoredRun> {
+        let person = actor.person().ok_or_else(no_run)?;
+        let stored = laboratory::run_of(tx, tested.entity.id, person.id, self.clock.now()).await?;
+        stored.filter(|stored| token.is_none_or(|token| token == stored.token)).ok_or_else(no_run)
     }
 
     /// Runs `work` on a tester, and returns its outcome with the run as it is afterwards.
@@ -192,7 +209,8 @@ impl Registry {
     ) -> Result<(T, StoredRun, Tested)> {
         let registry = self.clone();
         blocking(move || {
-            let mut run: Run = serde_json::from_value(stored.state.take()).map_err(|_| damaged("it cannot be read"))?;
+            let mut run: Run =
+                serde_json::from_value(stored.state.take()).map_err(|_| damaged_run("it cannot be read"))?;
             let published = tested.published(&registry)?;
             let other = sp_side.map(|other| other.published(&registry)).transpose()?;
             let entity = published.entity();

@@ -54,20 +54,34 @@ impl BlockCipher {
         }
     }
 
-    /// Returns a new key, and the content: the initialisation vector, the ciphertext, and any tag.
-    fn encrypt(self, plain: &[u8]) -> Result<(Vec<u8>, Vec<u8>), ErrorStack> {
-        let cipher = match self {
+    /// Returns the cipher that has this URI.
+    pub fn named(uri: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|cipher| cipher.uri() == uri)
+    }
+
+    /// Returns whether it lacks a tag, so that a change to the ciphertext goes unnoticed.
+    pub(crate) fn is_cbc(self) -> bool {
+        matches!(self, Self::Aes128Cbc | Self::Aes256Cbc)
+    }
+
+    pub(crate) fn in_openssl(self) -> Cipher {
+        match self {
             Self::Aes128Gcm => Cipher::aes_128_gcm(),
             Self::Aes192Gcm => Cipher::aes_192_gcm(),
             Self::Aes256Gcm => Cipher::aes_256_gcm(),
             Self::Aes128Cbc => Cipher::aes_128_cbc(),
             Self::Aes256Cbc => Cipher::aes_256_cbc(),
-        };
+        }
+    }
+
+    /// Returns a new key, and the content: the initialisation vector, the ciphertext, and any tag.
+    fn encrypt(self, plain: &[u8]) -> Result<(Vec<u8>, Vec<u8>), ErrorStack> {
+        let cipher = self.in_openssl();
         let mut key = vec![0; cipher.key_len()];
         let mut vector = vec![0; cipher.iv_len().unwrap_or_default()];
         rand_bytes(&mut key)?;
         rand_bytes(&mut vector)?;
-        let content = if cipher.block_size() == 1 {
+        let content = if !self.is_cbc() {
             let mut tag = [0; 16];
             let body = encrypt_aead(cipher, &key, Some(&vector), &[], plain, &mut tag)?;
             [&vector, &body, &tag[..]].concat()

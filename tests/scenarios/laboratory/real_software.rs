@@ -66,12 +66,12 @@ fn simplesamlphp_is_tested_as_an_idp_and_one_setting_flips_one_result() {
     idp.set("");
     let tests = "idp-sign-in idp-new-session idp-unlisted-consumer idp-consumer-in-capitals idp-second-key \
         idp-altered-request idp-unsigned-request idp-promise-true idp-broken-promise-true idp-promise-1 idp-broken-promise-1 \
-        idp-force-true idp-force-1 idp-force-passive";
+        idp-ahead-170 idp-behind-170 idp-force-true idp-force-1 idp-force-passive";
     browse(&member, IDP, tests);
     let all = results(&member, IDP, "saml2int");
     let passed = "response-binding response-signed response-addressing one-assertion name-id-format name-id-changes \
         identifier-form released-name-format separate-values answers-its-request redirect-endpoints-work \
-        compares-consumer-exactly trusts-each-request-key demands-promised-signature forces-authentication";
+        compares-consumer-exactly trusts-each-request-key demands-promised-signature serves-skewed-request forces-authentication";
     assert_verdicts(&all, "pass", passed);
     // It verifies a request only if the SP promises to sign.
     assert_verdicts(&all, "fail", "verifies-requests");
@@ -80,6 +80,27 @@ fn simplesamlphp_is_tested_as_an_idp_and_one_setting_flips_one_result() {
         "SELECT record FROM lab_records UNION ALL SELECT state FROM lab_runs UNION ALL SELECT details FROM audit_log",
     );
     assert!(!(stored.exits(0).says("response-signed").out + &site.log()).contains("@example.org"));
+}
+
+#[test]
+fn simplesamlphp_is_tested_as_a_proxy() {
+    const PROXY: &str = simplesamlphp::ENTITY_ID;
+    let site = with_laboratory(Site::new()).started();
+    let member = site.member("north");
+    let proxy = SimpleSamlPhp::start();
+    proxy.set("'auth' => 'behind'");
+    site.import(&["--org", "north"], &[&proxy.metadata(), &proxy.sp_metadata()]).exits(0);
+    let declaration = json!({"is_proxy": true, "proxy_sp": simplesamlphp::SP_SIDE});
+    member.call("PUT", &format!("{}/declaration", entity_path(PROXY)), declaration).done();
+    let run = start_run(&member, PROXY, "cats");
+    proxy.trust(&get(&format!("{run}feed.xml")).ok());
+
+    let tests = "--proxy idp-sign-in idp-proxy-1 idp-list-of-one idp-list-of-two idp-list-for-next-proxy";
+    assert!(browse(&member, PROXY, tests).contains("Test Account One"));
+    let all = results(&member, PROXY, "cats");
+    assert_verdicts(&all, "pass", "requester-id names-authenticating-authority follows-idp-list");
+    // It does not pass the requested context on.
+    assert_verdicts(&all, "fail", "maps-requested-context");
 }
 
 #[test]

@@ -65,3 +65,25 @@ fn a_feed_admits_only_what_has_passed_and_drops_it_when_a_result_lapses() {
     member.call("DELETE", &attestation("stable-entity-id"), Value::Null).done();
     assert_eq!(results(&member, SP, "tested")["stable-entity-id"]["verdict"], "not-shown");
 }
+
+#[test]
+fn a_fault_in_one_role_fails_no_requirement_of_the_other() {
+    let site = with_laboratory(Site::new()).started();
+    let member = site.member("north");
+    let idp = Sample::idp("idp.example.org").0;
+    let end = "</md:IDPSSODescriptor>";
+    let role = &idp[idp.find("<md:IDPSSODescriptor").unwrap()..idp.find(end).unwrap() + end.len()];
+    let both = Sample::sp("sp.example.org").replace("<md:SPSSODescriptor", &format!("{role}<md:SPSSODescriptor"));
+    for (host, expected) in [("sp", ["fail", "pass"]), ("idp", ["pass", "fail"])] {
+        let endpoint = format!("Location=\"https://{host}.");
+        let without_tls = Sample(both.0.replace(&endpoint, &endpoint.replace("https", "http")));
+        site.import(&["--org", "north"], &[&without_tls]).exits(0);
+        let report = member.get(&format!("{}/conformance", entity_path(SP)));
+        let verdict = |name: &str| {
+            let requirement = report["requirements"].as_array().unwrap().iter().find(|one| one["requirement"] == name);
+            let parts = requirement.unwrap()["parts"].as_array().unwrap();
+            parts.iter().find(|part| part["check"] == "endpoint-tls").unwrap()["verdict"].clone()
+        };
+        assert_eq!(["SDP-SP09", "SDP-IDP03"].map(verdict), expected, "{host}");
+    }
+}

@@ -24,8 +24,11 @@ fn the_test_idp_serves_one_member_for_three_days_and_enters_no_feed() {
     let run = start_run(&owner, SP, "saml2int");
     assert!(owner.page(&page).ok().contains("Use a test instance"));
 
+    let last_write = || site.sql("SELECT xmin FROM lab_runs").exits(0).out;
+    let before = last_write();
     let feed = get(&format!("{run}feed.xml")).ok();
     let certificate = get(&format!("{run}certificate.pem")).ok();
+    assert_eq!(last_write(), before, "software that polls the feed writes nothing");
     let test_idp = entity_ids(&feed)[0];
     assert_eq!(Consumer::Xmlsec1.finds(&feed, &certificate, test_idp), Ok(()));
     assert!(Consumer::Xmlsec1.finds(&feed, &site.get("/signing-cert.pem").ok(), test_idp).is_err());

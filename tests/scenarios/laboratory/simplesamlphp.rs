@@ -1,4 +1,4 @@
-//! SimpleSAMLphp as an IdP, on loopback.
+//! SimpleSAMLphp as an IdP or a proxy, on loopback.
 
 use std::process::Stdio;
 
@@ -8,6 +8,8 @@ use crate::support::tools::{Service, free_port, unpacked_path};
 use crate::support::{Folder, get, isolated};
 
 pub const ENTITY_ID: &str = "https://idp.example.org/simplesamlphp";
+/// The entityID of its SP side, as a proxy.
+pub const SP_SIDE: &str = "https://idp.example.org/simplesamlphp/sp";
 
 pub struct SimpleSamlPhp {
     folder: Folder,
@@ -35,10 +37,14 @@ impl SimpleSamlPhp {
         );
         folder.write(
             "authsources.php",
-            "<?php $config = ['people' => ['exampleauth:UserPass', 'tester:a password' => [
-                'urn:oid:0.9.2342.19200300.100.1.3' => ['first-address@example.org', 'second-address@example.org'],
-                'urn:oasis:names:tc:SAML:attribute:subject-id' => ['t35t3r@example.org'],
-            ]]];",
+            format!(
+                "<?php $config = [];
+                $config['people'] = ['exampleauth:UserPass', 'tester:a password' => [
+                    'urn:oid:0.9.2342.19200300.100.1.3' => ['first-address@example.org', 'second-address@example.org'],
+                    'urn:oasis:names:tc:SAML:attribute:subject-id' => ['t35t3r@example.org'],
+                ]];
+                $config['behind'] = ['saml:SP', 'entityID' => '{SP_SIDE}', 'privatekey' => 'key.pem', 'certificate' => 'cert.pem'];"
+            ),
         );
         let mut php = isolated("php");
         // PHP's cache would go on using the old settings for a few seconds after `set`.
@@ -63,7 +69,15 @@ impl SimpleSamlPhp {
     }
 
     pub fn metadata(&self) -> Sample {
-        let xml = get(&format!("http://127.0.0.1:{}/saml2/idp/metadata.php", self.server.port)).ok();
+        self.metadata_at("saml2/idp/metadata.php")
+    }
+
+    pub fn sp_metadata(&self) -> Sample {
+        self.metadata_at("module.php/saml/sp/metadata.php/behind")
+    }
+
+    fn metadata_at(&self, path: &str) -> Sample {
+        let xml = get(&format!("http://127.0.0.1:{}/{path}", self.server.port)).ok();
         Sample(xml[xml.find("<md:EntityDescriptor").unwrap()..].to_owned())
     }
 

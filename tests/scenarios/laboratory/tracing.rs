@@ -38,7 +38,7 @@ fn the_command_judges_a_capture_against_metadata_in_files() {
 
     metaseal().args(["trace", "-"]).run_with(folder.read("bad").as_bytes()).exits(1).says("fail[SDP-SP05]");
     metaseal().args(["trace", &folder.read("good")]).run().exits(0);
-    folder.run("trace sp.xml").exits(1).says("not a SAML 2.0 message");
+    folder.run("trace sp.xml").exits(1).says("it is metadata");
     folder.run("trace --max-capture-size 100 good").exits(1).says("larger than the limit of 100 bytes");
     folder.run("trace --policy base good").exits(2).says("has no requirements on messages");
     folder.run("trace --metadata bad good").exits(2).says("cannot be read");

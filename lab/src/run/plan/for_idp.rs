@@ -1,5 +1,6 @@
 //! The tests of an IdP, apart from those of identifiers and of trust.
 
+use chrono::TimeDelta;
 use metaseal_saml::names::{HTTP_POST, HTTP_REDIRECT};
 use metaseal_saml::protocol::BlockCipher;
 use metaseal_saml::quote;
@@ -32,6 +33,7 @@ pub fn tests(subject: &Subject<'_>, usual: &Test, published: &[String], unpublis
     ];
     tests.extend(endpoints(subject, usual));
     tests.extend(signatures(usual));
+    tests.extend(skewed(usual));
     tests.extend(forced(usual));
     tests.extend(contexts(usual, published, unpublished));
     for cipher in [BlockCipher::Aes128Gcm, BlockCipher::Aes192Gcm, BlockCipher::Aes256Gcm, BlockCipher::Aes128Cbc] {
@@ -104,6 +106,18 @@ fn signatures(usual: &Test) -> Vec<Test> {
         tests.push(broken.request(|request| request.signer = None).after(&control).refused(PROMISE));
     }
     tests
+}
+
+/// An IdP need not read `IssueInstant` at all, so no test can demand that it refuses a greater skew.
+fn skewed(usual: &Test) -> [Test; 2] {
+    [
+        ("ahead-170", "a request from an SP whose clock is 170 seconds ahead", 170),
+        ("behind-170", "a request from an SP whose clock is 170 seconds behind", -170),
+    ]
+    .map(|(name, title, seconds)| {
+        let test = usual.named(name, title).request(|request| request.skew = TimeDelta::seconds(seconds));
+        test.expect("serves-skewed-request", Expect::Served)
+    })
 }
 
 fn forced(usual: &Test) -> Vec<Test> {
