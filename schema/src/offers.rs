@@ -99,24 +99,30 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                WHERE sha1 = ANY($1) AND refusal IS NULL ON CONFLICT DO NOTHING";
     tx.execute(sql, &[&sha1s, &at]).await?;
     tx.execute("SELECT FROM entities WHERE sha1 = ANY($1) ORDER BY id FOR NO KEY UPDATE", &[&sha1s]).await?;
+    // The statement that adds the revisions must not look these up. Planned for a small table, it would scan all that it
+    // has added for each one.
+    let sql = "SELECT id, (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = e.id) AS number,
+                   (SELECT curated_sha256 FROM revisions WHERE id = e.revision) AS old_sha256
+               FROM entities e WHERE sha1 = ANY($1)";
+    let rows = tx.rows(sql, &[&sha1s]).await?;
+    let ids: Vec<i64> = column(&rows, |row| row.get("id"));
+    let next_numbers: Vec<i32> = column(&rows, |row| row.get("number"));
+    let old_digests: Vec<Option<Vec<u8>>> = column(&rows, |row| row.get("old_sha256"));
     let sql = "WITH best AS (
-                   SELECT DISTINCT ON (o.sha1) e.id AS entity, e.revision, e.source AS old_source, o.source, o.sha1,
+                   SELECT DISTINCT ON (o.sha1) e.id AS entity, e.source AS old_source, o.source, o.sha1,
                        o.curated_sha256, s.url
                    FROM offers o JOIN sources s ON s.id = o.source
                    JOIN entities e ON (e.sha1, e.entity_id) = (o.sha1, o.entity_id)
                    WHERE o.sha1 = ANY($1) AND o.refusal IS NULL AND e.is_upstream AND NOT e.is_barred
                    ORDER BY o.sha1, (s.options ->> 'rank')::integer, s.id),
                new AS (
-                   SELECT entity, url, o.* FROM best JOIN offers o USING (source, sha1)
-                   WHERE old_source IS DISTINCT FROM source
-                       OR best.curated_sha256 IS DISTINCT FROM
-                           (SELECT curated_sha256 FROM revisions WHERE id = revision)),
+                   SELECT entity, url, number, o.* FROM best JOIN offers o USING (source, sha1)
+                   JOIN unnest($4::bigint[], $5::integer[], $6::bytea[]) AS known (entity, number, old_sha256) USING (entity)
+                   WHERE old_source IS DISTINCT FROM source OR best.curated_sha256 IS DISTINCT FROM old_sha256),
                added AS (
                    INSERT INTO revisions (entity, original, curated, curated_sha256, origin, number, created_by,
                        approved_by, created_at)
-                   SELECT entity, original, curated, curated_sha256, url,
-                       (SELECT coalesce(max(number), 0) + 1 FROM revisions WHERE entity = new.entity),
-                           'source ' || source, $3, $2 FROM new
+                   SELECT entity, original, curated, curated_sha256, url, number, 'source ' || source, $3, $2 FROM new
                    RETURNING id, entity)
                UPDATE entities e SET revision = added.id, source = new.source, version = e.version + 1,
                    (name, name_fr, roles, search, fingerprints, keys, expires_at) =
@@ -125,7 +131,7 @@ pub async fn take_best(tx: &Tx, sha1s: &[&[u8]], at: Instant) -> Result<Vec<Stri
                WHERE e.id = added.entity";
     // The statistics have not seen the rows of this transaction. Planned for one row each, the joins take hours.
     tx.batch("SET LOCAL enable_nestloop = off").await?;
-    tx.execute(sql, &[&sha1s, &at, &APPROVED_AS_UPSTREAM]).await?;
+    tx.execute(sql, &[&sha1s, &at, &APPROVED_AS_UPSTREAM, &ids, &next_numbers, &old_digests]).await?;
     let sql = "WITH gone AS (
                    UPDATE entities e SET revision = NULL, source = NULL, version = version + 1
                    WHERE sha1 = ANY($1) AND is_upstream AND revision IS NOT NULL

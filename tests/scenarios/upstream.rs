@@ -441,3 +441,24 @@ fn an_upstreams_entity_has_no_default_label_and_no_label_of_an_earlier_registrat
     site.publish(&[&Sample::sp("a.example.org")]);
     assert_eq!(site.run_line("label list ours").out, "https://a.example.org/sp\n");
 }
+
+#[test]
+fn a_first_copy_never_scans_the_revisions_that_it_is_adding() {
+    let key = Identity::ec();
+    let mut site = Site::quick();
+    site.start(&["--no-worker"]);
+    site.import(&[], &[&Sample::idp("own.example.org")]).exits(0);
+    // The planner now takes the table for a small one. The trigger counts the scans that begin once it has grown.
+    site.sql(
+        "ANALYZE revisions;
+         CREATE TABLE scans (count bigint);
+         CREATE FUNCTION count_scans() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+             INSERT INTO scans SELECT pg_stat_get_xact_numscans(TG_RELID); RETURN NEW; END $$;
+         CREATE TRIGGER count_scans BEFORE INSERT ON revisions FOR EACH ROW EXECUTE FUNCTION count_scans()",
+    )
+    .exits(0);
+    let file = site.folder.write("upstream.xml", signed_feed(&members(50), 7 * DAY, &key));
+    add(&site, file.to_str().unwrap(), &key, &[]);
+    fetch(&site).exits(0).says("50 of its 50 entities pass");
+    assert_eq!(site.sql("SELECT count(*), max(count) - min(count) FROM scans").out, "50|0\n");
+}
