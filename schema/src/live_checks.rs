@@ -16,12 +16,14 @@ pub async fn arrange(tx: &Tx, among: &EntitySet, are_on: bool) -> Result<()> {
         let sql = "WITH ended AS (DELETE FROM polls WHERE kind = 'live') DELETE FROM live_checks";
         return tx.execute(sql, &[]).await.map(drop);
     }
+    // `EXCEPT` reads the table once. A subquery, planned for a small table, could scan the new rows for each entity.
     let sql = format!(
         "INSERT INTO polls (kind, subject) SELECT 'live', e.id FROM entities e
          WHERE {} AND e.revision IS NOT NULL AND NOT e.is_upstream
-             AND NOT EXISTS (SELECT FROM polls WHERE kind = 'live' AND subject = e.id)
+         EXCEPT SELECT kind, subject FROM polls WHERE kind = 'live' AND {}
          ON CONFLICT DO NOTHING",
-        among.condition("e.id")
+        among.condition("e.id"),
+        among.condition("subject")
     );
     tx.execute(&sql, &[&among.ids()]).await.map(drop)
 }
