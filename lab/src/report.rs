@@ -84,10 +84,13 @@ impl<'a> Reporter<'a> {
         for setting in policy.settings().iter().filter(|setting| setting.severity != Severity::Notice) {
             let cited = || setting.citation.split(", ");
             // A finding is listed even if its rule cites only requirements of a role that the entity lacks.
-            let needs_all =
-                worst_of(setting, &findings.all).is_some() && !cited().any(|requirement| self.has_role_of(requirement));
-            for requirement in cited().filter(|requirement| needs_all || self.has_role_of(requirement)) {
-                let worst = worst_of(setting, findings.against(setting, requirement));
+            let needs_all = !cited().any(|requirement| self.has_role_of(requirement));
+            for requirement in cited() {
+                let own = findings.of_role(setting, requirement);
+                let worst = worst_of(setting, own.unwrap_or(&findings.all));
+                if !self.has_role_of(requirement) && (worst.is_none() || own.is_none() && !needs_all) {
+                    continue;
+                }
                 let (verdict, message) = match worst {
                     Some(finding) if finding.is_error() => (Verdict::Fail, finding.message.clone()),
                     Some(finding) => (Verdict::Warn, finding.message.clone()),
@@ -192,14 +195,14 @@ impl<'a> Reporter<'a> {
 }
 
 impl RuleFindings {
-    /// Returns those that count for one of a rule's requirements. If the rule has one for each role, a fault of one role
-    /// does not fail the other's.
-    fn against(&self, setting: &Setting, requirement: &str) -> &[metaseal_policies::Finding] {
+    /// Returns the findings in the role that a requirement speaks of, if its rule has a requirement for each role. A
+    /// fault of one role then does not fail the other's.
+    fn of_role(&self, setting: &Setting, requirement: &str) -> Option<&[metaseal_policies::Finding]> {
         let is_cited = |role: Party| setting.citation.split(", ").any(|cited| role_of(cited) == Some(role));
         let is_attributed = self.by_role.iter().all(|(role, _)| is_cited(*role))
             && self.by_role.iter().any(|(_, findings)| worst_of(setting, findings).is_some());
         let own = self.by_role.iter().find(|(role, _)| is_attributed && role_of(requirement) == Some(*role));
-        own.map_or(&self.all, |(_, findings)| findings)
+        own.map(|(_, findings)| &findings[..])
     }
 }
 

@@ -10,7 +10,7 @@ pub struct HttpRequest {
     pub url: String,
     /// The body of a form, as it was sent.
     pub form: String,
-    /// Whether it was a POST whose body the capturing tool has left out.
+    /// Whether it was a POST without a form. The capturing tool may have left that out.
     pub lacks_form: bool,
     /// The header `Sec-Fetch-Dest`.
     pub destination: Option<String>,

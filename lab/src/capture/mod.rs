@@ -131,7 +131,7 @@ impl Capture {
             }
             None if self.http_requests.iter().any(|http_request| http_request.lacks_form) => {
                 Err(CaptureError::Unreadable(
-                    "it holds no SAML message, and lacks the forms that the browser posted; save it with its content"
+                    "it holds no SAML message, and a POST in it lacks its form; start to record before the sign-in, keep the log across pages, and save it with its content"
                         .to_owned(),
                 ))
             }

@@ -197,6 +197,16 @@ impl<'a> Exchange<'a> {
         }
     }
 
+    /// Returns the number of the first request that posted to a consumer, and whose form the capture lacks.
+    fn answer_without_form(&self, cases: &[Case<'_>]) -> Option<usize> {
+        let asked_for = cases.iter().filter_map(|case| case.root.attribute("AssertionConsumerServiceURL"));
+        let published = self.entities.iter().flat_map(|entity| entity.sps());
+        let published = published.flat_map(|sp| sp.endpoints_of("AssertionConsumerService"));
+        let consumers: HashSet<&str> = published.filter_map(|consumer| consumer.location).chain(asked_for).collect();
+        let is_answer = |one: &HttpRequest| one.lacks_form && consumers.contains(one.url.as_str());
+        self.capture.http_requests.iter().position(is_answer).map(|index| index + 1)
+    }
+
     fn notes(&self, cases: &[Case<'_>]) -> Vec<String> {
         let mut notes = Vec::new();
         for unreadable in &self.capture.unreadable {
@@ -204,13 +214,7 @@ impl<'a> Exchange<'a> {
             let why = &unreadable.cause;
             notes.push(format!("the message in the browser's request {number} cannot be read: {why}"));
         }
-        let asked_for: HashSet<&str> =
-            cases.iter().filter_map(|case| case.root.attribute("AssertionConsumerServiceURL")).collect();
-        let is_consumer = |url: &str| {
-            asked_for.contains(url) || self.entities.iter().any(|sp| has_endpoint(sp, "AssertionConsumerService", url))
-        };
-        let mut http_requests = (1..).zip(&self.capture.http_requests);
-        if let Some((number, _)) = http_requests.find(|(_, one)| one.lacks_form && is_consumer(&one.url)) {
+        if let Some(number) = self.answer_without_form(cases) {
             notes.push(format!(
                 "the browser's request {number} went to a consumer, but the capture lacks its form; save the capture with its content"
             ));

@@ -160,7 +160,7 @@ fn a_file_that_is_no_capture_is_refused_without_being_quoted() {
         (br#"{"log": {"entries": [{"request": {"url": "secret"#, "cut off at line 1"),
         (br#"{"log": {"entries": []}}"#, "holds no SAML message"),
         (b"<secret/>", "not a SAML 2.0 message"),
-        (br#"{"requests": [{"method": "POST", "url": "https://example.org/secret"}]}"#, "lacks the forms"),
+        (br#"{"requests": [{"method": "POST", "url": "https://example.org/secret"}]}"#, "lacks its form"),
         (br#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="secret"/>"#, "it is metadata"),
         (br#"<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/">secret</Envelope>"#, "a SOAP envelope"),
         // These two are `<a/>`, as zlib and gzip compress it.

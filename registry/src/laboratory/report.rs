@@ -68,7 +68,7 @@ impl Registry {
             let entity = published.entity();
             let checker = Checker { policies: std::slice::from_ref(&policy), context: &context };
             let mut findings = RuleFindings { all: checker.check(&published, &entity), by_role: Vec::new() };
-            if entity.idps().next().is_some() && entity.sps().next().is_some() {
+            if entity.has_role(RoleKind::Idp) && entity.has_role(RoleKind::Sp) {
                 for (role, other) in [(Party::Idp, RoleKind::Sp), (Party::Sp, RoleKind::Idp)] {
                     let mut alone = tested.published(&registry)?;
                     alone.remove_roles(&[other]);

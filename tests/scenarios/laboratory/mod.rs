@@ -20,7 +20,7 @@ use crate::support::client::{Client, entity_path};
 const SP: &str = "https://sp.example.org/sp";
 
 fn with_laboratory(site: Site) -> Site {
-    site.with("METASEAL_SIGNING_NEW_KEY", "ec-p256").with("METASEAL_LAB_ENABLED", "true")
+    site.with("METASEAL_LAB_ENABLED", "true")
 }
 
 /// The result of each check and rule in an entity's report.

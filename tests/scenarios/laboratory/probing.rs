@@ -51,9 +51,11 @@ fn probes_judge_versions_suites_and_roots_by_each_policy() {
                     .stderr(std::process::Stdio::null()),
             )
         });
-        let before = checked_at();
         member.post(&format!("{}/probes", entity_path(IDP)), Value::Null);
-        eventually("it has been probed again", || (checked_at() != before).then_some(()));
+        // Two probes can fall into one second, so their times would not tell them apart.
+        eventually("it has been probed again", || {
+            (site.sql("SELECT count(*) FROM polls WHERE asked > answered").out == "0\n").then_some(())
+        });
         ["saml2int", "cats"]
             .map(|policy| results(&member, IDP, policy)["sign-on-tls"]["verdict"].as_str().unwrap().to_owned())
     };

@@ -35,7 +35,7 @@ fn flipped(before: &BTreeMap<String, Value>, after: &BTreeMap<String, Value>) ->
 #[test]
 fn simplesamlphp_is_tested_as_an_idp_and_one_setting_flips_one_result() {
     const IDP: &str = simplesamlphp::ENTITY_ID;
-    let site = with_laboratory(Site::new()).started();
+    let site = with_laboratory(Site::quick()).started();
     let member = site.member("north");
     let idp = SimpleSamlPhp::start();
     site.import(&["--org", "north"], &[&idp.metadata()]).exits(0);
@@ -85,7 +85,7 @@ fn simplesamlphp_is_tested_as_an_idp_and_one_setting_flips_one_result() {
 #[test]
 fn simplesamlphp_is_tested_as_a_proxy() {
     const PROXY: &str = simplesamlphp::ENTITY_ID;
-    let site = with_laboratory(Site::new()).started();
+    let site = with_laboratory(Site::quick()).started();
     let member = site.member("north");
     let proxy = SimpleSamlPhp::start();
     proxy.set("'auth' => 'behind'");
@@ -106,7 +106,7 @@ fn simplesamlphp_is_tested_as_a_proxy() {
 #[test]
 fn the_shibboleth_sp_is_tested_and_an_unsigned_request_flips_one_result() {
     const SP: &str = shibboleth::ENTITY_ID;
-    let site = with_laboratory(Site::new()).started();
+    let site = with_laboratory(Site::quick()).started();
     let member = site.member("north");
     let mut sp = Shibboleth::new();
     site.import(&["--org", "north"], &[&sp.metadata()]).exits(0);

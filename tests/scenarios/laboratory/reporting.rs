@@ -9,7 +9,7 @@ use crate::support::client::entity_path;
 
 #[test]
 fn a_feed_admits_only_what_has_passed_and_drops_it_when_a_result_lapses() {
-    let site = with_laboratory(Site::new()).started();
+    let site = with_laboratory(Site::quick()).started();
     let member = site.member("north");
     let operator = site.operator();
     let sp = Sample::sp("sp.example.org");
@@ -68,22 +68,27 @@ fn a_feed_admits_only_what_has_passed_and_drops_it_when_a_result_lapses() {
 
 #[test]
 fn a_fault_in_one_role_fails_no_requirement_of_the_other() {
-    let site = with_laboratory(Site::new()).started();
+    let site = with_laboratory(Site::quick()).started();
     let member = site.member("north");
     let idp = Sample::idp("idp.example.org").0;
     let end = "</md:IDPSSODescriptor>";
     let role = &idp[idp.find("<md:IDPSSODescriptor").unwrap()..idp.find(end).unwrap() + end.len()];
     let both = Sample::sp("sp.example.org").replace("<md:SPSSODescriptor", &format!("{role}<md:SPSSODescriptor"));
-    for (host, expected) in [("sp", ["fail", "pass"]), ("idp", ["pass", "fail"])] {
-        let endpoint = format!("Location=\"https://{host}.");
-        let without_tls = Sample(both.0.replace(&endpoint, &endpoint.replace("https", "http")));
-        site.import(&["--org", "north"], &[&without_tls]).exits(0);
+    let saml2 = r#"<md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol""#;
+    let saml1 = saml2.replace("2.0", "1.1");
+    let of_tls = ("endpoint-tls", ["SDP-SP09", "SDP-IDP03"]);
+    for (from, to, (rule, requirements), expected) in [
+        ("Location=\"https://sp.", "Location=\"http://sp.", of_tls, ["fail", "pass"]),
+        ("Location=\"https://idp.", "Location=\"http://idp.", of_tls, ["pass", "fail"]),
+        (saml2, &saml1, ("saml2-role", ["SDP-SP01", "SDP-IDP01"]), ["pass", "fail"]),
+    ] {
+        site.import(&["--org", "north"], &[&Sample(both.0.replace(from, to))]).exits(0);
         let report = member.get(&format!("{}/conformance", entity_path(SP)));
         let verdict = |name: &str| {
             let requirement = report["requirements"].as_array().unwrap().iter().find(|one| one["requirement"] == name);
             let parts = requirement.unwrap()["parts"].as_array().unwrap();
-            parts.iter().find(|part| part["check"] == "endpoint-tls").unwrap()["verdict"].clone()
+            parts.iter().find(|part| part["check"] == rule).unwrap()["verdict"].clone()
         };
-        assert_eq!(["SDP-SP09", "SDP-IDP03"].map(verdict), expected, "{host}");
+        assert_eq!(requirements.map(verdict), expected, "{to}");
     }
 }

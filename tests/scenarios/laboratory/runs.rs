@@ -10,7 +10,7 @@ use crate::support::{Site, entity_ids, get};
 
 #[test]
 fn the_test_idp_serves_one_member_for_three_days_and_enters_no_feed() {
-    let mut site = with_laboratory(Site::new()).started();
+    let mut site = with_laboratory(Site::quick()).started();
     let owner = site.member("north");
     let colleague = site.invited("b@example.org", &["--org", "north"]);
     site.member("south");

@@ -47,7 +47,7 @@ fn the_command_judges_a_capture_against_metadata_in_files() {
 
 #[test]
 fn the_page_and_the_route_keep_only_verdicts_and_only_on_ones_own_entities() {
-    let site = with_laboratory(Site::new())
+    let site = with_laboratory(Site::quick())
         .with("METASEAL_LOG", "debug")
         .with("METASEAL_LIMITS_CAPTURE_SIZE", "10kB")
         .started();
