@@ -3,7 +3,7 @@
 use crate::support::{OwnDatabase, Run, Site, eventually};
 
 fn site(database: &OwnDatabase) -> Site {
-    database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
+    database.site()
 }
 
 #[test]

@@ -22,7 +22,7 @@ pub fn corpus() -> Option<PathBuf> {
 #[test]
 fn real_entities_are_served_as_a_feed_that_consumers_accept() {
     let Some(corpus) = corpus() else { return };
-    let site = Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let site = Site::quick().started();
     let folders = ["entities", "vendors"].map(|name| corpus.join(name));
     let import = site.command(&["import", "--skip-invalid"]).args(&folders).run().exits(0);
     site.publish(&[]);

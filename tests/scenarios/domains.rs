@@ -17,7 +17,7 @@ fn a_domain_is_proved_by_its_own_challenge_in_dns_or_on_its_own_site() {
     let addresses =
         "web.example.org. 1 A 127.0.0.1\nelse.example.org. 1 A 127.0.0.1\ninside.example.org. 1 A 127.0.0.2\n";
     let dns = Service::start(script("names.py").arg(folder.write("zone", addresses)));
-    let site = Site::new()
+    let site = Site::quick()
         .with("METASEAL_FETCH_DNS_SERVER", &format!("127.0.0.1:{}", dns.port))
         .with("METASEAL_FETCH_PROXY", &format!("http://127.0.0.1:{}", web.port))
         .with("METASEAL_FETCH_CA_BUNDLE", &web.authority)

@@ -235,7 +235,7 @@ fn a_form_asks_before_it_declares_what_the_software_can_do() {
 #[test]
 fn a_url_becomes_a_draft_or_a_source_by_what_it_gives() {
     let web = Web::start();
-    let site = web.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let site = web.site().started();
     let member = site.member("north");
     let register = |url: String| member.call("POST", "/register/url", json!({"url": url}));
 

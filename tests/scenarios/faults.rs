@@ -158,7 +158,6 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
     let authority = site.folder.certify();
     let clock = site.folder.write("clock", "+0");
     let mut site = with_clock(site, &clock)
-        .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
         .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "1000")
         .with("METASEAL_PUBLISHING_EXPORT_DIR", "export")
         .with("METASEAL_MAIL_URL", &format!("smtps://post%40example.org@localhost:{smtp_port}"))
@@ -309,7 +308,7 @@ fn no_fault_reaches_a_consumer_or_loses_what_was_acknowledged_and_all_recovers_b
 #[test]
 fn a_worker_whose_clock_is_far_off_leaves_the_feed_alone_until_it_is_right() {
     let database = OwnDatabase::new();
-    let mut site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let mut site = database.site();
     site.start(&["--no-worker"]);
     site.publish(&[&Sample::sp("a.example.org")]);
     let feed = || site.get("/feeds/all.xml");
@@ -336,7 +335,7 @@ fn a_worker_whose_clock_is_far_off_leaves_the_feed_alone_until_it_is_right() {
 
 #[test]
 fn a_flood_of_checks_and_uploads_gets_429_while_the_feed_is_served() {
-    let site = Site::new().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "20").started();
+    let site = Site::quick().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "20").started();
     site.publish(&[&Sample::sp("a.example.org")]);
     let stranger = site.client("");
     let member = site.member("north");

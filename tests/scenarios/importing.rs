@@ -7,7 +7,7 @@ use crate::support::{Run, Site, encoded, entity_ids, eventually};
 const SP: &str = "https://sp.example.org/sp";
 
 fn site() -> Site {
-    Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
+    Site::quick()
 }
 
 #[test]

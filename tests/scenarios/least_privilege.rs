@@ -104,7 +104,7 @@ fn with_the_servers_role_nothing_gets_signed_that_fails_the_policy() {
 #[test]
 fn doctor_says_how_to_split_one_role_and_notices_a_server_with_too_many_rights() {
     let database = OwnDatabase::new();
-    let site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let site = database.site().started();
     site.run(&["doctor"]).exits(0).says("warning  roles").says("CREATE ROLE \"postgres_server\" LOGIN");
     database.sql("CREATE ROLE postgres_server LOGIN; REVOKE CREATE ON SCHEMA public FROM PUBLIC");
     site.run(&["doctor"]).exits(0).says("a server with the role registry can have anything signed");

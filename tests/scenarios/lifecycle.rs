@@ -41,7 +41,7 @@ fn the_first_start_makes_everything_and_sigterm_leaves_nothing_running() {
 
 #[test]
 fn it_starts_again_after_any_kill_with_the_same_key_and_feed() {
-    let mut site = Site::new().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let mut site = Site::quick().started();
     site.publish(&[&Sample::sp("sp.example.org")]);
     let feed = site.get("/feeds/all.xml").ok();
     let certificate = site.get("/signing-cert.pem").ok();

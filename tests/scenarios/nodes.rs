@@ -28,7 +28,7 @@ fn answers(site: &Site) -> Vec<(String, Vec<u8>)> {
 #[test]
 fn two_servers_give_the_same_bytes_and_two_workers_do_each_job_once() {
     let database = OwnDatabase::new();
-    let home = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let home = database.site();
     let _workers = [home.worker(), home.worker()];
     let servers = [server(&database), server(&database)];
     let member = servers[0].member("north");
@@ -65,7 +65,7 @@ fn two_servers_give_the_same_bytes_and_two_workers_do_each_job_once() {
 #[test]
 fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
     let primary = OwnDatabase::new();
-    let home = primary.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256").started();
+    let home = primary.site().started();
     home.publish(&[&Sample::sp("0.example.org")]);
     let replica = primary.replica();
     let operator = home.operator();
@@ -93,7 +93,7 @@ fn a_server_on_a_replica_serves_the_same_and_goes_on_after_a_failover() {
 #[test]
 fn a_replica_that_lags_takes_no_server_back_until_it_is_promoted_and_publishes() {
     let primary = OwnDatabase::new();
-    let home = primary.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let home = primary.site();
     home.publish(&[&Sample::sp("0.example.org")]);
     let replica = primary.replica();
     replica.control("stop");
@@ -126,7 +126,7 @@ fn a_replica_that_lags_takes_no_server_back_until_it_is_promoted_and_publishes()
 #[test]
 fn processes_that_start_together_on_a_new_data_folder_share_one_key() {
     let database = OwnDatabase::new();
-    let site = database.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let site = database.site();
     site.import(&[], &[&Sample::sp("0.example.org")]).exits(0);
     std::thread::scope(|scope| (0..6).for_each(|_| _ = scope.spawn(|| site.run(&["publish"]).exits(0))));
     assert_eq!(database.sql("SELECT count(*) FROM signing_keys"), "1");

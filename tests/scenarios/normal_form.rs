@@ -17,8 +17,8 @@ use crate::support::consumers::Consumer;
 use crate::support::mutation::{Mutation, apply, mutations};
 
 const ENTITIES_PER_FEED: usize = 1500;
-/// Lasso's time grows with the square of a feed's size.
-const ENTITIES_PER_FEED_FOR_LASSO: usize = 100;
+/// The time of Lasso and of the Shibboleth SP grows with the square of a feed's size.
+const ENTITIES_PER_SMALL_FEED: usize = 200;
 
 /// A changed entity as it is published, and what was done to it.
 #[derive(Clone)]
@@ -134,7 +134,8 @@ fn assert_all_accept(name: &str, entities: &[Published], one_in: u64) {
     let share: Vec<Published> = (0..).zip(entities).filter(is_drawn).map(|(_, one)| one.clone()).collect();
     let feeds_for = |consumer: Consumer| {
         let entities = if matches!(consumer, Consumer::Lasso | Consumer::Pysaml2) { &share } else { entities };
-        let size = if matches!(consumer, Consumer::Lasso) { ENTITIES_PER_FEED_FOR_LASSO } else { ENTITIES_PER_FEED };
+        let is_quadratic = matches!(consumer, Consumer::Lasso | Consumer::Shibboleth);
+        let size = if is_quadratic { ENTITIES_PER_SMALL_FEED } else { ENTITIES_PER_FEED };
         entities.chunks(size).map(move |part| (consumer, part))
     };
     let asked: Vec<_> = Consumer::ALL.into_iter().flat_map(feeds_for).collect();

@@ -32,7 +32,7 @@ fn get_by_tls(url: &str, authority: &str) -> String {
 
 #[test]
 fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let member = site.member("north");
     let operator = site.operator();
     let odd = Sample::sp("a.example.org").replace("Help desk", "Tab\t\\.\n\\N é");
@@ -46,7 +46,7 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
     let file = site.folder.path().join("registry.gz");
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     site.run(&["restore", "registry.gz"]).exits(2).says("not empty");
-    let mistyped = Site::new();
+    let mistyped = Site::quick();
     std::fs::create_dir_all(&mistyped.data).unwrap();
     mistyped.run(&["backup", "registry.gz"]).exits(2).says("there is no registry in");
 
@@ -87,7 +87,7 @@ fn a_backup_restored_into_an_empty_database_gives_the_same_registry() {
 
 #[test]
 fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() {
-    let mut site = Site::new().with("METASEAL_PUBLISHING_EXPORT_DIR", "kept").started();
+    let mut site = Site::quick().with("METASEAL_PUBLISHING_EXPORT_DIR", "kept").started();
     let ids =
         ["https://a.example.org/sp", "https://b.example.org/../x.json?a=b+c", &format!("urn:long:{}", "é".repeat(200))];
     let entities = ids.map(|id| Sample::sp("a.example.org").replace("https://a.example.org/sp", id));
@@ -155,7 +155,7 @@ fn nginx_serves_an_export_as_the_server_would_and_the_worker_keeps_it_current() 
 
 #[test]
 fn it_serves_tls_itself_or_behind_the_nginx_example() {
-    let site = Site::new().started();
+    let site = Site::quick().started();
     let authority = site.folder.certify();
     let port = free_port();
     site.publish(&[&Sample::sp("a.example.org")]);
@@ -167,7 +167,7 @@ fn it_serves_tls_itself_or_behind_the_nginx_example() {
     let _nginx = nginx(&site.folder, port, &configuration);
     assert_eq!(get_by_tls(&format!("https://localhost:{port}{path}"), &authority), site.get(&path).ok());
 
-    let mut secure = Site::new().with("METASEAL_TLS_CERTIFICATE", &authority).with("METASEAL_TLS_KEY", &authority);
+    let mut secure = Site::quick().with("METASEAL_TLS_CERTIFICATE", &authority).with("METASEAL_TLS_KEY", &authority);
     secure.run(&["serve", "--no-worker", "--listen", "127.0.0.1:0"]).exits(2).says("`tls.key`");
     secure = secure.with("METASEAL_TLS_KEY", &authority.replace(".pem", ".key"));
     secure.data.clone_from(&site.data);
@@ -178,7 +178,7 @@ fn it_serves_tls_itself_or_behind_the_nginx_example() {
 
 #[test]
 fn logs_are_json_with_request_ids_and_promtool_accepts_the_metrics_and_rules() {
-    let site = Site::new().with("METASEAL_LOG_FORMAT", "json").started();
+    let site = Site::quick().with("METASEAL_LOG_FORMAT", "json").started();
     site.publish(&[&Sample::sp("a.example.org")]);
     let made = site.get("/links/s3cret?x=s3cret").header("x-request-id").to_owned();
     assert_eq!(

@@ -8,10 +8,7 @@ use metaseal_saml::sample::Sample;
 use crate::support::{Site, encoded, entity_ids};
 
 fn site() -> Site {
-    Site::new()
-        .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
-        .with("METASEAL_PUBLIC_URL", "https://federation.example.org/")
-        .started()
+    Site::quick().with("METASEAL_PUBLIC_URL", "https://federation.example.org/").started()
 }
 
 /// The answer to a request that an HTTP library would not send.

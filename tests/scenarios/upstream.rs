@@ -234,7 +234,7 @@ fn new_filters_excuse_only_the_loss_that_they_cause() {
     let web = Web::start();
     let key = Identity::ec();
     // No worker runs, so nothing is fetched between the steps.
-    let site = web.site().with("METASEAL_SIGNING_NEW_KEY", "ec-p256");
+    let site = web.site();
     web.set("/feed", Reply::ok(signed_feed(&members(10), DAY, &key)));
     add(&site, &web.url("/feed"), &key, &[]);
     fetch(&site).exits(0);

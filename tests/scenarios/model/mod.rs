@@ -71,11 +71,7 @@ impl World {
     fn new(seed: u64) -> Self {
         let web = Web::start();
         let database = OwnDatabase::new();
-        let site = web
-            .site()
-            .with("METASEAL_SIGNING_NEW_KEY", "ec-p256")
-            .with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "10000")
-            .started_apart(&database);
+        let site = web.site().with("METASEAL_LIMITS_UPLOADS_PER_MINUTE", "10000").started_apart(&database);
         let members = [site.member("north"), site.member("south")];
         let operator = site.operator();
         operator.post("/domains", json!({"organisation": SOUTH, "name": SCOPE}));

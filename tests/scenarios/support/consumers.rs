@@ -29,7 +29,8 @@ impl Consumer {
             Self::Shibboleth => return shibboleth_finds(Source::Document(feed), certificate, entity_id),
             Self::SimpleSamlPhp => simplesamlphp("load"),
             Self::Pysaml2 => loader("/usr/bin/python3", "load_pysaml2.py"),
-            Self::Jdk => loader("java", "LoadJdk.java"),
+            // The optimising compiler takes longer than it saves in so short a run.
+            Self::Jdk => loader("java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC", "LoadJdk.java"),
             Self::Lasso => loader("/usr/bin/python3", "load_lasso.py"),
         };
         let folder = Folder::new();
@@ -47,8 +48,9 @@ fn tool(name: &str) -> PathBuf {
 }
 
 fn loader(interpreter: &str, name: &str) -> Command {
-    let mut command = isolated(interpreter);
-    command.arg(tool(name)).arg("signing-cert.pem");
+    let mut words = interpreter.split(' ');
+    let mut command = isolated(words.next().unwrap());
+    command.args(words).arg(tool(name)).arg("signing-cert.pem");
     command
 }
 

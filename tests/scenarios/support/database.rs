@@ -4,6 +4,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use metaseal_saml::sample::{CertificateSpec, Identity};
+use openssl::base64::encode_block;
+use openssl::hash::MessageDigest;
+use openssl::pkcs5::pbkdf2_hmac;
+use openssl::pkey::PKey;
+use openssl::sha::sha256;
+use openssl::sign::Signer;
 
 use super::{Folder, Run, postgres};
 
@@ -21,8 +27,20 @@ impl OwnDatabase {
             &CertificateSpec { name: "localhost".to_owned(), ..CertificateSpec::default() },
         );
         let folder = Folder::with_key(&identity);
-        postgres::copy_empty_cluster("registry", Self::PASSWORD, &folder.path().join("cluster"));
+        postgres::copy_empty_cluster("registry", &Self::stored_password(), &folder.path().join("cluster"));
         Self::start(folder)
+    }
+
+    /// The password as PostgreSQL stores it for SCRAM, but with one iteration. The usual 4,096 slow every connection.
+    pub fn stored_password() -> String {
+        const SALT: &[u8] = b"sixteen bytes...";
+        let mut salted = [0; 32];
+        pbkdf2_hmac(Self::PASSWORD.as_bytes(), SALT, 1, MessageDigest::sha256(), &mut salted).unwrap();
+        let key = PKey::hmac(&salted).unwrap();
+        let hmac = |text: &[u8]| Signer::new(MessageDigest::sha256(), &key).unwrap().sign_oneshot_to_vec(text).unwrap();
+        let [salt, stored_key, server_key] =
+            [SALT, &sha256(&hmac(b"Client Key")), &hmac(b"Server Key")].map(encode_block);
+        format!("SCRAM-SHA-256$1:{salt}${stored_key}:{server_key}")
     }
 
     /// A streaming replica.
@@ -62,7 +80,7 @@ impl OwnDatabase {
 
     /// A site that uses it.
     pub fn site(&self) -> super::Site {
-        super::Site::new()
+        super::Site::quick()
             .with("METASEAL_DATABASE_URL", &self.url("localhost", "require"))
             .with("METASEAL_DATABASE_PASSWORD", Self::PASSWORD)
     }

@@ -33,9 +33,10 @@ pub fn metaseal() -> Command {
     isolated(env!("CARGO_BIN_EXE_metaseal"))
 }
 
+/// It trusts none of the system's certificate authorities. No test needs one, and Lasso would read them for each key.
 pub fn isolated(program: &str) -> Command {
     let mut command = Command::new(program);
-    command.env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+    command.env_clear().env("PATH", std::env::var_os("PATH").unwrap()).env("SSL_CERT_FILE", "/dev/null");
     command
 }
 

@@ -69,7 +69,8 @@ impl Site {
 
     /// As in production: a worker that owns the database, and a server with a role of its own.
     pub fn started_apart(self, database: &super::OwnDatabase) -> Self {
-        database.sql(&format!("CREATE ROLE postgres_server LOGIN PASSWORD '{}'", super::OwnDatabase::PASSWORD));
+        database
+            .sql(&format!("CREATE ROLE postgres_server LOGIN PASSWORD '{}'", super::OwnDatabase::stored_password()));
         database.sql("REVOKE CREATE ON SCHEMA public FROM PUBLIC");
         let mut site = self
             .with("METASEAL_DATABASE_URL", &database.server_url())

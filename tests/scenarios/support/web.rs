@@ -89,7 +89,7 @@ impl Web {
 
     /// A site that may fetch from here.
     pub fn site(&self) -> super::Site {
-        super::Site::new()
+        super::Site::quick()
             .with("METASEAL_FETCH_ALLOW", "127.0.0.1/32")
             .with("METASEAL_FETCH_CA_BUNDLE", &self.authority)
     }
