@@ -121,7 +121,7 @@ mod tests {
         let day = chrono::TimeDelta::days(1);
         let window = Window { signed_at: now, valid_until: now + day, cache_duration: day };
         let publisher = Publisher { name: "https://example.org/", authority: "https://example.org/" };
-        let head = Aggregate::sign(publisher, window, [&signed].into_iter(), &signer).expect("it can sign").head;
+        let head = Aggregate::sign(publisher, window, [&signed], &signer).expect("it can sign").head;
 
         let passes = |fragment: &Fragment, key: &dyn metaseal_saml::Signer| {
             verify(&head, &[(&None, fragment)], key.certificate(), window).is_ok()
